@@ -1,0 +1,1 @@
+"""Case counts, and fitting models to them."""

@@ -1,0 +1,1 @@
+"""The direct method: hp Radau collocation into IPOPT."""

@@ -1,0 +1,1 @@
+"""Expressions, models and the frozen problem."""

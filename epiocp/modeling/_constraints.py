@@ -1,0 +1,153 @@
+"""`at`, `at_end` and `total`, and the naming of a problem's constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import ModelError
+from ._expression import Constraint, Expr, as_expr, boxed, symbols
+from ._values import element_name, number
+
+
+def _each(function: Callable[[Any], Any], value: Any) -> Any:
+    return np.frompyfunc(function, 1, 1)(boxed(value))
+
+
+def _checked(constraint: Any, what: str) -> Constraint:
+    if isinstance(constraint, Constraint):
+        return constraint
+    raise ModelError(
+        f"{what} must be a comparison of the model's symbols, such as `I <= 100`, not `{constraint!r}`."
+    )
+
+
+def _timed(constraint: Any, kind: str, time: float | None, caller: str) -> Any:
+    def convert(item: Any) -> Constraint:
+        if _checked(item, f"The constraint in {caller}").kind != "path":
+            raise ModelError(f"`{item}` already says when it holds, so it cannot go inside {caller}.")
+        return item.when(kind, time)
+
+    return _each(convert, constraint)
+
+
+def at_end(constraint: Any) -> Any:
+    """A constraint that holds at the final time: `ep.at_end(E + I <= 1)`."""
+    return _timed(constraint, "end", None, "ep.at_end")
+
+
+def at(time: float, constraint: Any) -> Any:
+    """A constraint that holds at one time (after any jump there): `ep.at(30, I <= 100)`."""
+    return _timed(constraint, "at", number(time, "The time in ep.at"), "ep.at")
+
+
+def total(integrand: Any) -> Total:
+    """The integral over the whole horizon, for a constraint: `ep.total(v * S) <= 1e5`."""
+    return Total(_each(lambda item: as_expr(item, "ep.total"), integrand))
+
+
+def _constant(value: Any) -> Any:
+    def convert(item: Any) -> Expr:
+        expr = as_expr(item, "A constraint on a total")
+        for symbol in symbols([expr]):
+            if symbol.kind != "parameter":
+                raise ModelError(
+                    f"A total is one number, so it combines only with numbers, parameters and other totals, "
+                    f"not with `{symbol.name}`. Move it inside ep.total(...)."
+                )
+        return expr
+
+    return _each(convert, value)
+
+
+class Total:
+    """`offset` plus the integral of `integrand`. Totals add, scale and compare."""
+
+    _is_total = True
+    __array_ufunc__ = None  # NumPy then defers to the reflected operators
+
+    def __init__(self, integrand: Any, offset: Any = None) -> None:
+        self._integrand, self._offset = integrand, offset
+
+    def __add__(self, other: Any) -> Total:
+        integrand, offset = self._integrand, other
+        if isinstance(other, Total):
+            integrand, offset = integrand + other._integrand, other._offset
+        if offset is None:
+            return Total(integrand, self._offset)
+        return Total(integrand, _constant(offset if self._offset is None else self._offset + offset))
+
+    def __mul__(self, other: Any) -> Total:
+        factor = _constant(other)
+        return Total(factor * self._integrand, None if self._offset is None else factor * self._offset)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __truediv__(self, other: Any) -> Total:
+        return self * (1 / _constant(other))
+
+    def __neg__(self) -> Total:
+        return self * -1
+
+    def __sub__(self, other: Any) -> Total:
+        return self + (-other)
+
+    def __rsub__(self, other: Any) -> Total:
+        return -self + other
+
+    def _compare(self, sense: str, other: Any) -> Any:
+        if isinstance(other, Total):
+            return (self - other)._compare(sense, 0)
+        limit = _constant(other if self._offset is None else other - self._offset)
+        build = np.frompyfunc(lambda left, right: Constraint(left, sense, right, "total"), 2, 1)
+        return build(boxed(self._integrand), boxed(limit))
+
+    def __le__(self, other: Any) -> Any:
+        return self._compare("<=", other)
+
+    def __ge__(self, other: Any) -> Any:
+        return self._compare(">=", other)
+
+    def __eq__(self, other: object) -> Any:
+        return self._compare("==", other)
+
+    __lt__, __gt__ = __le__, __ge__
+    __hash__ = object.__hash__
+
+    def __repr__(self) -> str:
+        return f"total({self._integrand})" + ("" if self._offset is None else f" + {self._offset}")
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    if isinstance(value, np.ndarray):
+        yield from value.flat
+    elif isinstance(value, Iterator | list | tuple):
+        for item in value:
+            yield from _leaves(item)
+    else:
+        yield value
+
+
+def named(constraints: Any) -> dict[str, Constraint]:
+    """Each scalar constraint by name. One from a list is named by its text."""
+    result: dict[str, Constraint] = {}
+    if not isinstance(constraints, Mapping):
+        for item in _leaves(() if constraints is None else constraints):
+            name, copies = repr(_checked(item, "A constraint")), 1
+            while name in result:
+                copies += 1
+                name = f"{item!r} ({copies})"
+            result[name] = item
+        return result
+    for key, value in constraints.items():
+        if not isinstance(key, str):
+            raise ModelError(f"A constraint's name must be text, not {key!r}.")
+        group = boxed(value)
+        for index in np.ndindex(group.shape):
+            name = element_name(key, index)
+            if name in result:
+                raise ModelError(f"Two constraints are named `{name}`.")
+            result[name] = _checked(group[index], f"The constraint `{name}`")
+    return result

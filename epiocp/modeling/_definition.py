@@ -1,0 +1,209 @@
+"""The frozen problem: what every method reads, and nothing about how to solve it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._errors import ModelError
+from ._constraints import named
+from ._evaluate import evaluate
+from ._expression import Constraint, Expr, symbols
+from ._functions import Functions
+from ._model import Model
+from ._schedule import Schedule, build_schedule
+from ._values import Free, middle, number
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """A model with a cost, constraints and a horizon.
+
+    The numbers live in one vector `p`: the parameters, the initial values, then the final time.
+    Copies that differ only in numbers share `compiled`, so a sweep compiles once.
+    """
+
+    model: Model
+    running_cost: Expr
+    terminal_cost: Expr
+    constraints: dict[str, Constraint]
+    start_time: float
+    final_time: float | Free | Expr
+    compiled: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in self.__dataclass_fields__} | {"compiled": {}}
+
+    def cached(self, key: Any, build: Callable[[], T]) -> T:
+        """Build once, for this problem and its copies, something that does not depend on the numbers."""
+        if key not in self.compiled:
+            self.compiled[key] = build()
+        return self.compiled[key]
+
+    @cached_property
+    def states(self) -> list[str]:
+        return list(self.model._initial)
+
+    @cached_property
+    def controls(self) -> list[str]:
+        return list(self.model._controls)
+
+    @cached_property
+    def nonnegative(self) -> np.ndarray:
+        compartments = set(self.model._compartments)
+        return np.array([name in compartments for name in self.states])
+
+    @cached_property
+    def slots(self) -> dict[str, float | Free | Expr]:
+        """The entries of `p` by name, as they were given."""
+        return {**self.model._parameters, **self.model._initial, "final_time": self.final_time}
+
+    @cached_property
+    def free(self) -> dict[str, Free]:
+        """The entries of `p` that the solver chooses."""
+        free = {name: value for name, value in self.slots.items() if isinstance(value, Free)}
+        earliest, latest = self.horizon
+        free.pop("final_time", None)
+        return free | ({"final_time": Free(earliest, latest)} if earliest < latest else {})
+
+    @cached_property
+    def horizon(self) -> tuple[float, float]:
+        """The earliest and the latest final time."""
+        end = self.final_time
+        if isinstance(end, Expr):
+            ranges = {symbol.name: self.model._parameters[symbol.name] for symbol in symbols([end])}
+            sides = [(v.lower, v.upper) if isinstance(v, Free) else (v,) for v in ranges.values()]
+            corners = np.array(list(itertools.product(*sides))).T
+            ends = evaluate([end], dict(zip(ranges, corners, strict=True)))[0]
+            earliest, latest = float(np.min(ends)), float(np.max(ends))
+        else:
+            earliest, latest = (end.lower, end.upper) if isinstance(end, Free) else (end, end)
+        if not math.isfinite(earliest + latest):
+            raise ModelError(f"The final time `{end}` must be finite; a free one needs both its bounds.")
+        if earliest < self.start_time or latest <= self.start_time:
+            raise ModelError(f"The final time ({end}) must come after the start time ({self.start_time:g}).")
+        for name, constraint in self.constraints.items():
+            if constraint.time is not None:
+                if not self.start_time <= constraint.time <= latest:
+                    raise ModelError(
+                        f"The constraint `{name}` is at t = {constraint.time:g}, "
+                        f"outside the horizon from {self.start_time:g} to {latest:g}."
+                    )
+                earliest = max(earliest, constraint.time)
+        # A horizon of no length has no mesh.
+        return max(earliest, self.start_time + 1e-6 * (latest - self.start_time)), latest
+
+    @cached_property
+    def p(self) -> np.ndarray:
+        """The vector of numbers, with each free one between its bounds."""
+        return np.array([*self.model._numbers().values(), middle(*self.horizon)])
+
+    def values(self, p: np.ndarray) -> dict[str, float]:
+        """Every parameter and initial value in `p` by name."""
+        values = dict(zip(self.slots, p.tolist(), strict=True))
+        del values["final_time"]
+        derived = {name: value for name, value in self.model._initial.items() if isinstance(value, Expr)}
+        return values | dict(zip(derived, map(float, evaluate(list(derived.values()), values)), strict=True))
+
+    def initial_state(self, p: np.ndarray) -> np.ndarray:
+        values = self.values(p)
+        return np.array([values[name] for name in self.states])
+
+    def control_bounds(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values = dict(zip(self.slots, p, strict=True))
+
+        def side(name: str, missing: float) -> np.ndarray:
+            bounds = (getattr(control, name) for control in self.model._controls.values())
+            return np.array([missing if b is None else float(evaluate([b], values)[0]) for b in bounds])
+
+        return side("lower", -np.inf), side("upper", np.inf)
+
+    @property
+    def functions(self) -> Functions:
+        return self.cached("functions", lambda: Functions(self))
+
+    @property
+    def rates(self) -> dict[str, Expr]:
+        """The whole right-hand side of each state."""
+        return self.cached("rates", self.model._rates)
+
+    @property
+    def expressions(self) -> list[Expr]:
+        """Everything that is evaluated along a trajectory."""
+        jumps = [jump for impulse in self.model._impulses for jump in impulse.jumps.values()]
+        sides = [side for c in self.constraints.values() for side in (c.left, c.right)]
+        return [*self.rates.values(), self.running_cost, self.terminal_cost, *jumps, *sides]
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        marks = [c.time for c in self.constraints.values() if c.time is not None]
+        return build_schedule(self.model, self.expressions, marks, self.start_time, self.horizon[1])
+
+    def with_values(self, /, **values: Any) -> Definition:
+        final_time = values.pop("final_time", self.final_time)
+        for name in values:
+            if name.lower().replace("_", "") in ("finaltime", "tf", "tfinal") and name not in self.model:
+                raise ModelError(f"`{name}` is not a parameter, state or control; did you mean `final_time`?")
+        model = self.model.with_values(**values)
+        same_graph = all(
+            value is model._initial[name]
+            for name, value in self.model._initial.items()
+            if isinstance(value, Expr) or isinstance(model._initial[name], Expr)
+        )
+        compiled = self.compiled if same_graph else {}
+        return replace(
+            self, model=model, final_time=_final_time(model, final_time), compiled=compiled
+        ).checked()
+
+    def checked(self) -> Definition:
+        """This definition, once what can be known without solving has been checked."""
+        self.schedule  # noqa: B018
+        return self
+
+
+def _final_time(model: Model, value: Any) -> float | Free | Expr:
+    if isinstance(value, Free):
+        return value.lower if value.lower == value.upper else value
+    if isinstance(value, Expr):
+        return model._own(value, "The final time", ("parameter",))
+    if isinstance(value, tuple | list) and len(value) == 2:
+        raise ModelError(f"For a free final time, write final_time=ep.Free({value[0]}, {value[1]}).")
+    return number(value, "The final time")
+
+
+def define(
+    model: Any,
+    final_time: Any,
+    running_cost: Any = 0,
+    terminal_cost: Any = 0,
+    constraints: Any = (),
+    start_time: Any = 0,
+) -> Definition:
+    """Check a user's problem and freeze it."""
+    if not isinstance(model, Model):
+        raise ModelError(f"A problem needs an ep.Model first, not a {type(model).__name__}.")
+    model = model._copy()
+    model._check_complete()
+    model._check_values(model._initial, model._controls)
+    no_controls = ("time", "state", "parameter")
+    by_name = named(constraints)
+    for name, constraint in by_name.items():
+        kinds = no_controls if constraint.kind in ("at", "end") else None
+        for side in (constraint.left, constraint.right):
+            model._own(side, f"The constraint `{name}`", kinds)
+    return Definition(
+        model,
+        model._own(running_cost, "The running cost"),
+        model._own(terminal_cost, "The terminal cost", no_controls),
+        by_name,
+        number(start_time, "The start time"),
+        _final_time(model, final_time),
+    ).checked()

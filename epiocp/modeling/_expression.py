@@ -1,0 +1,399 @@
+"""Symbolic expressions: a small immutable graph that users build with arithmetic and NumPy.
+
+The graph is our own, not CasADi's, so that it pickles, prints in the user's names, folds
+nothing away and can refuse `math.exp` and `if`. `fold` turns it into any other form.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, NoReturn, TypeVar
+
+import numpy as np
+
+from .._errors import ModelError
+
+T = TypeVar("T")
+
+# Operations carry NumPy's names.
+UNARY = (
+    "negative", "absolute", "exp", "expm1", "log", "log1p", "sqrt",
+    "sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh",
+)  # fmt: skip
+BINARY = ("add", "subtract", "multiply", "divide", "power", "minimum", "maximum")
+KINKS = ("absolute", "minimum", "maximum")
+
+
+class Symbol(NamedTuple):
+    """What a leaf stands for. `uid` tells it from a namesake in another model."""
+
+    name: str
+    kind: str  # "time", "state", "control" or "parameter"
+    uid: int
+
+
+class Table(NamedTuple):
+    """The data behind `Model.series`."""
+
+    name: str
+    kind: str  # "linear" or "step"
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+
+
+def _binary(op: str, reflected: bool = False) -> Callable[[Expr, Any], Any]:
+    def method(self: Expr, other: Any) -> Any:
+        if hasattr(other, "_is_total"):
+            return NotImplemented
+        pair = (other, self) if reflected else (self, other)
+        if isinstance(other, np.ndarray | list | tuple):
+            return _elementwise(lambda a, b: apply(op, a, b), pair)
+        return apply(op, *pair)
+
+    return method
+
+
+def _comparison(sense: str) -> Callable[[Expr, Any], Any]:
+    def method(self: Expr, other: Any) -> Any:
+        if hasattr(other, "_is_total") or other is None or isinstance(other, str):
+            return NotImplemented
+        return _elementwise(_comparer(sense), (self, other))
+
+    return method
+
+
+def _comparer(sense: str) -> Callable[[Any, Any], Constraint]:
+    return lambda a, b: Constraint(as_expr(a), sense, as_expr(b))
+
+
+class Expr:
+    """An expression of a model's symbols.
+
+    `op` is an operation with operands `args`, or one of "number" and "symbol" (leaves),
+    "piecewise" (`args` are time and the pieces, `data` the times from which each applies)
+    and "series" (`args` is time, `data` a `Table`).
+    """
+
+    __slots__ = ("args", "data", "op")
+    __pandas_priority__ = 5000  # so that `series * symbol` reaches our advice
+
+    def __init__(self, op: str, args: tuple[Expr, ...] = (), data: Any = None) -> None:
+        self.op, self.args, self.data = op, args, data
+
+    __add__, __radd__ = _binary("add"), _binary("add", True)
+    __sub__, __rsub__ = _binary("subtract"), _binary("subtract", True)
+    __mul__, __rmul__ = _binary("multiply"), _binary("multiply", True)
+    __truediv__, __rtruediv__ = _binary("divide"), _binary("divide", True)
+    __pow__, __rpow__ = _binary("power"), _binary("power", True)
+    __le__ = __lt__ = _comparison("<=")
+    __ge__ = __gt__ = _comparison(">=")
+    __eq__ = _comparison("==")  # type: ignore[assignment]
+    __hash__ = object.__hash__
+
+    def __ne__(self, other: object) -> bool:
+        if other is None or isinstance(other, str):
+            return True
+        raise ModelError(f"`{self} != {other}` is not a constraint; use <=, >= or ==.")
+
+    def __neg__(self) -> Expr:
+        return Expr("negative", (self,))
+
+    def __pos__(self) -> Expr:
+        return self
+
+    def __abs__(self) -> Expr:
+        return Expr("absolute", (self,))
+
+    def __xor__(self, other: Any) -> NoReturn:
+        raise ModelError(f"`^` after `{self}` is not a power in Python; write `**`.")
+
+    def _refuse_steps(self, *_: Any) -> NoReturn:
+        raise ModelError(
+            f"`{self}` cannot be rounded or taken modulo a number, because the result jumps. "
+            "For a value that changes at known times, use model.piecewise."
+        )
+
+    __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = __round__ = _refuse_steps
+
+    def __float__(self) -> float:
+        raise ModelError(
+            f"`{self}` is symbolic and has no single value, so `math` functions and `float` cannot "
+            "take it. Use NumPy's functions: np.exp, np.log, np.sqrt and so on."
+        )
+
+    def __int__(self) -> int:
+        return int(float(self))
+
+    def __bool__(self) -> bool:
+        raise ModelError(f"`{self}` is symbolic, so `if`, `and` and `or` cannot test it. {_BRANCH_ADVICE}")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return _dispatch(ufunc, method, inputs, options)
+
+    def __repr__(self) -> str:
+        return text(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Flat, because pickle recurses and a long sum is a deep graph.
+        return _rebuild, (flatten([self])[0],)
+
+    def __deepcopy__(self, memo: Any) -> Expr:
+        return self
+
+
+_BRANCH_ADVICE = "Use np.minimum or np.maximum for a cap, and model.piecewise for a change at a known time."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Constraint:
+    """`left sense right`, and when it holds.
+
+    `kind` is "path" (always), "at" (at `time`), "end", or "total" (`left` is an integrand).
+    """
+
+    left: Expr
+    sense: str
+    right: Expr
+    kind: str = "path"
+    time: float | None = None
+
+    @property
+    def excess(self) -> Expr:
+        """Positive where an inequality is broken. For a total, see `Functions`."""
+        return Expr("subtract", (self.right, self.left) if self.sense == ">=" else (self.left, self.right))
+
+    def when(self, kind: str, time: float | None = None) -> Constraint:
+        return replace(self, kind=kind, time=time)
+
+    def __repr__(self) -> str:
+        left = f"total({self.left})" if self.kind == "total" else self.left
+        body = f"{left} {self.sense} {self.right}"
+        if self.kind == "at":
+            return f"at({self.time:.12g}, {body})"
+        return f"at_end({body})" if self.kind == "end" else body
+
+    def __bool__(self) -> bool:
+        raise ModelError(
+            f"`{self}` is a constraint, not true or false, so `if`, `min`, `max` and chained comparisons "
+            f"cannot use it. Write `a <= x <= b` as two constraints. {_BRANCH_ADVICE}"
+        )
+
+    def _refuse_arithmetic(self, other: Any) -> NoReturn:
+        raise ModelError(f"`{self}` is a constraint, not a number. {_BRANCH_ADVICE}")
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse_arithmetic
+
+
+class ExprArray(np.ndarray):
+    """An array of expressions, one per group, whose comparisons give constraints."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return _dispatch(ufunc, method, inputs, options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        return _view(super().__array_function__(function, types, args, options))
+
+
+def _view(result: Any) -> Any:
+    if isinstance(result, np.ndarray) and result.dtype == object:
+        return result.view(ExprArray) if result.ndim else result.item()
+    return result
+
+
+def boxed(value: Any) -> np.ndarray:
+    """A plain array of objects, which NumPy will loop over without calling us back."""
+    if isinstance(value, np.ndarray | list | tuple):
+        return np.asarray(value, dtype=object)
+    box = np.empty((), dtype=object)
+    box[()] = value
+    return box
+
+
+def _elementwise(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
+    if not any(isinstance(item, np.ndarray | list | tuple) for item in inputs):
+        return function(*inputs)
+    arrays = [boxed(item) for item in inputs]
+    try:
+        np.broadcast_shapes(*(array.shape for array in arrays))
+    except ValueError:
+        shapes = " and ".join(str(array.shape) for array in arrays)
+        raise ModelError(f"Groups of shapes {shapes} cannot be combined.") from None
+    return _view(np.frompyfunc(function, len(arrays), 1)(*arrays))
+
+
+_COMPOSITE: dict[str, Callable[..., Any]] = {
+    "positive": lambda a: a,
+    "conjugate": lambda a: a,
+    "square": lambda a: apply("power", a, 2),
+    "reciprocal": lambda a: apply("divide", 1, a),
+    "log10": lambda a: apply("log", a) / math.log(10),
+    "log2": lambda a: apply("log", a) / math.log(2),
+    "exp2": lambda a: apply("power", 2, a),
+    "fabs": lambda a: apply("absolute", a),
+    "fmin": lambda a, b: apply("minimum", a, b),
+    "fmax": lambda a, b: apply("maximum", a, b),
+    "float_power": lambda a, b: apply("power", a, b),
+    "clip": lambda a, low, high: apply("minimum", apply("maximum", a, low), high),
+    "less_equal": _comparer("<="),
+    "less": _comparer("<="),
+    "greater_equal": _comparer(">="),
+    "greater": _comparer(">="),
+    "equal": _comparer("=="),
+}
+
+
+def _dispatch(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: dict[str, Any]) -> Any:
+    name = ufunc.__name__
+    # `a += b` must not write into the array of symbols that the model handed out.
+    options = {key: value for key, value in options.items() if key not in ("out", "dtype")}
+    if name == "matmul":
+        try:
+            return _view(np.matmul(*map(boxed, inputs)))
+        except ValueError:
+            shapes = " and ".join(str(boxed(item).shape) for item in inputs)
+            raise ModelError(f"Groups of shapes {shapes} cannot be multiplied with @.") from None
+    function = _COMPOSITE.get(name)
+    if name in UNARY or name in BINARY:
+        function = lambda *args: apply(name, *args)  # noqa: E731
+    if function is None:
+        raise ModelError(
+            f"np.{name} cannot take the symbolic `{inputs[0]}`. Symbols support arithmetic and NumPy's "
+            f"{', '.join(UNARY[1:])}, minimum and maximum. {_BRANCH_ADVICE}"
+        )
+    if method == "__call__":
+        return _elementwise(function, inputs)
+    if options.get("where", True) is True:
+        options.pop("where", None)
+    return _view(getattr(np.frompyfunc(function, ufunc.nin, 1), method)(*map(boxed, inputs), **options))
+
+
+def as_expr(value: Any, what: str = "An expression") -> Expr:
+    """`value` as one expression, or a `ModelError` about `what`."""
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return as_expr(value.item(), what)
+    if isinstance(value, float | int | numbers.Real):
+        if not math.isfinite(value):
+            raise ModelError(f"{what} contains {value}; every number must be finite.")
+        return Expr("number", data=float(value))
+    advice = "it must be a number or an expression of the model's symbols"
+    if isinstance(value, Constraint):
+        advice = f"a comparison is a constraint, not a number. {_BRANCH_ADVICE[:-1]}"
+    elif isinstance(value, tuple) and len(value) == 1:
+        advice = f"it is a tuple of one. Unpack a single symbol with a comma: `{value[0]}, = ...`"
+    elif isinstance(value, np.ndarray):
+        advice = "it has one value per group. Add them up with `.sum()`"
+    elif hasattr(value, "_is_total"):
+        advice = "ep.total is for constraints. The running cost is already integrated"
+    elif type(value).__module__.startswith("pandas"):
+        advice = "use model.series for data over time, or `.to_numpy()` for values by group"
+    elif type(value).__name__ == "Free":
+        advice = "ep.Free is the value of a parameter, an initial value or the final time"
+    shown = repr(value)
+    shown = shown if len(shown) < 80 and "\n" not in shown else f"a {type(value).__name__}"
+    raise ModelError(f"{what} cannot use {shown}: {advice}.")
+
+
+def apply(op: str, *args: Any) -> Expr:
+    return Expr(op, tuple(arg if type(arg) is Expr else as_expr(arg) for arg in args))
+
+
+def walk(roots: Iterable[Expr]) -> Iterator[Expr]:
+    """Every distinct node once, operands first, without recursion."""
+    seen: set[int] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            yield node
+        elif id(node) not in seen:
+            seen.add(id(node))
+            stack.append((node, True))
+            stack.extend((arg, False) for arg in reversed(node.args))
+
+
+def fold(
+    roots: Sequence[Expr], visit: Callable[[Expr, list[T]], T], done: dict[int, T] | None = None
+) -> list[T]:
+    """`visit(node, its operands' results)` over the graph. `done` carries results between calls."""
+    done = {} if done is None else done
+    for node in walk(roots):
+        if id(node) not in done:
+            done[id(node)] = visit(node, [done[id(arg)] for arg in node.args])
+    return [done[id(root)] for root in roots]
+
+
+def symbols(roots: Iterable[Expr]) -> list[Symbol]:
+    """The symbols that `roots` depend on, each once. Inputs that vary in time depend on time."""
+    return list(dict.fromkeys(node.data for node in walk(roots) if node.op == "symbol"))
+
+
+def flatten(roots: Sequence[Expr]) -> tuple[list[tuple[str, list[int], Any]], list[int]]:
+    """The graph as rows of (op, operand rows, data), and the row of each root."""
+    rows: list[tuple[str, list[int], Any]] = []
+
+    def visit(node: Expr, args: list[int]) -> int:
+        rows.append((node.op, args, node.data))
+        return len(rows) - 1
+
+    return rows, fold(roots, visit)
+
+
+def unflatten(rows: Iterable[tuple[str, Sequence[int], Any]]) -> list[Expr]:
+    nodes: list[Expr] = []
+    for op, args, data in rows:
+        nodes.append(Expr(op, tuple(nodes[index] for index in args), data))
+    return nodes
+
+
+def _rebuild(rows: list[tuple[str, list[int], Any]]) -> Expr:
+    return unflatten(rows)[-1]
+
+
+_INFIX = {
+    "add": (" + ", 1),
+    "subtract": (" - ", 1),
+    "multiply": ("*", 2),
+    "divide": ("/", 2),
+    "power": ("**", 4),
+}
+_LONGEST_TEXT = 400
+
+
+def text(expr: Expr) -> str:
+    """The expression as Python would write it, cut short if it is very long."""
+
+    def visit(node: Expr, args: list[tuple[str, int]]) -> tuple[str, int]:
+        def operand(index: int, needs: int) -> str:
+            return args[index][0] if args[index][1] >= needs else f"({args[index][0]})"
+
+        rank = 5
+        if node.op == "number":
+            shown, rank = f"{node.data:.12g}", 5 if node.data >= 0 else 3
+        elif node.op in ("symbol", "series"):
+            shown = node.data.name
+        elif node.op == "piecewise":
+            pieces = (f"{time:.12g}: {arg[0]}" for time, arg in zip(node.data, args[1:], strict=True))
+            shown = f"piecewise({{{', '.join(pieces)}}})"
+        elif node.op == "negative":
+            shown, rank = "-" + operand(0, 2), 2
+        elif node.op in _INFIX:
+            sign, rank = _INFIX[node.op]
+            loose = node.op in ("add", "multiply")
+            shown = operand(0, rank + (node.op == "power")) + sign + operand(1, rank + (not loose))
+        else:
+            shown = f"{'abs' if node.op == 'absolute' else node.op}({', '.join(arg[0] for arg in args)})"
+        return (shown if len(shown) <= _LONGEST_TEXT else shown[:_LONGEST_TEXT] + "…"), rank
+
+    return fold([expr], visit)[0][0]
+
+
+def add_all(terms: Iterable[Expr]) -> Expr:
+    total: Expr | None = None
+    for term in terms:
+        total = term if total is None else Expr("add", (total, term))
+    return as_expr(0) if total is None else total

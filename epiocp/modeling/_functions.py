@@ -1,0 +1,115 @@
+"""A problem as CasADi expressions of (t, x, u, p, c)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import casadi as ca
+import numpy as np
+
+from ._evaluate import local_line
+from ._expression import BINARY, UNARY, Expr, Table, fold, walk
+
+if TYPE_CHECKING:
+    from ._definition import Definition
+
+_RENAMED = {
+    "negative": "neg", "absolute": "fabs", "arcsin": "asin", "arccos": "acos", "arctan": "atan",
+    "subtract": "sub", "multiply": "mul", "divide": "div", "power": "pow", "minimum": "fmin", "maximum": "fmax",
+}  # fmt: skip
+_OPCODES = {name: getattr(ca, "OP_" + _RENAMED.get(name, name).upper()) for name in UNARY + BINARY}
+
+
+def stack(items: Sequence[Any]) -> Any:
+    """A column of SX, which may be empty."""
+    return ca.vcat(list(items)) if len(items) else ca.SX(0, 1)
+
+
+class Functions:
+    """The symbols, and the problem's parts in terms of them.
+
+    `p` is `Definition.p`. `c` says which piece of each piecewise input or series applies:
+    take it from `regime` at any time inside the phase, so that a break is seen from one side.
+    """
+
+    def __init__(self, definition: Definition) -> None:
+        self._model = definition.model
+        self._tables: list[Table] = list(
+            dict.fromkeys(node.data for node in walk(definition.expressions) if node.op == "series")
+        )
+        self.t = ca.SX.sym("t")
+        self.x = ca.SX.sym("x", len(definition.states))
+        self.u = ca.SX.sym("u", len(definition.controls))
+        self.p = ca.SX.sym("p", len(definition.slots))
+        self.c = ca.SX.sym("c", 1 + 2 * len(self._tables))
+        self.fires = ca.SX.sym("fires", len(self._model._impulses))
+        self._slots = dict(zip(definition.slots, ca.vertsplit(self.p), strict=True))
+        self._leaves = {**self._slots, "t": self.t}
+        for names, vector in ((definition.states, self.x), (definition.controls, self.u)):
+            self._leaves.update(zip(names, ca.vertsplit(vector), strict=False))
+        self._done: dict[int, Any] = {}
+        self._roots: list[Expr] = []  # `_done` is keyed by identity, so its nodes must stay alive
+        self.f = self.compile(list(definition.rates.values()))
+        self.running_cost = self.compile([definition.running_cost])
+        self.terminal_cost = self.compile([definition.terminal_cost])
+
+    @cached_property
+    def initial(self) -> Any:
+        """The initial state, from `p`."""
+        given = self._model._initial.items()
+        return stack([self.compile([v]) if isinstance(v, Expr) else self._slots[name] for name, v in given])
+
+    @cached_property
+    def jump(self) -> Any:
+        """The state just after the impulses that `fires` marks with 1."""
+        after = {name: self._leaves[name] for name in self._model._initial}
+        for fired, impulse in zip(ca.vertsplit(self.fires), self._model._impulses, strict=False):
+            for name, value in impulse.jumps.items():
+                after[name] = ca.if_else(fired, self.compile([value]), after[name])
+        return stack(list(after.values()))
+
+    def regime(self, times: np.ndarray) -> np.ndarray:
+        """`c` for each of `times`, one per row."""
+        return np.column_stack([times, *(part for data in self._tables for part in local_line(data, times))])
+
+    def compile(self, roots: Sequence[Expr]) -> Any:
+        """Expressions of the model as a column of SX. Any series in them must occur in the problem."""
+        self._roots.extend(roots)
+        return stack(fold(roots, self._visit, self._done))
+
+    def _visit(self, node: Expr, args: list[Any]) -> Any:
+        # SX.unary and SX.binary are several times quicker than Python's operators on SX.
+        if node.op == "number":
+            return ca.SX(node.data)
+        if node.op == "symbol":
+            return self._leaves[node.data.name]
+        if node.op == "series":
+            column = 1 + 2 * self._tables.index(node.data)
+            return self.c[column] + self.c[column + 1] * (self.t - self.c[0])
+        if node.op == "piecewise":
+            result = args[1]
+            for start, piece in zip(node.data[1:], args[2:], strict=True):
+                result = ca.if_else(self.c[0] >= start, piece, result)
+            return result
+        return (ca.SX.unary if len(args) == 1 else ca.SX.binary)(_OPCODES[node.op], *args)
+
+
+def call(function: Any, *inputs: Any) -> list[np.ndarray]:
+    """Evaluate a CasADi function on arrays, without the slow conversions of a plain call.
+
+    CasADi stores by column, so an argument or result of n × k is an array of shape (k, n) here.
+    Results must be dense.
+    """
+    buffer, run = function.buffer()
+    arrays = [np.ascontiguousarray(item, dtype=float) for item in inputs]
+    outputs = [np.empty(function.size_out(i)[::-1]) for i in range(function.n_out())]
+    for index, array in enumerate(arrays):
+        if array.size:
+            buffer.set_arg(index, array.data)
+    for index, array in enumerate(outputs):
+        if array.size:
+            buffer.set_res(index, array.data)
+    run()
+    return outputs

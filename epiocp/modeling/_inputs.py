@@ -1,0 +1,79 @@
+"""Inputs that vary with time alone: piecewise expressions and series of data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import ModelError
+from ._expression import Expr, ExprArray, Table, boxed
+from ._values import MAX_PHASES, number
+
+
+def piecewise_node(time: Expr, pieces: Any, own: Callable[[Any, str], Expr]) -> Any:
+    if not isinstance(pieces, Mapping) or not pieces:
+        raise ModelError("`piecewise` needs a dict from times to values, such as {0: a, 14: b}.")
+    by_time = {number(start, "A time in `piecewise`"): piece for start, piece in pieces.items()}
+    starts = tuple(sorted(by_time))
+
+    def node(*values: Any) -> Expr:
+        args = (own(value, f"The piece from t = {at:g}") for at, value in zip(starts, values, strict=True))
+        return Expr("piecewise", (time, *args), starts)
+
+    arrays = [boxed(by_time[start]) for start in starts]
+    try:
+        result = np.empty(np.broadcast_shapes(*{array.shape for array in arrays}), dtype=object)
+    except ValueError:
+        raise ModelError("The pieces of `piecewise` are groups of unequal size.") from None
+    for index in np.ndindex(result.shape):
+        result[index] = node(*(np.broadcast_to(array, result.shape)[index] for array in arrays))
+    return result.view(ExprArray) if result.ndim else result.item()
+
+
+def table(data: Any, kind: str, what: str) -> Table:
+    """A Series indexed by time as sorted, finite numbers. Dates count in days from the first."""
+    if not isinstance(data, pd.Series):
+        raise ModelError(f"{what} must be a pandas Series indexed by time, not a {type(data).__name__}.")
+    if kind not in ("linear", "step"):
+        raise ModelError(f'The kind of a series is "linear" or "step", not {kind!r}.')
+    if not 0 < len(data) <= MAX_PHASES:
+        raise ModelError(f"{what} has {len(data):,} values; it needs between 1 and {MAX_PHASES:,}.")
+    index = data.index
+    if isinstance(index, pd.DatetimeIndex):
+        index = index.tz_localize(None) - index.tz_localize(None).min()
+    if isinstance(index, pd.TimedeltaIndex):
+        index = index / pd.Timedelta(days=1)
+    try:
+        times, values = np.asarray(index, dtype=float), data.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise ModelError(f"{what} must hold numbers, and be indexed by time or by date.") from None
+    missing = ~np.isfinite(times + values)
+    if missing.any():
+        raise ModelError(
+            f"{what} has no finite value at {data.index[missing][0]}. Use .dropna() or .interpolate() first."
+        )
+    order = np.argsort(times, kind="stable")
+    repeated = np.flatnonzero(np.diff(times[order]) == 0)
+    if len(repeated):
+        raise ModelError(f"{what} has more than one value at {data.index[order[repeated[0]]]}.")
+    name = "series" if data.name is None else str(data.name)
+    return Table(name, kind, tuple(times[order].tolist()), tuple(values[order].tolist()))
+
+
+def series_node(time: Expr, data: Any, kind: str) -> Expr:
+    name = getattr(data, "name", None)
+    return Expr(
+        "series", (time,), table(data, kind, "The series" if name is None else f"The series `{name}`")
+    )
+
+
+def check_covers(data: Table, what: str, start: float, end: float, slack: float) -> None:
+    """Refuse to extrapolate. The last value of a step series holds from its time on."""
+    if data.times[0] > start + slack or (data.kind == "linear" and data.times[-1] < end - slack):
+        raise ModelError(
+            f"{what} covers t = {data.times[0]:g} to {data.times[-1]:g}, "
+            f"but is needed from {start:g} to {end:g}. Extend it, or shorten the horizon."
+        )

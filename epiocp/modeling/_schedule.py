@@ -1,0 +1,148 @@
+"""The phases of a problem: every time at which something breaks, jumps or is decided."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import ModelError
+from ._evaluate import evaluate
+from ._expression import KINKS, Expr, fold, walk
+from ._inputs import check_covers
+from ._model import Model
+from ._values import MAX_PHASES, Free
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Phase boundaries strictly between the start and the latest final time.
+
+    `fires[k, j]` says whether the model's impulse j is applied at `breaks[k]`.
+    Times closer than `slack` are the same time.
+    """
+
+    start: float
+    breaks: np.ndarray
+    fires: np.ndarray
+    slack: float
+
+    def edges(self, end: float) -> np.ndarray:
+        """The boundaries of the phases of a horizon that ends at `end`, both ends included."""
+        return np.concatenate([[self.start], self.breaks[self.breaks < end - self.slack], [end]])
+
+    def firing(self, edges: np.ndarray) -> np.ndarray:
+        """Which impulses are applied at each of `edges`: (len(edges), impulses). None is at either end."""
+        result = np.zeros((len(edges), self.fires.shape[1]), dtype=bool)
+        jumps = self.fires.any(axis=1) & (self.breaks < edges[-1] - self.slack) & (self.breaks > edges[0])
+        result[np.searchsorted(edges, self.breaks[jumps] - self.slack / 4)] = self.fires[jumps]
+        return result
+
+    def jump_times(self, end: float) -> np.ndarray:
+        return self.breaks[self.fires.any(axis=1) & (self.breaks < end - self.slack)]
+
+    def merged(self, times: np.ndarray, end: float) -> np.ndarray:
+        """The phase boundaries up to `end`, and those of `times` that are distinct from them."""
+        edges = self.edges(end)
+        times = np.unique(times[(times > self.start) & (times < end)])
+        after = np.searchsorted(edges, times)
+        times = times[np.minimum(edges[after] - times, times - edges[after - 1]) > self.slack]
+        return np.sort(np.concatenate([edges, times]))
+
+
+def _multiples(period: float, start: float, end: float, what: str) -> np.ndarray:
+    phases = (end - start) / period
+    if phases > MAX_PHASES:
+        raise ModelError(
+            f"{what} cuts the horizon into {phases:,.0f} phases; the limit is {MAX_PHASES:,}. "
+            "Use a longer period, or a continuous rate."
+        )
+    return start + period * np.arange(1, math.ceil(phases) + 1)
+
+
+def _kinks(roots: Sequence[Expr], known: Mapping[str, float], start: float, end: float) -> list[float]:
+    """Where a minimum, maximum or absolute value of time and parameters changes branch."""
+    switches: list[Expr] = []
+
+    def visit(node: Expr, args: list[int]) -> int:  # 0: constant, 1: of time alone, 2: anything else
+        if node.op == "symbol":
+            return 0 if node.data.name in known else 1 if node.data.kind == "time" else 2
+        level = max(args, default=0)
+        if node.op in KINKS and level == 1:
+            switches.append(node.args[0] if len(args) == 1 else node.args[0] - node.args[1])
+        return level
+
+    fold(roots, visit)
+    found: list[float] = []
+    for switch in switches:
+        grid = np.linspace(start, end, 4097)
+        above = evaluate([switch], {**known, "t": grid})[0] > 0
+        cells = np.flatnonzero(above[1:] != above[:-1])
+        low, high = grid[cells], grid[cells + 1]
+        for _ in range(7):  # each round narrows every bracket 64 times
+            grid = np.linspace(low, high, 65)
+            changed = (evaluate([switch], {**known, "t": grid})[0] > 0) != above[cells]
+            first, column = np.maximum(changed.argmax(axis=0), 1), np.arange(len(cells))
+            low, high = grid[first - 1, column], grid[first, column]
+        found.extend(high)
+    return found
+
+
+def build_schedule(
+    model: Model, roots: Sequence[Expr], marks: Iterable[float], start: float, end: float
+) -> Schedule:
+    """The schedule of `model` and the expressions `roots`, with boundaries at `marks` too."""
+    slack = 1e-11 * (end - start) + 16 * float(np.spacing(max(abs(start), abs(end))))
+    pulses = [
+        np.array(impulse.at)
+        if impulse.every is None
+        else _multiples(impulse.every, start, end, f"The impulse every {impulse.every:g}")
+        for impulse in model._impulses
+    ]
+    times = [*pulses, np.array(list(marks))]
+    for name, control in model._controls.items():
+        if control.hold is not None:
+            times.append(_multiples(control.hold, start, end, f"Holding `{name}` for {control.hold:g}"))
+    kinked = False
+    for node in walk(roots):
+        kinked = kinked or node.op in KINKS
+        if node.op == "piecewise":
+            if node.data[0] > start + slack:
+                raise ModelError(
+                    f"`{node}` has no value before t = {node.data[0]:g}; time starts at {start:g}."
+                )
+            times.append(np.array(node.data))
+        elif node.op == "series":
+            check_covers(node.data, f"The series `{node.data.name}`", start, end, slack)
+            times.append(np.array(node.data.times))
+    if kinked:
+        known = {name: value for name, value in model._parameters.items() if not isinstance(value, Free)}
+        times.append(np.array(_kinks(roots, known, start, end)))
+
+    # Where several times are the same, the earliest in the list stands for them: an impulse first.
+    every = np.concatenate(times)
+    every = every[(every > start + slack) & (every < end - slack)]
+    order = np.argsort(every, kind="stable")
+    firsts = np.flatnonzero(np.diff(every[order], prepend=-np.inf) > slack)
+    breaks = every[np.minimum.reduceat(order, firsts)] if len(every) else every
+    if len(breaks) >= MAX_PHASES:
+        raise ModelError(f"The problem has {len(breaks) + 1:,} phases; the limit is {MAX_PHASES:,}.")
+    fires = np.zeros((len(breaks), len(pulses)), dtype=bool)
+    for column, pulse in enumerate(pulses):
+        inside = pulse[(pulse > start + slack) & (pulse < end - slack)]
+        fires[np.searchsorted(breaks, inside - slack).clip(max=len(breaks) - 1), column] = True
+    _check_clashes(model, breaks, fires)
+    return Schedule(start, breaks, fires, slack)
+
+
+def _check_clashes(model: Model, breaks: np.ndarray, fires: np.ndarray) -> None:
+    for row in np.flatnonzero(fires.sum(axis=1) > 1):
+        names = [name for j in np.flatnonzero(fires[row]) for name in model._impulses[j].jumps]
+        for name in names:
+            if names.count(name) > 1:
+                raise ModelError(
+                    f"Two impulses set `{name}` at t = {breaks[row]:g}, so its value after the jump is "
+                    "ambiguous. Write one impulse with their joint effect for such times."
+                )

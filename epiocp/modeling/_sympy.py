@@ -1,0 +1,46 @@
+"""Expressions as SymPy. Import this where it is used: SymPy is slow to load."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import sympy
+
+from ._expression import Expr, fold
+
+_OPERATIONS: dict[str, Any] = {
+    "add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv,
+    "power": operator.pow, "negative": operator.neg, "absolute": sympy.Abs,
+    "minimum": sympy.Min, "maximum": sympy.Max,
+    "arcsin": sympy.asin, "arccos": sympy.acos, "arctan": sympy.atan,
+    "expm1": lambda a: sympy.exp(a) - 1, "log1p": lambda a: sympy.log(1 + a),
+}  # fmt: skip
+
+
+def exact(value: float) -> Any:
+    """The fraction that a user most likely typed, so that terms cancel exactly."""
+    simple = sympy.Rational(value).limit_denominator(1000)
+    return simple if float(simple) == value else sympy.Rational(repr(value))
+
+
+def to_sympy(roots: Sequence[Expr]) -> list[Any]:
+    """Each symbol becomes a plain `sympy.Symbol` of its name, and a series an undefined function of t.
+
+    Symbols are built explicitly: `S`, `E`, `I`, `beta` and `gamma` mean other things to `sympify`.
+    """
+
+    def visit(node: Expr, args: list[Any]) -> Any:
+        if node.op == "number":
+            return exact(node.data)
+        if node.op == "symbol":
+            return sympy.Symbol(node.data.name)
+        if node.op == "series":
+            return sympy.Function(node.data.name)(args[0])
+        if node.op == "piecewise":
+            conditions = [args[0] < exact(start) for start in node.data[1:]]
+            return sympy.Piecewise(*zip(args[1:], [*conditions, True], strict=True))
+        return (_OPERATIONS.get(node.op) or getattr(sympy, node.op))(*args)
+
+    return fold(roots, visit)

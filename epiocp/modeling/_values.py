@@ -1,0 +1,76 @@
+"""Numbers as users give them: checked, named, and free where the solver is to choose."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import ModelError
+
+# Far above real use, and low enough to refuse a slip at once. docs/troubleshooting.md lists them.
+MAX_STATES = 2_000
+MAX_PARAMETERS = 250_000
+MAX_PHASES = 10_000
+
+
+def number(value: Any, what: str) -> float:
+    """`value` as a finite float, or a `ModelError` about `what`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, float | int | numbers.Real):
+        raise ModelError(f"{what} must be a number, not `{value!r}`.")
+    if not math.isfinite(value):
+        raise ModelError(f"{what} must be finite, not {value}.")
+    return float(value)
+
+
+def positive(value: Any, what: str) -> float:
+    result = number(value, what)
+    if result <= 0:
+        raise ModelError(f"{what} must be positive, not {result:g}.")
+    return result
+
+
+def count(value: Any, what: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < 1:
+        raise ModelError(f"{what} must be a whole number, 1 or more, not `{value!r}`.")
+    return int(value)
+
+
+def element_name(name: str, index: tuple[int, ...]) -> str:
+    return f"{name}[{','.join(map(str, index))}]" if index else name
+
+
+@dataclass(frozen=True)
+class Free:
+    """An unknown between two bounds that the solver chooses.
+
+    It stands in place of a parameter's value, an initial value or the final time.
+    `None` is no bound.
+    """
+
+    lower: float
+    upper: float
+
+    def __init__(self, lower: float | None, upper: float | None) -> None:
+        for side, value, unbounded in (("lower", lower, -math.inf), ("upper", upper, math.inf)):
+            missing = value is None or (isinstance(value, float) and value == unbounded)
+            object.__setattr__(self, side, unbounded if missing else number(value, f"Free's {side} bound"))
+        if self.lower > self.upper:
+            raise ModelError(f"The bounds of {self} are crossed: the lower one is above the upper one.")
+
+    def __repr__(self) -> str:
+        return f"Free({self.lower:.12g}, {self.upper:.12g})"
+
+
+def middle(lower: float, upper: float) -> float:
+    """A neutral point between two bounds, either of which may be infinite."""
+    if math.isfinite(lower) and math.isfinite(upper):
+        return (lower + upper) / 2
+    if math.isfinite(lower):
+        return lower + max(1.0, abs(lower))
+    return upper - max(1.0, abs(upper)) if math.isfinite(upper) else 0.0

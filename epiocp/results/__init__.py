@@ -1,0 +1,1 @@
+"""Trajectories, solutions, their plots and their files."""

@@ -1,0 +1,1 @@
+"""Integration of a given policy, independent of how it was found."""

@@ -1,0 +1,1 @@
+"""Many solves at once: sweeps, strategies and the comparison of methods."""
