@@ -1,0 +1,93 @@
+"""What every figure shares: colours, panels, and labels that stay text."""
+
+from __future__ import annotations
+
+import io
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, ScalarFormatter
+
+# Okabe and Ito's palette, which the colour-blind can tell apart.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
+GREY = "#707070"
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook shows once, as the value of a cell, with no help from pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=100)
+        return buffer.getvalue()
+
+
+def plain(text: object) -> str:
+    """A user's text as a label that Matplotlib will neither typeset nor hide from a legend."""
+    label = str(text).replace("$", r"\$")
+    return "\u200b" + label if label.startswith("_") else label
+
+
+def colours(count: int) -> list[Any]:
+    """Distinct colours for a few lines; an ordered scale for many."""
+    if count <= len(PALETTE):
+        return list(PALETTE[:count])
+    return list(colormaps["viridis"](np.linspace(0, 0.92, count)))
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure that `plt.show()` shows in a script, and that appears just once in a notebook."""
+    import matplotlib
+    import matplotlib.pyplot as plt
+
+    backend = matplotlib.get_backend().lower()
+    if backend == "agg" or "inline" in backend:
+        return NotebookFigure(figsize=(width, height), layout="constrained")
+    return plt.figure(figsize=(width, height), layout="constrained")
+
+
+def _tick(value: float, _: Any) -> str:
+    for size, suffix in ((1e9, "bn"), (1e6, "M")):
+        if abs(value) >= size:
+            return f"{value / size:,.6g}{suffix}"
+    return f"{value:,.6g}".replace("-", "−")
+
+
+def tidy(axes: Any) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#EBEBEB", linewidth=0.6)
+    axes.set_axisbelow(True)
+    axes.tick_params(labelsize=8.5)
+    axes.xaxis.set_major_formatter(ScalarFormatter(useOffset=False))
+    axes.yaxis.set_major_formatter(FuncFormatter(_tick))
+
+
+def panels(count: int, title: str = "") -> tuple[Figure, list[Any]]:
+    """A grid of `count` tidy panels, row by row."""
+    columns = count if count <= 3 else min((4, 3) if count > 4 else (2,), key=lambda n: -count % n)
+    rows = math.ceil(count / columns)
+    figure = new_figure(max(3.1 * columns, 5.5), 2.3 * rows + 0.8)
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for panel in axes:
+        tidy(panel)
+    for panel in axes[-columns:]:
+        panel.set_xlabel("time")
+    if title:
+        figure.suptitle(plain(title))
+    return figure, axes
+
+
+def shared_legend(figure: Figure) -> None:
+    """One legend under the panels, with each label once."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 6), frameon=False
+        )

@@ -1,0 +1,209 @@
+"""A trajectory: the states and controls over time, and anything computed from them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import EquationError, ModelError
+from ..modeling._definition import Definition
+from ..modeling._evaluate import evaluate
+from ..modeling._expression import Expr, as_expr, boxed, symbols
+from ..modeling._model import Model
+from ..modeling._parse import parse
+from ..modeling._schedule import build_schedule
+from ..simulation._faults import check_sign, point, undefined
+from ..simulation._integrate import Run, resolve
+from ..simulation._piecewise import SAMPLES, Piecewise, bisect, quadrature, roughness, sample_times
+from . import _summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_GRID = 401
+
+
+class Trajectory:
+    """The course of the states under one policy, with its cost."""
+
+    # A result read from a file has symbols of its own, so it goes by name.
+    _by_name = False
+
+    def __init__(
+        self, definition: Definition, p: np.ndarray, states: Piecewise, controls: Piecewise, cost: float
+    ) -> None:
+        self._definition, self._p, self._states, self._controls, self._cost = (
+            definition,
+            p,
+            states,
+            controls,
+            cost,
+        )
+
+    @property
+    def cost(self) -> float:
+        """The integral of the running cost, plus the terminal cost."""
+        return self._cost
+
+    @property
+    def final_time(self) -> float:
+        return float(self._p[-1])
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Every parameter and initial value by name, the free ones as solved."""
+        return self._definition.values(self._p)
+
+    @property
+    def model(self) -> Model:
+        """The model, with free values as solved."""
+        values = self.values
+        return self._definition.model.with_values(
+            **{k: values[k] for k in self._definition.free if k in values}
+        )
+
+    def to_frame(self, times: Any = None) -> pd.DataFrame:
+        """A column per state and control, indexed by `t`.
+
+        A given time that has a jump shows the value after it; the default grid shows both sides.
+        """
+        t, inside = self._times(times)
+        values = np.concatenate([self._state_values(t, inside), self._controls(t, inside)], axis=1)
+        columns = self._definition.states + self._definition.controls
+        return pd.DataFrame(values, index=pd.Index(t, name="t"), columns=columns)
+
+    def evaluate(self, expr: Any, times: Any = None) -> Any:
+        """An expression (or its text) along the trajectory, as a Series; a frame for a group."""
+        group = self._expressions(expr)
+        t, inside = self._times(times)
+        frame = pd.DataFrame(
+            self._along(list(group.flat), t, inside),
+            pd.Index(t, name="t"),
+            [str(item) for item in group.flat],
+        )
+        return frame if group.ndim else frame.iloc[:, 0]
+
+    def total(self, expr: Any) -> Any:
+        """The integral of an expression (or its text) over the horizon; an array for a group."""
+        group = self._expressions(expr)
+        roots, definition = list(group.flat), self._definition
+        extra = build_schedule(self.model, roots, (), definition.start_time, self.final_time).breaks
+        edges = np.union1d(self._states.edges, extra)
+        for _ in range(20):
+            samples = self._along(roots, sample_times(edges), (edges[:-1, None] + edges[1:, None]) / 2)
+            widths = np.diff(edges)
+            errors = widths[:, None] * roughness(samples)
+            rough = (errors > 1e-9 * widths @ np.abs(samples).max(axis=1)).any(axis=1)
+            if not rough.any() or len(edges) > 20_000:
+                break
+            edges = bisect(edges, rough)
+        totals = widths @ (quadrature(SAMPLES) @ samples)
+        return totals.reshape(group.shape) if group.ndim else float(totals[0])
+
+    def plot(self) -> Figure:
+        """Plot every state and control, and return the Matplotlib figure."""
+        from ._plot import plot_trajectory
+
+        return plot_trajectory(self)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [("cost", f"{self.cost:,.8g}"), ("final time", f"{self.final_time:.8g}")]
+
+    def _title(self) -> str:
+        return f"Trajectory of {self._definition.model.name}"
+
+    def __repr__(self) -> str:
+        return _summary.text(self._title(), self._rows())
+
+    def _repr_html_(self) -> str:
+        return _summary.html(self._title(), self._rows())
+
+    @cached_property
+    def _breaks(self) -> np.ndarray:
+        """The times at which a state, a control or an input jumps."""
+        definition, inner = self._definition, self._controls.edges[1:-1]
+        samples = self._controls.on(self._controls.edges, 2)
+        steps = np.abs(samples[1:, 0] - samples[:-1, 1]) > 0.02 * np.ptp(
+            samples, axis=(0, 1)
+        ) + 1e-9 * np.abs(samples).max(axis=(0, 1))
+        held = np.array(
+            [control.hold is not None for control in definition.model._controls.values()], dtype=bool
+        )
+        steps |= held & (samples[1:, 0] != samples[:-1, 1])
+        times = [definition.schedule.jump_times(self.final_time), inner[steps.any(axis=1)]]
+        return np.unique(np.concatenate(times))
+
+    def _times(self, times: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The times to report, and for each a time on the side of any jump from which it is seen."""
+        start, end, slack = self._definition.start_time, self.final_time, self._definition.schedule.slack
+        if times is None:
+            edges = self._states.edges
+            # Short segments mark fast changes, which an even grid would step over.
+            short = np.diff(edges) < 4 * (end - start) / _GRID
+            detail = (
+                np.linspace(edges[:-1][short], edges[1:][short], 5).ravel() if short.sum() < _GRID else []
+            )
+            grid = np.union1d(np.linspace(start, end, _GRID), detail)
+            breaks = self._breaks
+            padded = np.concatenate([[-np.inf], breaks, [np.inf]])
+            after = np.searchsorted(padded, grid)
+            grid = grid[np.minimum(padded[after] - grid, grid - padded[after - 1]) > slack]
+            t = np.concatenate([grid, breaks, breaks])
+            inside = np.concatenate([grid + slack / 2, breaks - slack / 2, breaks + slack / 2])
+            order = np.argsort(inside)
+            return t[order], np.minimum(inside[order], end - slack / 2)
+        try:
+            given = np.asarray(times)
+            t = np.atleast_1d(given.astype(float))
+        except (TypeError, ValueError):
+            given = t = np.empty((0, 0))
+        if t.ndim != 1 or given.dtype.kind in "mM":
+            raise ModelError("`times` must be a number or a list of numbers, in the model's unit of time.")
+        outside = ~((t >= start - 100 * slack) & (t <= end + 100 * slack))
+        if outside.any():
+            raise ModelError(f"t = {t[outside][0]:.10g} is outside the horizon, {start:.10g} to {end:.10g}.")
+        return t, np.minimum(t + slack / 2, end - slack / 2)
+
+    def _state_values(self, t: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        # `check_sign` has passed, so what is below zero here is rounding.
+        return np.maximum(self._states(t, inside), np.where(self._definition.nonnegative, 0.0, -np.inf))
+
+    def _along(self, roots: Sequence[Expr], t: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        """The value of each root, on a new last axis."""
+        values = point(self._definition, self._p, t, self._state_values(t, inside), self._controls(t, inside))
+        return np.stack([np.broadcast_to(item, t.shape) for item in evaluate(roots, values, inside)], axis=-1)
+
+    def _expressions(self, expr: Any) -> np.ndarray:
+        model = self._definition.model
+        if isinstance(expr, str):
+            expr = parse(expr, {name: model[name] for name in (*model._symbols, *model._groups)})
+
+        def check(item: Any) -> Expr:
+            if not self._by_name:
+                return model._own(item, "The expression")
+            for symbol in symbols([as_expr(item, "The expression")]):
+                model[symbol.name]
+            return as_expr(item)
+
+        return boxed(np.frompyfunc(check, 1, 1)(boxed(expr)))
+
+
+def run_cost(definition: Definition, p: np.ndarray, run: Run) -> float:
+    """The whole cost of an integrated policy."""
+    end = run.states.edges[-1]
+    values = point(definition, p, end, run.states.values[-1, -1], np.zeros(len(definition.controls)))
+    terminal = float(evaluate([definition.terminal_cost], values, end - definition.schedule.slack)[0])
+    if not np.isfinite(terminal):
+        raise EquationError(str(undefined({"The terminal cost": definition.terminal_cost}, values)))
+    return float(run.accrued[-1, -1]) + terminal
+
+
+def simulate(definition: Definition, p: np.ndarray, controls: Piecewise) -> Trajectory:
+    """The trajectory under `controls`, to about nine digits."""
+    run = resolve(definition, p, controls, rtol=1e-10, smooth=1e-8)
+    check_sign(definition, p, controls, run.states)
+    return Trajectory(definition, p, run.states, controls, run_cost(definition, p, run))

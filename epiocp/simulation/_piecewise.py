@@ -1,0 +1,110 @@
+"""Piecewise polynomials in time: the one form in which states, controls and costates are kept."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+SAMPLES = 13
+
+
+@cache
+def lobatto(count: int) -> np.ndarray:
+    """Chebyshev points on [0, 1], both ends included."""
+    if count == 1:
+        return np.array([0.5])
+    return (1 - np.cos(np.pi * np.arange(count) / (count - 1))) / 2
+
+
+@cache
+def to_chebyshev(count: int) -> np.ndarray:
+    """The matrix from values at `lobatto(count)` to Chebyshev coefficients."""
+    return np.linalg.inv(chebyshev.chebvander(2 * lobatto(count) - 1, count - 1))
+
+
+@cache
+def quadrature(count: int) -> np.ndarray:
+    """Clenshaw-Curtis weights at `lobatto(count)`."""
+    moments = np.zeros(count)
+    moments[::2] = 1 / (1 - np.arange(0, count, 2) ** 2)
+    return moments @ to_chebyshev(count)
+
+
+def interpolation(count: int, points: np.ndarray) -> np.ndarray:
+    """Weights, on a new last axis, that carry values at `lobatto(count)` to `points` in [0, 1]."""
+    signs = (-1.0) ** np.arange(count)
+    signs[[0, -1]] /= 2
+    gaps = points[..., None] - lobatto(count)
+    hits = np.abs(gaps) < 1e-14
+    weights = np.where(hits.any(axis=-1, keepdims=True), hits, signs / np.where(hits, 1.0, gaps))
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def sample_times(edges: np.ndarray, count: int = SAMPLES) -> np.ndarray:
+    """The Chebyshev points of every segment: (segments, count)."""
+    points = lobatto(count)
+    return edges[:-1, None] * (1 - points) + edges[1:, None] * points
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """Several functions of time, each a polynomial between consecutive `edges`.
+
+    `values[k, i, j]` is function j at the i-th Chebyshev point of segment k. The functions may jump
+    at the edges. `bounds`, if given, clips each one.
+    """
+
+    edges: np.ndarray
+    values: np.ndarray
+    bounds: tuple[np.ndarray, np.ndarray] | None = None
+
+    @staticmethod
+    def constant(levels: np.ndarray, start: float, end: float) -> Piecewise:
+        return Piecewise(np.array([start, end]), np.asarray(levels, dtype=float)[None, None, :])
+
+    def segment(self, times: np.ndarray) -> np.ndarray:
+        """The segment of each time; at an edge, the one that begins there."""
+        return np.searchsorted(self.edges[1:-1], times, side="right")
+
+    def __call__(self, times: np.ndarray, inside: np.ndarray | None = None, clip: bool = True) -> np.ndarray:
+        """Values on a new last axis. `inside` picks the segments, if not `times` themselves."""
+        segment = self.segment(times if inside is None else inside)
+        left = self.edges[segment]
+        points = np.clip((times - left) / (self.edges[segment + 1] - left), 0, 1)
+        weights = interpolation(self.values.shape[1], points)
+        # Interpolating differences keeps a constant exactly constant.
+        samples = self.values[segment]
+        nearest = np.take_along_axis(
+            np.broadcast_to(samples, (*weights.shape, samples.shape[-1])),
+            weights.argmax(axis=-1)[..., None, None],
+            axis=-2,
+        )
+        result = nearest[..., 0, :] + (weights[..., None, :] @ (samples - nearest))[..., 0, :]
+        return np.clip(result, *self.bounds) if clip and self.bounds is not None else result
+
+    def on(self, edges: np.ndarray, count: int = SAMPLES, clip: bool = True) -> np.ndarray:
+        """Samples on segments that each lie within one of ours: (segments, count, functions)."""
+        if count == self.values.shape[1] and np.array_equal(edges, self.edges):
+            return np.clip(self.values, *self.bounds) if clip and self.bounds is not None else self.values
+        return self(sample_times(edges, count), (edges[:-1, None] + edges[1:, None]) / 2, clip)
+
+    def column(self, index: int) -> Piecewise:
+        pick = slice(index, index + 1)
+        bounds = None if self.bounds is None else (self.bounds[0][pick], self.bounds[1][pick])
+        return Piecewise(self.edges, self.values[:, :, pick], bounds)
+
+
+def roughness(samples: np.ndarray) -> np.ndarray:
+    """The size of the last Chebyshev coefficients, which estimates the error of interpolation.
+
+    `samples` is (segments, count, functions); the result is (segments, functions).
+    """
+    return np.abs(to_chebyshev(samples.shape[1])[-2:] @ samples).max(axis=1)
+
+
+def bisect(edges: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    """`edges` with the marked segments halved."""
+    return np.unique(np.concatenate([edges, ((edges[:-1] + edges[1:]) / 2)[marked]]))
