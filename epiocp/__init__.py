@@ -1,0 +1,80 @@
+"""Verified optimal interventions for epidemic models. The names below are the whole public interface."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from ._catalog import catalog, load
+from ._errors import AccuracyWarning, DataError, EpiocpError, InfeasibleError, ModelError, SolveError
+from ._problem import Problem
+from .modeling._constraints import at, at_end, total
+from .modeling._model import Model
+from .modeling._values import Free
+from .results._solution import Solution
+from .results._trajectory import Trajectory
+
+# These load on first use, with SciPy, SymPy or joblib behind them, so that `import epiocp` stays quick.
+_LAZY = {
+    "compare": "studies._compare",
+    "effective_r": "analysis._reproduction",
+    "equilibria": "analysis._equilibria",
+    "fit": "data._fit",
+    "optimality_system": "analysis._optimality",
+    "r0": "analysis._reproduction",
+    "r0_formula": "analysis._reproduction",
+    "read_cases": "data._read",
+    "sensitivity_indices": "analysis._reproduction",
+    "strategies": "studies._strategies",
+    "sweep": "studies._sweep",
+}
+
+if _TYPE_CHECKING:
+    from .analysis._equilibria import equilibria
+    from .analysis._optimality import optimality_system
+    from .analysis._reproduction import effective_r, r0, r0_formula, sensitivity_indices
+    from .data._fit import fit
+    from .data._read import read_cases
+    from .studies._compare import compare
+    from .studies._strategies import strategies
+    from .studies._sweep import sweep
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'epiocp' has no attribute {name!r}")
+        return getattr(_import_module(f".{_LAZY[name]}", __name__), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
+
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "DataError",
+    "EpiocpError",
+    "Free",
+    "InfeasibleError",
+    "Model",
+    "ModelError",
+    "Problem",
+    "Solution",
+    "SolveError",
+    "Trajectory",
+    "at",
+    "at_end",
+    "catalog",
+    "compare",
+    "effective_r",
+    "equilibria",
+    "fit",
+    "load",
+    "optimality_system",
+    "r0",
+    "r0_formula",
+    "read_cases",
+    "sensitivity_indices",
+    "strategies",
+    "sweep",
+    "total",
+]

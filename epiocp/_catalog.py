@@ -1,0 +1,104 @@
+"""The built-in problems, and problems in users' files."""
+
+from __future__ import annotations
+
+import os
+import runpy
+import sys
+import traceback
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from ._errors import EpiocpError, ModelError, suggestion
+from ._problem import Problem
+
+# Each problem is the function of its own name in the file that its name begins with.
+_NAMES = {
+    "seiqrs": "seiqrs",
+    "seir_unreported": "seir_unreported",
+    "seqirs": "seqirs",
+    "seir_saturated": "seir_saturated",
+    "sqeiar": "sqeiar",
+    "sqeiar_free_time": "sqeiar",
+    "sqeiar_impulsive": "sqeiar",
+    "sqeiar_impulsive_free_time": "sqeiar",
+    "sqeiar_ebola": "sqeiar",
+    "sqeiar_influenza": "sqeiar",
+    "seir_age_groups": "seir_age_groups",
+}
+
+
+@cache
+def _file(stem: str) -> dict[str, Callable[[], Problem]]:
+    # A wheel has the folder inside the package; a checkout has it beside.
+    package = Path(__file__).parent
+    folder = package / "problems" if (package / "problems").is_dir() else package.parent / "problems"
+    return runpy.run_path(str(folder / f"{stem}.py"))
+
+
+def builder(name: str) -> Callable[[], Problem]:
+    """The function that states a built-in problem afresh."""
+    return _file(_NAMES[name])[name]
+
+
+@cache
+def _built(name: str) -> Problem:
+    return builder(name)()
+
+
+def catalog() -> pd.DataFrame:
+    """The built-in problems, as a table indexed by name."""
+    rows = {}
+    for name in _NAMES:
+        definition = _built(name)._definition
+        earliest, latest = definition.horizon
+        rows[name] = {
+            "description": (builder(name).__doc__ or "").splitlines()[0],
+            "states": len(definition.states),
+            "controls": len(definition.controls),
+            "final_time": f"{latest:g}" if earliest == latest else f"{earliest:g} to {latest:g}",
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
+
+
+def load(name_or_path: str | os.PathLike[str]) -> Problem:
+    """A built-in problem by name, or the `problem` that a Python file defines. The file is run."""
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise ModelError(
+            f"`load` needs a problem's name or a file's path, not a {type(name_or_path).__name__}."
+        )
+    if name_or_path in _NAMES:
+        # Every load has the same symbols, but compiles for itself.
+        return Problem._of(replace(_built(str(name_or_path))._definition, compiled={}))
+    path = Path(name_or_path).expanduser()
+    if path.suffix != ".py":
+        raise ModelError(f"`{path}` is neither a .py file nor a built-in problem{suggestion(path, _NAMES)}")
+    if not path.is_file():
+        raise ModelError(f"The file `{path}` does not exist.")
+    names = _run(path)
+    if not isinstance(names.get("problem"), Problem):
+        others = [name for name, value in names.items() if isinstance(value, Problem)]
+        advice = f"problem = {others[0]}" if others else "problem = ep.Problem(...)"
+        raise ModelError(f"`{path}` must define an ep.Problem named `problem`: add `{advice}`.")
+    return names["problem"]
+
+
+def _run(path: Path) -> dict[str, object]:
+    """Run a user's file as Python would, and turn a mistake in it into one message with its line."""
+    folder = str(path.resolve().parent)
+    sys.path.insert(0, folder)
+    try:
+        return runpy.run_path(str(path))
+    except Exception as error:
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        line, message = lines[-1] if lines else None, str(error)
+        if isinstance(error, SyntaxError) and not lines:
+            line, message = error.lineno, error.msg
+        kind = "" if isinstance(error, EpiocpError) else f"{type(error).__name__}: "
+        raise ModelError(f"{path}{f', line {line}' if line else ''}: {kind}{message}") from error
+    finally:
+        sys.path.remove(folder)

@@ -1,0 +1,184 @@
+"""`Problem`: a thin front over the frozen definition and the methods that solve it."""
+
+from __future__ import annotations
+
+from typing import Any, NoReturn
+
+from ._errors import AccuracyWarning, ModelError, suggestion, warn
+from .modeling._definition import Definition, define
+from .modeling._expression import Constraint
+from .modeling._model import Model
+from .modeling._values import count, positive
+from .results import _summary
+from .results._solution import Solution
+from .results._trajectory import Trajectory, simulate
+from .simulation._policy import read_policy
+
+METHODS = ("direct", "indirect")
+
+
+class Problem:
+    """Minimise the integral of `running_cost`, plus `terminal_cost`, under `constraints`.
+
+    A problem is immutable and picklable: changing the model afterwards does not change it.
+    `final_time` is a number, an expression of parameters or `ep.Free(lower, upper)`.
+    `constraints` is a dict by name, or a list.
+    """
+
+    _definition: Definition
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        final_time: Any,
+        running_cost: Any = 0,
+        terminal_cost: Any = 0,
+        constraints: Any = (),
+        start_time: float = 0,
+    ) -> None:
+        vars(self)["_definition"] = define(
+            model, final_time, running_cost, terminal_cost, constraints, start_time
+        )
+
+    @classmethod
+    def _of(cls, definition: Definition) -> Problem:
+        problem = cls.__new__(cls)
+        vars(problem)["_definition"] = definition
+        return problem
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError(f"A Problem cannot be changed, so `{name}` cannot be set. Use with_values.")
+
+    @property
+    def model(self) -> Model:
+        """A copy of its model, for symbols and analysis."""
+        return self._definition.model._copy()
+
+    @property
+    def running_cost(self) -> Any:
+        return self._definition.running_cost
+
+    @property
+    def terminal_cost(self) -> Any:
+        return self._definition.terminal_cost
+
+    @property
+    def constraints(self) -> dict[str, Constraint]:
+        return dict(self._definition.constraints)
+
+    @property
+    def start_time(self) -> float:
+        return self._definition.start_time
+
+    @property
+    def final_time(self) -> Any:
+        return self._definition.final_time
+
+    def with_values(self, /, **values: Any) -> Problem:
+        """A copy with other parameters, initial values or `final_time`.
+
+        A control's name holds that control at a constant; `**{"u.upper": 0.5}` moves one of its bounds.
+        """
+        return self._of(self._definition.with_values(**values))
+
+    def simulate(self, /, **controls: Any) -> Trajectory:
+        """The trajectory under given controls: numbers, functions of t or pandas Series.
+
+        Those not given are off: 0, or the bound nearest to it.
+        """
+        return simulate(self._definition, *read_policy(self._definition, controls))
+
+    def solve(
+        self,
+        method: str = "direct",
+        tol: float = 1e-6,
+        guess: Solution | None = None,
+        starts: int = 1,
+        time_limit: float | None = None,
+        verbose: bool = False,
+    ) -> Solution:
+        """Find a locally optimal policy, with its cost verified to the relative tolerance `tol`.
+
+        `method="indirect"` uses the Pontryagin sweep. `guess` is an earlier solution to start from.
+        `starts=n` tries n initial policies and returns the best. `time_limit` is in seconds.
+        """
+        solution = solve(self._definition, method, tol, guess, starts, time_limit, verbose)
+        if solution.status != "optimal":
+            warn(f"The solution is inaccurate: {solution.stats['message']}", AccuracyWarning)
+        elif "final_time" in self._definition.free:
+            _warn_of_bound(self._definition, solution.final_time)
+        return solution
+
+    def _rows(self) -> list[tuple[str, str]]:
+        definition = self._definition
+        rows = [
+            ("states", ", ".join(Model._known(definition.states))),
+            ("controls", ", ".join(Model._known(definition.controls)) or "none"),
+            ("running cost", str(self.running_cost)),
+            ("terminal cost", str(self.terminal_cost)),
+            ("time", f"{self.start_time:g} to {self.final_time}"),
+        ]
+        return rows + [(f"constraint {name}", repr(value)) for name, value in self.constraints.items()]
+
+    def __repr__(self) -> str:
+        return _summary.text(f"Problem on {self._definition.model.name}", self._rows())
+
+    def _repr_html_(self) -> str:
+        return _summary.html(f"Problem on {self._definition.model.name}", self._rows())
+
+
+def check_options(
+    method: str = "direct",
+    tol: float = 1e-6,
+    guess: Solution | None = None,
+    starts: int = 1,
+    time_limit: float | None = None,
+    verbose: bool = False,
+) -> None:
+    if method not in METHODS:
+        raise ModelError(f"`{method}` is not a method{suggestion(method, METHODS)}")
+    if not 1e-12 <= positive(tol, "`tol`") < 1:
+        raise ModelError(f"`tol` is a relative error, at least 1e-12 and below 1, not {tol:g}.")
+    if guess is not None and not isinstance(guess, Trajectory):
+        raise ModelError(f"`guess` must be an earlier solution or trajectory, not a {type(guess).__name__}.")
+    count(starts, "`starts`")
+    if time_limit is not None:
+        positive(time_limit, "`time_limit`")
+
+
+def solve(
+    definition: Definition,
+    method: str = "direct",
+    tol: float = 1e-6,
+    guess: Solution | None = None,
+    starts: int = 1,
+    time_limit: float | None = None,
+    verbose: bool = False,
+) -> Solution:
+    """`Problem.solve` without its warnings. An inaccurate solution says why in `stats["message"]`."""
+    check_options(method, tol, guess, starts, time_limit, verbose)
+    if method == "indirect":
+        from .indirect._solve import solve_indirect
+
+        return solve_indirect(definition, tol, guess, starts, time_limit, verbose)
+    from .direct._solve import solve_direct
+
+    return solve_direct(definition, tol, guess, starts, time_limit, verbose)
+
+
+def _warn_of_bound(definition: Definition, end: float) -> None:
+    earliest, latest = definition.horizon
+    near = 1e-5 * (latest - earliest)
+    if end <= earliest + near:
+        warn(
+            f"The free final time ended on its lower bound, {earliest:.6g}. That happens when waiting only adds "
+            "cost, as with a positive running cost and a terminal cost that grows with time. Say what must be "
+            "achieved by the end, for example with ep.at_end(I <= 1), or lower the bound."
+        )
+    elif end >= latest - near:
+        warn(
+            f"The free final time ended on its upper bound, {latest:.6g}. That happens when more time always "
+            "lowers the cost or is needed to meet a constraint. Raise the bound, or charge for time with a "
+            "terminal cost such as w * model.t**2."
+        )

@@ -1,0 +1,15 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture
+def real_data():
+    """The folder of real case counts, which the project may not carry."""
+    folder = Path(os.environ.get("EPIOCP_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the real case counts are not here; set EPIOCP_DATA to their folder")
+    return folder
