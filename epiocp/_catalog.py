@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -68,9 +69,7 @@ def catalog() -> pd.DataFrame:
 def load(name_or_path: str | os.PathLike[str]) -> Problem:
     """A built-in problem by name, or the `problem` that a Python file defines. The file is run."""
     if not isinstance(name_or_path, str | os.PathLike):
-        raise ModelError(
-            f"`load` needs a problem's name or a file's path, not a {type(name_or_path).__name__}."
-        )
+        raise ModelError(f"`load` needs a problem's name or a file's path, not a {type(name_or_path).__name__}.")
     if name_or_path in _NAMES:
         # Every load has the same symbols, but compiles for itself.
         return Problem._of(replace(_built(str(name_or_path))._definition, compiled={}))
@@ -87,7 +86,7 @@ def load(name_or_path: str | os.PathLike[str]) -> Problem:
     return names["problem"]
 
 
-def _run(path: Path) -> dict[str, object]:
+def _run(path: Path) -> dict[str, Any]:
     """Run a user's file as Python would, and turn a mistake in it into one message with its line."""
     folder = str(path.resolve().parent)
     sys.path.insert(0, folder)

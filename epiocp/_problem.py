@@ -37,9 +37,7 @@ class Problem:
         constraints: Any = (),
         start_time: float = 0,
     ) -> None:
-        vars(self)["_definition"] = define(
-            model, final_time, running_cost, terminal_cost, constraints, start_time
-        )
+        vars(self)["_definition"] = define(model, final_time, running_cost, terminal_cost, constraints, start_time)
 
     @classmethod
     def _of(cls, definition: Definition) -> Problem:

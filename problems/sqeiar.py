@@ -47,9 +47,7 @@ def build(theta: float | None = None, free_time: bool = False) -> ep.Problem:
             "constraints": {"eradication": ep.at_end(eradicated >= E + I + A)},
         }
     if theta is not None:
-        theta1, theta2, theta3, theta4 = model.parameters(
-            theta1=theta, theta2=theta, theta3=theta, theta4=theta
-        )
+        theta1, theta2, theta3, theta4 = model.parameters(theta1=theta, theta2=theta, theta3=theta, theta4=theta)
         jumps = {"S": (1 + theta1) * S, "E": (1 + theta2) * E, "I": (1 + theta3) * I, "A": (1 + theta4) * A}
         model.impulse(jumps, every=1)
 

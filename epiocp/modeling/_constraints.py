@@ -19,9 +19,7 @@ def _each(function: Callable[[Any], Any], value: Any) -> Any:
 def _checked(constraint: Any, what: str) -> Constraint:
     if isinstance(constraint, Constraint):
         return constraint
-    raise ModelError(
-        f"{what} must be a comparison of the model's symbols, such as `I <= 100`, not `{constraint!r}`."
-    )
+    raise ModelError(f"{what} must be a comparison of the model's symbols, such as `I <= 100`, not `{constraint!r}`.")
 
 
 def _timed(constraint: Any, kind: str, time: float | None, caller: str) -> Any:

@@ -159,9 +159,7 @@ class Definition:
             if isinstance(value, Expr) or isinstance(model._initial[name], Expr)
         )
         compiled = self.compiled if same_graph else {}
-        return replace(
-            self, model=model, final_time=_final_time(model, final_time), compiled=compiled
-        ).checked()
+        return replace(self, model=model, final_time=_final_time(model, final_time), compiled=compiled).checked()
 
     def checked(self) -> Definition:
         """This definition, once what can be known without solving has been checked."""

@@ -90,7 +90,7 @@ class Expr:
     __pow__, __rpow__ = _binary("power"), _binary("power", True)
     __le__ = __lt__ = _comparison("<=")
     __ge__ = __gt__ = _comparison(">=")
-    __eq__ = _comparison("==")  # type: ignore[assignment]
+    __eq__ = _comparison("==")
     __hash__ = object.__hash__
 
     def __ne__(self, other: object) -> bool:
@@ -316,9 +316,7 @@ def walk(roots: Iterable[Expr]) -> Iterator[Expr]:
             stack.extend((arg, False) for arg in reversed(node.args))
 
 
-def fold(
-    roots: Sequence[Expr], visit: Callable[[Expr, list[T]], T], done: dict[int, T] | None = None
-) -> list[T]:
+def fold(roots: Sequence[Expr], visit: Callable[[Expr, list[T]], T], done: dict[int, T] | None = None) -> list[T]:
     """`visit(node, its operands' results)` over the graph. `done` carries results between calls."""
     done = {} if done is None else done
     for node in walk(roots):

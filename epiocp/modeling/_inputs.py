@@ -65,9 +65,7 @@ def table(data: Any, kind: str, what: str) -> Table:
 
 def series_node(time: Expr, data: Any, kind: str) -> Expr:
     name = getattr(data, "name", None)
-    return Expr(
-        "series", (time,), table(data, kind, "The series" if name is None else f"The series `{name}`")
-    )
+    return Expr("series", (time,), table(data, kind, "The series" if name is None else f"The series `{name}`"))
 
 
 def check_covers(data: Table, what: str, start: float, end: float, slack: float) -> None:

@@ -125,9 +125,7 @@ class Model:
         try:
             shape = np.broadcast_shapes(*(end.shape for end in ends), boxed(rate).shape)
         except ValueError:
-            raise ModelError(
-                f"The flow from `{source}` to `{target}` mixes groups of unequal size."
-            ) from None
+            raise ModelError(f"The flow from `{source}` to `{target}` mixes groups of unequal size.") from None
         sources, targets = (np.broadcast_to(end, shape).ravel() for end in ends)
         rates = _spread(rate, shape, "The rate")
         flows = []
@@ -199,9 +197,7 @@ class Model:
             names = self._members(name)
             if side and (side not in ("lower", "upper") or names[0] not in self._controls):
                 raise ModelError(f"`{key}` is not a bound. Controls have them: `u.lower` and `u.upper`.")
-            for item, value in zip(
-                names, _spread(given, self._groups.get(name, ()), f"`{name}`"), strict=True
-            ):
+            for item, value in zip(names, _spread(given, self._groups.get(name, ()), f"`{name}`"), strict=True):
                 model._set(item, side, value)
         model._check_values(model._initial, model._controls)
         return model
@@ -288,7 +284,8 @@ class Model:
     def _declare(self, given: dict[str, Any], kind: str, nonnegative: bool = False) -> tuple[Any, ...]:
         store: dict[str, Any] = self._initial if kind == "state" else self._parameters
         limit = MAX_STATES if kind == "state" else MAX_PARAMETERS
-        shapes, values = {}, {}
+        shapes = {}
+        values: dict[str, Any] = {}
         for name, value in given.items():
             self._check_name(name)
             array = _array(value)
@@ -315,9 +312,7 @@ class Model:
         return self._own(value, what, ("parameter",)) if isinstance(value, Expr) else number(value, what)
 
     def _bound(self, name: str, side: str, value: Any) -> Expr | None:
-        if value is None or (
-            isinstance(value, float) and value == (math.inf if side == "upper" else -math.inf)
-        ):
+        if value is None or (isinstance(value, float) and value == (math.inf if side == "upper" else -math.inf)):
             return None
         expr = self._own(value, f"The {side} bound of `{name}`")
         for symbol in symbols([expr]):
@@ -371,9 +366,7 @@ class Model:
             for bound in (low, high):
                 number(bound or 0.0, f"A bound of `{name}`")
             if low is not None and high is not None and low > high:
-                raise ModelError(
-                    f"The bounds of `{name}` are crossed: lower {low:g} is above upper {high:g}."
-                )
+                raise ModelError(f"The bounds of `{name}` are crossed: lower {low:g} is above upper {high:g}.")
 
     def _numbers(self) -> dict[str, float]:
         """Every parameter and initial value as a number, the free ones between their bounds."""
@@ -405,9 +398,7 @@ class Model:
         result = {}
         for key, value in given.items():
             names = self._state_names(key, what)
-            for name, item in zip(
-                names.flat, _spread(value, names.shape, f"The {what} of `{key}`"), strict=True
-            ):
+            for name, item in zip(names.flat, _spread(value, names.shape, f"The {what} of `{key}`"), strict=True):
                 result[name] = self._own(item, f"The {what} of `{name}`", kinds)
         return result
 

@@ -18,9 +18,7 @@ _OPERATORS: dict[type, Any] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,
     ast.Pow: operator.pow, ast.MatMult: operator.matmul, ast.USub: operator.neg, ast.UAdd: operator.pos,
 }  # fmt: skip
-_FUNCTIONS: dict[str, Any] = {
-    name: getattr(np, name) for name in (*UNARY, "minimum", "maximum", "abs", "sum")
-}
+_FUNCTIONS: dict[str, Any] = {name: getattr(np, name) for name in (*UNARY, "minimum", "maximum", "abs", "sum")}
 _FUNCTIONS |= {"min": np.minimum, "max": np.maximum, "Min": np.minimum, "Max": np.maximum, "ln": np.log}
 _ESCAPE = "_keyword_"
 

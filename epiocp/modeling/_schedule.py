@@ -90,9 +90,7 @@ def _kinks(roots: Sequence[Expr], known: Mapping[str, float], start: float, end:
     return found
 
 
-def build_schedule(
-    model: Model, roots: Sequence[Expr], marks: Iterable[float], start: float, end: float
-) -> Schedule:
+def build_schedule(model: Model, roots: Sequence[Expr], marks: Iterable[float], start: float, end: float) -> Schedule:
     """The schedule of `model` and the expressions `roots`, with boundaries at `marks` too."""
     slack = 1e-11 * (end - start) + 16 * float(np.spacing(max(abs(start), abs(end))))
     pulses = [
@@ -110,9 +108,7 @@ def build_schedule(
         kinked = kinked or node.op in KINKS
         if node.op == "piecewise":
             if node.data[0] > start + slack:
-                raise ModelError(
-                    f"`{node}` has no value before t = {node.data[0]:g}; time starts at {start:g}."
-                )
+                raise ModelError(f"`{node}` has no value before t = {node.data[0]:g}; time starts at {start:g}.")
             times.append(np.array(node.data))
         elif node.op == "series":
             check_covers(node.data, f"The series `{node.data.name}`", start, end, slack)

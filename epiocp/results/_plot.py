@@ -43,9 +43,7 @@ def plot_trajectory(trajectory: Trajectory, baseline: Trajectory | None = None) 
     before = None if baseline is None else baseline.to_frame()
     groups = grouped(frame.columns)
     figure, axes = panels(len(groups), definition.model.name)
-    bounds = dict(
-        zip(definition.controls, np.transpose(definition.control_bounds(trajectory._p)), strict=True)
-    )
+    bounds = dict(zip(definition.controls, np.transpose(definition.control_bounds(trajectory._p)), strict=True))
     for panel, (title, members) in zip(axes, groups.items(), strict=True):
         control = members[0] in bounds
         palette = colours(len(members)) if len(members) > 1 else [VERMILION if control else BLUE]
@@ -59,9 +57,7 @@ def plot_trajectory(trajectory: Trajectory, baseline: Trajectory | None = None) 
             label = "control" if control else "with control" if before is not None else None
             if len(members) > 1:
                 label = f"group {name.partition('[')[2][:-1]}" if len(members) <= len(PALETTE) else None
-            panel.plot(
-                frame.index, frame[name], color=colour, linewidth=1.7, label=label, zorder=3 + index / 1e4
-            )
+            panel.plot(frame.index, frame[name], color=colour, linewidth=1.7, label=label, zorder=3 + index / 1e4)
         for level in {level for name in members for level in bounds.get(name, ()) if np.isfinite(level)}:
             panel.axhline(level, color=GREY, linestyle=":", linewidth=1, label="bounds")
         _limits(trajectory, members, panel)

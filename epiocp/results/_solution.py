@@ -81,14 +81,9 @@ class Solution(Trajectory):
     def policy(self) -> dict[str, ControlFunction]:
         """Each control as a function of t. `problem.simulate(**solution.policy)` replays it."""
         definition = self._definition
-        free = {
-            name: float(v)
-            for name, v in zip(definition.slots, self._p, strict=True)
-            if name in definition.free
-        }
+        free = {name: float(v) for name, v in zip(definition.slots, self._p, strict=True) if name in definition.free}
         return {
-            name: ControlFunction(name, self._controls.column(j), free)
-            for j, name in enumerate(definition.controls)
+            name: ControlFunction(name, self._controls.column(j), free) for j, name in enumerate(definition.controls)
         }
 
     @cached_property
@@ -101,9 +96,7 @@ class Solution(Trajectory):
     def costates(self, times: Any = None) -> pd.DataFrame:
         """A column per state. H = L + λ·f, so λ(0) is the derivative of the cost by the initial state."""
         t, inside = self._times(times)
-        return pd.DataFrame(
-            self._evidence.costates(t, inside), pd.Index(t, name="t"), self._definition.states
-        )
+        return pd.DataFrame(self._evidence.costates(t, inside), pd.Index(t, name="t"), self._definition.states)
 
     def plot(self) -> Figure:
         """Plot each state with and without control, and the controls with their bounds."""
@@ -128,12 +121,8 @@ class Solution(Trajectory):
             baseline = self._baseline_if_any()
             rows.append(("uncontrolled cost", "undefined" if baseline is None else f"{baseline.cost:,.8g}"))
         rows += [end, ("error estimate", f"{self.error:.1e}")]
-        rows += [
-            (name, f"{value:,.8g}") for name, value in self.values.items() if name in self._definition.free
-        ]
+        rows += [(name, f"{value:,.8g}") for name, value in self.values.items() if name in self._definition.free]
         rows += [(f"shadow price of {name}", f"{value:,.5g}") for name, value in self.shadow_prices.items()]
         stats = self._evidence.stats
-        rows.append(
-            ("method", f"{stats['method']}, {stats['iterations']} iterations, {stats['seconds']:.2g} s")
-        )
+        rows.append(("method", f"{stats['method']}, {stats['iterations']} iterations, {stats['seconds']:.2g} s"))
         return rows

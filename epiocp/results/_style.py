@@ -88,6 +88,4 @@ def shared_legend(figure: Figure) -> None:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        figure.legend(
-            entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 6), frameon=False
-        )
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 6), frameon=False)

@@ -62,9 +62,7 @@ class Trajectory:
     def model(self) -> Model:
         """The model, with free values as solved."""
         values = self.values
-        return self._definition.model.with_values(
-            **{k: values[k] for k in self._definition.free if k in values}
-        )
+        return self._definition.model.with_values(**{k: values[k] for k in self._definition.free if k in values})
 
     def to_frame(self, times: Any = None) -> pd.DataFrame:
         """A column per state and control, indexed by `t`.
@@ -127,12 +125,10 @@ class Trajectory:
         """The times at which a state, a control or an input jumps."""
         definition, inner = self._definition, self._controls.edges[1:-1]
         samples = self._controls.on(self._controls.edges, 2)
-        steps = np.abs(samples[1:, 0] - samples[:-1, 1]) > 0.02 * np.ptp(
-            samples, axis=(0, 1)
-        ) + 1e-9 * np.abs(samples).max(axis=(0, 1))
-        held = np.array(
-            [control.hold is not None for control in definition.model._controls.values()], dtype=bool
-        )
+        steps = np.abs(samples[1:, 0] - samples[:-1, 1]) > 0.02 * np.ptp(samples, axis=(0, 1)) + 1e-9 * np.abs(
+            samples
+        ).max(axis=(0, 1))
+        held = np.array([control.hold is not None for control in definition.model._controls.values()], dtype=bool)
         steps |= held & (samples[1:, 0] != samples[:-1, 1])
         times = [definition.schedule.jump_times(self.final_time), inner[steps.any(axis=1)]]
         return np.unique(np.concatenate(times))
@@ -144,9 +140,7 @@ class Trajectory:
             edges = self._states.edges
             # Short segments mark fast changes, which an even grid would step over.
             short = np.diff(edges) < 4 * (end - start) / _GRID
-            detail = (
-                np.linspace(edges[:-1][short], edges[1:][short], 5).ravel() if short.sum() < _GRID else []
-            )
+            detail: Any = np.linspace(edges[:-1][short], edges[1:][short], 5).ravel() if short.sum() < _GRID else []
             grid = np.union1d(np.linspace(start, end, _GRID), detail)
             breaks = self._breaks
             padded = np.concatenate([[-np.inf], breaks, [np.inf]])

@@ -35,9 +35,7 @@ def labelled(definition: Definition) -> dict[str, Expr]:
 def _situation(node: Expr, values: Mapping[str, Any]) -> str:
     names = [symbol.name for symbol in symbols([node]) if symbol.kind != "time"]
     names.sort(key=lambda name: values[name] > 0)
-    return (
-        ", where " + ", ".join(f"{name} = {float(values[name]):.4g}" for name in names[:6]) if names else ""
-    )
+    return ", where " + ", ".join(f"{name} = {float(values[name]):.4g}" for name in names[:6]) if names else ""
 
 
 def undefined(parts: Mapping[str, Expr], values: Mapping[str, Any], slopes: bool = False) -> str | None:

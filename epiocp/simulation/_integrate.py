@@ -131,7 +131,7 @@ def integrate(
 
     x = np.append(definition.initial_state(p), 0.0)
     fires = schedule.firing(edges)
-    jumps = fires.any(axis=1).tolist()
+    jumps = (fires.sum(axis=1) > 0).tolist()
     if any(jumps):
         marks = np.column_stack([edges[:-1], regimes, fires[:-1]])
         where, after = np.concatenate([marks[0], p]), np.empty(nx)

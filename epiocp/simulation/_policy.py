@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -47,8 +48,9 @@ def _approximate(name: str, function: Callable[[float], Any], edges: np.ndarray,
         result = float(result) if isinstance(result, bool | np.bool_) else result
         return number(result, f"The control `{name}` at t = {t:.6g}")
 
-    pending, size = list(zip(edges[:-1], edges[1:], strict=True)), 0.0
-    lefts, samples = [], []
+    pending, size = list(pairwise(edges)), 0.0
+    lefts: list[float] = []
+    samples: list[np.ndarray] = []
     while pending:
         if len(lefts) + len(pending) > _MOST_SEGMENTS:
             raise ModelError(f"The function given for `{name}` is too irregular to integrate. Is it random?")
@@ -106,7 +108,8 @@ def _from_series(definition: Definition, name: str, given: pd.Series, end: float
 
 def _by_control(definition: Definition, given: Mapping[str, Any]) -> dict[str, Any]:
     """`given` with each group spread over its members."""
-    model, result = definition.model, {}
+    model = definition.model
+    result: dict[str, Any] = {}
     for key, value in given.items():
         names = model._members(key)
         if names[0] not in model._controls:
@@ -129,8 +132,7 @@ def _settled(definition: Definition, given: Mapping[str, Any]) -> np.ndarray:
     if missing:
         example = ", ".join(f"{name}=..." for name in missing)
         raise ModelError(
-            f"`{missing[0]}` is free, and a simulation needs its value: "
-            f"problem.with_values({example}).simulate()."
+            f"`{missing[0]}` is free, and a simulation needs its value: problem.with_values({example}).simulate()."
         )
     slots = zip(definition.slots, definition.p, strict=True)
     return np.array([solved[name] if name in definition.free else value for name, value in slots])
