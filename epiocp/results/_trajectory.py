@@ -196,8 +196,8 @@ def run_cost(definition: Definition, p: np.ndarray, run: Run) -> float:
     return float(run.accrued[-1, -1]) + terminal
 
 
-def simulate(definition: Definition, p: np.ndarray, controls: Piecewise) -> Trajectory:
+def simulate(definition: Definition, p: np.ndarray, controls: Piecewise, deadline: float = np.inf) -> Trajectory:
     """The trajectory under `controls`, to about nine digits."""
-    run = resolve(definition, p, controls, rtol=1e-10, smooth=1e-8)
+    run = resolve(definition, p, controls, rtol=1e-10, smooth=1e-8, deadline=deadline)
     check_sign(definition, p, controls, run.states)
     return Trajectory(definition, p, run.states, controls, run_cost(definition, p, run))

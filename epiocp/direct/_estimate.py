@@ -1,0 +1,87 @@
+"""Where an iterate's error lies: residuals between the nodes, weighted by what they cost."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..modeling._definition import Definition
+from ..modeling._functions import call
+from ..simulation._piecewise import SAMPLES, Piecewise, lobatto, quadrature, sample_times
+from ._kernels import kernels
+from ._mesh import Iterate
+from ._radau import NODAL, tables
+
+
+class Estimate(NamedTuple):
+    """By interval, in units of the cost unless said otherwise."""
+
+    defect: np.ndarray  # signed: what the true dynamics would add to the Lagrangian
+    gap: np.ndarray  # (intervals, controls): what a better control could still save
+    slack: np.ndarray  # what is lost or gained where an active constraint is not quite met
+    drift: np.ndarray  # the relative error that the states gather
+    target: np.ndarray  # (intervals, samples, controls): the minimiser of H, were there no bounds
+
+    @property
+    def total(self) -> np.ndarray:
+        return np.abs(self.defect) + self.gap.sum(axis=1) + self.slack
+
+
+def probe(
+    definition: Definition, p: np.ndarray, edges: np.ndarray, x: np.ndarray, u: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At the samples of each segment: (f, L, integrands, path constraints), ∂H/∂u and ∂²H/∂u²."""
+    segments, m = len(edges) - 1, u.shape[2]
+    regimes = np.repeat(definition.functions.regime((edges[:-1] + edges[1:]) / 2), SAMPLES, axis=0)
+    data = np.column_stack([sample_times(edges).ravel(), regimes])
+    function = kernels(definition).probe.mapped("value", segments * SAMPLES)
+    y = call(function, np.concatenate([x, u, weights], axis=2), data, p)[0].reshape(segments, SAMPLES, -1)
+    count = weights.shape[2]
+    return y[..., :count], y[..., count : count + m], y[..., count + m :]
+
+
+def bound_side(controls: Piecewise, samples: np.ndarray) -> np.ndarray:
+    """By interval and control: -1 if it rests on its lower bound throughout, 1 on its upper, else 0."""
+    assert controls.bounds is not None
+    lower, upper = controls.bounds
+    near = 1e-4 * np.ptp(samples, axis=(0, 1)) + 1e-7 * np.where(np.isfinite(upper - lower), upper - lower, 0)
+    return (samples.min(axis=1) >= upper - near).astype(int) - (samples.max(axis=1) <= lower + near)
+
+
+def estimate(definition: Definition, iterate: Iterate) -> Estimate:
+    k, mesh, table, known = kernels(definition), iterate.mesh, tables(), iterate.multipliers
+    assert known is not None and iterate.controls.bounds is not None
+    x, u, costates = iterate.states.values, iterate.controls.on(mesh.edges), known.costates.values
+    n, totals = x.shape[2], known.others[k.kinds["total"]]
+    prices = np.broadcast_to(np.append(1.0, totals), (*x.shape[:2], 1 + len(totals)))
+    density = mesh.padded(known.path / (mesh.weights * mesh.widths[mesh.owner])[:, None])
+    nearest = np.abs(table.points[mesh.degrees, None, 1:] - lobatto(SAMPLES)[:, None]).argmin(axis=2)
+    stepwise = np.take_along_axis(density, nearest[:, :, None], axis=1)
+    smooth = table.spread[mesh.degrees] @ density
+    y, first, second = probe(definition, iterate.p, mesh.edges, x, u, np.concatenate([costates, prices, smooth], 2))
+
+    def integral(values: np.ndarray) -> np.ndarray:
+        return (quadrature(SAMPLES) @ values) * mesh.widths[:, None]
+
+    residual = y[..., :n] - (table.differentiation @ x) / mesh.widths[:, None, None]
+    defect = integral(costates * residual).sum(axis=1)
+    defect += (integral(y[..., n : n + 1 + len(totals)]) - known.running) @ prices[0, 0]
+    size = np.abs(x).max(axis=1)
+    size = np.where(definition.nonnegative[k.active], size + 1e-9 * size.max(axis=0), size.max(axis=0))
+    drift = (np.abs(integral(residual)) / np.maximum(size, 1e-300)).max(axis=1)
+    slack = integral(np.abs(stepwise * y[..., n + 1 + len(totals) :])).sum(axis=1)
+
+    lower, upper = iterate.controls.bounds
+    newton = -first / np.where(second > 0, second, 1e-300)
+    reach = np.abs(np.clip(newton, lower - u, upper - u))
+    # Off its bounds, a control of few coefficients is about as wrong as it is discontinuous.
+    steps = np.abs(u[1:, 0] - u[:-1, -1])
+    padding = np.zeros((1, u.shape[2]))
+    doubt = np.maximum(np.vstack([padding, steps]), np.vstack([steps, padding]))
+    doubt = np.where(mesh.shapes == 1, doubt, doubt + 1e-3 * np.ptp(u, axis=(0, 1)))
+    on_arc = (mesh.shapes != NODAL) & (bound_side(iterate.controls, u) == 0)
+    reach = np.minimum(reach, np.where(on_arc, doubt, np.where(np.isfinite(upper - lower), np.inf, np.abs(u).max(axis=(0, 1))))[:, None])
+    gap = integral(reach * (np.abs(first) - np.maximum(second, 0) * reach / 2))
+    gap[:, [control.hold is not None for control in definition.model._controls.values()]] = 0
+    return Estimate(*(np.nan_to_num(part, nan=np.inf) for part in (defect, gap, slack, drift)), u + newton)

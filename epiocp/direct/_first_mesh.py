@@ -1,0 +1,76 @@
+"""The first mesh, placed by how fast a simulation changes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..simulation._piecewise import sample_times
+from ._estimate import probe
+from ._job import Job
+from ._kernels import kernels
+from ._mesh import Iterate, Mesh
+from ._radau import CONSTANT, NODAL
+from ._trials import Trial, resolved
+from ..simulation._piecewise import Piecewise
+
+_FOLDS = 2.0  # e-folds of the fastest state in one interval
+_EVEN = 4.0  # intervals spread evenly, for what the controls and costates do where the states are calm
+_EVEN_LINEAR = 20.0
+
+
+def stepwise_controls(job: Job, trial: Trial) -> np.ndarray:
+    """The controls that are held, fixed, or enter H linearly. Those switch, and would ring if left free at every node."""
+    definition, k = job.definition, kernels(job.definition)
+    states = trial.run.states
+    lower, upper = job.box(trial.p)
+    span = np.where(np.isfinite(upper - lower), upper - lower, 1.0)
+    somewhere = np.where(np.isfinite(lower), lower + 0.37 * span, np.minimum(upper, 1.0) - 0.37 * span)
+    x = states.values[..., k.active]
+    count = len(k.active) + 1 + len(k.kinds["total"]) + len(k.kinds["path"])
+    weights = np.broadcast_to(np.sqrt(np.arange(2, 2 + count)), (*x.shape[:2], count))
+    u = np.broadcast_to(somewhere, (*x.shape[:2], len(span)))
+    linear = ~np.nan_to_num(probe(definition, trial.p, states.edges, x, u, weights)[2]).any(axis=(0, 1))
+    tied = k.path_controls[k.equality[k.kinds["path"]] & k.path_states].any(axis=0)
+    held = np.array([control.hold is not None for control in definition.model._controls.values()], dtype=bool)
+    return (linear & ~tied) | held | (lower == upper)
+
+
+def _effort(job: Job, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and the e-folds that the states have gone through by each."""
+    active = kernels(job.definition).active
+    states = trial.run.states
+    x = states.values[..., active]
+    size = np.abs(x).reshape(-1, len(active))
+    peak = np.maximum.accumulate(size)
+    seeded = job.definition.nonnegative[active] & (size[0] > 0)
+    # Growth from a seed counts in full, since its errors grow with it; what has decayed counts less and less.
+    floor = np.where(seeded, 1e-5 * peak, 0.3 * size.max(axis=0))
+    size = (np.maximum(size**0.7 * peak**0.3, floor) + 1e-300).reshape(x.shape)
+    steps = (np.abs(np.diff(x, axis=1)) / (size[:, 1:] + size[:, :-1]) * 2).max(axis=2)
+    return np.append(states.edges[0], sample_times(states.edges)[:, 1:]), np.append(0, np.cumsum(steps))
+
+
+def first_iterate(job: Job, trial: Trial, fineness: float = 1.0) -> Iterate:
+    definition = job.definition
+    trial = resolved(job, trial)
+    stepwise = stepwise_controls(job, trial)
+    lower, upper = job.box(trial.p)
+    held = np.array([control.hold is not None for control in definition.model._controls.values()], dtype=bool)
+    switching = (stepwise & ~held & (lower < upper)).any()
+
+    times, folds = _effort(job, trial)
+    share = (times - times[0]) / (times[-1] - times[0])
+    even = _EVEN_LINEAR if switching else _EVEN
+    measure = fineness * (folds / _FOLDS + even * share)
+    phases = definition.schedule.edges(trial.p[-1])
+    marks = np.interp(phases, times, measure)
+    counts = np.maximum(np.ceil(np.diff(marks) - 0.25), 1).astype(int)
+    place = np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), marks)
+    edges = np.interp(place, measure, times)
+    edges[np.append(0, np.cumsum(counts))] = phases
+    load = np.diff(np.interp(edges, times, fineness * (folds / _FOLDS + _EVEN * share)))
+    degrees = np.where(load < 0.4, 3, 5)
+    shapes = np.tile(np.where(stepwise, CONSTANT, NODAL), (len(degrees), 1))
+    states = trial.run.states
+    active = Piecewise(states.edges, states.values[..., kernels(definition).active])
+    return Iterate(Mesh(edges, degrees, shapes, phases[-2]), trial.p, active, trial.controls, trial.cost, trial.size)

@@ -1,0 +1,163 @@
+"""The pointwise functions of a problem, differentiated once and then mapped over any mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..modeling._definition import Definition
+from ..modeling._expression import Expr, symbols, walk
+from ..modeling._functions import stack
+
+
+class Kernel:
+    """y(v, q, p) with its derivatives: `v` are unknowns of one point, `q` its data, `p` the problem's numbers."""
+
+    def __init__(self, name: str, v: Any, q: Any, p: Any, y: Any) -> None:
+        self.inputs, self.outputs, self.data = v.numel(), y.numel(), q.numel()
+        self._symbols, self._y, self._name = [v, q, p], y, name
+        self._weights = ca.SX.sym("w", self.outputs)
+        self._sum = ca.dot(self._weights, y)
+        self._maps: dict[tuple[str, int], Any] = {}
+
+    def mapped(self, name: str, count: int) -> Any:
+        """The function `name` over `count` points, with one `p` for all."""
+        if (name, count) not in self._maps:
+            function = getattr(self, name)
+            shared = [index == 2 for index in range(function.n_in())]
+            self._maps[name, count] = function if count == 1 else function.map(count, shared, [False] * function.n_out())
+        return self._maps[name, count]
+
+    @cached_property
+    def value(self) -> Any:
+        return ca.Function(self._name, self._symbols, [ca.densify(self._y)])
+
+    @cached_property
+    def jacobian(self) -> Any:
+        return ca.Function(f"{self._name}_jacobian", self._symbols, [ca.jacobian(self._y, self._symbols[0])])
+
+    @cached_property
+    def hessian(self) -> Any:
+        """Of the weighted sum of the outputs."""
+        second = ca.hessian(self._sum, self._symbols[0])[0]
+        return ca.Function(f"{self._name}_hessian", [*self._symbols, self._weights], [second])
+
+    @cached_property
+    def gradient(self) -> Any:
+        """Of the weighted sum of the outputs, by `v` and then by `p`; and the outputs."""
+        first = ca.gradient(self._sum, stack([self._symbols[0], self._symbols[2]]))
+        outputs = [ca.densify(first), ca.densify(self._y)]
+        return ca.Function(f"{self._name}_gradient", [*self._symbols, self._weights], outputs)
+
+
+def _needed(definition: Definition) -> np.ndarray:
+    """The states that the cost or a constraint depends on, however indirectly. The replay gives the rest."""
+    sources = {name: [rate] for name, rate in definition.rates.items()}
+    for impulse in definition.model._impulses:
+        for name, jump in impulse.jumps.items():
+            sources[name].append(jump)
+    pending = [definition.running_cost, definition.terminal_cost]
+    pending += [constraint.excess for constraint in definition.constraints.values()]
+    found: set[str] = set()
+    while pending:
+        fresh = {symbol.name for symbol in symbols(pending) if symbol.kind == "state"} - found
+        found |= fresh
+        pending = [source for name in fresh for source in sources[name]]
+    return np.array([i for i, name in enumerate(definition.states) if name in found] or [0])
+
+
+class Kernels:
+    """The three kinds of point, and what the transcription must know of the problem's structure.
+
+    In all of them the last entry of `p` is the length of the last phase, not the final time,
+    so that calendar years cost no digits. A point's data begins with its time, as a + b × that length.
+    """
+
+    def __init__(self, definition: Definition) -> None:
+        fn = self._fn = definition.functions
+        self.active = _needed(definition)
+        self.free = np.array([i for i, name in enumerate(definition.slots) if name in definition.free], dtype=int)
+        self.free_values = bool(set(definition.free) - {"final_time"})
+        self.constraints = list(definition.constraints.values())
+        self.kinds = {
+            kind: np.array([i for i, c in enumerate(self.constraints) if c.kind == kind], dtype=int)
+            for kind in ("path", "total", "at", "end")
+        }
+        self.equality = np.array([c.sense == "==" for c in self.constraints], dtype=bool)
+        path = [self.constraints[i].excess for i in self.kinds["path"]]
+        used = [{symbol.name for symbol in symbols([excess])} for excess in path]
+        self.path_controls = np.array([[name in names for name in definition.controls] for names in used], dtype=bool)
+        self.path_controls = self.path_controls.reshape(len(path), len(definition.controls))
+        self.path_states = np.array([not names.isdisjoint(definition.states) for names in used], dtype=bool)
+        self.path_breaks = np.array(
+            [any(node.op in ("piecewise", "series") for node in walk([excess])) for excess in path], dtype=bool
+        )
+
+        rows = self.active.tolist()
+        self._x, self._f = fn.x[rows], fn.f[rows]
+        self._path, self._integrands = fn.compile(path), self._totals("left")
+        # Free entries are among the unknowns, so `p` has other symbols in their places.
+        slots = ca.vertsplit(fn.p)
+        self._theta = stack([slots[i] for i in self.free])
+        self._length = slots[-1]
+        self._p = stack([ca.SX.sym("unused") if i in self.free else slot for i, slot in enumerate(slots)])
+        self._time = ca.SX.sym("time", 2)
+        self._now = self._time[0] + self._time[1] * self._length
+
+    def _excess(self, kind: str) -> Any:
+        return self._fn.compile([self.constraints[i].excess for i in self.kinds[kind]])
+
+    def _totals(self, side: str) -> Any:
+        """Each total's excess is the integral of its "left" plus its "right"."""
+        totals = (self.constraints[i] for i in self.kinds["total"])
+        terms: Sequence[Expr] = [
+            getattr(c, side) if (c.sense == ">=") == (side == "right") else -getattr(c, side) for c in totals
+        ]
+        return self._fn.compile(terms)
+
+    def _kernel(self, name: str, v: list[Any], data: list[Any], y: list[Any]) -> Kernel:
+        outputs = ca.substitute(stack(y), self._fn.t, self._now)
+        return Kernel(name, stack([*v, self._theta]), stack([self._time, *data, self._fn.c]), self._p, outputs)
+
+    @cached_property
+    def node(self) -> Kernel:
+        """(x, u, free) → width × (f, L, integrands), path constraints. Its data: time, width, regime."""
+        width = ca.SX.sym("width", 2)
+        rates = stack([self._f, self._fn.running_cost, self._integrands]) * (width[0] + width[1] * self._length)
+        return self._kernel("node", [self._x, self._fn.u], [width], [rates, self._path])
+
+    @cached_property
+    def start(self) -> Kernel:
+        """(x just before, u, free) → x just after, path and `at` constraints. Its data: time, first, fires, regime."""
+        fn, rows, first = self._fn, self.active.tolist(), ca.SX.sym("first")
+        after = ca.if_else(first, fn.initial[rows], fn.jump[rows])
+        checks = ca.substitute(stack([self._path, self._excess("at")]), self._x, after)
+        return self._kernel("start", [self._x, fn.u], [first, fn.fires], [after, checks])
+
+    @cached_property
+    def end(self) -> Kernel:
+        """(x, free) → terminal cost, `end` and `at` constraints, the totals' limits. Its data: time, regime."""
+        y = [self._fn.terminal_cost, self._excess("end"), self._excess("at"), self._totals("right")]
+        return self._kernel("end", [self._x], [], y)
+
+    @cached_property
+    def probe(self) -> Kernel:
+        """What error estimates need between the nodes, from (x, u, multipliers). Its data: time, regime.
+
+        It gives f, L, the integrands, the path constraints, ∂H/∂u and the diagonal of ∂²H/∂u².
+        The multipliers are those of the first four, in order.
+        """
+        fn = self._fn
+        y = stack([self._f, fn.running_cost, self._integrands, self._path])
+        weights = ca.SX.sym("w", y.numel())
+        second, first = ca.hessian(ca.dot(weights, y), fn.u)
+        curvature = ca.diag(second) if fn.u.numel() else first
+        return Kernel("probe", stack([self._x, fn.u, weights]), stack([fn.t, fn.c]), fn.p, stack([y, first, curvature]))
+
+
+def kernels(definition: Definition) -> Kernels:
+    return definition.cached(("kernels", *definition.free), lambda: Kernels(definition))

@@ -1,0 +1,91 @@
+"""The mesh, and an iterate in a form that carries over from one mesh to another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..simulation._piecewise import Piecewise
+from ._radau import MAX_DEGREE, tables
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Intervals, each with a degree and with a shape for every control.
+
+    The last phase begins at `anchor`, and stretches with the final time.
+    """
+
+    edges: np.ndarray
+    degrees: np.ndarray
+    shapes: np.ndarray  # (intervals, controls)
+    anchor: float
+    identity: object = field(default_factory=object)  # kept when it is stretched
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        return np.diff(self.edges)
+
+    @cached_property
+    def middles(self) -> np.ndarray:
+        return self.edges[:-1] + self.widths / 2
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        """Which of the padded nodes exist: (intervals, MAX_DEGREE)."""
+        return np.arange(MAX_DEGREE) < self.degrees[:, None]
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        """The interval of each node."""
+        return np.repeat(np.arange(len(self.degrees)), self.degrees)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The quadrature weight of each node, on [0, 1]."""
+        return tables().weights[self.degrees][self.used]
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """The time of each node."""
+        return (self.edges[:-1, None] + self.widths[:, None] * tables().points[self.degrees, 1:])[self.used]
+
+    def padded(self, values: np.ndarray) -> np.ndarray:
+        """Values by node, as (intervals, MAX_DEGREE, ...) with zeros where there is no node."""
+        result = np.zeros(self.used.shape + values.shape[1:], dtype=values.dtype)
+        result[self.used] = values
+        return result
+
+    def ending_at(self, end: float) -> Mesh:
+        if end == self.edges[-1]:
+            return self
+        stretch = (end - self.anchor) / (self.edges[-1] - self.anchor)
+        edges = np.where(self.edges > self.anchor, self.anchor + stretch * (self.edges - self.anchor), self.edges)
+        edges[-1] = end
+        return replace(self, edges=edges)
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """What a solve adds to a guess, in the user's units. The Lagrangian is the cost + multiplier × excess."""
+
+    costates: Piecewise
+    path: np.ndarray  # (nodes, path constraints): the mass at each node
+    others: np.ndarray  # one for each constraint; for one that holds at all times, its whole mass
+    gradient: np.ndarray  # of the optimal cost: by `p`, then by the controls' lower and upper bounds
+    running: np.ndarray  # (intervals, 1 + totals): the program's integrals of the running cost and the totals
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A guess or a result. `states` has only the states that are in the program."""
+
+    mesh: Mesh
+    p: np.ndarray
+    states: Piecewise
+    controls: Piecewise
+    cost: float
+    size: float  # the cost if nothing in it cancelled
+    multipliers: Multipliers | None = None

@@ -1,0 +1,176 @@
+"""The direct method from end to end: starts, recovery, and the verdict."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import EquationError, InfeasibleError, ModelError, SolveError
+from ..modeling._definition import Definition
+from ..results._solution import Solution
+from ..results._trajectory import Trajectory
+from ..simulation._audit import audit
+from ..simulation._faults import check_sign
+from ..simulation._integrate import OutOfTime
+from . import _diagnose, _report, _trials
+from ._adapt import Outcome, Setting, descend, replay
+from ._first_mesh import first_iterate
+from ._horizon import search, window_of, windows
+from ._job import Job
+from ._scaling import Sizes
+from ._trials import Trial
+
+
+def _better(outcome: Outcome) -> tuple[int, float]:
+    order = {"optimal": 0, "inaccurate": 1}.get(outcome.status, 2)
+    return order, outcome.cost if order == 0 else outcome.error
+
+
+def _least_violation(job: Job, trials: list[Trial], loosened: list[str]) -> tuple[Trial, list[str]] | None:
+    """The policy that least breaks the `loosened` constraints, and those that bind it, the tightest first."""
+    best = min(trials, key=lambda trial: trial.rank)
+    scales = {breach.name: breach.scale for breach in best.breaches}
+    inner = job.for_another(_diagnose.elastic(job.definition, scales, loosened), 2e-5)
+    starts = _trials.constant_trials(inner)
+    outcome = _persist(inner, starts, _trials.sizes(inner, starts), diagnose=False)
+    job.iterations += inner.iterations
+    known = outcome.iterate.multipliers
+    if outcome.replay is None or known is None:
+        return None
+    weights = dict.fromkeys(loosened, 0.0)
+    for key, multiplier in zip(inner.definition.constraints, known.others, strict=True):
+        name = key.rpartition("\n")[0]
+        if name in weights:
+            weights[name] += multiplier * scales[name]
+    p = np.delete(outcome.iterate.p, len(job.definition.model._parameters))
+    binding = sorted((name for name in weights if weights[name] > 1e-3), key=lambda name: -weights[name])
+    return _trials.simulate(job, p, outcome.replay.controls, 1e-8), binding
+
+
+def _feasible_start(job: Job, trials: list[Trial]) -> Trial | None:
+    """A policy that keeps the constraints; or the proof, as far as a local method can give it, that none does."""
+    job.recover("a search for any feasible policy")
+    names = list(job.definition.constraints)
+    found = _least_violation(job, trials, names)
+    if found is None:
+        return None
+    trial, binding = found
+    if trial.violation <= 1e-4 or not binding:
+        return trial
+    alone = len(names) == 1
+    for name in binding[:3] if len(binding) > 1 else ():
+        single = _least_violation(job, trials, [name])
+        if single is not None:
+            trial, binding, alone = single[0], [name], True
+            break
+    breaches = [breach for breach in trial.breaches if breach.name in binding]
+    error = InfeasibleError(_diagnose.infeasible(job.definition, breaches, alone))
+    job.latest = first_iterate(job, trial)
+    raise error
+
+
+def _persist(job: Job, trials: list[Trial], sizes: Sizes, first: Trial | None = None, diagnose: bool = True) -> Outcome:
+    """Descend from the best trial, and if that fails, try what an expert would."""
+    ranked = sorted(trials, key=lambda trial: trial.rank)
+    start = first or ranked[0]
+    outcomes = [search(job, start, sizes, False, 1.0)]
+
+    def remedies() -> Iterator[tuple[str, Trial, float]]:
+        yield "state bounds and a finer mesh", start, 2.0
+        if diagnose and ranked[0].violation > 1e-3 and not any(outcome.solved for outcome in outcomes):
+            feasible = _feasible_start(job, trials)
+            if feasible is not None:
+                yield "a feasible start", feasible, 3.0
+        if not any(outcome.solved for outcome in outcomes):
+            for other in [trial for trial in ranked if trial is not start][:2]:
+                yield "another start", other, 3.0
+            yield "a much finer mesh", start, 8.0
+
+    for how, trial, fineness in () if outcomes[0].status == "optimal" else remedies():
+        runaway = _diagnose.unbounded(job, outcomes[-1].iterate, trials)
+        if runaway is not None:
+            raise runaway
+        job.recover(how)
+        outcomes.append(search(job, trial, sizes, True, fineness))
+        if outcomes[-1].status == "optimal":
+            break
+    return min(reversed(outcomes), key=_better)
+
+
+def _resume(job: Job, guess: Trajectory) -> tuple[Outcome, Sizes] | None:
+    """Continue from the mesh and multipliers of `guess`, if it solves this problem with other numbers."""
+    definition, restart = job.definition, getattr(guess, "_restart", None)
+    old = guess._definition
+    if not isinstance(restart, _report.Restart) or old.compiled is not definition.compiled:
+        return None
+    spans, iterate = windows(job), restart.iterate
+    fixed = [np.equal(*problem.control_bounds(iterate.p if problem is old else definition.p)) for problem in (old, definition)]
+    same = list(old.free) == list(definition.free) and np.array_equal(*fixed) and len(spans) == 1
+    if not same or not spans[0, 0] <= iterate.p[-1] <= spans[0, 1]:
+        return None
+    if not np.array_equal(old.schedule.edges(iterate.p[-1]), definition.schedule.edges(iterate.p[-1])):
+        return None
+    p = definition.p.copy()
+    for index, name in enumerate(definition.slots):
+        if name in definition.free:
+            p[index] = np.clip(iterate.p[index], definition.free[name].lower, definition.free[name].upper)
+    outcome = descend(job, replace(iterate, p=p), Setting(restart.sizes, (spans[0, 0], spans[0, 1])))
+    return (outcome, restart.sizes) if outcome.status == "optimal" else None
+
+
+def _optimise(job: Job, guess: Trajectory | None, starts: int) -> tuple[list[Outcome], Sizes]:
+    """The outcome of each start, the best first."""
+    resumed = None if guess is None else _resume(job, guess)
+    if resumed is not None and starts == 1:
+        return [resumed[0]], resumed[1]
+    trials = _trials.constant_trials(job)
+    _diagnose.check_start(job, trials[0])
+    given = None
+    if guess is not None and resumed is None:
+        try:
+            given = _trials.from_guess(job, guess)
+        except EquationError:
+            job.recover("a start of our own, since the guess cannot be simulated")
+    sizes = _trials.sizes(job, trials if given is None else [*trials, given])
+    outcomes = [resumed[0] if resumed else _persist(job, trials, sizes, given)]
+    ranked = sorted(trials, key=lambda trial: trial.rank)
+    others = itertools.chain(ranked[guess is None :], _trials.random_trials(job))
+    for trial in itertools.islice(others, starts - 1):
+        job.say("next start")
+        outcome = search(job, trial, sizes, False, 1.0)
+        outcomes.append(outcome if outcome.status == "optimal" else search(job, trial, sizes, True, 2.0))
+    outcomes.sort(key=_better)
+    if outcomes[0].replay is None:
+        raise _diagnose.unbounded(job, outcomes[0].iterate, trials) or _diagnose.failure(job, outcomes[0].status, outcomes[0].iterate, trials)
+    return outcomes, sizes
+
+
+def _distinct(job: Job, outcomes: list[Outcome]) -> list[float]:
+    costs: list[float] = []
+    for outcome in outcomes:
+        if outcome.status == "optimal" and (not costs or outcome.cost - costs[-1] > 10 * job.tol * abs(outcome.cost)):
+            costs.append(outcome.cost)
+    return costs
+
+
+def solve_direct(
+    definition: Definition, tol: float, guess: Trajectory | None, starts: int, time_limit: float | None, verbose: bool
+) -> Solution:
+    job = Job(definition, tol, time_limit, verbose)
+    try:
+        outcomes, sizes = _optimise(job, guess, starts)
+        best = outcomes[0]
+        assert best.replay is not None
+        check_sign(definition, best.iterate.p, best.replay.controls, best.replay.run.states)
+    except OutOfTime:
+        raise SolveError(
+            f"The time limit of {time_limit:g} s ran out before a solution was verified. Raise `time_limit` or `tol`.",
+            _report.last_iterate(job, definition, job.latest),
+        ) from None
+    except SolveError as error:
+        error.solution = _report.last_iterate(job, definition, job.latest)
+        raise
+    return _report.solution(job, definition, best, sizes, optima=_distinct(job, outcomes))

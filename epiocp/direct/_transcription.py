@@ -1,0 +1,237 @@
+"""A problem on a mesh, as a nonlinear program: its unknowns, its rows, and the way back to an iterate."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..modeling._definition import Definition
+from ..simulation._piecewise import Piecewise
+from ._kernels import Kernel, kernels
+from ._mesh import Iterate, Mesh, Multipliers
+from ._nlp import Answer, Block, Entries, Nlp
+from ._radau import MAX_DEGREE, NODAL, tables
+from ._scaling import Scales
+
+
+class Transcription:
+    """Unknowns: the states at each node, the controls' coefficients, the free values.
+
+    Rows: width × f − D x at each node, then the constraints. The state at the start of an interval is
+    not an unknown: it is the last node before it, or the "start" kernel's output at t0 and at a jump.
+    """
+
+    def __init__(self, definition: Definition, mesh: Mesh, scales: Scales) -> None:
+        self.mesh, self.scales, self._kernels = mesh, scales, kernels(definition)
+        self._schedule = definition.schedule
+        self._number_unknowns(definition)
+        self._blocks: list[Block] = []
+        self._inputs, self._linear, self._outputs = Entries(), Entries(), Entries()
+        self._objective: list[tuple[np.ndarray, np.ndarray | float]] = []
+        self._owners: list[np.ndarray] = []  # the constraint behind each row after the defects
+        self._height = self._x.size
+        self._regimes = definition.functions.regime(mesh.middles)
+        once = np.array([c.kind != "path" for c in self._kernels.constraints], dtype=bool)
+        self._row_of = self._new_rows(once, np.arange(len(once)))
+        self._add_nodes()
+        self._add_starts()
+        self._add_end()
+        for columns, weights in self._objective:
+            self._outputs.add(self._height, columns, weights)
+        self._owner = np.concatenate(self._owners)
+        # The objective is about the number of nodes, so that multipliers are about 1 on any mesh.
+        self._cost_scale = scales.cost / len(mesh.times)
+        self._row_scale = np.concatenate([scales.states.ravel(), scales.constraints[self._owner], [self._cost_scale]])
+        self._scale = np.concatenate([scales.states.ravel(), scales.controls[self._control_of], scales.free])
+        self.nlp = Nlp(
+            self._blocks,
+            self._inputs.scaled(None, self._scale),
+            self._linear.scaled(self._row_scale, self._scale),
+            self._outputs.scaled(self._row_scale, None),
+            len(self._scale),
+            self._height,
+        )
+
+    def _number_unknowns(self, definition: Definition) -> None:
+        mesh = self.mesh
+        self._x = np.arange(len(mesh.times) * len(self._kernels.active)).reshape(len(mesh.times), -1)
+        self._counts = np.where(mesh.shapes == NODAL, mesh.degrees[:, None], mesh.shapes)
+        # A held control has a coefficient only in the first interval of each period.
+        self._fresh = np.ones(mesh.shapes.shape, dtype=bool)
+        for j, control in enumerate(definition.model._controls.values()):
+            if control.hold is not None:
+                self._fresh[1:, j] = np.diff((mesh.middles - definition.start_time) // control.hold) > 0
+        sizes = (self._counts * self._fresh).T
+        first = np.cumsum(sizes).reshape(sizes.shape).T - self._counts + self._x.size
+        offsets = np.arange(MAX_DEGREE)
+        self._u = np.where(offsets < self._counts[:, :, None], first[:, :, None] + offsets, -1)
+        self._control_of = np.repeat(np.arange(len(sizes)), sizes.sum(axis=1))
+        self._theta = self._x.size + len(self._control_of) + np.arange(len(self._kernels.free))
+        self._basis = tables().control[mesh.degrees[:, None], mesh.shapes]  # (interval, control, point, coefficient)
+        self._last = np.cumsum(mesh.degrees) - 1
+        self._first = self._last + 1 - mesh.degrees
+
+    def _new_rows(self, wanted: np.ndarray, owners: np.ndarray) -> np.ndarray:
+        """Row numbers where `wanted`, and -1 elsewhere."""
+        rows = np.full(wanted.shape, -1)
+        rows[wanted] = self._height + np.arange(wanted.sum())
+        self._height += int(wanted.sum())
+        self._owners.append(np.broadcast_to(owners, wanted.shape)[wanted])
+        return rows
+
+    def _clock(self, times: np.ndarray) -> np.ndarray:
+        """Times as a + b × the length of the last phase."""
+        anchor = self.mesh.anchor
+        return np.column_stack([np.minimum(times, anchor), np.maximum(times - anchor, 0) / (self.mesh.edges[-1] - anchor)])
+
+    def _add_block(self, kernel: Kernel, data: list[np.ndarray], x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Apply `kernel` to the states `x`. Returns the numbers of its inputs after those, and of its outputs."""
+        count = len(x)
+        inputs = sum(len(rows) * other.inputs for other, rows in self._blocks) + np.arange(count * kernel.inputs)
+        outputs = sum(len(rows) * other.outputs for other, rows in self._blocks) + np.arange(count * kernel.outputs)
+        self._blocks.append(Block(kernel, np.column_stack(data)))
+        inputs, free = inputs.reshape(count, -1), kernel.inputs - len(self._theta)
+        self._inputs.add(inputs[:, : x.shape[1]], x)
+        self._inputs.add(inputs[:, free:], self._theta)
+        return inputs[:, x.shape[1] : free], outputs.reshape(count, -1)
+
+    def _add_nodes(self) -> None:
+        mesh, k, n = self.mesh, self._kernels, self._x.shape[1]
+        widths = np.diff(self._clock(mesh.edges), axis=0)
+        data = [self._clock(mesh.times), widths[mesh.owner], self._regimes[mesh.owner]]
+        u, y = self._add_block(k.node, data, self._x)
+        self._inputs.add(u[:, :, None], self._u[mesh.owner], self._basis.transpose(0, 2, 1, 3)[:, 1:][mesh.used])
+        self._outputs.add(self._x, y[:, :n])
+        self._objective.append((y[:, n], mesh.weights))
+        totals, path = k.kinds["total"], k.kinds["path"]
+        self._outputs.add(self._row_of[totals], y[:, n + 1 : n + 1 + len(totals)], mesh.weights[:, None])
+
+        wanted = np.ones((len(mesh.times), len(path)), dtype=bool)
+        for i in np.flatnonzero(k.equality[path] & ~k.path_states):
+            # More equations than the controls have coefficients would make the rows dependent.
+            room = (self._counts * self._fresh)[:, k.path_controls[i]].max(axis=1, initial=0)
+            room[0] = max(room[0], 1)
+            wanted[:, i] = (np.arange(MAX_DEGREE) < room[:, None])[mesh.used]
+        self._path_rows = self._new_rows(wanted, path)
+        self._outputs.add(self._path_rows, y[:, n + 1 + len(totals) :])
+
+        self._fires = self._schedule.firing(mesh.edges)[:-1]
+        self._restarts = self._fires.any(axis=1)
+        self._restarts[0] = True
+        self._before = np.vstack([np.full(n, -1), self._x[self._last[:-1]]])
+        nodes = np.where(mesh.used[:, :, None], mesh.padded(self._x), -1)
+        points = np.concatenate([np.where(self._restarts[:, None], -1, self._before)[:, None], nodes], axis=1)
+        self._derivative = tables().derivative[mesh.degrees][mesh.used]
+        self._linear.add(self._x[:, None, :], points[mesh.owner], -self._derivative[:, :, None])
+
+    def _add_starts(self) -> None:
+        mesh, k, n = self.mesh, self._kernels, self._x.shape[1]
+        path, at = k.kinds["path"], k.kinds["at"]
+        times = np.array([k.constraints[i].time for i in at], dtype=float)
+        due = np.abs(mesh.edges[:-1, None] - times) <= 2 * self._schedule.slack
+        self._due_at_end = ~due.any(axis=0)
+        # A start needs its own check only where something may differ from the node before it.
+        wanted = self._restarts[:, None] | k.path_controls.any(axis=1)
+        if k.path_breaks.any():
+            wanted |= k.path_breaks & np.isin(mesh.edges[:-1], self._schedule.breaks)[:, None]
+        wanted[0] = k.path_controls.any(axis=1) | k.free_values
+        wanted &= ~k.equality[path]
+        self._starts = chosen = np.flatnonzero(self._restarts | wanted.any(axis=1) | due.any(axis=1))
+        data = [self._clock(mesh.edges[chosen]), chosen == 0, self._fires[chosen], self._regimes[chosen]]
+        u, y = self._add_block(k.start, data, self._before[chosen])
+        self._inputs.add(u[:, :, None], self._u[chosen], self._basis[chosen, :, 0])
+        after = np.full(self._before.shape, -1)
+        after[self._restarts] = y[self._restarts[chosen], :n]
+        self._outputs.add(self._x, after[mesh.owner], -self._derivative[:, :1])
+        self._start_rows = self._new_rows(wanted[chosen], path)
+        self._outputs.add(self._start_rows, y[:, n : n + len(path)])
+        self._outputs.add(self._row_of[at], y[:, n + len(path) :], due[chosen] * 1.0)
+
+    def _add_end(self) -> None:
+        k = self._kernels
+        _, y = self._add_block(k.end, [self._clock(self.mesh.edges[-1:]), self._regimes[-1:]], self._x[-1:])
+        self._objective.append((y[0, :1], 1.0))
+        at = np.where(self._due_at_end, self._row_of[k.kinds["at"]], -1)
+        self._outputs.add(np.concatenate([self._row_of[k.kinds["end"]], at, self._row_of[k.kinds["total"]]]), y[0, 1:])
+
+    def numbers(self, p: np.ndarray) -> np.ndarray:
+        """`p` as the kernels take it."""
+        return np.append(p[:-1], p[-1] - self.mesh.anchor)
+
+    def bounds(
+        self, definition: Definition, box: tuple[np.ndarray, np.ndarray], window: tuple[float, float], signs: bool
+    ) -> tuple[np.ndarray, ...]:
+        """Of the unknowns and of the rows. `signs` keeps compartments from being negative."""
+        floor = np.full(self._x.shape, -np.inf)
+        if signs:
+            # Only at mesh points: within an interval, a fast decay rightly dips below zero.
+            floor[np.ix_(self._last, definition.nonnegative[self._kernels.active])] = 0
+        free = [(value.lower, value.upper) for value in definition.free.values()]
+        if "final_time" in definition.free:
+            free[-1] = (window[0] - self.mesh.anchor, window[1] - self.mesh.anchor)
+        least, most = np.array(free).reshape(-1, 2).T
+        lower = np.concatenate([floor.ravel(), box[0][self._control_of], least])
+        upper = np.concatenate([np.full(self._x.size, np.inf), box[1][self._control_of], most])
+        rows = np.append(np.zeros(self._x.size), np.where(self._kernels.equality[self._owner], 0, -np.inf))
+        return lower / self._scale, upper / self._scale, rows, np.zeros(self._height)
+
+    def pack(self, guess: Iterate, p: np.ndarray) -> Answer:
+        """`guess`, from any mesh over the same horizon, as a starting point."""
+        mesh = self.mesh.ending_at(p[-1])
+        inside = mesh.times - 1e-6 * mesh.widths[mesh.owner]
+        z = np.zeros(self.nlp.width)
+        z[: self._x.size] = guess.states(mesh.times, inside).ravel()
+        controls = mesh.padded(guess.controls(mesh.times, inside)).transpose(0, 2, 1)[..., None]
+        fitted = (tables().projection[mesh.degrees[:, None], mesh.shapes] @ controls)[..., 0]
+        z[self._u[self._u >= 0]] = fitted[self._u >= 0]
+        z[self._theta] = self.numbers(p)[self._kernels.free]
+        multipliers = np.zeros(self._height)
+        if guess.multipliers is not None:
+            known = guess.multipliers
+            multipliers[: self._x.size] = (known.costates(mesh.times, inside) * mesh.weights[:, None]).ravel()
+            once = self._row_of >= 0
+            multipliers[self._row_of[once]] = known.others[once]
+            # Each node takes the mass that lay in its share of the time.
+            old, new = (m.edges[0] + np.append(0, np.cumsum(m.weights * m.widths[m.owner])) for m in (guess.mesh, mesh))
+            for rows, masses in zip(self._path_rows.T, known.path.T, strict=True):
+                moved = np.diff(np.interp(new, old, np.append(0, np.cumsum(masses))))
+                multipliers[rows[rows >= 0]] = moved[rows >= 0]
+            multipliers *= self._row_scale[:-1] / self._cost_scale
+        return Answer("", 0, z / self._scale, multipliers, np.zeros(len(z)))
+
+    def unpack(self, answer: Answer, p: np.ndarray, box: tuple[np.ndarray, np.ndarray]) -> Iterate:
+        k, n, table = self._kernels, self._x.shape[1], tables()
+        z, numbers = answer.z * self._scale, self.numbers(p)
+        numbers[k.free] = z[self._theta]
+        p = np.append(numbers[:-1], self.mesh.anchor + numbers[-1] if len(p) - 1 in k.free else p[-1])
+        mesh = self.mesh.ending_at(p[-1])
+        parts = self.nlp.gradients(answer.z, answer.multipliers, numbers)
+        (slopes, nodes), (_, starts), (_, end) = parts
+
+        first = z[self._before]
+        first[self._starts] = starts[:, :n]
+        states = table.state[mesh.degrees] @ np.concatenate([first[:, None], mesh.padded(z[self._x])], axis=1)
+        coefficients = np.where(self._u >= 0, z[self._u], 0)[..., None]
+        controls = (table.control_samples[mesh.degrees[:, None], mesh.shapes] @ coefficients)[..., 0]
+
+        # Multipliers give the costate at the start of each interval, and the adjoint equation the rest.
+        multipliers = np.append(answer.multipliers * self._cost_scale / self._row_scale[:-1], 0.0)
+        opening = -np.add.reduceat(multipliers[self._x] * self._derivative[:, :1], self._first)
+        falls = mesh.padded(slopes[:, :n] * (self._cost_scale / mesh.weights[:, None]))
+        costates = opening[:, None] - table.integral[mesh.degrees] @ falls
+        masses = multipliers[self._path_rows]
+        masses[self._first[self._starts]] += multipliers[self._start_rows]
+        others = np.bincount(self._owner, multipliers[self._x.size : -1], len(k.constraints))
+
+        gradient = sum(part[:, -len(p) :].sum(axis=0) for part, _ in parts) * self._cost_scale
+        pushes = (answer.bound_multipliers * self._cost_scale / self._scale)[self._x.size :][: len(self._control_of)]
+        by_bound = [-np.bincount(self._control_of, side(pushes, 0), len(box[0])) for side in (np.minimum, np.maximum)]
+        running = np.add.reduceat(mesh.weights[:, None] * nodes[:, n : n + 1 + len(k.kinds["total"])], self._first)
+        return Iterate(
+            mesh,
+            p,
+            Piecewise(mesh.edges, states),
+            Piecewise(mesh.edges, controls.transpose(0, 2, 1), box),
+            float(mesh.weights @ nodes[:, n] + end[0, 0]),
+            float(mesh.weights @ np.abs(nodes[:, n]) + abs(end[0, 0])),
+            Multipliers(Piecewise(mesh.edges, costates), masses, others, np.concatenate([gradient, *by_bound]), running),
+        )
