@@ -3,51 +3,36 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._errors import EquationError
-from ..results._trajectory import run_cost
-from ..simulation._audit import Breach, audit
-from ..simulation._integrate import Run, integrate, resolve
-from ..simulation._piecewise import Piecewise
+from ..simulation._audit import audit
 from ._estimate import Estimate, estimate
 from ._job import Job
 from ._kernels import kernels
-from ._mesh import Iterate, Mesh
-from ._refine import excesses, refine, sharpened
-from ._scaling import Sizes, scales
-from ._transcription import Transcription
-import os
-E=lambda n,d: type(d)(os.environ.get(n,d))
+from ._mesh import Iterate
+from ._pass import Setting, solve_on
+from ._radau import NODAL
+from ._refine import excesses, refine
+from ._verify import Replay, replay
 
-MAX_PASSES = 20
+MAX_PASSES = 25
 MAX_UNKNOWNS = 1_000_000
-_SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
-
-
-@dataclass(frozen=True, eq=False)
-class Replay:
-    controls: Piecewise
-    run: Run
-    cost: float
-    breaches: list[Breach]
-
-    @property
-    def violation(self) -> float:
-        return max((breach.relative for breach in self.breaches), default=0.0)
+ROUGH = 3e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """How a descent ended. `status` is "optimal", "inaccurate", "rough" (stopped early), or why it failed."""
+    """Where a descent stands: "optimal", "inaccurate", "rough" (it can go on), or why it failed."""
 
     status: str
     iterate: Iterate
     error: float = math.inf
     replay: Replay | None = None
+    rest: Iterator[Outcome] = field(default_factory=lambda: iter(()))
 
     @property
     def cost(self) -> float:
@@ -57,155 +42,163 @@ class Outcome:
     def solved(self) -> bool:
         return self.status in ("optimal", "inaccurate", "rough")
 
-
-@dataclass(frozen=True)
-class Setting:
-    """What stays the same during one descent."""
-
-    sizes: Sizes
-    window: tuple[float, float]  # for the final time
-    careful: bool = False  # keep compartments non-negative, and lower the barrier slowly
+    def finished(self) -> Outcome:
+        return next(self.rest) if self.status == "rough" else self
 
 
-def _options(job: Job, warm: bool, careful: bool) -> dict[str, Any]:
-    tol = min(max(job.tol * 1e-2, 1e-12), 1e-7)
-    options: dict[str, Any] = {"tol": tol, "acceptable_tol": 100 * tol, "max_iter": 600 if careful else 150}
-    push = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-3)
-    if warm:
-        options |= {f"warm_start_{name}": E('WP',1e-6) for name in (*push, "mult_bound_push")}
-        options |= {"warm_start_init_point": "yes", "mu_init": E('WMU',1e-7)}
-        options |= eval(E('WO','{}'))
-    else:
-        options |= push | {"mu_init": E('MU',1e-2), "bound_mult_init_method": "mu-based"}
-        if not careful: options |= eval(E('CO','{}'))
-    return options
+def _negative(job: Job, iterate: Iterate, setting: Setting) -> bool:
+    """Whether the program has used negative people, which collocation allows and the equations do not."""
+    ends = iterate.states.values[:, -1]
+    below = ends.min(axis=0) < -1e-3 * ends.max(axis=0) - 1e-7 * setting.sizes.states
+    return bool((below & job.definition.nonnegative[kernels(job.definition).active]).any())
 
 
-def _transcribe(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> Transcription:
-    """The program for `mesh`: the last one built, if only the numbers have changed and its scales still suit."""
-    units = scales(job.definition, mesh, guess, setting.sizes, job.box(guess.p))
-    last = job.definition.compiled.pop("program", None)
-    if last is not None and last.mesh.identity is mesh.identity:
-        pairs = zip(units, last.scales, strict=True)
-        if all(np.all(np.abs(np.log(np.divide(new, old))) < 2.5) for new, old in pairs):
-            return last
-    return Transcription(job.definition, mesh, units)
-
-
-def solve_on(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> tuple[str, Iterate]:
-    """One run of IPOPT, warm if `guess` has multipliers."""
-    job.check_time()
-    program, box, warm = _transcribe(job, mesh, guess, setting), job.box(guess.p), guess.multipliers is not None
-    start, numbers = program.pack(guess, guess.p), program.numbers(guess.p)
-    bounds = program.bounds(job.definition, box, setting.window, setting.careful)
-    if warm:
-        push = -np.nan_to_num(program.nlp.stationarity(start.z, start.multipliers, numbers))
-        resting = np.where(push < 0, start.z - bounds[0], bounds[1] - start.z) < 1e-4
-        start = start._replace(bound_multipliers=push * resting)
-    answer = program.nlp.solve(start, numbers, bounds, _options(job, warm, setting.careful), job.deadline)
-    job.iterations += answer.iterations
-    job.passes += 1
-    with np.errstate(all="ignore"):
-        job.latest = iterate = program.unpack(answer, guess.p, box)
-    job.definition.compiled["program"] = program
-    job.say(
-        f"{len(mesh.degrees)} intervals, {len(mesh.times)} nodes: cost {iterate.cost:.10g} "
-        f"after {answer.iterations} iterations ({answer.status})"
-    )
-    job.check_time()
-    return "solved" if answer.status in _SOLVED else answer.status, iterate
-
-
-def replay(job: Job, iterate: Iterate) -> Replay:
-    definition, p = job.definition, iterate.p
-    controls = replace(sharpened(definition, iterate), bounds=definition.control_bounds(p))
-    rtol = min(max(job.tol * 1e-2, 1e-13), 1e-7)
-    run = integrate(definition, p, controls, rtol, None, job.deadline)
-    run = resolve(definition, p, controls, rtol, max(100 * rtol, 1e-6), run, job.deadline)
-    return Replay(controls, run, run_cost(definition, p, run), audit(definition, p, run.states, controls))
-
-
-def _negative(job: Job, iterate: Iterate) -> bool:
-    ends = iterate.states.values[:, -1, job.definition.nonnegative[kernels(job.definition).active]]
-    return bool((ends < -1e-3 * np.maximum(ends.max(axis=0), iterate.states.values[0, 0, job.definition.nonnegative[kernels(job.definition).active]]) - 1e-300).any())
-
-
-def _overshoot(job: Job, iterate: Iterate, check: Replay | None) -> np.ndarray:
+def _overshoot(job: Job, iterate: Iterate) -> np.ndarray:
     """By interval, the worst breach of a constraint between the nodes, as a multiple of what is allowed."""
-    definition, mesh = job.definition, iterate.mesh
-    worst = np.zeros(len(mesh.degrees))
-    if not len(kernels(definition).kinds["path"]):
-        return worst
-    x = np.zeros((*iterate.states.values.shape[:2], len(definition.states)))
-    x[..., kernels(definition).active] = iterate.states.values
-    for breach in audit(definition, iterate.p, Piecewise(mesh.edges, x), iterate.controls):
-        if breach.by_segment is not None:
-            worst = np.maximum(worst, breach.by_segment / breach.scale)
+    definition, k = job.definition, kernels(job.definition)
+    worst = np.zeros(len(iterate.mesh.degrees))
+    if len(k.kinds["path"]):
+        for breach in audit(definition, iterate.p, k.with_all_states(iterate.states), iterate.controls):
+            if breach.by_segment is not None:
+                worst = np.maximum(worst, breach.by_segment / breach.scale)
     return worst / (0.7 * job.feasibility)
 
 
-def _excess(job: Job, iterate: Iterate, found: Estimate, allowed: float, check: Replay | None, error: float) -> np.ndarray:
-    """By what factor each interval's error must fall."""
-    excess = excesses(found.total, allowed)
-    if check is not None:
-        # The estimates passed but the replay did not, so they miss something: tighten all that could matter.
-        shortfall = max(error / job.tol, check.violation / job.feasibility, 1.0)
-        excess = np.maximum(excess, excesses(found.total, found.total.sum() / shortfall + 1e-300) * (error > job.tol))
-        excess = np.maximum(excess, excesses(found.drift, found.drift.sum() / shortfall + 1e-300))
-    return excess
+class _Judge:
+    """Turns each pass's estimates, and the history of its costs, into an error and a demand on the next mesh."""
+
+    def __init__(self, job: Job, setting: Setting) -> None:
+        self._job, self._setting = job, setting
+        self._costs: list[float] = []
+
+    def see(self, iterate: Iterate, found: Estimate) -> None:
+        job = self._job
+        self.iterate, self.found, self.check = iterate, found, None
+        self.scale = max(abs(iterate.cost), 1e-6 * iterate.size, 1e-7 * self._setting.sizes.cost)
+        self._costs.append(iterate.cost + float(found.defect.sum()))
+        self.overshoot = _overshoot(job, iterate)
+        # At a regular optimum the replay's cost is stationary, so a defect harms it only to second order.
+        smooth = ((iterate.mesh.shapes == NODAL) | np.equal(*job.box(iterate.p))).all()
+        self.regular = bool(smooth and found.slack.sum() < 1e-2 * job.tol * self.scale)
+        self._weight = 0.05 if self.regular else 1.0
+        defect = max(abs(found.defect.sum()), 0.3 * np.abs(found.defect).sum())
+        self.error = float(self._weight * defect + self._loss(found.gap.sum())) / self.scale
+
+    def _loss(self, gap: float) -> float:
+        """What a better policy could save. Where H is flat in a control the gap overstates that, and it
+        is the effect of the last refinements that tells."""
+        loss = 2 * gap + self.found.slack.sum()
+        changes = np.abs(np.diff(self._costs[-3:]))
+        if len(changes):
+            loss = min(loss, max(3 * changes[-1], 0.05 * loss))
+        if len(changes) == 2:
+            loss = min(loss, max(5 * changes.max(), 1e-4 * loss))
+        return float(loss)
+
+    @property
+    def promising(self) -> bool:
+        known = self.iterate.multipliers
+        still = len(self._costs) > 1 and abs(self._costs[-1] - self._costs[-2]) < 0.1 * self._job.tol * self.scale
+        cramped = known is not None and known.cramped and not still
+        return self.error <= self._job.tol and self.overshoot.max() <= 1 and not cramped
+
+    def verify(self) -> Outcome:
+        job, iterate = self._job, self.iterate
+        self.check = check = replay(job, iterate, self.regular)
+        mismatch = check.cost - iterate.cost
+        mismatch = max(abs(mismatch), abs(mismatch - self.found.defect.sum()))
+        gap = self.found.gap.sum() if check.gap is None else check.gap.sum()
+        error = float(self._weight * mismatch + check.bought + self._loss(gap)) / self.scale
+        self.error = max(error, 1e-2 * job.tol) if math.isfinite(error) else math.inf
+        job.say(f"  replay: cost {check.cost:.10g}, error {self.error:.1e}, constraints broken by {check.violation:.1e}")
+        good = self.error <= job.tol and check.violation <= job.feasibility
+        return Outcome("optimal" if good else "inaccurate", iterate, self.error, check)
+
+    def demand(self) -> np.ndarray:
+        """By what factor each interval's error must fall."""
+        job, found, check = self._job, self.found, self.check
+        errors = found._replace(defect=self._weight * found.defect, gap=2 * found.gap).total
+        demands = [excesses(errors, job.tol * self.scale), np.where(self.overshoot > 1, self.overshoot**2, 0)]
+        if check is not None:
+            # The estimates passed but the replay did not, so they miss something: tighten what could matter.
+            short = max(self.error / job.tol, check.violation / job.feasibility, 1.0)
+            demands.append(excesses(found.drift, found.drift.sum() / short))
+            if self.error > job.tol:
+                demands.append(excesses(errors, errors.sum() / short))
+        return np.max(demands, axis=0)
 
 
-def descend(job: Job, guess: Iterate, setting: Setting, rough: bool = False) -> Outcome:
-    """Refine from `guess` until the replay confirms the cost and the constraints.
+def _shortfall(job: Job, outcome: Outcome) -> float:
+    assert outcome.replay is not None
+    return max(outcome.error / job.tol, outcome.replay.violation / job.feasibility)
 
-    With `rough`, stop once the cost is known to about three digits.
-    """
-    definition, mesh = job.definition, guess.mesh
+
+def _passes(job: Job, guess: Iterate, setting: Setting, pause: bool) -> Iterator[Outcome]:
+    definition, mesh, judge = job.definition, guess.mesh, _Judge(job, setting)
     best: Outcome | None = None
-    previous = math.nan
     for index in range(MAX_PASSES):
         status, iterate = solve_on(job, mesh, guess, setting)
         if status != "solved" and guess.multipliers is not None:
             status, iterate = solve_on(job, mesh, replace(guess, multipliers=None), setting)
+        if status == "solved" and not setting.careful and _negative(job, iterate, setting):
+            status = "negative compartments"
         if status != "solved":
-            return best or Outcome(status, iterate)
-        if not setting.careful and _negative(job, iterate):
-            return Outcome("negative", iterate)
+            break
         with np.errstate(all="ignore"):
-            found = estimate(definition, iterate)
-        scale = max(abs(iterate.cost), 1e-6 * iterate.size, 1e-7 * setting.sizes.cost)
-        defect, corrected = float(found.defect.sum()), iterate.cost + float(found.defect.sum())
-        loss = 2 * float(found.gap.sum()) + float(found.slack.sum())
-        # On singular and boundary arcs the estimate is pessimistic; there the last refinement's effect is sharper.
-        loss = min(loss, max(3 * abs(corrected - previous), 0.02 * loss)) if index else loss
-        previous = corrected
-        error = (max(abs(defect), 0.3 * float(np.abs(found.defect).sum())) + loss) / scale
-        overshoot = _overshoot(job, iterate, None)
-        job.say(f"  estimated error {error:.1e}  [def {defect/scale:.1e} abs {np.abs(found.defect).sum()/scale:.1e} gap {found.gap.sum()/scale:.1e} slack {found.slack.sum()/scale:.1e} over {overshoot.max():.1e}]")
-        if rough and error < 1e-3:
-            return Outcome("rough", iterate, error)
-        check = None
-        last = index == MAX_PASSES - 1 or 2 * iterate.states.values.shape[2] * len(mesh.times) > MAX_UNKNOWNS
-        if (error <= job.tol and overshoot.max() <= 1) or last:
+            judge.see(iterate, estimate(definition, iterate))
+        job.say(f"  estimated error {judge.error:.1e}")
+        if pause and judge.error < ROUGH:
+            pause = False
+            yield Outcome("rough", iterate, judge.error)
+        last = index == MAX_PASSES - 1 or 4 * iterate.states.values.shape[2] * len(mesh.times) > MAX_UNKNOWNS
+        if judge.promising or last:
             try:
-                check = replay(job, iterate)
+                outcome = judge.verify()
             except EquationError:
-                return best or Outcome("no replay", iterate)
-            mismatch = check.cost - iterate.cost
-            error = max((max(abs(mismatch), abs(mismatch - defect)) + loss) / scale, 1e-2 * job.tol)
-            job.say(f"  replay: cost {check.cost:.10g}, error {error:.1e}, constraints broken by {check.violation:.1e}")
-            if error <= job.tol and check.violation <= job.feasibility:
-                return Outcome("optimal", iterate, error, check)
-            if best is None or _shortfall(job, error, check) < _shortfall(job, best.error, best.replay):
-                best = Outcome("inaccurate", iterate, error, check)
-            if last:
+                status = "a policy that cannot be replayed"
                 break
-        excess = _excess(job, iterate, found, job.tol * scale, check, error)
-        excess = np.maximum(excess, np.where(overshoot > 1, overshoot**2, 0))
-        mesh, guess = refine(definition, iterate, found, excess), iterate
-    assert best is not None
-    return best
+            if best is None or _shortfall(job, outcome) < _shortfall(job, best):
+                best = outcome
+            if last or best.status == "optimal":
+                break
+        mesh, guess = refine(definition, iterate, judge.found, judge.demand())
+    yield best or Outcome(status, iterate)
 
 
-def _shortfall(job: Job, error: float, check: Replay | None) -> float:
-    return math.inf if check is None else max(error / job.tol, check.violation / job.feasibility)
+def descend(job: Job, guess: Iterate, setting: Setting, pause: bool = False) -> Outcome:
+    """Refine from `guess` until the replay confirms the cost and the constraints.
+
+    With `pause`, stop once the cost is known to two or three digits; `Outcome.finished` goes on.
+    """
+    passes = _passes(job, guess, setting, pause)
+    return replace(next(passes), rest=passes)
+
+
+def finish_best(outcomes: list[Outcome]) -> list[Outcome]:
+    """Finish those that could still be the best, since rough costs cannot separate close rivals."""
+    finished: list[Outcome] = []
+    for outcome in sorted(outcomes, key=lambda outcome: (not outcome.solved, outcome.cost)):
+        costs = [other.cost for other in finished if other.status == "optimal"]
+        doubt = abs(outcome.cost) * 3 * outcome.error if outcome.solved else 0.0
+        if not costs or (outcome.solved and outcome.cost - doubt < min(costs) and not _twin(outcome, finished)):
+            finished.append(outcome.finished())
+    return sorted(finished, key=merit)
+
+
+def _twin(outcome: Outcome, others: list[Outcome]) -> bool:
+    """Whether it is on its way to one of `others`."""
+    mine = outcome.iterate
+    u = mine.controls(mine.mesh.times)
+    weights = mine.mesh.weights * mine.mesh.widths[mine.mesh.owner] / np.ptp(mine.mesh.edges)
+    for other in others:
+        apart = weights @ np.abs(other.iterate.controls(mine.mesh.times) - u)
+        if other.status == "optimal" and np.allclose(other.iterate.p, mine.p, rtol=1e-3, atol=0):
+            if (apart <= 0.1 * (weights @ np.abs(u)) + 1e-6 * np.abs(u).max(initial=0)).all():
+                return True
+    return False
+
+
+def merit(outcome: Outcome) -> tuple[int, float]:
+    """Less is better: verified first, by cost; then the least inaccurate."""
+    order = {"optimal": 0, "inaccurate": 1}.get(outcome.status, 2)
+    return order, outcome.cost if order == 0 else outcome.error

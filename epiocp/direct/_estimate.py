@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..modeling._definition import Definition
 from ..modeling._functions import call
 from ..simulation._piecewise import SAMPLES, Piecewise, lobatto, quadrature, sample_times
-from ._kernels import kernels
+from ._kernels import Kernel, kernels
 from ._mesh import Iterate
-from ._radau import NODAL, tables
+from ._radau import CONSTANT, NODAL, tables
 
 
 class Estimate(NamedTuple):
@@ -28,17 +28,31 @@ class Estimate(NamedTuple):
         return np.abs(self.defect) + self.gap.sum(axis=1) + self.slack
 
 
+def sampled(definition: Definition, kernel: Kernel, p: np.ndarray, edges: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """A kernel of (t, regime) at the samples of each segment."""
+    regimes = np.repeat(definition.functions.regime((edges[:-1] + edges[1:]) / 2), SAMPLES, axis=0)
+    data = np.column_stack([sample_times(edges).ravel(), regimes])
+    return call(kernel.mapped("value", len(data)), inputs, data, p)[0].reshape(*inputs.shape[:2], kernel.outputs)
+
+
 def probe(
     definition: Definition, p: np.ndarray, edges: np.ndarray, x: np.ndarray, u: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """At the samples of each segment: (f, L, integrands, path constraints), ∂H/∂u and ∂²H/∂u²."""
-    segments, m = len(edges) - 1, u.shape[2]
-    regimes = np.repeat(definition.functions.regime((edges[:-1] + edges[1:]) / 2), SAMPLES, axis=0)
-    data = np.column_stack([sample_times(edges).ravel(), regimes])
-    function = kernels(definition).probe.mapped("value", segments * SAMPLES)
-    y = call(function, np.concatenate([x, u, weights], axis=2), data, p)[0].reshape(segments, SAMPLES, -1)
-    count = weights.shape[2]
+    y = sampled(definition, kernels(definition).probe, p, edges, np.concatenate([x, u, weights], axis=2))
+    count, m = weights.shape[2], u.shape[2]
     return y[..., :count], y[..., count : count + m], y[..., count + m :]
+
+
+def saving(
+    u: np.ndarray, first: np.ndarray, second: np.ndarray, box: tuple[np.ndarray, np.ndarray], limit: Any = np.inf
+) -> np.ndarray:
+    """How far H falls by a Newton step in each control that stays in the box and is no longer than `limit`."""
+    reach = np.abs(np.clip(-first / np.where(second > 0, second, 1e-300), box[0] - u, box[1] - u))
+    limit = np.minimum(limit, np.where(np.isfinite(box[1] - box[0]), np.inf, np.abs(u).max(axis=(0, 1))))
+    reach = np.minimum(reach, limit)
+    # A derivative may be undefined at a single instant, such as the start.
+    return np.nan_to_num(reach * (np.abs(first) - np.maximum(second, 0) * reach / 2), posinf=0, neginf=0)
 
 
 def bound_side(controls: Piecewise, samples: np.ndarray) -> np.ndarray:
@@ -72,16 +86,13 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
     drift = (np.abs(integral(residual)) / np.maximum(size, 1e-300)).max(axis=1)
     slack = integral(np.abs(stepwise * y[..., n + 1 + len(totals) :])).sum(axis=1)
 
-    lower, upper = iterate.controls.bounds
-    newton = -first / np.where(second > 0, second, 1e-300)
-    reach = np.abs(np.clip(newton, lower - u, upper - u))
     # Off its bounds, a control of few coefficients is about as wrong as it is discontinuous.
     steps = np.abs(u[1:, 0] - u[:-1, -1])
     padding = np.zeros((1, u.shape[2]))
     doubt = np.maximum(np.vstack([padding, steps]), np.vstack([steps, padding]))
-    doubt = np.where(mesh.shapes == 1, doubt, doubt + 1e-3 * np.ptp(u, axis=(0, 1)))
+    doubt = np.where(mesh.shapes == CONSTANT, doubt, doubt + 1e-3 * np.ptp(u, axis=(0, 1)))
     on_arc = (mesh.shapes != NODAL) & (bound_side(iterate.controls, u) == 0)
-    reach = np.minimum(reach, np.where(on_arc, doubt, np.where(np.isfinite(upper - lower), np.inf, np.abs(u).max(axis=(0, 1))))[:, None])
-    gap = integral(reach * (np.abs(first) - np.maximum(second, 0) * reach / 2))
-    gap[:, [control.hold is not None for control in definition.model._controls.values()]] = 0
-    return Estimate(*(np.nan_to_num(part, nan=np.inf) for part in (defect, gap, slack, drift)), u + newton)
+    gap = integral(saving(u, first, second, iterate.controls.bounds, np.where(on_arc, doubt, np.inf)[:, None]))
+    gap[:, definition.held] = 0
+    target = u - first / np.where(second > 0, second, 1e-300)
+    return Estimate(*(np.nan_to_num(part, nan=np.inf) for part in (defect, gap, slack, drift)), target)

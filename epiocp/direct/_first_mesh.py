@@ -31,8 +31,7 @@ def stepwise_controls(job: Job, trial: Trial) -> np.ndarray:
     u = np.broadcast_to(somewhere, (*x.shape[:2], len(span)))
     linear = ~np.nan_to_num(probe(definition, trial.p, states.edges, x, u, weights)[2]).any(axis=(0, 1))
     tied = k.path_controls[k.equality[k.kinds["path"]] & k.path_states].any(axis=0)
-    held = np.array([control.hold is not None for control in definition.model._controls.values()], dtype=bool)
-    return (linear & ~tied) | held | (lower == upper)
+    return (linear & ~tied) | definition.held | (lower == upper)
 
 
 def _effort(job: Job, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
@@ -55,8 +54,7 @@ def first_iterate(job: Job, trial: Trial, fineness: float = 1.0) -> Iterate:
     trial = resolved(job, trial)
     stepwise = stepwise_controls(job, trial)
     lower, upper = job.box(trial.p)
-    held = np.array([control.hold is not None for control in definition.model._controls.values()], dtype=bool)
-    switching = (stepwise & ~held & (lower < upper)).any()
+    switching = (stepwise & ~definition.held & (lower < upper)).any()
 
     times, folds = _effort(job, trial)
     share = (times - times[0]) / (times[-1] - times[0])

@@ -12,12 +12,22 @@ import numpy as np
 from ..modeling._definition import Definition
 from ..modeling._expression import Expr, symbols, walk
 from ..modeling._functions import stack
+from ..simulation._piecewise import Piecewise
+
+
+def _curvatures(value: Any, controls: Any) -> tuple[Any, Any]:
+    """The first derivative by each control, and the second."""
+    if controls is None or not controls.numel():
+        return ca.SX(0, 1), ca.SX(0, 1)
+    second, first = ca.hessian(value, controls)
+    return first, ca.diag(second)
 
 
 class Kernel:
     """y(v, q, p) with its derivatives: `v` are unknowns of one point, `q` its data, `p` the problem's numbers."""
 
-    def __init__(self, name: str, v: Any, q: Any, p: Any, y: Any) -> None:
+    def __init__(self, name: str, v: Any, q: Any, p: Any, y: Any, controls: Any = None) -> None:
+        self._controls = controls
         self.inputs, self.outputs, self.data = v.numel(), y.numel(), q.numel()
         self._symbols, self._y, self._name = [v, q, p], y, name
         self._weights = ca.SX.sym("w", self.outputs)
@@ -48,9 +58,9 @@ class Kernel:
 
     @cached_property
     def gradient(self) -> Any:
-        """Of the weighted sum of the outputs, by `v` and then by `p`; and the outputs."""
+        """Of the weighted sum of the outputs, by `v` and then by `p`; the outputs; its curvature in each control."""
         first = ca.gradient(self._sum, stack([self._symbols[0], self._symbols[2]]))
-        outputs = [ca.densify(first), ca.densify(self._y)]
+        outputs = [ca.densify(first), ca.densify(self._y), ca.densify(_curvatures(self._sum, self._controls)[1])]
         return ca.Function(f"{self._name}_gradient", [*self._symbols, self._weights], outputs)
 
 
@@ -73,11 +83,12 @@ def _needed(definition: Definition) -> np.ndarray:
 class Kernels:
     """The three kinds of point, and what the transcription must know of the problem's structure.
 
-    In all of them the last entry of `p` is the length of the last phase, not the final time,
-    so that calendar years cost no digits. A point's data begins with its time, as a + b × that length.
+    In all of them the last entry of `p` is the length of the last phase, not the final time, so that
+    calendar years cost no digits. A point's data begins with a clock (base, offset, a, b): its time is
+    base + offset × (a + b × that length). If `moving`, unknown shifts are added to its offset and width.
     """
 
-    def __init__(self, definition: Definition) -> None:
+    def __init__(self, definition: Definition, moving: bool) -> None:
         fn = self._fn = definition.functions
         self.active = _needed(definition)
         self.free = np.array([i for i, name in enumerate(definition.slots) if name in definition.free], dtype=int)
@@ -98,15 +109,23 @@ class Kernels:
         )
 
         rows = self.active.tolist()
-        self._x, self._f = fn.x[rows], fn.f[rows]
-        self._path, self._integrands = fn.compile(path), self._totals("left")
+        self._x, self._path = fn.x[rows], fn.compile(path)
+        self._rates = stack([fn.f[rows], fn.running_cost, self._totals("left")])
         # Free entries are among the unknowns, so `p` has other symbols in their places.
         slots = ca.vertsplit(fn.p)
         self._theta = stack([slots[i] for i in self.free])
-        self._length = slots[-1]
         self._p = stack([ca.SX.sym("unused") if i in self.free else slot for i, slot in enumerate(slots)])
-        self._time = ca.SX.sym("time", 2)
-        self._now = self._time[0] + self._time[1] * self._length
+        self._clock = ca.SX.sym("clock", 4)
+        self._shifts = [ca.SX.sym("time_shift"), ca.SX.sym("width_shift")] if moving else []
+        base, offset, a, b = ca.vertsplit(self._clock)
+        self._pace = a + b * slots[-1]
+        self._now = base + (offset + self._shifts[0] if moving else offset) * self._pace
+
+    def with_all_states(self, pieces: Piecewise) -> Piecewise:
+        """With zeros for the states that are left out of the program."""
+        values = np.zeros((*pieces.values.shape[:2], self._fn.x.numel()))
+        values[..., self.active] = pieces.values
+        return Piecewise(pieces.edges, values)
 
     def _excess(self, kind: str) -> Any:
         return self._fn.compile([self.constraints[i].excess for i in self.kinds[kind]])
@@ -121,43 +140,50 @@ class Kernels:
 
     def _kernel(self, name: str, v: list[Any], data: list[Any], y: list[Any]) -> Kernel:
         outputs = ca.substitute(stack(y), self._fn.t, self._now)
-        return Kernel(name, stack([*v, self._theta]), stack([self._time, *data, self._fn.c]), self._p, outputs)
+        return Kernel(name, stack([*v, self._theta]), stack([self._clock, *data, self._fn.c]), self._p, outputs, self._fn.u if name == "node" else None)
 
     @cached_property
     def node(self) -> Kernel:
-        """(x, u, free) → width × (f, L, integrands), path constraints. Its data: time, width, regime."""
-        width = ca.SX.sym("width", 2)
-        rates = stack([self._f, self._fn.running_cost, self._integrands]) * (width[0] + width[1] * self._length)
-        return self._kernel("node", [self._x, self._fn.u], [width], [rates, self._path])
+        """(x, u, free) → width × (f, L, integrands), path constraints. Its data: clock, width, regime."""
+        width = ca.SX.sym("width")
+        duration = (width + self._shifts[1] if self._shifts else width) * self._pace
+        rates = ca.SX.binary(ca.OP_MUL, self._rates, duration)
+        return self._kernel("node", [self._x, self._fn.u, *self._shifts], [width], [rates, self._path])
 
     @cached_property
     def start(self) -> Kernel:
-        """(x just before, u, free) → x just after, path and `at` constraints. Its data: time, first, fires, regime."""
+        """(x just before, u, free) → x just after, path and `at` constraints. Its data: clock, first, fires, regime."""
         fn, rows, first = self._fn, self.active.tolist(), ca.SX.sym("first")
         after = ca.if_else(first, fn.initial[rows], fn.jump[rows])
         checks = ca.substitute(stack([self._path, self._excess("at")]), self._x, after)
-        return self._kernel("start", [self._x, fn.u], [first, fn.fires], [after, checks])
+        return self._kernel("start", [self._x, fn.u, *self._shifts[:1]], [first, fn.fires], [after, checks])
 
     @cached_property
     def end(self) -> Kernel:
-        """(x, free) → terminal cost, `end` and `at` constraints, the totals' limits. Its data: time, regime."""
+        """(x, free) → terminal cost, `end` and `at` constraints, the totals' limits. Its data: clock, regime."""
         y = [self._fn.terminal_cost, self._excess("end"), self._excess("at"), self._totals("right")]
         return self._kernel("end", [self._x], [], y)
 
     @cached_property
     def probe(self) -> Kernel:
-        """What error estimates need between the nodes, from (x, u, multipliers). Its data: time, regime.
+        """(x, u, multipliers) → f, L, integrands, path constraints, ∂H/∂u, diagonal of ∂²H/∂u². Its data: t, regime.
 
-        It gives f, L, the integrands, the path constraints, ∂H/∂u and the diagonal of ∂²H/∂u².
-        The multipliers are those of the first four, in order.
+        The multipliers are those of the first four outputs, in order.
         """
         fn = self._fn
-        y = stack([self._f, fn.running_cost, self._integrands, self._path])
+        y = stack([self._rates, self._path])
         weights = ca.SX.sym("w", y.numel())
-        second, first = ca.hessian(ca.dot(weights, y), fn.u)
-        curvature = ca.diag(second) if fn.u.numel() else first
-        return Kernel("probe", stack([self._x, fn.u, weights]), stack([fn.t, fn.c]), fn.p, stack([y, first, curvature]))
+        outputs = stack([y, *_curvatures(ca.dot(weights, y), fn.u)])
+        return Kernel("probe", stack([self._x, fn.u, weights]), stack([fn.t, fn.c]), fn.p, outputs)
+
+    @cached_property
+    def linearisation(self) -> tuple[Kernel, np.ndarray]:
+        """(x, u) → the entries of the Jacobian of (f, L, integrands) by x; and their rows and columns."""
+        fn, jacobian = self._fn, ca.jacobian(self._rates, self._x)
+        entries = ca.sparsity_cast(jacobian, ca.Sparsity.dense(jacobian.nnz(), 1))
+        kernel = Kernel("linearisation", stack([self._x, fn.u]), stack([fn.t, fn.c]), fn.p, entries)
+        return kernel, np.array(jacobian.sparsity().get_triplet(), dtype=int)
 
 
-def kernels(definition: Definition) -> Kernels:
-    return definition.cached(("kernels", *definition.free), lambda: Kernels(definition))
+def kernels(definition: Definition, moving: bool = False) -> Kernels:
+    return definition.cached(("kernels", moving, *definition.free), lambda: Kernels(definition, moving))

@@ -15,13 +15,15 @@ from ._radau import MAX_DEGREE, tables
 class Mesh:
     """Intervals, each with a degree and with a shape for every control.
 
-    The last phase begins at `anchor`, and stretches with the final time.
+    The last phase begins at `anchor`, and stretches with the final time. `switches` are the edges at
+    which a control jumps; the program moves them, and the edges between them follow in proportion.
     """
 
     edges: np.ndarray
     degrees: np.ndarray
     shapes: np.ndarray  # (intervals, controls)
     anchor: float
+    switches: tuple[int, ...] = ()
     identity: object = field(default_factory=object)  # kept when it is stretched
 
     @cached_property
@@ -58,11 +60,13 @@ class Mesh:
         result[self.used] = values
         return result
 
-    def ending_at(self, end: float) -> Mesh:
-        if end == self.edges[-1]:
+    def moved(self, end: float, shifts: np.ndarray | None = None) -> Mesh:
+        """With each edge shifted, and then the last phase stretched to `end`."""
+        if end == self.edges[-1] and shifts is None:
             return self
-        stretch = (end - self.anchor) / (self.edges[-1] - self.anchor)
-        edges = np.where(self.edges > self.anchor, self.anchor + stretch * (self.edges - self.anchor), self.edges)
+        edges = self.edges if shifts is None else self.edges + shifts
+        stretch = (end - self.anchor) / (edges[-1] - self.anchor)
+        edges = np.where(edges > self.anchor, self.anchor + stretch * (edges - self.anchor), edges)
         edges[-1] = end
         return replace(self, edges=edges)
 
@@ -75,6 +79,7 @@ class Multipliers:
     path: np.ndarray  # (nodes, path constraints): the mass at each node
     others: np.ndarray  # one for each constraint; for one that holds at all times, its whole mass
     gradient: np.ndarray  # of the optimal cost: by `p`, then by the controls' lower and upper bounds
+    cramped: bool  # a switch went as far as it was allowed to
     running: np.ndarray  # (intervals, 1 + totals): the program's integrals of the running cost and the totals
 
 

@@ -103,7 +103,7 @@ class Nlp:
         self._solvers: dict[Any, Any] = {}
 
     def gradients(self, z: np.ndarray, multipliers: np.ndarray, p: np.ndarray) -> list[list[np.ndarray]]:
-        """For each block, by point: the gradient of the Lagrangian by `v` and `p`, and the outputs."""
+        """For each block, by point: the gradient of the Lagrangian and what else `Kernel.gradient` gives."""
         v = self.inputs.times(z, self._v[-1])
         weights = self.outputs.transposed_times(np.append(multipliers, 1.0), self._y[-1])
         return [
@@ -114,7 +114,7 @@ class Nlp:
     def stationarity(self, z: np.ndarray, multipliers: np.ndarray, p: np.ndarray) -> np.ndarray:
         """The gradient of the Lagrangian by `z`, which the bounds' multipliers must cancel."""
         parts = zip(self.blocks, self.gradients(z, multipliers, p), strict=True)
-        by_input = np.concatenate([gradient[:, : block.kernel.inputs].ravel() for block, (gradient, _) in parts])
+        by_input = np.concatenate([gradient[:, : block.kernel.inputs].ravel() for block, (gradient, *_) in parts])
         return self.inputs.transposed_times(by_input, self.width) + self.linear.transposed_times(multipliers, self.width)
 
     def _build(self, numbers: int) -> dict[str, Any]:

@@ -16,7 +16,6 @@ from ..modeling._functions import call
 from ..results._solution import Evidence, Solution
 from ..results._trajectory import simulate
 from ..simulation._integrate import OutOfTime
-from ..simulation._piecewise import Piecewise
 from ._adapt import Outcome
 from ._job import Job
 from ._kernels import kernels
@@ -46,13 +45,6 @@ def _sensitivities(job: Job, iterate: Iterate) -> dict[str, float]:
         chain = ca.gradient(ca.dot(fn.compile(derived), ca.DM(known.gradient[count - 1 :])), fn.p)
         gradient += call(ca.Function("chain", [fn.p], [ca.densify(chain)]), iterate.p)[0][0]
     return dict(zip(definition.model._parameters, gradient.tolist(), strict=False))
-
-
-def _all_states(job: Job, pieces: Piecewise) -> Piecewise:
-    """With zeros for the states that were left out of the program."""
-    values = np.zeros((*pieces.values.shape[:2], len(job.definition.states)))
-    values[..., kernels(job.definition).active] = pieces.values
-    return Piecewise(pieces.edges, values)
 
 
 def _stats(job: Job, iterate: Iterate) -> dict[str, Any]:
@@ -94,7 +86,7 @@ def solution(job: Job, stated: Definition, outcome: Outcome, sizes: Sizes, **ext
     stats = _stats(job, iterate) | {"collocation_cost": iterate.cost} | extra
     if outcome.status != "optimal":
         stats.setdefault("message", _shortcoming(job, outcome))
-    evidence = Evidence(outcome.status, outcome.error, _all_states(job, known.costates), prices, sensitivities, stats)
+    evidence = Evidence(outcome.status, outcome.error, kernels(job.definition).with_all_states(check.costates), prices, sensitivities, stats)
     return Solution(stated, iterate.p, check.run.states, check.controls, check.cost, evidence, Restart(iterate, sizes))
 
 
@@ -107,7 +99,7 @@ def last_iterate(job: Job, stated: Definition, iterate: Iterate | None) -> Solut
         trajectory = simulate(stated, iterate.p, controls, time.perf_counter() + 0.25)
         states, cost = trajectory._states, trajectory.cost
     except (EquationError, OutOfTime):
-        states, cost = _all_states(job, iterate.states), iterate.cost
+        states, cost = kernels(job.definition).with_all_states(iterate.states), iterate.cost
     known = iterate.multipliers
-    costates = _all_states(job, replace(iterate.states, values=np.nan * iterate.states.values) if known is None else known.costates)
+    costates = kernels(job.definition).with_all_states(replace(iterate.states, values=np.nan * iterate.states.values) if known is None else known.costates)
     return Solution(stated, iterate.p, states, controls, cost, Evidence("failed", np.inf, costates, stats=_stats(job, iterate)))

@@ -16,17 +16,13 @@ from ..simulation._audit import audit
 from ..simulation._faults import check_sign
 from ..simulation._integrate import OutOfTime
 from . import _diagnose, _report, _trials
-from ._adapt import Outcome, Setting, descend, replay
+from ._adapt import Outcome, descend, finish_best, merit
 from ._first_mesh import first_iterate
 from ._horizon import search, window_of, windows
 from ._job import Job
+from ._pass import Setting
 from ._scaling import Sizes
 from ._trials import Trial
-
-
-def _better(outcome: Outcome) -> tuple[int, float]:
-    order = {"optimal": 0, "inaccurate": 1}.get(outcome.status, 2)
-    return order, outcome.cost if order == 0 else outcome.error
 
 
 def _least_violation(job: Job, trials: list[Trial], loosened: list[str]) -> tuple[Trial, list[str]] | None:
@@ -72,11 +68,25 @@ def _feasible_start(job: Job, trials: list[Trial]) -> Trial | None:
     raise error
 
 
+def _rivals(trials: list[Trial]) -> list[Trial]:
+    """The best trial, and any that may lie in another valley: mitigating and suppressing can both be optimal."""
+    best = min(trials, key=lambda trial: trial.rank)
+    costs = [np.inf, *(trial.cost for trial in trials), np.inf]
+    dips = [trial for i, trial in enumerate(trials) if costs[i] > trial.cost < costs[i + 2] and trial.fault is None]
+    capped = any(breach.by_segment is not None and breach.relative > 1e-3 for t in trials for breach in t.breaches)
+    if capped:
+        dips += [min(trials, key=lambda trial: trial.cost), trials[0]]
+    elif best.violation > 1e-3 or any(trial.violation > 1e-3 for trial in dips):
+        return [best]
+    return list(dict.fromkeys([best, *dips]))
+
+
 def _persist(job: Job, trials: list[Trial], sizes: Sizes, first: Trial | None = None, diagnose: bool = True) -> Outcome:
     """Descend from the best trial, and if that fails, try what an expert would."""
     ranked = sorted(trials, key=lambda trial: trial.rank)
     start = first or ranked[0]
-    outcomes = [search(job, start, sizes, False, 1.0)]
+    starts = [start] if first or not diagnose else _rivals(trials)
+    outcomes = finish_best([outcome for trial in starts for outcome in search(job, trial, sizes)])[:1]
 
     def remedies() -> Iterator[tuple[str, Trial, float]]:
         yield "state bounds and a finer mesh", start, 2.0
@@ -94,10 +104,10 @@ def _persist(job: Job, trials: list[Trial], sizes: Sizes, first: Trial | None = 
         if runaway is not None:
             raise runaway
         job.recover(how)
-        outcomes.append(search(job, trial, sizes, True, fineness))
+        outcomes.append(finish_best(search(job, trial, sizes, True, fineness))[0])
         if outcomes[-1].status == "optimal":
             break
-    return min(reversed(outcomes), key=_better)
+    return min(reversed(outcomes), key=merit)
 
 
 def _resume(job: Job, guess: Trajectory) -> tuple[Outcome, Sizes] | None:
@@ -140,9 +150,9 @@ def _optimise(job: Job, guess: Trajectory | None, starts: int) -> tuple[list[Out
     others = itertools.chain(ranked[guess is None :], _trials.random_trials(job))
     for trial in itertools.islice(others, starts - 1):
         job.say("next start")
-        outcome = search(job, trial, sizes, False, 1.0)
-        outcomes.append(outcome if outcome.status == "optimal" else search(job, trial, sizes, True, 2.0))
-    outcomes.sort(key=_better)
+        outcome = finish_best(search(job, trial, sizes))[0]
+        outcomes.append(outcome if outcome.status == "optimal" else finish_best(search(job, trial, sizes, True, 2.0))[0])
+    outcomes.sort(key=merit)
     if outcomes[0].replay is None:
         raise _diagnose.unbounded(job, outcomes[0].iterate, trials) or _diagnose.failure(job, outcomes[0].status, outcomes[0].iterate, trials)
     return outcomes, sizes

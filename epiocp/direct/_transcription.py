@@ -21,7 +21,7 @@ class Transcription:
     """
 
     def __init__(self, definition: Definition, mesh: Mesh, scales: Scales) -> None:
-        self.mesh, self.scales, self._kernels = mesh, scales, kernels(definition)
+        self.mesh, self.scales, self._kernels = mesh, scales, kernels(definition, bool(mesh.switches))
         self._schedule = definition.schedule
         self._number_unknowns(definition)
         self._blocks: list[Block] = []
@@ -41,7 +41,7 @@ class Transcription:
         # The objective is about the number of nodes, so that multipliers are about 1 on any mesh.
         self._cost_scale = scales.cost / len(mesh.times)
         self._row_scale = np.concatenate([scales.states.ravel(), scales.constraints[self._owner], [self._cost_scale]])
-        self._scale = np.concatenate([scales.states.ravel(), scales.controls[self._control_of], scales.free])
+        self._scale = np.concatenate([scales.states.ravel(), scales.controls[self._control_of], scales.free, self._room.mean(axis=0)])
         self.nlp = Nlp(
             self._blocks,
             self._inputs.scaled(None, self._scale),
@@ -66,9 +66,23 @@ class Transcription:
         self._u = np.where(offsets < self._counts[:, :, None], first[:, :, None] + offsets, -1)
         self._control_of = np.repeat(np.arange(len(sizes)), sizes.sum(axis=1))
         self._theta = self._x.size + len(self._control_of) + np.arange(len(self._kernels.free))
+        self._number_switches(self._x.size + len(self._control_of) + len(self._theta))
         self._basis = tables().control[mesh.degrees[:, None], mesh.shapes]  # (interval, control, point, coefficient)
         self._last = np.cumsum(mesh.degrees) - 1
         self._first = self._last + 1 - mesh.degrees
+
+    def _number_switches(self, first: int) -> None:
+        """`_follow[edge, switch]` is how far an edge moves with a switch; `_room`, how far that may go either way."""
+        edges, switches = self.mesh.edges, np.array(self.mesh.switches, dtype=int)
+        self._shift = first + np.arange(len(switches))
+        knots = np.union1d(self._schedule.edges(edges[-1]), edges[switches])
+        place = np.searchsorted(knots, edges[switches])
+        self._follow = np.zeros((len(edges), len(switches)))
+        for column, index in enumerate(place):
+            self._follow[:, column] = np.interp(edges, knots[index - 1 : index + 2], [0, 1, 0])
+        # A phase boundary stays put, so a switch may go most of the way to one.
+        share = np.where(np.isin(knots, edges[switches]), 0.48, 0.9)
+        self._room = np.array([np.diff(knots)[place - 1] * share[place - 1], np.diff(knots)[place] * share[place + 1]])
 
     def _new_rows(self, wanted: np.ndarray, owners: np.ndarray) -> np.ndarray:
         """Row numbers where `wanted`, and -1 elsewhere."""
@@ -78,10 +92,11 @@ class Transcription:
         self._owners.append(np.broadcast_to(owners, wanted.shape)[wanted])
         return rows
 
-    def _clock(self, times: np.ndarray) -> np.ndarray:
-        """Times as a + b × the length of the last phase."""
-        anchor = self.mesh.anchor
-        return np.column_stack([np.minimum(times, anchor), np.maximum(times - anchor, 0) / (self.mesh.edges[-1] - anchor)])
+    def _clock(self, times: np.ndarray, intervals: np.ndarray) -> np.ndarray:
+        mesh = self.mesh
+        last = mesh.middles[intervals] > mesh.anchor
+        base = np.where(last, mesh.anchor, mesh.edges[0])
+        return np.column_stack([base, times - base, ~last, last / (mesh.edges[-1] - mesh.anchor)])
 
     def _add_block(self, kernel: Kernel, data: list[np.ndarray], x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Apply `kernel` to the states `x`. Returns the numbers of its inputs after those, and of its outputs."""
@@ -96,9 +111,14 @@ class Transcription:
 
     def _add_nodes(self) -> None:
         mesh, k, n = self.mesh, self._kernels, self._x.shape[1]
-        widths = np.diff(self._clock(mesh.edges), axis=0)
-        data = [self._clock(mesh.times), widths[mesh.owner], self._regimes[mesh.owner]]
+        data = [self._clock(mesh.times, mesh.owner), mesh.widths[mesh.owner], self._regimes[mesh.owner]]
         u, y = self._add_block(k.node, data, self._x)
+        if mesh.switches:
+            widening = np.diff(self._follow, axis=0)[mesh.owner]
+            along = (mesh.times - mesh.edges[mesh.owner]) / mesh.widths[mesh.owner]
+            self._inputs.add(u[:, -2:-1], self._shift, self._follow[mesh.owner] + along[:, None] * widening)
+            self._inputs.add(u[:, -1:], self._shift, widening)
+            u = u[:, :-2]
         self._inputs.add(u[:, :, None], self._u[mesh.owner], self._basis.transpose(0, 2, 1, 3)[:, 1:][mesh.used])
         self._outputs.add(self._x, y[:, :n])
         self._objective.append((y[:, n], mesh.weights))
@@ -136,8 +156,11 @@ class Transcription:
         wanted[0] = k.path_controls.any(axis=1) | k.free_values
         wanted &= ~k.equality[path]
         self._starts = chosen = np.flatnonzero(self._restarts | wanted.any(axis=1) | due.any(axis=1))
-        data = [self._clock(mesh.edges[chosen]), chosen == 0, self._fires[chosen], self._regimes[chosen]]
+        data = [self._clock(mesh.edges[chosen], chosen), chosen == 0, self._fires[chosen], self._regimes[chosen]]
         u, y = self._add_block(k.start, data, self._before[chosen])
+        if mesh.switches:
+            self._inputs.add(u[:, -1:], self._shift, self._follow[chosen])
+            u = u[:, :-1]
         self._inputs.add(u[:, :, None], self._u[chosen], self._basis[chosen, :, 0])
         after = np.full(self._before.shape, -1)
         after[self._restarts] = y[self._restarts[chosen], :n]
@@ -148,7 +171,7 @@ class Transcription:
 
     def _add_end(self) -> None:
         k = self._kernels
-        _, y = self._add_block(k.end, [self._clock(self.mesh.edges[-1:]), self._regimes[-1:]], self._x[-1:])
+        _, y = self._add_block(k.end, [self._clock(self.mesh.edges[-1:], np.array([-1])), self._regimes[-1:]], self._x[-1:])
         self._objective.append((y[0, :1], 1.0))
         at = np.where(self._due_at_end, self._row_of[k.kinds["at"]], -1)
         self._outputs.add(np.concatenate([self._row_of[k.kinds["end"]], at, self._row_of[k.kinds["total"]]]), y[0, 1:])
@@ -169,14 +192,14 @@ class Transcription:
         if "final_time" in definition.free:
             free[-1] = (window[0] - self.mesh.anchor, window[1] - self.mesh.anchor)
         least, most = np.array(free).reshape(-1, 2).T
-        lower = np.concatenate([floor.ravel(), box[0][self._control_of], least])
-        upper = np.concatenate([np.full(self._x.size, np.inf), box[1][self._control_of], most])
+        lower = np.concatenate([floor.ravel(), box[0][self._control_of], least, -self._room[0]])
+        upper = np.concatenate([np.full(self._x.size, np.inf), box[1][self._control_of], most, self._room[1]])
         rows = np.append(np.zeros(self._x.size), np.where(self._kernels.equality[self._owner], 0, -np.inf))
         return lower / self._scale, upper / self._scale, rows, np.zeros(self._height)
 
     def pack(self, guess: Iterate, p: np.ndarray) -> Answer:
         """`guess`, from any mesh over the same horizon, as a starting point."""
-        mesh = self.mesh.ending_at(p[-1])
+        mesh = self.mesh.moved(p[-1])
         inside = mesh.times - 1e-6 * mesh.widths[mesh.owner]
         z = np.zeros(self.nlp.width)
         z[: self._x.size] = guess.states(mesh.times, inside).ravel()
@@ -198,20 +221,37 @@ class Transcription:
             multipliers *= self._row_scale[:-1] / self._cost_scale
         return Answer("", 0, z / self._scale, multipliers, np.zeros(len(z)))
 
+    @staticmethod
+    def _unclipped(
+        coefficients: np.ndarray, mesh: Mesh, slopes: np.ndarray, curvatures: np.ndarray, box: tuple[np.ndarray, np.ndarray]
+    ) -> np.ndarray:
+        """At a node where a control is on its bound, the value that H would choose without the bound.
+
+        The polynomial through those values is smooth, so clipping it puts the kink in the right place.
+        """
+        u = coefficients.transpose(0, 2, 1)
+        if not u.size:
+            return coefficients
+        wish = u - mesh.padded(slopes / np.where(curvatures > 0, curvatures, np.inf))
+        near = 1e-3 * np.ptp(u[mesh.used], axis=0) + 1e-7 * np.nan_to_num(box[1] - box[0], posinf=0)
+        pressed = ((wish < box[0]) & (u - box[0] <= near)) | ((wish > box[1]) & (box[1] - u <= near))
+        wish = np.clip(wish, u - 1e12 * near, u + 1e12 * near)
+        return np.where(pressed & (mesh.shapes == NODAL)[:, None] & mesh.used[:, :, None], wish, u).transpose(0, 2, 1)
+
     def unpack(self, answer: Answer, p: np.ndarray, box: tuple[np.ndarray, np.ndarray]) -> Iterate:
         k, n, table = self._kernels, self._x.shape[1], tables()
         z, numbers = answer.z * self._scale, self.numbers(p)
         numbers[k.free] = z[self._theta]
         p = np.append(numbers[:-1], self.mesh.anchor + numbers[-1] if len(p) - 1 in k.free else p[-1])
-        mesh = self.mesh.ending_at(p[-1])
+        shifts = z[self._shift]
+        mesh = self.mesh.moved(p[-1], self._follow @ shifts if len(shifts) else None)
+        cramped = bool((np.maximum(-shifts / self._room[0], shifts / self._room[1]) > 0.999).any())
         parts = self.nlp.gradients(answer.z, answer.multipliers, numbers)
-        (slopes, nodes), (_, starts), (_, end) = parts
+        (slopes, nodes, curvatures), (_, starts, _), (_, end, _) = parts
 
         first = z[self._before]
         first[self._starts] = starts[:, :n]
         states = table.state[mesh.degrees] @ np.concatenate([first[:, None], mesh.padded(z[self._x])], axis=1)
-        coefficients = np.where(self._u >= 0, z[self._u], 0)[..., None]
-        controls = (table.control_samples[mesh.degrees[:, None], mesh.shapes] @ coefficients)[..., 0]
 
         # Multipliers give the costate at the start of each interval, and the adjoint equation the rest.
         multipliers = np.append(answer.multipliers * self._cost_scale / self._row_scale[:-1], 0.0)
@@ -222,7 +262,11 @@ class Transcription:
         masses[self._first[self._starts]] += multipliers[self._start_rows]
         others = np.bincount(self._owner, multipliers[self._x.size : -1], len(k.constraints))
 
-        gradient = sum(part[:, -len(p) :].sum(axis=0) for part, _ in parts) * self._cost_scale
+        coefficients = np.where(self._u >= 0, z[self._u], 0)
+        coefficients = self._unclipped(coefficients, mesh, slopes[:, n : n + len(box[0])], curvatures, box)
+        controls = (table.control_samples[mesh.degrees[:, None], mesh.shapes] @ coefficients[..., None])[..., 0]
+
+        gradient = sum(part[:, -len(p) :].sum(axis=0) for part, *_ in parts) * self._cost_scale
         pushes = (answer.bound_multipliers * self._cost_scale / self._scale)[self._x.size :][: len(self._control_of)]
         by_bound = [-np.bincount(self._control_of, side(pushes, 0), len(box[0])) for side in (np.minimum, np.maximum)]
         running = np.add.reduceat(mesh.weights[:, None] * nodes[:, n : n + 1 + len(k.kinds["total"])], self._first)
@@ -233,5 +277,5 @@ class Transcription:
             Piecewise(mesh.edges, controls.transpose(0, 2, 1), box),
             float(mesh.weights @ nodes[:, n] + end[0, 0]),
             float(mesh.weights @ np.abs(nodes[:, n]) + abs(end[0, 0])),
-            Multipliers(Piecewise(mesh.edges, costates), masses, others, np.concatenate([gradient, *by_bound]), running),
+            Multipliers(Piecewise(mesh.edges, costates), masses, others, np.concatenate([gradient, *by_bound]), cramped, running),
         )

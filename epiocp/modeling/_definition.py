@@ -62,6 +62,10 @@ class Definition:
         return np.array([name in compartments for name in self.states])
 
     @cached_property
+    def held(self) -> np.ndarray:
+        return np.array([control.hold is not None for control in self.model._controls.values()], dtype=bool)
+
+    @cached_property
     def slots(self) -> dict[str, float | Free | Expr]:
         """The entries of `p` by name, as they were given."""
         return {**self.model._parameters, **self.model._initial, "final_time": self.final_time}

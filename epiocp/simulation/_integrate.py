@@ -182,7 +182,7 @@ def resolve(
 ) -> Run:
     """Integrate, halving segments until interpolation between the samples is accurate to `smooth`."""
     if run is None:
-        edges = np.concatenate([controls.edges, np.linspace(definition.start_time, p[-1], 9)])
+        edges = np.concatenate([controls.edges, controls.kinks(), np.linspace(definition.start_time, p[-1], 9)])
         run = integrate(definition, p, controls, rtol, definition.schedule.merged(edges, p[-1]), deadline)
     for _ in range(12):
         edges, samples = run.states.edges, run.states.values

@@ -91,6 +91,21 @@ class Piecewise:
             return np.clip(self.values, *self.bounds) if clip and self.bounds is not None else self.values
         return self(sample_times(edges, count), (edges[:-1, None] + edges[1:, None]) / 2, clip)
 
+    def kinks(self) -> np.ndarray:
+        """Roughly, the times at which clipping begins or ends."""
+        if self.bounds is None:
+            return np.zeros(0)
+        grid = np.linspace(0, 1, 65)
+        values, found = interpolation(self.values.shape[1], grid) @ self.values, []
+        noise = 1e-5 * np.abs(np.clip(values, *self.bounds)).max(axis=(0, 1))
+        for bound in self.bounds:
+            above = np.nan_to_num(values - bound)
+            crossing = (above[:, 1:] > 0) != (above[:, :-1] > 0)
+            k, i, j = np.nonzero(crossing & (np.minimum(above.max(axis=1), -above.min(axis=1)) > noise)[:, None])
+            share = grid[i] + grid[1] * above[k, i, j] / (above[k, i, j] - above[k, i + 1, j])
+            found.append(self.edges[k] + share * np.diff(self.edges)[k])
+        return np.concatenate(found)
+
     def column(self, index: int) -> Piecewise:
         pick = slice(index, index + 1)
         bounds = None if self.bounds is None else (self.bounds[0][pick], self.bounds[1][pick])

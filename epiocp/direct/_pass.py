@@ -1,0 +1,75 @@
+"""One pass: a guess goes through IPOPT on one mesh."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._job import Job
+from ._mesh import Iterate, Mesh
+from ._scaling import Sizes, scales
+from ._transcription import Transcription
+import os
+E=lambda n,d: type(d)(os.environ.get(n,d))
+
+_SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What stays the same during one descent."""
+
+    sizes: Sizes
+    window: tuple[float, float]  # for the final time
+    careful: bool = False  # keep compartments non-negative, and lower the barrier slowly
+
+
+def _options(job: Job, warm: bool, careful: bool) -> dict[str, Any]:
+    tol = min(max(job.tol * 1e-2, 1e-12), 1e-7)
+    options: dict[str, Any] = {"tol": tol, "acceptable_tol": 100 * tol, "max_iter": 600 if careful else 150}
+    push = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-3)
+    if warm:
+        options |= {f"warm_start_{name}": E('WP',1e-6) for name in (*push, "mult_bound_push")}
+        options |= {"warm_start_init_point": "yes", "mu_init": E('WMU',1e-7)}
+        options |= eval(E('WO','{}'))
+    else:
+        options |= push | {"mu_init": E('MU',1e-2), "bound_mult_init_method": "mu-based"}
+        if not careful: options |= eval(E('CO','{}'))
+    return options
+
+
+def _transcribe(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> Transcription:
+    """The program for `mesh`: the last one built, if only the numbers have changed and its scales still suit."""
+    units = scales(job.definition, mesh, guess, setting.sizes, job.box(guess.p))
+    last = job.definition.compiled.pop("program", None)
+    if last is not None and last.mesh.identity is mesh.identity and not mesh.switches:
+        pairs = zip(units, last.scales, strict=True)
+        if all(np.all(np.abs(np.log(np.divide(new, old))) < 2.5) for new, old in pairs):
+            return last
+    return Transcription(job.definition, mesh, units)
+
+
+def solve_on(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> tuple[str, Iterate]:
+    """One run of IPOPT, warm if `guess` has multipliers."""
+    job.check_time()
+    program, box, warm = _transcribe(job, mesh, guess, setting), job.box(guess.p), guess.multipliers is not None
+    start, numbers = program.pack(guess, guess.p), program.numbers(guess.p)
+    bounds = program.bounds(job.definition, box, setting.window, setting.careful)
+    if warm:
+        push = -np.nan_to_num(program.nlp.stationarity(start.z, start.multipliers, numbers))
+        resting = np.where(push < 0, start.z - bounds[0], bounds[1] - start.z) < 1e-4
+        start = start._replace(bound_multipliers=push * resting)
+    answer = program.nlp.solve(start, numbers, bounds, _options(job, warm, setting.careful), job.deadline)
+    job.iterations += answer.iterations
+    job.passes += 1
+    with np.errstate(all="ignore"):
+        job.latest = iterate = program.unpack(answer, guess.p, box)
+    job.definition.compiled["program"] = program
+    job.say(
+        f"{len(mesh.degrees)} intervals, {len(mesh.times)} nodes: cost {iterate.cost:.10g} "
+        f"after {answer.iterations} iterations ({answer.status})"
+    )
+    job.check_time()
+    return "solved" if answer.status in _SOLVED else answer.status, iterate

@@ -1,0 +1,56 @@
+"""The replay of an iterate's policy, on which the verdict rests."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..results._trajectory import run_cost
+from ..simulation._audit import Breach, audit
+from ..simulation._integrate import Run, integrate, resolve
+from ..simulation._piecewise import Piecewise
+from ._adjoint import true_gap
+from ._job import Job
+from ._mesh import Iterate
+from ._radau import NODAL
+from ._switches import Structure, sharpened
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    controls: Piecewise
+    run: Run
+    cost: float
+    breaches: list[Breach]
+    bought: float  # the cost of the amounts by which it misses its targets and budgets, either way
+    costates: Piecewise
+    gap: np.ndarray | None  # by interval, what a better control could save
+
+    @property
+    def violation(self) -> float:
+        return max((breach.relative for breach in self.breaches), default=0.0)
+
+
+def replay(job: Job, iterate: Iterate, regular: bool) -> Replay:
+    """`regular`: no control switches, and no constraint that holds at all times is active."""
+    definition, p, controls, known = job.definition, iterate.p, iterate.controls, iterate.multipliers
+    assert known is not None
+    if (iterate.mesh.shapes != NODAL).any():
+        structure = Structure(definition, iterate)
+        controls = sharpened(iterate, structure, structure.bang_bang)
+    controls = replace(controls, bounds=definition.control_bounds(p))
+    edges = definition.schedule.merged(np.append(controls.edges, controls.kinks()), p[-1])
+    rtol = min(max(job.tol * 1e-2, 1e-13), 1e-7)
+    run = integrate(definition, p, controls, rtol, edges, job.deadline)
+    run = resolve(definition, p, controls, rtol, max(100 * rtol, 1e-6), run, job.deadline)
+    breaches = audit(definition, p, run.states, controls)
+    prices = zip(known.others, breaches, strict=True)
+    bought = sum(abs(price * breach.excess) for price, breach in prices if breach.by_segment is None)
+    gap, costates = None, known.costates
+    if regular:
+        with np.errstate(all="ignore"):
+            gap, own = true_gap(definition, iterate, run.states, controls)
+        # Where the open loop is unstable the replay's costates are the less accurate, and the gap shows it.
+        costates = own if gap.sum() <= job.tol * iterate.size else costates
+    return Replay(controls, run, run_cost(definition, p, run), breaches, bought, costates, gap)
