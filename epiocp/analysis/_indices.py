@@ -1,0 +1,49 @@
+"""Sensitivity indices as a Series that plots itself as bars."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_BARS = 30
+
+
+class _Plot(pd.plotting.PlotAccessor):
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return super().__call__(*args, **options) if args or options else _bars(self._parent)
+
+
+class Indices(pd.Series):
+    """A Series whose `plot()` returns a bar chart's figure. With arguments, `plot` is pandas' own."""
+
+    @property
+    def _constructor(self) -> type[Indices]:
+        return Indices
+
+    @property
+    def plot(self) -> _Plot:
+        return _Plot(self)
+
+
+def _bars(indices: pd.Series) -> Figure:
+    from ..results._style import BLUE, VERMILION, new_figure, plain, tidy
+
+    acting = indices[indices != 0]
+    shown = acting.sort_values(key=abs, kind="stable").tail(_MOST_BARS)
+    figure = new_figure(6, 1.3 + 0.28 * max(len(shown), 2))
+    axes = figure.add_subplot()
+    tidy(axes)
+    bars = axes.barh(range(len(shown)), shown.to_numpy(), color=[VERMILION if v > 0 else BLUE for v in shown])
+    axes.bar_label(bars, [f"{value:+.3g}".replace("-", "−") for value in shown], padding=3, fontsize=8.5)
+    axes.set_yticks(range(len(shown)), [plain(name) for name in shown.index])
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.use_sticky_edges = False
+    axes.margins(x=0.18)
+    axes.set_xlabel("% change in $R_0$ for a rise of 1%")
+    part = f" (the largest {len(shown)} of {len(acting)})" if len(shown) < len(acting) else ""
+    axes.set_title(f"Sensitivity indices of $R_0${part}", fontsize=11)
+    return figure
