@@ -1,0 +1,114 @@
+"""Dates as people write them, with the order of day and month settled for a whole column at once."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+
+from .._errors import DataError
+
+# English, French, Spanish, Portuguese, Italian and German. Three letters or more of a name stand for it.
+_MONTHS = (
+    "january janvier enero janeiro gennaio januar", "february février fevrier febrero fevereiro febbraio februar",
+    "march mars marzo março märz mrz", "april avril abril aprile", "may mai mayo maio maggio",
+    "june juin junio junho giugno juni", "july juillet julio julho luglio juli", "august août aout agosto",
+    "september septembre septiembre setembro settembre", "october octobre octubre outubro ottobre oktober",
+    "november novembre noviembre novembro", "december décembre decembre diciembre dezembro dicembre dezember",
+)  # fmt: skip
+_CLOCK = re.compile(
+    r"(?:t|,?\s+(?:at\s+)?)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:z|utc|gmt)?(?:[+-]\d\d(?::?\d\d)?)?$"
+)
+_FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b")
+_NUMERIC = re.compile(r"(\d{1,4})\s?([-/.])\s?(\d{1,2})\s?\2\s?(\d{1,4})\.?")
+
+
+def _date(year: str, month: str | int, day: str | int) -> dt.date | None:
+    if len(year) not in (2, 4):
+        return None
+    number = int(year) if len(year) == 4 else 1969 + (int(year) - 69) % 100
+    try:
+        return dt.date(number, int(month), int(day)) if 1500 <= number < 2200 else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _month(word: str) -> int | None:
+    found = [k for k, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names.split())]
+    return found[0] if len(word) >= 3 and len(found) == 1 else None
+
+
+def _orders(text: str) -> Mapping[str, dt.date | None]:
+    if match := _NUMERIC.fullmatch(text):
+        a, _, b, c = match.groups()
+        if len(a) == 4:
+            return {"any": _date(a, b, c)}
+        return {"day": _date(c, b, a), "month": _date(c, a, b), "year": _date(a, b, c)}
+    if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)|(\d{4})年(\d+)月(\d+)日", text):
+        return {"any": _date(*filter(None, match.groups()))}
+    if match := re.fullmatch(r"(\d{4})-?w(\d\d?)", text):
+        try:
+            return {"any": dt.date.fromisocalendar(int(match[1]), int(match[2]), 1)}
+        except ValueError:
+            return {}
+    if match := re.fullmatch(r"(\d{4})-(\d\d)", text):
+        return {"any": _date(match[1], match[2], 1)}
+    text = _FILLER.sub(" ", text)
+    words, numbers = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
+    month = _month(words[0]) if len(words) == 1 and not re.search(r"[^\w\s,./-]", text) else None
+    if month and len(numbers) == 2:
+        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        return {"any": _date(year, month, day)}
+    return {"any": _date(numbers[0], month, 1)} if month and [len(n) for n in numbers] == [4] else {}
+
+
+@lru_cache(maxsize=65_536)
+def readings(text: str) -> dict[str, dt.date]:
+    """The dates that a cell could mean, by what comes first in it. Empty if it is no date."""
+    if not 6 <= len(text) <= 48:
+        return {}
+    plain = _CLOCK.sub("", re.sub("[‐‑–−]", "-", text.lower().lstrip("'")))
+    return {order: date for order, date in _orders(plain).items() if date}
+
+
+def settle(lines: Mapping[str, int], dayfirst: bool | None) -> dict[str, dt.date]:
+    """The date of each text, given the line on which it first appears."""
+    options = {text: readings(text) for text in lines}
+    fixed = {text: found["any"] for text, found in options.items() if "any" in found}
+    open_ = [text for text in lines if text not in fixed]
+    if not open_:
+        return fixed
+    against = {order: [text for text in open_ if order not in options[text]] for order in ("day", "month", "year")}
+
+    def where(text: str) -> str:
+        return f"`{text}` on line {lines[text]}"
+
+    def span(order: str) -> dt.timedelta:
+        dates = [options[text][order] for text in open_]
+        return max(dates) - min(dates)
+
+    if dayfirst is not None:
+        order = "day" if dayfirst else "month"
+        if against[order]:
+            raise DataError(f"With dayfirst={dayfirst}, {where(against[order][0])} is not a date.")
+        return fixed | {text: options[text][order] for text in open_}
+    possible = [order for order in ("day", "month") if not against[order]]
+    if not against["year"] and all(span("year") < span(order) / 20 for order in possible):
+        raise DataError(
+            f"{where(open_[0])} seems to begin with a year of two digits. Write the year in full, "
+            "or pass `dayfirst=` if the year is at the end."
+        )
+    if not possible:
+        raise DataError(
+            f"The dates are in two orders: {where(against['month'][0])} cannot have the month first, and "
+            f"{where(against['day'][0])} cannot have the day first. Write them all one way, best as 2020-03-31."
+        )
+    for text in open_:
+        day, month = (options[text][order] for order in (possible[0], possible[-1]))
+        if day != month:
+            raise DataError(
+                f"The order of day and month is ambiguous, because every day is 12 or less: {where(text)} is "
+                f"{day} with dayfirst=True, and {month} with dayfirst=False. Pass one of the two."
+            )
+    return fixed | {text: options[text][possible[0]] for text in open_}

@@ -1,0 +1,114 @@
+"""What a model predicts at the times of the data, with exact derivatives from its sensitivity equations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..modeling._definition import Definition
+from ..modeling._expression import Expr
+from ..modeling._functions import stack
+from ..simulation._piecewise import Piecewise, lobatto
+
+_RTOL = 1e-10
+# The explicit method gives up early, because many steps mean that the model is stiff at those values.
+_STEPS = {"erk": 600, "rosenbrock": 20_000}
+
+
+class Predictor:
+    """The expressions `observed` at `times`, as a function of the entries `unknown` of `p`, in units of `scales`."""
+
+    def __init__(
+        self,
+        definition: Definition,
+        controls: Piecewise,
+        observed: Sequence[Expr],
+        times: np.ndarray,
+        unknown: Sequence[int],
+        scales: np.ndarray,
+    ) -> None:
+        self._definition, self._observed, self._unknown, self._scales = definition, observed, list(unknown), scales
+        schedule, end = definition.schedule, definition.p[-1]
+        even: Any = np.linspace(definition.start_time, end, 17) if len(np.unique(times)) < 8 else []
+        edges = np.concatenate([times, controls.edges, even])
+        edges = schedule.merged(np.unique(edges)[np.diff(np.unique(edges), prepend=-np.inf) > schedule.slack], end)
+        self._rows = np.searchsorted(edges, times - 2 * schedule.slack)
+        self._terms = terms = controls.values.shape[1]
+        nodes = lobatto(terms) if terms > 1 else np.array([0.5])
+        powers = np.linalg.solve(np.vander(2 * nodes - 1), controls.on(edges, terms, clip=False))
+        regimes = definition.functions.regime((edges[:-1] + edges[1:]) / 2)
+        # A row per segment, on which the impulses at its end are marked.
+        self._segments = np.column_stack(
+            [edges[:-1], np.diff(edges), regimes, powers.reshape(len(regimes), -1), schedule.firing(edges)[1:]]
+        )
+        inside = np.minimum(edges + schedule.slack / 2, end - schedule.slack / 2)
+        self._points = np.column_stack([edges, controls(edges, inside), definition.functions.regime(inside)])
+        self._runs: dict[tuple[str, bool], Any] = {}
+
+    def __call__(self, z: np.ndarray, slopes: bool = True, stiff: bool = True) -> np.ndarray | None:
+        """Shape (times, 1 + unknowns, observed): the values, then their derivatives. None if integration fails."""
+        p = self._definition.p.copy()
+        p[self._unknown] = z * self._scales
+        sizes = np.abs(self._definition.initial_state(p))
+        floor = 1e-6 * (sizes[sizes > 0].min() if (sizes > 0).any() else 1.0)
+        for method in list(_STEPS)[: 1 + stiff]:
+            if (method, slopes) not in self._runs:
+                self._runs[method, slopes] = self._build(method, slopes)
+            try:
+                result = self._runs[method, slopes](p, floor).full()
+            except RuntimeError as error:
+                if "KeyboardInterrupt" in str(error):
+                    raise KeyboardInterrupt from None
+                continue
+            if np.isfinite(result[: len(self._observed)]).any():
+                return result.T.reshape(len(self._points), -1, len(self._observed))[self._rows]
+        return None
+
+    def _build(self, method: str, slopes: bool) -> Any:
+        fn, count = self._definition.functions, len(self._unknown) * slopes
+        nx, nu = fn.x.numel(), fn.u.numel()
+        sensitivity = ca.SX.sym("s", nx, count)
+        state = stack([fn.x, ca.vec(sensitivity)])
+        directions = ca.DM(fn.p.numel(), count)
+        for column in range(count):
+            directions[self._unknown[column], column] = self._scales[column]
+
+        def carried(expr: Any) -> Any:
+            """`expr`, and under it its derivative by each unknown."""
+            if not count:
+                return expr
+            return stack([expr, ca.vec(ca.jtimes(expr, stack([fn.x, fn.p]), ca.vertcat(sensitivity, directions)))])
+
+        # Each segment runs on [0, 1], with each state and its derivatives in units of that state's size.
+        tau, y, scale = ca.SX.sym("tau"), ca.SX.sym("y", state.numel()), ca.SX.sym("scale", state.numel())
+        left, width, powers = ca.SX.sym("left"), ca.SX.sym("width"), ca.SX.sym("a", nu, self._terms)
+        u = ca.SX.zeros(nu)
+        for column in range(self._terms):
+            u = u * (2 * tau - 1) + powers[:, column]
+        row = stack([left, width, fn.c, ca.vec(powers), fn.fires])
+        (rates,) = ca.substitute([carried(fn.f)], [fn.t, state, fn.u], [left + width * tau, y * scale, u])
+        dae = {"t": tau, "x": y, "p": stack([scale, row, fn.p]), "ode": ca.densify(width * rates / scale)}
+        options = {"reltol": _RTOL, "abstol": _RTOL / 10, "max_num_steps": _STEPS[method], "show_eval_warnings": False}
+        flow = ca.integrator("segment", method, dae, 0, 1, options)
+        jump = ca.Function("jump", [state, row, fn.p], [ca.substitute(carried(fn.jump), fn.t, left + width)])
+        begin = ca.Function("begin", [fn.p], [ca.densify(ca.substitute(carried(fn.initial), state, 0 * state))])
+        outputs = ca.densify(carried(fn.compile(self._observed)))
+        observe = ca.Function("observe", [state, stack([fn.t, fn.u, fn.c]), fn.p], [outputs])
+
+        now, segment = ca.MX.sym("now", state.numel()), ca.MX.sym("segment", row.numel())
+        p, floor = ca.MX.sym("p", fn.p.numel()), ca.MX.sym("floor")
+        # An empty compartment that is about to fill is sized by what it will receive.
+        present = ca.fabs(now[:nx])
+        change = ca.fabs(
+            ca.Function("rates", [tau, y, dae["p"]], [dae["ode"]])(0, now, ca.vertcat(1 + 0 * now, segment, p))
+        )
+        coming = 1e-3 * ca.fmin(change[:nx], ca.mmax(present))
+        size = ca.repmat(ca.fmax(ca.fmax(present, coming), floor), 1 + count, 1)
+        after = flow(x0=now / size, p=ca.vertcat(size, segment, p))["xf"] * size
+        step = ca.Function("step", [now, segment, p, floor], [jump(after, segment, p)])
+        states = step.mapaccum(len(self._segments))(begin(p), ca.DM(self._segments.T), p, floor)
+        result = observe.map(len(self._points))(ca.horzcat(begin(p), states), ca.DM(self._points.T), p)
+        return ca.Function("predict", [p, floor], [result])
