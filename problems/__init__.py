@@ -1,0 +1,1 @@
+"""The papers' problems, each written with the public interface only."""
