@@ -70,24 +70,28 @@ class _Judge:
     def __init__(self, job: Job, setting: Setting) -> None:
         self._job, self._setting = job, setting
         self._costs: list[float] = []
+        self.check: Replay | None = None
 
     def see(self, iterate: Iterate, found: Estimate) -> None:
         job = self._job
-        self.iterate, self.found, self.check = iterate, found, None
-        self.scale = max(abs(iterate.cost), 1e-6 * iterate.size, 1e-7 * self._setting.sizes.cost)
+        self._earlier, self.check = self.check, None
+        self.iterate, self.found = iterate, found
+        self.scale = max(abs(iterate.cost), 1e-6 * iterate.size, 1e-7 * self._setting.sizes.least_cost)
         self._costs.append(iterate.cost + float(found.defect.sum()))
         self.overshoot = _overshoot(job, iterate)
         # At a regular optimum the replay's cost is stationary, so a defect harms it only to second order.
         smooth = ((iterate.mesh.shapes == NODAL) | np.equal(*job.box(iterate.p))).all()
-        self.regular = bool(smooth and found.slack.sum() < 1e-2 * job.tol * self.scale)
+        assert iterate.multipliers is not None
+        pressure = np.abs(iterate.multipliers.others * self._setting.sizes.constraints)
+        self.regular = bool(smooth and pressure[kernels(job.definition).kinds["path"]].sum() < job.tol * self.scale)
         self._weight = 0.05 if self.regular else 1.0
         defect = max(abs(found.defect.sum()), 0.3 * np.abs(found.defect).sum())
-        self.error = float(self._weight * defect + self._loss(found.gap.sum())) / self.scale
+        self.error = float(self._weight * defect + self._loss()) / self.scale
 
-    def _loss(self, gap: float) -> float:
+    def _loss(self) -> float:
         """What a better policy could save. Where H is flat in a control the gap overstates that, and it
         is the effect of the last refinements that tells."""
-        loss = 2 * gap + self.found.slack.sum()
+        loss = 2 * self.found.gap.sum() + self.found.slack.sum()
         changes = np.abs(np.diff(self._costs[-3:]))
         if len(changes):
             loss = min(loss, max(3 * changes[-1], 0.05 * loss))
@@ -107,8 +111,12 @@ class _Judge:
         self.check = check = replay(job, iterate, self.regular)
         mismatch = check.cost - iterate.cost
         mismatch = max(abs(mismatch), abs(mismatch - self.found.defect.sum()))
-        gap = self.found.gap.sum() if check.gap is None else check.gap.sum()
-        error = float(self._weight * mismatch + check.bought + self._loss(gap)) / self.scale
+        loss = self._loss()
+        if check.gap is not None:
+            # This gap is an upper bound, and a loose one if the open loop is unstable.
+            gain = math.inf if self._earlier is None else abs(check.cost - self._earlier.cost)
+            loss = min(1.5 * check.gap.sum(), max(3 * gain, loss))
+        error = float(self._weight * mismatch + check.bought + loss) / self.scale
         self.error = max(error, 1e-2 * job.tol) if math.isfinite(error) else math.inf
         job.say(f"  replay: cost {check.cost:.10g}, error {self.error:.1e}, constraints broken by {check.violation:.1e}")
         good = self.error <= job.tol and check.violation <= job.feasibility
@@ -121,7 +129,7 @@ class _Judge:
         demands = [excesses(errors, job.tol * self.scale), np.where(self.overshoot > 1, self.overshoot**2, 0)]
         if check is not None:
             # The estimates passed but the replay did not, so they miss something: tighten what could matter.
-            short = max(self.error / job.tol, check.violation / job.feasibility, 1.0)
+            short = min(max(self.error / job.tol, check.violation / job.feasibility, 1.0), 30)
             demands.append(excesses(found.drift, found.drift.sum() / short))
             if self.error > job.tol:
                 demands.append(excesses(errors, errors.sum() / short))
@@ -136,6 +144,7 @@ def _shortfall(job: Job, outcome: Outcome) -> float:
 def _passes(job: Job, guess: Iterate, setting: Setting, pause: bool) -> Iterator[Outcome]:
     definition, mesh, judge = job.definition, guess.mesh, _Judge(job, setting)
     best: Outcome | None = None
+    stalls = 0
     for index in range(MAX_PASSES):
         status, iterate = solve_on(job, mesh, guess, setting)
         if status != "solved" and guess.multipliers is not None:
@@ -157,9 +166,10 @@ def _passes(job: Job, guess: Iterate, setting: Setting, pause: bool) -> Iterator
             except EquationError:
                 status = "a policy that cannot be replayed"
                 break
+            stalls += best is not None and _shortfall(job, outcome) > 0.7 * _shortfall(job, best)
             if best is None or _shortfall(job, outcome) < _shortfall(job, best):
                 best = outcome
-            if last or best.status == "optimal":
+            if last or best.status == "optimal" or stalls == 3:
                 break
         mesh, guess = refine(definition, iterate, judge.found, judge.demand())
     yield best or Outcome(status, iterate)

@@ -36,8 +36,8 @@ def _options(job: Job, warm: bool, careful: bool) -> dict[str, Any]:
         options |= eval(E('WO','{}'))
     else:
         options |= push | {"mu_init": E('MU',1e-2), "bound_mult_init_method": "mu-based"}
-        if not careful: options |= eval(E('CO','{}'))
-    return options
+        options |= eval(E('CO','{}'))
+    return options | eval(E("XO","{}"))
 
 
 def _transcribe(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> Transcription:

@@ -80,6 +80,8 @@ def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess:
             elif not cuts and not (raised and factor < 30):
                 pieces = min(max(math.ceil(factor ** (1 / 7)), 2), 4)
                 cuts = [piece / pieces for piece in range(1, pieces)]
+                if factor > 1e8:  # a layer far thinner than the interval, most likely at an end of the horizon
+                    cuts = [1 / 256, 1 / 64, 1 / 16] * (k == 0) + cuts + [15 / 16, 63 / 64, 255 / 256] * (k == len(excess) - 1)
             degree = max(degree, 5) if (shape == LINEAR).any() else degree
         shares = np.diff([0, *cuts, 1])
         edges.append(np.append(mesh.edges[k] + mesh.widths[k] * np.array(cuts), mesh.edges[k + 1]))

@@ -24,7 +24,8 @@ class Sizes(NamedTuple):
 
     states: np.ndarray
     constraints: np.ndarray
-    cost: float
+    cost: float  # of the best policy
+    least_cost: float  # the smallest that is not 0
 
 
 def _or(values: np.ndarray, fallback: np.ndarray | float) -> np.ndarray:
@@ -35,7 +36,7 @@ def scales(
     definition: Definition, mesh: Mesh, guess: Iterate, sizes: Sizes, box: tuple[np.ndarray, np.ndarray]
 ) -> Scales:
     k = kernels(definition)
-    cost = max(guess.size, 1e-6 * sizes.cost)
+    cost = max(guess.size, sizes.cost if guess.multipliers is None else 1e-6 * sizes.least_cost)
     inside = mesh.times - 1e-6 * mesh.widths[mesh.owner]
     x = np.abs(guess.states(mesh.times, inside))
     largest = np.abs(guess.states.values).max(axis=(0, 1))

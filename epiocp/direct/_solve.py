@@ -75,7 +75,7 @@ def _rivals(trials: list[Trial]) -> list[Trial]:
     dips = [trial for i, trial in enumerate(trials) if costs[i] > trial.cost < costs[i + 2] and trial.fault is None]
     capped = any(breach.by_segment is not None and breach.relative > 1e-3 for t in trials for breach in t.breaches)
     if capped:
-        dips += [min(trials, key=lambda trial: trial.cost), trials[0]]
+        dips = [min(trials, key=lambda trial: trial.cost), trials[0]]
     elif best.violation > 1e-3 or any(trial.violation > 1e-3 for trial in dips):
         return [best]
     return list(dict.fromkeys([best, *dips]))

@@ -198,4 +198,5 @@ def sizes(job: Job, trials: list[Trial]) -> Sizes:
     states = np.max([np.abs(trial.run.states.values).max(axis=(0, 1)) for trial in trials], axis=0)
     states = np.where(states > 0, states, states.max() or 1.0)[active]
     constraints = np.array([max(breach.scale, 1e-2 * abs(breach.excess)) for breach in best.breaches])
-    return Sizes(states, constraints, min((trial.size for trial in trials if trial.size > 0), default=1.0))
+    least = min((trial.size for trial in trials if trial.size > 0), default=1.0)
+    return Sizes(states, constraints, best.size or least, least)
