@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -103,6 +104,19 @@ class Solution(Trajectory):
         from ._plot import plot_trajectory
 
         return plot_trajectory(self, self._baseline_if_any() if self._definition.controls else None)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the solution and its problem to one data file, atomically. `Solution.load` reads it."""
+        from ._storage import save
+
+        save(self, path)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> Solution:
+        """Read a file that `save` wrote. No code in it is run; a file that is not valid is a `DataError`."""
+        from ._storage import load
+
+        return load(path)
 
     def _baseline_if_any(self) -> Trajectory | None:
         """The baseline, unless the uncontrolled equations have no solution over this horizon."""

@@ -1,0 +1,108 @@
+"""What the stored formats share: atomic writes, strict JSON, and checks on what is read."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import secrets
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import DataError
+
+_KINDS = {dict: "an object", list: "a list", str: "text", bool: "true or false", int: "a whole number"}
+
+
+class Malformed(Exception):
+    """A file breaks its format. The reader adds the file's name."""
+
+
+def as_path(path: Any, what: str) -> Path:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in str(path):
+        raise DataError(f"{what} must be a path, not `{path!r}`.")
+    return Path(path).expanduser()
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Whenever the process dies, `path` holds either what it held before or all of `content`."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise DataError(f"`{path}` cannot be written: it is a folder or a device. Give the name of a file.")
+    temporary = target.with_name(f".epiocp-{secrets.token_hex(8)}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        with suppress(OSError):
+            temporary.chmod(target.stat().st_mode)
+        os.replace(temporary, target)
+    except OSError as error:
+        reason = error.strerror if target.parent.is_dir() else f"the folder `{path.parent}` does not exist"
+        raise DataError(f"`{path}` cannot be written: {reason}.") from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$number": str(value)}
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def to_json(document: Any) -> bytes:
+    """JSON that any parser reads: infinities and NaN, which it lacks, become `{"$number": "inf"}`."""
+    return json.dumps(_plain(document), allow_nan=False, separators=(",", ":")).encode()
+
+
+def from_json(content: bytes) -> Any:
+    def revive(item: dict[str, Any]) -> Any:
+        return float(item["$number"]) if len(item) == 1 and item.get("$number") in ("inf", "-inf", "nan") else item
+
+    try:
+        return json.loads(content, object_hook=revive)
+    except (ValueError, RecursionError):
+        raise Malformed("its JSON cannot be parsed") from None
+
+
+def checked(value: Any, kind: type, what: str) -> Any:
+    """`value`, if it is of that kind. Any number passes for a float."""
+    if kind is float and type(value) is int and value.bit_length() < 1000:
+        return float(value)
+    if type(value) is not kind:
+        raise Malformed(f"`{what}` is not {_KINDS.get(kind, 'a number')}")
+    return value
+
+
+def field(record: Any, name: str, kind: type | None = None) -> Any:
+    if not isinstance(record, dict) or name not in record:
+        raise Malformed(f"`{name}` is missing")
+    return record[name] if kind is None else checked(record[name], kind, name)
+
+
+def listed(record: Any, name: str, kind: type) -> list[Any]:
+    return [checked(item, kind, f"{name}[{index}]") for index, item in enumerate(field(record, name, list))]
+
+
+def check_version(document: Any, name: str, newest: int, path: Path) -> None:
+    """Refuse a document of another format, or of a later version than `newest`."""
+    if not isinstance(document, dict) or document.get("format") != name:
+        raise DataError(f"`{path}` is not an {name} file.")
+    version = field(document, "version", int)
+    if version > newest:
+        raise DataError(
+            f"`{path}` is in version {version} of the {name} format, and this epiocp reads up to version {newest}. "
+            "Upgrade to a newer epiocp to read it."
+        )
+    if version < 1:
+        raise Malformed(f"there is no version {version}")

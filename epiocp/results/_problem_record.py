@@ -1,0 +1,216 @@
+"""A problem as plain data, and back. docs/file-format.md is the specification.
+
+Reading goes through the model's own declarations, so a file is checked as a user's script is.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..modeling._definition import Definition, define
+from ..modeling._expression import BINARY, UNARY, Constraint, Expr, as_expr, fold
+from ..modeling._model import Control, Model
+from ..modeling._values import Free, positive
+from ._files import Malformed, checked, field, listed
+
+
+class Graph:
+    """A table of expression nodes. Equal nodes share a row, so equal problems give equal tables."""
+
+    def __init__(self) -> None:
+        self.rows: list[dict[str, Any]] = []
+        self._known: dict[Any, int] = {}
+        self._done: dict[int, int] = {}
+        self._roots: list[Expr] = []  # `_done` is keyed by identity, so its nodes must stay alive
+
+    def node(self, expr: Expr | None) -> int | None:
+        if expr is None:
+            return None
+        self._roots.append(expr)
+        return fold([expr], self._visit, self._done)[0]
+
+    def value(self, value: float | Free | Expr) -> Any:
+        if isinstance(value, Free):
+            return {"free": [bound if math.isfinite(bound) else None for bound in (value.lower, value.upper)]}
+        return {"node": self.node(value)} if isinstance(value, Expr) else value
+
+    def _visit(self, node: Expr, args: list[int]) -> int:
+        op, data = node.op, node.data
+        key = (op, *args, data.name if op == "symbol" else data)
+        if key not in self._known:
+            self._known[key] = len(self.rows)
+            rest: dict[str, Any] = {"args": args}
+            if op == "number":
+                rest = {"value": data}
+            elif op == "symbol":
+                rest = {"name": data.name}
+            elif op == "piecewise":
+                rest = {"times": list(data), "args": args[1:]}
+            elif op == "series":
+                rest = {"name": data.name, "kind": data.kind, "times": list(data.times), "values": list(data.values)}
+            self.rows.append({"op": op, **rest})
+        return self._known[key]
+
+
+def problem_record(definition: Definition) -> dict[str, Any]:
+    model, graph = definition.model, Graph()
+    compartments = set(model._compartments)
+
+    def declared(store: dict[str, Any], entry: Any) -> list[dict[str, Any]]:
+        return [
+            {
+                "name": name,
+                "shape": list(model._groups.get(name, ())),
+                "members": [entry(store[member]) for member in model._members(name)],
+            }
+            for name in Model._known(store)
+        ]
+
+    def control(item: Control) -> dict[str, Any]:
+        return {"lower": graph.node(item.lower), "upper": graph.node(item.upper), "hold": item.hold}
+
+    def by_state(items: dict[str, Expr]) -> dict[str, Any]:
+        return {name: graph.node(expr) for name, expr in items.items()}
+
+    return {
+        "name": model.name,
+        "parameters": declared(model._parameters, graph.value),
+        "states": [
+            state | {"nonnegative": model._members(state["name"])[0] in compartments}
+            for state in declared(model._initial, graph.value)
+        ],
+        "controls": declared(model._controls, control),
+        "flows": [{"source": f.source, "target": f.target, "rate": graph.node(f.rate)} for f in model._flows],
+        "equations": by_state(model._equations),
+        "impulses": [{"jumps": by_state(i.jumps), "every": i.every, "at": list(i.at)} for i in model._impulses],
+        "infected": list(model._infected),
+        "new_infections": None if model._new_infections is None else by_state(model._new_infections),
+        "running_cost": graph.node(definition.running_cost),
+        "terminal_cost": graph.node(definition.terminal_cost),
+        "constraints": [
+            {
+                "name": name,
+                "kind": c.kind,
+                "time": c.time,
+                "left": graph.node(c.left),
+                "sense": c.sense,
+                "right": graph.node(c.right),
+            }
+            for name, c in definition.constraints.items()
+        ],
+        "start_time": definition.start_time,
+        "final_time": graph.value(definition.final_time),
+        "nodes": graph.rows,
+    }
+
+
+class _Nodes:
+    """The expressions of a table, over the symbols of `model`."""
+
+    def __init__(self, model: Model, rows: list[dict[str, Any]]) -> None:
+        self._model = model
+        self._nodes: list[Expr] = []
+        for row in rows:
+            self._nodes.append(self._build(row))
+
+    def __getitem__(self, index: Any) -> Expr:
+        if type(index) is not int or not 0 <= index < len(self._nodes):
+            raise Malformed(f"it refers to node {index!r:.20}, which is not defined at that point")
+        return self._nodes[index]
+
+    def value(self, value: Any) -> float | Free | Expr:
+        if not isinstance(value, dict):
+            return checked(value, float, "a value")
+        if "free" not in value:
+            return self[field(value, "node")]
+        if len(field(value, "free", list)) != 2:
+            raise Malformed("`free` needs two bounds")
+        return Free(*(None if bound is None else checked(bound, float, "free") for bound in value["free"]))
+
+    def by_state(self, record: Any, name: str) -> dict[str, Expr]:
+        return {state: self[index] for state, index in field(record, name, dict).items()}
+
+    def _build(self, row: dict[str, Any]) -> Expr:
+        op, model = field(row, "op", str), self._model
+        if op == "number":
+            return as_expr(field(row, "value", float))
+        if op == "symbol":
+            return as_expr(model[field(row, "name", str)])
+        if op == "series":
+            times, values = listed(row, "times", float), listed(row, "values", float)
+            if len(times) != len(values):
+                raise Malformed("a series needs as many values as times")
+            return model.series(pd.Series(values, times, name=field(row, "name", str)), field(row, "kind", str))
+        if op not in ("piecewise", *UNARY, *BINARY):
+            raise Malformed(f"`{op:.40}` is not an operation")
+        args = tuple(self[index] for index in field(row, "args", list))
+        times = listed(row, "times", float) if op == "piecewise" else []
+        needed = len(set(times)) if op == "piecewise" else 1 if op in UNARY else 2
+        if len(args) != needed or len(times) > needed:
+            raise Malformed(f"`{op}` has the wrong number of operands")
+        return model.piecewise(dict(zip(times, args, strict=True))) if op == "piecewise" else Expr(op, args)
+
+
+def _declare(model: Model, record: Any, section: str) -> dict[str, Any]:
+    """Declare a section's symbols, with no values as yet. Returns each member's entry by name."""
+    entries: dict[str, Any] = {}
+    for item in listed(record, section, dict):
+        name, shape, members = field(item, "name", str), listed(item, "shape", int), field(item, "members", list)
+        rank = 1 if section == "controls" else 32
+        if math.prod(shape) != len(members) or min(shape, default=1) < 1 or len(shape) > rank:
+            raise Malformed(f"the shape of `{name}` does not fit its members")
+        if section == "controls":
+            model.control(name, None, None, size=shape[0] if shape else None)
+        elif section == "parameters":
+            model.parameters(**{name: np.zeros(shape)})
+        else:
+            (model.compartments if field(item, "nonnegative", bool) else model.states)(**{name: np.zeros(shape)})
+        entries.update(zip(model._members(name), members, strict=True))
+    return entries
+
+
+def _constraint(item: dict[str, Any], nodes: _Nodes) -> Constraint:
+    kind, sense = field(item, "kind", str), field(item, "sense", str)
+    if kind not in ("path", "at", "end", "total") or sense not in ("<=", ">=", "=="):
+        raise Malformed(f"the constraint `{item['name']}` is of no known kind")
+    time = field(item, "time", float) if kind == "at" else None
+    return Constraint(nodes[field(item, "left")], sense, nodes[field(item, "right")], kind, time)
+
+
+def read_problem(record: Any) -> Definition:
+    """Raises `Malformed`, or the `ModelError` that a script would have got."""
+    model = Model(field(record, "name", str))
+    values = _declare(model, record, "parameters") | _declare(model, record, "states")
+    controls = _declare(model, record, "controls")
+    nodes = _Nodes(model, listed(record, "nodes", dict))
+    for name, value in values.items():
+        model._set(name, "", nodes.value(value))
+    for name, item in controls.items():
+        hold = None if field(item, "hold") is None else positive(field(item, "hold", float), f"The hold of `{name}`")
+        model._controls[name] = Control(None, None, hold)
+        for side in ("lower", "upper"):
+            model._set(name, side, None if field(item, side) is None else nodes[item[side]])
+    for item in listed(record, "flows", dict):
+        source, target = (None if field(item, end) is None else field(item, end, str) for end in ("source", "target"))
+        model.flow(source, target, nodes[field(item, "rate")])
+    model.equations(**nodes.by_state(record, "equations"))
+    for item in listed(record, "impulses", dict):
+        if field(item, "every") is None:
+            model.impulse(nodes.by_state(item, "jumps"), at=listed(item, "at", float))
+        else:
+            model.impulse(nodes.by_state(item, "jumps"), every=field(item, "every", float))
+    if infected := listed(record, "infected", str):
+        new = None if field(record, "new_infections") is None else nodes.by_state(record, "new_infections")
+        model.infected(*infected, new_infections=new)
+    return define(
+        model,
+        nodes.value(field(record, "final_time")),
+        nodes[field(record, "running_cost")],
+        nodes[field(record, "terminal_cost")],
+        {field(item, "name", str): _constraint(item, nodes) for item in listed(record, "constraints", dict)},
+        field(record, "start_time", float),
+    )
