@@ -1,0 +1,215 @@
+"""One sweep: the states forward and the costates backward, by the classical Runge-Kutta method.
+
+Each pass is a single compiled CasADi call. The backward one integrates the adjoint differential equation,
+with the states in the middle of each step from cubic Hermite interpolation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..modeling._definition import Definition
+from ..modeling._functions import call, stack
+from ._grid import NODES, Iterate
+from ._hamiltonian import Hamiltonian, Points, Slopes, function, over
+
+
+def _runge_kutta(rate: Callable[[int, Any], Any], start: Any, h: Any) -> tuple[Any, Any, Any]:
+    """The middle and the end of one step, and a rough error. `rate(i, y)` is the slope at node i."""
+    k1 = rate(0, start)
+    k2 = rate(1, start + h / 2 * k1)
+    k3 = rate(1, start + h / 2 * k2)
+    k4 = rate(2, start + h * k3)
+    end = start + h / 6 * (k1 + 2 * (k2 + k3) + k4)
+    k5 = rate(2, end)
+    return (start + end) / 2 + h / 8 * (k1 - k5), end, h / 6 * (k4 - k5)
+
+
+class Steps:
+    """One step in each direction. A step begins with the impulses at its start."""
+
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        fn, shared, lam = hamiltonian.fn, hamiltonian.shared, hamiltonian.costates
+        nx, extra = fn.x.numel(), hamiltonian.accruing.numel()
+        h, u = ca.SX.sym("h"), [ca.SX.sym("u", fn.u.numel()) for _ in NODES]
+        row = stack([fn.t, h, fn.c, fn.fires, *u])
+        given = [fn.t, fn.x, fn.u, fn.c, shared]
+        rates = ca.Function("rates", given, [stack([fn.f, hamiltonian.accruing])])
+        adjoint = ca.Function("adjoint", [*given, lam], [-ca.gradient(hamiltonian.H, fn.x)])
+
+        middle, end, error = _runge_kutta(
+            lambda i, y: rates(fn.t + NODES[i] * h, y[:nx], u[i], fn.c, shared), stack([fn.jump, ca.SX(extra, 1)]), h
+        )
+        outputs = [end[:nx], stack([fn.jump, middle[:nx], end[:nx], error[:nx], end[nx:]])]
+        self.forward = function("forward", [fn.x, row, shared], outputs)
+
+        x, kick = [ca.SX.sym("x", nx) for _ in NODES], ca.SX.sym("kick", nx)
+        middle, start, _ = _runge_kutta(
+            lambda i, y: adjoint(fn.t + NODES[2 - i] * h, x[2 - i], u[2 - i], fn.c, shared, y), lam, -h
+        )
+        outputs = [ca.jtimes(fn.jump, fn.x, start + kick, True), stack([start, middle, lam])]
+        self.backward = function("backward", [lam, stack([row, fn.x, *x, kick]), shared], outputs)
+        by_parameter = ca.gradient(ca.dot(lam, fn.jump), fn.p)
+        self.jump_by_parameter = function("jump", [stack([row, fn.x, lam]), shared], [by_parameter])
+        self.initial = function("initial", [fn.p, lam], [fn.initial, ca.gradient(ca.dot(lam, fn.initial), fn.p)])
+        self._chain = lru_cache(maxsize=16)(_chain)
+
+    def run(self, step: Any, start: np.ndarray, rows: np.ndarray, shared: np.ndarray) -> list[np.ndarray]:
+        """Take the steps one after another."""
+        return call(self._chain(step, len(rows)), start, rows, shared)
+
+
+def _chain(step: Any, count: int) -> Any:
+    start, shared = ca.MX.sym("start", step.size1_in(0)), ca.MX.sym("shared", step.size1_in(2))
+    rows = ca.MX.sym("rows", step.size1_in(1), count)
+    return ca.Function("chain", [start, rows, shared], step.mapaccum(count).call([start, rows, shared]))
+
+
+def _each(step: Any, starts: np.ndarray, rows: np.ndarray, shared: np.ndarray) -> list[np.ndarray]:
+    """Take every step on its own, from a given start."""
+    return call(step.map(len(rows), [False, False, True], [False, False]), starts, rows, shared)
+
+
+@dataclass(frozen=True, eq=False)
+class Backward:
+    """The costates (steps, 3, states), with H along them. `kicks` are their jumps at `ep.at` constraints."""
+
+    costates: np.ndarray
+    initial: np.ndarray
+    kicks: np.ndarray
+    points: Points
+    slopes: Slopes
+
+
+class Sweep:
+    """An iterate's states and cost, and on demand its costates and what follows from them.
+
+    `merit` is the augmented Lagrangian. `multipliers` are its derivatives by the constraints' excesses,
+    which are both the multipliers in the transversality conditions and the next outer iterate.
+    """
+
+    def __init__(self, definition: Definition, iterate: Iterate) -> None:
+        self.definition, self.iterate = definition, iterate
+        hamiltonian = self.hamiltonian = Hamiltonian.of(definition)
+        self._steps = definition.cached("sweep steps", lambda: Steps(hamiltonian))
+        grid, p, nx = iterate.grid, iterate.p, len(definition.states)
+        count = len(grid.widths)
+        self._regimes = definition.functions.regime(grid.times[:, 1])
+        fires = definition.schedule.firing(grid.edges)[:-1]
+        self._rows = np.column_stack([grid.edges[:-1], grid.widths, self._regimes, fires, iterate.u.reshape(count, -1)])
+        start = call(self._steps.initial, p, np.zeros(nx))[0][0]
+        shared = hamiltonian.pack(p, iterate.multipliers, iterate.smoothing)
+        ends, out = self._steps.run(self._steps.forward, start, self._rows, shared)
+        self._before = np.vstack([start, ends[:-1]])
+        self.states = out[:, : 3 * nx].reshape(count, 3, nx)
+        self._errors, self._accrued = out[:, 3 * nx : 4 * nx], out[:, 4 * nx :]
+
+        # The edge at which the terminal cost, then each constraint, is taken.
+        times = [None, *(constraint.time for constraint in hamiltonian.constraints.values())]
+        self._where = [count if t is None else int(np.abs(grid.edges - t).argmin()) for t in times]
+        at_edges = np.vstack([self.states[:, 0], ends[-1]])
+        self._instants = [
+            hamiltonian.instant(i, grid.edges[k], self._regimes[min(k, count - 1)], at_edges[k], p)
+            for i, k in enumerate(self._where)
+        ]
+        fixed = np.array([instant[0][0] for instant in self._instants])
+        totals = fixed + self._accrued.sum(axis=0)
+        self.cost, self.excess = float(totals[0]), totals[1:]
+        self.size = float(abs(fixed[0]) + np.abs(self._accrued[:, 0]).sum())  # the cost, had nothing cancelled
+
+        old, penalties = iterate.multipliers, iterate.penalties
+        slack = ~hamiltonian.equality & (old + penalties * self.excess < 0)
+        self.unmet = np.where(slack, -old / np.maximum(penalties, 1e-300), self.excess)
+        self.multipliers = np.where(slack, 0.0, old + penalties * self.excess)
+        self.merit = self.cost + float(self.unmet @ (old + penalties * self.unmet / 2))
+        self._shared = hamiltonian.pack(p, self.multipliers, iterate.smoothing)
+
+    @cached_property
+    def roughness(self) -> np.ndarray:
+        """A cheap relative error of each step, to tell when a step is too long to be trusted at all."""
+        sizes = np.abs(self.states).max(axis=1)
+        sizes = np.where(np.isfinite(sizes), sizes, 0.0)
+        # Only what came before counts in full, so that a blow-up cannot excuse the step that began it.
+        scale = np.maximum.accumulate(sizes) + 1e-3 * np.median(sizes, axis=0) + 1e-6 * sizes[0].max() + 1e-300
+        errors = (np.abs(self._errors) / scale).max(axis=1)
+        return np.where(np.isfinite(errors + self._accrued.sum(axis=1)), errors, np.inf)
+
+    @cached_property
+    def excess_scales(self) -> np.ndarray:
+        """What each excess is measured against: its limit or, if that is 0, the size of its terms."""
+        largest, scales = np.abs(self.states).max(axis=(0, 1)), []
+        for i, (value, _, by_state, _) in enumerate(self._instants[1:], 1):
+            k = self._where[i]
+            x = self.states[k, 0] if k < len(self.states) else self.states[-1, 2]
+            terms = np.abs(by_state) @ largest + np.abs(self._accrued[:, i]).sum()
+            limit = abs(value[0] - by_state @ x)
+            scales.append((max(limit, np.abs(by_state) @ np.abs(x)) if limit > 1e-12 * terms else terms) or 1.0)
+        return np.array(scales)
+
+    @cached_property
+    def backward(self) -> Backward:
+        grid, count = self.iterate.grid, len(self._rows)
+        kicks = np.zeros((count + 1, self.states.shape[2]))
+        for k, weight, instant in zip(self._where, (1.0, *self.multipliers), self._instants, strict=True):
+            kicks[k] += weight * instant[2]
+        rows = np.column_stack([self._rows, self._before, self.states.reshape(count, -1), kicks[:-1]])
+        starts, out = self._steps.run(self._steps.backward, kicks[-1], rows[::-1], self._shared)
+        costates = out[::-1].reshape(self.states.shape)
+        x, lam, u = (item.reshape(3 * count, -1) for item in (self.states, costates, self.iterate.u))
+        points = Points(grid.times.ravel(), np.repeat(self._regimes, 3, axis=0), x, lam, u, self._shared)
+        return Backward(costates, starts[-1], kicks, points, self.hamiltonian.slopes(points))
+
+    def by_knot(self) -> np.ndarray:
+        """The derivative of the merit by each knot that can move.
+
+        Once the controls minimise H, that is H(T) + φ'(T) for the final time, and the jump in H for a switch.
+        """
+        grid, slopes = self.iterate.grid, self.backward.slopes
+        weights = grid.weights.reshape(-1, 3)
+        mean = (weights * slopes.value.reshape(-1, 3)).sum(axis=1) / grid.widths
+        drift = weights * slopes.by_time.reshape(-1, 3)
+        by_edge = np.append(drift @ (1 - NODES) - mean, 0) + np.append(0, drift @ NODES + mean)
+        constraints = (None, *self.hamiltonian.constraints.values())
+        for constraint, weight, instant in zip(constraints, (1.0, *self.multipliers), self._instants, strict=True):
+            if constraint is None or constraint.kind == "end":
+                by_edge[-1] += weight * instant[1][0]
+        return grid.to_knots(by_edge)
+
+    def by_parameter(self) -> np.ndarray:
+        """The derivative of the merit by `p`, through the equations, costs, jumps and initial state."""
+        back, steps = self.backward, self._steps
+        result = self.hamiltonian.by_parameter(back.points, self.iterate.grid.weights)
+        result += call(steps.initial, self.iterate.p, back.initial)[1][0]
+        if self.definition.schedule.fires.any():
+            rows = np.column_stack([self._rows, self._before, back.costates[:, 0] + back.kicks[:-1]])
+            result += over(steps.jump_by_parameter, rows, self._shared, summed=True)[0]
+        return result + np.append(1.0, self.multipliers) @ np.array([instant[3] for instant in self._instants])
+
+    def defects(self, halved: Sweep, scale: float) -> np.ndarray:
+        """The relative error that each step makes, against its two halves in `halved`.
+
+        It is the largest of those in the states, the costates and (against `scale`) the cost.
+        """
+        steps, back, count, nx = self._steps, halved.backward, len(self._rows), self.states.shape[2]
+        x, lam = halved.states, back.costates
+        ends, out = _each(steps.forward, halved._before[::2], self._rows, halved._shared)
+        in_states = np.abs(ends - x[1::2, 2])
+        in_totals = np.abs(out[:, 4 * nx :] - halved._accrued[::2] - halved._accrued[1::2])
+        in_cost = (in_states * np.abs(lam[1::2, 2])).sum(axis=1) + in_totals @ np.abs(np.append(1, halved.multipliers))
+        rows = np.column_stack(
+            [self._rows, halved._before[::2], x[::2, 0], x[::2, 2], x[1::2, 2], np.zeros((count, nx))]
+        )
+        in_costates = np.abs(_each(steps.backward, lam[1::2, 2], rows, halved._shared)[1][:, :nx] - lam[::2, 0])
+
+        def relative(errors: np.ndarray, values: np.ndarray) -> np.ndarray:
+            sizes = np.abs(values).max(axis=(0, 1))
+            return (errors / (sizes + 1e-9 * sizes.max() + 1e-300)).max(axis=1)
+
+        worst = np.max([in_cost / scale, relative(in_states, x) / 10, relative(in_costates, lam) / 10], axis=0)
+        return np.nan_to_num(worst, nan=np.inf, posinf=np.inf)

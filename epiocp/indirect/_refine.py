@@ -1,0 +1,200 @@
+"""Shorter steps until the answer is verified: by a sweep with half steps, and by an independent replay."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._errors import SolveError
+from ..modeling._definition import Definition
+from ..results._trajectory import Trajectory, run_cost
+from ..simulation._faults import check_sign
+from ..simulation._integrate import resolve
+from ._descent import ROUGH, Progress, Unknowns, Unreachable, settle
+from ._grid import Iterate
+from ._passes import Sweep
+
+_MOST_STEPS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Extremal:
+    """The converged sweep `source`, and the same policy swept on half steps.
+
+    `residual` is what the cost could still fall, and like `error` it is relative to `scale`.
+    """
+
+    source: Sweep
+    sweep: Sweep
+    scale: float
+    residual: float
+    error: float
+    trajectory: Trajectory | None = None
+    doubt: str | None = None
+
+
+class Unsettled(SolveError):
+    """The sweeps did not converge."""
+
+
+def _most_steps(definition: Definition) -> int:
+    return max(min(_MOST_STEPS, 400_000 // len(definition.states)), 4 * len(definition.schedule.breaks))
+
+
+def _splittable(definition: Definition, iterate: Iterate) -> np.ndarray:
+    return iterate.grid.widths > 1e3 * definition.schedule.slack
+
+
+def resolved(definition: Definition, iterate: Iterate, progress: Progress) -> Sweep:
+    """The sweep of `iterate`, with every step short enough to be stable."""
+    given = iterate
+    for _ in range(200):
+        progress.check_clock()
+        sweep = Sweep(definition, iterate)
+        rough = sweep.roughness > ROUGH / 3
+        if not rough.any():
+            return sweep
+        when = iterate.grid.edges[rough.argmax()]
+        rough &= _splittable(definition, iterate)
+        broken = sweep.roughness > 1
+        if broken.any():
+            # What follows a blow-up says nothing, so there cut only the steps that are about as long as its own.
+            first, widths = broken.argmax(), iterate.grid.widths
+            rough[first:] &= widths[first:] > 0.75 * widths[first]
+            if len(rough) > 200:
+                rough[first + max(50, first) :] = False
+        if not rough.any() or len(rough) + rough.sum() > _most_steps(definition):
+            break
+        iterate = iterate.split(1 + rough)
+    # If the fault is in the equations, the simulator names it.
+    replay(definition, given, 1e-4, progress)
+    raise SolveError(
+        f"The equations are too stiff for the sweep: near t = {when:.6g} they change so fast that its explicit "
+        f"steps would number more than {_most_steps(definition):,}. Use the direct method, which is implicit."
+    )
+
+
+def replay(definition: Definition, iterate: Iterate, tol: float, progress: Progress) -> Trajectory:
+    p, policy = iterate.p, iterate.policy
+    rtol = float(np.clip(tol * 1e-4, 1e-13, 1e-8))
+    run = resolve(definition, p, policy, rtol, 100 * rtol, deadline=progress.deadline)
+    check_sign(definition, p, policy, run.states)
+    return Trajectory(definition, p, run.states, policy, run_cost(definition, p, run))
+
+
+def _replayed_excess(sweep: Sweep, trajectory: Trajectory) -> np.ndarray:
+    excess = []
+    for constraint in sweep.hamiltonian.constraints.values():
+        when = trajectory.final_time if constraint.time is None else constraint.time
+        if constraint.kind == "total":
+            over = trajectory.total(constraint.left) - trajectory.evaluate(constraint.right, when).iloc[0]
+            excess.append(-over if constraint.sense == ">=" else over)
+        else:
+            excess.append(trajectory.evaluate(constraint.excess, when).iloc[0])
+    return np.array(excess)
+
+
+def _verified(result: Extremal, tol: float, progress: Progress) -> Extremal:
+    halved, residual, scale = result.sweep, result.residual, result.scale
+    trajectory = replay(halved.definition, halved.iterate, tol, progress)
+    excess = _replayed_excess(halved, trajectory)
+    error = residual + (abs(trajectory.cost - halved.cost) + np.abs(halved.multipliers * excess).sum()) / scale
+    broken = np.where(halved.hamiltonian.equality, np.abs(excess), excess) / halved.excess_scales
+    doubt = None
+    if not error <= tol:
+        doubt = f"the sweep's cost has an estimated relative error of {error:.1e}, above tol = {tol:g}."
+    elif (broken > max(tol, 1e-9)).any():
+        worst = int(broken.argmax())
+        name = list(halved.hamiltonian.constraints)[worst]
+        doubt = f"on replay, the sweep's policy breaks the constraint `{name}` by {abs(excess[worst]):.3g}."
+    return replace(result, error=float(error), trajectory=trajectory, doubt=doubt)
+
+
+def gaps(sweep: Sweep, pinned: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    """The minimiser of H at each node, and H - min H. Pinned controls stay where they are, if `pinned`."""
+    back, iterate = sweep.backward, sweep.iterate
+    lower, upper = (np.where(iterate.pinned & pinned, back.points.u, side) for side in iterate.bounds)
+    return sweep.hamiltonian.minimise(back.points, back.slopes, lower, upper)
+
+
+def _leap(sweep: Sweep, scale: float, tol: float) -> Sweep:
+    """Where H has a lower minimum than the one that the controls are in, move them there if the cost falls."""
+    if sweep.hamiltonian.closed_form and (sweep.backward.slopes.curvature >= 0).all():
+        return sweep
+    iterate, (best, gap) = sweep.iterate, gaps(sweep)
+    if iterate.grid.weights @ gap > 0.1 * tol * scale and np.isfinite(best).all():
+        for share in (0.0, 0.25, 0.5, 0.75, 0.9, 0.99):
+            u = np.where((gap > share * gap.max())[:, None], best, sweep.backward.points.u)
+            trial = Sweep(sweep.definition, replace(iterate, u=u.reshape(iterate.u.shape)))
+            if trial.merit < sweep.merit and trial.roughness.max() < 10 * ROUGH:
+                return trial
+    return sweep
+
+
+def converge(definition: Definition, iterate: Iterate, tol: float, progress: Progress, verify: bool = True) -> Extremal:
+    """Sweep and refine in turn. Without `verify` there is no replay, and the error is the sweep's own estimate."""
+    allowed, result, failures = 0.03 * tol, None, 0
+    for round_ in range(24):
+        sweep = resolved(definition, iterate, progress)
+        accuracy = tol if round_ else max(tol, 1e-4)  # the first grid is only a sketch
+        try:
+            sweep = settle(sweep, 1e-6 * accuracy, 0.03 * accuracy, progress)
+        except Unreachable as missed:
+            # A narrow miss may be the fault of the steps.
+            shift = Sweep(definition, missed.sweep.iterate.split(2)).excess - missed.sweep.excess
+            real = np.abs(missed.sweep.unmet) > 10 * np.abs(shift) + tol * missed.sweep.excess_scales
+            if real.any() or 2 * len(sweep.states) > _most_steps(definition):
+                raise
+            iterate = sweep.iterate.split(2)
+            continue
+        iterate = sweep.iterate
+        if sweep.roughness.max() > ROUGH:
+            continue
+        scale = max(abs(sweep.cost), 1e-3 * sweep.size, progress.least_size)
+        leapt = _leap(sweep, scale, tol)
+        fixed = replace(iterate, multipliers=sweep.multipliers, penalties=0 * iterate.penalties)
+        halved = Sweep(definition, fixed.split(2))
+        gap, weights = gaps(halved)[1] / scale, halved.iterate.grid.weights
+        unknowns = Unknowns(definition, halved.iterate)
+        others = unknowns.falls(unknowns.start, *unknowns.model(halved, scale))[unknowns.controls :]
+        residual = float(weights @ gap + others.sum() / scale)
+        error = residual + (abs(halved.cost - sweep.cost) + np.abs(halved.multipliers * halved.excess).sum()) / scale
+        result = Extremal(sweep, halved, scale, residual, float(error))
+
+        # A step's error falls as the fifth power of its length, and the gap at a corner of a control as the square.
+        in_steps = (sweep.defects(halved, scale) / allowed) ** (1 / 5)
+        in_controls = (gap.reshape(-1, 6).max(axis=1) * iterate.grid.span / (10 * allowed)) ** (1 / 2)
+        need = np.where(_splittable(definition, iterate), np.nan_to_num(np.maximum(in_steps, in_controls)), 0)
+        if accuracy == tol and error <= tol / 2 and (need.max() < 1.5 or round_ >= 5):
+            if not verify:
+                return result
+            result = _verified(result, tol, progress)
+            if result.doubt is None:
+                return result
+            failures += 1
+            need, allowed = need * 10 ** (1 / 5), allowed / 10
+        elif accuracy == tol and need.max() < 1.5:
+            need, allowed = need * 10 ** (1 / 5), allowed / 10
+        parts = np.clip(np.ceil(need), 1, 4).astype(int)
+        if parts.sum() > _most_steps(definition) or failures > 4 or progress.exhausted:
+            break
+        iterate = leapt.iterate.split(parts)
+    if result is None or not result.residual <= max(tol, 1e-10) or not result.error <= max(100 * tol, 1e-4):
+        raise Unsettled(_why_unsettled(result, progress))
+    return _verified(result, tol, progress) if verify else result
+
+
+def _why_unsettled(result: Extremal | None, progress: Progress) -> str:
+    opening, advice = f"The sweep did not converge in {progress.iterations:,} iterations", "Use the direct method."
+    if result is None or not result.sweep.definition.controls:
+        return f"{opening}. The cost may have no minimum: check its signs, and the bounds. {advice}"
+    sweep = result.sweep
+    best, gap = gaps(sweep)
+    worst, points = int(np.nan_to_num(gap).argmax()), sweep.backward.points
+    name = sweep.definition.controls[int(np.abs(best - points.u)[worst].argmax())]
+    return (
+        f"{opening}: its relative error is still {result.error:.1e}, and `{name}` is furthest from minimising the "
+        f"Hamiltonian near t = {points.t[worst]:.6g}. That happens when the Hamiltonian is not smooth or not convex "
+        f"in a control, or the cost has no minimum. {advice}"
+    )

@@ -1,0 +1,122 @@
+"""Bang-bang controls.
+
+A small quadratic term first makes the minimiser of H continuous, which shows where each control switches. The
+controls are then pinned to their bounds and the switching times move until H is continuous across them. The
+result counts only if it minimises the true H throughout, which a singular arc cannot pass.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import SolveError
+from ..modeling._definition import Definition
+from ._descent import Progress, Unreachable
+from ._grid import Grid, Iterate
+from ._passes import Sweep
+from ._refine import Extremal, Unsettled, converge, gaps, resolved
+
+_MOST_SWITCHES = 200
+
+
+def bang_bang_controls(sweep: Sweep) -> np.ndarray:
+    """The controls in which H is never strictly convex, whatever the costates and multipliers."""
+    hamiltonian, points, (lower, upper) = sweep.hamiltonian, sweep.backward.points, sweep.iterate.bounds
+    random = np.random.default_rng(0)
+    low = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - 1)
+    u = random.uniform(low, np.where(np.isfinite(upper), upper, np.maximum(low, 0) + 1), points.u.shape)
+    convex = hamiltonian.kinked | (lower == upper)
+    for size in (0.0, 1e12):
+        shared = hamiltonian.pack(sweep.iterate.p, np.full(len(hamiltonian.constraints), size))
+        probe = replace(points, u=u, costates=size * random.normal(size=points.x.shape), shared=shared)
+        # A state that is still empty must not hide a term.
+        probe = replace(probe, x=np.where(points.x == 0, 1e-3 * np.abs(points.x).max() or 1.0, points.x))
+        convex |= (hamiltonian.slopes(probe).curvature > 0).any(axis=0)
+    return ~convex
+
+
+def _pinned(definition: Definition, iterate: Iterate, linear: np.ndarray) -> Iterate | None:
+    """`iterate` with each linear control on its nearer bound, and a knot that can move at each switch."""
+    grid, (lower, upper) = iterate.grid, iterate.bounds
+    middle, times = (lower + upper) / 2, grid.times.ravel()
+    lean = (iterate.u - middle).reshape(len(times), -1)[:, linear]
+    node, column = np.nonzero((lean[1:] > 0) != (lean[:-1] > 0))
+    if len(node) > _MOST_SWITCHES:
+        return None
+    share = lean[node, column] / (lean[node, column] - lean[node + 1, column])
+    switches, near = np.sort(times[node] + share * (times[node + 1] - times[node])), 1e-6 * grid.span
+    switches = switches[np.diff(switches, prepend=-np.inf) > near]
+    switches = switches[np.abs(switches[:, None] - grid.knots).min(axis=1) > near]
+    after = np.searchsorted(grid.knots, switches)
+    margin = 100 * definition.schedule.slack
+    knots = np.insert(grid.knots, after, switches)
+    earliest = np.insert(grid.earliest, after, grid.knots[after - 1] + margin)
+    latest = np.insert(grid.latest, after, grid.latest[after] - margin)
+    new = Grid.even(knots, earliest, latest, 64)
+    phases = ((knots[:-1] + knots[1:]) / 2)[new.positions[:-1].astype(int)]
+    levels = np.where(iterate.policy(phases) > middle, upper, lower)
+    u = np.where(linear, levels[:, None], iterate.policy(new.times))
+    return replace(iterate, grid=new, u=u, pinned=linear, smoothing=None)
+
+
+def converge_switching(
+    definition: Definition, iterate: Iterate, linear: np.ndarray, tol: float, progress: Progress
+) -> Extremal:
+    lower, upper = iterate.bounds
+    for j in np.flatnonzero(linear & ~np.isfinite(upper - lower)):
+        raise SolveError(
+            f"The Hamiltonian is not convex in `{definition.controls[j]}`, which lacks a bound, so it has no minimum "
+            "for the sweep to take. Bound the control on both sides, give it a quadratic cost, or use the direct method."
+        )
+    widths, centres = np.where(linear, upper - lower, np.inf), np.where(linear, (lower + upper) / 2, 0.0)
+    sweep = resolved(definition, iterate, progress)
+    undecided = np.inf
+    for weight in (1e-1, 1e-2, 1e-3, 1e-4, 1e-5):
+        smoothing = np.array([weight * progress.scale(sweep) / sweep.iterate.grid.span / widths**2, centres])
+        start = replace(sweep.iterate, smoothing=smoothing)
+        try:
+            smooth = converge(definition, start, 1e-2, progress, verify=False)
+        except Unsettled:
+            break
+        sweep = smooth.source
+        # As the term fades, the time spent between the bounds shrinks to nothing, except on a singular arc.
+        before, undecided = undecided, sweep.iterate.grid.widths @ _between(sweep.iterate, linear).mean(axis=1)
+        if weight < 1e-3 and undecided > 0.8 * before:
+            break
+        pinned = _pinned(definition, sweep.iterate, linear)
+        if pinned is None:
+            break
+        try:
+            with progress.at_most(400):
+                result = converge(definition, pinned, tol, progress)
+        except (Unsettled, Unreachable):
+            continue
+        gap = result.sweep.iterate.grid.weights @ gaps(result.sweep, pinned=False)[1] / result.scale
+        if gap + result.error <= tol or (result.doubt and gap <= tol):
+            return replace(result, residual=max(result.residual, gap), error=result.error + gap)
+    progress.latest = sweep
+    raise SolveError(_why_singular(sweep, linear))
+
+
+def _between(iterate: Iterate, linear: np.ndarray) -> np.ndarray:
+    """For each step and control, whether it is linear and off its bounds."""
+    lower, upper = iterate.bounds
+    share = (iterate.u[:, 1] - lower) / (upper - lower)
+    return linear & (share > 0.01) & (share < 0.99)
+
+
+def _why_singular(sweep: Sweep, linear: np.ndarray) -> str:
+    iterate, inside = sweep.iterate, _between(sweep.iterate, linear)
+    j = int(np.where(linear, iterate.grid.widths @ inside, -1).argmax())
+    ends = iterate.grid.edges[np.flatnonzero(np.diff(inside[:, j], prepend=False, append=False))].reshape(-1, 2)
+    where = ""
+    if len(ends):
+        first, last = ends[np.diff(ends).argmax()]
+        where = f" from about t = {first:.3g} to {last:.3g}"
+    return (
+        f"`{sweep.definition.controls[j]}` has no convex cost, and no bang-bang policy that the sweep found "
+        f"minimises the Hamiltonian. It seems to have a singular arc{where}, on which the Hamiltonian does not "
+        "determine it. Use the direct method, or give the control a quadratic cost."
+    )
