@@ -1,0 +1,108 @@
+"""A user's own derivation, read from text and compared with ours."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy
+
+from .._errors import ModelError, suggestion
+from ..modeling._expression import Expr, Symbol, as_expr
+from ..modeling._parse import parse
+from ..modeling._sympy import to_sympy
+from ._optimality_terms import Symbolic
+
+
+def _vocabulary(parts: Symbolic) -> tuple[dict[str, Any], dict[Any, Any]]:
+    """The names that a derivation may use, and what the inputs among them stand for."""
+    model = parts.definition.model
+    meanings = {symbol: value for value, symbol in parts.inputs.items()}
+    meanings |= {sympy.Symbol(name): sympy.Function(name)(parts.t) for name in parts.series}
+    added = [*parts.costates.values(), *parts.multipliers.values(), *meanings]
+    names = {symbol.name: Expr("symbol", data=Symbol(symbol.name, "state", 0)) for symbol in added}
+    names |= model._symbols
+    for number, (state, costate) in enumerate(parts.costates.items(), 1):
+        numbered = (f"{letter}{gap}{number}" for letter in ("lambda", "λ", "p") for gap in ("_", ""))
+        for alias in (f"λ_{state}", *numbered):
+            names.setdefault(alias, names[costate.name])
+    return names | {name: model[name] for name in model._groups}, meanings
+
+
+def _read(given: Any, names: Mapping[str, Any], what: str) -> Expr:
+    if isinstance(given, str):
+        return as_expr(parse(given.rpartition("=")[2].replace("−", "-").replace("·", "*"), names), what)
+    if isinstance(given, numbers.Real):
+        return as_expr(given, what)
+    raise ModelError(f'{what} must be text, such as "-1 + gamma*lambda_I", not a {type(given).__name__}.')
+
+
+def _same(first: Any, second: Any, parts: Symbolic) -> bool:
+    """Whether two expressions agree, to 12 digits, at random points of every size and in every phase.
+
+    Simplification cannot be trusted to find a zero, least of all across a minimum or a piecewise input.
+    """
+    if first == second:
+        return True
+    pair = sympy.Tuple(first, second)
+    pair = pair.xreplace({call: sympy.Dummy() for call in pair.atoms(sympy.core.function.AppliedUndef)})
+    unknowns = sorted(pair.free_symbols - {parts.t}, key=str)
+    start, end = parts.definition.start_time, parts.definition.horizon[1]
+    breaks = {float(n) for relation in pair.atoms(sympy.Rel) for n in relation.args if n.is_number}
+    edges = sorted({start, end, *(time for time in breaks if start < time < end)})
+    branches = pair.has(sympy.Min, sympy.Max, sympy.Abs, sympy.Heaviside, sympy.sign)
+    random, compared = np.random.default_rng(0), 0
+    for trial in range(max(120 if branches else 4, 2 * len(edges))):
+        values = 10 ** random.uniform(*((-6, 9) if branches and trial % 2 else (-1, 0)), len(unknowns))
+        values *= random.choice([-1, 1], len(values)) if branches and trial % 3 == 2 else 1
+        phase = trial % (len(edges) - 1)
+        point = {parts.t: random.uniform(*edges[phase : phase + 2]), **dict(zip(unknowns, values, strict=True))}
+        try:
+            ours, yours = (side.evalf(40) for side in pair.xreplace({k: sympy.Float(v, 40) for k, v in point.items()}))
+        except (TypeError, ValueError, OverflowError):  # outside the domain of a root or a logarithm
+            continue
+        if ours.is_finite and yours.is_finite:
+            compared += 1
+            if abs(ours - yours) > 1e-12 * (abs(ours) + abs(yours)) + 1e-30:
+                return False
+    return compared > 0
+
+
+def _difference(yours: Any, ours: Any, parts: Symbolic) -> Any:
+    whole = {kink: sympy.Dummy() for kink in (yours - ours).atoms(sympy.Piecewise, sympy.Min, sympy.Max)}
+    difference = (yours - ours).xreplace(whole)
+    if sympy.count_ops(difference) < 400:
+        expanded = sympy.expand(difference)
+        forms = [sympy.factor(expanded), sympy.collect(expanded, list(parts.costates.values())), difference]
+        difference = min(forms, key=sympy.count_ops)
+    return difference.xreplace({v: k for k, v in whole.items()})
+
+
+def check(parts: Symbolic, answers: dict[str, list[Any]], derived: Any, where: Any) -> dict[str, Any]:
+    """The entries of `derived` that match none of their `answers`, each less the nearest."""
+    if not isinstance(derived, Mapping) or not isinstance(where, Mapping):
+        raise ModelError('`check` needs dicts of text by name, such as {"I": "-1 + gamma*lambda_I"}.')
+    names, meanings = _vocabulary(parts)
+    for name, text in where.items():
+        if name in parts.definition.model:
+            raise ModelError(f"`{name}` is already in the model, so `where` cannot define it.")
+        names[name] = _read(text, names, f"The shorthand `{name}`")
+    states = {costate.name: state for state, costate in parts.costates.items()}
+    differences = {}
+    for key, given in derived.items():
+        name = key if key in answers else states.get(key)
+        if name is None:
+            raise ModelError(f"`{key}` is not a state or a control{suggestion(key, answers)}")
+        if isinstance(given, sympy.Expr):
+            yours = given.xreplace({symbol: sympy.Symbol(symbol.name) for symbol in given.free_symbols})
+        else:
+            yours = to_sympy([_read(given, names, f"The derivation for `{key}`")])[0]
+        yours = yours.xreplace(meanings)
+        if any(answer.has(sympy.Integral) for answer in answers[name]):
+            raise ModelError(f"`{name}` is held, so its law has integrals, which `check` cannot read.")
+        if not any(_same(answer, yours, parts) for answer in answers[name]):
+            clipped = yours.has(sympy.Min, sympy.Max)
+            differences[key] = _difference(yours, answers[name][0 if clipped else -1], parts)
+    return differences

@@ -1,0 +1,131 @@
+"""A problem's parts in SymPy, and derivatives of them arranged as a paper would print them."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import sympy
+
+from ..modeling._definition import Definition
+from ..modeling._expression import Expr, Table, fold
+from ..modeling._sympy import exact, to_sympy
+
+
+class Symbolic:
+    """The parts of a problem, and the symbols that its optimality system adds, named so as not to clash."""
+
+    def __init__(self, definition: Definition) -> None:
+        self.definition, model = definition, definition.model
+        self._taken = {*model._symbols, *model._groups}
+        self.t, self.end = sympy.Symbol("t"), self._fresh("t_f" if "T" in self._taken else "T")
+        self.states = {name: sympy.Symbol(name) for name in definition.states}
+        self.costates = {name: self._fresh(f"lambda_{name}") for name in definition.states}
+        self.after = {name: sympy.Symbol(f"{symbol.name}^+") for name, symbol in self.costates.items()}
+        self.hold_start = self._fresh("t_k")
+        self._tables: dict[Table, Table] = {}
+        self.inputs: dict[Any, Any] = {}
+
+        self.rates = dict(zip(definition.rates, self.convert(list(definition.rates.values())), strict=True))
+        self.running_cost, self.terminal_cost = self.convert([definition.running_cost, definition.terminal_cost])
+        self.impulses = [dict(zip(i.jumps, self.convert(list(i.jumps.values())), strict=True)) for i in model._impulses]
+        self.bounds = {
+            name: tuple(
+                missing if bound is None else self.convert([bound])[0]
+                for bound, missing in ((control.lower, -sympy.oo), (control.upper, sympy.oo))
+            )
+            for name, control in model._controls.items()
+        }
+        self.multipliers: dict[str, Any] = {}
+        self.sides: dict[str, list[Any]] = {}
+        for number, (name, constraint) in enumerate(definition.constraints.items(), 1):
+            self.multipliers[name] = self._fresh("nu" if len(definition.constraints) == 1 else f"nu_{number}")
+            sign = -1 if constraint.sense == ">=" else 1
+            self.sides[name] = [sign * side for side in self.convert([constraint.left, constraint.right])]
+
+    def _fresh(self, name: str) -> Any:
+        while name in self._taken:
+            name += "_0"
+        self._taken.add(name)
+        return sympy.Symbol(name)
+
+    @property
+    def series(self) -> list[str]:
+        return [table.name for table in self._tables.values()]
+
+    def convert(self, roots: Sequence[Expr]) -> list[Any]:
+        def name_series(node: Expr, args: list[Expr]) -> Expr:
+            # Two series may share a name, and a name may be any text.
+            if node.op == "series" and node.data not in self._tables:
+                name = "_".join(re.findall(r"[^\W_]+", node.data.name))
+                name = self._fresh(name if name.isidentifier() else f"series_{len(self._tables) + 1}").name
+                self._tables[node.data] = node.data._replace(name=name)
+            return Expr(node.op, tuple(args), self._tables[node.data] if node.op == "series" else node.data)
+
+        converted = to_sympy(fold(roots, name_series))
+        for expr in converted:
+            for piecewise in sorted(expr.atoms(sympy.Piecewise), key=sympy.default_sort_key):
+                if piecewise not in self.inputs:
+                    self.inputs[piecewise] = self._fresh(f"g_{len(self.inputs) + 1}")
+        return converted
+
+    def adjoined(self, kind: str) -> list[tuple[Any, Any]]:
+        """The multiplier and the excess of each constraint of one kind; for a total, its integrand."""
+        return [
+            (self.multipliers[name], left if kind == "total" else left - right)
+            for name, (left, right) in self.sides.items()
+            if self.definition.constraints[name].kind == kind
+        ]
+
+    def at_end(self, expr: Any) -> Any:
+        return expr.subs(self.t, self.end) if expr.has(sympy.Derivative) else expr.xreplace({self.t: self.end})
+
+    def over_hold(self, control: str) -> Callable[[Any], Any]:
+        """What counts for a held control is the integral over each period."""
+        hold = self.definition.model._controls[control].hold
+        if hold is None:
+            return lambda expr: expr
+        return lambda expr: sympy.Integral(expr, (self.t, self.hold_start, self.hold_start + exact(hold)))
+
+    def sign(self, expr: Any) -> int | None:
+        """The sign of an expression of the fixed parameters, at their values; otherwise None."""
+        known = self.definition.model._parameters
+        if not all(isinstance(known.get(symbol.name), float) for symbol in expr.free_symbols):
+            return None
+        value = expr.xreplace({symbol: exact(known[symbol.name]) for symbol in expr.free_symbols}).evalf()
+        return int(sympy.sign(value)) if value.is_comparable else None
+
+
+def derivative(expr: Any, by: Any) -> Any:
+    """The derivative, with the factors that do not depend on `by` left as they were written."""
+    if expr.is_Add:
+        return sympy.Add(*(derivative(term, by) for term in expr.args))
+    constant, rest = expr.as_independent(by, as_Add=False)
+    if rest.has(sympy.Abs):
+        real = {symbol: sympy.Dummy(real=True) for symbol in rest.free_symbols}
+        return constant * rest.xreplace(real).diff(real[by]).xreplace({v: k for k, v in real.items()})
+    slope = rest.diff(by)
+    if slope.is_Add and sympy.count_ops(slope) < 60 and slope.is_rational_function():
+        slope = min(slope, sympy.factor(slope), key=sympy.count_ops)
+    return constant * slope
+
+
+def gathered(weighted: Sequence[tuple[Any, Any]], by: Any, sign: int = 1) -> Any:
+    """The derivative of the sum of weight × part, with each rate once: β I (λ_S - λ_E), not two terms."""
+    by_rate: dict[Any, list[Any]] = defaultdict(list)
+    for weight, part in weighted:
+        if by in part.free_symbols:
+            for term in sympy.Add.make_args(part):
+                slope = derivative(term, by) if by in term.free_symbols else sympy.S.Zero
+                for piece in sympy.Add.make_args(slope):
+                    number, rate = piece.as_coeff_Mul()
+                    by_rate[rate].append(sign * number * weight)
+    by_weights: dict[Any, list[Any]] = defaultdict(list)
+    for rate, weights in by_rate.items():
+        number, combined = sympy.Add(*weights).as_content_primitive()
+        if all(term.could_extract_minus_sign() for term in sympy.Add.make_args(combined)):
+            number, combined = -number, -combined
+        by_weights[combined].append(number * rate)
+    return sympy.Add(*(sympy.Add(*rates) * combined for combined, rates in by_weights.items()))
