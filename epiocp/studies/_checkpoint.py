@@ -1,0 +1,132 @@
+"""A folder that holds a sweep's finished work. docs/file-format.md is the specification."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import DataError
+from ..modeling._definition import Definition
+from ..results import _storage
+from ..results._files import Malformed, as_path, check_version, field, from_json, to_json, write_atomically
+from ..results._problem_record import Graph, problem_record
+from ..results._trajectory import Trajectory
+from ._chain import Event, Ledger, Verdict
+from ._point import Failure, Result, Solver
+from ._route import Chain
+
+FORMAT, VERSION = "epiocp sweep", 1
+_MANIFEST, _COMPLETE = "sweep.json", "complete.json"
+
+
+def _digest(guess: Trajectory | None) -> str | None:
+    if guess is None:
+        return None
+    arrays = (np.array(list(guess.values.values())), guess._controls.edges, guess._controls.values)
+    return hashlib.sha256(b"".join(array.astype("<f8").tobytes() for array in arrays)).hexdigest()
+
+
+def _manifest(solver: Solver, points: list[dict[str, Any]]) -> dict[str, Any]:
+    graph = Graph()
+
+    def entry(value: Any) -> Any:
+        return [entry(item) for item in value] if isinstance(value, np.ndarray) else graph.value(value)
+
+    options = {name: solver.options[name] for name in ("method", "tol", "starts", "time_limit")}
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "problem": problem_record(solver.definition),
+        "options": options | {"guess": _digest(solver.options["guess"])},
+        "grid": {
+            "names": list(points[0]),
+            "points": [[entry(value) for value in point.values()] for point in points],
+            "nodes": graph.rows,
+        },
+    }
+
+
+def _difference(old: Any, new: dict[str, Any]) -> str | None:
+    for part, what in (("problem", "a different problem"), ("options", "other options"), ("grid", "another grid")):
+        before = field(old, part, dict)
+        changed = [name for name, value in new[part].items() if before.get(name) != value]
+        if changed and part == "options":
+            return f"{what} ({', '.join(f'{name}={before.get(name)!r}' for name in changed)})"
+        if changed:
+            names = dict.fromkeys("expressions" if name == "nodes" else name.replace("_", " ") for name in changed)
+            return f"{what} (it differs in its {', '.join(names)})"
+    return None
+
+
+class Checkpoint:
+    """Every file is written atomically, and whatever cannot be read back is simply solved again."""
+
+    def __init__(self, folder: Any, solver: Solver, points: list[dict[str, Any]]) -> None:
+        given = as_path(folder, "`checkpoint`")
+        self._folder = given.absolute()  # a worker may have another working directory
+        manifest, path = to_json(_manifest(solver, points)), given / _MANIFEST
+        advice = "Give `checkpoint` a new folder, or delete this one to start afresh."
+        try:
+            given.mkdir(parents=True, exist_ok=True)
+            if path.exists():
+                old = from_json(path.read_bytes())
+                check_version(old, FORMAT, VERSION, path)
+                if difference := _difference(old, from_json(manifest)):
+                    raise DataError(f"The checkpoint `{given}` is from a sweep with {difference}. {advice}")
+            elif any(any(given.glob(pattern)) for pattern in ("point-*", "chain-*", _COMPLETE)):
+                raise DataError(f"`{given}` has results but no `{_MANIFEST}` to say what they solve. {advice}")
+            else:
+                write_atomically(path, manifest)
+        except Malformed as error:
+            raise DataError(f"`{path}` is damaged: {error}. {advice}") from None
+        except OSError as error:
+            raise DataError(f"`{given}` cannot be a checkpoint folder: {error.strerror}.") from error
+
+    def _point(self, point: int, suffix: str) -> Path:
+        return self._folder / f"point-{point:06d}.{suffix}"
+
+    def _chain(self, points: tuple[int, ...]) -> Path:
+        return self._folder / f"chain-{points[0]:06d}-{points[-1]:06d}.json"
+
+    def write(self, event: Event) -> None:
+        if isinstance(event, Verdict):
+            write_atomically(self._chain(event.points), to_json({"points": event.points, "agreed": event.agreed}))
+        elif isinstance(event.result, Failure):
+            record = {"status": event.result.status, "reason": event.result.reason}
+            write_atomically(self._point(event.point, "json"), to_json(record))
+        else:
+            _storage.save(event.result, self._point(event.point, "epiocp"))
+
+    def _result(self, point: int, definition: Definition) -> Result | None:
+        with suppress(DataError):
+            return _storage.load(self._point(point, "epiocp"), definition)
+        with suppress(OSError, Malformed):
+            record = from_json(self._point(point, "json").read_bytes())
+            if field(record, "status") in ("infeasible", "failed"):
+                return Failure(record["status"], field(record, "reason", str))
+        return None
+
+    def restore(self, ledger: Ledger, chains: list[Chain], definition: Callable[[int], Definition]) -> None:
+        for chain in chains:
+            for point in chain.points[chain.continues :]:
+                if (result := self._result(point, definition(point))) is not None:
+                    ledger.results[point] = result
+            with suppress(OSError, Malformed):
+                record = from_json(self._chain(chain.points).read_bytes())
+                if field(record, "points") == list(chain.points):
+                    ledger.verdicts[chain.points] = field(record, "agreed", bool)
+
+    @property
+    def complete(self) -> bool:
+        return (self._folder / _COMPLETE).exists()
+
+    def mark(self, complete: bool) -> None:
+        if complete:
+            write_atomically(self._folder / _COMPLETE, b"{}")
+        else:
+            (self._folder / _COMPLETE).unlink(missing_ok=True)

@@ -1,0 +1,100 @@
+"""Solving many variants of one problem: here or elsewhere, with progress, and resuming from a checkpoint."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
+from typing import Any
+
+from .._errors import AccuracyWarning, ModelError, warn
+from ..modeling._definition import Definition
+from ._chain import Event, Ledger, Solved, Walker
+from ._checkpoint import Checkpoint
+from ._point import Failure, Result, Solver, reason
+from ._route import Chain, route, singly
+from ._workers import check_workers, elsewhere
+
+_QUIET_SECONDS = 1.0
+
+
+def _progress(total: int, done: int, verbose: bool) -> Any:
+    """A bar on long work, where somebody is watching: in a terminal or a notebook, but not in a log."""
+    from tqdm import tqdm
+
+    notebook = hasattr(sys.modules["IPython"].get_ipython(), "kernel") if "IPython" in sys.modules else False
+    watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
+    if notebook and find_spec("ipywidgets"):
+        from tqdm.notebook import tqdm
+    stream = sys.stdout if notebook else sys.stderr  # a notebook shows stderr as an error
+    hidden = verbose or not watched
+    return tqdm(total=total, initial=done, unit="point", delay=_QUIET_SECONDS, leave=False, disable=hidden, file=stream)
+
+
+def _worth_chaining(solver: Solver, definitions: dict[int, Definition]) -> bool:
+    # Several starts ask for a search at every point. A free final time among breaks has a local optimum in
+    # many of the windows between them, and its search takes as long from a neighbour as from cold.
+    windows = any("final_time" in item.free and len(item.schedule.breaks) for item in definitions.values())
+    return solver.options["starts"] == 1 and not windows
+
+
+def run(
+    solver: Solver,
+    points: list[dict[str, Any]],
+    workers: int | None = None,
+    client: Any = None,
+    folder: Any = None,
+    chained: bool = True,
+) -> list[Result]:
+    """The result at each point, in order. A point's values are arguments of `with_values`."""
+    check_workers(workers, client)
+    ledger = Ledger(dict(enumerate(points)))
+    definitions, errors = {}, []
+    for point, values in ledger.values.items():
+        try:
+            definitions[point] = solver.definition.with_values(**values)
+        except ModelError as error:
+            errors = errors or [error]
+            ledger.results[point] = Failure("failed", str(error))
+    if not definitions:
+        raise errors[0]
+    chained = chained and _worth_chaining(solver, definitions)
+    chains: list[Chain] = route({point: points[point] for point in definitions}) if chained else singly(definitions)
+    checkpoint = None if folder is None else Checkpoint(folder, solver, points)
+    if checkpoint is not None:
+        checkpoint.restore(ledger, chains, definitions.__getitem__)
+    pending = [chain for chain in chains if ledger.unsettled(chain)]
+    if checkpoint is not None and pending:
+        checkpoint.mark(complete=False)
+
+    def written(events: Iterator[Event]) -> Iterator[Event]:
+        for event in events:
+            if checkpoint is not None:
+                checkpoint.write(event)
+            yield event
+
+    def events() -> Iterator[Event]:
+        walker = Walker(solver, ledger, definitions)
+        if pending and (client is not None or (min(workers or 1, len(pending)) > 1)):
+            yield from elsewhere(solver, ledger, pending, definitions, workers, client, checkpoint)
+        else:
+            yield from written(walker.walk(pending))
+        if checkpoint is None or not checkpoint.complete:
+            yield from written(walker.spread(chains))
+            if checkpoint is not None:
+                checkpoint.mark(complete=True)
+
+    with _progress(len(points), len(ledger.results), solver.options["verbose"]) as bar:
+        for event in events():
+            if isinstance(event, Solved) and not bar.disable:
+                bar.update(len(ledger.results) - bar.n)
+    return [ledger.results[point] for point in range(len(points))]
+
+
+def warn_of_inaccuracy(results: list[Result], what: str, name: Callable[[int], str]) -> None:
+    """One warning for a whole study."""
+    inaccurate = [point for point, result in enumerate(results) if result.status == "inaccurate"]
+    if inaccurate:
+        first = inaccurate[0]
+        message = f"Inaccurate: {len(inaccurate)} of {len(results)} {what}. At {name(first)}, {reason(results[first])}"
+        warn(message, AccuracyWarning)

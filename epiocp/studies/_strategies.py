@@ -1,0 +1,207 @@
+"""`ep.strategies`: the optimum with each subset of the controls, ranked by cost-effectiveness."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import EquationError, ModelError, warn
+from .._problem import Problem
+from ..modeling._definition import Definition
+from ..modeling._expression import Expr, add_all, as_expr, boxed, fold, symbols
+from ..modeling._model import Model
+from ..modeling._parse import parse
+from ..results import _summary
+from ..results._solution import Solution
+from ..results._trajectory import Trajectory
+from ._point import Result, Solver, definition_of, kept, optimal, read_options, reason
+from ._ranking import rank
+from ._run import run, warn_of_inaccuracy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_CONTROLS = 10
+
+
+class Strategies:
+    """The results of `ep.strategies`."""
+
+    def __init__(self, name: str, frame: pd.DataFrame, results: list[Result], infections: Expr | None) -> None:
+        self._name, self._frame, self._results, self._infections = name, frame, results, infections
+
+    @property
+    def solutions(self) -> dict[str, Solution | None]:
+        """By strategy, its solution; `None` where it failed or is infeasible."""
+        pairs = zip(self._frame.index, self._results, strict=True)
+        return {name: result if isinstance(result, Solution) else None for name, result in pairs}
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per strategy, from "none" to all the controls together."""
+        return self._frame.copy()
+
+    def plot(self) -> Figure:
+        """Each strategy's cost, the cost-effectiveness plane with its frontier, and infections over time."""
+        from ._strategies_plot import plot_strategies
+
+        return plot_strategies(self._name, self._frame, self.solutions, self._infections)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        words = {"strong": "strongly dominated", "extended": "dominated by extension"}
+        rows = []
+        for name, row in self._frame.iterrows():
+            figures = {"cost": row.cost, "averts": row.infections_averted, "spends": row.spending, "ICER": row.ICER}
+            parts = [f"{title} {value:,.6g}" for title, value in figures.items() if math.isfinite(value)]
+            parts += [words.get(row.dominance, row.dominance), "" if row.status == "optimal" else row.status]
+            rows.append((name, ", ".join(filter(None, parts))))
+        return rows
+
+    def __repr__(self) -> str:
+        return _summary.text(f"Strategies for {self._name}", self._rows())
+
+    def _repr_html_(self) -> str:
+        return _summary.html(f"Strategies for {self._name}", self._rows())
+
+
+def _off_levels(definition: Definition) -> dict[str, Expr]:
+    """Each control that the problem leaves open, with its level when off: 0, or the bound nearest to it."""
+    model, levels = definition.model, {}
+    for (name, control), low, high in zip(
+        model._controls.items(), *definition.control_bounds(definition.p), strict=True
+    ):
+        if low < high or (control.lower is not control.upper and model._known_value(control.upper) is None):
+            levels[name] = as_expr(control.lower if low > 0 else control.upper if high < 0 else 0)
+    return levels
+
+
+def _expression(model: Model, given: Any, what: str) -> Expr:
+    """A user's expression or its text; a group is summed."""
+    if isinstance(given, str):
+        given = parse(given, {name: model[name] for name in (*model._symbols, *model._groups)})
+    return add_all(model._own(item, what) for item in boxed(given).flat)
+
+
+def _default_infections(model: Model) -> Expr | None:
+    from ..analysis._frozen import new_infections
+
+    try:
+        return add_all(new_infections(model).values())
+    except ModelError as error:
+        warn(f"Infections averted cannot be counted, so no strategy is ranked. {error} Or pass `infections=`.")
+        return None
+
+
+def _default_spending(definition: Definition, levels: dict[str, Expr]) -> Expr | None:
+    """The running cost, less what it would be in the same state with the controls off."""
+    cost = definition.running_cost
+    if not any(symbol.name in levels for symbol in symbols([cost])):
+        warn(
+            "The running cost does not charge for the controls, so their spending is unknown and no strategy is "
+            f'ranked. Say what they cost per unit time, as in spending="{next(iter(levels))}".'
+        )
+        return None
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        return levels.get(node.data.name, node) if node.op == "symbol" else Expr(node.op, tuple(args), node.data)
+
+    return cost - fold([cost], visit)[0]
+
+
+def _repair(solver: Solver, subsets: list[tuple[str, ...]], points: list[Any], results: list[Result]) -> None:
+    """One more control can always be left off, so a strategy that does worse than a part of it is a poor optimum."""
+    place = {subset: k for k, subset in enumerate(subsets)}
+    for k, subset in enumerate(subsets):
+        for part in itertools.combinations(subset, len(subset) - 1) if subset else ():
+            smaller = results[place[part]]
+            if isinstance(smaller, Solution) and solver.beats(smaller, results[k]):
+                again = solver(solver.definition.with_values(**points[k]), smaller)
+                if solver.beats(again, results[k]):
+                    results[k] = kept(again, "improved")
+
+
+def _reference(results: list[Result]) -> Trajectory | None:
+    """What doing nothing leads to, even where that breaks a constraint."""
+    if isinstance(results[0], Solution):
+        return results[0]
+    solved = [result for result in results if isinstance(result, Solution)]
+    try:
+        return max(solved, key=lambda solution: solution.final_time).baseline if solved else None
+    except EquationError:
+        return None
+
+
+def _table(results: list[Result], infections: Expr | None, spending: Expr | None, tol: float) -> dict[str, Any]:
+    solutions = [result if isinstance(result, Solution) else None for result in results]
+    courses = [_reference(results), *solutions[1:]]
+
+    def totals(expr: Expr | None) -> np.ndarray:
+        return np.array([math.nan if expr is None or course is None else course.total(expr) for course in courses])
+
+    infected, spent = totals(infections), totals(spending)
+    averted = infected[0] - infected
+    # Away from the cost itself, an optimum's figures are less exact than `tol`.
+    noise = min(100 * tol, 1e-2)
+    ranked = np.where([optimal(result) for result in results], spent, math.nan)
+    icer, dominance = rank(ranked.tolist(), averted.tolist(), noise)
+    return {
+        "cost": [math.nan if solution is None else solution.cost for solution in solutions],
+        "infections": infected,
+        "infections_averted": averted,
+        "spending": spent,
+        "ACER": (spent - spent[0]) / np.where(averted > tol * abs(infected[0]), averted, math.nan),
+        "ICER": icer,
+        "dominance": dominance,
+        "status": [result.status for result in results],
+        "reason": [reason(result) for result in results],
+    }
+
+
+def strategies(
+    problem: Problem,
+    *,
+    infections: Any = None,
+    spending: Any = None,
+    workers: int | None = None,
+    client: Any = None,
+    **solve_options: Any,
+) -> Strategies:
+    """Solve `problem` with every subset of its controls, the others off, and rank the results.
+
+    `infections` and `spending` are rates, as expressions or their text, that are integrated over the horizon.
+    By default they are the model's new infections, and the part of the running cost that the controls add.
+    `workers`, `client` and the options of `Problem.solve` are as in `ep.sweep`.
+    """
+    definition = definition_of(problem, "strategies")
+    own = ("infections", "spending", "workers", "client")
+    solver, model = Solver(definition, read_options(solve_options, "strategies", own)), definition.model
+    levels = _off_levels(definition)
+    names = Model._known(levels)
+    if not names:
+        raise ModelError("The problem leaves no control to choose, so it has no strategies to compare.")
+    if "none" in names:
+        raise ModelError('A control named `none` could not be told from the strategy "none". Rename it.')
+    if len(names) > MAX_CONTROLS:
+        raise ModelError(
+            f"{len(names)} controls make {2 ** len(names):,} strategies; the limit is {MAX_CONTROLS} controls. "
+            f"Hold some of them, as in problem.with_values({names[-1]}=0)."
+        )
+    counted = _default_infections(model) if infections is None else _expression(model, infections, "`infections`")
+    spent = _default_spending(definition, levels) if spending is None else _expression(model, spending, "`spending`")
+
+    subsets = [subset for size in range(len(names) + 1) for subset in itertools.combinations(names, size)]
+    points: list[dict[str, Any]] = [{} for _ in subsets]
+    for point, subset in zip(points, subsets, strict=True):
+        for name, level in levels.items():
+            if name.partition("[")[0] not in subset:
+                known = model._known_value(level)
+                point |= {f"{name}.lower": level, f"{name}.upper": level} if known is None else {name: known}
+    results = run(solver, points, workers, client, chained=False)
+    _repair(solver, subsets, points, results)
+    index = pd.Index(["+".join(subset) or "none" for subset in subsets], name="strategy")
+    warn_of_inaccuracy(results, "strategies", lambda k: f'"{index[k]}"')
+    frame = pd.DataFrame(_table(results, counted, spent, solver.options["tol"]), index=index)
+    return Strategies(model.name, frame, results, counted)

@@ -1,0 +1,137 @@
+"""Chains solved in other processes: local ones through joblib, or those of a Dask cluster."""
+
+from __future__ import annotations
+
+import pickle
+import threading
+from collections.abc import Iterator
+from concurrent.futures.process import BrokenProcessPool
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from .._errors import ModelError, SolveError
+from ..modeling._definition import Definition
+from ..modeling._values import count
+from ..results._solution import Solution
+from ._chain import Event, Ledger, Solved, Walker
+from ._checkpoint import Checkpoint
+from ._point import Solver
+from ._route import Chain
+
+# CasADi's expressions and IPOPT's linear solver are not safe across threads, and a Dask worker may have several.
+_ONE_AT_A_TIME = threading.Lock()
+_ATTEMPTS = 3
+_ADVICE = "It may have run out of memory: try fewer workers, and `checkpoint=` to keep what is finished."
+
+
+class Task(NamedTuple):
+    solver: bytes  # pickled once by the caller, and the key under which a worker keeps what it has compiled
+    chains: list[Chain]
+    ledger: Ledger
+    checkpoint: Checkpoint | None
+
+
+class Bare(NamedTuple):
+    """A solution without its problem, which the caller has already."""
+
+    point: int
+    parts: tuple[Any, ...]
+
+
+def check_workers(workers: Any, client: Any) -> None:
+    if workers is not None:
+        count(workers, "`workers`")
+    if client is not None and not all(hasattr(client, name) for name in ("submit", "nthreads")):
+        raise ModelError(f"`client` must be a dask.distributed.Client, not a {type(client).__name__}.")
+    if workers is not None and client is not None:
+        raise ModelError("Give `workers` for local processes or `client` for a Dask cluster, not both.")
+
+
+@lru_cache(maxsize=1)
+def _solver(pickled: bytes) -> Solver:
+    return pickle.loads(pickled)
+
+
+def solve_chains(pickled: bytes) -> list[Event | Bare]:
+    """What a worker runs."""
+    task: Task = pickle.loads(pickled)
+    events: list[Event | Bare] = []
+    with _ONE_AT_A_TIME:
+        for event in Walker(_solver(task.solver), task.ledger).walk(task.chains):
+            if task.checkpoint is not None:
+                task.checkpoint.write(event)
+            if isinstance(event, Solved) and isinstance(s := event.result, Solution):
+                events.append(Bare(event.point, (s._p, s._states, s._controls, s.cost, s._evidence)))
+            else:
+                events.append(event)
+    return events
+
+
+def _numbered(number: int, pickled: bytes) -> tuple[int, list[Event | Bare]]:
+    return number, solve_chains(pickled)
+
+
+def _locally(tasks: list[bytes], workers: int) -> Iterator[list[Event | Bare]]:
+    # Loky starts fresh interpreters that do not import the user's script, so a notebook needs no main guard.
+    from joblib import Parallel, delayed
+
+    pending = dict(enumerate(tasks))
+    for _ in range(_ATTEMPTS):
+        pool = Parallel(workers, backend="loky", return_as="generator_unordered", batch_size=1)
+        try:
+            for number, events in pool([delayed(_numbered)(*item) for item in pending.items()]):
+                del pending[number]
+                yield events
+        except BrokenProcessPool:
+            continue
+        return
+    raise SolveError(f"A worker process died {_ATTEMPTS} times. {_ADVICE}")
+
+
+def _on_cluster(tasks: list[bytes], client: Any) -> Iterator[list[Event | Bare]]:
+    from distributed import KilledWorker, as_completed
+
+    futures = {future.key: future for future in client.map(solve_chains, tasks, pure=False)}
+    try:
+        for future in as_completed(list(futures.values()), loop=client.loop):
+            yield future.result()
+            futures.pop(future.key).release()
+    except KilledWorker as error:
+        raise SolveError(f"One part of the study killed every Dask worker that took it. {_ADVICE}") from error
+    finally:
+        if futures and client.status == "running":
+            client.cancel(list(futures.values()))
+
+
+def _batches(chains: list[Chain], workers: int, largest: int) -> Iterator[list[Chain]]:
+    """Runs of chains. Each run repeats one cold solve, so they start long and shorten to finish together."""
+    done = 0
+    while done < len(chains):
+        size = min(max((len(chains) - done) // (2 * workers), 1), largest)
+        yield chains[done : done + size]
+        done += size
+
+
+def elsewhere(
+    solver: Solver,
+    ledger: Ledger,
+    chains: list[Chain],
+    definitions: dict[int, Definition],
+    workers: int | None,
+    client: Any,
+    checkpoint: Checkpoint | None,
+) -> Iterator[Event]:
+    """Like `Walker.walk`, with the events written to `checkpoint` too."""
+    local, pickled = client is None, pickle.dumps(solver)
+    # Local workers write as they go. A cluster need not see the folder, so it hands back small parts to write here.
+    batches = _batches(chains, workers or max(len(client.nthreads()), 1), 5 if local or checkpoint is None else 1)
+    tasks = [pickle.dumps(Task(pickled, b, ledger.part(b), checkpoint if local else None)) for b in batches]
+    for events in _locally(tasks, workers or 1) if local else _on_cluster(tasks, client):
+        for item in events:
+            event = (
+                Solved(item.point, Solution(definitions[item.point], *item.parts)) if isinstance(item, Bare) else item
+            )
+            if checkpoint is not None and not local:
+                checkpoint.write(event)
+            ledger.note(event)
+            yield event
