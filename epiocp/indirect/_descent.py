@@ -17,11 +17,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._errors import SolveError
 from ..modeling._definition import Definition
 from ..simulation._integrate import OutOfTime
 from ._grid import Iterate
 from ._hamiltonian import quadratic_step
 from ._passes import Sweep
+from ._reasons import why_unbounded
 
 ROUGH = 3e-3  # a step with this error needs cutting, and ten times this is not to be believed
 _MEMORY = 25
@@ -70,6 +72,8 @@ class Progress:
                 f"residual {residual:.1e}  violation {broken:.1e}"
             )
         self.check_clock()
+        if sweep.cost < -1e30 * self.least_size and np.abs(sweep.iterate.u).max(initial=0.0) > 1e6:
+            raise SolveError(why_unbounded(sweep))
 
     def check_clock(self) -> None:
         if time.perf_counter() > self.deadline:

@@ -85,6 +85,12 @@ class Iterate:
     def policy(self) -> Piecewise:
         return Piecewise(self.grid.edges, self.u, self.bounds)
 
+    @property
+    def between_bounds(self) -> np.ndarray:
+        """For each step and control, whether it is clear of both its bounds."""
+        share = (self.u[:, 1] - self.bounds[0]) / (self.bounds[1] - self.bounds[0])
+        return (share > 0.01) & (share < 0.99)
+
     def split(self, parts: np.ndarray | int) -> Iterate:
         grid = self.grid.split(parts)
         return replace(self, grid=grid, u=self.policy.on(grid.edges, 3))

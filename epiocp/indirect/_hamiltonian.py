@@ -171,6 +171,12 @@ class Hamiltonian:
         for j in movable:
             for share in np.linspace(0, 1, 9):
                 offer(j, low[:, j] + share * (high[:, j] - low[:, j]))
+        # Newton steps jump over a minimum that is a corner, so close in on those by halving.
+        for j in movable[self.kinked[movable]]:
+            for halvings in range(4, 44):
+                here, step = u[:, j].copy(), (high[:, j] - low[:, j]) / 2**halvings
+                offer(j, np.maximum(here - step, low[:, j]))
+                offer(j, np.minimum(here + step, high[:, j]))
         for _ in range(25):
             before = best.copy()
             for j in movable:

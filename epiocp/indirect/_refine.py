@@ -14,8 +14,10 @@ from ..simulation._integrate import resolve
 from ._descent import ROUGH, Progress, Unknowns, Unreachable, settle
 from ._grid import Iterate
 from ._passes import Sweep
+from ._reasons import why_unsettled
 
 _MOST_STEPS = 20_000
+_VALLEY = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +98,10 @@ def _replayed_excess(sweep: Sweep, trajectory: Trajectory) -> np.ndarray:
 
 
 def _verified(result: Extremal, tol: float, progress: Progress) -> Extremal:
-    halved, residual, scale = result.sweep, result.residual, result.scale
+    halved, scale = result.sweep, result.scale
     trajectory = replay(halved.definition, halved.iterate, tol, progress)
     excess = _replayed_excess(halved, trajectory)
-    error = residual + (abs(trajectory.cost - halved.cost) + np.abs(halved.multipliers * excess).sum()) / scale
+    error = result.residual + (abs(trajectory.cost - halved.cost) + np.abs(halved.multipliers * excess).sum()) / scale
     broken = np.where(halved.hamiltonian.equality, np.abs(excess), excess) / halved.excess_scales
     doubt = None
     if not error <= tol:
@@ -132,9 +134,16 @@ def _leap(sweep: Sweep, scale: float, tol: float) -> Sweep:
     return sweep
 
 
+def _costate_error(result: Extremal) -> float:
+    """How much halving the steps changes the costates. That of a tiny seed can be far out while the cost is right."""
+    coarse, fine = result.source.backward.costates, result.sweep.backward.costates
+    return float(np.abs(coarse[:, 0] - fine[::2, 0]).max() / (np.abs(fine).max() or 1.0))
+
+
 def converge(definition: Definition, iterate: Iterate, tol: float, progress: Progress, verify: bool = True) -> Extremal:
     """Sweep and refine in turn. Without `verify` there is no replay, and the error is the sweep's own estimate."""
     allowed, result, failures = 0.03 * tol, None, 0
+    past: list[Extremal] = []
     for round_ in range(24):
         sweep = resolved(definition, iterate, progress)
         accuracy = tol if round_ else max(tol, 1e-4)  # the first grid is only a sketch
@@ -159,6 +168,8 @@ def converge(definition: Definition, iterate: Iterate, tol: float, progress: Pro
         unknowns = Unknowns(definition, halved.iterate)
         others = unknowns.falls(unknowns.start, *unknowns.model(halved, scale))[unknowns.controls :]
         residual = float(weights @ gap + others.sum() / scale)
+        # H - min H misses a fall along a flat valley, so a descent that stopped short counts many times over.
+        residual += _VALLEY * float(iterate.grid.weights @ gaps(sweep)[1]) / scale
         error = residual + (abs(halved.cost - sweep.cost) + np.abs(halved.multipliers * halved.excess).sum()) / scale
         result = Extremal(sweep, halved, scale, residual, float(error))
 
@@ -169,6 +180,9 @@ def converge(definition: Definition, iterate: Iterate, tol: float, progress: Pro
         if accuracy == tol and error <= tol / 2 and (need.max() < 1.5 or round_ >= 5):
             if not verify:
                 return result
+            if round_ < 7 and len(sweep.states) < _most_steps(definition) / 8 and _costate_error(result) > tol**0.5 / 3:
+                iterate = leapt.iterate.split(2)
+                continue
             result = _verified(result, tol, progress)
             if result.doubt is None:
                 return result
@@ -177,24 +191,14 @@ def converge(definition: Definition, iterate: Iterate, tol: float, progress: Pro
         elif accuracy == tol and need.max() < 1.5:
             need, allowed = need * 10 ** (1 / 5), allowed / 10
         parts = np.clip(np.ceil(need), 1, 4).astype(int)
-        if parts.sum() > _most_steps(definition) or failures > 4 or progress.exhausted:
+        # At a corner of the equations, or with unstable ones, far more steps bring no more accuracy.
+        coarser = [old.error for old in past if 4 * len(old.source.states) <= len(sweep.states)]
+        stalled = len(sweep.states) > 1000 and error > max(tol, 0.3 * min(coarser, default=np.inf))
+        past.append(result)
+        if parts.sum() > _most_steps(definition) or failures > 4 or progress.exhausted or stalled:
             break
         iterate = leapt.iterate.split(parts)
     if result is None or not result.residual <= max(tol, 1e-10) or not result.error <= max(100 * tol, 1e-4):
-        raise Unsettled(_why_unsettled(result, progress))
+        last, error = (sweep, np.inf) if result is None else (result.sweep, result.error)
+        raise Unsettled(why_unsettled(last, error, progress.iterations))
     return _verified(result, tol, progress) if verify else result
-
-
-def _why_unsettled(result: Extremal | None, progress: Progress) -> str:
-    opening, advice = f"The sweep did not converge in {progress.iterations:,} iterations", "Use the direct method."
-    if result is None or not result.sweep.definition.controls:
-        return f"{opening}. The cost may have no minimum: check its signs, and the bounds. {advice}"
-    sweep = result.sweep
-    best, gap = gaps(sweep)
-    worst, points = int(np.nan_to_num(gap).argmax()), sweep.backward.points
-    name = sweep.definition.controls[int(np.abs(best - points.u)[worst].argmax())]
-    return (
-        f"{opening}: its relative error is still {result.error:.1e}, and `{name}` is furthest from minimising the "
-        f"Hamiltonian near t = {points.t[worst]:.6g}. That happens when the Hamiltonian is not smooth or not convex "
-        f"in a control, or the cost has no minimum. {advice}"
-    )

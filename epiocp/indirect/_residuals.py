@@ -96,6 +96,22 @@ def _minimality(samples: _Samples) -> float:
     return total
 
 
+def cost_scale(solution: Solution) -> float:
+    """What an error in the cost is measured against. The cost may cancel, or be 0 at the optimum."""
+    definition, p = solution._definition, solution._p
+    t = np.linspace(definition.start_time, p[-1], 33)
+    x, u = solution._states(t), solution._controls(t)
+
+    def running(controls: np.ndarray) -> float:
+        values = evaluate([definition.running_cost], point(definition, p, t, x, controls))[0]
+        return float(np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0)).mean() * (t[-1] - t[0]))
+
+    with np.errstate(all="ignore"):
+        gross = running(u)
+        at_bounds = max(running(np.where(np.isfinite(side), side, u)) for side in definition.control_bounds(p))
+    return max(abs(solution.cost), 1e-3 * gross, 1e-9 * at_bounds) or 1.0
+
+
 def residuals(solution: Solution) -> dict[str, float]:
     """Each condition that applies, by name, as a relative error."""
     with np.errstate(all="ignore"):
@@ -106,7 +122,7 @@ def _residuals(samples: _Samples) -> dict[str, float]:
     definition, hamiltonian, points, slopes = samples.definition, samples.hamiltonian, samples.points, samples.slopes
     end, slack = samples.p[-1], definition.schedule.slack
     running, *rates = samples.along([definition.running_cost, *definition.rates.values()])
-    cost = max(abs(samples.solution.cost), 1e-3 * samples.weights @ np.abs(running)) or 1.0
+    cost = cost_scale(samples.solution)
     costate = np.abs(points.costates).max() or 1.0
     terms = (np.abs(running) + np.abs(points.costates.T * rates).sum(axis=0)).max() or 1.0
     # A path constraint that binds has a multiplier of its own, which a solution does not carry.

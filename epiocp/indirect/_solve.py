@@ -1,4 +1,4 @@
-"""The indirect method: what it can take, where it starts, and which final time it chooses."""
+"""The indirect method: the best extremal over the starts and the final times, as a solution."""
 
 from __future__ import annotations
 
@@ -12,53 +12,24 @@ import numpy as np
 
 from .._errors import EquationError, InfeasibleError, SolveError
 from ..modeling._definition import Definition
-from ..modeling._expression import Expr, as_expr, symbols
+from ..modeling._expression import Expr, as_expr
 from ..modeling._functions import call
 from ..results._solution import Evidence, Solution
 from ..results._trajectory import Trajectory
-from ..simulation._faults import labelled, point, undefined
 from ..simulation._integrate import OutOfTime
 from ..simulation._piecewise import Piecewise
-from ._descent import Progress, Unreachable, violation
-from ._grid import Grid, Iterate
-from ._hamiltonian import Hamiltonian, function
+from ._descent import Progress, Unreachable
+from ._hamiltonian import function
 from ._passes import Sweep
-from ._refine import Extremal, converge, replay, resolved
+from ._reasons import refusal, why_infeasible
+from ._refine import Extremal, converge
+from ._starts import first_sweep, spread
 from ._switching import bang_bang_controls, converge_switching
 
 Outcome = Extremal | Unreachable | SolveError
 
 _MOST_SWEEPS = 4_000
-_FIRST_STEPS = 48
-_LEVELS = (0.0, 1.0, 0.5, 0.15)
-
-
-def refusal(definition: Definition) -> str | None:
-    """Why a sweep cannot take this problem, where its form alone shows that."""
-    advice = "Use the direct method."
-    for name, constraint in definition.constraints.items():
-        if constraint.kind == "path":
-            return (
-                f"The sweep cannot keep the path constraint `{name}`: a state constraint has a multiplier at every "
-                f"instant, which minimising the Hamiltonian does not give. {advice}"
-            )
-    for name, control in definition.model._controls.items():
-        if control.hold is not None:
-            return (
-                f"The sweep cannot take the held control `{name}`: it chooses each control instant by instant, "
-                f"but this one is constant over each {control.hold:g}. {advice}"
-            )
-        for symbol in symbols(bound for bound in (control.lower, control.upper) if bound is not None):
-            if symbol.name in definition.free:
-                return (
-                    f"The sweep needs fixed bounds, but one of `{name}` depends on the free `{symbol.name}`. {advice}"
-                )
-    if isinstance(definition.final_time, Expr) and "final_time" in definition.free:
-        return (
-            f"The sweep cannot take a final time that depends on free parameters (`{definition.final_time}`). "
-            "Write final_time=ep.Free(lower, upper), or use the direct method."
-        )
-    return None
+_SCANNED = 12  # windows that are tried before giving up
 
 
 def _windows(definition: Definition) -> list[tuple[float, float]]:
@@ -70,78 +41,6 @@ def _windows(definition: Definition) -> list[tuple[float, float]]:
     ends = [*breaks[breaks >= earliest - schedule.slack].tolist(), latest]
     starts = [earliest, *(end + margin for end in ends[:-1])]
     return [(min(start, end), end) for start, end in zip(starts, ends, strict=True)]
-
-
-def _starts(
-    definition: Definition, window: tuple[float, float], guess: Trajectory | None, count: int, progress: Progress
-) -> list[Sweep]:
-    """`count` first sweeps: the guess, then constant policies from the best to the worst, then random ones."""
-    p, (lower, upper) = definition.p.copy(), definition.control_bounds(definition.p)
-    p[-1] = sum(window) / 2
-    if guess is not None:
-        known = guess.values | {"final_time": guess.final_time}
-        for i, name in enumerate(definition.slots):
-            if name in definition.free and name in known:
-                p[i] = np.clip(known[name], definition.free[name].lower, definition.free[name].upper)
-        p[-1] = p[-1] if window[0] <= p[-1] <= window[1] else sum(window) / 2
-    knots = definition.schedule.edges(p[-1])
-    grid = Grid.even(knots, np.append(knots[:-1], window[0]), np.append(knots[:-1], window[1]), _FIRST_STEPS)
-    rest, shape = np.clip(0.0, lower, upper), (len(grid.widths), 3, len(lower))
-    low, high = np.where(np.isfinite(lower), lower, rest - 1), np.where(np.isfinite(upper), upper, rest + 1)
-    none = np.zeros(len(Hamiltonian.of(definition).constraints))
-    faults: list[SolveError] = []
-
-    def sweeps(policies: list[np.ndarray]) -> list[Sweep]:
-        found = []
-        for u in policies:
-            u = np.clip(np.broadcast_to(u, shape), lower, upper)
-            iterate = Iterate(grid, u, p, (lower, upper), none, none, np.zeros(len(lower), dtype=bool))
-            try:
-                found.append(_defined(resolved(definition, iterate, progress), progress))
-            except EquationError as error:
-                faults.append(error)
-        return found
-
-    levels = np.unique([rest, *(low + level * (high - low) for level in _LEVELS)], axis=0) if len(rest) else [rest]
-    found = sorted(sweeps(list(levels)), key=lambda sweep: (violation(sweep), sweep.cost))
-    if guess is not None:
-        old = dict(zip(guess._definition.controls, np.moveaxis(guess._controls(grid.times), -1, 0), strict=True))
-        u = np.broadcast_to(rest, shape).copy()
-        for j, name in enumerate(definition.controls):
-            u[:, :, j] = old.get(name, rest[j])
-        found = sweeps([u]) + found
-    random, phase = np.random.default_rng(0), (grid.times[:, :, None] - knots[0]) / grid.span
-    ramps = random.uniform(low, high, (max(count - len(found), 0), 2, len(low)))
-    found += sweeps([first + (last - first) * phase for first, last in ramps])
-    if not found:
-        raise faults[0]
-    progress.least_size = 1e-12 * max(sweep.size for sweep in found) or 1e-12
-    typical = next((sweep.size for sweep in found if sweep.size), 1.0)
-    progress.latest = progress.latest or found[0]
-
-    def penalised(sweep: Sweep) -> Sweep:
-        penalties = typical / np.maximum(np.abs(sweep.excess), sweep.excess_scales) ** 2
-        return Sweep(definition, replace(sweep.iterate, penalties=penalties))
-
-    return [penalised(sweep) for sweep in found[:count]]
-
-
-def _defined(sweep: Sweep, progress: Progress) -> Sweep:
-    """`sweep`, if its cost and the derivatives that the sweep needs are numbers."""
-    definition, back, (lower, upper) = sweep.definition, sweep.backward, sweep.iterate.bounds
-    bad = ~np.isfinite(back.points.costates.sum(axis=1) + back.slopes.by_control[:, lower < upper].sum(axis=1))
-    if math.isfinite(sweep.merit) and not bad.any():
-        return sweep
-    replay(definition, sweep.iterate, 1e-4, progress)
-    k = int(np.flatnonzero(bad).max(initial=0))
-    points, parts = back.points, labelled(definition) | {"The terminal cost": definition.terminal_cost}
-    for i in range(k, max(k - 3, -1), -1):
-        if why := undefined(parts, point(definition, sweep.iterate.p, points.t[i], points.x[i], points.u[i]), True):
-            raise EquationError(why)
-    raise EquationError(
-        f"The costates or the constraints are not numbers near t = {points.t[k]:.6g}. "
-        "Check that every term has a value and a derivative there."
-    )
 
 
 def _rank(outcome: Outcome) -> tuple[float, float]:
@@ -158,7 +57,7 @@ def _from_start(
 
     @cache
     def within(index: int) -> Outcome:
-        sweep = _starts(definition, windows[index], guess, start + 1, progress)[-1]
+        sweep = first_sweep(definition, windows[index], guess, start, progress)
         linear = bang_bang_controls(sweep)
         try:
             with progress.at_most(_MOST_SWEEPS):
@@ -181,11 +80,24 @@ def _from_start(
         except (Unreachable, SolveError) as error:
             return error
 
-    low, high = 0, len(windows) - 1
-    while high - low > 3:
-        middle = (low + high) // 2
-        low, high = (low, middle) if _rank(within(middle)) < _rank(within(middle + 1)) else (middle + 1, high)
-    first = min(range(low, high + 1), key=lambda k: _rank(within(k)))
+    def downhill(low: int, high: int) -> int:
+        while high - low > 3:
+            middle = (low + high) // 2
+            low, high = (low, middle) if _rank(within(middle)) < _rank(within(middle + 1)) else (middle + 1, high)
+        return min(range(low, high + 1), key=lambda k: _rank(within(k)))
+
+    last = len(windows) - 1
+    if guess is not None and not start:
+        first = min(int(np.searchsorted([end for _, end in windows], guess.final_time)), last)
+    else:
+        # Each further start keeps to its own part of the range.
+        reach = 0.5 ** (start + 1).bit_length()
+        first = downhill(math.floor((spread(start) - reach) * last), math.ceil((spread(start) + reach) * last))
+    if not isinstance(within(first), Extremal):
+        marks = np.unique(np.linspace(0, last, _SCANNED).round().astype(int)).tolist()
+        k = min(range(len(marks)), key=lambda k: _rank(within(marks[k])))
+        near = downhill(marks[max(k - 1, 0)], marks[min(k + 1, len(marks) - 1)])
+        first = min(first, marks[k], near, key=lambda k: _rank(within(k)))
     index, best = first, finished(first)
     # The windows were compared roughly, so go on to any neighbour that might be better.
     for way in (-1, 1):
@@ -259,12 +171,15 @@ def solve_indirect(
         try:
             for start in range(starts):
                 outcomes.append(_from_start(definition, tol, guess, start, progress))
+            # A constraint that is out of reach from one start may not be from another.
+            while len(outcomes) < 3 and all(isinstance(outcome, Unreachable) for outcome in outcomes):
+                outcomes.append(_from_start(definition, tol, guess, len(outcomes), progress))
         except OutOfTime:
             if not any(isinstance(outcome, Extremal) for outcome in outcomes):
                 raise SolveError(*failed(progress.latest, f"{late} before it converged. Raise `time_limit`.")) from None
         best = min(outcomes, key=_rank)
         if isinstance(best, Unreachable):
-            raise InfeasibleError(*failed(best.sweep, _why_infeasible(best.sweep)))
+            raise InfeasibleError(*failed(best.sweep, why_infeasible(best.sweep)))
         if isinstance(best, SolveError):
             kind = EquationError if isinstance(best, EquationError) else SolveError
             raise kind(*failed(progress.latest, str(best)))
@@ -283,12 +198,3 @@ def _distinct(outcomes: list[Outcome], tol: float) -> list[float]:
         if not costs or cost - costs[-1] > 10 * tol * abs(cost):
             costs.append(cost)
     return costs
-
-
-def _why_infeasible(sweep: Sweep) -> str:
-    worst = int((np.abs(sweep.unmet) / sweep.excess_scales).argmax())
-    name = list(sweep.hamiltonian.constraints)[worst]
-    return (
-        f"The sweep found no policy that keeps the constraint `{name}`: the nearest misses it by "
-        f"{abs(sweep.excess[worst]):.4g}. Loosen it, widen the controls' bounds, or allow more time."
-    )

@@ -16,6 +16,7 @@ from ..modeling._definition import Definition
 from ._descent import Progress, Unreachable
 from ._grid import Grid, Iterate
 from ._passes import Sweep
+from ._reasons import why_not_bang_bang
 from ._refine import Extremal, Unsettled, converge, gaps, resolved
 
 _MOST_SWITCHES = 200
@@ -68,7 +69,7 @@ def converge_switching(
     for j in np.flatnonzero(linear & ~np.isfinite(upper - lower)):
         raise SolveError(
             f"The Hamiltonian is not convex in `{definition.controls[j]}`, which lacks a bound, so it has no minimum "
-            "for the sweep to take. Bound the control on both sides, give it a quadratic cost, or use the direct method."
+            "for the sweep to take. Bound it on both sides, give it a quadratic cost, or use the direct method."
         )
     widths, centres = np.where(linear, upper - lower, np.inf), np.where(linear, (lower + upper) / 2, 0.0)
     sweep = resolved(definition, iterate, progress)
@@ -82,7 +83,7 @@ def converge_switching(
             break
         sweep = smooth.source
         # As the term fades, the time spent between the bounds shrinks to nothing, except on a singular arc.
-        before, undecided = undecided, sweep.iterate.grid.widths @ _between(sweep.iterate, linear).mean(axis=1)
+        before, undecided = undecided, sweep.iterate.grid.widths @ (linear & sweep.iterate.between_bounds).mean(axis=1)
         if weight < 1e-3 and undecided > 0.8 * before:
             break
         pinned = _pinned(definition, sweep.iterate, linear)
@@ -97,26 +98,4 @@ def converge_switching(
         if gap + result.error <= tol or (result.doubt and gap <= tol):
             return replace(result, residual=max(result.residual, gap), error=result.error + gap)
     progress.latest = sweep
-    raise SolveError(_why_singular(sweep, linear))
-
-
-def _between(iterate: Iterate, linear: np.ndarray) -> np.ndarray:
-    """For each step and control, whether it is linear and off its bounds."""
-    lower, upper = iterate.bounds
-    share = (iterate.u[:, 1] - lower) / (upper - lower)
-    return linear & (share > 0.01) & (share < 0.99)
-
-
-def _why_singular(sweep: Sweep, linear: np.ndarray) -> str:
-    iterate, inside = sweep.iterate, _between(sweep.iterate, linear)
-    j = int(np.where(linear, iterate.grid.widths @ inside, -1).argmax())
-    ends = iterate.grid.edges[np.flatnonzero(np.diff(inside[:, j], prepend=False, append=False))].reshape(-1, 2)
-    where = ""
-    if len(ends):
-        first, last = ends[np.diff(ends).argmax()]
-        where = f" from about t = {first:.3g} to {last:.3g}"
-    return (
-        f"`{sweep.definition.controls[j]}` has no convex cost, and no bang-bang policy that the sweep found "
-        f"minimises the Hamiltonian. It seems to have a singular arc{where}, on which the Hamiltonian does not "
-        "determine it. Use the direct method, or give the control a quadratic cost."
-    )
+    raise SolveError(why_not_bang_bang(sweep, linear))

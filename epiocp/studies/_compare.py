@@ -11,7 +11,8 @@ import pandas as pd
 
 from .._errors import AccuracyWarning, ModelError, SolveError, warn
 from .._problem import Problem, solve
-from ..indirect._residuals import residuals
+from ..indirect._reasons import ADVICE
+from ..indirect._residuals import cost_scale, residuals
 from ..results import _summary
 from ..results._solution import Solution
 
@@ -21,28 +22,50 @@ if TYPE_CHECKING:
 _METHODS = ("direct", "indirect")
 
 
-def _gaps(direct: Solution, indirect: Solution) -> dict[str, float]:
-    """Relative gaps, over the time that both solutions cover."""
+def _least_sizes(solution: Solution) -> np.ndarray:
+    """A control that hardly leaves 0 is measured against a hundredth of its range."""
+    lower, upper = solution._definition.control_bounds(solution._p)
+    return np.nan_to_num(upper - lower, posinf=0.0) / 100
+
+
+def _measure(direct: Solution, indirect: Solution, tol: float) -> tuple[dict[str, float], list[str]]:
+    """The relative gaps, over the time that both solutions cover, and the names of those that `tol` cannot explain."""
     definition, end = direct._definition, min(direct.final_time, indirect.final_time)
     pairs = [[s._states, s._controls, s._evidence.costates] for s in (direct, indirect)]
     edges = definition.schedule.merged(np.concatenate([part.edges for part in pairs[0] + pairs[1]]), end)
     t = (edges[:-1, None] + np.diff(edges)[:, None] * np.array([1, 3, 5]) / 6).ravel()
-    states, controls, costates = (np.array([first(t), second(t)]) for first, second in zip(*pairs, strict=True))
+    both = [np.array([first(t), second(t)]) for first, second in zip(*pairs, strict=True)]
+    x, u, lam = (np.abs(values).max(axis=0) for values in both)
+    dx, du, dlam = (np.abs(values[0] - values[1]) for values in both)
 
-    def relative(both: np.ndarray, floor: float) -> np.ndarray:
-        sizes = np.abs(both).max(axis=(0, 1))
-        return np.abs(both[0] - both[1]) / np.maximum(sizes, floor * sizes.max(initial=0.0) + 1e-300)
-
-    spent = max(abs(direct.cost), abs(indirect.cost), 1e-3 * direct.total(abs(definition.running_cost)))
-    # A control is judged by its mean gap: the largest would be total at a switch that is out by an instant.
-    by_control = np.average(relative(controls, 1e-6), axis=0, weights=np.repeat(np.diff(edges), 3))
-    return {
-        "cost": abs(direct.cost - indirect.cost) / (spent or 1.0),
+    cost = max(cost_scale(direct), cost_scale(indirect))
+    in_states = dx / np.maximum(x.max(axis=0), 1e-6 * x.max() or 1.0)
+    in_controls = du / np.maximum(u.max(axis=0), _least_sizes(direct) + 1e-300)
+    in_costates = dlam / (lam.max() or 1.0)
+    gaps = {
+        "cost": abs(direct.cost - indirect.cost) / cost,
         "final time": abs(direct.final_time - indirect.final_time) / (end - definition.start_time),
-        "states": float(relative(states, 1e-6).max()),
-        "controls": float(by_control.max(initial=0.0)),
-        "costates": float(relative(costates, 1.0).max()),
+        "states": in_states.max(),
+        # The mean gap, since the largest would be total at a switch that is out by an instant.
+        "controls": np.average(in_controls, axis=0, weights=np.repeat(np.diff(edges), 3)).max(initial=0.0),
+        "costates": in_costates.max(),
     }
+
+    # `tol` does not pin down a small state that costs nothing, or the costate of a state that is all but empty.
+    loose, material = _loose(tol), _loose(tol) / 100 * cost
+    amounts = np.where(definition.nonnegative, x, x.max(axis=0))
+    beyond = {
+        "cost": not gaps["cost"] <= max(10 * tol, 1e-10),
+        "final time": not gaps["final time"] <= loose,
+        "states": ((in_states > loose) & ((dx * lam > material) | (dx > loose * x.max()))).any(),
+        "costates": ((in_costates > loose) & (dlam * amounts > material)).any(),
+    }
+    return {name: float(gap) for name, gap in gaps.items()}, [name for name in beyond if beyond[name]]
+
+
+def _loose(tol: float) -> float:
+    """The cost is stationary, so an error of `tol` in it leaves about the root of `tol` in everything else."""
+    return min(10 * math.sqrt(tol), 0.1)
 
 
 class Comparison:
@@ -55,17 +78,13 @@ class Comparison:
 
     def __init__(self, direct: Solution, indirect: Solution | None, tol: float, reason: str | None = None) -> None:
         self.direct, self.indirect, self.reason = direct, indirect, reason
-        self.gaps = {} if indirect is None else _gaps(direct, indirect)
+        self.gaps, self._beyond = ({}, []) if indirect is None else _measure(direct, indirect, tol)
         self.residuals = residuals(direct)
-        # The cost is stationary, so an error of tol in it leaves about the root of tol in everything else.
-        loose = min(10 * math.sqrt(tol), 0.1)
-        self._limits = {"cost": max(10 * tol, 1e-10), "final time": loose, "states": loose, "costates": loose}
-
-    @property
-    def _beyond(self) -> list[str]:
-        beyond = [name for name, limit in self._limits.items() if not self.gaps[name] <= limit]
+        self._loose = _loose(tol)
         # Controls may differ where they have no effect, so they are judged by the Hamiltonian.
-        return beyond + ["controls"] * (not self.residuals["minimality"] <= self._limits["states"] / 10)
+        self._minimal = self.residuals["minimality"] <= self._loose / 10
+        if not self._minimal:
+            self._beyond.append("controls")
 
     @property
     def agree(self) -> bool | None:
@@ -98,13 +117,14 @@ class Comparison:
             if solution is None:
                 continue
             frames = solution.to_frame(), solution.costates()
-            # Beside the others, a costate that is 0 but for rounding must look like 0.
-            least = 1e-4 * np.abs(frames[1].to_numpy()).max()
+            # A control or a costate that is 0 but for rounding must look like 0.
+            heights = dict.fromkeys(definition.states, 0.0)
+            heights |= dict(zip(definition.controls, _least_sizes(solution) / 2, strict=True))
             for panel, (title, names, costate) in zip(axes, groups, strict=True):
                 frame = frames[costate][names]
                 panel.plot(frame.index, frame.to_numpy(), label=[method] * len(names) if names[1:] else method, **style)
                 panel.set_title(plain(title), fontsize=10)
-                if costate and least:
+                if least := 1e-4 * np.abs(frames[1].to_numpy()).max() if costate else heights[names[0]]:
                     middle = float(frame.to_numpy().mean())
                     panel.update_datalim([(frame.index[0], middle - least), (frame.index[0], middle + least)])
                     panel.autoscale_view()
@@ -116,18 +136,19 @@ class Comparison:
         return f"Cross-check of {self.direct._definition.model.name}: {verdict[self.agree]}"
 
     def _note(self) -> str:
+        doubt = "" if self._minimal else " The direct solution's controls do not minimise the Hamiltonian."
         if self.indirect is None:
-            return (self.reason or "").removesuffix(" Use the direct method.")
+            return (self.reason or "").removesuffix(f" {ADVICE}") + doubt
         if self.agree:
-            return ""
-        note = f"They differ in the {', '.join(self._beyond)}."
-        if "cost" in self._beyond:
-            better = _METHODS[self.indirect.cost < self.direct.cost]
-            note += (
-                f" The {better} solution is the cheaper. If both are optimal they are different local optima: "
-                "try solve(starts=4), or give one as the other's `guess`."
-            )
-        return note
+            wide = " and ".join(name for name in ("states", "controls", "costates") if self.gaps[name] > self._loose)
+            return wide and f"The {wide} differ only where the cost hardly feels it. A lower `tol` narrows the gap."
+        note = f"They differ in the {', '.join(self._beyond)}.{doubt}"
+        if "cost" not in self._beyond:
+            return f"{note} The costs agree, so the optimum may be very flat or not unique. Try a lower `tol`."
+        return (
+            f"{note} The {_METHODS[self.indirect.cost < self.direct.cost]} solution is the cheaper. They may be "
+            "different local optima: try starts=4, or give one as the other's `guess`."
+        )
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = []
@@ -148,13 +169,16 @@ class Comparison:
         return _summary.html(self._title(), self._rows() + [("note", self._note())] * bool(self._note()))
 
 
-def compare(problem: Problem, tol: float = 1e-6) -> Comparison:
-    """Solve by collocation and by the Pontryagin sweep, each from its own start, and compare the answers."""
+def compare(problem: Problem, tol: float = 1e-6, starts: int = 1, time_limit: float | None = None) -> Comparison:
+    """Solve by collocation and by the Pontryagin sweep, each from its own start, and compare the answers.
+
+    The options are those of `Problem.solve`, and apply to each method.
+    """
     if not isinstance(problem, Problem):
         raise ModelError(f"`compare` needs an ep.Problem, such as ep.load(name), not a {type(problem).__name__}.")
-    direct = problem.solve(tol=tol)
+    direct = problem.solve(tol=tol, starts=starts, time_limit=time_limit)
     try:
-        indirect = solve(problem._definition, "indirect", tol)
+        indirect = solve(problem._definition, "indirect", tol, starts=starts, time_limit=time_limit)
     except SolveError as error:
         return Comparison(direct, None, tol, str(error))
     if indirect.status != "optimal":
