@@ -32,6 +32,7 @@ class Outcome:
     iterate: Iterate
     error: float = math.inf
     replay: Replay | None = None
+    hope: float = math.inf  # for a descent that failed, a cost that it had all but reached
     rest: Iterator[Outcome] = field(default_factory=lambda: iter(()))
 
     @property
@@ -100,6 +101,10 @@ class _Judge:
         return float(loss)
 
     @property
+    def hope(self) -> float:
+        return self._costs[-1] + 3 * self.error * self.scale if self._costs else math.inf
+
+    @property
     def promising(self) -> bool:
         known = self.iterate.multipliers
         still = len(self._costs) > 1 and abs(self._costs[-1] - self._costs[-2]) < 0.1 * self._job.tol * self.scale
@@ -118,14 +123,17 @@ class _Judge:
             loss = min(1.5 * check.gap.sum(), max(3 * gain, loss))
         error = float(self._weight * mismatch + check.bought + loss) / self.scale
         self.error = max(error, 1e-2 * job.tol) if math.isfinite(error) else math.inf
-        job.say(f"  replay: cost {check.cost:.10g}, error {self.error:.1e}, constraints broken by {check.violation:.1e}")
+        job.say(
+            f"  replay: cost {check.cost:.10g}, error {self.error:.1e}, constraints broken by {check.violation:.1e}"
+        )
         good = self.error <= job.tol and check.violation <= job.feasibility
         return Outcome("optimal" if good else "inaccurate", iterate, self.error, check)
 
     def demand(self) -> np.ndarray:
         """By what factor each interval's error must fall."""
         job, found, check = self._job, self.found, self.check
-        errors = found._replace(defect=self._weight * found.defect, gap=2 * found.gap).total
+        trust = max(self._loss() / (2 * found.gap.sum() + found.slack.sum() + 1e-300), 0.05)
+        errors = found._replace(defect=self._weight * found.defect, gap=2 * trust * found.gap).total
         demands = [excesses(errors, job.tol * self.scale), np.where(self.overshoot > 1, self.overshoot**2, 0)]
         if check is not None:
             # The estimates passed but the replay did not, so they miss something: tighten what could matter.
@@ -147,6 +155,11 @@ def _passes(job: Job, guess: Iterate, setting: Setting, pause: bool) -> Iterator
     stalls = 0
     for index in range(MAX_PASSES):
         status, iterate = solve_on(job, mesh, guess, setting)
+        if status != "solved" and mesh.switches:
+            # Moving nodes make the program far from convex. Hold them where they have got to.
+            guess = iterate if math.isfinite(iterate.cost) and "Iterations" in status else guess
+            mesh = replace(iterate.mesh if guess is iterate else mesh, switches=(), identity=object())
+            status, iterate = solve_on(job, mesh, guess, setting)
         if status != "solved" and guess.multipliers is not None:
             status, iterate = solve_on(job, mesh, replace(guess, multipliers=None), setting)
         if status == "solved" and not setting.careful and _negative(job, iterate, setting):
@@ -172,7 +185,7 @@ def _passes(job: Job, guess: Iterate, setting: Setting, pause: bool) -> Iterator
             if last or best.status == "optimal" or stalls == 3:
                 break
         mesh, guess = refine(definition, iterate, judge.found, judge.demand())
-    yield best or Outcome(status, iterate)
+    yield best or Outcome(status, iterate, hope=judge.hope)
 
 
 def descend(job: Job, guess: Iterate, setting: Setting, pause: bool = False) -> Outcome:
@@ -209,6 +222,12 @@ def _twin(outcome: Outcome, others: list[Outcome]) -> bool:
 
 
 def merit(outcome: Outcome) -> tuple[int, float]:
-    """Less is better: verified first, by cost; then the least inaccurate."""
-    order = {"optimal": 0, "inaccurate": 1}.get(outcome.status, 2)
-    return order, outcome.cost if order == 0 else outcome.error
+    """Less is better: the most that a feasible policy may cost, then the least inaccurate of the rest.
+
+    So an unverified answer wins only by being clearly cheaper than every verified one.
+    """
+    if outcome.status == "optimal":
+        return 0, outcome.cost
+    if outcome.replay is not None and outcome.replay.violation < 1e-3 and outcome.error < 1e-2:
+        return 0, outcome.cost + abs(outcome.cost) * (3 * outcome.error + 1e-2)
+    return 1 if outcome.status == "inaccurate" else 2, outcome.error

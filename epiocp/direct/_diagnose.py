@@ -64,7 +64,9 @@ def elastic(definition: Definition, scales: dict[str, float], loosened: Collecti
             continue
         for sense in ("<=", ">=") if constraint.sense == "==" else (constraint.sense,):
             room = slack * (scales[key] if sense == "<=" else -scales[key])
-            sides = {"right": constraint.right + room} if constraint.kind == "total" else {"left": constraint.left - room}
+            sides = (
+                {"right": constraint.right + room} if constraint.kind == "total" else {"left": constraint.left - room}
+            )
             constraints[f"{key}\n{sense}"] = replace(constraint, sense=sense, **sides)
     # The 1 makes the relative tolerance on the cost an absolute one on the slack.
     return Definition(model, as_expr(0), 1 + slack, constraints, definition.start_time, definition.final_time)
@@ -96,7 +98,9 @@ def _not_a_number(job: Job, iterate: Iterate, trials: list[Trial]) -> str | None
         for k, i in ((0, 6), (len(times) // 2, 6), (-1, -1)):
             if undefined(parts, point(definition, trial.p, times[k, i], states.values[k, i], u[k, i]), slopes=True):
                 first = undefined(parts, point(definition, trial.p, times[0, 0], states.values[0, 0], u[0, 0]), True)
-                return first or undefined(parts, point(definition, trial.p, times[k, i], states.values[k, i], u[k, i]), True)
+                return first or undefined(
+                    parts, point(definition, trial.p, times[k, i], states.values[k, i], u[k, i]), True
+                )
     return None
 
 
@@ -133,7 +137,7 @@ def failure(job: Job, status: str, iterate: Iterate, trials: list[Trial]) -> Sol
         return EquationError(why)
     tried = f" Also tried: {'; '.join(dict.fromkeys(job.recoveries))}." if job.recoveries else ""
     return SolveError(
-        f"No optimum was found: the last attempt ended with \"{status.replace('_', ' ').lower()}\".{tried} "
+        f'No optimum was found: the last attempt ended with "{status.replace("_", " ").lower()}".{tried} '
         "Look at the last iterate (the error's .solution) for a state or control that runs away. Then try bounds "
         "on every control, a quadratic cost on each, a shorter horizon, or guess= a solution of an easier problem."
     )

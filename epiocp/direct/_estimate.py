@@ -8,7 +8,7 @@ import numpy as np
 
 from ..modeling._definition import Definition
 from ..modeling._functions import call
-from ..simulation._piecewise import SAMPLES, Piecewise, lobatto, quadrature, sample_times
+from ..simulation._piecewise import SAMPLES, Piecewise, interpolation, lobatto, quadrature, sample_times
 from ._kernels import Kernel, kernels
 from ._mesh import Iterate
 from ._radau import CONSTANT, NODAL, tables
@@ -22,6 +22,8 @@ class Estimate(NamedTuple):
     slack: np.ndarray  # what is lost or gained where an active constraint is not quite met
     drift: np.ndarray  # the relative error that the states gather
     target: np.ndarray  # (intervals, samples, controls): the minimiser of H, were there no bounds
+    touch: np.ndarray  # where on [0, 1] the path touches a constraint and leaves it again; else NaN
+    pinned: np.ndarray  # whether it runs along a constraint throughout
 
     @property
     def total(self) -> np.ndarray:
@@ -63,6 +65,17 @@ def bound_side(controls: Piecewise, samples: np.ndarray) -> np.ndarray:
     return (samples.min(axis=1) >= upper - near).astype(int) - (samples.max(axis=1) <= lower + near)
 
 
+def _touches(excess: np.ndarray) -> np.ndarray:
+    """`Estimate.touch`, from the constraints' excess at the samples."""
+    touch, grid = np.full(len(excess), np.nan), np.linspace(0, 1, 129)
+    for j in range(excess.shape[2]):
+        dense = excess[:, :, j] @ interpolation(SAMPLES, grid).T
+        top, place = dense.max(axis=1), grid[dense.argmax(axis=1)]
+        alone = (top > 0) & (dense.min(axis=1) < -8 * top) & (place > 0) & (place < 1)
+        touch = np.where(alone, place, touch)
+    return touch
+
+
 def estimate(definition: Definition, iterate: Iterate) -> Estimate:
     k, mesh, table, known = kernels(definition), iterate.mesh, tables(), iterate.multipliers
     assert known is not None and iterate.controls.bounds is not None
@@ -90,9 +103,14 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
     steps = np.abs(u[1:, 0] - u[:-1, -1])
     padding = np.zeros((1, u.shape[2]))
     doubt = np.maximum(np.vstack([padding, steps]), np.vstack([steps, padding]))
-    doubt = np.where(mesh.shapes == CONSTANT, doubt, doubt + 1e-3 * np.ptp(u, axis=(0, 1)))
+    # Along an active constraint it is that constraint's slack that tells, since the control must follow it.
+    spread = np.abs(y[..., n + 1 + len(totals) :]).max(axis=1)
+    pinned = (spread < 3e-3 * spread.max(axis=0)).any(axis=1)
+    least = np.where(pinned, 0, 1e-3)[:, None] * np.ptp(u, axis=(0, 1))
+    doubt = np.where(mesh.shapes == CONSTANT, doubt, doubt + least)
     on_arc = (mesh.shapes != NODAL) & (bound_side(iterate.controls, u) == 0)
     gap = integral(saving(u, first, second, iterate.controls.bounds, np.where(on_arc, doubt, np.inf)[:, None]))
     gap[:, definition.held] = 0
+    touch = _touches(y[..., n + 1 + len(totals) :])
     target = u - first / np.where(second > 0, second, 1e-300)
-    return Estimate(*(np.nan_to_num(part, nan=np.inf) for part in (defect, gap, slack, drift)), target)
+    return Estimate(*(np.nan_to_num(part, nan=np.inf) for part in (defect, gap, slack, drift)), target, touch, pinned)

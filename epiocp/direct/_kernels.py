@@ -39,7 +39,9 @@ class Kernel:
         if (name, count) not in self._maps:
             function = getattr(self, name)
             shared = [index == 2 for index in range(function.n_in())]
-            self._maps[name, count] = function if count == 1 else function.map(count, shared, [False] * function.n_out())
+            self._maps[name, count] = (
+                function if count == 1 else function.map(count, shared, [False] * function.n_out())
+            )
         return self._maps[name, count]
 
     @cached_property
@@ -119,7 +121,8 @@ class Kernels:
         self._shifts = [ca.SX.sym("time_shift"), ca.SX.sym("width_shift")] if moving else []
         base, offset, a, b = ca.vertsplit(self._clock)
         self._pace = a + b * slots[-1]
-        self._now = base + (offset + self._shifts[0] if moving else offset) * self._pace
+        self._end = base + offset * self._pace
+        self._now = self._end + self._shifts[0] * self._pace if moving else self._end
 
     def with_all_states(self, pieces: Piecewise) -> Piecewise:
         """With zeros for the states that are left out of the program."""
@@ -139,8 +142,15 @@ class Kernels:
         return self._fn.compile(terms)
 
     def _kernel(self, name: str, v: list[Any], data: list[Any], y: list[Any]) -> Kernel:
-        outputs = ca.substitute(stack(y), self._fn.t, self._now)
-        return Kernel(name, stack([*v, self._theta]), stack([self._clock, *data, self._fn.c]), self._p, outputs, self._fn.u if name == "node" else None)
+        outputs = ca.substitute(stack(y), self._fn.t, self._end if name == "end" else self._now)
+        return Kernel(
+            name,
+            stack([*v, self._theta]),
+            stack([self._clock, *data, self._fn.c]),
+            self._p,
+            outputs,
+            self._fn.u if name == "node" else None,
+        )
 
     @cached_property
     def node(self) -> Kernel:

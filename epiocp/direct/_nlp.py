@@ -1,6 +1,6 @@
 """A nonlinear program made of pointwise functions and constant matrices, and IPOPT's answer to it.
 
-With v = A z and y the kernels' outputs at v, the objective is c·y and the constraints are B z + C y.
+With v = A z and y the kernels' outputs at v, the objective is d·z + c·y and the constraints are B z + C y.
 So the Jacobian is B + C J A and the Hessian is Aᵀ H A, where J and H are block diagonal: nothing
 larger than one point is ever differentiated.
 """
@@ -91,7 +91,7 @@ class Nlp:
 
     blocks: list[Block]
     inputs: Sparse  # A
-    linear: Sparse  # B
+    linear: Sparse  # B, and d
     outputs: Sparse  # C, and c
     width: int
     height: int
@@ -107,7 +107,13 @@ class Nlp:
         v = self.inputs.times(z, self._v[-1])
         weights = self.outputs.transposed_times(np.append(multipliers, 1.0), self._y[-1])
         return [
-            call(kernel.mapped("gradient", len(data)), v[self._v[i] : self._v[i + 1]], data, p, weights[self._y[i] : self._y[i + 1]])
+            call(
+                kernel.mapped("gradient", len(data)),
+                v[self._v[i] : self._v[i + 1]],
+                data,
+                p,
+                weights[self._y[i] : self._y[i + 1]],
+            )
             for i, (kernel, data) in enumerate(self.blocks)
         ]
 
@@ -115,14 +121,16 @@ class Nlp:
         """The gradient of the Lagrangian by `z`, which the bounds' multipliers must cancel."""
         parts = zip(self.blocks, self.gradients(z, multipliers, p), strict=True)
         by_input = np.concatenate([gradient[:, : block.kernel.inputs].ravel() for block, (gradient, *_) in parts])
-        return self.inputs.transposed_times(by_input, self.width) + self.linear.transposed_times(multipliers, self.width)
+        return self.inputs.transposed_times(by_input, self.width) + self.linear.transposed_times(
+            np.append(multipliers, 1.0), self.width
+        )
 
     def _build(self, numbers: int) -> dict[str, Any]:
         sizes = np.cumsum([0, numbers] + [data.size for _, data in self.blocks]).tolist()
         z, given = ca.MX.sym("x", self.width), ca.MX.sym("p", sizes[-1])
         sigma, multipliers = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", self.height)
         a = self.inputs.matrix(self._v[-1], self.width)
-        b = self.linear.matrix(self.height, self.width)
+        b, d = ca.vertsplit(self.linear.matrix(self.height + 1, self.width), [0, self.height, self.height + 1])
         both = self.outputs.matrix(self.height + 1, self._y[-1])
         c, objective = ca.vertsplit(both, [0, self.height, self.height + 1])
         p, *data = ca.vertsplit(given, sizes)
@@ -135,11 +143,22 @@ class Nlp:
             values.append(ca.vec(kernel.mapped("value", count).call(args)[0]))
             args.append(ca.reshape(w_i, kernel.outputs, count))
             for name, arguments, parts in (("jacobian", args[:3], first), ("hessian", args, second)):
-                pattern = ca.diagcat(*[getattr(kernel, name).sparsity_out(0)]) if count == 1 else ca.kron(ca.Sparsity.diag(count), getattr(kernel, name).sparsity_out(0))
-                parts.append(ca.sparsity_cast(kernel.mapped(name, count).call(arguments)[0], pattern) if pattern.nnz() else ca.MX(pattern))
+                pattern = (
+                    ca.diagcat(*[getattr(kernel, name).sparsity_out(0)])
+                    if count == 1
+                    else ca.kron(ca.Sparsity.diag(count), getattr(kernel, name).sparsity_out(0))
+                )
+                parts.append(
+                    ca.sparsity_cast(kernel.mapped(name, count).call(arguments)[0], pattern)
+                    if pattern.nnz()
+                    else ca.MX(pattern)
+                )
         y, jacobian = ca.vcat(values), ca.dcat(first)
-        f, g = ca.densify(ca.mtimes(objective, y)), ca.densify(ca.mac(c, y, ca.densify(ca.mtimes(b, z))))
-        gradient = ca.densify(ca.mtimes(ca.mtimes(objective, jacobian), a)).T
+        f, g = (
+            ca.densify(ca.mac(objective, y, ca.densify(ca.mtimes(d, z)))),
+            ca.densify(ca.mac(c, y, ca.densify(ca.mtimes(b, z)))),
+        )
+        gradient = ca.mac(ca.mtimes(objective, jacobian), a, ca.densify(d)).T
         hessian = ca.triu(ca.mtimes(ca.mtimes(a.T, ca.dcat(second)), a))
         return {
             "nlp": ca.Function("nlp", [z, given], [f, g], ["x", "p"], ["f", "g"]),

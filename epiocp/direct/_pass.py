@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from ._job import Job
+from ._kernels import kernels
 from ._mesh import Iterate, Mesh
+from ._radau import NODAL
 from ._scaling import Sizes, scales
 from ._transcription import Transcription
 import os
-E=lambda n,d: type(d)(os.environ.get(n,d))
+
+E = lambda n, d: type(d)(os.environ.get(n, d))
 
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
 
@@ -26,23 +29,28 @@ class Setting:
     careful: bool = False  # keep compartments non-negative, and lower the barrier slowly
 
 
-def _options(job: Job, warm: bool, careful: bool) -> dict[str, Any]:
+def _options(job: Job, mesh: Mesh, warm: bool, careful: bool) -> dict[str, Any]:
     tol = min(max(job.tol * 1e-2, 1e-12), 1e-7)
     options: dict[str, Any] = {"tol": tol, "acceptable_tol": 100 * tol, "max_iter": 600 if careful else 150}
     push = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-3)
     if warm:
-        options |= {f"warm_start_{name}": E('WP',1e-6) for name in (*push, "mult_bound_push")}
-        options |= {"warm_start_init_point": "yes", "mu_init": E('WMU',1e-7)}
-        options |= eval(E('WO','{}'))
+        options |= {f"warm_start_{name}": E("WP", 1e-6) for name in (*push, "mult_bound_push")}
+        options |= {"warm_start_init_point": "yes", "mu_init": E("WMU", 1e-7)}
+        options |= eval(E("WO", "{}"))
     else:
-        options |= push | {"mu_init": E('MU',1e-2), "bound_mult_init_method": "mu-based"}
-        options |= eval(E('CO','{}'))
-    return options | eval(E("XO","{}"))
+        options |= push | {"mu_init": E("MU", 1e-2), "bound_mult_init_method": "mu-based"}
+        options |= eval(E("CO", "{}"))
+    stepwise = ((mesh.shapes != NODAL) & ~np.equal(*job.box(job.definition.p))).any()
+    if (stepwise or len(kernels(job.definition).kinds["path"])) and not careful:
+        options["mu_strategy"] = "adaptive"  # it halves the iterations where many bounds come and go
+    if mesh.switches or job.definition.free:
+        options["mumps_pivot_order"] = 6  # QAMD, for the dense columns of what every node depends on
+    return options | eval(E("XO", "{}"))
 
 
 def _transcribe(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> Transcription:
     """The program for `mesh`: the last one built, if only the numbers have changed and its scales still suit."""
-    units = scales(job.definition, mesh, guess, setting.sizes, job.box(guess.p))
+    units = scales(job.definition, mesh, guess, setting.sizes, job.box(guess.p), job.tol)
     last = job.definition.compiled.pop("program", None)
     if last is not None and last.mesh.identity is mesh.identity and not mesh.switches:
         pairs = zip(units, last.scales, strict=True)
@@ -61,7 +69,7 @@ def solve_on(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> tuple[st
         push = -np.nan_to_num(program.nlp.stationarity(start.z, start.multipliers, numbers))
         resting = np.where(push < 0, start.z - bounds[0], bounds[1] - start.z) < 1e-4
         start = start._replace(bound_multipliers=push * resting)
-    answer = program.nlp.solve(start, numbers, bounds, _options(job, warm, setting.careful), job.deadline)
+    answer = program.nlp.solve(start, numbers, bounds, _options(job, mesh, warm, setting.careful), job.deadline)
     job.iterations += answer.iterations
     job.passes += 1
     with np.errstate(all="ignore"):

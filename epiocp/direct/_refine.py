@@ -43,6 +43,13 @@ def excesses(errors: np.ndarray, allowed: float) -> np.ndarray:
     return np.where(spared, 0, np.clip(errors * (~spared).sum() / (0.2 * allowed + 1e-300), 2, 1e30))
 
 
+def _halved(cuts: list[float], wider_than: float = 0.0) -> list[float]:
+    """With one more cut, in the middle of the widest piece."""
+    ends = np.array([0, *cuts, 1])
+    widest = int(np.diff(ends).argmax())
+    return sorted([*cuts, float(ends[widest : widest + 2].mean())]) if np.diff(ends)[widest] > wider_than else cuts
+
+
 def _cuts(iterate: Iterate, estimate: Estimate, k: int, factor: float) -> list[float]:
     """Cuts at the kinks of interval k's controls, or none if it is smooth."""
     assert iterate.controls.bounds is not None
@@ -52,27 +59,30 @@ def _cuts(iterate: Iterate, estimate: Estimate, k: int, factor: float) -> list[f
     kinks = _distinct(_junctions(estimate.target[k][:, nodal], (lower[nodal], upper[nodal])), 0.02)
     if not 0 < len(kinks) <= 3:
         return []
-    if factor < 1e3:
-        return kinks
-    ends = np.array([0, *kinks, 1])
-    widest = int(np.diff(ends).argmax())
-    return sorted([*kinks, float(ends[widest : widest + 2].mean())])
+    return kinks if factor < 1e3 else _halved(kinks)
 
 
 def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess: np.ndarray) -> tuple[Mesh, Iterate]:
     """The next mesh, and the guess for it. `excess` says by what factor each interval's error must fall."""
     mesh, structure = iterate.mesh, Structure(definition, iterate)
     narrowest = 2e4 * definition.schedule.slack
-    jumping = np.isfinite(structure.place) & ((excess > 0) & (mesh.widths > narrowest))[:, None]
+    along = estimate.pinned[:, None] & structure.free & ~structure.resting
+    jumping = np.isfinite(structure.place) & ((excess > 0) & (mesh.widths > narrowest))[:, None] & ~along
     edges, degrees, shapes = [mesh.edges[:1]], [], []
     for k, factor in enumerate(excess.tolist()):
         degree, shape = int(mesh.degrees[k]), mesh.shapes[k]
         cuts = sorted(set(structure.place[k][jumping[k]].tolist()))
         if factor > 0 and mesh.widths[k] > narrowest:
-            free, arc = structure.free[k], structure.on_arc[k]
+            free, arc = structure.free[k], structure.on_arc[k] | along[k]
             raised = (arc & (shape == CONSTANT)).any()
             shape = np.where(free, np.where(arc, LINEAR, CONSTANT), shape)
+            if cuts and not structure.bang_bang[k].any():
+                cuts = _halved(cuts, 0.75)  # it may be no jump at all, and shaving off slivers would never end
             cuts = cuts or _cuts(iterate, estimate, k, factor)
+            if np.isfinite(estimate.touch[k]) and estimate.slack[k] > 0.1 * estimate.total[k]:
+                # The program slips a peak between nodes, so crowd them where it is.
+                reach = min(max(factor**-0.5, 0.03), 0.15)
+                cuts = _distinct([*cuts, *(estimate.touch[k] + reach * np.array([-1, 0, 1]))], 0.01)
             smooth = not (free & ~structure.resting[k]).any() and estimate.slack[k] < 0.1 * estimate.total[k]
             smooth = smooth and estimate.gap[k][free].sum() < 0.1 * estimate.total[k]
             if not cuts and smooth and degree < MAX_DEGREE and factor < 100:
@@ -81,7 +91,11 @@ def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess:
                 pieces = min(max(math.ceil(factor ** (1 / 7)), 2), 4)
                 cuts = [piece / pieces for piece in range(1, pieces)]
                 if factor > 1e8:  # a layer far thinner than the interval, most likely at an end of the horizon
-                    cuts = [1 / 256, 1 / 64, 1 / 16] * (k == 0) + cuts + [15 / 16, 63 / 64, 255 / 256] * (k == len(excess) - 1)
+                    cuts = (
+                        [1 / 256, 1 / 64, 1 / 16] * (k == 0)
+                        + cuts
+                        + [15 / 16, 63 / 64, 255 / 256] * (k == len(excess) - 1)
+                    )
             degree = max(degree, 5) if (shape == LINEAR).any() else degree
         shares = np.diff([0, *cuts, 1])
         edges.append(np.append(mesh.edges[k] + mesh.widths[k] * np.array(cuts), mesh.edges[k + 1]))

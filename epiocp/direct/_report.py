@@ -86,7 +86,14 @@ def solution(job: Job, stated: Definition, outcome: Outcome, sizes: Sizes, **ext
     stats = _stats(job, iterate) | {"collocation_cost": iterate.cost} | extra
     if outcome.status != "optimal":
         stats.setdefault("message", _shortcoming(job, outcome))
-    evidence = Evidence(outcome.status, outcome.error, kernels(job.definition).with_all_states(check.costates), prices, sensitivities, stats)
+    evidence = Evidence(
+        outcome.status,
+        outcome.error,
+        kernels(job.definition).with_all_states(check.costates),
+        prices,
+        sensitivities,
+        stats,
+    )
     return Solution(stated, iterate.p, check.run.states, check.controls, check.cost, evidence, Restart(iterate, sizes))
 
 
@@ -101,5 +108,9 @@ def last_iterate(job: Job, stated: Definition, iterate: Iterate | None) -> Solut
     except (EquationError, OutOfTime):
         states, cost = kernels(job.definition).with_all_states(iterate.states), iterate.cost
     known = iterate.multipliers
-    costates = kernels(job.definition).with_all_states(replace(iterate.states, values=np.nan * iterate.states.values) if known is None else known.costates)
-    return Solution(stated, iterate.p, states, controls, cost, Evidence("failed", np.inf, costates, stats=_stats(job, iterate)))
+    costates = kernels(job.definition).with_all_states(
+        replace(iterate.states, values=np.nan * iterate.states.values) if known is None else known.costates
+    )
+    return Solution(
+        stated, iterate.p, states, controls, cost, Evidence("failed", np.inf, costates, stats=_stats(job, iterate))
+    )

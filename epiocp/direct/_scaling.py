@@ -17,6 +17,7 @@ class Scales(NamedTuple):
     free: np.ndarray
     constraints: np.ndarray
     cost: float
+    variation: float  # the charge for a control's crossing its whole range
 
 
 class Sizes(NamedTuple):
@@ -33,7 +34,7 @@ def _or(values: np.ndarray, fallback: np.ndarray | float) -> np.ndarray:
 
 
 def scales(
-    definition: Definition, mesh: Mesh, guess: Iterate, sizes: Sizes, box: tuple[np.ndarray, np.ndarray]
+    definition: Definition, mesh: Mesh, guess: Iterate, sizes: Sizes, box: tuple[np.ndarray, np.ndarray], tol: float
 ) -> Scales:
     k = kernels(definition)
     cost = max(guess.size, sizes.cost if guess.multipliers is None else 1e-6 * sizes.least_cost)
@@ -53,4 +54,4 @@ def scales(
     values = np.abs(np.append(guess.p[:-1], guess.p[-1] - mesh.anchor))[k.free]
     ranges = np.array([value.upper - value.lower for value in definition.free.values()])
     free = _or(np.maximum(values, 1e-2 * _or(ranges, 0.0)), 1.0)
-    return Scales(states, controls, free, sizes.constraints, cost)
+    return Scales(states, controls, free, sizes.constraints, cost, 0.2 * tol * cost)

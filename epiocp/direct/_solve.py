@@ -86,7 +86,16 @@ def _persist(job: Job, trials: list[Trial], sizes: Sizes, first: Trial | None = 
     ranked = sorted(trials, key=lambda trial: trial.rank)
     start = first or ranked[0]
     starts = [start] if first or not diagnose else _rivals(trials)
-    outcomes = finish_best([outcome for trial in starts for outcome in search(job, trial, sizes)])[:1]
+    origins = [(outcome, trial) for trial in starts for outcome in search(job, trial, sizes)]
+    finished = finish_best([outcome for outcome, _ in origins])
+    outcomes = finished[:1]
+    if outcomes[0].solved:
+        start = min(origins, key=lambda origin: origin[0].cost if origin[0].solved else np.inf)[1]
+    hope = min(outcome.hope for outcome in finished)
+
+    def settled() -> bool:
+        best = min(outcomes, key=merit)
+        return best.status == "optimal" and best.cost <= hope + 1e-2 * abs(best.cost)
 
     def remedies() -> Iterator[tuple[str, Trial, float]]:
         yield "state bounds and a finer mesh", start, 2.0
@@ -99,13 +108,13 @@ def _persist(job: Job, trials: list[Trial], sizes: Sizes, first: Trial | None = 
                 yield "another start", other, 3.0
             yield "a much finer mesh", start, 8.0
 
-    for how, trial, fineness in () if outcomes[0].status == "optimal" else remedies():
+    for how, trial, fineness in () if settled() else remedies():
         runaway = _diagnose.unbounded(job, outcomes[-1].iterate, trials)
         if runaway is not None:
             raise runaway
         job.recover(how)
         outcomes.append(finish_best(search(job, trial, sizes, True, fineness))[0])
-        if outcomes[-1].status == "optimal":
+        if settled():
             break
     return min(reversed(outcomes), key=merit)
 
@@ -117,7 +126,10 @@ def _resume(job: Job, guess: Trajectory) -> tuple[Outcome, Sizes] | None:
     if not isinstance(restart, _report.Restart) or old.compiled is not definition.compiled:
         return None
     spans, iterate = windows(job), restart.iterate
-    fixed = [np.equal(*problem.control_bounds(iterate.p if problem is old else definition.p)) for problem in (old, definition)]
+    fixed = [
+        np.equal(*problem.control_bounds(iterate.p if problem is old else definition.p))
+        for problem in (old, definition)
+    ]
     same = list(old.free) == list(definition.free) and np.array_equal(*fixed) and len(spans) == 1
     if not same or not spans[0, 0] <= iterate.p[-1] <= spans[0, 1]:
         return None
@@ -151,10 +163,14 @@ def _optimise(job: Job, guess: Trajectory | None, starts: int) -> tuple[list[Out
     for trial in itertools.islice(others, starts - 1):
         job.say("next start")
         outcome = finish_best(search(job, trial, sizes))[0]
-        outcomes.append(outcome if outcome.status == "optimal" else finish_best(search(job, trial, sizes, True, 2.0))[0])
+        outcomes.append(
+            outcome if outcome.status == "optimal" else finish_best(search(job, trial, sizes, True, 2.0))[0]
+        )
     outcomes.sort(key=merit)
     if outcomes[0].replay is None:
-        raise _diagnose.unbounded(job, outcomes[0].iterate, trials) or _diagnose.failure(job, outcomes[0].status, outcomes[0].iterate, trials)
+        raise _diagnose.unbounded(job, outcomes[0].iterate, trials) or _diagnose.failure(
+            job, outcomes[0].status, outcomes[0].iterate, trials
+        )
     return outcomes, sizes
 
 

@@ -9,7 +9,7 @@ from ..simulation._piecewise import Piecewise
 from ._kernels import Kernel, kernels
 from ._mesh import Iterate, Mesh, Multipliers
 from ._nlp import Answer, Block, Entries, Nlp
-from ._radau import MAX_DEGREE, NODAL, tables
+from ._radau import LINEAR, MAX_DEGREE, NODAL, tables
 from ._scaling import Scales
 
 
@@ -35,13 +35,24 @@ class Transcription:
         self._add_nodes()
         self._add_starts()
         self._add_end()
+        self._add_variation()
         for columns, weights in self._objective:
             self._outputs.add(self._height, columns, weights)
         self._owner = np.concatenate(self._owners)
         # The objective is about the number of nodes, so that multipliers are about 1 on any mesh.
         self._cost_scale = scales.cost / len(mesh.times)
-        self._row_scale = np.concatenate([scales.states.ravel(), scales.constraints[self._owner], [self._cost_scale]])
-        self._scale = np.concatenate([scales.states.ravel(), scales.controls[self._control_of], scales.free, self._room.mean(axis=0)])
+        self._row_scale = np.concatenate(
+            [scales.states.ravel(), np.append(scales.constraints, 1)[self._owner], [self._cost_scale]]
+        )
+        self._scale = np.concatenate(
+            [
+                scales.states.ravel(),
+                scales.controls[self._control_of],
+                scales.free,
+                self._room.mean(axis=0),
+                np.ones(self._turns.size),
+            ]
+        )
         self.nlp = Nlp(
             self._blocks,
             self._inputs.scaled(None, self._scale),
@@ -171,10 +182,27 @@ class Transcription:
 
     def _add_end(self) -> None:
         k = self._kernels
-        _, y = self._add_block(k.end, [self._clock(self.mesh.edges[-1:], np.array([-1])), self._regimes[-1:]], self._x[-1:])
+        _, y = self._add_block(
+            k.end, [self._clock(self.mesh.edges[-1:], np.array([-1])), self._regimes[-1:]], self._x[-1:]
+        )
         self._objective.append((y[0, :1], 1.0))
         at = np.where(self._due_at_end, self._row_of[k.kinds["at"]], -1)
         self._outputs.add(np.concatenate([self._row_of[k.kinds["end"]], at, self._row_of[k.kinds["total"]]]), y[0, 1:])
+
+    def _add_variation(self) -> None:
+        """Charge a fraction of the tolerance for each rise and fall of a control that has arcs off its bounds.
+
+        Where H is flat in the control, ringing costs nothing else, and may even gain a trifle.
+        """
+        calmed = (self.mesh.shapes == LINEAR).any(axis=0)[self._control_of[1:]] & (np.diff(self._control_of) == 0)
+        self._earlier = self._x.size + np.flatnonzero(calmed)
+        first = self._x.size + len(self._control_of) + len(self._theta) + len(self._shift)
+        self._turns = first + np.arange(2 * len(self._earlier)).reshape(2, -1)
+        rows = self._new_rows(calmed, np.array(len(self._kernels.constraints)))[calmed]
+        signs = np.array([[-1], [1]])
+        self._linear.add(rows, self._earlier + (signs > 0), signs / self.scales.controls[self._control_of[1:][calmed]])
+        self._linear.add(rows, self._turns, signs)
+        self._linear.add(self._height, self._turns, self.scales.variation)
 
     def numbers(self, p: np.ndarray) -> np.ndarray:
         """`p` as the kernels take it."""
@@ -192,9 +220,21 @@ class Transcription:
         if "final_time" in definition.free:
             free[-1] = (window[0] - self.mesh.anchor, window[1] - self.mesh.anchor)
         least, most = np.array(free).reshape(-1, 2).T
-        lower = np.concatenate([floor.ravel(), box[0][self._control_of], least, -self._room[0]])
-        upper = np.concatenate([np.full(self._x.size, np.inf), box[1][self._control_of], most, self._room[1]])
-        rows = np.append(np.zeros(self._x.size), np.where(self._kernels.equality[self._owner], 0, -np.inf))
+        lower = np.concatenate(
+            [floor.ravel(), box[0][self._control_of], least, -self._room[0], np.zeros(self._turns.size)]
+        )
+        upper = np.concatenate(
+            [
+                np.full(self._x.size, np.inf),
+                box[1][self._control_of],
+                most,
+                self._room[1],
+                np.full(self._turns.size, np.inf),
+            ]
+        )
+        rows = np.append(
+            np.zeros(self._x.size), np.where(np.append(self._kernels.equality, True)[self._owner], 0, -np.inf)
+        )
         return lower / self._scale, upper / self._scale, rows, np.zeros(self._height)
 
     def pack(self, guess: Iterate, p: np.ndarray) -> Answer:
@@ -207,6 +247,8 @@ class Transcription:
         fitted = (tables().projection[mesh.degrees[:, None], mesh.shapes] @ controls)[..., 0]
         z[self._u[self._u >= 0]] = fitted[self._u >= 0]
         z[self._theta] = self.numbers(p)[self._kernels.free]
+        steps = (z[self._earlier + 1] - z[self._earlier]) / self._scale[self._earlier]
+        z[self._turns] = np.maximum([steps, -steps], 0)
         multipliers = np.zeros(self._height)
         if guess.multipliers is not None:
             known = guess.multipliers
@@ -223,7 +265,11 @@ class Transcription:
 
     @staticmethod
     def _unclipped(
-        coefficients: np.ndarray, mesh: Mesh, slopes: np.ndarray, curvatures: np.ndarray, box: tuple[np.ndarray, np.ndarray]
+        coefficients: np.ndarray,
+        mesh: Mesh,
+        slopes: np.ndarray,
+        curvatures: np.ndarray,
+        box: tuple[np.ndarray, np.ndarray],
     ) -> np.ndarray:
         """At a node where a control is on its bound, the value that H would choose without the bound.
 
@@ -260,7 +306,7 @@ class Transcription:
         costates = opening[:, None] - table.integral[mesh.degrees] @ falls
         masses = multipliers[self._path_rows]
         masses[self._first[self._starts]] += multipliers[self._start_rows]
-        others = np.bincount(self._owner, multipliers[self._x.size : -1], len(k.constraints))
+        others = np.bincount(self._owner, multipliers[self._x.size : -1], len(k.constraints) + 1)[:-1]
 
         coefficients = np.where(self._u >= 0, z[self._u], 0)
         coefficients = self._unclipped(coefficients, mesh, slopes[:, n : n + len(box[0])], curvatures, box)
@@ -277,5 +323,7 @@ class Transcription:
             Piecewise(mesh.edges, controls.transpose(0, 2, 1), box),
             float(mesh.weights @ nodes[:, n] + end[0, 0]),
             float(mesh.weights @ np.abs(nodes[:, n]) + abs(end[0, 0])),
-            Multipliers(Piecewise(mesh.edges, costates), masses, others, np.concatenate([gradient, *by_bound]), cramped, running),
+            Multipliers(
+                Piecewise(mesh.edges, costates), masses, others, np.concatenate([gradient, *by_bound]), cramped, running
+            ),
         )

@@ -49,7 +49,9 @@ def _between(lower: np.ndarray, upper: np.ndarray, level: np.ndarray | float) ->
     off = np.clip(0.0, lower, upper)
     low = np.where(np.isfinite(lower), lower, off - np.maximum(1, np.abs(off)))
     high = np.where(np.isfinite(upper), upper, off + np.maximum(1, np.abs(off)))
-    return np.where((low < 0) & (high > 0), np.where(level <= 0.5, 2 * level * high, level * low), low + level * (high - low))
+    return np.where(
+        (low < 0) & (high > 0), np.where(level <= 0.5, 2 * level * high, level * low), low + level * (high - low)
+    )
 
 
 def simulate(job: Job, p: np.ndarray, controls: Piecewise, rtol: float = _ROUGH) -> Trial:
