@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, ScalarFormatter
+from matplotlib.ticker import Formatter, ScalarFormatter
 
 # Okabe and Ito's palette, which the colour-blind can tell apart.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
@@ -18,7 +18,12 @@ GREY = "#707070"
 
 
 class NotebookFigure(Figure):
-    """A figure that a notebook shows once, as the value of a cell, with no help from pyplot."""
+    """A figure that a notebook shows once, whether or not it is the value of its cell."""
+
+    def _repr_mimebundle_(self, **_: Any) -> None:
+        import matplotlib.pyplot as plt
+
+        plt.close(self)  # or pyplot would show it again when the cell ends
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
@@ -44,17 +49,20 @@ def new_figure(width: float, height: float) -> Figure:
     import matplotlib
     import matplotlib.pyplot as plt
 
-    backend = matplotlib.get_backend().lower()
-    if backend == "agg" or "inline" in backend:
-        return NotebookFigure(figsize=(width, height), layout="constrained")
-    return plt.figure(figsize=(width, height), layout="constrained")
+    backend, size = matplotlib.get_backend().lower(), (width, height)
+    if backend == "agg":  # nothing can be shown, so pyplot would only keep it from being freed
+        return NotebookFigure(figsize=size, layout="constrained")
+    return plt.figure(figsize=size, layout="constrained", FigureClass=NotebookFigure if "inline" in backend else Figure)
 
 
-def _tick(value: float, _: Any) -> str:
-    for size, suffix in ((1e9, "bn"), (1e6, "M")):
-        if abs(value) >= size:
-            return f"{value / size:,.6g}{suffix}"
-    return f"{value:,.6g}".replace("-", "−")
+class Ticks(Formatter):
+    """Numbers in full, with no offset; in millions or billions where the whole axis calls for that."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        ends = [x] if self.axis is None else self.axis.get_view_interval()
+        largest = max(abs(end) for end in ends)
+        size, suffix = (1e9, "bn") if 2e9 <= largest < 1e15 else (1e6, "M") if 2e6 <= largest < 2e9 else (1, "")
+        return "0" if abs(x) <= 1e-12 * largest else f"{x / size:,.10g}{suffix}".replace("-", "−")
 
 
 def tidy(axes: Any) -> None:
@@ -63,7 +71,7 @@ def tidy(axes: Any) -> None:
     axes.set_axisbelow(True)
     axes.tick_params(labelsize=8.5)
     axes.xaxis.set_major_formatter(ScalarFormatter(useOffset=False))
-    axes.yaxis.set_major_formatter(FuncFormatter(_tick))
+    axes.yaxis.set_major_formatter(Ticks())
 
 
 def panels(count: int, title: str = "") -> tuple[Figure, list[Any]]:
@@ -88,4 +96,6 @@ def shared_legend(figure: Figure) -> None:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 6), frameon=False)
+        inches = sum(0.6 + 0.07 * len(label) for label in entries)
+        columns = math.ceil(len(entries) / math.ceil(inches / (0.95 * figure.get_figwidth())))
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..modeling._expression import Expr
 from ..results._solution import Solution
-from ..results._style import GREY, PALETTE, _tick, colours, new_figure, plain, shared_legend, tidy
+from ..results._style import GREY, PALETTE, Ticks, colours, new_figure, plain, shared_legend, tidy
 
 _MOST_BARS = 32
 
@@ -56,7 +56,7 @@ def plot_strategies(
     panels = [figure.add_subplot(1, count, index + 1) for index in range(count)]
     for axes in panels:
         tidy(axes)
-        axes.xaxis.set_major_formatter(_tick)
+        axes.xaxis.set_major_formatter(Ticks())
         axes.locator_params("x", nbins=5)
     _costs(panels[0], frame, colour)
     if ranked:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from ..modeling._definition import Definition
 from ..results._plot import grouped
 from ..results._solution import Solution
-from ..results._style import BLUE, VERMILION, _tick, new_figure, plain, shared_legend, tidy
+from ..results._style import BLUE, VERMILION, Ticks, new_figure, plain, shared_legend, tidy
 from ._grid import label, ranks
 
 _MOST_CURVES = 50
@@ -37,7 +37,7 @@ class _Axis(NamedTuple):
         if self.ticks:
             getattr(axes, f"{side}axis").set_ticks(list(self.ticks), list(self.ticks.values()))
         elif not self.log:
-            getattr(axes, f"{side}axis").set_major_formatter(_tick)
+            getattr(axes, f"{side}axis").set_major_formatter(Ticks())
             axes.locator_params(side, nbins=5)
 
 
@@ -139,7 +139,7 @@ def plot_sweep(definition: Definition, points: list[dict[str, Any]], solutions: 
         if key.ticks:
             bar.set_ticks(list(key.ticks), labels=list(key.ticks.values()))
         elif not key.log:
-            bar.ax.yaxis.set_major_formatter(_tick)
+            bar.ax.yaxis.set_major_formatter(Ticks())
         ordered = found[np.argsort(key.at[found], kind="stable")]
         shown = ordered[np.unique(np.linspace(0, len(ordered) - 1, _MOST_CURVES).round().astype(int))]
         _families(panels[above:], groups, [(solutions[k], scale.to_rgba(key.at[k])) for k in shown])
