@@ -142,8 +142,8 @@ def _vector(document: Any, definition: Definition) -> np.ndarray:
     values = _numbers(document, "values", definition.slots) | {"final_time": field(document, "final_time", float)}
     p = np.array([field(values, name) for name in definition.slots])
     for (name, stated), value in zip(definition.slots.items(), p.tolist(), strict=True):
-        fixed = isinstance(stated, float)
-        if (fixed and not math.isclose(value, stated)) or (document["status"] != "failed" and not math.isfinite(value)):
+        changed = isinstance(stated, float) and not math.isclose(value, stated)
+        if changed or (document["status"] != "failed" and not math.isfinite(value)):
             raise Malformed(f"the value of `{name}` is not that of the problem")
     return p
 

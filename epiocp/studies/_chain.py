@@ -94,7 +94,7 @@ class Walker:
                 yield event
 
     def _at(self, point: int) -> Definition:
-        return self._definitions.get(point) or self._solve.definition.with_values(**self._ledger.values[point])
+        return self._definitions.get(point) or self._solve.at(self._ledger.values[point])
 
     def _end(self, point: int) -> Result:
         if self._anchor is None or self._anchor.point != point:

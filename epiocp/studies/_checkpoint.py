@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -82,10 +81,22 @@ class Checkpoint:
                 raise DataError(f"`{given}` has results but no `{_MANIFEST}` to say what they solve. {advice}")
             else:
                 write_atomically(path, manifest)
+            self._identity = self._fingerprint()
         except Malformed as error:
             raise DataError(f"`{path}` is damaged: {error}. {advice}") from None
         except OSError as error:
             raise DataError(f"`{given}` cannot be a checkpoint folder: {error.strerror}.") from error
+
+    def _fingerprint(self) -> bytes:
+        return hashlib.sha256((self._folder / _MANIFEST).read_bytes()).digest()
+
+    @property
+    def visible(self) -> bool:
+        """Whether this process sees the folder, which one on another machine may not."""
+        try:
+            return self._fingerprint() == self._identity
+        except OSError:
+            return False
 
     def _point(self, point: int, suffix: str) -> Path:
         return self._folder / f"point-{point:06d}.{suffix}"
@@ -111,10 +122,10 @@ class Checkpoint:
                 return Failure(record["status"], field(record, "reason", str))
         return None
 
-    def restore(self, ledger: Ledger, chains: list[Chain], definition: Callable[[int], Definition]) -> None:
+    def restore(self, ledger: Ledger, chains: list[Chain], definitions: dict[int, Definition]) -> None:
         for chain in chains:
             for point in chain.points[chain.continues :]:
-                if (result := self._result(point, definition(point))) is not None:
+                if (result := self._result(point, definitions[point])) is not None:
                     ledger.results[point] = result
             with suppress(OSError, Malformed):
                 record = from_json(self._chain(chain.points).read_bytes())

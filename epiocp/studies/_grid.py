@@ -46,9 +46,9 @@ def _axis(name: Any, values: Any) -> list[Any]:
 
 def read_grid(grid: Any) -> tuple[list[dict[str, Any]], pd.Index]:
     """The values at each point, and the points' labels. In a product the last key varies fastest."""
-    if not isinstance(grid, Mapping | pd.DataFrame) or not len(grid.keys()):
+    framed, mapped = isinstance(grid, pd.DataFrame), isinstance(grid, Mapping)
+    if not (framed or mapped) or not len(grid.keys()):
         raise ModelError('The grid must be a dict of lists, such as {"beta": [0.3, 0.4]}, or a frame of points.')
-    framed = isinstance(grid, pd.DataFrame)
     if framed and grid.columns.has_duplicates:
         raise ModelError(f"The grid has two columns named `{grid.columns[grid.columns.duplicated()][0]}`.")
     axes = {name: _axis(name, values) for name, values in grid.items()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 from .. import _problem
 from .._errors import EpiocpError, InfeasibleError, ModelError, suggestion
 from ..modeling._definition import Definition
+from ..modeling._expression import Expr
 from ..results._solution import Solution
 
 _DEFAULTS = {"method": "direct", "tol": 1e-6, "guess": None, "starts": 1, "time_limit": None, "verbose": False}
@@ -38,12 +40,25 @@ def read_options(given: dict[str, Any], caller: str, own: tuple[str, ...]) -> di
     return _DEFAULTS | given
 
 
+def _members(values: dict[str, Any]) -> Iterator[Any]:
+    for value in values.values():
+        yield from value.flat if isinstance(value, np.ndarray) else [value]
+
+
 @dataclass(frozen=True, eq=False)
 class Solver:
     """A problem and the options of `solve`."""
 
     definition: Definition
     options: dict[str, Any]
+
+    def at(self, values: dict[str, Any]) -> Definition:
+        """The problem at one point."""
+        base, definition = self.definition, self.definition.with_values(**values)
+        if definition.compiled is base.compiled or any(isinstance(item, Expr) for item in _members(values)):
+            return definition
+        # Numbers in place of initial values that were expressions: not the problem's own graph, but one for all points.
+        return replace(definition, compiled=base.cached(("given", *values), dict))
 
     def __call__(self, definition: Definition, neighbour: Solution | None = None) -> Result:
         """A cold solve, which is just what `Problem.solve` does; or a warm one, from `neighbour`."""

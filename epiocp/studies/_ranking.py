@@ -34,7 +34,7 @@ def rank(spending: Sequence[float], effects: Sequence[float], noise: float = 0.0
         if frontier and (effects[k] <= effects[frontier[-1]] or close(k, frontier[-1], 1)):
             dominance[k] = "strong"
             continue
-        while len(frontier) > 1 and ratio(*frontier[-2:]) > ratio(frontier[-1], k) * (1 + 1e-12):
+        while len(frontier) > 1 and ratio(*frontier[-2:]) > ratio(frontier[-1], k) * (1 + noise + 1e-12):
             dominance[frontier.pop()] = "extended"
         frontier.append(k)
     for place, k in enumerate(frontier):

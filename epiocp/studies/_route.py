@@ -10,7 +10,9 @@ import numpy as np
 
 from ._grid import ranks
 
-_MOST_STEPS = 10
+# Each chain costs a cold solve, as dear as three to five warm ones. A line has short chains until it has
+# `_CHECKS` of them; in a denser one the points are nearer, so a longer chain covers no more ground.
+_SHORT, _LONG, _CHECKS = 8, 16, 4
 # Among scattered points, how far a chain may wander, as a share of each axis. It could otherwise cross
 # into the region of another optimum and come back out before its end is checked.
 _REACH = 0.3
@@ -59,17 +61,16 @@ def _tour(positions: np.ndarray) -> np.ndarray:
 
 
 def route(points: dict[int, dict[str, Any]]) -> list[Chain]:
-    """Chains that cover `points`. They depend on nothing else, so neither do the results."""
+    """Chains that cover `points`. They do not depend on the number of workers, so neither do the checks."""
     indices = np.array(list(points))
     places = np.column_stack([ranks([point[name] for point in points.values()]) for name in points[indices[0]]])
     lines = min((_lines(places, axis) for axis in range(places.shape[1])), key=len)
     chains = []
     if len(indices) >= 4 * len(lines):
         for line in lines:
-            pieces = max(math.ceil((len(line) - 1) / _MOST_STEPS), 2 if len(line) > 8 else 1)
-            chains += _cut(
-                indices[line].tolist(), np.linspace(0, len(line) - 1, pieces + 1).round().astype(int).tolist()
-            )
+            steps = len(line) - 1
+            pieces = max(min(math.ceil(steps / _SHORT), _CHECKS), math.ceil(steps / _LONG))
+            chains += _cut(indices[line].tolist(), np.linspace(0, steps, pieces + 1).round().astype(int).tolist())
         return chains
     positions = places / np.maximum(places.max(axis=0), 1)
     order = _tour(positions)
@@ -77,5 +78,5 @@ def route(points: dict[int, dict[str, Any]]) -> list[Chain]:
     anchors = [0]
     while (here := anchors[-1]) < len(order) - 1:
         furthest = int(np.searchsorted(travelled, travelled[here] + _REACH, side="right")) - 1
-        anchors.append(min(max(furthest, here + 1), here + _MOST_STEPS))
+        anchors.append(min(max(furthest, here + 1), here + _SHORT))
     return _cut(indices[order].tolist(), anchors)

@@ -49,10 +49,11 @@ def run(
     """The result at each point, in order. A point's values are arguments of `with_values`."""
     check_workers(workers, client)
     ledger = Ledger(dict(enumerate(points)))
-    definitions, errors = {}, []
+    definitions: dict[int, Definition] = {}
+    errors: list[ModelError] = []
     for point, values in ledger.values.items():
         try:
-            definitions[point] = solver.definition.with_values(**values)
+            definitions[point] = solver.at(values)
         except ModelError as error:
             errors = errors or [error]
             ledger.results[point] = Failure("failed", str(error))
@@ -62,10 +63,11 @@ def run(
     chains: list[Chain] = route({point: points[point] for point in definitions}) if chained else singly(definitions)
     checkpoint = None if folder is None else Checkpoint(folder, solver, points)
     if checkpoint is not None:
-        checkpoint.restore(ledger, chains, definitions.__getitem__)
-    pending = [chain for chain in chains if ledger.unsettled(chain)]
-    if checkpoint is not None and pending:
+        checkpoint.restore(ledger, chains, definitions)
+        if checkpoint.complete and len(ledger.results) == len(points):
+            return [ledger.results[point] for point in range(len(points))]
         checkpoint.mark(complete=False)
+    pending = [chain for chain in chains if ledger.unsettled(chain)]
 
     def written(events: Iterator[Event]) -> Iterator[Event]:
         for event in events:
@@ -79,10 +81,9 @@ def run(
             yield from elsewhere(solver, ledger, pending, definitions, workers, client, checkpoint)
         else:
             yield from written(walker.walk(pending))
-        if checkpoint is None or not checkpoint.complete:
-            yield from written(walker.spread(chains))
-            if checkpoint is not None:
-                checkpoint.mark(complete=True)
+        yield from written(walker.spread(chains))
+        if checkpoint is not None:
+            checkpoint.mark(complete=True)
 
     with _progress(len(points), len(ledger.results), solver.options["verbose"]) as bar:
         for event in events():

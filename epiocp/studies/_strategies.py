@@ -118,7 +118,7 @@ def _repair(solver: Solver, subsets: list[tuple[str, ...]], points: list[Any], r
         for part in itertools.combinations(subset, len(subset) - 1) if subset else ():
             smaller = results[place[part]]
             if isinstance(smaller, Solution) and solver.beats(smaller, results[k]):
-                again = solver(solver.definition.with_values(**points[k]), smaller)
+                again = solver(solver.at(points[k]), smaller)
                 if solver.beats(again, results[k]):
                     results[k] = kept(again, "improved")
 

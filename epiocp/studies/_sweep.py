@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from .._errors import ModelError
 from .._problem import Problem, _warn_of_bound
 from ..modeling._definition import Definition
 from ..results import _summary
@@ -112,6 +113,11 @@ def sweep(
     definition = definition_of(problem, "sweep")
     solver = Solver(definition, read_options(solve_options, "sweep", ("workers", "client", "checkpoint")))
     points, index = read_grid(grid)
+    for name in points[0]:
+        if name in definition.constraints and name not in definition.model:
+            raise ModelError(
+                f"`{name}` is a constraint, not a value. To sweep its limit, declare the limit with model.parameters."
+            )
     results = run(solver, points, workers, client, checkpoint)
     study = Sweep(definition, points, index, results)
     warn_of_inaccuracy(results, "points", study._name)

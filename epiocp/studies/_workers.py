@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import pickle
 import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures.process import BrokenProcessPool
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 from .._errors import ModelError, SolveError
@@ -38,6 +40,11 @@ class Bare(NamedTuple):
     parts: tuple[Any, ...]
 
 
+class Report(NamedTuple):
+    events: list[Event | Bare]
+    written: bool  # to the checkpoint
+
+
 def check_workers(workers: Any, client: Any) -> None:
     if workers is not None:
         count(workers, "`workers`")
@@ -52,26 +59,42 @@ def _solver(pickled: bytes) -> Solver:
     return pickle.loads(pickled)
 
 
-def solve_chains(pickled: bytes) -> list[Event | Bare]:
+def solve_chains(pickled: bytes) -> Report:
     """What a worker runs."""
     task: Task = pickle.loads(pickled)
+    checkpoint = task.checkpoint if task.checkpoint is not None and task.checkpoint.visible else None
     events: list[Event | Bare] = []
     with _ONE_AT_A_TIME:
         for event in Walker(_solver(task.solver), task.ledger).walk(task.chains):
-            if task.checkpoint is not None:
-                task.checkpoint.write(event)
+            if checkpoint is not None:
+                checkpoint.write(event)
             if isinstance(event, Solved) and isinstance(s := event.result, Solution):
                 events.append(Bare(event.point, (s._p, s._states, s._controls, s.cost, s._evidence)))
             else:
                 events.append(event)
-    return events
+    return Report(events, written=checkpoint is not None)
 
 
-def _numbered(number: int, pickled: bytes) -> tuple[int, list[Event | Bare]]:
+@cache
+def _die_with(parent: int) -> None:
+    """The workers of a killed sweep would run on, and write to a checkpoint that another has resumed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        os._exit(1)
+
+    # Joblib runs tasks in the caller where it cannot start processes, and Windows has no parent to watch.
+    if os.name == "posix" and os.getpid() != parent:
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _numbered(number: int, pickled: bytes, parent: int) -> tuple[int, Report]:
+    _die_with(parent)
     return number, solve_chains(pickled)
 
 
-def _locally(tasks: list[bytes], workers: int) -> Iterator[list[Event | Bare]]:
+def _locally(tasks: list[bytes], workers: int) -> Iterator[Report]:
     # Loky starts fresh interpreters that do not import the user's script, so a notebook needs no main guard.
     from joblib import Parallel, delayed
 
@@ -79,16 +102,16 @@ def _locally(tasks: list[bytes], workers: int) -> Iterator[list[Event | Bare]]:
     for _ in range(_ATTEMPTS):
         pool = Parallel(workers, backend="loky", return_as="generator_unordered", batch_size=1)
         try:
-            for number, events in pool([delayed(_numbered)(*item) for item in pending.items()]):
+            for number, report in pool([delayed(_numbered)(*item, os.getpid()) for item in pending.items()]):
                 del pending[number]
-                yield events
+                yield report
         except BrokenProcessPool:
             continue
         return
     raise SolveError(f"A worker process died {_ATTEMPTS} times. {_ADVICE}")
 
 
-def _on_cluster(tasks: list[bytes], client: Any) -> Iterator[list[Event | Bare]]:
+def _on_cluster(tasks: list[bytes], client: Any) -> Iterator[Report]:
     from distributed import KilledWorker, as_completed
 
     futures = {future.key: future for future in client.map(solve_chains, tasks, pure=False)}
@@ -123,15 +146,15 @@ def elsewhere(
 ) -> Iterator[Event]:
     """Like `Walker.walk`, with the events written to `checkpoint` too."""
     local, pickled = client is None, pickle.dumps(solver)
-    # Local workers write as they go. A cluster need not see the folder, so it hands back small parts to write here.
-    batches = _batches(chains, workers or max(len(client.nthreads()), 1), 5 if local or checkpoint is None else 1)
-    tasks = [pickle.dumps(Task(pickled, b, ledger.part(b), checkpoint if local else None)) for b in batches]
-    for events in _locally(tasks, workers or 1) if local else _on_cluster(tasks, client):
-        for item in events:
+    # Workers write as they go. Those of a cluster may not see the folder, and hand back small parts to write here.
+    batches = _batches(chains, workers or max(len(client.nthreads()), 1), 4 if local or checkpoint is None else 1)
+    tasks = [pickle.dumps(Task(pickled, batch, ledger.part(batch), checkpoint)) for batch in batches]
+    for report in _locally(tasks, workers or 1) if local else _on_cluster(tasks, client):
+        for item in report.events:
             event = (
                 Solved(item.point, Solution(definitions[item.point], *item.parts)) if isinstance(item, Bare) else item
             )
-            if checkpoint is not None and not local:
+            if checkpoint is not None and not report.written:
                 checkpoint.write(event)
             ledger.note(event)
             yield event
