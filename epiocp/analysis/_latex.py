@@ -135,12 +135,12 @@ class Printer(LatexPrinter):
     _print_Max = _print_Min
 
     def _print_Rational(self, expr: Any) -> str:
-        if expr.q == 1 and abs(expr.p) < 1e9:
+        if expr.q == 1 and not re.fullmatch(r"-?\d{1,3}0{5,}", str(expr.p)):
             return str(expr.p)
         if 1 < expr.q <= 1000 and 1000 % expr.q:
             return super()._print_Rational(expr)
-        digits, _, power = f"{float(expr):.7g}".partition("e")
-        return digits + (rf" \cdot 10^{{{int(power)}}}" if power else "")
+        digits, _, power = f"{float(expr):.{4 if expr.q == 1 else 7}g}".partition("e")
+        return (digits + (rf" \cdot 10^{{{int(power)}}}" if power else "")).removeprefix(r"1 \cdot ")
 
     def _print_Add(self, expr: Any, order: Any = None) -> str:
         terms = sorted(expr.args, key=lambda term: (self._rank(term), sympy.default_sort_key(term)))
@@ -149,15 +149,18 @@ class Printer(LatexPrinter):
         return self.join(terms)
 
     def _print_Mul(self, expr: Any) -> str:
-        number, rest = expr.as_coeff_Mul()
+        factors = list(expr.args)
+        while any(factor.is_Mul for factor in factors):
+            factors = [part for factor in factors for part in sympy.Mul.make_args(factor)]
+        number = sympy.Mul(*(factor for factor in factors if factor.is_Number))
         above, below = [], []
-        for factor in sorted(sympy.Mul.make_args(rest), key=self._rank):
+        for factor in sorted((factor for factor in factors if not factor.is_Number), key=self._rank):
             if factor.is_Pow and factor.exp.is_number and factor.exp < 0:
-                below.append(1 / factor)
+                below.append(factor.base if factor.exp == -1 else 1 / factor)
             else:
                 above.append(factor)
         size = abs(number)
-        if size.is_Rational and size.p == 1 and 1 < size.q < 10:
+        if size.is_Rational and size.p == 1 and size.q > 1 and (not 10 <= size.q <= 100 or below):
             below.insert(0, 1 / size)
         elif size != 1:
             above.insert(0, size)
@@ -182,7 +185,7 @@ def _lines(text: str) -> list[str]:
     for token in re.finditer(r"\\left|\\right|\\begin|\\end|\\.|[{}()]| [-+] ", text):
         closed += (token[0] in ("{", r"\left", r"\begin")) - (token[0] in ("}", r"\right", r"\end"))
         brackets += (token[0] == "(") - (token[0] == ")")
-        if token[0][0] == " " and not closed:
+        if token[0][0] == " " and not closed and not re.search(r"\(\w+$", text[last : token.start()]):
             terms[-1].append(text[last : token.start()])
             last = token.start()
             terms += [[]] if not brackets else []

@@ -11,9 +11,9 @@ from .._errors import ModelError
 from ..modeling._definition import Definition
 from ..modeling._values import Free
 from ..results import _summary
-from ._latex import Printer, Section, document, display
+from ._latex import Printer, Section, display, document
 from ._optimality_check import check
-from ._optimality_terms import Symbolic, derivative, gathered
+from ._optimality_terms import Symbolic, derivative, gathered, quotient
 
 
 class OptimalitySystem:
@@ -85,7 +85,7 @@ class OptimalitySystem:
             return sympy.Piecewise((lower, switching > 0), (upper, switching < 0), evaluate=False)
         if sign is None:
             self._provisos[name] = held(curvature)
-        return self._clipped(name, held(push) / held(curvature))
+        return self._clipped(name, quotient(held(push), held(curvature)))
 
     def _implicit(self, name: str, slope: Any, kinked: bool) -> Any:
         """A cost that is one power of the control still gives a closed form."""
@@ -96,13 +96,15 @@ class OptimalitySystem:
         held = self._definition.model._controls[name].hold is not None
         convex = parts.sign(factor) == 1 and parts.sign(exponent) == 1 and parts.sign(parts.bounds[name][0]) in (0, 1)
         if base == u and convex and not (kinked or held):
-            return self._clipped(name, sympy.Max(0, -rest / factor, evaluate=False) ** (1 / exponent))
+            push = gathered(self._weighted, u, -1).as_independent(u, as_Add=True)[0]
+            return self._clipped(name, sympy.Max(0, quotient(push, factor), evaluate=False) ** (1 / exponent), True)
         return sympy.Eq(parts.over_hold(name)(slope), 0, evaluate=False)
 
-    def _clipped(self, name: str, law: Any) -> Any:
+    def _clipped(self, name: str, law: Any, nonnegative: bool = False) -> Any:
         self._unclipped[name] = law
         for clip, bound in zip((sympy.Max, sympy.Min), self._parts.bounds[name], strict=True):
-            law = law if bound.is_infinite else clip(bound, law, evaluate=False)
+            needless = bound.is_infinite or (nonnegative and bound == 0)
+            law = law if needless else clip(bound, law, evaluate=False)
         return law
 
     def check(self, derived: Mapping[str, Any], where: Mapping[str, str] | None = None) -> dict[str, Any]:
@@ -115,8 +117,10 @@ class OptimalitySystem:
         answers = {name: [adjoint] for name, adjoint in self.adjoints.items()}
         for name, law in self.control_laws.items():
             answers[name] = [law, *([self._unclipped[name]] if name in self._unclipped else [])]
-            if name in self.switching_functions or isinstance(law, sympy.Eq):
-                answers[name] = [self.switching_functions[name] if name in self.switching_functions else law.lhs]
+            if name in self.switching_functions:
+                answers[name] = [self.switching_functions[name]]
+            elif isinstance(law, sympy.Eq):
+                answers[name] = [law.lhs]
         return check(self._parts, answers, derived, {} if where is None else where)
 
     def latex(self) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -31,9 +32,22 @@ def _vocabulary(parts: Symbolic) -> tuple[dict[str, Any], dict[Any, Any]]:
     return names | {name: model[name] for name in model._groups}, meanings
 
 
+def _round_brackets(text: str) -> str:
+    """Papers group with [] and {} too. A bracket straight after a name is an index."""
+    letters, grouping = list(text), []
+    for i, letter in enumerate(text):
+        if letter in "[{":
+            grouping.append(not re.fullmatch(r"\w", text[i - 1 : i]))
+            letters[i] = "(" if grouping[-1] else letter
+        elif letter in "]}" and grouping and grouping.pop():
+            letters[i] = ")"
+    return "".join(letters)
+
+
 def _read(given: Any, names: Mapping[str, Any], what: str) -> Expr:
     if isinstance(given, str):
-        return as_expr(parse(given.rpartition("=")[2].replace("−", "-").replace("·", "*"), names), what)
+        text = given.rpartition("=")[2].replace("−", "-").replace("·", "*")
+        return as_expr(parse(_round_brackets(text), names), what)
     if isinstance(given, numbers.Real):
         return as_expr(given, what)
     raise ModelError(f'{what} must be text, such as "-1 + gamma*lambda_I", not a {type(given).__name__}.')

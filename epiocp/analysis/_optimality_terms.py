@@ -92,6 +92,11 @@ class Symbolic:
     def sign(self, expr: Any) -> int | None:
         """The sign of an expression of the fixed parameters, at their values; otherwise None."""
         known = self.definition.model._parameters
+        for piecewise in expr.atoms(sympy.Piecewise):
+            signs = {self.sign(expr.xreplace({piecewise: piece})) for piece, _ in piecewise.args}
+            return signs.pop() if len(signs) == 1 else None
+        # A discount factor is positive whatever the time.
+        expr = sympy.Mul(*(factor for factor in sympy.Mul.make_args(expr) if factor.func != sympy.exp))
         if not all(isinstance(known.get(symbol.name), float) for symbol in expr.free_symbols):
             return None
         value = expr.xreplace({symbol: exact(known[symbol.name]) for symbol in expr.free_symbols}).evalf()
@@ -110,6 +115,21 @@ def derivative(expr: Any, by: Any) -> Any:
     if slope.is_Add and sympy.count_ops(slope) < 60 and slope.is_rational_function():
         slope = min(slope, sympy.factor(slope), key=sympy.count_ops)
     return constant * slope
+
+
+def quotient(above: Any, below: Any) -> Any:
+    """One fraction, with what the terms above have in common taken out."""
+    # SymPy would carry the division inside a piecewise input, which then loses its name.
+    names = {piecewise: sympy.Dummy() for piecewise in sympy.Tuple(above, below).atoms(sympy.Piecewise)}
+    above, below = above.xreplace(names), below.xreplace(names)
+    terms = sympy.Add.make_args(above)
+    common = sympy.Mul(*set.intersection(*(set(sympy.Mul.make_args(term.as_coeff_Mul()[1])) for term in terms)))
+    number, below = below.as_coeff_Mul()
+    result = sympy.Mul(common / below, sympy.Add(*(term / common for term in terms)))
+    if number != 1:
+        result = sympy.Mul(1 / number, *sympy.Mul.make_args(result), evaluate=not result.is_Add)
+    with sympy.evaluate(False):
+        return result.xreplace({name: piecewise for piecewise, name in names.items()})
 
 
 def gathered(weighted: Sequence[tuple[Any, Any]], by: Any, sign: int = 1) -> Any:

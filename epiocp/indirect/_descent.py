@@ -129,6 +129,13 @@ class Unknowns:
         slope = np.where(lower < upper, slopes.by_control, 0.0)
         least = np.abs(slope) / reach + 1e-12 * scale / iterate.grid.span / reach**2
         curvature = np.where(bounded | (curvature <= 0), np.maximum(curvature, least), curvature)
+        for j in np.flatnonzero(sweep.hamiltonian.cornered & (lower < upper)):
+            # Where the minimum of H is a corner, derivatives do not lead to it, but this parabola does.
+            step, cornered = sweep.hamiltonian.to_corner(sweep.backward.points, j, lower[j], upper[j])
+            length = np.maximum(np.abs(step), 1e-9 * reach[j])
+            steep = np.abs(slope[:, j]) / length
+            curvature[:, j] = np.where(cornered, np.maximum(steep, curvature[:, j]), curvature[:, j])
+            slope[:, j] = np.where(cornered, -step * curvature[:, j], slope[:, j])
         gradient = [(weights * slope).ravel()]
         if len(self._knots):
             gradient.append(sweep.by_knot()[self._knots])

@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._expression import KINKS, Expr, fold
+from ..modeling._expression import KINKS, Expr, symbols, walk
 from ..modeling._functions import call, stack
 
 
@@ -80,7 +80,9 @@ class Hamiltonian:
         by_control = ca.gradient(self.H, fn.u)
         hessian = ca.jacobian(by_control, fn.u)
         curvature = stack([hessian[j, j] for j in range(nu)])
-        self.kinked = _kinked_controls(definition)
+        # Second derivatives mislead in a kinked control. A cornered one has corners that no state moves.
+        self.kinked = _inside(definition, [node for node in walk(definition.expressions) if node.op in KINKS])
+        self.cornered = _inside(definition, [node for node in corners(definition) if "state" not in kinds(node)])
         coupled = any(i != j for i, j in zip(*hessian.sparsity().get_triplet(), strict=True))
         self.closed_form = not nu or not (coupled or self.kinked.any() or ca.depends_on(curvature, fn.u))
         self._slopes = self._pointwise([self.H, ca.gradient(self.H, fn.t), by_control, curvature])
@@ -152,6 +154,28 @@ class Hamiltonian:
             return points.u + step, gain.sum(axis=1)
         return self._search(points, slopes.value, *np.broadcast_arrays(lower, upper, points.u)[:2])
 
+    def to_corner(self, points: Points, j: int, lower: float, upper: float) -> tuple[np.ndarray, np.ndarray]:
+        """The step in control j to a minimum of H, by bisection on its slope, and whether that is a corner."""
+
+        def slope(column: np.ndarray) -> np.ndarray:
+            u = points.u.copy()
+            u[:, j] = column
+            return self.slopes(replace(points, u=u)).by_control[:, j]
+
+        here, reach = points.u[:, j], max(1.0, 2 * np.abs(points.u[:, j]).max())
+        first = slope(here)
+        ends = (lower if np.isfinite(lower) else here - reach), (upper if np.isfinite(upper) else here + reach)
+        near, far, jumps = here, np.where(first > 0, *ends), []
+        for halvings in (28, 6):
+            for _ in range(halvings):
+                middle = (near + far) / 2
+                beyond = slope(middle) * first <= 0
+                near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
+            before, after = slope(near), slope(far)
+            jumps.append(np.abs(after - before))
+        # Across a corner the slope jumps by as much however narrow the bracket is.
+        return near - here, (before * after <= 0) & (jumps[1] > jumps[0] / 2)
+
     def _search(
         self, points: Points, start: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -206,17 +230,26 @@ def quadratic_step(
         return step, np.maximum(fall(step), 0.0)
 
 
-def _kinked_controls(definition: Definition) -> np.ndarray:
-    """The controls inside a minimum, maximum or absolute value, where second derivatives mislead."""
-    found: set[str] = set()
+def corners(definition: Definition) -> list[Expr]:
+    """Each minimum, maximum or absolute value at which a slope may jump. That of max(x, 0)² does not."""
+    roots = definition.expressions
+    used = list(roots)
+    for node in walk(roots):
+        raised = node.op == "power" and node.args[1].op == "number" and node.args[1].data > 1
+        if not (raised and _zero_at_corner(node.args[0])):
+            used += node.args
+    return list({id(node): node for node in used if node.op in KINKS}.values())
 
-    def visit(node: Expr, args: list[frozenset[str]]) -> frozenset[str]:
-        if node.op == "symbol" and node.data.kind == "control":
-            return frozenset([node.data.name])
-        inside = frozenset[str]().union(*args)
-        if node.op in KINKS:
-            found.update(inside)
-        return inside
 
-    fold(definition.expressions, visit)
+def _zero_at_corner(node: Expr) -> bool:
+    return node.op == "absolute" or any(arg.op == "number" and arg.data == 0 for arg in node.args)
+
+
+def kinds(node: Expr) -> set[str]:
+    return {symbol.kind for symbol in symbols([node])}
+
+
+def _inside(definition: Definition, nodes: list[Expr]) -> np.ndarray:
+    """Which controls occur in any of `nodes`."""
+    found = {symbol.name for symbol in symbols(nodes)}
     return np.array([name in found for name in definition.controls], dtype=bool)

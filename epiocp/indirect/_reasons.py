@@ -8,8 +8,9 @@ import numpy as np
 
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import KINKS, Expr, symbols, walk
+from ..modeling._expression import Expr, symbols, walk
 from ..simulation._faults import point
+from ._hamiltonian import corners, kinds
 from ._passes import Sweep
 
 ADVICE = "Use the direct method."
@@ -19,7 +20,7 @@ def refusal(definition: Definition) -> str | None:
     """Why a sweep cannot take this problem, where its form alone shows that."""
     for name, constraint in definition.constraints.items():
         if constraint.kind == "path":
-            if any(symbol.kind == "state" for symbol in symbols([constraint.excess])):
+            if "state" in kinds(constraint.excess):
                 why = "a state constraint has a multiplier at every instant, which a sweep does not find"
             else:
                 why = "it minimises the Hamiltonian between each control's own bounds, and over no other set"
@@ -52,32 +53,57 @@ def why_infeasible(sweep: Sweep) -> str:
     )
 
 
-def _corner(sweep: Sweep) -> tuple[Expr, float] | None:
-    """The minimum, maximum or absolute value at whose corner the trajectory spends longest, and when."""
-    definition, points, grid = sweep.definition, sweep.backward.points, sweep.iterate.grid
-    values = point(definition, sweep.iterate.p, points.t, points.x, points.u)
-    found = []
-    ending = {id(node) for node in walk([definition.terminal_cost])}
-    for node in walk(definition.expressions):
-        if node.op in KINKS and any(symbol.kind in ("state", "control") for symbol in symbols([node])):
-            switch = node.args[0] if len(node.args) == 1 else node.args[0] - node.args[1]
-            gap = np.abs(evaluate([switch], values, points.regime[:, 0])[0])
+def _sides(sweep: Sweep, corner: Expr) -> tuple[np.ndarray, np.ndarray]:
+    """At each node, how far the trajectory is from a corner, and the size of what is compared there."""
+    points = sweep.backward.points
+    values = point(sweep.definition, sweep.iterate.p, points.t, points.x, points.u)
+    sides = [np.broadcast_to(side, points.t.shape) for side in evaluate(corner.args, values, points.regime[:, 0])]
+    gap = np.abs(sides[0] - sides[1] if sides[1:] else sides[0])
+    one_sided = not sides[1:] or not (sides[0].any() and sides[1].any())
+    return gap, np.full_like(gap, gap.max()) if one_sided else np.abs(sides).max(axis=0)
+
+
+def _at_corner(corner: Expr, when: float) -> str:
+    return (
+        f"Near t = {when:.4g} the sweep is at the corner of `{corner}`, where the adjoint equations have no "
+        "derivative to take. Round the corner off, or write it as a constraint and use the direct method."
+    )
+
+
+def why_false_extremal(sweep: Sweep) -> str | None:
+    """A control that follows a corner which moves with the states minimises H, but by the wrong costates."""
+    points, (lower, upper) = sweep.backward.points, sweep.iterate.bounds
+    for corner in corners(sweep.definition):
+        if kinds(corner) >= {"state", "control"}:
+            gap, size = _sides(sweep, corner)
+            involved = np.isin(sweep.definition.controls, [symbol.name for symbol in symbols([corner])])
+            moving = (involved & (points.u > lower) & (points.u < upper)).any(axis=1)
+            following = (gap < 1e-6 * size) & moving & (size > 0)
+            if sweep.iterate.grid.weights @ following > 1e-3 * sweep.iterate.grid.span and following.sum() > 6:
+                return _at_corner(corner, float(np.median(points.t[following])))
+    return None
+
+
+def _nearest_corner(sweep: Sweep) -> tuple[Expr, float] | None:
+    """The corner at which the trajectory spends longest, and when."""
+    t, found = sweep.backward.points.t, []
+    ending = {id(node) for node in walk([sweep.definition.terminal_cost])}
+    for corner in corners(sweep.definition):
+        if kinds(corner) & {"state", "control"}:
+            gap = _sides(sweep, corner)[0]
             near = gap < 1e-2 * gap.max()
-            if id(node) in ending and near[-1]:
-                return node, float(points.t[-1])
-            if id(node) not in ending and near.any():
-                found.append((grid.weights @ near, node, float(np.median(points.t[near]))))
+            if id(corner) in ending and near[-1]:
+                return corner, float(t[-1])
+            if id(corner) not in ending and near.any():
+                found.append((sweep.iterate.grid.weights @ near, corner, float(np.median(t[near]))))
     return max(found, key=lambda item: item[0])[1:] if found else None
 
 
 def why_unsettled(sweep: Sweep, error: float, iterations: int) -> str:
     opening = f"The sweep did not converge in {iterations:,} iterations"
     opening += f": its relative error is still {error:.1e}." if np.isfinite(error) else "."
-    if corner := _corner(sweep):
-        return (
-            f"{opening} Near t = {corner[1]:.4g} it is at the corner of `{corner[0]}`, where Pontryagin's conditions "
-            "have no derivative to take. Round the corner off, or write it as a constraint and use the direct method."
-        )
+    if corner := _nearest_corner(sweep):
+        return f"{opening} {_at_corner(*corner)}"
     lower, upper = sweep.iterate.bounds
     for j in np.flatnonzero((sweep.backward.slopes.curvature < 0).any(axis=0) & (lower < upper)):
         return (

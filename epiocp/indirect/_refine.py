@@ -14,7 +14,7 @@ from ..simulation._integrate import resolve
 from ._descent import ROUGH, Progress, Unknowns, Unreachable, settle
 from ._grid import Iterate
 from ._passes import Sweep
-from ._reasons import why_unsettled
+from ._reasons import why_false_extremal, why_unsettled
 
 _MOST_STEPS = 20_000
 _VALLEY = 100
@@ -99,6 +99,8 @@ def _replayed_excess(sweep: Sweep, trajectory: Trajectory) -> np.ndarray:
 
 def _verified(result: Extremal, tol: float, progress: Progress) -> Extremal:
     halved, scale = result.sweep, result.scale
+    if reason := why_false_extremal(result.source):
+        raise Unsettled(reason)
     trajectory = replay(halved.definition, halved.iterate, tol, progress)
     excess = _replayed_excess(halved, trajectory)
     error = result.residual + (abs(trajectory.cost - halved.cost) + np.abs(halved.multipliers * excess).sum()) / scale

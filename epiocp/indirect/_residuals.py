@@ -9,13 +9,9 @@ from ..modeling._expression import Constraint, Expr, symbols
 from ..results._solution import Solution
 from ..simulation._faults import point
 from ..simulation._piecewise import quadrature, sample_times
-from ._hamiltonian import Hamiltonian, Points, quadratic_step
+from ._hamiltonian import Hamiltonian, Points, kinds, quadratic_step
 
 _NODES = 7
-
-
-def _has(expr: Expr, kind: str) -> bool:
-    return any(symbol.kind == kind for symbol in symbols([expr]))
 
 
 class _Samples:
@@ -67,7 +63,7 @@ def _minimality(samples: _Samples) -> float:
     holds = [control.hold for control in definition.model._controls.values()]
     held = np.array([hold is not None for hold in holds], dtype=bool)
     lower, upper = definition.control_bounds(samples.p)
-    mixed = [c for c in samples.path if _has(c.excess, "control")]
+    mixed = [c for c in samples.path if "control" in kinds(c.excess)]
     # Where a constraint binds a control, its box is no longer all that it can choose from.
     fixed = np.zeros(points.u.shape, dtype=bool)
 
@@ -129,7 +125,7 @@ def _residuals(samples: _Samples) -> dict[str, float]:
     binding = [(c.excess, where) for c in samples.path if (where := samples.binding(c)).any()]
     result = {"minimality": _minimality(samples) / cost}
 
-    if not any(_has(excess, "state") for excess, _ in binding):
+    if not any("state" in kinds(excess) for excess, _ in binding):
         result["adjoint equations"] = samples.drift(points.costates, hamiltonian.adjoint(points)) / costate
 
     by_time, by_state = 0.0, np.zeros(points.x.shape[1])
@@ -139,7 +135,7 @@ def _residuals(samples: _Samples) -> dict[str, float]:
         if ending or (constraint is not None and constraint.time is not None and constraint.time >= end - slack):
             _, d_time, d_state, _ = hamiltonian.instant(i, end, points.regime[-1], points.x[-1], samples.p)
             by_time, by_state = by_time + ending * weight * d_time[0], by_state + weight * d_state
-    if not any(where[-1] and not _has(excess, "control") for excess, where in binding):
+    if not any(where[-1] and "control" not in kinds(excess) for excess, where in binding):
         result["transversality"] = np.abs(points.costates[-1] - by_state).max() / costate
         if "final_time" in definition.free and not isinstance(definition.final_time, Expr):
             (earliest, latest), slope = definition.horizon, slopes.value[-1] + by_time
@@ -151,6 +147,6 @@ def _residuals(samples: _Samples) -> dict[str, float]:
             if np.abs(definition.schedule.breaks - end).min(initial=np.inf) > near or np.abs(stops - end).min() < near:
                 result["final time"] = abs(slope) / max(terms, abs(by_time))
 
-    if not any(_has(excess, "time") for excess, _ in binding):
+    if not any("time" in kinds(excess) for excess, _ in binding):
         result["constancy of H"] = samples.drift(slopes.value, slopes.by_time) / terms
     return {name: float(value) for name, value in result.items()}
