@@ -122,7 +122,7 @@ class _Judge:
             gain = math.inf if self._earlier is None else abs(check.cost - self._earlier.cost)
             loss = min(1.5 * check.gap.sum(), max(3 * gain, loss))
         error = float(self._weight * mismatch + check.bought + loss) / self.scale
-        self.error = max(error, 1e-2 * job.tol) if math.isfinite(error) else math.inf
+        self.error = max(error, 3e-2 * job.tol) if math.isfinite(error) else math.inf
         job.say(
             f"  replay: cost {check.cost:.10g}, error {self.error:.1e}, constraints broken by {check.violation:.1e}"
         )
@@ -215,9 +215,9 @@ def _twin(outcome: Outcome, others: list[Outcome]) -> bool:
     weights = mine.mesh.weights * mine.mesh.widths[mine.mesh.owner] / np.ptp(mine.mesh.edges)
     for other in others:
         apart = weights @ np.abs(other.iterate.controls(mine.mesh.times) - u)
-        if other.status == "optimal" and np.allclose(other.iterate.p, mine.p, rtol=1e-3, atol=0):
-            if (apart <= 0.1 * (weights @ np.abs(u)) + 1e-6 * np.abs(u).max(initial=0)).all():
-                return True
+        close = (apart <= 0.1 * (weights @ np.abs(u)) + 1e-6 * np.abs(u).max(initial=0)).all()
+        if close and other.status == "optimal" and np.allclose(other.iterate.p, mine.p, rtol=1e-3, atol=0):
+            return True
     return False
 
 

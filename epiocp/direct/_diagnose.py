@@ -9,9 +9,10 @@ import numpy as np
 
 from .._errors import EquationError, InfeasibleError, SolveError
 from ..modeling._definition import Definition
+from ..modeling._evaluate import evaluate
 from ..modeling._expression import Constraint, Expr, as_expr, symbols
 from ..modeling._values import Free
-from ..simulation._audit import Breach, audit
+from ..simulation._audit import Breach
 from ..simulation._faults import labelled, point, undefined
 from ..simulation._piecewise import sample_times
 from ._job import Job
@@ -23,8 +24,6 @@ SLACK = "_slack"
 
 def check_start(job: Job, trial: Trial) -> None:
     """Refuse a problem whose initial state breaks a constraint that no choice can mend."""
-    from ..modeling._evaluate import evaluate
-
     definition, model = job.definition, job.definition.model
     values = None
     for (name, constraint), breach in zip(definition.constraints.items(), trial.breaches, strict=True):
@@ -123,7 +122,8 @@ def unbounded(job: Job, iterate: Iterate, trials: list[Trial]) -> SolveError | N
         return None
     return SolveError(
         f"The problem is unbounded: the cost falls without limit (past {iterate.cost:.3g}) as "
-        f"{', '.join(f'`{name}`' for name in names)} runs off to infinity. Give it a bound, or a cost that grows with it."
+        f"{', '.join(f'`{name}`' for name in names)} runs off to infinity. "
+        "Give it a bound, or a cost that grows with it."
     )
 
 

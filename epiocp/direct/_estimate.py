@@ -113,4 +113,5 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
     gap[:, definition.held] = 0
     touch = _touches(y[..., n + 1 + len(totals) :])
     target = u - first / np.where(second > 0, second, 1e-300)
-    return Estimate(*(np.nan_to_num(part, nan=np.inf) for part in (defect, gap, slack, drift)), target, touch, pinned)
+    errors = [np.where(np.isfinite(part), part, 1e300) for part in (defect, gap, slack, drift)]
+    return Estimate._make([*errors, target, touch, pinned])

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..simulation._piecewise import sample_times
+from ..simulation._piecewise import Piecewise, sample_times
 from ._estimate import probe
 from ._job import Job
 from ._kernels import kernels
 from ._mesh import Iterate, Mesh
 from ._radau import CONSTANT, NODAL
 from ._trials import Trial, resolved
-from ..simulation._piecewise import Piecewise
 
 _FOLDS = 2.0  # e-folds of the fastest state in one interval
 _EVEN = 4.0  # intervals spread evenly, for what the controls and costates do where the states are calm
@@ -19,7 +18,7 @@ _EVEN_LINEAR = 20.0
 
 
 def stepwise_controls(job: Job, trial: Trial) -> np.ndarray:
-    """The controls that are held, fixed, or enter H linearly. Those switch, and would ring if left free at every node."""
+    """The controls that are held, fixed, or enter H linearly. They would ring if left free at every node."""
     definition, k = job.definition, kernels(job.definition)
     states = trial.run.states
     lower, upper = job.box(trial.p)

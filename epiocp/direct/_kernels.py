@@ -17,7 +17,7 @@ from ..simulation._piecewise import Piecewise
 
 def _curvatures(value: Any, controls: Any) -> tuple[Any, Any]:
     """The first derivative by each control, and the second."""
-    if controls is None or not controls.numel():
+    if not controls.numel():
         return ca.SX(0, 1), ca.SX(0, 1)
     second, first = ca.hessian(value, controls)
     return first, ca.diag(second)
@@ -29,10 +29,16 @@ class Kernel:
     def __init__(self, name: str, v: Any, q: Any, p: Any, y: Any, controls: Any = None) -> None:
         self._controls = controls
         self.inputs, self.outputs, self.data = v.numel(), y.numel(), q.numel()
-        self._symbols, self._y, self._name = [v, q, p], y, name
-        self._weights = ca.SX.sym("w", self.outputs)
-        self._sum = ca.dot(self._weights, y)
+        self._symbols, self._y, self._name = [v, q, p], ca.densify(y), name
         self._maps: dict[tuple[str, int], Any] = {}
+
+    @cached_property
+    def _weights(self) -> Any:
+        return ca.SX.sym("w", self.outputs)
+
+    @cached_property
+    def _sum(self) -> Any:
+        return ca.dot(self._weights, self._y)
 
     def mapped(self, name: str, count: int) -> Any:
         """The function `name` over `count` points, with one `p` for all."""
@@ -45,8 +51,13 @@ class Kernel:
         return self._maps[name, count]
 
     @cached_property
+    def reads(self) -> np.ndarray:
+        """Which entries of `v` the outputs depend on."""
+        return np.array(ca.which_depends(self._y, self._symbols[0], 1, False), dtype=bool)
+
+    @cached_property
     def value(self) -> Any:
-        return ca.Function(self._name, self._symbols, [ca.densify(self._y)])
+        return ca.Function(self._name, self._symbols, [self._y])
 
     @cached_property
     def jacobian(self) -> Any:
@@ -60,9 +71,11 @@ class Kernel:
 
     @cached_property
     def gradient(self) -> Any:
-        """Of the weighted sum of the outputs, by `v` and then by `p`; the outputs; its curvature in each control."""
+        """Of the weighted sum of the outputs, by `v` and then by `p`; the outputs; for a node, its curvatures."""
         first = ca.gradient(self._sum, stack([self._symbols[0], self._symbols[2]]))
-        outputs = [ca.densify(first), ca.densify(self._y), ca.densify(_curvatures(self._sum, self._controls)[1])]
+        outputs = [ca.densify(first), self._y]
+        if self._controls is not None:
+            outputs.append(ca.densify(_curvatures(self._sum, self._controls)[1]))
         return ca.Function(f"{self._name}_gradient", [*self._symbols, self._weights], outputs)
 
 

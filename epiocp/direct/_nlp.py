@@ -10,6 +10,8 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -41,6 +43,8 @@ class Entries:
         self._parts: list[list[np.ndarray]] = [[np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)], [np.zeros(0)]]
 
     def add(self, rows: Any, columns: Any, values: Any = 1.0) -> None:
+        if not (np.size(rows) and np.size(columns)):
+            return
         arrays = np.broadcast_arrays(rows, columns, values)
         keep = (arrays[0] >= 0) & (arrays[1] >= 0) & (arrays[2] != 0)
         for part, array in zip(self._parts, arrays, strict=True):
@@ -62,6 +66,12 @@ class Sparse(NamedTuple):
 
     def transposed_times(self, vector: np.ndarray, size: int) -> np.ndarray:
         return np.bincount(self.columns, self.values * vector[self.rows], size)
+
+    def only(self, marked: np.ndarray, axis: int) -> Sparse:
+        """The marked rows (axis 0) or columns, renumbered."""
+        parts = [part[marked[self[axis]]] for part in self]
+        parts[axis] = (np.cumsum(marked) - 1)[parts[axis]]
+        return Sparse(*parts)
 
     def matrix(self, height: int, width: int) -> Any:
         order = np.argsort(self.columns * height + self.rows)
@@ -85,6 +95,27 @@ class Answer(NamedTuple):
     bound_multipliers: np.ndarray
 
 
+def _split(column: Any, sizes: list[int]) -> list[Any]:
+    column = ca.densify(column)
+    return ca.vertsplit(column, np.cumsum([0, *sizes]).tolist()) if len(sizes) > 1 else [column]
+
+
+def _apply(p: Any, block: Block, v: Any, data: Any, weights: Any) -> list[Any]:
+    """A block's outputs as a column, their Jacobian, and the Hessian of their weighted sum."""
+    kernel, count = block.kernel, len(block.data)
+    if count > 1:
+        v, data = ca.reshape(v, kernel.inputs, count), ca.reshape(data, kernel.data, count)
+        weights = ca.reshape(weights, kernel.outputs, count)
+    results = [ca.vec(kernel.mapped("value", count).call([v, data, p])[0])]
+    for name, arguments in (("jacobian", [v, data, p]), ("hessian", [v, data, p, weights])):
+        pattern = ca.kron(ca.Sparsity.diag(count), getattr(kernel, name).sparsity_out(0))
+        blank = pattern.nnz() == 0
+        results.append(
+            ca.MX(pattern) if blank else ca.sparsity_cast(kernel.mapped(name, count).call(arguments)[0], pattern)
+        )
+    return results
+
+
 @dataclass(eq=False)
 class Nlp:
     """The program, in scaled unknowns. The objective is row `height` of `outputs`, after the constraints."""
@@ -102,68 +133,66 @@ class Nlp:
         self._functions: dict[str, Any] = {}
         self._solvers: dict[Any, Any] = {}
 
+    def _gradient(self, index: int, v: np.ndarray, weights: np.ndarray, p: np.ndarray) -> list[np.ndarray]:
+        kernel, data = self.blocks[index]
+        inputs, outputs = slice(*self._v[index : index + 2]), slice(*self._y[index : index + 2])
+        return call(kernel.mapped("gradient", len(data)), v[inputs], data, p, weights[outputs])
+
     def gradients(self, z: np.ndarray, multipliers: np.ndarray, p: np.ndarray) -> list[list[np.ndarray]]:
         """For each block, by point: the gradient of the Lagrangian and what else `Kernel.gradient` gives."""
         v = self.inputs.times(z, self._v[-1])
         weights = self.outputs.transposed_times(np.append(multipliers, 1.0), self._y[-1])
-        return [
-            call(
-                kernel.mapped("gradient", len(data)),
-                v[self._v[i] : self._v[i + 1]],
-                data,
-                p,
-                weights[self._y[i] : self._y[i + 1]],
-            )
-            for i, (kernel, data) in enumerate(self.blocks)
-        ]
+        return [self._gradient(index, v, weights, p) for index in range(len(self.blocks))]
 
     def stationarity(self, z: np.ndarray, multipliers: np.ndarray, p: np.ndarray) -> np.ndarray:
         """The gradient of the Lagrangian by `z`, which the bounds' multipliers must cancel."""
         parts = zip(self.blocks, self.gradients(z, multipliers, p), strict=True)
         by_input = np.concatenate([gradient[:, : block.kernel.inputs].ravel() for block, (gradient, *_) in parts])
-        return self.inputs.transposed_times(by_input, self.width) + self.linear.transposed_times(
-            np.append(multipliers, 1.0), self.width
-        )
+        linear = self.linear.transposed_times(np.append(multipliers, 1.0), self.width)
+        return self.inputs.transposed_times(by_input, self.width) + linear
+
+    @cached_property
+    def _varying(self) -> list[bool]:
+        """Whether each block depends on the unknowns. Often the start and the end do not, and need no derivatives."""
+        wired = np.bincount(self.inputs.rows, minlength=self._v[-1]) > 0
+        blocks = zip(self.blocks[1:], np.split(wired, self._v[1:-1])[1:], strict=True)
+        return [True] + [bool((used.reshape(len(data), -1) & kernel.reads).any()) for (kernel, data), used in blocks]
+
+    def _given(self, p: np.ndarray) -> np.ndarray:
+        """The solver's parameters: `p`, what the blocks that do not vary add to each row, and the others' data."""
+        v, y = np.zeros(self._v[-1]), np.zeros(self._y[-1])
+        for index, varying in enumerate(self._varying):
+            if not varying:
+                y[self._y[index] : self._y[index + 1]] = self._gradient(index, v, y, p)[1].ravel()
+        data = [block.data.ravel() for block in compress(self.blocks, self._varying)]
+        return np.concatenate([p, self.outputs.times(y, self.height + 1), *data])
 
     def _build(self, numbers: int) -> dict[str, Any]:
-        sizes = np.cumsum([0, numbers] + [data.size for _, data in self.blocks]).tolist()
+        blocks, rows = list(compress(self.blocks, self._varying)), [0, self.height, self.height + 1]
+        inputs, outputs = (np.repeat(self._varying, np.diff(ends)) for ends in (self._v, self._y))
+        a = self.inputs.only(inputs, 0).matrix(int(inputs.sum()), self.width)
+        linear = self.linear.matrix(self.height + 1, self.width)
+        both = self.outputs.only(outputs, 1).matrix(self.height + 1, int(outputs.sum()))
+        (b, d), (c, objective) = ca.vertsplit(linear, rows), ca.vertsplit(both, rows)
+
+        sizes = np.cumsum([0, numbers, self.height + 1] + [data.size for _, data in blocks]).tolist()
         z, given = ca.MX.sym("x", self.width), ca.MX.sym("p", sizes[-1])
         sigma, multipliers = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", self.height)
-        a = self.inputs.matrix(self._v[-1], self.width)
-        b, d = ca.vertsplit(self.linear.matrix(self.height + 1, self.width), [0, self.height, self.height + 1])
-        both = self.outputs.matrix(self.height + 1, self._y[-1])
-        c, objective = ca.vertsplit(both, [0, self.height, self.height + 1])
-        p, *data = ca.vertsplit(given, sizes)
-        v = ca.vertsplit(ca.densify(ca.mtimes(a, z)), self._v)
-        weights = ca.vertsplit(ca.densify(ca.mtimes(both.T, ca.vcat([multipliers, sigma]))), self._y)
-        values, first, second = [], [], []
-        for (kernel, rows), v_i, q_i, w_i in zip(self.blocks, v, data, weights, strict=True):
-            count = len(rows)
-            args = [ca.reshape(v_i, kernel.inputs, count), ca.reshape(q_i, kernel.data, count), p]
-            values.append(ca.vec(kernel.mapped("value", count).call(args)[0]))
-            args.append(ca.reshape(w_i, kernel.outputs, count))
-            for name, arguments, parts in (("jacobian", args[:3], first), ("hessian", args, second)):
-                pattern = (
-                    ca.diagcat(*[getattr(kernel, name).sparsity_out(0)])
-                    if count == 1
-                    else ca.kron(ca.Sparsity.diag(count), getattr(kernel, name).sparsity_out(0))
-                )
-                parts.append(
-                    ca.sparsity_cast(kernel.mapped(name, count).call(arguments)[0], pattern)
-                    if pattern.nnz()
-                    else ca.MX(pattern)
-                )
-        y, jacobian = ca.vcat(values), ca.dcat(first)
-        f, g = (
-            ca.densify(ca.mac(objective, y, ca.densify(ca.mtimes(d, z)))),
-            ca.densify(ca.mac(c, y, ca.densify(ca.mtimes(b, z)))),
-        )
-        gradient = ca.mac(ca.mtimes(objective, jacobian), a, ca.densify(d)).T
-        hessian = ca.triu(ca.mtimes(ca.mtimes(a.T, ca.dcat(second)), a))
+        p, constant, *data = ca.vertsplit(given, sizes)
+        v = _split(ca.mtimes(a, z), [len(data) * kernel.inputs for kernel, data in blocks])
+        weights = ca.mtimes(both.T, ca.vcat([multipliers, sigma]))
+        weights = _split(weights, [len(data) * kernel.outputs for kernel, data in blocks])
+        values, first, second = zip(*map(partial(_apply, p), blocks, v, data, weights), strict=True)
+        if len(blocks) > 1:
+            values, first, second = (ca.vcat(values),), (ca.dcat(first),), (ca.dcat(second),)
+        g, f = ca.vertsplit(ca.mac(both, values[0], ca.mac(linear, z, constant)), rows)
+        gradient = ca.mac(ca.mtimes(objective, first[0]), a, ca.densify(d)).T
+        jacobian = ca.plus(b, ca.mtimes(ca.mtimes(c, first[0]), a))
+        hessian = ca.triu(ca.mtimes(ca.mtimes(a.T, second[0]), a))
         return {
             "nlp": ca.Function("nlp", [z, given], [f, g], ["x", "p"], ["f", "g"]),
             "grad_f": ca.Function("grad_f", [z, given], [f, gradient]),
-            "jac_g": ca.Function("jac_g", [z, given], [g, ca.plus(b, ca.mtimes(ca.mtimes(c, jacobian), a))]),
+            "jac_g": ca.Function("jac_g", [z, given], [g, jacobian]),
             "hess_lag": ca.Function("hess_lag", [z, given, sigma, multipliers], [hessian]),
         }
 
@@ -189,9 +218,8 @@ class Nlp:
         if math.isfinite(deadline):
             options = options | {"max_wall_time": max(deadline - time.perf_counter(), 1e-3)}
         solver = self._solver(len(p), options)
-        given = np.concatenate([p, *(data.ravel() for _, data in self.blocks)])
         z, multipliers, bound_multipliers = np.array(start.z), np.zeros(self.height), np.zeros(self.width)
-        inputs = [start.z, given, *bounds, start.bound_multipliers, start.multipliers]
+        inputs = [start.z, self._given(p), *bounds, start.bound_multipliers, start.multipliers]
         buffer, run = solver.buffer()
         for index, array in enumerate(inputs):
             buffer.set_arg(index, array.data)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +14,6 @@ from ._mesh import Iterate, Mesh
 from ._radau import NODAL
 from ._scaling import Sizes, scales
 from ._transcription import Transcription
-import os
-
-E = lambda n, d: type(d)(os.environ.get(n, d))
 
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
 
@@ -32,20 +30,25 @@ class Setting:
 def _options(job: Job, mesh: Mesh, warm: bool, careful: bool) -> dict[str, Any]:
     tol = min(max(job.tol * 1e-2, 1e-12), 1e-7)
     options: dict[str, Any] = {"tol": tol, "acceptable_tol": 100 * tol, "max_iter": 600 if careful else 150}
-    push = dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-3)
+    pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
     if warm:
-        options |= {f"warm_start_{name}": E("WP", 1e-6) for name in (*push, "mult_bound_push")}
-        options |= {"warm_start_init_point": "yes", "mu_init": E("WMU", 1e-7)}
-        options |= eval(E("WO", "{}"))
+        options |= {f"warm_start_{name}": 1e-6 for name in (*pushes, "mult_bound_push")}
+        options |= {"warm_start_init_point": "yes", "mu_init": 1e-7}
     else:
-        options |= push | {"mu_init": E("MU", 1e-2), "bound_mult_init_method": "mu-based"}
-        options |= eval(E("CO", "{}"))
-    stepwise = ((mesh.shapes != NODAL) & ~np.equal(*job.box(job.definition.p))).any()
-    if (stepwise or len(kernels(job.definition).kinds["path"])) and not careful:
-        options["mu_strategy"] = "adaptive"  # it halves the iterations where many bounds come and go
+        options |= dict.fromkeys(pushes, 1e-3) | {"mu_init": 1e-2, "bound_mult_init_method": "mu-based"}
     if mesh.switches or job.definition.free:
         options["mumps_pivot_order"] = 6  # QAMD, for the dense columns of what every node depends on
-    return options | eval(E("XO", "{}"))
+    if careful:
+        return options
+    options["mu_strategy"] = "adaptive"
+    stepwise = ((mesh.shapes != NODAL) & ~np.equal(*job.box(job.definition.p))).any()
+    if stepwise or len(kernels(job.definition).kinds["path"]):
+        return options
+    # Mehrotra's predictor and corrector halve the iterations. Only the barrier harms the cost to first order,
+    # so the other tolerances can be looser.
+    options |= {"mu_oracle": "probing", "corrector_type": "affine", "skip_corr_if_neg_curv": "no"}
+    options |= {"corrector_compl_avrg_red_fact": 10.0, "bound_push": 0.1, "bound_frac": 0.1, "max_iter": 80}
+    return options | {"tol": 300 * tol, "compl_inf_tol": 5 * tol, "constr_viol_tol": 30 * tol}
 
 
 def _transcribe(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> Transcription:
@@ -53,7 +56,7 @@ def _transcribe(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> Trans
     units = scales(job.definition, mesh, guess, setting.sizes, job.box(guess.p), job.tol)
     last = job.definition.compiled.pop("program", None)
     if last is not None and last.mesh.identity is mesh.identity and not mesh.switches:
-        pairs = zip(units, last.scales, strict=True)
+        pairs: Iterable[Any] = zip(units, last.scales, strict=True)
         if all(np.all(np.abs(np.log(np.divide(new, old))) < 2.5) for new, old in pairs):
             return last
     return Transcription(job.definition, mesh, units)

@@ -38,7 +38,7 @@ class Tables(NamedTuple):
 
 def _lagrange(knots: np.ndarray, at: np.ndarray, order: int = 0) -> np.ndarray:
     """Lagrange polynomials at `at`; their derivative for order 1, their integral from 0 for order -1."""
-    series = np.linalg.inv(legendre.legvander(2 * knots - 1, len(knots) - 1))
+    series: np.ndarray = np.linalg.inv(legendre.legvander(2 * knots - 1, len(knots) - 1))
     if order:
         series = legendre.legder(series, scl=2) if order > 0 else legendre.legint(series, lbnd=-1, scl=0.5)
     return legendre.legvander(2 * at - 1, len(series) - 1) @ series

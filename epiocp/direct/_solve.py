@@ -8,17 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import EquationError, InfeasibleError, ModelError, SolveError
+from .._errors import EquationError, InfeasibleError, SolveError
 from ..modeling._definition import Definition
 from ..results._solution import Solution
 from ..results._trajectory import Trajectory
-from ..simulation._audit import audit
 from ..simulation._faults import check_sign
 from ..simulation._integrate import OutOfTime
 from . import _diagnose, _report, _trials
 from ._adapt import Outcome, descend, finish_best, merit
 from ._first_mesh import first_iterate
-from ._horizon import search, window_of, windows
+from ._horizon import search, windows
 from ._job import Job
 from ._pass import Setting
 from ._scaling import Sizes

@@ -146,7 +146,7 @@ class Transcription:
         self._outputs.add(self._path_rows, y[:, n + 1 + len(totals) :])
 
         self._fires = self._schedule.firing(mesh.edges)[:-1]
-        self._restarts = self._fires.any(axis=1)
+        self._restarts: np.ndarray = np.asarray(self._fires.any(axis=1))
         self._restarts[0] = True
         self._before = np.vstack([np.full(n, -1), self._x[self._last[:-1]]])
         nodes = np.where(mesh.used[:, :, None], mesh.padded(self._x), -1)
@@ -293,7 +293,7 @@ class Transcription:
         mesh = self.mesh.moved(p[-1], self._follow @ shifts if len(shifts) else None)
         cramped = bool((np.maximum(-shifts / self._room[0], shifts / self._room[1]) > 0.999).any())
         parts = self.nlp.gradients(answer.z, answer.multipliers, numbers)
-        (slopes, nodes, curvatures), (_, starts, _), (_, end, _) = parts
+        (slopes, nodes, curvatures), (_, starts), (_, end) = parts
 
         first = z[self._before]
         first[self._starts] = starts[:, :n]

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import EquationError
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import symbols
+from ..modeling._expression import Expr, symbols
 from ..modeling._values import middle
 from ..results._trajectory import Trajectory, run_cost
 from ..simulation._audit import Breach, audit
@@ -103,7 +103,7 @@ def _settle_limits(job: Job, trial: Trial) -> Trial:
         return trial
     moving = [*definition.rates.values(), definition.running_cost]
     moving += [jump for impulse in model._impulses for jump in impulse.jumps.values()]
-    moving += [value for value in model._initial.values() if hasattr(value, "op")]
+    moving += [value for value in model._initial.values() if isinstance(value, Expr)]
     moving += [bound for c in model._controls.values() for bound in (c.lower, c.upper) if bound is not None]
     fixed = {symbol.name for symbol in symbols(moving)}
     for index, name in enumerate(model._parameters):

@@ -41,7 +41,7 @@ def replay(job: Job, iterate: Iterate, regular: bool) -> Replay:
         controls = sharpened(iterate, structure, structure.bang_bang)
     controls = replace(controls, bounds=definition.control_bounds(p))
     edges = definition.schedule.merged(np.append(controls.edges, controls.kinks()), p[-1])
-    rtol = min(max(job.tol * 1e-2, 1e-13), 1e-7)
+    rtol = min(max(job.tol * 3e-2, 1e-13), 1e-7)
     run = integrate(definition, p, controls, rtol, edges, job.deadline)
     run = resolve(definition, p, controls, rtol, max(100 * rtol, 1e-6), run, job.deadline)
     breaches = audit(definition, p, run.states, controls)

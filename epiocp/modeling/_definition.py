@@ -122,13 +122,21 @@ class Definition:
         return np.array([values[name] for name in self.states])
 
     def control_bounds(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values = dict(zip(self.slots, p, strict=True))
+        bounds, derived = self._bounds
+        bounds = bounds.copy()
+        if derived:
+            bounds.flat[list(derived)] = evaluate(list(derived.values()), dict(zip(self.slots, p, strict=True)))
+        return bounds[0], bounds[1]
 
-        def side(name: str, missing: float) -> np.ndarray:
-            bounds = (getattr(control, name) for control in self.model._controls.values())
-            return np.array([missing if b is None else float(evaluate([b], values)[0]) for b in bounds])
-
-        return side("lower", -np.inf), side("upper", np.inf)
+    @cached_property
+    def _bounds(self) -> tuple[np.ndarray, dict[int, Expr]]:
+        """The lower and the upper bounds that are plain numbers, and the others by their place in that array."""
+        controls = self.model._controls.values()
+        given = dict(enumerate([*(c.lower for c in controls), *(c.upper for c in controls)]))
+        bounds = np.repeat([[-np.inf], [np.inf]], len(controls), axis=1)
+        plain = {place: b.data for place, b in given.items() if b is not None and b.op == "number"}
+        bounds.flat[list(plain)] = list(plain.values())
+        return bounds, {place: b for place, b in given.items() if b is not None and place not in plain}
 
     @property
     def functions(self) -> Functions:

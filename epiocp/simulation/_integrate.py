@@ -20,6 +20,8 @@ from ..modeling._functions import stack
 from ._faults import check_sign, explain_failure
 from ._piecewise import SAMPLES, Piecewise, bisect, lobatto, roughness, to_chebyshev
 
+_TERMS = 7  # controls are padded to this many, so that one compiled segment serves most policies
+
 
 class OutOfTime(Exception):
     """The deadline passed during an integration."""
@@ -88,6 +90,8 @@ def _integrator(definition: Definition, method: str, terms: int, rtol: float) ->
         # The explicit method gives up early, because many steps mean that the segment is stiff.
         steps = 150 if method == "erk" else 5_000
         options = {"reltol": rtol, "abstol": rtol * 1e-3, "max_num_steps": steps, "show_eval_warnings": False}
+        if method == "erk":
+            options["step0"] = 2 * rtol**0.25  # its own estimate is tiny, and most steps go on outgrowing it
         return ca.integrator("segment", method, dae, 0, lobatto(SAMPLES)[1:].tolist(), options)
 
     return definition.cached(("integrator", method, terms, rtol), build)
@@ -105,16 +109,18 @@ def integrate(
     rtol: float,
     edges: np.ndarray | None = None,
     deadline: float = math.inf,
+    earlier: Run | None = None,
 ) -> Run:
     """Integrate from the start to `p[-1]`. `edges` must contain the phase boundaries and the controls' edges.
 
     Each segment is integrated relative to the size of each compartment at its start: an infection that
-    is all but wiped out and then regrows keeps its relative accuracy.
+    is all but wiped out and then regrows keeps its relative accuracy. Segments that an `earlier` run of the same
+    policy has are copied from it.
     """
     fn, schedule = definition.functions, definition.schedule
     edges = schedule.merged(controls.edges, p[-1]) if edges is None else edges
     segments, nx, nu = len(edges) - 1, len(definition.states), len(definition.controls)
-    terms = controls.values.shape[1]
+    terms = max(controls.values.shape[1], _TERMS)
     regimes = fn.regime((edges[:-1] + edges[1:]) / 2)
     powers = _to_powers(terms) @ controls.on(edges, terms, clip=False)
     bounds = np.concatenate(controls.bounds or (np.full(nu, -np.inf), np.full(nu, np.inf)))
@@ -141,11 +147,20 @@ def integrate(
     signed = np.append(~definition.nonnegative, True)
     largest = np.abs(x)
     unborn = 1e-6 * (largest[largest > 0].min() if largest.any() else 1.0)
+    known = np.zeros(segments, dtype=bool)
+    if earlier is not None:
+        old = earlier.states.segment(edges[:-1])
+        known = (earlier.states.edges[old] == edges[:-1]) & (earlier.states.edges[old + 1] == edges[1:])
+        samples[known] = np.dstack([earlier.states.values, earlier.accrued])[old[known]]
     methods = ["erk", "rosenbrock"]
     with np.errstate(all="ignore"):
         for k in range(segments):
             if time.perf_counter() > deadline:
                 raise OutOfTime
+            if known[k]:
+                np.maximum(largest, np.abs(samples[k, 0]), out=largest)
+                x[:] = samples[k, -1]
+                continue
             if jumps[k]:
                 where[: marks.shape[1]] = marks[k]
                 jump()
@@ -195,5 +210,5 @@ def resolve(
         # A fast transient sits at the start of its segment, so go straight for it.
         layers = edges[:-1, None] + np.diff(edges)[:, None] * np.array([1 / 4, 1 / 16, 1 / 64])
         edges = np.union1d(bisect(edges, rough), layers[rough & (excess * smooth > 1e-2)])
-        run = integrate(definition, p, controls, rtol, edges, deadline)
+        run = integrate(definition, p, controls, rtol, edges, deadline, run)
     return run

@@ -43,6 +43,13 @@ def interpolation(count: int, points: np.ndarray) -> np.ndarray:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
+@cache
+def _resampling(old: int, new: int) -> tuple[np.ndarray, np.ndarray]:
+    """The weights from `lobatto(old)` to `lobatto(new)`, and the nearest old point to each new one."""
+    weights = interpolation(old, lobatto(new))
+    return weights, weights.argmax(axis=1)
+
+
 def sample_times(edges: np.ndarray, count: int = SAMPLES) -> np.ndarray:
     """The Chebyshev points of every segment: (segments, count)."""
     points = lobatto(count)
@@ -87,9 +94,16 @@ class Piecewise:
 
     def on(self, edges: np.ndarray, count: int = SAMPLES, clip: bool = True) -> np.ndarray:
         """Samples on segments that each lie within one of ours: (segments, count, functions)."""
-        if count == self.values.shape[1] and np.array_equal(edges, self.edges):
-            return np.clip(self.values, *self.bounds) if clip and self.bounds is not None else self.values
-        return self(sample_times(edges, count), (edges[:-1, None] + edges[1:, None]) / 2, clip)
+        middles, values = (edges[:-1] + edges[1:]) / 2, self.values
+        if values.shape[1] == 1:
+            values = values[self.segment(middles)].repeat(count, axis=1)
+        elif not np.array_equal(edges, self.edges):
+            return self(sample_times(edges, count), middles[:, None], clip)
+        elif count != values.shape[1]:
+            weights, nearest = _resampling(values.shape[1], count)
+            base = values[:, nearest]
+            values = base + (weights[:, None] @ (values[:, None] - base[:, :, None]))[:, :, 0]
+        return np.clip(values, *self.bounds) if clip and self.bounds is not None else values
 
     def kinks(self) -> np.ndarray:
         """Roughly, the times at which clipping begins or ends."""
