@@ -72,6 +72,10 @@ def test_rounding_is_not_magnified():
     assert panels["u"].get_ylim() == pytest.approx((-0.05, 1.05), abs=1e-3)
 
 
+def test_a_control_that_hovers_at_its_bound_is_drawn_at_rest():
+    assert by_title(ep.load("seir_unreported").solve().plot())["u"].get_ylim()[1] > 0.009
+
+
 @pytest.mark.parametrize("size", [3, 16])
 def test_a_group_shares_a_panel_with_a_key_to_its_colours(size):
     model = ep.Model(r"$\oops$")
@@ -86,7 +90,7 @@ def test_a_group_shares_a_panel_with_a_key_to_its_colours(size):
     assert "group 2" in labels if size == 3 else figure.axes[-1].get_ylabel() == "group"
 
 
-@pytest.mark.parametrize(("top", "label"), [(1, "1"), (1e6, "1,000,000"), (8e6, "8M"), (4e9, "4bn")])
+@pytest.mark.parametrize(("top", "label"), [(2e-4, "0.00005"), (1, "1"), (1e6, "1,000,000"), (8e6, "8M"), (4e9, "4bn")])
 def test_an_axis_has_one_unit(top, label):
     model = ep.Model()
     model.states(x=0)

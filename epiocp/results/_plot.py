@@ -39,15 +39,15 @@ def _limits(trajectory: Trajectory, members: list[str]) -> Iterator[pd.Series]:
                 yield trajectory.evaluate(limit)
 
 
-def _view(curves: np.ndarray, levels: np.ndarray, room: float) -> tuple[float, float]:
-    """The range to show: the curves, and the `levels` that would not flatten them. `room` is between the bounds."""
+def _view(curves: np.ndarray, levels: np.ndarray, least: float) -> tuple[float, float]:
+    """The range to show, at least `least` high: the curves, and those `levels` that would not flatten them."""
     low, high = curves.min(), curves.max()
-    # A curve that is constant but for rounding must look constant.
-    size = max(-low, high, room)
-    reach = np.inf if high - low <= 1e-6 * max(-low, high) + 1e-4 * room else _REACH * (high - low)
+    rounding = 1e-6 * max(-low, high)
+    reach = np.inf if high - low <= max(rounding, least / 10) else _REACH * (high - low)
     near = levels[(levels >= low - reach) & (levels <= high + reach)]
     low, high = near.min(initial=low), near.max(initial=high)
-    margin = 0.05 * (high - low if high - low > 1e-6 * max(-low, high) else size or 1.0)
+    high = max(high, low + least)
+    margin = 0.05 * (high - low if high - low > rounding else max(-low, high) or 1.0)
     return low - margin, high + margin
 
 
@@ -95,8 +95,9 @@ def plot_trajectory(trajectory: Trajectory, baseline: Trajectory | None = None) 
         values = np.concatenate([part.to_numpy().ravel() for part in shown])
         marks = np.concatenate([levels, *(limit.unique() for limit in limits)])
         if np.isfinite(values).any():
-            room = levels[-1] - levels[0] if levels else 0.0
-            panel.set_ylim(_view(values[np.isfinite(values)], marks[np.isfinite(marks)], room))
+            # A control that only hovers at a bound, by the solver's tolerance, must look as if it rests there.
+            least = 0.01 * min(levels[-1] - levels[0], 1) if levels else 0.0
+            panel.set_ylim(_view(values[np.isfinite(values)], marks[np.isfinite(marks)], least))
         low, high = panel.get_ylim()
         beyond = [f"≥ {level:g}" for level in levels[:1] if level < low]
         beyond += [f"≤ {level:g}" for level in levels[-1:] if level > high]

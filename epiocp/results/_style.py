@@ -62,7 +62,8 @@ class Ticks(Formatter):
         ends = [x] if self.axis is None else self.axis.get_view_interval()
         largest = max(abs(end) for end in ends)
         size, suffix = (1e9, "bn") if 2e9 <= largest < 1e15 else (1e6, "M") if 2e6 <= largest < 2e9 else (1, "")
-        return "0" if abs(x) <= 1e-12 * largest else f"{x / size:,.10g}{suffix}".replace("-", "−")
+        text = f"{x:.14f}".rstrip("0") if 1e-5 <= largest < 0.1 else f"{x / size:,.10g}{suffix}"
+        return "0" if abs(x) <= 1e-12 * largest else text.replace("-", "−")
 
 
 def tidy(axes: Any) -> None:

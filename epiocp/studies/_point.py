@@ -72,12 +72,12 @@ class Solver:
         return kept(solution, "cold" if neighbour is None else "warm", restart=True)
 
     def beats(self, one: Result, other: Result) -> bool:
-        """Whether `one` is better by more than the tolerance can explain."""
+        """Whether `one` is better by more than two errors within the tolerance can explain."""
         if not isinstance(one, Solution) or one.status != "optimal":
             return False
         if not isinstance(other, Solution) or other.status != "optimal":
             return True
-        return other.cost - one.cost > self.options["tol"] * max(abs(one.cost), abs(other.cost))
+        return other.cost - one.cost > 2 * self.options["tol"] * max(abs(one.cost), abs(other.cost))
 
 
 def optimal(result: Result | None) -> bool:
