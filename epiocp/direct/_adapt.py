@@ -10,6 +10,7 @@ import numpy as np
 
 from .._errors import EquationError
 from ..simulation._audit import audit
+from ._diagnose import check_policy
 from ._estimate import Estimate, estimate
 from ._job import Job
 from ._kernels import kernels
@@ -71,6 +72,7 @@ class _Judge:
     def __init__(self, job: Job, setting: Setting) -> None:
         self._job, self._setting = job, setting
         self._costs: list[float] = []
+        self._sizes: list[int] = []
         self.check: Replay | None = None
 
     def see(self, iterate: Iterate, found: Estimate) -> None:
@@ -79,6 +81,7 @@ class _Judge:
         self.iterate, self.found = iterate, found
         self.scale = max(abs(iterate.cost), 1e-6 * iterate.size, 1e-7 * self._setting.sizes.least_cost)
         self._costs.append(iterate.cost + float(found.defect.sum()))
+        self._sizes.append(len(iterate.mesh.times))
         self.overshoot = _overshoot(job, iterate)
         # At a regular optimum the replay's cost is stationary, so a defect harms it only to second order.
         smooth = ((iterate.mesh.shapes == NODAL) | np.equal(*job.box(iterate.p))).all()
@@ -97,7 +100,8 @@ class _Judge:
         if len(changes):
             loss = min(loss, max(3 * changes[-1], 0.05 * loss))
         if len(changes) == 2:
-            loss = min(loss, max(5 * changes.max(), 1e-4 * loss))
+            thorough = self._sizes[-1] > 4 * self._sizes[-3]
+            loss = min(loss, max(5 * changes.max(), 0 if thorough else 1e-4 * loss))
         return float(loss)
 
     @property
@@ -163,6 +167,7 @@ def _passes(job: Job, guess: Iterate, setting: Setting, pause: bool) -> Iterator
         if status != "solved" and guess.multipliers is not None:
             status, iterate = solve_on(job, mesh, replace(guess, multipliers=None), setting)
         if status == "solved" and not setting.careful and _negative(job, iterate, setting):
+            check_policy(job, iterate)
             status = "negative compartments"
         if status != "solved":
             break

@@ -17,7 +17,7 @@ from ..simulation._faults import labelled, point, undefined
 from ..simulation._piecewise import sample_times
 from ._job import Job
 from ._mesh import Iterate
-from ._trials import Trial
+from ._trials import Trial, simulate
 
 SLACK = "_slack"
 
@@ -43,6 +43,19 @@ def check_start(job: Job, trial: Trial) -> None:
                 f"{definition.start_time:g} its sides are {left:,.8g} and {right:,.8g}, a violation of {excess:,.6g}. "
                 "Loosen it, or let it start later with a model.piecewise limit."
             )
+
+
+def check_policy(job: Job, iterate: Iterate) -> None:
+    """Raise if the negative people in an optimum come from the equations, and not from their collocation."""
+    try:
+        trial = simulate(job, iterate.p, iterate.controls, 1e-6)
+    except EquationError:
+        return
+    lowest = trial.run.states.values.min(axis=(0, 1)) / (np.abs(trial.run.states.values).max(axis=(0, 1)) + 1e-300)
+    guarded = {s.name for c in job.definition.constraints.values() if c.kind == "path" for s in symbols([c.excess])}
+    names = np.array(job.definition.states)[(lowest < -1e-3) & job.definition.nonnegative]
+    if trial.fault is not None and len(names) and guarded.isdisjoint(names):
+        raise trial.fault
 
 
 def _title(name: str, constraint: Constraint) -> str:
@@ -78,7 +91,7 @@ def infeasible(definition: Definition, breaches: list[Breach], others_kept: bool
         when = "over the horizon, to" if constraint.kind == "total" else "at"
         parts.append(
             f"{_title(breach.name, constraint)} is still broken by {breach.excess:,.6g} "
-            f"({100 * breach.relative:.3g}% of its scale) {when} t = {breach.time:.6g}"
+            f"{when} t = {breach.time:.6g}"
         )
     kept = " that keeps the other constraints" if others_kept and len(definition.constraints) > 1 else ""
     return (

@@ -11,7 +11,8 @@ from ..modeling._functions import call
 from ..simulation._piecewise import SAMPLES, Piecewise, interpolation, lobatto, quadrature, sample_times
 from ._kernels import Kernel, kernels
 from ._mesh import Iterate
-from ._radau import CONSTANT, NODAL, tables
+from ._mixed import fitted_multipliers, kinked
+from ._radau import CONSTANT, tables
 
 
 class Estimate(NamedTuple):
@@ -23,7 +24,8 @@ class Estimate(NamedTuple):
     drift: np.ndarray  # the relative error that the states gather
     target: np.ndarray  # (intervals, samples, controls): the minimiser of H, were there no bounds
     touch: np.ndarray  # where on [0, 1] the path touches a constraint and leaves it again; else NaN
-    pinned: np.ndarray  # whether it runs along a constraint throughout
+    pinned: np.ndarray  # whether it runs along a constraint on the states throughout
+    corners: np.ndarray  # (intervals, controls): whether a corner makes the control break a constraint
 
     @property
     def total(self) -> np.ndarray:
@@ -76,6 +78,16 @@ def _touches(excess: np.ndarray) -> np.ndarray:
     return touch
 
 
+def _doubt(iterate: Iterate, u: np.ndarray, pinned: np.ndarray) -> np.ndarray:
+    """How wrong each control can be. Off its bounds, one of few coefficients is about as wrong as discontinuous."""
+    shapes, steps = iterate.mesh.shapes, np.abs(u[1:, 0] - u[:-1, -1])
+    padding = np.zeros((1, u.shape[2]))
+    doubt = np.maximum(np.vstack([padding, steps]), np.vstack([steps, padding]))
+    # Along an active constraint it is that constraint's slack that tells, since the control must follow it.
+    doubt += ((shapes != CONSTANT) & ~pinned[:, None]) * 1e-3 * np.ptp(u, axis=(0, 1))
+    return np.where(iterate.mesh.stepwise & (bound_side(iterate.controls, u) == 0), doubt, np.inf)
+
+
 def estimate(definition: Definition, iterate: Iterate) -> Estimate:
     k, mesh, table, known = kernels(definition), iterate.mesh, tables(), iterate.multipliers
     assert known is not None and iterate.controls.bounds is not None
@@ -97,21 +109,24 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
     size = np.abs(x).max(axis=1)
     size = np.where(definition.nonnegative[k.active], size + 1e-9 * size.max(axis=0), size.max(axis=0))
     drift = (np.abs(integral(residual)) / np.maximum(size, 1e-300)).max(axis=1)
-    slack = integral(np.abs(stepwise * y[..., n + 1 + len(totals) :])).sum(axis=1)
+    excess, box = y[..., n + 1 + len(totals) :], iterate.controls.bounds
+    spread = np.abs(excess).max(axis=1)
+    pinned = (spread < 3e-3 * spread.max(axis=0))[:, ~k.path_controls.any(axis=1)].any(axis=1)
+    limit = _doubt(iterate, u, pinned)[:, None]
+    savings, prices_paid = saving(u, first, second, box, limit) * ~definition.held, np.abs(stepwise * excess)
+    corners = np.zeros(mesh.shapes.shape, dtype=bool)
+    if k.path_controls.any():
 
-    # Off its bounds, a control of few coefficients is about as wrong as it is discontinuous.
-    steps = np.abs(u[1:, 0] - u[:-1, -1])
-    padding = np.zeros((1, u.shape[2]))
-    doubt = np.maximum(np.vstack([padding, steps]), np.vstack([steps, padding]))
-    # Along an active constraint it is that constraint's slack that tells, since the control must follow it.
-    spread = np.abs(y[..., n + 1 + len(totals) :]).max(axis=1)
-    pinned = (spread < 3e-3 * spread.max(axis=0)).any(axis=1)
-    least = np.where(pinned, 0, 1e-3)[:, None] * np.ptp(u, axis=(0, 1))
-    doubt = np.where(mesh.shapes == CONSTANT, doubt, doubt + least)
-    on_arc = (mesh.shapes != NODAL) & (bound_side(iterate.controls, u) == 0)
-    gap = integral(saving(u, first, second, iterate.controls.bounds, np.where(on_arc, doubt, np.inf)[:, None]))
-    gap[:, definition.held] = 0
-    touch = _touches(y[..., n + 1 + len(totals) :])
+        def slope(multipliers: np.ndarray) -> np.ndarray:
+            return probe(definition, iterate.p, mesh.edges, x, u, np.dstack([costates, prices, multipliers]))[1]
+
+        fitted = fitted_multipliers(k, u, box, slope, smooth, excess)
+        other = saving(u, slope(fitted), second, box, limit) * ~definition.held
+        paid = np.where(k.path_controls.any(axis=1), np.abs(fitted * excess), prices_paid)
+        better = (other.sum(axis=2) + paid.sum(axis=2) < savings.sum(axis=2) + prices_paid.sum(axis=2))[..., None]
+        savings, prices_paid = np.where(better, other, savings), np.where(better, paid, prices_paid)
+        corners = kinked(k, u, box, excess)
+    gap, slack = integral(savings), integral(prices_paid).sum(axis=1)
     target = u - first / np.where(second > 0, second, 1e-300)
     errors = [np.where(np.isfinite(part), part, 1e300) for part in (defect, gap, slack, drift)]
-    return Estimate._make([*errors, target, touch, pinned])
+    return Estimate._make([*errors, target, _touches(excess), pinned, corners])

@@ -87,12 +87,14 @@ def _needed(definition: Definition) -> np.ndarray:
             sources[name].append(jump)
     pending = [definition.running_cost, definition.terminal_cost]
     pending += [constraint.excess for constraint in definition.constraints.values()]
+    if not any(symbol.kind == "state" for symbol in symbols(pending)):
+        pending = [definition.model[definition.states[0]]]  # a program needs one
     found: set[str] = set()
     while pending:
         fresh = {symbol.name for symbol in symbols(pending) if symbol.kind == "state"} - found
         found |= fresh
         pending = [source for name in fresh for source in sources[name]]
-    return np.array([i for i, name in enumerate(definition.states) if name in found] or [0])
+    return np.array([i for i, name in enumerate(definition.states) if name in found])
 
 
 class Kernels:

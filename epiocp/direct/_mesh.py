@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..simulation._piecewise import Piecewise
-from ._radau import MAX_DEGREE, tables
+from ._radau import MAX_DEGREE, NODAL, tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,11 @@ class Mesh:
     @cached_property
     def middles(self) -> np.ndarray:
         return self.edges[:-1] + self.widths / 2
+
+    @cached_property
+    def stepwise(self) -> np.ndarray:
+        """The controls that have few coefficients on every interval, and so may jump."""
+        return np.asarray((self.shapes != NODAL).all(axis=0))
 
     @cached_property
     def used(self) -> np.ndarray:

@@ -11,7 +11,6 @@ import numpy as np
 from ._job import Job
 from ._kernels import kernels
 from ._mesh import Iterate, Mesh
-from ._radau import NODAL
 from ._scaling import Sizes, scales
 from ._transcription import Transcription
 
@@ -41,7 +40,7 @@ def _options(job: Job, mesh: Mesh, warm: bool, careful: bool) -> dict[str, Any]:
     if careful:
         return options
     options["mu_strategy"] = "adaptive"
-    stepwise = ((mesh.shapes != NODAL) & ~np.equal(*job.box(job.definition.p))).any()
+    stepwise = (mesh.stepwise & ~np.equal(*job.box(job.definition.p))).any()
     if stepwise or len(kernels(job.definition).kinds["path"]):
         return options
     # Mehrotra's predictor and corrector halve the iterations. Only the barrier harms the cost to first order,

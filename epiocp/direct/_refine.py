@@ -76,6 +76,8 @@ def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess:
             free, arc = structure.free[k], structure.on_arc[k] | along[k]
             raised = (arc & (shape == CONSTANT)).any()
             shape = np.where(free, np.where(arc, LINEAR, CONSTANT), shape)
+            if (cornered := estimate.corners[k] & (shape == NODAL)).any():
+                shape = np.where(cornered, LINEAR, shape)  # a line keeps between its ends what it keeps at them
             if cuts and not structure.bang_bang[k].any():
                 cuts = _halved(cuts, 0.75)  # it may be no jump at all, and shaving off slivers would never end
             cuts = cuts or _cuts(iterate, estimate, k, factor)
@@ -83,7 +85,7 @@ def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess:
                 # The program slips a peak between nodes, so crowd them where it is.
                 reach = min(max(factor**-0.5, 0.03), 0.15)
                 cuts = _distinct([*cuts, *(estimate.touch[k] + reach * np.array([-1, 0, 1]))], 0.01)
-            smooth = not (free & ~structure.resting[k]).any() and estimate.slack[k] < 0.1 * estimate.total[k]
+            smooth = not (((shape == LINEAR) | free) & ~structure.resting[k]).any() and estimate.slack[k] < 0.1 * estimate.total[k]
             smooth = smooth and estimate.gap[k][free].sum() < 0.1 * estimate.total[k]
             if not cuts and smooth and degree < MAX_DEGREE and factor < 100:
                 degree += 2

@@ -19,6 +19,7 @@ from ._adapt import Outcome, descend, finish_best, merit
 from ._first_mesh import first_iterate
 from ._horizon import search, windows
 from ._job import Job
+from ._kernels import kernels
 from ._pass import Setting
 from ._scaling import Sizes
 from ._trials import Trial
@@ -67,12 +68,14 @@ def _feasible_start(job: Job, trials: list[Trial]) -> Trial | None:
     raise error
 
 
-def _rivals(trials: list[Trial]) -> list[Trial]:
+def _rivals(job: Job, trials: list[Trial]) -> list[Trial]:
     """The best trial, and any that may lie in another valley: mitigating and suppressing can both be optimal."""
     best = min(trials, key=lambda trial: trial.rank)
     costs = [np.inf, *(trial.cost for trial in trials), np.inf]
     dips = [trial for i, trial in enumerate(trials) if costs[i] > trial.cost < costs[i + 2] and trial.fault is None]
-    capped = any(breach.by_segment is not None and breach.relative > 1e-3 for t in trials for breach in t.breaches)
+    k = kernels(job.definition)
+    caps = k.kinds["path"][~k.path_controls.any(axis=1)]
+    capped = any(trial.breaches[i].relative > 1e-3 for trial in trials for i in caps)
     if capped:
         dips = [min(trials, key=lambda trial: trial.cost), trials[0]]
     elif best.violation > 1e-3 or any(trial.violation > 1e-3 for trial in dips):
@@ -84,7 +87,7 @@ def _persist(job: Job, trials: list[Trial], sizes: Sizes, first: Trial | None = 
     """Descend from the best trial, and if that fails, try what an expert would."""
     ranked = sorted(trials, key=lambda trial: trial.rank)
     start = first or ranked[0]
-    starts = [start] if first or not diagnose else _rivals(trials)
+    starts = [start] if first or not diagnose else _rivals(job, trials)
     origins = [(outcome, trial) for trial in starts for outcome in search(job, trial, sizes)]
     finished = finish_best([outcome for outcome, _ in origins])
     outcomes = finished[:1]

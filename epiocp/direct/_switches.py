@@ -8,7 +8,6 @@ from ..modeling._definition import Definition
 from ..simulation._piecewise import Piecewise
 from ._estimate import bound_side
 from ._mesh import Iterate, Mesh
-from ._radau import NODAL
 
 
 class Structure:
@@ -22,7 +21,7 @@ class Structure:
         controls = iterate.controls
         assert controls.bounds is not None
         lower, upper = controls.bounds
-        self.free = (iterate.mesh.shapes != NODAL) & ~definition.held & (lower < upper)
+        self.free = np.tile(iterate.mesh.stepwise & ~definition.held & (lower < upper), (len(controls.values), 1))
         u = controls.on(controls.edges, controls.values.shape[1])
         side = bound_side(controls, u)
         self.resting = side != 0
@@ -60,7 +59,7 @@ def sharpened(iterate: Iterate, structure: Structure, chosen: np.ndarray) -> Pie
         values[owner == k, :, j] = levels[:, None]
     near = 1e-7 * np.nan_to_num(controls.bounds[1] - controls.bounds[0], posinf=0)
     for bound in controls.bounds:
-        resting = (mesh.shapes != NODAL)[owner] & (np.abs(values - bound).max(axis=1) <= near)
+        resting = mesh.stepwise & (np.abs(values - bound).max(axis=1) <= near)
         values = np.where(resting[:, None], bound, values)
     return Piecewise(edges, values, controls.bounds)
 
@@ -69,7 +68,7 @@ def switch_edges(definition: Definition, mesh: Mesh, controls: Piecewise) -> tup
     """The edges of `mesh` at which `controls` jump to or from a bound, phase boundaries aside."""
     u = controls.on(mesh.edges, 2)
     resting = bound_side(controls, u) != 0
-    stepwise = (mesh.shapes[1:] != NODAL) & ~definition.held
+    stepwise = mesh.stepwise & ~definition.held
     abrupt = np.abs(u[1:, 0] - u[:-1, 1]) > 0.03 * np.ptp(u, axis=(0, 1)) + 1e-6 * np.abs(u).max(axis=(0, 1))
     found = (stepwise & abrupt & (resting[1:] | resting[:-1])).any(axis=1)
     found &= ~np.isin(mesh.edges[1:-1], definition.schedule.breaks)

@@ -194,7 +194,8 @@ class Transcription:
 
         Where H is flat in the control, ringing costs nothing else, and may even gain a trifle.
         """
-        calmed = (self.mesh.shapes == LINEAR).any(axis=0)[self._control_of[1:]] & (np.diff(self._control_of) == 0)
+        arcs = (self.mesh.shapes == LINEAR).any(axis=0) & self.mesh.stepwise
+        calmed = arcs[self._control_of[1:]] & (np.diff(self._control_of) == 0)
         self._earlier = self._x.size + np.flatnonzero(calmed)
         first = self._x.size + len(self._control_of) + len(self._theta) + len(self._shift)
         self._turns = first + np.arange(2 * len(self._earlier)).reshape(2, -1)
@@ -309,6 +310,7 @@ class Transcription:
         others = np.bincount(self._owner, multipliers[self._x.size : -1], len(k.constraints) + 1)[:-1]
 
         coefficients = np.where(self._u >= 0, z[self._u], 0)
+        curvatures = curvatures * ~k.path_controls.any(axis=0)  # those must stay as their constraints have them
         coefficients = self._unclipped(coefficients, mesh, slopes[:, n : n + len(box[0])], curvatures, box)
         controls = (table.control_samples[mesh.degrees[:, None], mesh.shapes] @ coefficients[..., None])[..., 0]
 

@@ -13,7 +13,6 @@ from ..simulation._piecewise import Piecewise
 from ._adjoint import true_gap
 from ._job import Job
 from ._mesh import Iterate
-from ._radau import NODAL
 from ._switches import Structure, sharpened
 
 
@@ -36,7 +35,7 @@ def replay(job: Job, iterate: Iterate, regular: bool) -> Replay:
     """`regular`: no control switches, and no constraint that holds at all times is active."""
     definition, p, controls, known = job.definition, iterate.p, iterate.controls, iterate.multipliers
     assert known is not None
-    if (iterate.mesh.shapes != NODAL).any():
+    if iterate.mesh.stepwise.any():
         structure = Structure(definition, iterate)
         controls = sharpened(iterate, structure, structure.bang_bang)
     controls = replace(controls, bounds=definition.control_bounds(p))
