@@ -284,6 +284,26 @@ def test_what_does_not_converge_is_an_error_with_its_reason(bounds, running, ter
     assert caught.value.solution.status == "failed"
 
 
+def test_a_control_that_follows_a_moving_corner_is_refused():
+    """It minimises H, but the cap acts as a constraint whose multiplier is missing from the costates."""
+    model = ep.Model("capped removal")
+    (x,) = model.compartments(x=1)
+    u = model.control("u")
+    model.flow(x, None, np.minimum(u * x, 0.1))
+    with pytest.raises(ep.SolveError, match=r"corner of `minimum\(u\*x, 0.1\)`"):
+        ep.Problem(model, running_cost=x + u**2 / 10, final_time=4).solve(method="indirect")
+
+
+def test_a_limit_far_below_the_states_is_kept():
+    """x(T) = exp(-∫u), so a limit of exp(-32) needs u = 4 throughout."""
+    model = ep.Model("decay")
+    (x,) = model.compartments(x=1)
+    u = model.control("u", upper=10)
+    model.flow(x, None, u * x)
+    problem = ep.Problem(model, running_cost=u**2, final_time=8, constraints=[ep.at_end(x <= np.exp(-32))])
+    assert sweep(problem).cost == pytest.approx(128, rel=1e-6)
+
+
 def test_an_unreachable_target_is_named_with_its_miss():
     model, x, u = integrator(0, 0, 1)
     problem = ep.Problem(model, running_cost=u**2, final_time=2, constraints={"target": ep.at_end(x >= 5)})

@@ -72,7 +72,7 @@ def _same(first: Any, second: Any, parts: Symbolic) -> bool:
         values = 10 ** random.uniform(*((-6, 9) if branches and trial % 2 else (-1, 0)), len(unknowns))
         values *= random.choice([-1, 1], len(values)) if branches and trial % 3 == 2 else 1
         phase = trial % (len(edges) - 1)
-        point = {parts.t: random.uniform(*edges[phase : phase + 2]), **dict(zip(unknowns, values, strict=True))}
+        point = {parts.t: random.uniform(edges[phase], edges[phase + 1]), **dict(zip(unknowns, values, strict=True))}
         try:
             ours, yours = (side.evalf(40) for side in pair.xreplace({k: sympy.Float(v, 40) for k, v in point.items()}))
         except (TypeError, ValueError, OverflowError):  # outside the domain of a root or a logarithm

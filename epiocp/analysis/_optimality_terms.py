@@ -91,13 +91,13 @@ class Symbolic:
 
     def sign(self, expr: Any) -> int | None:
         """The sign of an expression of the fixed parameters, at their values; otherwise None."""
-        known = self.definition.model._parameters
+        known = {name: value for name, value in self.definition.model._parameters.items() if isinstance(value, float)}
         for piecewise in expr.atoms(sympy.Piecewise):
             signs = {self.sign(expr.xreplace({piecewise: piece})) for piece, _ in piecewise.args}
             return signs.pop() if len(signs) == 1 else None
         # A discount factor is positive whatever the time.
         expr = sympy.Mul(*(factor for factor in sympy.Mul.make_args(expr) if factor.func != sympy.exp))
-        if not all(isinstance(known.get(symbol.name), float) for symbol in expr.free_symbols):
+        if not all(symbol.name in known for symbol in expr.free_symbols):
             return None
         value = expr.xreplace({symbol: exact(known[symbol.name]) for symbol in expr.free_symbols}).evalf()
         return int(sympy.sign(value)) if value.is_comparable else None

@@ -248,14 +248,19 @@ def settle(sweep: Sweep, goal: float, slack: float, progress: Progress) -> Sweep
         sweep, residual = descend(sweep, max(goal, rough), progress)
         unmet, scale = np.abs(sweep.unmet), progress.scale(sweep)
         open_ = (unmet > slack * sweep.excess_scales) | (unmet * np.abs(sweep.multipliers) > slack * scale)
-        done = not open_.any() and min(residual, rough) <= goal
+        stalled = residual > max(100 * max(goal, rough), 1e-8)
+        done = not (open_.any() or stalled) and min(residual, rough) <= goal
         if done or progress.exhausted or sweep.roughness.max() > ROUGH:
             break
-        if residual > max(100 * max(goal, rough), 1e-8):
+        if stalled:
             # These multipliers cannot be trusted, and a heavier penalty would only make the sweeps harder.
             stalls += 1
-            if stalls > 1:
+            if stalls > 2:
                 break
+            # A stiff penalty on a constraint that barely binds is a wall that the descent keeps running into.
+            barely = np.abs(sweep.unmet) < 1e-2 * sweep.excess_scales
+            penalties = sweep.iterate.penalties * np.where(barely & (stalls > 1), 1e-3, 1)
+            sweep = Sweep(sweep.definition, replace(sweep.iterate, penalties=penalties))
             continue
         stuck = stuck + 1 if (unmet > 0.97 * before)[open_].any() else 0
         if stuck >= 3 and violation(sweep) > slack and sweep.merit - sweep.cost > 1e5 * scale:

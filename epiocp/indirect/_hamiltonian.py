@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._expression import KINKS, Expr, symbols, walk
+from ..modeling._expression import KINKS, Constraint, Expr, symbols, walk
 from ..modeling._functions import call, stack
 
 
@@ -75,6 +75,7 @@ class Hamiltonian:
         self.accruing = stack([fn.running_cost + ca.dot(smoothing, (fn.u - centre) ** 2), *integrands])
         self.H = ca.dot(stack([1, multipliers]), self.accruing) + ca.dot(self.costates, fn.f)
         self._instants = [fn.terminal_cost, *excesses]
+        self._limits = [ca.SX(0), *(ca.norm_1(fn.compile(_limits(c))) for c in self.constraints.values())]
         self._row = stack([fn.t, fn.c, fn.x, self.costates, fn.u])
 
         by_control = ca.gradient(self.H, fn.u)
@@ -117,8 +118,8 @@ class Hamiltonian:
         fn = self.fn
         row = stack([fn.t, fn.c, fn.x])
         return [
-            function("instant", [row, fn.p], [item, *(ca.gradient(item, by) for by in (fn.t, fn.x, fn.p))])
-            for item in self._instants
+            function("instant", [row, fn.p], [item, *(ca.gradient(item, by) for by in (fn.t, fn.x, fn.p)), limit])
+            for item, limit in zip(self._instants, self._limits, strict=True)
         ]
 
     def slopes(self, points: Points) -> Slopes:
@@ -139,7 +140,7 @@ class Hamiltonian:
         return np.sum([weights[k] @ over(self._by_parameter, rows[k], points.shared) for k in blocks], axis=0)
 
     def instant(self, index: int, t: float, regime: np.ndarray, x: np.ndarray, p: np.ndarray) -> list[np.ndarray]:
-        """The terminal cost (index 0) or a constraint's excess, then its derivatives by t, x and p.
+        """The terminal cost (index 0) or a constraint's excess, its derivatives by t, x and p, and its limit.
 
         For a total, the integral is still to be added.
         """
@@ -154,7 +155,7 @@ class Hamiltonian:
             return points.u + step, gain.sum(axis=1)
         return self._search(points, slopes.value, *np.broadcast_arrays(lower, upper, points.u)[:2])
 
-    def to_corner(self, points: Points, j: int, lower: float, upper: float) -> tuple[np.ndarray, np.ndarray]:
+    def to_corner(self, points: Points, j: np.intp, lower: float, upper: float) -> tuple[np.ndarray, np.ndarray]:
         """The step in control j to a minimum of H, by bisection on its slope, and whether that is a corner."""
 
         def slope(column: np.ndarray) -> np.ndarray:
@@ -184,7 +185,7 @@ class Hamiltonian:
         reach = np.maximum(1.0, 2 * np.abs(u).max(axis=0))
         low, high = np.where(np.isfinite(lower), lower, u - reach), np.where(np.isfinite(upper), upper, u + reach)
 
-        def offer(j: int, column: np.ndarray) -> None:
+        def offer(j: np.intp, column: np.ndarray) -> None:
             trial = u.copy()
             trial[:, j] = column
             value = self.value(replace(points, u=trial))
@@ -247,6 +248,12 @@ def _zero_at_corner(node: Expr) -> bool:
 
 def kinds(node: Expr) -> set[str]:
     return {symbol.kind for symbol in symbols([node])}
+
+
+def _limits(constraint: Constraint) -> list[Expr]:
+    """The sides of a constraint that no policy changes."""
+    sides = [constraint.right] if constraint.kind == "total" else [constraint.left, constraint.right]
+    return [side for side in sides if kinds(side) <= {"parameter"}]
 
 
 def _inside(definition: Definition, nodes: list[Expr]) -> np.ndarray:

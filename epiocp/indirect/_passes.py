@@ -144,12 +144,13 @@ class Sweep:
     def excess_scales(self) -> np.ndarray:
         """What each excess is measured against: its limit or, if that is 0, the size of its terms."""
         largest, scales = np.abs(self.states).max(axis=(0, 1)), []
-        for i, (value, _, by_state, _) in enumerate(self._instants[1:], 1):
+        for i, (value, _, by_state, _, given) in enumerate(self._instants[1:], 1):
             k = self._where[i]
             x = self.states[k, 0] if k < len(self.states) else self.states[-1, 2]
             terms = np.abs(by_state) @ largest + np.abs(self._accrued[:, i]).sum()
-            limit = abs(value[0] - by_state @ x)
-            scales.append((max(limit, np.abs(by_state) @ np.abs(x)) if limit > 1e-12 * terms else terms) or 1.0)
+            limit = given[0] or abs(value[0] - by_state @ x)
+            real = given[0] or limit > 1e-12 * terms
+            scales.append((max(limit, np.abs(by_state) @ np.abs(x)) if real else terms) or 1.0)
         return np.array(scales)
 
     @cached_property

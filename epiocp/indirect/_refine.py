@@ -62,7 +62,7 @@ def resolved(definition: Definition, iterate: Iterate, progress: Progress) -> Sw
         broken = sweep.roughness > 1
         if broken.any():
             # What follows a blow-up says nothing, so there cut only the steps that are about as long as its own.
-            first, widths = broken.argmax(), iterate.grid.widths
+            first, widths = int(broken.argmax()), iterate.grid.widths
             rough[first:] &= widths[first:] > 0.75 * widths[first]
             if len(rough) > 200:
                 rough[first + max(50, first) :] = False
@@ -177,7 +177,9 @@ def converge(definition: Definition, iterate: Iterate, tol: float, progress: Pro
 
         # A step's error falls as the fifth power of its length, and the gap at a corner of a control as the square.
         in_steps = (sweep.defects(halved, scale) / allowed) ** (1 / 5)
-        in_controls = (gap.reshape(-1, 6).max(axis=1) * iterate.grid.span / (10 * allowed)) ** (1 / 2)
+        worst = gap.reshape(-1, 6).max(axis=1)
+        in_controls = (worst * iterate.grid.span / (10 * allowed)) ** (1 / 2)
+        in_controls *= worst * iterate.grid.widths > 1e-3 * allowed  # on a sliver, any gap costs nothing
         need = np.where(_splittable(definition, iterate), np.nan_to_num(np.maximum(in_steps, in_controls)), 0)
         if accuracy == tol and error <= tol / 2 and (need.max() < 1.5 or round_ >= 5):
             if not verify:

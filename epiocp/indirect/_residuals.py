@@ -133,7 +133,7 @@ def _residuals(samples: _Samples) -> dict[str, float]:
     for i, (constraint, weight) in enumerate(zip(constraints, (1.0, *samples.multipliers), strict=True)):
         ending = constraint is None or constraint.kind == "end"
         if ending or (constraint is not None and constraint.time is not None and constraint.time >= end - slack):
-            _, d_time, d_state, _ = hamiltonian.instant(i, end, points.regime[-1], points.x[-1], samples.p)
+            _, d_time, d_state, *_ = hamiltonian.instant(i, end, points.regime[-1], points.x[-1], samples.p)
             by_time, by_state = by_time + ending * weight * d_time[0], by_state + weight * d_state
     if not any(where[-1] and "control" not in kinds(excess) for excess, where in binding):
         result["transversality"] = np.abs(points.costates[-1] - by_state).max() / costate

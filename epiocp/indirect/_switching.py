@@ -73,15 +73,17 @@ def converge_switching(
         )
     widths, centres = np.where(linear, upper - lower, np.inf), np.where(linear, (lower + upper) / 2, 0.0)
     sweep = resolved(definition, iterate, progress)
-    undecided = np.inf
+    undecided, settled = np.inf, True
     for weight in (1e-1, 1e-2, 1e-3, 1e-4, 1e-5):
+        if not settled:
+            break
         smoothing = np.array([weight * progress.scale(sweep) / sweep.iterate.grid.span / widths**2, centres])
         start = replace(sweep.iterate, smoothing=smoothing)
         try:
-            smooth = converge(definition, start, 1e-2, progress, verify=False)
+            sweep, settled = converge(definition, start, 1e-2, progress, verify=False).source, True
         except Unsettled:
-            break
-        sweep = smooth.source
+            # A concave cost outweighs the term, but the last sweep may still show the switches.
+            sweep, settled = progress.latest or sweep, False
         # As the term fades, the time spent between the bounds shrinks to nothing, except on a singular arc.
         before, undecided = undecided, sweep.iterate.grid.widths @ (linear & sweep.iterate.between_bounds).mean(axis=1)
         if weight < 1e-3 and undecided > 0.8 * before:
