@@ -90,8 +90,7 @@ def infeasible(definition: Definition, breaches: list[Breach], others_kept: bool
         constraint = definition.constraints[breach.name]
         when = "over the horizon, to" if constraint.kind == "total" else "at"
         parts.append(
-            f"{_title(breach.name, constraint)} is still broken by {breach.excess:,.6g} "
-            f"{when} t = {breach.time:.6g}"
+            f"{_title(breach.name, constraint)} is still broken by {breach.excess:,.6g} {when} t = {breach.time:.6g}"
         )
     kept = " that keeps the other constraints" if others_kept and len(definition.constraints) > 1 else ""
     return (

@@ -12,6 +12,7 @@ from ._mesh import Iterate, Mesh
 from ._radau import CONSTANT, NODAL
 from ._trials import Trial, resolved
 
+STAND_IN = "_corner"  # begins the names of what stands in for a corner
 _FOLDS = 2.0  # e-folds of the fastest state in one interval
 _EVEN = 4.0  # intervals spread evenly, for what the controls and costates do where the states are calm
 _EVEN_LINEAR = 20.0
@@ -30,6 +31,7 @@ def stepwise_controls(job: Job, trial: Trial) -> np.ndarray:
     u = np.broadcast_to(somewhere, (*x.shape[:2], len(span)))
     linear = ~np.nan_to_num(probe(definition, trial.p, states.edges, x, u, weights)[2]).any(axis=(0, 1))
     tied = k.path_controls[k.equality[k.kinds["path"]] & k.path_states].any(axis=0)
+    tied |= np.char.startswith(np.array(definition.controls, dtype=str), STAND_IN)
     return (linear & ~tied) | definition.held | (lower == upper)
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -63,8 +65,13 @@ class Job:
         self.recoveries.append(how)
         self.say(f"trying {how}")
 
-    def for_another(self, definition: Definition, tol: float) -> Job:
-        """A job for a derived problem, on the same clock."""
+    @contextmanager
+    def for_another(self, definition: Definition, tol: float) -> Iterator[Job]:
+        """A job for a derived problem, on the same clock and tally."""
         job = Job(definition, tol, None, self.verbose)
         job.began, job.deadline = self.began, self.deadline
-        return job
+        try:
+            yield job
+        finally:
+            self.iterations += job.iterations
+            self.passes += job.passes

@@ -99,3 +99,10 @@ class Iterate:
     cost: float
     size: float  # the cost if nothing in it cancelled
     multipliers: Multipliers | None = None
+
+    def at(self, p: np.ndarray) -> Iterate:
+        """As a guess for other numbers, its last phase stretched to their final time."""
+        mesh, known = self.mesh.moved(p[-1]), self.multipliers
+        states, controls = (replace(part, edges=mesh.edges) for part in (self.states, self.controls))
+        known = known and replace(known, costates=replace(known.costates, edges=mesh.edges))
+        return replace(self, mesh=mesh, p=p, states=states, controls=controls, multipliers=known)

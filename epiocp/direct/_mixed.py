@@ -21,7 +21,12 @@ def _off_bounds(u: np.ndarray, box: Box) -> np.ndarray:
 
 
 def fitted_multipliers(
-    k: Kernels, u: np.ndarray, box: Box, slope: Callable[[np.ndarray], np.ndarray], given: np.ndarray, excess: np.ndarray
+    k: Kernels,
+    u: np.ndarray,
+    box: Box,
+    slope: Callable[[np.ndarray], np.ndarray],
+    given: np.ndarray,
+    excess: np.ndarray,
 ) -> np.ndarray:
     """At each sample, the multipliers that best cancel ∂H/∂u in the controls that are off their bounds.
 

@@ -85,7 +85,10 @@ def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess:
                 # The program slips a peak between nodes, so crowd them where it is.
                 reach = min(max(factor**-0.5, 0.03), 0.15)
                 cuts = _distinct([*cuts, *(estimate.touch[k] + reach * np.array([-1, 0, 1]))], 0.01)
-            smooth = not (((shape == LINEAR) | free) & ~structure.resting[k]).any() and estimate.slack[k] < 0.1 * estimate.total[k]
+            smooth = (
+                not (((shape == LINEAR) | free) & ~structure.resting[k]).any()
+                and estimate.slack[k] < 0.1 * estimate.total[k]
+            )
             smooth = smooth and estimate.gap[k][free].sum() < 0.1 * estimate.total[k]
             if not cuts and smooth and degree < MAX_DEGREE and factor < 100:
                 degree += 2

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..simulation._faults import check_sign
 from ..simulation._integrate import OutOfTime
 from . import _diagnose, _report, _trials
 from ._adapt import Outcome, descend, finish_best, merit
+from ._corners import around_corners, corners
 from ._first_mesh import first_iterate
 from ._horizon import search, windows
 from ._job import Job
@@ -25,14 +27,18 @@ from ._scaling import Sizes
 from ._trials import Trial
 
 
+def _from_nothing(job: Job, diagnose: bool = True) -> tuple[Outcome, Sizes]:
+    trials = _trials.constant_trials(job)
+    sizes = _trials.sizes(job, trials)
+    return _persist(job, trials, sizes, diagnose=diagnose), sizes
+
+
 def _least_violation(job: Job, trials: list[Trial], loosened: list[str]) -> tuple[Trial, list[str]] | None:
     """The policy that least breaks the `loosened` constraints, and those that bind it, the tightest first."""
     best = min(trials, key=lambda trial: trial.rank)
     scales = {breach.name: breach.scale for breach in best.breaches}
-    inner = job.for_another(_diagnose.elastic(job.definition, scales, loosened), 2e-5)
-    starts = _trials.constant_trials(inner)
-    outcome = _persist(inner, starts, _trials.sizes(inner, starts), diagnose=False)
-    job.iterations += inner.iterations
+    with job.for_another(_diagnose.elastic(job.definition, scales, loosened), 2e-5) as inner:
+        outcome, _ = _from_nothing(inner, diagnose=False)
     known = outcome.iterate.multipliers
     if outcome.replay is None or known is None:
         return None
@@ -77,7 +83,7 @@ def _rivals(job: Job, trials: list[Trial]) -> list[Trial]:
     caps = k.kinds["path"][~k.path_controls.any(axis=1)]
     capped = any(trial.breaches[i].relative > 1e-3 for trial in trials for i in caps)
     if capped:
-        dips = [min(trials, key=lambda trial: trial.cost), trials[0]]
+        dips = trials
     elif best.violation > 1e-3 or any(trial.violation > 1e-3 for trial in dips):
         return [best]
     return list(dict.fromkeys([best, *dips]))
@@ -98,6 +104,11 @@ def _persist(job: Job, trials: list[Trial], sizes: Sizes, first: Trial | None = 
     def settled() -> bool:
         best = min(outcomes, key=merit)
         return best.status == "optimal" and best.cost <= hope + 1e-2 * abs(best.cost)
+
+    if not settled() and corners(job.definition):
+        found = around_corners(job, trials, starts, partial(_from_nothing, diagnose=diagnose))
+        if found:
+            return min([*found, *outcomes], key=merit)
 
     def remedies() -> Iterator[tuple[str, Trial, float]]:
         yield "state bounds and a finer mesh", start, 2.0
@@ -133,15 +144,16 @@ def _resume(job: Job, guess: Trajectory) -> tuple[Outcome, Sizes] | None:
         for problem in (old, definition)
     ]
     same = list(old.free) == list(definition.free) and np.array_equal(*fixed) and len(spans) == 1
-    if not same or not spans[0, 0] <= iterate.p[-1] <= spans[0, 1]:
+    if not same:
         return None
-    if not np.array_equal(old.schedule.edges(iterate.p[-1]), definition.schedule.edges(iterate.p[-1])):
+    end = float(np.clip(iterate.p[-1], *spans[0]))
+    if not np.array_equal(old.schedule.edges(iterate.p[-1])[:-1], definition.schedule.edges(end)[:-1]):
         return None
     p = definition.p.copy()
     for index, name in enumerate(definition.slots):
         if name in definition.free:
             p[index] = np.clip(iterate.p[index], definition.free[name].lower, definition.free[name].upper)
-    outcome = descend(job, replace(iterate, p=p), Setting(restart.sizes, (spans[0, 0], spans[0, 1])))
+    outcome = descend(job, iterate.at(p), Setting(restart.sizes, (spans[0, 0], spans[0, 1])))
     return (outcome, restart.sizes) if outcome.status == "optimal" else None
 
 

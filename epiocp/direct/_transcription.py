@@ -283,6 +283,11 @@ class Transcription:
         near = 1e-3 * np.ptp(u[mesh.used], axis=0) + 1e-7 * np.nan_to_num(box[1] - box[0], posinf=0)
         pressed = ((wish < box[0]) & (u - box[0] <= near)) | ((wish > box[1]) & (box[1] - u <= near))
         wish = np.clip(wish, u - 1e12 * near, u + 1e12 * near)
+        # Where H barely prefers a bound, the barrier holds the control off it by the root of the tolerance.
+        with np.errstate(all="ignore"):
+            for bound in box:
+                share = (wish - bound) / (u - bound)
+                pressed |= (np.abs(u - bound) < 3e-3 * (box[1] - box[0])) & (np.abs(share) < 0.3)
         return np.where(pressed & (mesh.shapes == NODAL)[:, None] & mesh.used[:, :, None], wish, u).transpose(0, 2, 1)
 
     def unpack(self, answer: Answer, p: np.ndarray, box: tuple[np.ndarray, np.ndarray]) -> Iterate:

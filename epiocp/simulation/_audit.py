@@ -35,15 +35,16 @@ def _dense() -> np.ndarray:
     return interpolation(SAMPLES, np.linspace(0, 1, _DENSE)).T
 
 
-def _terms(expr: Expr) -> list[Expr]:
-    terms, pending = [], [expr]
+def terms(expr: Expr) -> list[Expr]:
+    """What is added and subtracted in `expr`, without the signs."""
+    found, pending = [], [expr]
     while pending:
         node = pending.pop()
         if node.op in ("add", "subtract", "negative"):
             pending += node.args
         else:
-            terms.append(node)
-    return terms
+            found.append(node)
+    return found
 
 
 def audit(definition: Definition, p: np.ndarray, states: Piecewise, controls: Piecewise) -> list[Breach]:
@@ -83,8 +84,8 @@ def audit(definition: Definition, p: np.ndarray, states: Piecewise, controls: Pi
         scale = max(limits, default=0.0)
         if not scale:
             span = edges[-1] - edges[0] if constraint.kind == "total" else 1.0
-            terms = evaluate(_terms(constraint.excess), values, inside)
-            scale = span * max(float(np.abs(term).max()) for term in terms)
+            parts = evaluate(terms(constraint.excess), values, inside)
+            scale = span * max(float(np.abs(part).max()) for part in parts)
         scale = scale if 0 < scale < np.inf else 1.0
         result.append(Breach(name, float(excess[where]), float(times_seen[where]), scale, by_segment))
     return result
