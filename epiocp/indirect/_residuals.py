@@ -120,7 +120,8 @@ def _residuals(samples: _Samples) -> dict[str, float]:
     running, *rates = samples.along([definition.running_cost, *definition.rates.values()])
     cost = cost_scale(samples.solution)
     costate = np.abs(points.costates).max() or 1.0
-    terms = (np.abs(running) + np.abs(points.costates.T * rates).sum(axis=0)).max() or 1.0
+    terms = (np.abs(running) + np.abs(points.costates.T * rates).sum(axis=0)).max()
+    terms = max(terms, 1e-3 * cost / (end - definition.start_time))  # H may be 0 but for rounding
     # A path constraint that binds has a multiplier of its own, which a solution does not carry.
     binding = [(c.excess, where) for c in samples.path if (where := samples.binding(c)).any()]
     result = {"minimality": _minimality(samples) / cost}
