@@ -78,13 +78,17 @@ def _touches(excess: np.ndarray) -> np.ndarray:
     return touch
 
 
+def _steps(u: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """By interval and control, the larger of its discontinuities at those of its edges that are `counted`."""
+    steps, padding = np.abs(u[1:, 0] - u[:-1, -1]) * counted[:, None], np.zeros((1, u.shape[2]))
+    return np.maximum(np.vstack([padding, steps]), np.vstack([steps, padding]))
+
+
 def _doubt(iterate: Iterate, u: np.ndarray, pinned: np.ndarray) -> np.ndarray:
     """How wrong each control can be. Off its bounds, one of few coefficients is about as wrong as discontinuous."""
-    shapes, steps = iterate.mesh.shapes, np.abs(u[1:, 0] - u[:-1, -1])
-    padding = np.zeros((1, u.shape[2]))
-    doubt = np.maximum(np.vstack([padding, steps]), np.vstack([steps, padding]))
+    doubt = _steps(u, np.ones(len(u) - 1))
     # Along an active constraint it is that constraint's slack that tells, since the control must follow it.
-    doubt += ((shapes != CONSTANT) & ~pinned[:, None]) * 1e-3 * np.ptp(u, axis=(0, 1))
+    doubt += ((iterate.mesh.shapes != CONSTANT) & ~pinned[:, None]) * 1e-3 * np.ptp(u, axis=(0, 1))
     return np.where(iterate.mesh.stepwise & (bound_side(iterate.controls, u) == 0), doubt, np.inf)
 
 
@@ -120,12 +124,15 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
         def slope(multipliers: np.ndarray) -> np.ndarray:
             return probe(definition, iterate.p, mesh.edges, x, u, np.dstack([costates, prices, multipliers]))[1]
 
-        fitted = fitted_multipliers(k, u, box, slope, smooth, excess)
-        other = saving(u, slope(fitted), second, box, limit) * ~definition.held
-        paid = np.where(k.path_controls.any(axis=1), np.abs(fitted * excess), prices_paid)
-        better = (other.sum(axis=2) + paid.sum(axis=2) < savings.sum(axis=2) + prices_paid.sum(axis=2))[..., None]
-        savings, prices_paid = np.where(better, other, savings), np.where(better, paid, prices_paid)
+        for fitted in fitted_multipliers(k, u, box, slope, smooth, excess):
+            other = saving(u, slope(fitted), second, box, limit) * ~definition.held
+            paid = np.where(k.path_controls.any(axis=1), np.abs(fitted * excess), prices_paid)
+            better = (other.sum(axis=2) + paid.sum(axis=2) < savings.sum(axis=2) + prices_paid.sum(axis=2))[..., None]
+            savings, prices_paid = np.where(better, other, savings), np.where(better, paid, prices_paid)
         corners = kinked(k, u, box, excess)
+        # The costates follow the program's multipliers, and can make a sawtooth look optimal. Its steps betray it.
+        steps = _steps(u, ~np.isin(mesh.edges[1:-1], definition.schedule.breaks)) * ~mesh.stepwise
+        savings = np.maximum(savings, np.nan_to_num(second, posinf=0) * steps[:, None] ** 2 / 12)
     gap, slack = integral(savings), integral(prices_paid).sum(axis=1)
     target = u - first / np.where(second > 0, second, 1e-300)
     errors = [np.where(np.isfinite(part), part, 1e300) for part in (defect, gap, slack, drift)]

@@ -6,7 +6,7 @@ and cannot be interpolated. Any multiplier of the right sign bounds the error, s
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -27,8 +27,8 @@ def fitted_multipliers(
     slope: Callable[[np.ndarray], np.ndarray],
     given: np.ndarray,
     excess: np.ndarray,
-) -> np.ndarray:
-    """At each sample, the multipliers that best cancel ∂H/∂u in the controls that are off their bounds.
+) -> Iterator[np.ndarray]:
+    """Candidates: at each sample, multipliers that cancel ∂H/∂u in the controls that are off their bounds.
 
     `slope(multipliers)` is that derivative, `given` the program's multipliers and `excess` the constraints.
     """
@@ -36,18 +36,20 @@ def fitted_multipliers(
     fitted = given.copy()
     fitted[..., mixed] = 0
     residual = slope(fitted)
-    normals = [slope(fitted + np.eye(len(equality))[j]) - residual for j in mixed]
-    weights = _off_bounds(u, box) * np.abs(u).max(axis=(0, 1)) ** 2
-    for _ in range(3 if len(mixed) > 1 else 1):
-        for j, normal in zip(mixed, normals, strict=True):
-            size = (weights * normal**2).sum(axis=2)
-            best = fitted[..., j] - (weights * normal * residual).sum(axis=2) / np.where(size > 0, size, np.inf)
-            if not equality[j]:
-                reach = np.abs(normal * u).sum(axis=2).max()
-                best = np.maximum(best, 0) * (excess[..., j] > -1e-2 * reach)
-            residual = residual + (best - fitted[..., j])[..., None] * normal
-            fitted[..., j] = best
-    return fitted
+    sizes = np.abs(u).max(axis=(0, 1))
+    normals = np.stack([slope(fitted + np.eye(len(equality))[j]) - residual for j in mixed], axis=2) * sizes
+    reach = np.abs(normals).sum(axis=3).max(axis=(0, 1))
+    normals = np.nan_to_num(normals * _off_bounds(u, box)[:, :, None])
+    lengths = np.linalg.norm(normals, axis=3) + 1e-300
+    for nearness in (1e-2, 1e-4, 1e-6):
+        active = equality[mixed] | (excess[..., mixed] > -nearness * reach)
+        for _ in range(2):
+            rows = normals * (active / lengths)[..., None]
+            gram = rows @ rows.swapaxes(2, 3) + 1e-10 * np.eye(len(mixed))
+            best = -np.linalg.solve(gram, rows @ np.nan_to_num(residual * sizes)[..., None])[..., 0] / lengths
+            active &= equality[mixed] | (best > 0)
+        fitted[..., mixed] = best * active
+        yield fitted
 
 
 def kinked(k: Kernels, u: np.ndarray, box: Box, excess: np.ndarray) -> np.ndarray:
