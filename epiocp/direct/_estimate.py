@@ -55,8 +55,11 @@ def saving(
     reach = np.abs(np.clip(-first / np.where(second > 0, second, 1e-300), box[0] - u, box[1] - u))
     limit = np.minimum(limit, np.where(np.isfinite(box[1] - box[0]), np.inf, np.abs(u).max(axis=(0, 1))))
     reach = np.minimum(reach, limit)
+    falls = [reach * (np.abs(first) - np.maximum(second, 0) * reach / 2)]
+    if (second < 0).any():  # a concave H may be lower at the far bound, though it rises at first
+        falls += [(second < 0) * (u - bound) * (first + second * (bound - u) / 2) for bound in box]
     # A derivative may be undefined at a single instant, such as the start.
-    return np.nan_to_num(reach * (np.abs(first) - np.maximum(second, 0) * reach / 2), posinf=0, neginf=0)
+    return np.nan_to_num(falls, posinf=0, neginf=0).max(axis=0)
 
 
 def bound_side(controls: Piecewise, samples: np.ndarray) -> np.ndarray:
@@ -134,6 +137,6 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
         steps = _steps(u, ~np.isin(mesh.edges[1:-1], definition.schedule.breaks)) * ~mesh.stepwise
         savings = np.maximum(savings, np.nan_to_num(second, posinf=0) * steps[:, None] ** 2 / 12)
     gap, slack = integral(savings), integral(prices_paid).sum(axis=1)
-    target = u - first / np.where(second > 0, second, 1e-300)
+    target = u - first / np.where(second > 0, second, 1e-100)
     errors = [np.where(np.isfinite(part), part, 1e300) for part in (defect, gap, slack, drift)]
     return Estimate._make([*errors, target, _touches(excess), pinned, corners])

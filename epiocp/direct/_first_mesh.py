@@ -19,7 +19,7 @@ _EVEN_LINEAR = 20.0
 
 
 def stepwise_controls(job: Job, trial: Trial) -> np.ndarray:
-    """The controls that are held, fixed, or enter H linearly. They would ring if left free at every node."""
+    """The controls that are held, fixed, or in which H is linear or concave. Free at every node, they would ring."""
     definition, k = job.definition, kernels(job.definition)
     states = trial.run.states
     lower, upper = job.box(trial.p)
@@ -27,9 +27,15 @@ def stepwise_controls(job: Job, trial: Trial) -> np.ndarray:
     somewhere = np.where(np.isfinite(lower), lower + 0.37 * span, np.minimum(upper, 1.0) - 0.37 * span)
     x = states.values[..., k.active]
     count = len(k.active) + 1 + len(k.kinds["total"]) + len(k.kinds["path"])
-    weights = np.broadcast_to(np.sqrt(np.arange(2, 2 + count)), (*x.shape[:2], count))
     u = np.broadcast_to(somewhere, (*x.shape[:2], len(span)))
-    linear = ~np.nan_to_num(probe(definition, trial.p, states.edges, x, u, weights)[2]).any(axis=(0, 1))
+
+    def curvature(weights: np.ndarray) -> np.ndarray:
+        spread = np.broadcast_to(weights, (*x.shape[:2], count))
+        return np.nan_to_num(probe(definition, trial.p, states.edges, x, u, spread)[2])
+
+    cost = np.arange(count) == len(k.active)
+    linear = ~curvature(np.sqrt(np.arange(2, 2 + count)) * ~cost).any(axis=(0, 1))
+    linear &= (curvature(cost) <= 0).all(axis=(0, 1))
     tied = k.path_controls[k.equality[k.kinds["path"]] & k.path_states].any(axis=0)
     tied |= np.char.startswith(np.array(definition.controls, dtype=str), STAND_IN)
     return (linear & ~tied) | definition.held | (lower == upper)

@@ -65,6 +65,8 @@ def _cuts(iterate: Iterate, estimate: Estimate, k: int, factor: float) -> list[f
 def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess: np.ndarray) -> tuple[Mesh, Iterate]:
     """The next mesh, and the guess for it. `excess` says by what factor each interval's error must fall."""
     mesh, structure = iterate.mesh, Structure(definition, iterate)
+    assert iterate.controls.bounds is not None
+    lower, upper = iterate.controls.bounds
     narrowest = 2e4 * definition.schedule.slack
     along = estimate.pinned[:, None] & structure.free & ~structure.resting
     jumping = np.isfinite(structure.place) & ((excess > 0) & (mesh.widths > narrowest))[:, None] & ~along
@@ -80,6 +82,10 @@ def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess:
                 shape = np.where(cornered, LINEAR, shape)  # a line keeps between its ends what it keeps at them
             if cuts and not structure.bang_bang[k].any():
                 cuts = _halved(cuts, 0.75)  # it may be no jump at all, and shaving off slivers would never end
+            wrong = free & structure.resting[k] & (estimate.gap[k] > 0.3 * estimate.total[k])
+            if wrong.any():  # it rests on a bound, though for part of the interval H prefers the other
+                turns = _junctions(estimate.target[k][:, wrong], (lower[wrong], upper[wrong]))
+                cuts = _distinct([*cuts, *turns], 2e-3)[:4]
             cuts = cuts or _cuts(iterate, estimate, k, factor)
             if np.isfinite(estimate.touch[k]) and estimate.slack[k] > 0.1 * estimate.total[k]:
                 # The program slips a peak between nodes, so crowd them where it is.

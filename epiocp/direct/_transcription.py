@@ -247,6 +247,10 @@ class Transcription:
         controls = mesh.padded(guess.controls(mesh.times, inside)).transpose(0, 2, 1)[..., None]
         fitted = (tables().projection[mesh.degrees[:, None], mesh.shapes] @ controls)[..., 0]
         z[self._u[self._u >= 0]] = fitted[self._u >= 0]
+        if guess.multipliers is None:
+            # A symmetric start can be a saddle, where IPOPT would stop at once.
+            nudge = np.linspace(0.002, 0.01, len(self._control_of)) * self.scales.controls[self._control_of]
+            z[self._x.size :][: len(self._control_of)] += nudge
         z[self._theta] = self.numbers(p)[self._kernels.free]
         steps = (z[self._earlier + 1] - z[self._earlier]) / self._scale[self._earlier]
         z[self._turns] = np.maximum([steps, -steps], 0)
