@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NoReturn
 
 import numpy as np
 
 from .._errors import ModelError
-from ._expression import Constraint, Expr, as_expr, boxed, symbols
+from ._expression import Constraint, Expr, as_expr, boxed, elementwise, symbols
 from ._values import element_name, number
 
 
 def _each(function: Callable[[Any], Any], value: Any) -> Any:
-    return np.frompyfunc(function, 1, 1)(boxed(value))
+    return elementwise(function, [list(value) if isinstance(value, Iterator) else value])
 
 
 def _checked(constraint: Any, what: str) -> Constraint:
@@ -70,27 +70,48 @@ class Total:
         self._integrand, self._offset = integrand, offset
 
     def __add__(self, other: Any) -> Total:
-        integrand, offset = self._integrand, other
         if isinstance(other, Total):
-            integrand, offset = integrand + other._integrand, other._offset
+            integrand, offset = self._integrand + other._integrand, other._offset
+        else:
+            offset = _constant(other)
+            integrand = elementwise(lambda item, _: item, [self._integrand, offset])  # one for each offset
         if offset is None:
             return Total(integrand, self._offset)
-        return Total(integrand, _constant(offset if self._offset is None else self._offset + offset))
+        return Total(integrand, offset if self._offset is None else self._offset + offset)
+
+    def __getitem__(self, index: Any) -> Total:
+        if not isinstance(self._integrand, np.ndarray):
+            raise ModelError(f"`{self}` is one number, not a group.")
+        offset = None if self._offset is None else np.broadcast_to(boxed(self._offset), self._integrand.shape)
+        return Total(self._integrand[index], None if offset is None else _constant(offset[index]))
+
+    def sum(self, axis: None = None, out: None = None) -> Total:
+        """The totals of a group, added up."""
+        parts = [self[index] for index in np.ndindex(np.shape(self._integrand))] if np.ndim(self._integrand) else [self]
+        return sum(parts[1:], parts[0])
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise ModelError(
+            f"`{self}` can only be added, scaled and compared. For any other function of an integral, "
+            "make it a state, and use ep.at_end."
+        )
+
+    __pow__ = __rpow__ = __rtruediv__ = __abs__ = __float__ = __bool__ = _refuse
 
     def __mul__(self, other: Any) -> Total:
-        factor = _constant(other)
+        factor = self._refuse() if isinstance(other, Total) else _constant(other)
         return Total(factor * self._integrand, None if self._offset is None else factor * self._offset)
 
     __radd__, __rmul__ = __add__, __mul__
 
     def __truediv__(self, other: Any) -> Total:
-        return self * (1 / _constant(other))
+        return self * (1 / (other if isinstance(other, Total) else _constant(other)))
 
     def __neg__(self) -> Total:
         return self * -1
 
     def __sub__(self, other: Any) -> Total:
-        return self + (-other)
+        return self + -(other if isinstance(other, Total) else _constant(other))
 
     def __rsub__(self, other: Any) -> Total:
         return -self + other
@@ -98,9 +119,8 @@ class Total:
     def _compare(self, sense: str, other: Any) -> Any:
         if isinstance(other, Total):
             return (self - other)._compare(sense, 0)
-        limit = _constant(other if self._offset is None else other - self._offset)
-        build = np.frompyfunc(lambda left, right: Constraint(left, sense, right, "total"), 2, 1)
-        return build(boxed(self._integrand), boxed(limit))
+        limit = _constant(other) if self._offset is None else _constant(other) - self._offset
+        return elementwise(lambda left, right: Constraint(left, sense, right, "total"), [self._integrand, limit])
 
     def __le__(self, other: Any) -> Any:
         return self._compare("<=", other)
@@ -121,7 +141,7 @@ class Total:
 def _leaves(value: Any) -> Iterator[Any]:
     if isinstance(value, np.ndarray):
         yield from value.flat
-    elif isinstance(value, Iterator | list | tuple):
+    elif isinstance(value, Iterable) and not isinstance(value, str | Mapping):
         for item in value:
             yield from _leaves(item)
     else:
@@ -142,7 +162,7 @@ def named(constraints: Any) -> dict[str, Constraint]:
     for key, value in constraints.items():
         if not isinstance(key, str):
             raise ModelError(f"A constraint's name must be text, not {key!r}.")
-        group = boxed(value)
+        group = boxed(list(value) if isinstance(value, Iterator) else value)
         for index in np.ndindex(group.shape):
             name = element_name(key, index)
             if name in result:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import itertools
 import math
 from collections.abc import Callable
@@ -21,6 +22,8 @@ from ._schedule import Schedule, build_schedule
 from ._values import Free, middle, number
 
 T = TypeVar("T")
+
+_MOST_FREE_IN_END = 16  # every corner of their box is tried
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +86,7 @@ class Definition:
         """The earliest and the latest final time."""
         end = self.final_time
         if isinstance(end, Expr):
-            ranges = {symbol.name: self.model._parameters[symbol.name] for symbol in symbols([end])}
-            sides = [(v.lower, v.upper) if isinstance(v, Free) else (v,) for v in ranges.values()]
-            corners = np.array(list(itertools.product(*sides))).T
-            ends = evaluate([end], dict(zip(ranges, corners, strict=True)))[0]
-            earliest, latest = float(np.min(ends)), float(np.max(ends))
+            earliest, latest = _extremes(end, self.model._parameters)
         else:
             earliest, latest = (end.lower, end.upper) if isinstance(end, Free) else (end, end)
         if not math.isfinite(earliest + latest):
@@ -162,7 +161,12 @@ class Definition:
     def with_values(self, /, **values: Any) -> Definition:
         final_time = values.pop("final_time", self.final_time)
         for name in values:
-            if name.lower().replace("_", "") in ("finaltime", "tf", "tfinal") and name not in self.model:
+            if name.partition(".")[0] in self.model:
+                continue
+            if name == "start_time":
+                raise ModelError("`start_time` cannot be changed with the other values. State a new ep.Problem.")
+            plain = name.lower().replace("_", "")
+            if plain in ("t", "tf", "tfinal", "tend") or difflib.get_close_matches(plain, ["finaltime"], cutoff=0.8):
                 raise ModelError(f"`{name}` is not a parameter, state or control; did you mean `final_time`?")
         model = self.model.with_values(**values)
         same_graph = all(
@@ -177,6 +181,32 @@ class Definition:
         """This definition, once what can be known without solving has been checked."""
         self.schedule  # noqa: B018
         return self
+
+
+def _extremes(end: Expr, parameters: dict[str, float | Free]) -> tuple[float, float]:
+    """The least and the greatest final time, over the bounds of the free parameters in it."""
+    values: dict[str, Any] = {symbol.name: parameters[symbol.name] for symbol in symbols([end])}
+    free = {name: (value.lower, value.upper) for name, value in values.items() if isinstance(value, Free)}
+    if not free:
+        return (float(evaluate([end], values)[0]),) * 2
+    if len(free) > _MOST_FREE_IN_END:
+        raise ModelError(f"The final time depends on {len(free)} free parameters; the limit is {_MOST_FREE_IN_END}.")
+
+    def at(points: Any) -> np.ndarray:
+        return evaluate([end], values | dict(zip(free, np.transpose(points), strict=True)))[0]
+
+    ends = at(list(itertools.product(*free.values())))
+    earliest, latest = float(np.min(ends)), float(np.max(ends))
+    lower, upper = np.array(list(free.values())).T
+    if np.isfinite([earliest, latest, *lower, *upper]).all():
+        inner = at(np.random.default_rng(0).uniform(lower, upper, (256, len(free))))
+        slack = 1e-12 * max(abs(earliest), abs(latest))
+        if not ((inner >= earliest - slack) & (inner <= latest + slack)).all():
+            raise ModelError(
+                f"The final time `{end}` must be earliest and latest at the bounds of {', '.join(free)}. "
+                "Make the final time itself ep.Free, and tie it to them with ep.at_end(model.t == ...)."
+            )
+    return earliest, latest
 
 
 def _final_time(model: Model, value: Any) -> float | Free | Expr:

@@ -7,16 +7,16 @@ nothing away and can refuse `math.exp` and `if`. `fold` turns it into any other 
 from __future__ import annotations
 
 import math
-import numbers
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from .._errors import ModelError
-
-T = TypeVar("T")
+from ._graph import fold, walk
+from ._text import text
+from ._values import as_float
 
 # Operations carry NumPy's names.
 UNARY = (
@@ -50,7 +50,7 @@ def _binary(op: str, reflected: bool = False) -> Callable[[Expr, Any], Any]:
             return NotImplemented
         pair = (other, self) if reflected else (self, other)
         if isinstance(other, np.ndarray | list | tuple):
-            return _elementwise(lambda a, b: apply(op, a, b), pair)
+            return elementwise(lambda a, b: apply(op, a, b), pair)
         return apply(op, *pair)
 
     return method
@@ -60,7 +60,7 @@ def _comparison(sense: str) -> Callable[[Expr, Any], Any]:
     def method(self: Expr, other: Any) -> Any:
         if hasattr(other, "_is_total") or other is None or isinstance(other, str):
             return NotImplemented
-        return _elementwise(_comparer(sense), (self, other))
+        return elementwise(_comparer(sense), (self, other))
 
     return method
 
@@ -108,7 +108,14 @@ class Expr:
         return Expr("absolute", (self,))
 
     def __xor__(self, other: Any) -> NoReturn:
-        raise ModelError(f"`^` after `{self}` is not a power in Python; write `**`.")
+        raise ModelError(f"`^` beside `{self}` is not a power in Python; write `**`.")
+
+    __rxor__ = __xor__
+
+    def clip(self, low: Any = None, high: Any = None, out: None = None) -> Any:
+        """What `np.clip` calls."""
+        raised = self if low is None else np.maximum(self, low)  # type: ignore[call-overload]
+        return raised if high is None else np.minimum(raised, high)  # type: ignore[arg-type]
 
     def _refuse_steps(self, *_: Any) -> NoReturn:
         raise ModelError(
@@ -116,12 +123,13 @@ class Expr:
             "For a value that changes at known times, use model.piecewise."
         )
 
-    __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = __round__ = _refuse_steps
+    __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = __round__ = __trunc__ = rint = _refuse_steps
 
     def __float__(self) -> float:
         raise ModelError(
             f"`{self}` is symbolic and has no single value, so `math` functions and `float` cannot "
-            "take it. Use NumPy's functions: np.exp, np.log, np.sqrt and so on."
+            "take it. Use NumPy's functions: np.exp, np.log, np.sqrt and so on. To interpolate data, "
+            "use model.series."
         )
 
     def __int__(self) -> int:
@@ -143,6 +151,10 @@ class Expr:
     def __deepcopy__(self, memo: Any) -> Expr:
         return self
 
+
+# On a plain array or a list of symbols, np.exp looks for a method `exp`, and so on.
+for _name in UNARY[2:]:
+    setattr(Expr, _name, lambda self, op=_name: Expr(op, (self,)))
 
 _BRANCH_ADVICE = "Use np.minimum or np.maximum for a cap, and model.piecewise for a change at a known time."
 
@@ -181,10 +193,16 @@ class Constraint:
             f"cannot use it. Write `a <= x <= b` as two constraints. {_BRANCH_ADVICE}"
         )
 
-    def _refuse_arithmetic(self, other: Any) -> NoReturn:
+    def _refuse_logic(self, other: Any) -> NoReturn:
+        raise ModelError(f"`{self}` is a constraint, and cannot be joined to another. Give them in a list or a dict.")
+
+    __and__ = __or__ = _refuse_logic
+
+    def _refuse_arithmetic(self, *_: Any) -> NoReturn:
         raise ModelError(f"`{self}` is a constraint, not a number. {_BRANCH_ADVICE}")
 
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse_arithmetic
+    __truediv__ = __rtruediv__ = __pow__ = __rpow__ = __neg__ = __le__ = __ge__ = __float__ = _refuse_arithmetic
 
 
 class ExprArray(np.ndarray):
@@ -196,6 +214,9 @@ class ExprArray(np.ndarray):
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         return _view(super().__array_function__(function, types, args, options))
 
+    def __bool__(self) -> bool:
+        return all(self.flat)  # each member explains why it is neither true nor false
+
 
 def _view(result: Any) -> Any:
     if isinstance(result, np.ndarray) and result.dtype == object:
@@ -205,14 +226,21 @@ def _view(result: Any) -> Any:
 
 def boxed(value: Any) -> np.ndarray:
     """A plain array of objects, which NumPy will loop over without calling us back."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), math.nan, value.data.astype(object))
+    if isinstance(value, np.ndarray) and value.dtype.kind in "mM":  # they would become counts of nanoseconds
+        raise ModelError("An array of dates or durations cannot be used. Give numbers, in the model's unit of time.")
     if isinstance(value, np.ndarray | list | tuple):
-        return np.asarray(value, dtype=object)
+        try:
+            return np.asarray(value, dtype=object)
+        except ValueError:
+            raise ModelError("A list of groups cannot be used, because they differ in shape.") from None
     box = np.empty((), dtype=object)
     box[()] = value
     return box
 
 
-def _elementwise(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
+def elementwise(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
     if not any(isinstance(item, np.ndarray | list | tuple) for item in inputs):
         return function(*inputs)
     arrays = [boxed(item) for item in inputs]
@@ -259,14 +287,17 @@ def _dispatch(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: dict
     if name in UNARY or name in BINARY:
         function = lambda *args: apply(name, *args)  # noqa: E731
     if function is None:
+        culprit = next(item for item in inputs if isinstance(item, Expr | ExprArray))
         raise ModelError(
-            f"np.{name} cannot take the symbolic `{inputs[0]}`. Symbols support arithmetic and NumPy's "
+            f"np.{name} cannot take the symbolic `{culprit}`. Symbols support arithmetic and NumPy's "
             f"{', '.join(UNARY[1:])}, minimum and maximum. {_BRANCH_ADVICE}"
         )
-    if method == "__call__":
-        return _elementwise(function, inputs)
     if options.get("where", True) is True:
         options.pop("where", None)
+    if method == "at" or (method == "__call__" and "where" in options):
+        raise ModelError(f"np.{name} cannot change part of a group of symbols. Multiply by an array of 0s and 1s.")
+    if method == "__call__":
+        return elementwise(function, inputs)
     return _view(getattr(np.frompyfunc(function, ufunc.nin, 1), method)(*map(boxed, inputs), **options))
 
 
@@ -276,10 +307,10 @@ def as_expr(value: Any, what: str = "An expression") -> Expr:
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         return as_expr(value.item(), what)
-    if isinstance(value, float | int | numbers.Real):
-        if not math.isfinite(value):
-            raise ModelError(f"{what} contains {value}; every number must be finite.")
-        return Expr("number", data=float(value))
+    if (level := as_float(value)) is not None:
+        if not math.isfinite(level):
+            raise ModelError(f"{what} contains {level}; every number must be finite.")
+        return Expr("number", data=level)
     advice = "it must be a number or an expression of the model's symbols"
     if isinstance(value, Constraint):
         advice = f"a comparison is a constraint, not a number. {_BRANCH_ADVICE[:-1]}"
@@ -300,29 +331,6 @@ def as_expr(value: Any, what: str = "An expression") -> Expr:
 
 def apply(op: str, *args: Any) -> Expr:
     return Expr(op, tuple(arg if type(arg) is Expr else as_expr(arg) for arg in args))
-
-
-def walk(roots: Iterable[Expr]) -> Iterator[Expr]:
-    """Every distinct node once, operands first, without recursion."""
-    seen: set[int] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            yield node
-        elif id(node) not in seen:
-            seen.add(id(node))
-            stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node.args))
-
-
-def fold(roots: Sequence[Expr], visit: Callable[[Expr, list[T]], T], done: dict[int, T] | None = None) -> list[T]:
-    """`visit(node, its operands' results)` over the graph. `done` carries results between calls."""
-    done = {} if done is None else done
-    for node in walk(roots):
-        if id(node) not in done:
-            done[id(node)] = visit(node, [done[id(arg)] for arg in node.args])
-    return [done[id(root)] for root in roots]
 
 
 def symbols(roots: Iterable[Expr]) -> list[Symbol]:
@@ -350,44 +358,6 @@ def unflatten(rows: Iterable[tuple[str, Sequence[int], Any]]) -> list[Expr]:
 
 def _rebuild(rows: list[tuple[str, list[int], Any]]) -> Expr:
     return unflatten(rows)[-1]
-
-
-_INFIX = {
-    "add": (" + ", 1),
-    "subtract": (" - ", 1),
-    "multiply": ("*", 2),
-    "divide": ("/", 2),
-    "power": ("**", 4),
-}
-_LONGEST_TEXT = 400
-
-
-def text(expr: Expr) -> str:
-    """The expression as Python would write it, cut short if it is very long."""
-
-    def visit(node: Expr, args: list[tuple[str, int]]) -> tuple[str, int]:
-        def operand(index: int, needs: int) -> str:
-            return args[index][0] if args[index][1] >= needs else f"({args[index][0]})"
-
-        rank = 5
-        if node.op == "number":
-            shown, rank = f"{node.data:.12g}", 5 if node.data >= 0 else 3
-        elif node.op in ("symbol", "series"):
-            shown = node.data.name
-        elif node.op == "piecewise":
-            pieces = (f"{time:.12g}: {arg[0]}" for time, arg in zip(node.data, args[1:], strict=True))
-            shown = f"piecewise({{{', '.join(pieces)}}})"
-        elif node.op == "negative":
-            shown, rank = "-" + operand(0, 2), 2
-        elif node.op in _INFIX:
-            sign, rank = _INFIX[node.op]
-            loose = node.op in ("add", "multiply")
-            shown = operand(0, rank + (node.op == "power")) + sign + operand(1, rank + (not loose))
-        else:
-            shown = f"{'abs' if node.op == 'absolute' else node.op}({', '.join(arg[0] for arg in args)})"
-        return (shown if len(shown) <= _LONGEST_TEXT else shown[:_LONGEST_TEXT] + "…"), rank
-
-    return fold([expr], visit)[0][0]
 
 
 def add_all(terms: Iterable[Expr]) -> Expr:

@@ -41,7 +41,13 @@ def table(data: Any, kind: str, what: str) -> Table:
         raise ModelError(f'The kind of a series is "linear" or "step", not {kind!r}.')
     if not 0 < len(data) <= MAX_PHASES:
         raise ModelError(f"{what} has {len(data):,} values; it needs between 1 and {MAX_PHASES:,}.")
+    if data.dtype.kind in "mMc":
+        raise ModelError(f"{what} must hold real numbers, not {data.dtype}.")
     index = data.index
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif index.inferred_type == "date":
+        index = pd.to_datetime(index)
     if isinstance(index, pd.DatetimeIndex):
         index = index.tz_localize(None) - index.tz_localize(None).min()
     if isinstance(index, pd.TimedeltaIndex):

@@ -55,8 +55,9 @@ class Schedule:
 def _multiples(period: float, start: float, end: float, what: str) -> np.ndarray:
     phases = (end - start) / period
     if phases > MAX_PHASES:
+        many = f"{phases:,.0f}" if phases < 1e15 else "countless"
         raise ModelError(
-            f"{what} cuts the horizon into {phases:,.0f} phases; the limit is {MAX_PHASES:,}. "
+            f"{what} cuts the horizon into {many} phases; the limit is {MAX_PHASES:,}. "
             "Use a longer period, or a continuous rate."
         )
     return start + period * np.arange(1, math.ceil(phases) + 1)
@@ -128,7 +129,11 @@ def build_schedule(model: Model, roots: Sequence[Expr], marks: Iterable[float], 
     fires = np.zeros((len(breaks), len(pulses)), dtype=bool)
     for column, pulse in enumerate(pulses):
         inside = pulse[(pulse > start + slack) & (pulse < end - slack)]
-        fires[np.searchsorted(breaks, inside - slack).clip(max=len(breaks) - 1), column] = True
+        rows = np.searchsorted(breaks, inside - slack).clip(max=len(breaks) - 1)
+        if (same := np.flatnonzero(np.diff(rows) == 0)).size:
+            name = next(iter(model._impulses[column].jumps))
+            raise ModelError(f"The impulse on `{name}` lists t = {inside[same[0]]:.12g} twice, but for rounding.")
+        fires[rows, column] = True
     _check_clashes(model, breaks, fires)
     return Schedule(start, breaks, fires, slack)
 

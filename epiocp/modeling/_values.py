@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,29 @@ MAX_PARAMETERS = 250_000
 MAX_PHASES = 10_000
 
 
+def as_float(value: Any) -> float | None:
+    """A real number of any type as a float, and None for anything else."""
+    if type(value) is float:
+        return value
+    # NumPy counts a duration as an integer.
+    if not isinstance(value, int | numbers.Real | np.bool_ | Decimal) or isinstance(value, np.timedelta64):
+        return None
+    try:
+        return float(value)
+    except OverflowError:
+        return -math.inf if value < 0 else math.inf
+
+
 def number(value: Any, what: str) -> float:
     """`value` as a finite float, or a `ModelError` about `what`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, float | int | numbers.Real):
+    result = as_float(value)
+    if result is None or isinstance(value, bool | np.bool_):
         raise ModelError(f"{what} must be a number, not `{value!r}`.")
-    if not math.isfinite(value):
-        raise ModelError(f"{what} must be finite, not {value}.")
-    return float(value)
+    if not math.isfinite(result):
+        raise ModelError(f"{what} must be finite, not {result}.")
+    return result
 
 
 def positive(value: Any, what: str) -> float:
@@ -58,7 +73,7 @@ class Free:
 
     def __init__(self, lower: float | None, upper: float | None) -> None:
         for side, value, unbounded in (("lower", lower, -math.inf), ("upper", upper, math.inf)):
-            missing = value is None or (isinstance(value, float) and value == unbounded)
+            missing = value is None or as_float(value) == unbounded
             object.__setattr__(self, side, unbounded if missing else number(value, f"Free's {side} bound"))
         if self.lower > self.upper:
             raise ModelError(f"The bounds of {self} are crossed: the lower one is above the upper one.")

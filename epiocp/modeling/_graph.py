@@ -1,0 +1,34 @@
+"""Passes over an expression's graph. None recurses, because a long sum is a deep graph."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from ._expression import Expr
+
+T = TypeVar("T")
+
+
+def walk(roots: Iterable[Expr]) -> Iterator[Expr]:
+    """Every distinct node once, operands first, without recursion."""
+    seen: set[int] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            yield node
+        elif id(node) not in seen:
+            seen.add(id(node))
+            stack.append((node, True))
+            stack.extend((arg, False) for arg in reversed(node.args))
+
+
+def fold(roots: Sequence[Expr], visit: Callable[[Expr, list[T]], T], done: dict[int, T] | None = None) -> list[T]:
+    """`visit(node, its operands' results)` over the graph. `done` carries results between calls."""
+    done = {} if done is None else done
+    for node in walk(roots):
+        if id(node) not in done:
+            done[id(node)] = visit(node, [done[id(arg)] for arg in node.args])
+    return [done[id(root)] for root in roots]
