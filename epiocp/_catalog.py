@@ -7,6 +7,7 @@ import runpy
 import sys
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -73,14 +74,18 @@ def load(name_or_path: str | os.PathLike[str]) -> Problem:
     if name_or_path in _NAMES:
         # Every load has the same symbols, but compiles for itself.
         return Problem._of(replace(_built(str(name_or_path))._definition, compiled={}))
-    path = Path(name_or_path).expanduser()
-    if path.suffix != ".py":
-        raise ModelError(f"`{path}` is neither a .py file nor a built-in problem{suggestion(path, _NAMES)}")
-    if not path.is_file():
-        raise ModelError(f"The file `{path}` does not exist.")
+    given = os.fspath(name_or_path)
+    path = Path(os.path.expanduser(given))
+    if path.suffix.lower() != ".py":
+        known = [f"{given}.py"] if os.path.isfile(f"{path}.py") else _NAMES
+        raise ModelError(f"`{given}` is neither a .py file nor a built-in problem{suggestion(given, known)}")
+    if not os.path.isfile(path):
+        advice = f" For the built-in problem, leave out the ending: `{path.stem}`." * (path.stem in _NAMES)
+        raise ModelError(f"The file `{given}` does not exist.{advice}")
     names = _run(path)
     if not isinstance(names.get("problem"), Problem):
         others = [name for name, value in names.items() if isinstance(value, Problem)]
+        others += ["problem()"] * callable(names.get("problem"))
         advice = f"problem = {others[0]}" if others else "problem = ep.Problem(...)"
         raise ModelError(f"`{path}` must define an ep.Problem named `problem`: add `{advice}`.")
     return names["problem"]
@@ -92,12 +97,15 @@ def _run(path: Path) -> dict[str, Any]:
     sys.path.insert(0, folder)
     try:
         return runpy.run_path(str(path))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
         line, message = lines[-1] if lines else None, str(error)
-        if isinstance(error, SyntaxError) and not lines:
+        if isinstance(error, SyntaxError) and error.filename == str(path):
             line, message = error.lineno, error.msg
-        kind = "" if isinstance(error, EpiocpError) else f"{type(error).__name__}: "
+        if isinstance(error, SystemExit):
+            message = f"the file exits ({error.code}). Put a script's own work under `if __name__ == '__main__':`."
+        kind = "" if isinstance(error, EpiocpError | SystemExit) else f"{type(error).__name__}: "
         raise ModelError(f"{path}{f', line {line}' if line else ''}: {kind}{message}") from error
     finally:
-        sys.path.remove(folder)
+        with suppress(ValueError):  # the file may have changed the path itself
+            sys.path.remove(folder)

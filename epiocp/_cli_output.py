@@ -1,0 +1,122 @@
+"""Where the command's results go: a terminal that may be closed or narrow in its alphabet, and files."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ._errors import DataError
+from .results._files import as_path, write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SUFFIXES = {
+    "--plot": (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp"),
+    "--csv": (".csv", ".txt"),
+}
+
+
+class _Stream:
+    """A text stream that escapes what it cannot encode, and falls silent when it cannot be written."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream or io.StringIO()
+        self.fault: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        encoding = self._stream.encoding or "utf-8"
+        self._attempt(self._stream.write, text.encode(encoding, "backslashreplace").decode(encoding))
+        self.flush()  # keeps results and warnings in order
+        return len(text)
+
+    def flush(self) -> None:
+        self._attempt(self._stream.flush)
+
+    def _attempt(self, action: Callable[..., Any], *args: Any) -> None:
+        try:
+            action(*args)
+        except OSError as error:
+            # A reader that has left, as `head` does, is no fault, and the files are still wanted.
+            self.fault = None if isinstance(error, BrokenPipeError) else error
+            with suppress(OSError), open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())  # or Python's last flush fails too
+
+
+def complain(kind: str, message: object) -> None:
+    print(f"epiocp: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+@contextmanager
+def terminal() -> Iterator[_Stream]:
+    """Make printing safe, and show each distinct warning as one line. Yields the standard output."""
+    seen: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            complain("warning", message)
+
+    out = _Stream(sys.stdout)
+    with redirect_stdout(out), redirect_stderr(_Stream(sys.stderr)), warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show
+        yield out
+
+
+def check_outputs(given: Mapping[str, str | None], source: str) -> dict[str, Path]:
+    """The path for each option that has one, once it is known that it can be written and harms nothing."""
+    paths: dict[str, Path] = {}
+    taken = {os.path.realpath(os.path.expanduser(source)): "the problem"} if source.lower().endswith(".py") else {}
+    for option, text in given.items():
+        if text is None:
+            continue
+        path = paths[option] = as_path(os.path.expanduser(text), f"The file for {option}")
+        target = Path(os.path.realpath(path))
+        if str(target) in taken:
+            raise DataError(f"{option} `{text}` would overwrite the file of {taken[str(target)]}. Give another name.")
+        taken[str(target)] = option
+        if reason := _obstacle(option, text, target):
+            raise DataError(f"{option} `{text}` cannot be written: {reason}.")
+    return paths
+
+
+def _obstacle(option: str, text: str, target: Path) -> str | None:
+    try:
+        if text.endswith(("/", os.sep)) or (target.exists() and not target.is_file()):
+            return "it is a folder or a device. Give the name of a file"
+        if option in _SUFFIXES and Path(text).suffix.lower() not in _SUFFIXES[option]:
+            return f"its format is unknown. End the name with one of {', '.join(_SUFFIXES[option])}"
+        if target.suffix.lower() == ".py":
+            return "it is the name of a Python file"
+        if not target.parent.is_dir():
+            return f"the folder `{target.parent}` does not exist"
+        if target.exists() and not os.access(target, os.W_OK):
+            return "it is read-only"
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        return error.strerror or str(error)
+    return None
+
+
+def write_figure(figure: Figure, path: Path) -> None:
+    content = io.BytesIO()
+    figure.savefig(content, format=path.suffix[1:].lower(), dpi=150)
+    write_atomically(path, content.getvalue())
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    # The only text is the header. A symbol's name is an identifier, so no spreadsheet reads it as a formula.
+    write_atomically(path, frame.to_csv(lineterminator="\n").encode())
