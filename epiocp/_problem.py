@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, NoReturn
 
 from ._errors import AccuracyWarning, ModelError, suggestion, warn
+from ._interrupts import interruptible
 from .modeling._definition import Definition, define
 from .modeling._expression import Constraint
 from .modeling._model import Model
@@ -80,6 +81,7 @@ class Problem:
         """
         return self._of(self._definition.with_values(**values))
 
+    @interruptible()
     def simulate(self, /, **controls: Any) -> Trajectory:
         """The trajectory under given controls: numbers, functions of t or pandas Series.
 
@@ -145,6 +147,7 @@ def check_options(
         positive(time_limit, "`time_limit`")
 
 
+@interruptible()
 def solve(
     definition: Definition,
     method: str = "direct",

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._interrupts import check_interrupt
 from ..modeling._definition import Definition
 from ..modeling._expression import Constraint, Expr, symbols
 from ..simulation._integrate import OutOfTime
@@ -54,6 +55,7 @@ class Job:
         return np.where(self._open[0], -np.inf, lower), np.where(self._open[1], np.inf, upper)
 
     def check_time(self) -> None:
+        check_interrupt()
         if time.perf_counter() > self.deadline:
             raise OutOfTime
 

@@ -227,6 +227,4 @@ class Nlp:
             buffer.set_res(index, array.data)
         run()
         stats = buffer.stats()
-        if stats["return_status"] in ("NonIpopt_Exception_Thrown", "User_Requested_Stop"):
-            raise KeyboardInterrupt  # CasADi catches Ctrl-C inside IPOPT and reports it like this
         return Answer(stats["return_status"], max(stats.get("iter_count", 0), 0), z, multipliers, bound_multipliers)

@@ -15,6 +15,7 @@ import casadi as ca
 import numpy as np
 
 from .._errors import EquationError
+from .._interrupts import check_interrupt
 from ..modeling._definition import Definition
 from ..modeling._functions import stack
 from ._faults import check_sign, explain_failure
@@ -57,8 +58,8 @@ class _Call:
     def __call__(self) -> bool:
         try:
             self._run()
-        except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
+        except (RuntimeError, SystemError) as error:
+            if "KeyboardInterrupt" in str(error) or isinstance(error.__cause__, KeyboardInterrupt):
                 raise KeyboardInterrupt from None
             return False
         return self._buffer.ret() == 0
@@ -155,6 +156,7 @@ def integrate(
     methods = ["erk", "rosenbrock"]
     with np.errstate(all="ignore"):
         for k in range(segments):
+            check_interrupt()
             if time.perf_counter() > deadline:
                 raise OutOfTime
             if known[k]:

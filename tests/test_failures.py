@@ -1,0 +1,152 @@
+"""Failures that explain themselves."""
+
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hard_cases import CASES, sir
+
+import epiocp as ep
+from epiocp.direct import _adapt
+
+
+def with_constraints(end=120, **constraints):
+    model = sir().model
+    named = {name: make(model["I"], model["u"]) for name, make in constraints.items()}
+    return ep.Problem(model, running_cost=model["u"] ** 2, final_time=end, constraints=named)
+
+
+def figures(error):
+    found = re.search(r"broken by ([\d,.e+-]+) .*?t = ([\d.]+?)\.? ", str(error.value))
+    return float(found[1].replace(",", "")), float(found[2])
+
+
+def test_an_infeasible_cap_gives_the_least_violation_and_its_time():
+    problem = sir(beds=20_000).with_values(beta=0.9)
+    with pytest.raises(ep.InfeasibleError, match="`beds`") as error:
+        problem.solve()
+    infected = problem.simulate(u=0.6).evaluate("I", np.linspace(0, 120, 12_001))
+    violation, time = figures(error)
+    assert violation == pytest.approx(infected.max() - 20_000, rel=1e-3)
+    assert time == pytest.approx(infected.idxmax(), abs=1)
+    assert error.value.solution.status == "failed"
+
+
+def test_only_the_constraint_at_fault_is_named():
+    problem = with_constraints(20, roomy=lambda I, u: I <= 9e5, gone=lambda I, u: ep.at_end(I <= 1))
+    with pytest.raises(ep.InfeasibleError, match="`gone`") as error:
+        problem.solve()
+    assert "roomy" not in str(error.value)
+    assert figures(error) == pytest.approx((problem.simulate(u=0.6).to_frame([20])["I"].item() - 1, 20), rel=1e-3)
+
+
+def test_constraints_that_conflict():
+    with pytest.raises(ep.InfeasibleError, match=r"keeps the other constraints, `(beds|money)`"):
+        with_constraints(beds=lambda I, u: I <= 2e4, money=lambda I, u: ep.total(u) <= 2).solve()
+    with pytest.raises(ep.InfeasibleError, match=r"`strict`.*broken by 0\.2 "):
+        with_constraints(strict=lambda I, u: u >= 0.8).solve()
+
+
+def test_an_initial_state_that_breaks_a_constraint(capsys):
+    with pytest.raises(ep.InfeasibleError, match=r"initial state already breaks.*`beds`.*violation of 500"):
+        sir(beds=500).solve(verbose=True)
+    assert "iterations" not in capsys.readouterr().out
+
+
+def two_compartments(S, I, incidence):
+    model = ep.Model()
+    S, I = model.compartments(S=S, I=I)
+    u = model.control("u")
+    model.flow(S, I, incidence(S, I, u))
+    model.flow(I, None, I)
+    return ep.Problem(model, running_cost=I + u**2, final_time=10)
+
+
+@pytest.mark.parametrize(
+    ("S", "I", "incidence", "message"),
+    [
+        (1, 0, lambda S, I, u: (1 - u) * S * I**0.5, r"equation of `S`.*NaN.*t = 0: `I\*\*0.5`"),
+        (0, 0, lambda S, I, u: (1 - u) * S * I / (S + I), r"equation of `S`.*NaN.*t = 0.*divides by zero"),
+        (10, 1, lambda S, I, u: 2 + u, r"equation of `S` drives that compartment negative at t = [45].*modelling"),
+    ],
+)
+def test_a_fault_in_the_equations_is_named(S, I, incidence, message):
+    for kind in (ep.ModelError, ep.SolveError):
+        with pytest.raises(kind, match=message):
+            two_compartments(S, I, incidence).solve()
+
+
+def test_an_optimum_that_empties_a_compartment_needs_a_constraint():
+    """With one, the 10 are removed as fast as is worth it: u = (√40 - t)/2."""
+    model = ep.Model()
+    (S,) = model.compartments(S=10)
+    u = model.control("u", upper=5)
+    model.flow(S, None, u)
+    with pytest.raises(ep.ModelError, match=r"negative.*`S >= 0`"):
+        ep.Problem(model, running_cost=S + u**2, final_time=20).solve()
+    solution = ep.Problem(model, running_cost=S + u**2, final_time=20, constraints=[S >= 0]).solve()
+    assert solution.cost == pytest.approx(40**1.5 / 6, rel=1e-6)
+
+
+@pytest.mark.parametrize("cost", [lambda x, u: -x, lambda x, u: x**2 - u**2])
+def test_an_unbounded_problem_says_so(cost):
+    model = ep.Model()
+    (x,) = model.states(x=1)
+    u = model.control("u", None, None)
+    model.equations(x=u)
+    with pytest.raises(ep.SolveError, match=r"unbounded.*`u`"):
+        ep.Problem(model, running_cost=cost(x, u), final_time=1).solve()
+
+
+def test_a_state_that_blows_up():
+    model = ep.Model()
+    (x,) = model.states(x=1)
+    model.equations(x=x**2 + model.control("u"))
+    with pytest.raises(ep.SolveError, match=r"`x` grows without bound near t = (0\.99|1)"):
+        ep.Problem(model, running_cost=x, final_time=10).solve()
+
+
+def test_the_time_limit_ends_a_solve_and_keeps_the_last_iterate():
+    with pytest.raises(ep.SolveError, match=r"time limit of 0\.4 s") as error:
+        CASES["seir_capacity"][0]().solve(tol=1e-10, time_limit=0.4)
+    assert error.value.solution is None or error.value.solution.status == "failed"
+
+
+def test_a_mesh_at_its_limit_is_inaccurate_and_not_optimal(monkeypatch):
+    monkeypatch.setattr(_adapt, "MAX_UNKNOWNS", 100)
+    with pytest.warns(ep.AccuracyWarning, match="verified only to"):
+        solution = CASES["lotka_volterra_fishing"][0]().solve(tol=1e-9)
+    assert solution.status == "inaccurate"
+    assert solution.error >= abs(solution.cost / 1.344081 - 1) - 1e-6
+
+
+@pytest.mark.parametrize(
+    "options", [{"tol": 0}, {"tol": float("nan")}, {"starts": 0}, {"time_limit": -1}, {"guess": 1}, {"method": "dirct"}]
+)
+def test_a_bad_option_is_named(options):
+    with pytest.raises(ep.ModelError, match=r"`direct`" if "method" in options else next(iter(options))):
+        sir().solve(**options)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs POSIX signals")
+@pytest.mark.parametrize("delay", [0.05, 0.6])
+def test_ctrl_c_is_a_keyboard_interrupt(delay):
+    script = f"""
+import os, signal, subprocess
+from hard_cases import CASES, sir
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sir().solve()
+subprocess.Popen(["sh", "-c", f"sleep {delay}; kill -{signal.SIGINT.value} {{os.getpid()}}"])
+try:
+    CASES["seir_capacity"][0]().solve(tol=1e-10, starts=50)
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    run = subprocess.run(
+        [sys.executable, "-c", script], cwd=Path(__file__).parent, capture_output=True, text=True, timeout=100
+    )
+    assert run.stdout.endswith("stopped\n"), run.stderr

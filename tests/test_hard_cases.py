@@ -1,0 +1,66 @@
+"""Problems on which general solvers report success on wrong answers."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from hard_cases import CASES
+from random_problems import verdict
+
+
+@cache
+def solved(name):
+    build, _, _, options = CASES[name]
+    problem = build()
+    return problem, problem.solve(**options)
+
+
+def variation(solution, name):
+    times = np.linspace(0, solution.final_time, 200_001)
+    return np.abs(np.diff(solution.policy[name](times))).sum()
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_cost_and_replay(name):
+    (problem, solution), (_, cost, rtol, _) = solved(name), CASES[name]
+    assert solution.status == "optimal"
+    assert solution.cost == pytest.approx(cost, rel=rtol)
+    replay = problem.simulate(**solution.policy)
+    assert replay.cost == pytest.approx(solution.cost, rel=1e-6)
+    times = np.linspace(0, solution.final_time, 20_001)
+    for constraint in problem.constraints.values():
+        left, right = (replay.evaluate(side, times).to_numpy() for side in (constraint.left, constraint.right))
+        scale = np.abs(right).max() or np.abs(left).max()
+        if constraint.kind != "path":
+            left, right = replay.total(constraint.left) if constraint.kind == "total" else left[-1], right[-1]
+        excess = {"<=": left - right, ">=": right - left, "==": abs(left - right)}[constraint.sense]
+        assert np.max(excess) <= 1e-4 * scale
+
+
+def test_the_lockdown_is_one_clean_pulse():
+    solution = solved("sir_lockdown_budget")[1]
+    times = np.linspace(0, 100, 100_001)
+    locked = times[solution.policy["u"](times) > 0.25]
+    assert variation(solution, "u") == pytest.approx(1, abs=1e-4)
+    assert locked[-1] - locked[0] == pytest.approx(20, abs=0.005)
+    assert locked[0] == pytest.approx(14.18, abs=0.02)
+
+
+def test_the_singular_arc_does_not_chatter():
+    """Off, on, then down along the arc to 0."""
+    assert variation(solved("lotka_volterra_fishing")[1], "w") < 2.02
+
+
+def test_the_arc_along_the_cap_does_not_chatter():
+    """A pulse to 0.8 before the arc and another after it, and the arc falls from 0.54 to 0.1: that is 3.0."""
+    assert variation(solved("seir_capacity")[1], "u") < 3.4
+
+
+def test_the_switch_of_the_double_integrator():
+    policy = solved("double_integrator_min_time")[1].policy["u"]
+    assert policy(np.array([0, 0.9999, 1.0001, 1.9999])) == pytest.approx([1, 1, -1, -1], abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_random_problems(seed):
+    assert verdict(seed) in ("optimal", "infeasible")
