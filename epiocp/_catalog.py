@@ -77,8 +77,8 @@ def load(name_or_path: str | os.PathLike[str]) -> Problem:
     given = os.fspath(name_or_path)
     path = Path(os.path.expanduser(given))
     if path.suffix.lower() != ".py":
-        known = [f"{given}.py"] if os.path.isfile(f"{path}.py") else _NAMES
-        raise ModelError(f"`{given}` is neither a .py file nor a built-in problem{suggestion(given, known)}")
+        ending = f"; did you mean `{given}.py`?" if os.path.isfile(f"{path}.py") else suggestion(given, _NAMES)
+        raise ModelError(f"`{given}` is neither a .py file nor a built-in problem{ending}")
     if not os.path.isfile(path):
         advice = f" For the built-in problem, leave out the ending: `{path.stem}`." * (path.stem in _NAMES)
         raise ModelError(f"The file `{given}` does not exist.{advice}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import os
 import re
 import signal
@@ -163,7 +164,7 @@ def _in_our_words() -> Iterator[None]:
         yield
     for item in caught:
         text = re.sub(r"ep\.\w+(?= (holds|leaves) )", "the analysis", str(item.message))
-        warn(re.sub(r"with at=\{.*", "with --time.", text))
+        warn(re.sub(r"with at=\{.*", "with --time.", text).replace("the analysis leaves", "The analysis leaves"))
 
 
 def _analyze(args: argparse.Namespace) -> _Exit:
@@ -205,11 +206,11 @@ def _analyze(args: argparse.Namespace) -> _Exit:
 @contextmanager
 def _interruptible() -> Iterator[None]:
     """After Ctrl-C, end in KeyboardInterrupt, whatever compiled code has turned it into on the way up."""
-    pressed = False
+    pressed, stderr = False, sys.stderr
 
     def handle(*_: Any) -> None:
         nonlocal pressed
-        pressed = True
+        pressed, sys.stderr = True, io.StringIO()  # CasADi would report it in its own terms
         raise KeyboardInterrupt
 
     ours = threading.current_thread() is threading.main_thread()
@@ -222,6 +223,7 @@ def _interruptible() -> Iterator[None]:
         if ours:
             signal.signal(signal.SIGINT, signal.default_int_handler)
         if pressed:
+            sys.stderr = stderr
             raise KeyboardInterrupt
 
 
