@@ -66,7 +66,13 @@ def _comparison(sense: str) -> Callable[[Expr, Any], Any]:
 
 
 def _comparer(sense: str) -> Callable[[Any, Any], Constraint]:
-    return lambda a, b: Constraint(as_expr(a), sense, as_expr(b))
+    def compare(a: Any, b: Any) -> Constraint:
+        # Python turns `5 == x` round, and NumPy does not. The sign of a shadow price depends on the sides.
+        if isinstance(a, Expr):
+            return Constraint(a, sense, as_expr(b))
+        return Constraint(as_expr(b), {"<=": ">=", ">=": "<="}.get(sense, sense), as_expr(a))
+
+    return compare
 
 
 class Expr:
