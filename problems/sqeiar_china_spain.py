@@ -139,8 +139,14 @@ def plot(table: pd.DataFrame) -> "Figure":
     """The result of `compare` (the paper's figure 26)."""
     import matplotlib.pyplot as plt
     from matplotlib.dates import DateFormatter
+    from matplotlib.figure import Figure
 
-    figure = plt.figure(figsize=(6.5, 3.6), layout="constrained")
+    class ShownOnce(Figure):
+        def _repr_mimebundle_(self, **_: Any) -> None:
+            plt.close(self)  # a notebook is showing it as a cell's value, so pyplot must not show it again
+
+    inline = "inline" in plt.get_backend().lower()
+    figure = plt.figure(figsize=(6.5, 3.6), layout="constrained", FigureClass=ShownOnce if inline else Figure)
     axes = figure.add_subplot(title="Active cases in Spain")
     start = table["modelled"].first_valid_index()
     axes.plot(table["reported"], "o", color="black", markersize=2.5, label="reported")
@@ -150,3 +156,7 @@ def plot(table: pd.DataFrame) -> "Figure":
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
+
+
+# The paper's figure 25, at the rates that `identify` finds in China's reports, rounded. Both controls are held.
+problem = at_rates(pd.Series({"lam": 0.5945, "f*alpha + U": 0.04496}))
