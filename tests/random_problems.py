@@ -6,6 +6,7 @@ Run as `python tests/random_problems.py 500` for the counts.
 import sys
 import warnings
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -67,7 +68,7 @@ def replay(d, policy, edges):
         return [-infection - vaccination, infection - onset, onset - recovery, cost]
 
     y, peak = np.array([1 - d["seed"], 0, d["seed"], 0]) * d["N"], 0
-    for span in zip(edges[:-1], edges[1:], strict=True):
+    for span in pairwise(edges):
         atol = 1e-12 * np.abs([y[0], y[2], y[2], d["N"] * d["seed"]]) + 1e-300
         run = solve_ivp(rhs, span, y, "DOP853", args=span, rtol=1e-10, atol=atol, dense_output=True)
         y, peak = run.y[:, -1], max(peak, run.sol(np.linspace(*span, 400 if len(edges) < 9 else 40))[2].max())

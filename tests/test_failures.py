@@ -116,6 +116,14 @@ def test_the_time_limit_ends_a_solve_and_keeps_the_last_iterate():
     assert error.value.solution is None or error.value.solution.status == "failed"
 
 
+def test_a_mesh_that_could_not_fit_is_refused_at_once():
+    model = ep.Model()
+    (x,) = model.states(x=np.ones(500))
+    model.equations(x=model.control("u", hold=0.001) - x)
+    with pytest.raises(ep.ModelError, match=r"5,000 phases.*limit is 1,000,000"):
+        ep.Problem(model, running_cost=x.sum(), final_time=5).solve()
+
+
 def test_a_mesh_at_its_limit_is_inaccurate_and_not_optimal(monkeypatch):
     monkeypatch.setattr(_adapt, "MAX_UNKNOWNS", 100)
     with pytest.warns(ep.AccuracyWarning, match="verified only to"):

@@ -10,18 +10,18 @@ import numpy as np
 
 from .._errors import EquationError
 from ..simulation._audit import audit
+from ._adjoint import MAX_ADJOINT_STATES
 from ._diagnose import check_policy
 from ._estimate import Estimate, estimate
 from ._job import Job
 from ._kernels import kernels
-from ._mesh import Iterate
+from ._mesh import MAX_UNKNOWNS, Iterate
 from ._pass import Setting, solve_on
 from ._radau import NODAL
 from ._refine import excesses, refine
 from ._verify import Replay, replay
 
 MAX_PASSES = 25
-MAX_UNKNOWNS = 1_000_000
 ROUGH = 3e-3
 
 
@@ -88,6 +88,7 @@ class _Judge:
         assert iterate.multipliers is not None
         pressure = np.abs(iterate.multipliers.others * self._setting.sizes.constraints)
         self.regular = bool(smooth and pressure[kernels(job.definition).kinds["path"]].sum() < job.tol * self.scale)
+        self.regular &= iterate.states.values.shape[2] <= MAX_ADJOINT_STATES
         self._weight = 0.05 if self.regular else 1.0
         defect = max(abs(found.defect.sum()), 0.3 * np.abs(found.defect).sum())
         self.error = float(self._weight * defect + self._loss()) / self.scale

@@ -15,6 +15,8 @@ from ._kernels import kernels
 from ._mesh import Iterate
 from ._radau import tables
 
+MAX_ADJOINT_STATES = 120  # each segment is a dense system
+
 
 def _costates(definition: Definition, iterate: Iterate, edges: np.ndarray, x: np.ndarray, u: np.ndarray) -> np.ndarray:
     """Solve the linear adjoint equation backwards, by Chebyshev collocation on each segment."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import EquationError, InfeasibleError, SolveError
+from .._errors import EquationError, InfeasibleError, ModelError, SolveError
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Constraint, Expr, as_expr, symbols
@@ -16,10 +16,21 @@ from ..simulation._audit import Breach
 from ..simulation._faults import labelled, point, undefined
 from ..simulation._piecewise import sample_times
 from ._job import Job
-from ._mesh import Iterate
+from ._mesh import MAX_UNKNOWNS, Iterate
 from ._trials import Trial, simulate
 
 SLACK = "_slack"
+
+
+def check_size(definition: Definition) -> None:
+    """Refuse a problem whose coarsest mesh is already too large."""
+    phases = len(definition.schedule.edges(definition.horizon[1])) - 1
+    width = len(definition.states) + len(definition.controls)
+    if 3 * phases * width > MAX_UNKNOWNS:
+        raise ModelError(
+            f"{width:,} states and controls over {phases:,} phases need {3 * phases * width:,} unknowns or more; "
+            f"the limit is {MAX_UNKNOWNS:,}. Use fewer groups, or fewer impulses, hold periods or points in a series."
+        )
 
 
 def check_start(job: Job, trial: Trial) -> None:

@@ -10,6 +10,8 @@ import numpy as np
 from ..simulation._piecewise import Piecewise
 from ._radau import MAX_DEGREE, NODAL, tables
 
+MAX_UNKNOWNS = 1_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:

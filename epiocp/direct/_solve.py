@@ -198,6 +198,7 @@ def _distinct(job: Job, outcomes: list[Outcome]) -> list[float]:
 def solve_direct(
     definition: Definition, tol: float, guess: Trajectory | None, starts: int, time_limit: float | None, verbose: bool
 ) -> Solution:
+    _diagnose.check_size(definition)
     job = Job(definition, tol, time_limit, verbose)
     try:
         outcomes, sizes = _optimise(job, guess, starts)
