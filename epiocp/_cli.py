@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import argparse
-import io
 import os
 import re
-import signal
 import sys
 import textwrap
-import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -25,6 +22,7 @@ from ._catalog import catalog, load
 from ._cli_output import check_outputs, complain, terminal, write_csv, write_figure
 from ._cli_settings import read_settings, separate
 from ._errors import DataError, EpiocpError, ModelError, suggestion, warn
+from ._interrupts import interruptible
 from ._problem import METHODS, Problem, check_options
 from .modeling._values import number
 from .results import _summary
@@ -203,30 +201,6 @@ def _analyze(args: argparse.Namespace) -> _Exit:
     return _Exit.DONE
 
 
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """After Ctrl-C, end in KeyboardInterrupt, whatever compiled code has turned it into on the way up."""
-    pressed, stderr = False, sys.stderr
-
-    def handle(*_: Any) -> None:
-        nonlocal pressed
-        pressed, sys.stderr = True, io.StringIO()  # CasADi would report it in its own terms
-        raise KeyboardInterrupt
-
-    ours = threading.current_thread() is threading.main_thread()
-    ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if ours:
-        signal.signal(signal.SIGINT, handle)
-    try:
-        yield
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-        if pressed:
-            sys.stderr = stderr
-            raise KeyboardInterrupt
-
-
 def _run(words: list[str]) -> int:
     parser = _parser()
     if not words:
@@ -247,7 +221,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ["MPLBACKEND"] = "agg"  # no display is needed, and a `plt.show()` in the user's file does not block
     with terminal() as out:
         try:
-            with _interruptible():
+            with interruptible():
                 status = _run(words)
         except KeyboardInterrupt:
             print("epiocp: interrupted", file=sys.stderr)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import io
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,7 +21,7 @@ def check_interrupt() -> None:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    previous = signal.getsignal(signal.SIGINT)
+    previous, stderr = signal.getsignal(signal.SIGINT), sys.stderr
     if threading.current_thread() is not threading.main_thread() or not callable(previous):
         yield
         return
@@ -28,7 +30,7 @@ def interruptible() -> Iterator[None]:
         try:
             previous(number, frame)
         except KeyboardInterrupt:
-            _seen.interrupt = True
+            _seen.interrupt, sys.stderr = True, io.StringIO()  # CasADi would report it in its own terms
             raise
 
     signal.signal(signal.SIGINT, handler)
@@ -37,4 +39,5 @@ def interruptible() -> Iterator[None]:
     finally:
         signal.signal(signal.SIGINT, previous)
         if vars(_seen).pop("interrupt", False):
+            sys.stderr = stderr
             raise KeyboardInterrupt from None

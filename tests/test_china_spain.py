@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from epiocp.problems import sqeiar_china_spain as study
 
 import epiocp as ep
+from epiocp.problems import sqeiar_china_spain as study
 
 RATES = pd.Series({"lam": 0.6, "f*alpha + U": 0.045})
 

@@ -44,7 +44,7 @@ def deadlines():
 
 def test_a_daily_limit_and_a_stock_are_both_kept():
     solution = doses().solve()
-    assert solution.evaluate("v * S", DENSE).max() == pytest.approx(8000, rel=2e-5)
+    assert solution.evaluate("v * S", DENSE).max() == pytest.approx(8000, rel=5e-5)
     assert solution.total("v * S") == pytest.approx(2.2e5, rel=1e-5)
     assert solution.shadow_prices["idle"] == 0
 
@@ -180,3 +180,22 @@ def test_a_bound_that_is_itself_chosen():
     problem = ep.Problem(model, running_cost=cost, terminal_cost=1e6 * most, final_time=120)
     search = minimize_scalar(lambda value: problem.with_values(most=value).solve().cost, bounds=(0.2, 0.35))
     assert problem.solve().cost == pytest.approx(search.fun, rel=2e-6)
+
+
+def test_groups_share_a_daily_supply_and_a_hospital():
+    """Identical groups that mix evenly are one population, so they must cost just as much."""
+
+    def problem(groups):
+        model, share = ep.Model(), np.full(groups, 1 / groups)
+        S, I = model.compartments(S=999e3 * share, I=1e3 * share)
+        v = model.control("v", upper=0.02, size=groups)
+        model.flow(S, I, 0.5e-6 * S * I.sum())
+        model.flow(I, None, 0.25 * I)
+        model.flow(S, None, v * S)
+        constraints = {"doses": (v * S).sum() <= 4000, "beds": I.sum() <= 1.1e5}
+        return ep.Problem(model, running_cost=(I + 1e9 * share * v**2).sum(), final_time=120, constraints=constraints)
+
+    one, three = problem(1).solve(), problem(3).solve()
+    assert three.cost == pytest.approx(one.cost, rel=2e-6)
+    assert one.shadow_prices["doses"] > 0
+    assert three.shadow_prices == pytest.approx(one.shadow_prices, rel=1e-2)

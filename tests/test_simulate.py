@@ -255,3 +255,12 @@ def test_equations_with_no_solution_are_named(rate, message):
     model.equations(x=rate(x))
     with pytest.raises(ep.ModelError, match=message):
         ep.Problem(model, final_time=5).simulate()
+
+
+def test_an_expression_that_is_undefined_along_a_trajectory_is_refused():
+    problem = ep.load("sqeiar")
+    model, run = problem.model, problem.simulate()
+    with pytest.raises(ep.ModelError, match="series"):
+        run.evaluate(model.series(pd.Series([1, 2], [0, 1])))
+    with pytest.raises(ep.ModelError, match=r"`log\(-I\)` has no integral"):
+        run.total(np.log(-model["I"]))

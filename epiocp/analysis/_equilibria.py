@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import ModelError, warn
+from .._interrupts import interruptible
 from ..modeling._model import Model
 from ._disease_free import DiseaseFree, NoDiseaseFreeState, disease_free
 from ._frozen import TRACE, Frozen, solve_scaled
@@ -167,6 +168,7 @@ class _Search:
         return np.where(tallies & system.moving(x), np.nan, x)
 
 
+@interruptible()
 def equilibria(model: Model, /, at: Mapping[Any, Any] | None = None, **controls: Any) -> pd.DataFrame:
     """The states of rest: a column per state, `kind` ("disease-free" or "endemic") and `stable`.
 

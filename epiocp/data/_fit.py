@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import AccuracyWarning, DataError, ModelError, SolveError, suggestion, warn
+from .._interrupts import interruptible
 from ..modeling._constraints import Total
 from ..modeling._definition import define
 from ..modeling._expression import Expr, add_all, symbols
@@ -23,6 +24,7 @@ from ._result import Fit
 from ._search import search, standard_errors
 
 
+@interruptible()
 def fit(
     model: Model,
     data: Any,

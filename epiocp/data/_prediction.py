@@ -8,6 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from .._interrupts import check_interrupt
 from ..modeling._definition import Definition
 from ..modeling._expression import Expr
 from ..modeling._functions import stack
@@ -59,9 +60,8 @@ class Predictor:
                 self._runs[method, slopes] = self._build(method, slopes)
             try:
                 result = self._runs[method, slopes](p, floor).full()
-            except RuntimeError as error:
-                if "KeyboardInterrupt" in str(error):
-                    raise KeyboardInterrupt from None
+            except RuntimeError:
+                check_interrupt()
                 continue
             if np.isfinite(result[: len(self._observed)]).any():
                 return result.T.reshape(len(self._points), -1, len(self._observed))[self._rows]

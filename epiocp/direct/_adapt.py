@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._errors import EquationError
-from ..simulation._audit import audit
 from ._adjoint import MAX_ADJOINT_STATES
 from ._diagnose import check_policy
 from ._estimate import Estimate, estimate
@@ -19,7 +18,7 @@ from ._mesh import MAX_UNKNOWNS, Iterate
 from ._pass import Setting, solve_on
 from ._radau import NODAL
 from ._refine import excesses, refine
-from ._verify import Replay, replay
+from ._verify import Replay, audited, replay
 
 MAX_PASSES = 25
 ROUGH = 3e-3
@@ -57,10 +56,10 @@ def _negative(job: Job, iterate: Iterate, setting: Setting) -> bool:
 
 def _overshoot(job: Job, iterate: Iterate) -> np.ndarray:
     """By interval, the worst breach of a constraint between the nodes, as a multiple of what is allowed."""
-    definition, k = job.definition, kernels(job.definition)
+    k = kernels(job.definition)
     worst = np.zeros(len(iterate.mesh.degrees))
     if len(k.kinds["path"]):
-        for breach in audit(definition, iterate.p, k.with_all_states(iterate.states), iterate.controls):
+        for breach in audited(job, iterate.p, k.with_all_states(iterate.states), iterate.controls):
             if breach.by_segment is not None:
                 worst = np.maximum(worst, breach.by_segment / breach.scale)
     return worst / (0.7 * job.feasibility)

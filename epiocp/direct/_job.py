@@ -24,6 +24,7 @@ class Job:
         self.began = time.perf_counter()
         self.deadline = math.inf if time_limit is None else self.began + time_limit
         self.tol, self.verbose = tol, verbose
+        self.feasibility = min(max(10 * tol, 1e-9), 5e-5)  # how far the replay may break a constraint, by its scale
         self.iterations = self.passes = 0
         self.latest: Iterate | None = None
         self.recoveries: list[str] = []
@@ -43,11 +44,6 @@ class Job:
         self.definition = definition
         if added:
             self.definition = replace(definition, constraints=added | definition.constraints, compiled={})
-
-    @property
-    def feasibility(self) -> float:
-        """How far, relative to its scale, the replay may break a constraint."""
-        return min(max(10 * self.tol, 1e-9), 5e-5)
 
     def box(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The controls' bounds in the program."""

@@ -11,7 +11,7 @@ from ..modeling._definition import Definition
 from ..simulation._piecewise import SAMPLES, lobatto
 from ._estimate import Estimate
 from ._mesh import Iterate, Mesh
-from ._radau import CONSTANT, LINEAR, MAX_DEGREE, NODAL
+from ._radau import CONSTANT, CUBIC, LINEAR, MAX_DEGREE, NODAL
 from ._switches import Structure, sharpened, switch_edges
 
 
@@ -79,7 +79,9 @@ def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess:
             raised = (arc & (shape == CONSTANT)).any()
             shape = np.where(free, np.where(arc, LINEAR, CONSTANT), shape)
             if (cornered := estimate.corners[k] & (shape == NODAL)).any():
-                shape = np.where(cornered, LINEAR, shape)  # a line keeps between its ends what it keeps at them
+                shape = np.where(
+                    cornered, CUBIC, shape
+                )  # it needs no clipping, and cannot weave between nodes
             if cuts and not structure.bang_bang[k].any():
                 cuts = _halved(cuts, 0.75)  # it may be no jump at all, and shaving off slivers would never end
             wrong = free & structure.resting[k] & (estimate.gap[k] > 0.3 * estimate.total[k])
@@ -87,12 +89,13 @@ def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess:
                 turns = _junctions(estimate.target[k][:, wrong], (lower[wrong], upper[wrong]))
                 cuts = _distinct([*cuts, *turns], 2e-3)[:4]
             cuts = cuts or _cuts(iterate, estimate, k, factor)
-            if np.isfinite(estimate.touch[k]) and estimate.slack[k] > 0.1 * estimate.total[k]:
+            matters = estimate.slack[k] > 0.1 * estimate.total[k] or estimate.corners[k].any()
+            if np.isfinite(estimate.touch[k]) and matters:
                 # The program slips a peak between nodes, so crowd them where it is.
                 reach = min(max(factor**-0.5, 0.03), 0.15)
                 cuts = _distinct([*cuts, *(estimate.touch[k] + reach * np.array([-1, 0, 1]))], 0.01)
             smooth = (
-                not (((shape == LINEAR) | free) & ~structure.resting[k]).any()
+                not (((shape == CUBIC) | free) & ~structure.resting[k]).any()
                 and estimate.slack[k] < 0.1 * estimate.total[k]
             )
             smooth = smooth and estimate.gap[k][free].sum() < 0.1 * estimate.total[k]
@@ -107,10 +110,10 @@ def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess:
                         + cuts
                         + [15 / 16, 63 / 64, 255 / 256] * (k == len(excess) - 1)
                     )
-            degree = max(degree, 5) if (shape == LINEAR).any() else degree
+            degree = max(degree, 5) if (shape >= LINEAR).any() else degree
         shares = np.diff([0, *cuts, 1])
         edges.append(np.append(mesh.edges[k] + mesh.widths[k] * np.array(cuts), mesh.edges[k + 1]))
-        degrees += [3 if share < 0.15 and not (shape == LINEAR).any() else degree for share in shares]
+        degrees += [3 if share < 0.15 and not (shape >= LINEAR).any() else degree for share in shares]
         shapes += [shape] * len(shares)
     finer = Mesh(np.concatenate(edges), np.array(degrees), np.array(shapes).reshape(len(degrees), -1), mesh.anchor)
     if not structure.free.any():

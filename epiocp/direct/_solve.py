@@ -36,10 +36,15 @@ def _least_violation(job: Job, trials: list[Trial], loosened: list[str]) -> tupl
     """The policy that least breaks the `loosened` constraints, and those that bind it, the tightest first."""
     best = min(trials, key=lambda trial: trial.rank)
     scales = {breach.name: breach.scale for breach in best.breaches}
-    with job.for_another(_diagnose.elastic(job.definition, scales, loosened), 2e-5) as inner:
-        outcome, _ = _from_nothing(inner, diagnose=False)
+    elastic = _diagnose.elastic(job.definition, scales, loosened)
+    for tol in (1e-3, 2e-5):  # only a small violation needs more than three digits
+        with job.for_another(elastic, tol) as inner:
+            inner.feasibility = tol
+            outcome, _ = _from_nothing(inner, diagnose=False)
+        if not 1 + 1e-6 < outcome.cost < 1.1:
+            break
     known = outcome.iterate.multipliers
-    if outcome.replay is None or known is None:
+    if outcome.replay is None or known is None or outcome.error > 0.1:
         return None
     weights = dict.fromkeys(loosened, 0.0)
     for key, multiplier in zip(inner.definition.constraints, known.others, strict=True):
@@ -47,7 +52,8 @@ def _least_violation(job: Job, trials: list[Trial], loosened: list[str]) -> tupl
         if name in weights:
             weights[name] += multiplier * scales[name]
     p = np.delete(outcome.iterate.p, len(job.definition.model._parameters))
-    binding = sorted((name for name in weights if weights[name] > 1e-3), key=lambda name: -weights[name])
+    certain = outcome.cost * (1 - 3 * outcome.error) > 1 + 2e-5
+    binding = sorted((name for name in weights if certain and weights[name] > 1e-3), key=lambda name: -weights[name])
     return _trials.simulate(job, p, outcome.replay.controls, 1e-8), binding
 
 
@@ -64,7 +70,7 @@ def _feasible_start(job: Job, trials: list[Trial]) -> Trial | None:
     alone = len(names) == 1
     for name in binding[:3] if len(binding) > 1 else ():
         single = _least_violation(job, trials, [name])
-        if single is not None:
+        if single is not None and single[1]:
             trial, binding, alone = single[0], [name], True
             break
     breaches = [breach for breach in trial.breaches if breach.name in binding]
@@ -82,7 +88,7 @@ def _rivals(job: Job, trials: list[Trial]) -> list[Trial]:
     caps = k.kinds["path"][~k.path_controls.any(axis=1)]
     capped = any(trial.breaches[i].relative > 1e-3 for trial in trials for i in caps)
     if capped:
-        dips = trials
+        dips = trials if len(k.active) <= 12 else trials[:1]  # a large model cannot afford them all
     elif best.violation > 1e-3 or any(trial.violation > 1e-3 for trial in dips):
         return [best]
     return list(dict.fromkeys([best, *dips]))
@@ -110,11 +116,11 @@ def _persist(job: Job, trials: list[Trial], sizes: Sizes, first: Trial | None = 
             return min([*found, *outcomes], key=merit)
 
     def remedies() -> Iterator[tuple[str, Trial, float]]:
-        yield "state bounds and a finer mesh", start, 2.0
         if diagnose and ranked[0].violation > 1e-3 and not any(outcome.solved for outcome in outcomes):
             feasible = _feasible_start(job, trials)
             if feasible is not None:
                 yield "a feasible start", feasible, 3.0
+        yield "state bounds and a finer mesh", start, 2.0
         if not any(outcome.solved for outcome in outcomes):
             for other in [trial for trial in ranked if trial is not start][:2]:
                 yield "another start", other, 3.0

@@ -93,7 +93,12 @@ class Transcription:
             self._follow[:, column] = np.interp(edges, knots[index - 1 : index + 2], [0, 1, 0])
         # A phase boundary stays put, so a switch may go most of the way to one.
         share = np.where(np.isin(knots, edges[switches]), 0.48, 0.9)
-        self._room = np.array([np.diff(knots)[place - 1] * share[place - 1], np.diff(knots)[place] * share[place + 1]])
+        lengths = np.diff(knots)
+        # Intervals that stretch too far let the optimum slip between their nodes.
+        widest = np.maximum.reduceat(self.mesh.widths, np.searchsorted(edges, knots[:-1]))
+        growth = lengths * np.maximum(1.5, (edges[-1] - edges[0]) / (12 * widest) - 1)
+        earlier = np.minimum(lengths[place - 1] * share[place - 1], growth[place])
+        self._room = np.array([earlier, np.minimum(lengths[place] * share[place + 1], growth[place - 1])])
 
     def _new_rows(self, wanted: np.ndarray, owners: np.ndarray) -> np.ndarray:
         """Row numbers where `wanted`, and -1 elsewhere."""

@@ -12,6 +12,7 @@ from ..simulation._integrate import Run, integrate, resolve
 from ..simulation._piecewise import Piecewise
 from ._adjoint import true_gap
 from ._job import Job
+from ._kernels import kernels
 from ._mesh import Iterate
 from ._switches import Structure, sharpened
 
@@ -31,6 +32,15 @@ class Replay:
         return max((breach.relative for breach in self.breaches), default=0.0)
 
 
+def audited(job: Job, p: np.ndarray, states: Piecewise, controls: Piecewise) -> list[Breach]:
+    """With more room for a constraint that contains a control: at a corner it is broken to first order, but briefly."""
+    k, breaches = kernels(job.definition), audit(job.definition, p, states, controls)
+    room = min(max(5e-5 / job.feasibility, 1), 5)
+    for index in k.kinds["path"][k.path_controls.any(axis=1)]:
+        breaches[index] = breaches[index]._replace(scale=room * breaches[index].scale)
+    return breaches
+
+
 def replay(job: Job, iterate: Iterate, regular: bool) -> Replay:
     """`regular`: no control switches, and no constraint that holds at all times is active."""
     definition, p, controls, known = job.definition, iterate.p, iterate.controls, iterate.multipliers
@@ -43,7 +53,7 @@ def replay(job: Job, iterate: Iterate, regular: bool) -> Replay:
     rtol = min(max(job.tol * 3e-2, 1e-13), 1e-7)
     run = integrate(definition, p, controls, rtol, edges, job.deadline)
     run = resolve(definition, p, controls, rtol, max(100 * rtol, 1e-6), run, job.deadline)
-    breaches = audit(definition, p, run.states, controls)
+    breaches = audited(job, p, run.states, controls)
     prices = zip(known.others, breaches, strict=True)
     bought = sum(abs(price * breach.excess) for price, breach in prices if breach.by_segment is None)
     gap, costates = None, known.costates

@@ -77,6 +77,7 @@ class Trajectory:
     def evaluate(self, expr: Any, times: Any = None) -> Any:
         """An expression (or its text) along the trajectory, as a Series; a frame for a group."""
         group = self._expressions(expr)
+        self._breaks_of(list(group.flat))  # refuses an input that does not cover the horizon
         t, inside = self._times(times)
         frame = pd.DataFrame(
             self._along(list(group.flat), t, inside),
@@ -88,11 +89,15 @@ class Trajectory:
     def total(self, expr: Any) -> Any:
         """The integral of an expression (or its text) over the horizon; an array for a group."""
         group = self._expressions(expr)
-        roots, definition = list(group.flat), self._definition
-        extra = build_schedule(self.model, roots, (), definition.start_time, self.final_time).breaks
-        edges = np.union1d(self._states.edges, extra)
+        roots = list(group.flat)
+        edges = np.union1d(self._states.edges, self._breaks_of(roots))
         for _ in range(20):
             samples = self._along(roots, sample_times(edges), (edges[:-1, None] + edges[1:, None]) / 2)
+            if not np.isfinite(samples).all():
+                k, i, j = np.argwhere(~np.isfinite(samples))[0]
+                raise ModelError(
+                    f"`{roots[j]}` has no integral: it is {samples[k, i, j]} at t = {sample_times(edges)[k, i]:.6g}."
+                )
             widths = np.diff(edges)
             errors = widths[:, None] * roughness(samples)
             rough = (errors > 1e-9 * widths @ np.abs(samples).max(axis=1)).any(axis=1)
@@ -161,6 +166,9 @@ class Trajectory:
         if outside.any():
             raise ModelError(f"t = {t[outside][0]:.10g} is outside the horizon, {start:.10g} to {end:.10g}.")
         return t, np.minimum(t + slack / 2, end - slack / 2)
+
+    def _breaks_of(self, roots: list[Expr]) -> np.ndarray:
+        return build_schedule(self.model, roots, (), self._definition.start_time, self.final_time).breaks
 
     def _state_values(self, t: np.ndarray, inside: np.ndarray) -> np.ndarray:
         # `check_sign` has passed, so what is below zero here is rounding.
