@@ -192,7 +192,7 @@ def test_groups_share_a_daily_supply_and_a_hospital():
         model.flow(S, I, 0.5e-6 * S * I.sum())
         model.flow(I, None, 0.25 * I)
         model.flow(S, None, v * S)
-        constraints = {"doses": (v * S).sum() <= 4000, "beds": I.sum() <= 1.1e5}
+        constraints = {"doses": (v * S).sum() <= 4000, "beds": I.sum() <= 1.16e5}
         return ep.Problem(model, running_cost=(I + 1e9 * share * v**2).sum(), final_time=120, constraints=constraints)
 
     one, three = problem(1).solve(), problem(3).solve()

@@ -133,6 +133,10 @@ def test_starts_lists_both_optima():
     assert solution.stats["optima"] == pytest.approx([2_652_785, 2_689_736], rel=1e-6)
 
 
+def test_the_summary_says_why_doing_nothing_looks_cheaper():
+    assert "3,188,613.5 (breaks beds)" in str(sir().solve())
+
+
 def test_nothing_is_printed_unless_asked(capfd):
     regulator().solve()
     assert capfd.readouterr() == ("", "")

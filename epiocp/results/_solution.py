@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._errors import EquationError
 from ..modeling._definition import Definition
+from ..simulation._audit import audit
 from ..simulation._piecewise import Piecewise
 from ..simulation._policy import ControlFunction, off
 from ._trajectory import Trajectory, simulate
@@ -125,6 +126,16 @@ class Solution(Trajectory):
         except EquationError:
             return None
 
+    def _uncontrolled(self) -> str:
+        """The baseline's cost, with the reason why it may be below the optimum."""
+        baseline = self._baseline_if_any()
+        if baseline is None:
+            return "undefined"
+        breaches = audit(self._definition, self._p, baseline._states, baseline._controls)
+        broken = [breach.name for breach in breaches if breach.relative > 1e-4]
+        names = ", ".join(broken[:3]) + ", …" * (len(broken) > 3)
+        return f"{baseline.cost:,.8g}" + f" (breaks {names})" * bool(broken)
+
     def _title(self) -> str:
         return f"Solution of {self._definition.model.name}: {self.status}"
 
@@ -132,8 +143,7 @@ class Solution(Trajectory):
         cost, end = super()._rows()
         rows = [cost]
         if self._definition.controls:
-            baseline = self._baseline_if_any()
-            rows.append(("uncontrolled cost", "undefined" if baseline is None else f"{baseline.cost:,.8g}"))
+            rows.append(("uncontrolled cost", self._uncontrolled()))
         rows += [end, ("error estimate", f"{self.error:.1e}")]
         rows += [(name, f"{value:,.8g}") for name, value in self.values.items() if name in self._definition.free]
         rows += [(f"shadow price of {name}", f"{value:,.5g}") for name, value in self.shadow_prices.items()]
