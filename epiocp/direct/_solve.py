@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -121,6 +122,12 @@ def _persist(job: Job, trials: list[Trial], sizes: Sizes, first: Trial | None = 
             if feasible is not None:
                 yield "a feasible start", feasible, 3.0
         yield "state bounds and a finer mesh", start, 2.0
+        if not any(outcome.solved for outcome in outcomes):
+            # A failed attempt has often found the right policy, on a mesh and scales that were made for another.
+            last = outcomes[-1].iterate
+            if np.isfinite(last.controls.values).all():
+                with suppress(EquationError):
+                    yield "a fresh start from the last policy", _trials.stretched(job, last.p, last.controls), 1.0
         if not any(outcome.solved for outcome in outcomes):
             for other in [trial for trial in ranked if trial is not start][:2]:
                 yield "another start", other, 3.0
