@@ -166,6 +166,13 @@ def test_a_saturating_flow_equals_its_constraint():
     assert costs[0] == pytest.approx(costs[1], rel=2e-6)
 
 
+def test_a_steep_enough_penalty_equals_its_cap():
+    capped = sir(w=1e6, beds=4e4)
+    I = capped.model["I"]
+    penalised = ep.Problem(capped.model, running_cost=capped.running_cost + 20 * np.maximum(I - 4e4, 0), final_time=120)
+    assert penalised.solve().cost == pytest.approx(capped.solve().cost, rel=2e-6)
+
+
 def test_a_corner_in_the_terminal_cost():
     """The penalty is steep enough to be exact: x ends at 1/4, at a cost of (3/4)²."""
     model, x, u = integrator()

@@ -61,6 +61,6 @@ def test_the_switch_of_the_double_integrator():
     assert policy(np.array([0, 0.9999, 1.0001, 1.9999])) == pytest.approx([1, 1, -1, -1], abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(24), 413])
 def test_random_problems(seed):
     assert verdict(seed) in ("optimal", "infeasible")

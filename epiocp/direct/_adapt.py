@@ -72,6 +72,7 @@ class _Judge:
         self._job, self._setting = job, setting
         self._costs: list[float] = []
         self._sizes: list[int] = []
+        self._errors: list[float] = []
         self.check: Replay | None = None
 
     def see(self, iterate: Iterate, found: Estimate) -> None:
@@ -91,6 +92,7 @@ class _Judge:
         self._weight = 0.05 if self.regular else 1.0
         defect = max(abs(found.defect.sum()), 0.3 * np.abs(found.defect).sum())
         self.error = float(self._weight * defect + self._loss()) / self.scale
+        self._errors.append(self.error)
 
     def _loss(self) -> float:
         """What a better policy could save. Where H is flat in a control the gap overstates that, and it
@@ -103,6 +105,12 @@ class _Judge:
             thorough = self._sizes[-1] > 4 * self._sizes[-3]
             loss = min(loss, max(5 * changes.max(), 0 if thorough else 1e-4 * loss))
         return float(loss)
+
+    @property
+    def futile(self) -> bool:
+        """Whether a mesh ten times as fine has left the error where it was, so that its cause lies elsewhere."""
+        coarser = [error for size, error in zip(self._sizes, self._errors, strict=True) if 10 * size < self._sizes[-1]]
+        return self._sizes[-1] > 3000 and bool(coarser) and self._errors[-1] > 0.5 * coarser[-1]
 
     @property
     def hope(self) -> float:
@@ -178,6 +186,7 @@ def _passes(job: Job, guess: Iterate, setting: Setting, pause: bool) -> Iterator
             pause = False
             yield Outcome("rough", iterate, judge.error)
         last = index == MAX_PASSES - 1 or 4 * iterate.states.values.shape[2] * len(mesh.times) > MAX_UNKNOWNS
+        last = last or judge.futile
         if judge.promising or last:
             try:
                 outcome = judge.verify()

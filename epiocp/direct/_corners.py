@@ -26,6 +26,7 @@ from ._first_mesh import STAND_IN
 from ._horizon import search, window_of, windows
 from ._job import Job
 from ._kernels import kernels
+from ._mesh import Iterate
 from ._pass import Setting
 from ._scaling import Sizes
 from ._trials import Trial, sizes
@@ -147,6 +148,12 @@ def _as_written(job: Job, outcome: Outcome, doubt: float) -> Outcome:
     return Outcome("optimal" if good else "inaccurate", iterate, error, check)
 
 
+def _again(job: Job, iterate: Iterate, units: Sizes) -> Outcome:
+    spans = windows(job)
+    window = spans[window_of(spans, iterate.p[-1])]
+    return descend(job, iterate, Setting(units, (min(window), window[1])))
+
+
 def _by_constraints(job: Job, trials: list[Trial], starts: list[Trial]) -> Generator[Outcome, None, None]:
     relaxed, meanings = _relaxed(job.definition, trials)
     if not meanings:
@@ -162,8 +169,12 @@ def _by_constraints(job: Job, trials: list[Trial], starts: list[Trial]) -> Gener
     with job.for_another(relaxed, job.tol / 2) as inner:
         units = sizes(inner, list(map(widened, trials)))
         outcome = finish_best([found for trial in starts for found in search(inner, widened(trial), units)])[0]
-    if outcome.replay is not None:
-        yield _as_written(job, outcome, 0.0)
+        for _ in range(3):
+            if outcome.replay is None:
+                return
+            yield _as_written(job, outcome, 0.0)
+            inner.feasibility /= 10  # what the stand-in gains by slipping past its corner, the true problem does not
+            outcome = _again(inner, outcome.iterate, units)
 
 
 def _by_rounding(
@@ -172,15 +183,13 @@ def _by_rounding(
     job.recover("rounded corners")
     with job.for_another(_rounded(job.definition, trials), job.tol / 2) as inner:
         outcome, units = solve(inner)
-        spans = windows(inner)
         for width in _WIDTHS[1:]:
             if outcome.replay is None:
                 return
             earlier, p = outcome.cost, outcome.iterate.p.copy()
             p[len(job.definition.model._parameters)] = width
             inner.definition = inner.definition.with_values(**{STAND_IN: width})
-            window = spans[window_of(spans, p[-1])]
-            outcome = descend(inner, replace(outcome.iterate, p=p), Setting(units, (min(window), window[1])))
+            outcome = _again(inner, replace(outcome.iterate, p=p), units)
             if outcome.replay is not None:
                 yield _as_written(job, outcome, 0.3 * abs(outcome.cost - earlier))
 

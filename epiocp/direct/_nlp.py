@@ -25,7 +25,7 @@ _OPTIONS = {
     "sb": "yes",
     "option_file_name": "",  # an ipopt.opt in the user's folder is not meant for us
     "nlp_scaling_method": "none",
-    "bound_relax_factor": 1e-11,
+    "bound_relax_factor": 1e-15,  # a steep linear cost would profit from more
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
     "mumps_pivot_order": 0,

@@ -79,9 +79,7 @@ def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess:
             raised = (arc & (shape == CONSTANT)).any()
             shape = np.where(free, np.where(arc, LINEAR, CONSTANT), shape)
             if (cornered := estimate.corners[k] & (shape == NODAL)).any():
-                shape = np.where(
-                    cornered, CUBIC, shape
-                )  # it needs no clipping, and cannot weave between nodes
+                shape = np.where(cornered, CUBIC, shape)  # it needs no clipping, and cannot weave between nodes
             if cuts and not structure.bang_bang[k].any():
                 cuts = _halved(cuts, 0.75)  # it may be no jump at all, and shaving off slivers would never end
             wrong = free & structure.resting[k] & (estimate.gap[k] > 0.3 * estimate.total[k])
