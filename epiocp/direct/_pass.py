@@ -16,6 +16,17 @@ from ._transcription import Transcription
 
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
 
+# Mehrotra's predictor and corrector, from well inside the bounds, halve the iterations of a smooth problem.
+_MEHROTRA = {
+    "mu_oracle": "probing",
+    "corrector_type": "affine",
+    "skip_corr_if_neg_curv": "no",
+    "corrector_compl_avrg_red_fact": 10.0,
+    "bound_push": 0.1,
+    "bound_frac": 0.1,
+    "max_iter": 80,
+}
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -28,26 +39,22 @@ class Setting:
 
 def _options(job: Job, mesh: Mesh, warm: bool, careful: bool) -> dict[str, Any]:
     tol = min(max(job.tol * 1e-2, 1e-12), 1e-7)
+    switching = (mesh.stepwise & ~np.equal(*job.box(job.definition.p))).any()
+    smooth = not (careful or switching or len(kernels(job.definition).kinds["path"]))
     options: dict[str, Any] = {"tol": tol, "acceptable_tol": 100 * tol, "max_iter": 600 if careful else 150}
+    options["mu_strategy"] = "monotone" if careful else "adaptive"
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
     if warm:
-        options |= {f"warm_start_{name}": 1e-6 for name in (*pushes, "mult_bound_push")}
+        options |= {f"warm_start_{name}": 1e-4 if smooth else 1e-6 for name in (*pushes, "mult_bound_push")}
         options |= {"warm_start_init_point": "yes", "mu_init": 1e-7}
     else:
         options |= dict.fromkeys(pushes, 1e-3) | {"mu_init": 1e-2, "bound_mult_init_method": "mu-based"}
     if mesh.switches or job.definition.free:
         options["mumps_pivot_order"] = 6  # QAMD, for the dense columns of what every node depends on
-    if careful:
-        return options
-    options["mu_strategy"] = "adaptive"
-    stepwise = (mesh.stepwise & ~np.equal(*job.box(job.definition.p))).any()
-    if stepwise or len(kernels(job.definition).kinds["path"]):
-        return options
-    # Mehrotra's predictor and corrector halve the iterations. Only the barrier harms the cost to first order,
-    # so the other tolerances can be looser.
-    options |= {"mu_oracle": "probing", "corrector_type": "affine", "skip_corr_if_neg_curv": "no"}
-    options |= {"corrector_compl_avrg_red_fact": 10.0, "bound_push": 0.1, "bound_frac": 0.1, "max_iter": 80}
-    return options | {"tol": 300 * tol, "compl_inf_tol": 5 * tol, "constr_viol_tol": 30 * tol}
+    if smooth:
+        # Only the barrier harms the cost to first order, so the other tolerances can be looser.
+        options |= _MEHROTRA | {"tol": 300 * tol, "compl_inf_tol": 5 * tol, "constr_viol_tol": 30 * tol}
+    return options
 
 
 def _transcribe(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> Transcription:
