@@ -107,6 +107,16 @@ def test_groups_and_a_stiff_model():
     assert result.values == pytest.approx({"gamma[0]": 0.1, "gamma[1]": 0.3}, rel=1e-7)
 
 
+def test_calendar_years_need_a_start():
+    model = ep.Model()
+    (X,), (k,) = model.compartments(X=100), model.parameters(k=1)
+    model.flow(X, None, k * X)
+    data = pd.Series(100 * np.exp(-0.1 * np.arange(10)), range(2010, 2020))
+    with pytest.raises(ep.DataError, match="start_time=2010"):
+        ep.fit(model, data, {"x": X}, ["k"])
+    assert ep.fit(model, data, {"x": X}, ["k"], start_time=2010).values["k"] == pytest.approx(0.1)
+
+
 def test_the_result():
     model = sir()
     model.parameters(cap=ep.Free(0, 1000))

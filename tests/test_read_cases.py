@@ -169,6 +169,9 @@ def test_missing_is_not_zero():
     [
         ("2020-03-01,A,1\n2020-03-01,A,1\n", "Line 3 repeats"),
         ("2020-03-01 09:00,A,1\n2020-03-01 18:00,A,2\n", "second report"),
+        ("2020-03-01,A,1\n2020-03-02,A,2\n2020-03-02,A,3\n", "Line 4 is a second report"),
+        ("2020-03-01,A,1\nDeaths\ndate,group,n\n2020-03-01,A,2\n", "Line 5 is a second report"),
+        ("2020-03-01,confirmed,9\n2020-03-01,new_deaths,1\n", "`confirmed` and `new_deaths` count different things"),
         ("2020-03-01,A,1\n2020-03-01,World,5\n", "`World` look like totals"),
         ("".join(f"2020-03-0{d},{k},{n * d}\n" for d in (1, 2, 3) for k, n in enumerate([9, 4, 5])), "`0` look like"),
     ],
@@ -176,6 +179,52 @@ def test_missing_is_not_zero():
 def test_double_counting_is_named(rows, message):
     with pytest.warns(UserWarning, match=message):
         read("date,group,n\n" + rows)
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"), [("Cases,10,20\nDeaths,1,2\n", "different things"), ("A,10,20\nA,1,2\n", "second report")]
+)
+def test_misleading_sums_are_named_with_dates_as_columns(rows, message):
+    with pytest.warns(UserWarning, match=message):
+        assert read("what,3/13/20,3/14/20\n" + rows)["cases"].tolist() == [11, 22]
+
+
+@pytest.mark.parametrize("whole", ["All ages", "Both sexes", "Todos", "National"])
+def test_a_row_for_everybody_is_counted_once(whole):
+    assert read(f"date,who,n\n2020-03-01,{whole},10\n2020-03-01,A,7\n2020-03-01,B,3\n")["n"].tolist() == [10]
+
+
+def test_a_place_without_a_row_is_named_if_its_counts_are_cumulative():
+    rows = "date,place,n\n2020-03-01,A,{}\n2020-03-01,B,7\n2020-03-02,A,12\n2020-03-03,A,15\n2020-03-03,B,9\n"
+    with pytest.warns(UserWarning, match="`B` has no row for 2020-03-02"):
+        read(rows.format(10))
+    assert read(rows.format(20))["n"].tolist() == [27, 12, 24]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,cases\n2020-03-01,10\ndate,deaths\n2020-03-01,1\n",
+        "Cases,3/13/20,3/14/20\nA,10,20\nDeaths,3/13/20,3/14/20\nA,1,2\n",
+        "place,3/13/20,3/14/20\nA,10,20\nplace,3/15/20,3/16/20\nA,1,2\n",
+        "place,20200313,20200314\nA,10,20\nplace,20200315,20200316\nA,1,2\n",
+    ],
+)
+def test_a_second_table_is_not_added_to_the_first(text):
+    with pytest.raises(ep.DataError, match="second table begins on line 3"):
+        read(text)
+
+
+@pytest.mark.parametrize(("week", "monday"), [("03", "2021-01-18"), ("14", "2021-04-05")])
+def test_a_heading_tells_weeks_from_months(week, monday):
+    assert read(f"year_week,n\n2021-{week},1\n2021-{int(week) + 1:02},2\n").index[0] == pd.Timestamp(monday)
+
+
+def test_days_and_months_that_a_spreadsheet_swapped():
+    rows = "date,n\n{},1\n{},2\n13/03/2020,3\n14/03/2020,4\n"
+    with pytest.raises(ep.DataError, match="`2020-11-03` on line 2 seems to stand for 2020-03-11"):
+        read(rows.format("2020-11-03", "2020-12-03"))
+    assert read(rows.format("2020-03-11", "2020-03-12")).index.day.tolist() == [11, 12, 13, 14]
 
 
 def test_paths_and_the_size_limit(tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import itertools
 import re
 from collections.abc import Mapping
 from functools import lru_cache
@@ -72,13 +73,36 @@ def readings(text: str) -> dict[str, dt.date]:
     return {order: date for order, date in _orders(plain).items() if date}
 
 
+def _check_swaps(lines: Mapping[str, int], dates: Mapping[str, dt.date], fixed: Mapping[str, dt.date]) -> None:
+    """A spreadsheet set to the other order converts days up to 12, wrongly, and leaves the later ones as text."""
+    if not fixed or any((date.day <= 12) != (text in fixed) for text, date in dates.items()):
+        return
+    swapped = {text: date.replace(month=date.day, day=date.month) for text, date in fixed.items()}
+
+    def travel(meaning: Mapping[str, dt.date]) -> int:
+        return sum(abs((meaning[a] - meaning[b]).days) for a, b in itertools.pairwise(lines))
+
+    if travel({**dates, **swapped}) < travel(dates):
+        text = next(text for text in fixed if swapped[text] != fixed[text])
+        raise DataError(
+            f"`{text}` on line {lines[text]} seems to stand for {swapped[text]}: the days up to 12 are written "
+            "differently from the rest, as when a spreadsheet has swapped day and month. Use the original file."
+        )
+
+
 def settle(lines: Mapping[str, int], dayfirst: bool | None) -> dict[str, dt.date]:
     """The date of each text, given the line on which it first appears."""
-    options = {text: readings(text) for text in lines}
-    fixed = {text: found["any"] for text, found in options.items() if "any" in found}
-    open_ = [text for text in lines if text not in fixed]
-    if not open_:
+    fixed = {text: found["any"] for text in lines if "any" in (found := readings(text))}
+    if len(fixed) == len(lines):
         return fixed
+    dates = fixed | _ordered({text: line for text, line in lines.items() if text not in fixed}, dayfirst)
+    _check_swaps(lines, dates, fixed)
+    return dates
+
+
+def _ordered(lines: Mapping[str, int], dayfirst: bool | None) -> dict[str, dt.date]:
+    """Dates such as 01/02/2020, all read in one order."""
+    options, open_ = {text: readings(text) for text in lines}, list(lines)
     against = {order: [text for text in open_ if order not in options[text]] for order in ("day", "month", "year")}
 
     def where(text: str) -> str:
@@ -92,7 +116,7 @@ def settle(lines: Mapping[str, int], dayfirst: bool | None) -> dict[str, dt.date
         order = "day" if dayfirst else "month"
         if against[order]:
             raise DataError(f"With dayfirst={dayfirst}, {where(against[order][0])} is not a date.")
-        return fixed | {text: options[text][order] for text in open_}
+        return {text: options[text][order] for text in open_}
     possible = [order for order in ("day", "month") if not against[order]]
     if not against["year"] and all(span("year") < span(order) / 20 for order in possible):
         raise DataError(
@@ -111,4 +135,4 @@ def settle(lines: Mapping[str, int], dayfirst: bool | None) -> dict[str, dt.date
                 f"The order of day and month is ambiguous, because every day is 12 or less: {where(text)} is "
                 f"{day} with dayfirst=True, and {month} with dayfirst=False. Pass one of the two."
             )
-    return fixed | {text: options[text][possible[0]] for text in open_}
+    return {text: options[text][possible[0]] for text in open_}

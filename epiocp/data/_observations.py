@@ -59,7 +59,13 @@ def _times(data: pd.DataFrame, start: Any) -> tuple[np.ndarray, float, pd.Timest
                     f"The data are indexed by row number, and `{name}` looks like their time. "
                     f"Use data.set_index({name!r})."
                 )
-    return index.to_numpy(dtype=float, na_value=np.nan), 0.0 if start is None else number(start, "`start_time`"), None
+    times = index.to_numpy(dtype=float, na_value=np.nan)
+    if start is None and 1500 <= times.min() <= times.max() < 2200:
+        raise DataError(
+            f"The data seem to be indexed by year, from {times.min():g}, but the model would start at t = 0. "
+            f"Pass start_time={times.min():g}, or start_time=0 if that is meant."
+        )
+    return times, 0.0 if start is None else number(start, "`start_time`"), None
 
 
 def _numbers(column: Any, what: str) -> np.ndarray:

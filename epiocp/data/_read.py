@@ -15,7 +15,8 @@ import pandas as pd
 from .._errors import DataError, suggestion, warn
 from . import _dates, _numbers
 from ._source import read_text
-from ._table import TOTAL, Table, read_table
+from ._sums import summed, warn_of_gaps, warn_of_repeats
+from ._table import Table, read_table
 
 _ASSUMED = 'The file is not UTF-8, and was read as Windows-1252; if it is not, pass `encoding=`, such as "cp1251".'
 _PLACE = re.compile(r"lat(itude)?|lon(g|gitude)?_?|lng|fips|uid|id", re.IGNORECASE)
@@ -135,7 +136,8 @@ def _wide(table: Table, chosen: pd.DataFrame, dayfirst: bool | None, decimal: st
     counts = _values("The table", _stacked(chosen[table.dates]), meaning, decimal)
     rows = np.repeat(np.arange(len(chosen)), len(index))
     when = index[np.tile(np.arange(len(index)), len(chosen))]
-    return _summed(counts.to_frame("cases"), when, labels.iloc[rows])
+    warn_of_repeats(chosen, labels)
+    return summed(counts.to_frame("cases"), when, labels.iloc[rows])
 
 
 def _row_dates(table: Table, chosen: pd.DataFrame, dayfirst: bool | None, date: str | None) -> pd.DatetimeIndex:
@@ -194,61 +196,13 @@ def _long(
     if not frame.notna().any(axis=None):
         raise DataError(f"No column has numbers in the rows chosen. The columns are {', '.join(table.cells)}.")
     if when.has_duplicates:
-        _warn_of_repeats(chosen, when, table.dates[0], [name for name in lines if name not in counted])
-    return _summed(frame, when, chosen[list(lines)])
+        codes = [name for name in counted if len(counted) > 1 and _is_code(chosen[name], when)]
+        labels = [name for name in lines if name not in counted or name in codes]
+        warn_of_repeats(chosen, chosen[[*labels, *table.dates[1:]]].assign(**{table.dates[0]: when}))
+        warn_of_gaps(frame, when, chosen[[name for name in lines if name not in counted]])
+    return summed(frame, when, chosen[list(lines)])
 
 
-def _warn_of_repeats(chosen: pd.DataFrame, when: pd.DatetimeIndex, column: str, labels: list[str]) -> None:
-    """Rows of one date that nothing tells apart may be one report given twice."""
-    repeated = chosen.duplicated()
-    if repeated.any():
-        warn(f"Line {chosen.index[repeated][0]} repeats an earlier line exactly, and both are counted in the sum.")
-    elif chosen[column].nunique() > when.nunique() and not chosen.duplicated([column, *labels]).any():
-        twice = chosen[labels].assign(**{column: when}).duplicated()
-        if twice.any():
-            warn(
-                f"Line {chosen.index[twice][0]} is a second report on the same day, and is added to the first. "
-                "If the counts are cumulative, keep one row a day."
-            )
-
-
-def _parts(values: pd.DataFrame, when: pd.DatetimeIndex, labels: pd.DataFrame) -> np.ndarray:
-    """The rows to sum. A row for the whole would double every count: it is left out if certain, else named."""
-    for name, column in labels.items():
-        levels = column.unique()
-        if not 1 < len(levels) < 500:
-            continue
-        suspects = [level for level in levels if TOTAL.match(level) or _folded(level) in ("all", "world")]
-        others = values.drop(columns=name, errors="ignore").sum(axis=1)
-        whole = column.isin(suspects).to_numpy()
-        if suspects and np.allclose((others * np.where(whole, -1, 1)).groupby(when).sum(), 0):
-            return ~whole
-        if not suspects and 2 < len(levels) <= len(column) / when.nunique():
-            sums = others.groupby([when, column.to_numpy()]).sum().unstack()
-            sums = sums[sums.sum(axis=1) > 0]
-            half = (sums.div(sums.sum(axis=1), axis=0) - 0.5).abs() < 0.02
-            suspects = list(sums.columns[half.all() & (len(sums) > 2)])
-        if suspects:
-            warn(
-                f"The rows whose `{name}` is `{suspects[0]}` look like totals of the others, and are summed with "
-                f"them. To count everybody once, pick rows, as in where={{{name!r}: {suspects[0]!r}}}."
-            )
-            break
-    return np.ones(len(values), dtype=bool)
-
-
-def _summed(values: pd.DataFrame, when: pd.DatetimeIndex, labels: pd.DataFrame) -> pd.DataFrame:
-    """One row per date. A sum that lacks a part is missing, not too small."""
-    if not when.has_duplicates:
-        return values.set_axis(when).sort_index()
-    parts = _parts(values, when, labels)
-    values, when = values[parts], when[parts]
-    known = values.notna().groupby(when)
-    partial = known.any() & ~known.all()
-    if partial.any(axis=None):
-        name = partial.any().idxmax()
-        warn(
-            f"`{name}` is missing in some of the rows summed for {partial[name].idxmax():%Y-%m-%d}, so that sum is "
-            f"missing too ({partial.to_numpy().sum()} in all). Pick the rows that are complete with `where=`."
-        )
-    return values.groupby(when).sum().where(known.all())
+def _is_code(cells: pd.Series, when: pd.DatetimeIndex) -> bool:
+    """Whether a column of numbers may name groups: its values recur, as far as there are dates to show it."""
+    return when.nunique() == 1 or 3 * cells.nunique() <= 2 * len(cells)

@@ -68,8 +68,11 @@ class Fit:
             panel.plot(shown(data.times), values, "o", color="black", markersize=size, label="data")
             panel.set_title(plain(name), fontsize=10)
             if data.origin is not None:
-                locator = AutoDateLocator(minticks=3, maxticks=7)
-                panel.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+                locator = AutoDateLocator(minticks=3, maxticks=5)
+                formatter = ConciseDateFormatter(locator)
+                # By default a bare day of January would stand over the label of February.
+                formatter.formats[2], formatter.zero_formats[2], formatter.offset_formats[2] = "%d %b", "%d %b", "%Y"
+                panel.xaxis.set(major_locator=locator, major_formatter=formatter)
                 panel.set_xlabel("")
         shared_legend(figure)
         return figure

@@ -20,6 +20,8 @@ Row = tuple[int, list[str]]
 TOTAL = re.compile(r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|gesamt|insgesamt|ensemble)\b", re.IGNORECASE)
 DATE_NAME = re.compile(r"date|datum|^data$|fecha|jour|^day$|^dia$|^tag$|week|month|^time", re.IGNORECASE)
 _NOTE = re.compile(r"[#*†(\[]|(sources?|notes?|data|updated|last|copyright)\b|©|[^\d]*:", re.IGNORECASE)
+_WEEK = re.compile(r"week(?!ly)|semaine|semana|settimana|woche", re.IGNORECASE)
+_YEAR_AND_NUMBER = re.compile(r"\d{4}-\d\d")
 _SAMPLE = 300
 
 
@@ -79,7 +81,8 @@ def _is_date(cell: str) -> bool:
 
 
 def _has_numbers(cells: Sequence[str]) -> bool:
-    return any(_numbers.readings(cell) for cell in cells)
+    # Plain counts first: trying each date and name as a number is most of the time on a large file.
+    return any(map(str.isdecimal, cells)) or any(map(_numbers.readings, cells))
 
 
 def _wide_header(rows: Sequence[Row]) -> int | None:
@@ -151,16 +154,46 @@ def _names(line: int, cells: Sequence[str]) -> list[str]:
     return names
 
 
+def _mark_weeks(rows: Sequence[Row]) -> None:
+    """Under a heading such as `year_week`, 2021-03 is the third week and not March."""
+    for index, ((_, names), (_, cells)) in enumerate(itertools.pairwise(rows[:_SAMPLE])):
+        for j, (name, cell) in enumerate(zip(names, cells, strict=False)):
+            if _YEAR_AND_NUMBER.fullmatch(cell) and _WEEK.search(name):
+                if not any(map(_is_date, cells[:j] + cells[j + 1 :])):
+                    for _, row in rows[index + 1 :]:
+                        if j < len(row) and _YEAR_AND_NUMBER.fullmatch(row[j]):
+                            row[j] = row[j].replace("-", "-W")
+                return
+
+
+def _check_one_table(body: Sequence[Row], data: Sequence[Row], header: list[str], dates: list[int], wide: bool) -> None:
+    """Another header among the data would put its rows under the wrong names or dates."""
+
+    def is_header(cells: list[str]) -> bool:
+        under = [cells[j] for j in dates if j < len(cells) and cells[j]]
+        if wide:
+            spelt = not all(map(str.isdecimal, under)) or cells[: dates[0]] == header[: dates[0]]
+            return len(under) > 1 and spelt and all(map(_is_date, under))
+        named = bool(under) and (under[0] == header[dates[0]] or bool(DATE_NAME.search(under[0])))
+        return named and sum(map(bool, cells)) > 1 and not _has_numbers(cells) and not _is_note(cells, len(header))
+
+    same = "".join(header).casefold()
+    for line, cells in body:
+        if data[0][0] < line < data[-1][0] and is_header(cells) and "".join(cells).casefold() != same:
+            raise DataError(f"A second table begins on line {line}, under another header. Give it a file of its own.")
+
+
 def read_table(text: str, date: str | None) -> Table:
     hint = re.match(r'\s*"?sep=(.)"?[,;\t]*\n', text)
     separator = hint[1] if hint else _separator(text)
     rows = list(_rows(text, separator))[bool(hint) :]
+    _mark_weeks(rows)
     top = _wide_header(rows)
     wide = top is not None
     top = _long_header(rows) if top is None else top
     header_line, header = rows[top]
     names = _names(header_line, header)
-    body = [row for row in rows[top + 1 :] if row[1] != header]
+    body = below = [row for row in rows[top + 1 :] if row[1] != header]
     if wide:
         dates = [name for name in names if _is_date(name)]
         first, last = names.index(dates[0]), names.index(dates[-1])
@@ -174,6 +207,8 @@ def read_table(text: str, date: str | None) -> Table:
         body = [row for row in body if _is_data(row[1], column, len(names))]
     if not body:
         raise DataError("It has no rows of data.")
+    places = set(dates if wide else dates[:1])
+    _check_one_table(below, body, header, [j for j, name in enumerate(names) if name in places], wide)
     needed = max(j for j, cell in enumerate(header) if cell) + 1
     # A header may end in a separator. Cells under that are data only if every row has them.
     if not all(any(cells[needed:]) for _, cells in body):
