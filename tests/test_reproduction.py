@@ -179,6 +179,21 @@ def test_a_group_that_starts_empty():
     np.testing.assert_allclose(ep.equilibria(model)[["S[0]", "S[1]"]].iloc[0], [500, 1000])
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_leaky_vaccine_that_nobody_has_had():
+    model = ep.Model()
+    S, V, I, R = model.compartments(S=1 - 223 / 6e7, V=0, I=200 / 6e7, R=23 / 6e7)
+    beta, gamma = model.parameters(beta=0.5, gamma=0.2)
+    model.flow(S, I, beta * S * I)
+    model.flow(V, I, 0.2 * beta * V * I)
+    model.flow(S, V, model.control("v") * S)
+    model.flow(I, R, gamma * I)
+    model.infected(I)
+    assert ep.r0(model) == pytest.approx(2.5)
+    assert ep.r0(model, at={"S": 0.5, "V": 0.5}) == pytest.approx(1.5)
+    assert str(ep.r0_formula(model)) == "beta/gamma"
+
+
 def test_reservoirs_and_counters_are_not_people():
     model = ep.Model()
     S, I, R, B, C = model.compartments(S=900, I=60, R=40, B=1e6, C=100)

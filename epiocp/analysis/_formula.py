@@ -77,6 +77,15 @@ def _tidy(expr: Any) -> Any:
     return sympy.Mul(number, *flipped)
 
 
+def _with_decimals(expr: Any) -> Any:
+    """Rates that were typed as numbers combine into long fractions, which read better as decimals."""
+    if expr.func is sympy.Max:
+        return sympy.Max(*map(_with_decimals, expr.args), evaluate=False)
+    return expr.xreplace(
+        {item: sympy.Float(item, 15) for item in expr.atoms(sympy.Rational) if min(abs(item.p), item.q) > 1e4}
+    )
+
+
 def _blocks(links: np.ndarray, connection: str) -> list[list[int]]:
     count, labels = connected_components(links, connection=connection)
     return [np.flatnonzero(labels == label).tolist() for label in range(count)]
@@ -98,6 +107,8 @@ def _resting_state(generation: Generation, rates: list[Any], numbers: dict[Any, 
         return given
     initial = to_sympy([as_expr(value) for value in _initial_values(system)])
     start = [sum((exact(float(row[k])) * initial[k] for k in np.flatnonzero(row)), sympy.S.Zero) for row in rest.gather]
+    # Shares such as 200 / 6e7 add up to 1 only to within rounding.
+    start = [exact(float(f"{float(item):.14g}")) if item.is_number else item for item in start]
     if rest.drained:
         return dict(zip(x, start, strict=True)) | given
     nobody = {x[k]: 0 for k in system.infected}
@@ -209,6 +220,7 @@ def formula(system: Frozen) -> Any:
     K = _next_generation(F, V)
     parts = {_radius(K.extract(block, block), numbers) for block in _blocks(_links(K), "strong")} - {sympy.S.Zero}
     result = sympy.Max(*parts, evaluate=False) if len(parts) > 1 else next(iter(parts), sympy.S.Zero)
+    result = _with_decimals(result)
     if not np.isclose(complex(result.xreplace(numbers)), generation.r0, rtol=1e-7, atol=1e-30):
         raise _no_formula("the one derived does not give its numerical value")
     return result

@@ -77,7 +77,8 @@ def origins(system: Frozen) -> tuple[np.ndarray, np.ndarray]:
         gather[seeds, seeds] = 1
         while (reached := ~placed & moves[:, placed].any(axis=1)).any():
             for k in np.flatnonzero(reached):
-                shares = gather[:, moves[k] & placed].any(axis=1) * (np.abs(system.initial) + 1e-300)
+                sources = gather[:, moves[k] & placed].any(axis=1)
+                shares = sources * np.abs(system.initial) if system.initial[sources].any() else sources
                 gather[:, k] = shares / shares.sum()
             placed |= reached
     alone = np.flatnonzero(~placed & system.healthy)
