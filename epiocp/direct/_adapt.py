@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,7 +21,6 @@ from ._refine import excesses, refine
 from ._verify import Replay, audited, replay
 
 MAX_PASSES = 25
-ROUGH = 3e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +42,12 @@ class Outcome:
     def solved(self) -> bool:
         return self.status in ("optimal", "inaccurate", "rough")
 
-    def finished(self) -> Outcome:
-        return next(self.rest) if self.status == "rough" else self
+    def advanced(self, worthwhile: Callable[[Outcome], bool]) -> Outcome:
+        """Go on, pass by pass, to the end or for as long as that is `worthwhile`."""
+        outcome = self
+        while outcome.status == "rough" and worthwhile(outcome):
+            outcome = replace(next(self.rest), rest=self.rest)
+        return outcome
 
 
 def _negative(job: Job, iterate: Iterate, setting: Setting) -> bool:
@@ -161,7 +164,7 @@ def _shortfall(job: Job, outcome: Outcome) -> float:
     return max(outcome.error / job.tol, outcome.replay.violation / job.feasibility)
 
 
-def _passes(job: Job, guess: Iterate, setting: Setting, pause: bool) -> Iterator[Outcome]:
+def _passes(job: Job, guess: Iterate, setting: Setting) -> Iterator[Outcome]:
     definition, mesh, judge = job.definition, guess.mesh, _Judge(job, setting)
     best: Outcome | None = None
     stalls = 0
@@ -182,8 +185,7 @@ def _passes(job: Job, guess: Iterate, setting: Setting, pause: bool) -> Iterator
         with np.errstate(all="ignore"):
             judge.see(iterate, estimate(definition, iterate))
         job.say(f"  estimated error {judge.error:.1e}")
-        if pause and judge.error < ROUGH:
-            pause = False
+        if best is None:
             yield Outcome("rough", iterate, judge.error)
         last = index == MAX_PASSES - 1 or 4 * iterate.states.values.shape[2] * len(mesh.times) > MAX_UNKNOWNS
         last = last or judge.futile
@@ -202,23 +204,25 @@ def _passes(job: Job, guess: Iterate, setting: Setting, pause: bool) -> Iterator
     yield best or Outcome(status, iterate, hope=judge.hope)
 
 
-def descend(job: Job, guess: Iterate, setting: Setting, pause: bool = False) -> Outcome:
-    """Refine from `guess` until the replay confirms the cost and the constraints.
-
-    With `pause`, stop once the cost is known to two or three digits; `Outcome.finished` goes on.
-    """
-    passes = _passes(job, guess, setting, pause)
-    return replace(next(passes), rest=passes)
+def descend(job: Job, guess: Iterate, setting: Setting, until: float = -math.inf) -> Outcome:
+    """Refine from `guess` until the replay confirms the cost and the constraints, or the error is below `until`."""
+    passes = _passes(job, guess, setting)
+    return replace(next(passes), rest=passes).advanced(lambda outcome: outcome.error >= until)
 
 
 def finish_best(outcomes: list[Outcome]) -> list[Outcome]:
-    """Finish those that could still be the best, since rough costs cannot separate close rivals."""
+    """Go on with each for as long as it could be the best, since rough costs cannot separate close rivals."""
     finished: list[Outcome] = []
-    for outcome in sorted(outcomes, key=lambda outcome: (not outcome.solved, outcome.cost)):
+
+    def could_win(outcome: Outcome) -> bool:
         costs = [other.cost for other in finished if other.status == "optimal"]
-        doubt = abs(outcome.cost) * 3 * outcome.error if outcome.solved else 0.0
-        if not costs or (outcome.solved and outcome.cost - doubt < min(costs) and not _twin(outcome, finished)):
-            finished.append(outcome.finished())
+        least = outcome.cost - 3 * outcome.error * abs(outcome.cost)
+        return not costs or (least < min(costs) and not _twin(outcome, finished))
+
+    for outcome in sorted(outcomes, key=lambda outcome: (not outcome.solved, outcome.cost)):
+        outcome = outcome.advanced(could_win)
+        if outcome.status != "rough":
+            finished.append(outcome)
     return sorted(finished, key=merit)
 
 
@@ -229,7 +233,9 @@ def _twin(outcome: Outcome, others: list[Outcome]) -> bool:
     weights = mine.mesh.weights * mine.mesh.widths[mine.mesh.owner] / np.ptp(mine.mesh.edges)
     for other in others:
         apart = weights @ np.abs(other.iterate.controls(mine.mesh.times) - u)
-        close = (apart <= 0.1 * (weights @ np.abs(u)) + 1e-6 * np.abs(u).max(initial=0)).all()
+        close = (
+            apart <= (0.1 + min(outcome.error, 0.1)) * (weights @ np.abs(u)) + 1e-6 * np.abs(u).max(initial=0)
+        ).all()
         if close and other.status == "optimal" and np.allclose(other.iterate.p, mine.p, rtol=1e-3, atol=0):
             return True
     return False

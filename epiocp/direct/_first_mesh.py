@@ -8,9 +8,10 @@ from ..simulation._piecewise import Piecewise, sample_times
 from ._estimate import probe
 from ._job import Job
 from ._kernels import kernels
+from ._logarithms import LINEAR_STATES, Logarithms
 from ._mesh import Iterate, Mesh
 from ._radau import CONSTANT, NODAL
-from ._trials import Trial, resolved
+from ._trials import Trial, resolved, simulate
 
 STAND_IN = "_corner"  # begins the names of what stands in for a corner
 _FOLDS = 2.0  # e-folds of the fastest state in one interval
@@ -56,8 +57,10 @@ def _effort(job: Job, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
     return np.append(states.edges[0], sample_times(states.edges)[:, 1:]), np.append(0, np.cumsum(steps))
 
 
-def first_iterate(job: Job, trial: Trial, fineness: float = 1.0) -> Iterate:
+def first_iterate(job: Job, trial: Trial, fineness: float = 1.0, logs: Logarithms = LINEAR_STATES) -> Iterate:
     definition = job.definition
+    if logs.states:  # each segment keeps the digits of what is small at its start
+        trial = simulate(job, trial.p, trial.controls, 1e-5, 24)
     trial = resolved(job, trial)
     stepwise = stepwise_controls(job, trial)
     lower, upper = job.box(trial.p)
@@ -78,4 +81,6 @@ def first_iterate(job: Job, trial: Trial, fineness: float = 1.0) -> Iterate:
     shapes = np.tile(np.where(stepwise, CONSTANT, NODAL), (len(degrees), 1))
     states = trial.run.states
     active = Piecewise(states.edges, states.values[..., kernels(definition).active])
-    return Iterate(Mesh(edges, degrees, shapes, phases[-2]), trial.p, active, trial.controls, trial.cost, trial.size)
+    return Iterate(
+        Mesh(edges, degrees, shapes, phases[-2], logs), trial.p, active, trial.controls, trial.cost, trial.size
+    )

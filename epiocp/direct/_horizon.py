@@ -7,6 +7,7 @@ So each window between breaks is a program of its own, and we walk downhill over
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,20 @@ from .._errors import EquationError
 from ._adapt import Outcome, descend
 from ._first_mesh import first_iterate
 from ._job import Job
+from ._logarithms import LINEAR_STATES, Logarithms
 from ._pass import Setting
 from ._scaling import Sizes
 from ._trials import Trial, stretched
+
+
+class Tactic(NamedTuple):
+    careful: bool = False
+    fineness: float = 1.0
+    logs: Logarithms = LINEAR_STATES
+
+
+_PLAIN = Tactic()
+_ROUGH = 3e-3  # the error at which windows are compared
 
 
 def windows(job: Job) -> np.ndarray:
@@ -32,14 +44,19 @@ def window_of(spans: np.ndarray, end: float) -> int:
     return int(np.searchsorted(spans[:-1, 1], end))
 
 
-def search(job: Job, trial: Trial, sizes: Sizes, careful: bool = False, fineness: float = 1.0) -> list[Outcome]:
+def search(job: Job, trial: Trial, sizes: Sizes, tactic: Tactic = _PLAIN) -> list[Outcome]:
     """Descend roughly from `trial`, and return the outcome in each window that was tried."""
     spans = windows(job)
     here = window_of(spans, trial.p[-1])
 
     def rough(start: Trial, index: int) -> Outcome:
-        setting = Setting(sizes, (min(spans[index]), spans[index, 1]), careful)
-        return descend(job, first_iterate(job, start, fineness), setting, pause=True)
+        setting = Setting(sizes, (min(spans[index]), spans[index, 1]), tactic.careful)
+        return descend(
+            job,
+            first_iterate(job, start, tactic.fineness, tactic.logs),
+            setting,
+            _ROUGH if len(spans) > 1 else math.inf,
+        )
 
     if len(spans) == 1 and trial.p[-1] >= spans[0, 0]:
         return [rough(trial, 0)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..modeling._definition import Definition
 from ..modeling._expression import Expr, symbols, walk
 from ..modeling._functions import stack
 from ..simulation._piecewise import Piecewise
+from ._logarithms import LINEAR_STATES, Logarithms
 
 
 def _curvatures(value: Any, controls: Any) -> tuple[Any, Any]:
@@ -105,8 +106,9 @@ class Kernels:
     base + offset × (a + b × that length). If `moving`, unknown shifts are added to its offset and width.
     """
 
-    def __init__(self, definition: Definition, moving: bool) -> None:
+    def __init__(self, definition: Definition, moving: bool, logs: Logarithms) -> None:
         fn = self._fn = definition.functions
+        self._logs = logs
         self.active = _needed(definition)
         self.free = np.array([i for i, name in enumerate(definition.slots) if name in definition.free], dtype=int)
         self.free_values = bool(set(definition.free) - {"final_time"})
@@ -156,8 +158,22 @@ class Kernels:
         ]
         return self._fn.compile(terms)
 
+    def _changed(self, column: Any, change: Callable[[int, Any], Any]) -> Any:
+        """`column`, with `change(row, offset)` in the row of each state that is taken as a logarithm."""
+        logs = self._logs
+        if not logs.states:
+            return column
+        rows, fade = ca.vertsplit(column), ca.exp((logs.start - self._fn.t) / logs.fading)
+        for i, offset in zip(logs.states, logs.offsets, strict=True):
+            rows[i] = change(i, offset * fade)
+        return stack(rows)
+
     def _kernel(self, name: str, v: list[Any], data: list[Any], y: list[Any]) -> Kernel:
-        outputs = ca.substitute(stack(y), self._fn.t, self._end if name == "end" else self._now)
+        outputs = stack(y)
+        if self._logs.states:
+            states = self._changed(self._x, lambda i, c: ca.exp(self._x[i]) - c)
+            outputs = ca.substitute(outputs, self._x, states)
+        outputs = ca.substitute(outputs, self._fn.t, self._end if name == "end" else self._now)
         return Kernel(
             name,
             stack([*v, self._theta]),
@@ -172,7 +188,8 @@ class Kernels:
         """(x, u, free) → width × (f, L, integrands), path constraints. Its data: clock, width, regime."""
         width = ca.SX.sym("width")
         duration = (width + self._shifts[1] if self._shifts else width) * self._pace
-        rates = ca.SX.binary(ca.OP_MUL, self._rates, duration)
+        rates = self._changed(self._rates, lambda i, c: (self._rates[i] - c / self._logs.fading) / (self._x[i] + c))
+        rates = ca.SX.binary(ca.OP_MUL, rates, duration)
         return self._kernel("node", [self._x, self._fn.u, *self._shifts], [width], [rates, self._path])
 
     @cached_property
@@ -181,7 +198,8 @@ class Kernels:
         fn, rows, first = self._fn, self.active.tolist(), ca.SX.sym("first")
         after = ca.if_else(first, fn.initial[rows], fn.jump[rows])
         checks = ca.substitute(stack([self._path, self._excess("at")]), self._x, after)
-        return self._kernel("start", [self._x, fn.u, *self._shifts[:1]], [first, fn.fires], [after, checks])
+        unknowns = self._changed(after, lambda i, c: ca.log(after[i] + c))
+        return self._kernel("start", [self._x, fn.u, *self._shifts[:1]], [first, fn.fires], [unknowns, checks])
 
     @cached_property
     def end(self) -> Kernel:
@@ -210,5 +228,5 @@ class Kernels:
         return kernel, np.array(jacobian.sparsity().get_triplet(), dtype=int)
 
 
-def kernels(definition: Definition, moving: bool = False) -> Kernels:
-    return definition.cached(("kernels", moving, *definition.free), lambda: Kernels(definition, moving))
+def kernels(definition: Definition, moving: bool = False, logs: Logarithms = LINEAR_STATES) -> Kernels:
+    return definition.cached(("kernels", moving, logs, *definition.free), lambda: Kernels(definition, moving, logs))

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..simulation._piecewise import Piecewise
+from ._logarithms import LINEAR_STATES, Logarithms
 from ._radau import MAX_DEGREE, NODAL, tables
 
 MAX_UNKNOWNS = 1_000_000
@@ -25,6 +26,7 @@ class Mesh:
     degrees: np.ndarray
     shapes: np.ndarray  # (intervals, controls)
     anchor: float
+    logs: Logarithms = LINEAR_STATES
     switches: tuple[int, ...] = ()
     identity: object = field(default_factory=object)  # kept when it is stretched
 

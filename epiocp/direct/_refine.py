@@ -113,7 +113,9 @@ def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess:
         edges.append(np.append(mesh.edges[k] + mesh.widths[k] * np.array(cuts), mesh.edges[k + 1]))
         degrees += [3 if share < 0.15 and not (shape >= LINEAR).any() else degree for share in shares]
         shapes += [shape] * len(shares)
-    finer = Mesh(np.concatenate(edges), np.array(degrees), np.array(shapes).reshape(len(degrees), -1), mesh.anchor)
+    finer = Mesh(
+        np.concatenate(edges), np.array(degrees), np.array(shapes).reshape(len(degrees), -1), mesh.anchor, mesh.logs
+    )
     if not structure.free.any():
         return finer, iterate
     guess = replace(iterate, controls=sharpened(iterate, structure, jumping))

@@ -49,6 +49,7 @@ def scales(
         costates = np.abs(guess.multipliers.costates.values).max(axis=1)[guess.mesh.edges[1:-1].searchsorted(inside)]
         states = np.clip(cost / np.maximum(costates, 1e-300), np.maximum(x, 1e-14 * largest), None)
         states = np.minimum(states, largest)
+    states = np.where(mesh.logs.mask(x.shape[1]), 1.0, states) if mesh.logs.states else states
     used = np.abs(guess.controls.on(guess.controls.edges, guess.controls.values.shape[1])).max(axis=(0, 1))
     controls = _or(box[1] - box[0], _or(used, 1.0))
     values = np.abs(np.append(guess.p[:-1], guess.p[-1] - mesh.anchor))[k.free]

@@ -19,7 +19,7 @@ from . import _diagnose, _report, _trials
 from ._adapt import Outcome, descend, finish_best, merit
 from ._corners import around_corners, corners
 from ._first_mesh import first_iterate
-from ._horizon import search, windows
+from ._horizon import Tactic, search, windows
 from ._job import Job
 from ._kernels import kernels
 from ._pass import Setting
@@ -95,12 +95,20 @@ def _rivals(job: Job, trials: list[Trial]) -> list[Trial]:
     return list(dict.fromkeys([best, *dips]))
 
 
+def _tactics(job: Job, trials: list[Trial]) -> tuple[Tactic, Tactic]:
+    """With logarithms and without, the more promising first."""
+    logs, grows = _trials.logarithms(job, trials)
+    return (Tactic(logs=logs), Tactic()) if grows else (Tactic(), Tactic(logs=logs))
+
+
 def _persist(job: Job, trials: list[Trial], sizes: Sizes, first: Trial | None = None, diagnose: bool = True) -> Outcome:
     """Descend from the best trial, and if that fails, try what an expert would."""
     ranked = sorted(trials, key=lambda trial: trial.rank)
     start = first or ranked[0]
     starts = [start] if first or not diagnose else _rivals(job, trials)
-    origins = [(outcome, trial) for trial in starts for outcome in search(job, trial, sizes)]
+    usual, other_form = _tactics(job, trials)
+    logs = usual.logs if usual.logs.states else other_form.logs
+    origins = [(outcome, trial) for trial in starts for outcome in search(job, trial, sizes, usual)]
     finished = finish_best([outcome for outcome, _ in origins])
     outcomes = finished[:1]
     if outcomes[0].solved:
@@ -116,29 +124,37 @@ def _persist(job: Job, trials: list[Trial], sizes: Sizes, first: Trial | None = 
         if found:
             return min([*found, *outcomes], key=merit)
 
-    def remedies() -> Iterator[tuple[str, Trial, float]]:
+    def remedies() -> Iterator[tuple[str, Trial, Tactic]]:
+        if logs.states:
+            yield "logarithms" if other_form.logs.states else "no logarithms", start, other_form
         if diagnose and ranked[0].violation > 1e-3 and not any(outcome.solved for outcome in outcomes):
             feasible = _feasible_start(job, trials)
             if feasible is not None:
-                yield "a feasible start", feasible, 3.0
-        yield "state bounds and a finer mesh", start, 2.0
+                yield "a feasible start", feasible, Tactic(True, 3.0)
+        if logs.states:
+            yield "logarithms and a finer mesh", start, Tactic(True, 2.0, logs)
+        yield "state bounds and a finer mesh", start, Tactic(True, 2.0)
         if not any(outcome.solved for outcome in outcomes):
             # A failed attempt has often found the right policy, on a mesh and scales that were made for another.
             last = outcomes[-1].iterate
             if np.isfinite(last.controls.values).all():
                 with suppress(EquationError):
-                    yield "a fresh start from the last policy", _trials.stretched(job, last.p, last.controls), 1.0
+                    yield (
+                        "a fresh start from the last policy",
+                        _trials.stretched(job, last.p, last.controls),
+                        Tactic(True, 1.0, logs),
+                    )
         if not any(outcome.solved for outcome in outcomes):
             for other in [trial for trial in ranked if trial is not start][:2]:
-                yield "another start", other, 3.0
-            yield "a much finer mesh", start, 8.0
+                yield "another start", other, Tactic(True, 3.0)
+            yield "a much finer mesh", start, Tactic(True, 8.0)
 
-    for how, trial, fineness in () if settled() else remedies():
+    for how, trial, tactic in () if settled() else remedies():
         runaway = _diagnose.unbounded(job, outcomes[-1].iterate, trials)
         if runaway is not None:
             raise runaway
         job.recover(how)
-        outcomes.append(finish_best(search(job, trial, sizes, True, fineness))[0])
+        outcomes.append(finish_best(search(job, trial, sizes, tactic))[0])
         if settled():
             break
     return min(reversed(outcomes), key=merit)
@@ -169,6 +185,16 @@ def _resume(job: Job, guess: Trajectory) -> tuple[Outcome, Sizes] | None:
     return (outcome, restart.sizes) if outcome.status == "optimal" else None
 
 
+def _more_starts(job: Job, trials: list[Trial], sizes: Sizes, best_used: bool, count: int) -> Iterator[Outcome]:
+    ranked, usual = sorted(trials, key=lambda trial: trial.rank), _tactics(job, trials)[0]
+    for trial in itertools.islice(itertools.chain(ranked[best_used:], _trials.random_trials(job)), count):
+        job.say("next start")
+        outcome = finish_best(search(job, trial, sizes, usual))[0]
+        if outcome.status != "optimal":
+            outcome = finish_best(search(job, trial, sizes, Tactic(True, 2.0, usual.logs)))[0]
+        yield outcome
+
+
 def _optimise(job: Job, guess: Trajectory | None, starts: int) -> tuple[list[Outcome], Sizes]:
     """The outcome of each start, the best first."""
     resumed = None if guess is None else _resume(job, guess)
@@ -184,14 +210,8 @@ def _optimise(job: Job, guess: Trajectory | None, starts: int) -> tuple[list[Out
             job.recover("a start of our own, since the guess cannot be simulated")
     sizes = _trials.sizes(job, trials if given is None else [*trials, given])
     outcomes = [resumed[0] if resumed else _persist(job, trials, sizes, given)]
-    ranked = sorted(trials, key=lambda trial: trial.rank)
-    others = itertools.chain(ranked[guess is None :], _trials.random_trials(job))
-    for trial in itertools.islice(others, starts - 1):
-        job.say("next start")
-        outcome = finish_best(search(job, trial, sizes))[0]
-        outcomes.append(
-            outcome if outcome.status == "optimal" else finish_best(search(job, trial, sizes, True, 2.0))[0]
-        )
+    if starts > 1:
+        outcomes += _more_starts(job, trials, sizes, guess is None, starts - 1)
     outcomes.sort(key=merit)
     if outcomes[0].replay is None:
         raise _diagnose.unbounded(job, outcomes[0].iterate, trials) or _diagnose.failure(

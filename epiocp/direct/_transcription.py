@@ -21,7 +21,7 @@ class Transcription:
     """
 
     def __init__(self, definition: Definition, mesh: Mesh, scales: Scales) -> None:
-        self.mesh, self.scales, self._kernels = mesh, scales, kernels(definition, bool(mesh.switches))
+        self.mesh, self.scales, self._kernels = mesh, scales, kernels(definition, bool(mesh.switches), mesh.logs)
         self._schedule = definition.schedule
         self._number_unknowns(definition)
         self._blocks: list[Block] = []
@@ -221,7 +221,9 @@ class Transcription:
         floor = np.full(self._x.shape, -np.inf)
         if signs:
             # Only at mesh points: within an interval, a fast decay rightly dips below zero.
-            floor[np.ix_(self._last, definition.nonnegative[self._kernels.active])] = 0
+            floor[
+                np.ix_(self._last, definition.nonnegative[self._kernels.active] & ~self.mesh.logs.mask(floor.shape[1]))
+            ] = 0
         free = [(value.lower, value.upper) for value in definition.free.values()]
         if "final_time" in definition.free:
             free[-1] = (window[0] - self.mesh.anchor, window[1] - self.mesh.anchor)
@@ -248,7 +250,7 @@ class Transcription:
         mesh = self.mesh.moved(p[-1])
         inside = mesh.times - 1e-6 * mesh.widths[mesh.owner]
         z = np.zeros(self.nlp.width)
-        z[: self._x.size] = guess.states(mesh.times, inside).ravel()
+        z[: self._x.size] = mesh.logs.unknowns(guess.states)(mesh.times, inside).ravel()
         controls = mesh.padded(guess.controls(mesh.times, inside)).transpose(0, 2, 1)[..., None]
         fitted = (tables().projection[mesh.degrees[:, None], mesh.shapes] @ controls)[..., 0]
         z[self._u[self._u >= 0]] = fitted[self._u >= 0]
@@ -262,7 +264,8 @@ class Transcription:
         multipliers = np.zeros(self._height)
         if guess.multipliers is not None:
             known = guess.multipliers
-            multipliers[: self._x.size] = (known.costates(mesh.times, inside) * mesh.weights[:, None]).ravel()
+            costates = mesh.logs.costates(known.costates, guess.states, 1)(mesh.times, inside)
+            multipliers[: self._x.size] = (costates * mesh.weights[:, None]).ravel()
             once = self._row_of >= 0
             multipliers[self._row_of[once]] = known.others[once]
             # Each node takes the mass that lay in its share of the time.
@@ -312,13 +315,14 @@ class Transcription:
 
         first = z[self._before]
         first[self._starts] = starts[:, :n]
-        states = table.state[mesh.degrees] @ np.concatenate([first[:, None], mesh.padded(z[self._x])], axis=1)
+        points = np.concatenate([first[:, None], mesh.padded(z[self._x])], axis=1)
+        states = mesh.logs.states_from(Piecewise(mesh.edges, table.state[mesh.degrees] @ points))
 
         # Multipliers give the costate at the start of each interval, and the adjoint equation the rest.
         multipliers = np.append(answer.multipliers * self._cost_scale / self._row_scale[:-1], 0.0)
         opening = -np.add.reduceat(multipliers[self._x] * self._derivative[:, :1], self._first)
         falls = mesh.padded(slopes[:, :n] * (self._cost_scale / mesh.weights[:, None]))
-        costates = opening[:, None] - table.integral[mesh.degrees] @ falls
+        costates = Piecewise(mesh.edges, opening[:, None] - table.integral[mesh.degrees] @ falls)
         masses = multipliers[self._path_rows]
         masses[self._first[self._starts]] += multipliers[self._start_rows]
         others = np.bincount(self._owner, multipliers[self._x.size : -1], len(k.constraints) + 1)[:-1]
@@ -335,11 +339,16 @@ class Transcription:
         return Iterate(
             mesh,
             p,
-            Piecewise(mesh.edges, states),
+            states,
             Piecewise(mesh.edges, controls.transpose(0, 2, 1), box),
             float(mesh.weights @ nodes[:, n] + end[0, 0]),
             float(mesh.weights @ np.abs(nodes[:, n]) + abs(end[0, 0])),
             Multipliers(
-                Piecewise(mesh.edges, costates), masses, others, np.concatenate([gradient, *by_bound]), cramped, running
+                mesh.logs.costates(costates, states, -1),
+                masses,
+                others,
+                np.concatenate([gradient, *by_bound]),
+                cramped,
+                running,
             ),
         )

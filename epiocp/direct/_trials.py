@@ -19,6 +19,7 @@ from ..simulation._integrate import Run, integrate, resolve
 from ..simulation._piecewise import Piecewise, sample_times
 from ._job import Job
 from ._kernels import kernels
+from ._logarithms import Logarithms, choose
 from ._scaling import Sizes
 
 LEVELS = (0.0, 0.15, 0.5, 1.0)
@@ -54,9 +55,9 @@ def _between(lower: np.ndarray, upper: np.ndarray, level: np.ndarray | float) ->
     )
 
 
-def simulate(job: Job, p: np.ndarray, controls: Piecewise, rtol: float = _ROUGH) -> Trial:
+def simulate(job: Job, p: np.ndarray, controls: Piecewise, rtol: float = _ROUGH, segments: int = 3) -> Trial:
     definition = job.definition
-    times = np.concatenate([controls.edges, np.linspace(definition.start_time, p[-1], 4)])
+    times = np.concatenate([controls.edges, np.linspace(definition.start_time, p[-1], segments + 1)])
     run = integrate(definition, p, controls, rtol, definition.schedule.merged(times, p[-1]), job.deadline)
     fault = None
     try:
@@ -192,6 +193,12 @@ def from_guess(job: Job, guess: Trajectory) -> Trial:
         if name in guess._definition.controls:
             values[:, :, j] = old.values[:, :, guess._definition.controls.index(name)]
     return stretched(job, p, Piecewise(old.edges, values))
+
+
+def logarithms(job: Job, trials: list[Trial]) -> tuple[Logarithms, bool]:
+    active = kernels(job.definition).active
+    courses = [replace(trial.run.states, values=trial.run.states.values[..., active]) for trial in trials]
+    return choose(courses, job.definition.nonnegative[active])
 
 
 def sizes(job: Job, trials: list[Trial]) -> Sizes:

@@ -1,0 +1,75 @@
+"""Compartments that span many decades, as their logarithms.
+
+An infection that is all but wiped out and then regrows defeats polynomials: an error far below its peak decides
+its return, and the optimiser exploits that error. Its logarithm is nearly straight, and cannot be negative people.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..simulation._piecewise import Piecewise, sample_times
+
+_GROWTH = 1e4
+
+
+class Logarithms(NamedTuple):
+    """The unknown for each of `states` is log(x + c). The offset c lets x start from 0, and soon fades away."""
+
+    states: tuple[int, ...] = ()  # among those of the program
+    offsets: tuple[float, ...] = ()
+    start: float = 0.0
+    fading: float = 1.0  # the time in which c falls by e
+
+    def offset(self, times: np.ndarray) -> np.ndarray:
+        return np.exp((self.start - times) / self.fading)[..., None] * self.offsets
+
+    def _size(self, states: Piecewise) -> np.ndarray:
+        return np.maximum(states.values[..., self.states], 1e-200) + self.offset(sample_times(states.edges))
+
+    def _with(self, pieces: Piecewise, columns: np.ndarray) -> Piecewise:
+        values = pieces.values.copy()
+        values[..., self.states] = columns
+        return Piecewise(pieces.edges, values)
+
+    def unknowns(self, states: Piecewise) -> Piecewise:
+        return self._with(states, np.log(self._size(states))) if self.states else states
+
+    def states_from(self, unknowns: Piecewise) -> Piecewise:
+        if not self.states:
+            return unknowns
+        x = np.exp(unknowns.values[..., self.states]) - self.offset(sample_times(unknowns.edges))
+        return self._with(unknowns, x)
+
+    def costates(self, costates: Piecewise, states: Piecewise, power: int) -> Piecewise:
+        """Those of the unknowns from those of the states (`power` 1), or the other way (-1)."""
+        if not self.states:
+            return costates
+        return self._with(costates, costates.values[..., self.states] * self._size(states) ** power)
+
+    def mask(self, count: int) -> Any:
+        return np.isin(np.arange(count), self.states)
+
+
+LINEAR_STATES = Logarithms()
+
+
+def choose(courses: list[Piecewise], candidates: np.ndarray) -> tuple[Logarithms, bool]:
+    """The `candidates` that stay positive and vary a hundredfold in some simulation, and whether to begin with them.
+
+    That pays when one grows so much that it would magnify its early errors.
+    """
+    start, length = courses[0].edges[0], min(np.ptp(course.edges) for course in courses)
+    later = [course.values[sample_times(course.edges) > start + length / 50] for course in courses]
+    first, soon = np.min([course.values[0, 0] for course in courses], axis=0), np.min([x[0] for x in later], axis=0)
+    # Rounding may take a decayed compartment a trifle below zero.
+    positive = np.all([x.values.min(axis=(0, 1)) > -1e-4 * x.values.max(axis=(0, 1)) for x in courses], axis=0)
+    positive &= (first > 0) | (soon > 0)
+    varies = np.any([x.max(axis=0) > 100 * x.min(axis=0) for x in later], axis=0)
+    chosen = np.flatnonzero(candidates & positive & varies)
+    offsets = np.where(first > 0, 0.0, soon)[chosen]
+    lows = [np.minimum(np.minimum.accumulate(x), np.where(first > 0, first, np.inf)) for x in later]
+    grows = any(((x > _GROWTH * low) & (low > 0))[:, chosen].any() for x, low in zip(later, lows, strict=True))
+    return Logarithms(tuple(chosen.tolist()), tuple(offsets.tolist()), float(start), float(length / 50)), grows
