@@ -7,6 +7,8 @@ import pytest
 from hard_cases import CASES
 from random_problems import verdict
 
+import epiocp as ep
+
 
 @cache
 def solved(name):
@@ -64,3 +66,42 @@ def test_the_switch_of_the_double_integrator():
 @pytest.mark.parametrize("seed", [*range(24), 413])
 def test_random_problems(seed):
     assert verdict(seed) in ("optimal", "infeasible")
+
+
+def test_an_infection_held_near_extinction_for_long():
+    """Kirschner, Lenhart and Serbin's HIV model over 500 days. The cost is the Pontryagin sweep's."""
+    model = ep.Model()
+    T, infected, V = model.compartments(T=806.4, infected=0.04, V=1.5)
+    u = model.control("u")
+    infection = (1 - u) * 2.4e-5 * V * T
+    growth = 10 / (1 + V) - 0.02 * T + 0.03 * T * (1 - (T + infected) / 1500)
+    model.equations(T=growth - infection, infected=infection - 0.5 * infected, V=150 * infected - 4.4 * V)
+    solution = ep.Problem(model, running_cost=u**2 - 0.05 * T, final_time=500).solve()
+    assert solution.cost == pytest.approx(-24_535.8717, rel=1e-6)
+
+
+def test_growth_over_ten_decades_with_an_impulse_and_an_empty_start():
+    """Collocated as logarithms; the sweep has no such change of variables."""
+    model = ep.Model()
+    S, E, I = model.compartments(S=1, E=0, I=1e-10)
+    (beta,) = model.parameters(beta=1.5)
+    u = model.control("u", upper=0.5)
+    model.flow(S, E, (1 - u) * beta * S * I)
+    model.flow(E, I, 0.5 * E)
+    model.flow(I, None, 0.25 * I)
+    model.impulse({"I": 0.5 * I}, at=[20])
+    comparison = ep.compare(ep.Problem(model, running_cost=I + u**2, final_time=70))
+    assert comparison.direct._restart.iterate.mesh.logs.states
+    assert comparison.agree
+    assert comparison.direct.sensitivities == pytest.approx(comparison.indirect.sensitivities, rel=1e-3)
+
+
+def test_a_shared_limit_that_equals_each_bound():
+    """All goes to the dearer group until it is empty at t = 1, then to the other: 3/2 + 3/2."""
+    model = ep.Model()
+    (x,) = model.compartments(x=[1, 1])
+    d = model.control("d", size=2)
+    model.flow(x, None, d)
+    solution = ep.Problem(model, running_cost=x @ [1, 3], final_time=3, constraints=[d.sum() <= 1, x >= 0]).solve()
+    assert solution.cost == pytest.approx(3, rel=1e-6)
+    assert solution.stats["nodes"] < 500

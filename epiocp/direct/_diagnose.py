@@ -161,6 +161,7 @@ def failure(job: Job, status: str, iterate: Iterate, trials: list[Trial]) -> Sol
     tried = f" Also tried: {'; '.join(dict.fromkeys(job.recoveries))}." if job.recoveries else ""
     return SolveError(
         f'No optimum was found: the last attempt ended with "{status.replace("_", " ").lower()}".{tried} '
-        "Look at the last iterate (the error's .solution) for a state or control that runs away. Then try bounds "
-        "on every control, a quadratic cost on each, a shorter horizon, or guess= a solution of an easier problem."
+        "Look at the last iterate (the error's .solution) for a state or control that runs away. Then try "
+        'method="indirect", a shorter horizon, guess= a solution of an easier problem, or, where a control '
+        "lacks them, bounds, a quadratic cost or a `hold`."
     )

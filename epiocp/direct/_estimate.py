@@ -11,7 +11,7 @@ from ..modeling._functions import call
 from ..simulation._piecewise import SAMPLES, Piecewise, interpolation, lobatto, quadrature, sample_times
 from ._kernels import Kernel, kernels
 from ._mesh import Iterate
-from ._mixed import fitted_multipliers, kinked
+from ._mixed import fitted_multipliers, kinked, riding
 from ._radau import CONSTANT, tables
 
 
@@ -26,6 +26,7 @@ class Estimate(NamedTuple):
     touch: np.ndarray  # where on [0, 1] the path touches a constraint and leaves it again; else NaN
     pinned: np.ndarray  # whether it runs along a constraint on the states throughout
     corners: np.ndarray  # (intervals, controls): whether a corner makes the control break a constraint
+    riding: np.ndarray  # (intervals, controls): whether it follows a constraint that has both it and states
 
     @property
     def total(self) -> np.ndarray:
@@ -139,4 +140,4 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
     gap, slack = integral(savings), integral(prices_paid).sum(axis=1)
     target = u - first / np.where(second > 0, second, 1e-100)
     errors = [np.where(np.isfinite(part), part, 1e300) for part in (defect, gap, slack, drift)]
-    return Estimate._make([*errors, target, _touches(excess), pinned, corners])
+    return Estimate._make([*errors, target, _touches(excess), pinned, corners, riding(k, excess)])

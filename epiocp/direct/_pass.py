@@ -51,6 +51,8 @@ def _options(job: Job, mesh: Mesh, warm: bool, careful: bool) -> dict[str, Any]:
         options |= dict.fromkeys(pushes, 1e-3) | {"mu_init": 1e-2, "bound_mult_init_method": "mu-based"}
     if mesh.switches or job.definition.free:
         options["mumps_pivot_order"] = 6  # QAMD, for the dense columns of what every node depends on
+    if mesh.switches:
+        options["max_iter"] = 70  # after that, holding them where they have got to is quicker
     if smooth:
         # Only the barrier harms the cost to first order, so the other tolerances can be looser.
         options |= _MEHROTRA | {"tol": 300 * tol, "compl_inf_tol": 5 * tol, "constr_viol_tol": 30 * tol}

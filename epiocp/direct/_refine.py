@@ -62,60 +62,67 @@ def _cuts(iterate: Iterate, estimate: Estimate, k: int, factor: float) -> list[f
     return kinks if factor < 1e3 else _halved(kinks)
 
 
+def _even(factor: float, first: bool, last: bool) -> list[float]:
+    pieces = min(max(math.ceil(factor ** (1 / 7)), 2), 4)
+    # So large an error means a layer far thinner than the interval, most likely at an end of the horizon.
+    layer = [1 / 256, 1 / 64, 1 / 16] * (factor > 1e8)
+    return sorted([*(i / pieces for i in range(1, pieces)), *layer * first, *(1 - cut for cut in layer * last)])
+
+
+def _remake(
+    iterate: Iterate, estimate: Estimate, structure: Structure, k: int, factor: float, cuts: list[float]
+) -> tuple[list[float], int, np.ndarray]:
+    """The cuts, the degree and the shapes that bring interval k's error down by `factor`. `cuts` are its jumps."""
+    assert iterate.controls.bounds is not None
+    degree, old, (lower, upper) = int(iterate.mesh.degrees[k]), iterate.mesh.shapes[k], iterate.controls.bounds
+    free, moving, total = structure.free[k], ~structure.resting[k], estimate.total[k]
+    arc = structure.on_arc[k] | (estimate.pinned[k] & moving)
+    shape = np.where(free, np.where(arc, LINEAR, CONSTANT), old)
+    # A cubic follows a curved constraint closely, needs no clipping, and cannot weave between the nodes.
+    shape[np.where(free, estimate.riding[k] & moving, estimate.corners[k] & (old == NODAL))] = CUBIC
+    raised = (free & (shape > old)).any()
+
+    if cuts and not structure.bang_bang[k].any():
+        cuts = _halved(cuts, 0.75)  # it may be no jump at all, and shaving off slivers would never end
+    wrong = free & ~moving & (estimate.gap[k] > 0.3 * total)
+    if wrong.any():  # it rests on a bound, though for part of the interval H prefers the other
+        turns = _junctions(estimate.target[k][:, wrong], (lower[wrong], upper[wrong]))
+        cuts = _distinct([*cuts, *turns], 2e-3)[:4]
+    cuts = cuts or _cuts(iterate, estimate, k, factor)
+    slack = estimate.slack[k] > 0.1 * total
+    if (
+        np.isfinite(estimate.touch[k])
+        and (slack or estimate.corners[k].any())
+        and not (free & estimate.riding[k]).any()
+    ):
+        # The program slips a peak between nodes, so crowd them where it is.
+        reach = min(max(factor**-0.5, 0.03), 0.15)
+        cuts = _distinct([*cuts, *(estimate.touch[k] + reach * np.array([-1, 0, 1]))], 0.01)
+
+    rough = slack or (((shape == CUBIC) | free) & moving).any() or estimate.gap[k][free].sum() >= 0.1 * total
+    if not cuts and not rough and degree < MAX_DEGREE and factor < 100:
+        degree += 2
+    elif not cuts and not (raised and (factor < 30 or (shape == CUBIC).any())):
+        cuts = _even(factor, k == 0, k == len(iterate.mesh.degrees) - 1)
+    return cuts, max(degree, 5) if (shape >= LINEAR).any() else degree, shape
+
+
 def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess: np.ndarray) -> tuple[Mesh, Iterate]:
     """The next mesh, and the guess for it. `excess` says by what factor each interval's error must fall."""
     mesh, structure = iterate.mesh, Structure(definition, iterate)
-    assert iterate.controls.bounds is not None
-    lower, upper = iterate.controls.bounds
-    narrowest = 2e4 * definition.schedule.slack
-    along = estimate.pinned[:, None] & structure.free & ~structure.resting
-    jumping = np.isfinite(structure.place) & ((excess > 0) & (mesh.widths > narrowest))[:, None] & ~along
+    marked = (excess > 0) & (mesh.widths > 2e4 * definition.schedule.slack)
+    jumping = np.isfinite(structure.place) & (marked & ~estimate.pinned)[:, None]
     edges, degrees, shapes = [mesh.edges[:1]], [], []
     for k, factor in enumerate(excess.tolist()):
-        degree, shape = int(mesh.degrees[k]), mesh.shapes[k]
-        cuts = sorted(set(structure.place[k][jumping[k]].tolist()))
-        if factor > 0 and mesh.widths[k] > narrowest:
-            free, arc = structure.free[k], structure.on_arc[k] | along[k]
-            raised = (arc & (shape == CONSTANT)).any()
-            shape = np.where(free, np.where(arc, LINEAR, CONSTANT), shape)
-            if (cornered := estimate.corners[k] & (shape == NODAL)).any():
-                shape = np.where(cornered, CUBIC, shape)  # it needs no clipping, and cannot weave between nodes
-            if cuts and not structure.bang_bang[k].any():
-                cuts = _halved(cuts, 0.75)  # it may be no jump at all, and shaving off slivers would never end
-            wrong = free & structure.resting[k] & (estimate.gap[k] > 0.3 * estimate.total[k])
-            if wrong.any():  # it rests on a bound, though for part of the interval H prefers the other
-                turns = _junctions(estimate.target[k][:, wrong], (lower[wrong], upper[wrong]))
-                cuts = _distinct([*cuts, *turns], 2e-3)[:4]
-            cuts = cuts or _cuts(iterate, estimate, k, factor)
-            matters = estimate.slack[k] > 0.1 * estimate.total[k] or estimate.corners[k].any()
-            if np.isfinite(estimate.touch[k]) and matters:
-                # The program slips a peak between nodes, so crowd them where it is.
-                reach = min(max(factor**-0.5, 0.03), 0.15)
-                cuts = _distinct([*cuts, *(estimate.touch[k] + reach * np.array([-1, 0, 1]))], 0.01)
-            smooth = (
-                not (((shape == CUBIC) | free) & ~structure.resting[k]).any()
-                and estimate.slack[k] < 0.1 * estimate.total[k]
-            )
-            smooth = smooth and estimate.gap[k][free].sum() < 0.1 * estimate.total[k]
-            if not cuts and smooth and degree < MAX_DEGREE and factor < 100:
-                degree += 2
-            elif not cuts and not (raised and factor < 30):
-                pieces = min(max(math.ceil(factor ** (1 / 7)), 2), 4)
-                cuts = [piece / pieces for piece in range(1, pieces)]
-                if factor > 1e8:  # a layer far thinner than the interval, most likely at an end of the horizon
-                    cuts = (
-                        [1 / 256, 1 / 64, 1 / 16] * (k == 0)
-                        + cuts
-                        + [15 / 16, 63 / 64, 255 / 256] * (k == len(excess) - 1)
-                    )
-            degree = max(degree, 5) if (shape >= LINEAR).any() else degree
+        cuts, degree, shape = sorted(set(structure.place[k][jumping[k]].tolist())), mesh.degrees[k], mesh.shapes[k]
+        if marked[k]:
+            cuts, degree, shape = _remake(iterate, estimate, structure, k, factor, cuts)
         shares = np.diff([0, *cuts, 1])
         edges.append(np.append(mesh.edges[k] + mesh.widths[k] * np.array(cuts), mesh.edges[k + 1]))
         degrees += [3 if share < 0.15 and not (shape >= LINEAR).any() else degree for share in shares]
         shapes += [shape] * len(shares)
-    finer = Mesh(
-        np.concatenate(edges), np.array(degrees), np.array(shapes).reshape(len(degrees), -1), mesh.anchor, mesh.logs
-    )
+    table = np.array(shapes).reshape(len(degrees), -1)
+    finer = Mesh(np.concatenate(edges), np.array(degrees), table, mesh.anchor, mesh.logs)
     if not structure.free.any():
         return finer, iterate
     guess = replace(iterate, controls=sharpened(iterate, structure, jumping))

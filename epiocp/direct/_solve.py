@@ -131,22 +131,16 @@ def _persist(job: Job, trials: list[Trial], sizes: Sizes, first: Trial | None = 
             feasible = _feasible_start(job, trials)
             if feasible is not None:
                 yield "a feasible start", feasible, Tactic(True, 3.0)
-        if logs.states:
-            yield "logarithms and a finer mesh", start, Tactic(True, 2.0, logs)
         yield "state bounds and a finer mesh", start, Tactic(True, 2.0)
-        if not any(outcome.solved for outcome in outcomes):
-            # A failed attempt has often found the right policy, on a mesh and scales that were made for another.
-            last = outcomes[-1].iterate
-            if np.isfinite(last.controls.values).all():
-                with suppress(EquationError):
-                    yield (
-                        "a fresh start from the last policy",
-                        _trials.stretched(job, last.p, last.controls),
-                        Tactic(True, 1.0, logs),
-                    )
+        # A failed attempt has often found the right policy, on a mesh and scales that were made for another.
+        last = outcomes[-1].iterate
+        if not any(outcome.solved for outcome in outcomes) and np.isfinite(last.controls.values).all():
+            with suppress(EquationError):
+                trial = _trials.stretched(job, last.p, last.controls)
+                yield "a fresh start from the last policy", trial, Tactic(True, 2.0, logs)
         if not any(outcome.solved for outcome in outcomes):
             for other in [trial for trial in ranked if trial is not start][:2]:
-                yield "another start", other, Tactic(True, 3.0)
+                yield "another start", other, Tactic(True, 3.0, logs)
             yield "a much finer mesh", start, Tactic(True, 8.0)
 
     for how, trial, tactic in () if settled() else remedies():
@@ -240,7 +234,8 @@ def solve_direct(
         check_sign(definition, best.iterate.p, best.replay.controls, best.replay.run.states)
     except OutOfTime:
         raise SolveError(
-            f"The time limit of {time_limit:g} s ran out before a solution was verified. Raise `time_limit` or `tol`.",
+            f"The time limit of {time_limit:g} s ran out before a solution was verified. "
+            "Raise `time_limit` or `tol`, or give the controls a `hold`. The error's .solution is the last iterate.",
             _report.last_iterate(job, definition, job.latest),
         ) from None
     except SolveError as error:

@@ -199,7 +199,7 @@ class Transcription:
 
         Where H is flat in the control, ringing costs nothing else, and may even gain a trifle.
         """
-        arcs = (self.mesh.shapes == LINEAR).any(axis=0) & self.mesh.stepwise
+        arcs = (self.mesh.shapes >= LINEAR).any(axis=0) & self.mesh.stepwise
         calmed = arcs[self._control_of[1:]] & (np.diff(self._control_of) == 0)
         self._earlier = self._x.size + np.flatnonzero(calmed)
         first = self._x.size + len(self._control_of) + len(self._theta) + len(self._shift)
