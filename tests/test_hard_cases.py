@@ -105,3 +105,28 @@ def test_a_shared_limit_that_equals_each_bound():
     solution = ep.Problem(model, running_cost=x @ [1, 3], final_time=3, constraints=[d.sum() <= 1, x >= 0]).solve()
     assert solution.cost == pytest.approx(3, rel=1e-6)
     assert solution.stats["nodes"] < 500
+
+
+def outbreak(seed):
+    model = ep.Model()
+    S, E, I = model.compartments(S=1e8, E=0, I=seed)
+    u = model.control("u", upper=0.6)
+    model.flow(S, E, (1 - u) * 0.8 * S * I / 1e8)
+    model.flow(E, I, E / 4)
+    model.flow(I, None, I / 5)
+    return ep.Problem(model, running_cost=I + 1e8 * u**2, final_time=200)
+
+
+def test_the_costate_of_a_tiny_seed():
+    problem = outbreak(10)
+    expected = problem.solve("indirect", tol=1e-9).costates([0]).to_numpy()
+    assert problem.solve().costates([0]).to_numpy() == pytest.approx(expected, rel=0.04)
+
+
+def test_an_outbreak_that_never_starts_is_not_seeded_by_rounding():
+    problem = outbreak(0)
+    solution = problem.solve()
+    assert solution.cost == pytest.approx(0, abs=1e-6)
+    assert solution.stats["recoveries"] == []
+    woken = problem.with_values(I=10).solve(guess=solution)
+    assert woken.cost == pytest.approx(outbreak(10).solve().cost, rel=1e-6)

@@ -144,6 +144,23 @@ class _Judge:
         good = self.error <= job.tol and check.violation <= job.feasibility
         return Outcome("optimal" if good else "inaccurate", iterate, self.error, check)
 
+    @property
+    def costates_unsettled(self) -> bool:
+        """Whether the program's costates and the replay's differ at the start, as they do for a tiny seed.
+
+        The cost hardly feels such a costate, so it takes a finer mesh than the cost needs.
+        """
+        iterate, check = self.iterate, self.check
+        assert check is not None and iterate.multipliers is not None
+        if check.gap is None or len(iterate.mesh.times) > 300 or iterate.mesh.logs.absent:
+            return False
+        own = check.costates.values
+        return bool(np.abs(own[0, 0] - iterate.multipliers.costates.values[0, 0]).max() > 0.03 * np.abs(own).max())
+
+    def polish(self) -> np.ndarray:
+        errors = self.found.total
+        return excesses(errors, errors.sum() / 30)
+
     def demand(self) -> np.ndarray:
         """By what factor each interval's error must fall."""
         job, found, check = self._job, self.found, self.check
@@ -167,7 +184,7 @@ def _shortfall(job: Job, outcome: Outcome) -> float:
 def _passes(job: Job, guess: Iterate, setting: Setting) -> Iterator[Outcome]:
     definition, mesh, judge = job.definition, guess.mesh, _Judge(job, setting)
     best: Outcome | None = None
-    stalls = 0
+    stalls = polishes = 0
     for index in range(MAX_PASSES):
         status, iterate = solve_on(job, mesh, guess, setting)
         if status != "solved" and mesh.switches:
@@ -196,8 +213,12 @@ def _passes(job: Job, guess: Iterate, setting: Setting) -> Iterator[Outcome]:
                 status = "a policy that cannot be replayed"
                 break
             stalls += best is not None and _shortfall(job, outcome) > 0.7 * _shortfall(job, best)
-            if best is None or _shortfall(job, outcome) < _shortfall(job, best):
+            if best is None or outcome.status == "optimal" or _shortfall(job, outcome) < _shortfall(job, best):
                 best = outcome
+            if outcome.status == "optimal" and not last and polishes < 3 and judge.costates_unsettled:
+                polishes += 1
+                mesh, guess = refine(definition, iterate, judge.found, judge.polish())
+                continue
             if last or best.status == "optimal" or stalls == 3:
                 break
         mesh, guess = refine(definition, iterate, judge.found, judge.demand())

@@ -170,6 +170,8 @@ class Kernels:
 
     def _kernel(self, name: str, v: list[Any], data: list[Any], y: list[Any]) -> Kernel:
         outputs = stack(y)
+        if self._logs.absent:
+            outputs = ca.substitute(outputs, self._x[list(self._logs.absent)], ca.SX.zeros(len(self._logs.absent)))
         if self._logs.states:
             states = self._changed(self._x, lambda i, c: ca.exp(self._x[i]) - c)
             outputs = ca.substitute(outputs, self._x, states)

@@ -6,6 +6,7 @@ its return, and the optimiser exploits that error. Its logarithm is nearly strai
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ class Logarithms(NamedTuple):
     offsets: tuple[float, ...] = ()
     start: float = 0.0
     fading: float = 1.0  # the time in which c falls by e
+    absent: tuple[int, ...] = ()  # infections that stay at 0, and that the program must not be able to seed
 
     def offset(self, times: np.ndarray) -> np.ndarray:
         return np.exp((self.start - times) / self.fading)[..., None] * self.offsets
@@ -69,7 +71,9 @@ def choose(courses: list[Piecewise], candidates: np.ndarray) -> tuple[Logarithms
     positive &= (first > 0) | (soon > 0)
     varies = np.any([x.max(axis=0) > 100 * x.min(axis=0) for x in later], axis=0)
     chosen = np.flatnonzero(candidates & positive & varies)
-    offsets = np.where(first > 0, 0.0, soon)[chosen]
+    # Round numbers, so that the points of a sweep share their compiled functions.
+    offsets = [0.0 if first[i] > 0 else 10.0 ** math.floor(math.log10(soon[i]) + 0.5) for i in chosen]
+    fading = 2.0 ** round(math.log2(length / 50))
     lows = [np.minimum(np.minimum.accumulate(x), np.where(first > 0, first, np.inf)) for x in later]
     grows = any(((x > _GROWTH * low) & (low > 0))[:, chosen].any() for x, low in zip(later, lows, strict=True))
-    return Logarithms(tuple(chosen.tolist()), tuple(offsets.tolist()), float(start), float(length / 50)), grows
+    return Logarithms(tuple(chosen.tolist()), tuple(offsets), float(start), fading), grows

@@ -22,6 +22,7 @@ from ._first_mesh import first_iterate
 from ._horizon import Tactic, search, windows
 from ._job import Job
 from ._kernels import kernels
+from ._logarithms import Logarithms
 from ._pass import Setting
 from ._scaling import Sizes
 from ._trials import Trial
@@ -98,7 +99,9 @@ def _rivals(job: Job, trials: list[Trial]) -> list[Trial]:
 def _tactics(job: Job, trials: list[Trial]) -> tuple[Tactic, Tactic]:
     """With logarithms and without, the more promising first."""
     logs, grows = _trials.logarithms(job, trials)
-    return (Tactic(logs=logs), Tactic()) if grows else (Tactic(), Tactic(logs=logs))
+    plain = Logarithms(absent=_trials.absent(job, trials))
+    with_logs, without = Tactic(logs=logs._replace(absent=plain.absent)), Tactic(logs=plain)
+    return (with_logs, without) if grows else (without, with_logs)
 
 
 def _persist(job: Job, trials: list[Trial], sizes: Sizes, first: Trial | None = None, diagnose: bool = True) -> Outcome:
@@ -170,6 +173,8 @@ def _resume(job: Job, guess: Trajectory) -> tuple[Outcome, Sizes] | None:
         return None
     end = float(np.clip(iterate.p[-1], *spans[0]))
     if not np.array_equal(old.schedule.edges(iterate.p[-1])[:-1], definition.schedule.edges(end)[:-1]):
+        return None
+    if iterate.mesh.logs.absent:  # they may be present now
         return None
     p = definition.p.copy()
     for index, name in enumerate(definition.slots):

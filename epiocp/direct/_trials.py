@@ -201,6 +201,28 @@ def logarithms(job: Job, trials: list[Trial]) -> tuple[Logarithms, bool]:
     return choose(courses, job.definition.nonnegative[active])
 
 
+def absent(job: Job, trials: list[Trial]) -> tuple[int, ...]:
+    """The compartments that every trial leaves empty, if a trace of them would grow: a strain that nobody has."""
+    definition, active, first = job.definition, kernels(job.definition).active, trials[0]
+    empty = definition.nonnegative & ~np.any([trial.run.states.values.any(axis=(0, 1)) for trial in trials], axis=0)
+    chosen = np.flatnonzero(empty[active])
+    if not len(chosen):
+        return ()
+    x = first.run.states.values[0, 0]
+    trace = 1e-9 * (np.abs(x).max() or 1.0)
+    values = point(
+        definition,
+        first.p,
+        definition.start_time,
+        x + trace * np.eye(len(x))[active[chosen]],
+        first.controls.values[0, 0],
+    )
+    rates = evaluate([definition.rates[definition.states[i]] for i in active[chosen]], values)
+    slopes = np.nan_to_num([np.broadcast_to(rate, len(chosen)) for rate in rates]) / trace
+    smooth = np.abs(slopes).max() * (first.p[-1] - definition.start_time) < 1e4  # unlike I**0.5, which is reported
+    return tuple(chosen.tolist()) if smooth and np.linalg.eigvals(slopes).real.max() > 0 else ()
+
+
 def sizes(job: Job, trials: list[Trial]) -> Sizes:
     active = kernels(job.definition).active
     best = min(trials, key=lambda trial: trial.rank)

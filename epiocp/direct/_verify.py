@@ -57,6 +57,9 @@ def replay(job: Job, iterate: Iterate, regular: bool) -> Replay:
     prices = zip(known.others, breaches, strict=True)
     bought = sum(abs(price * breach.excess) for price, breach in prices if breach.by_segment is None)
     gap, costates = None, known.costates
+    if iterate.mesh.logs.absent:  # the program does not know what seeding them would cost
+        unknown = np.isin(np.arange(costates.values.shape[2]), iterate.mesh.logs.absent)
+        costates = replace(costates, values=np.where(unknown, np.nan, costates.values))
     if regular:
         with np.errstate(all="ignore"):
             gap, own = true_gap(definition, iterate, run.states, controls)
