@@ -35,7 +35,7 @@ EUROPEAN = (
 SAME = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "decomposed accents": CLEAN.replace("Î", "I\u0302"),
     **{f"line end {end!r}": CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "\n\n", ",\n", "\n,,,\n")},
     **{f"separator {mark!r}": CLEAN.replace(",", mark) for mark in (";", "\t", "|", " , ", "  ")},
@@ -98,7 +98,7 @@ def test_variants_give_the_same_frame(name):
         ("", "no rows"),
         ("<!DOCTYPE html><html>", "web page"),
         (b"PK\x03\x04...", "spreadsheet"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
     ],
 )
 def test_doubtful_files_are_refused_with_the_cause(content, message):
