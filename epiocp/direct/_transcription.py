@@ -299,7 +299,7 @@ class Transcription:
         with np.errstate(all="ignore"):
             for bound in box:
                 share = (wish - bound) / (u - bound)
-                pressed |= (np.abs(u - bound) < 3e-3 * (box[1] - box[0])) & (np.abs(share) < 0.3)
+                pressed |= (np.abs(u - bound) < 3e-3 * (box[1] - box[0])) & (share < 0.3) & (share > -10)
         return np.where(pressed & (mesh.shapes == NODAL)[:, None] & mesh.used[:, :, None], wish, u).transpose(0, 2, 1)
 
     def unpack(self, answer: Answer, p: np.ndarray, box: tuple[np.ndarray, np.ndarray]) -> Iterate:
