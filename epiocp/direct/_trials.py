@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._errors import EquationError
+from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr, symbols
 from ..modeling._values import middle
@@ -64,6 +65,10 @@ def simulate(job: Job, p: np.ndarray, controls: Piecewise, rtol: float = _ROUGH,
         check_sign(definition, p, controls, run.states)
     except EquationError as error:
         fault = error
+    return _scored(definition, p, controls, run, fault)
+
+
+def _scored(definition: Definition, p: np.ndarray, controls: Piecewise, run: Run, fault: EquationError | None) -> Trial:
     cost = run_cost(definition, p, run)
     size = float(np.abs(np.diff(run.accrued)).sum() + abs(cost - run.accrued[-1, -1]))
     return Trial(p, controls, run, cost, size, audit(definition, p, run.states, controls), fault)
@@ -117,10 +122,7 @@ def _settle_limits(job: Job, trial: Trial) -> Trial:
             if here.excess != there.excess:
                 step = max(step, here.excess * nudge / (here.excess - there.excess), key=lambda s: (s != 0, s))
         p[index] = np.clip(trial.p[index] + step, free.lower, free.upper)
-        cost = run_cost(definition, p, trial.run)
-        size = float(np.abs(np.diff(trial.run.accrued)).sum() + abs(cost - trial.run.accrued[-1, -1]))
-        breaches = audit(definition, p, trial.run.states, trial.controls)
-        trial = replace(trial, p=p, cost=cost, size=size, breaches=breaches)
+        trial = _scored(definition, p, trial.controls, trial.run, trial.fault)
     return trial
 
 
@@ -149,10 +151,10 @@ def _at_levels(job: Job, levels: np.ndarray, share: float) -> Trial:
     return _settle_limits(job, until(_best_end(job, whole)))
 
 
-def constant_trials(job: Job, levels: tuple[float, ...] = LEVELS) -> list[Trial]:
-    """All controls at each of `levels`, in that order. Raises if none can be integrated."""
+def constant_trials(job: Job) -> list[Trial]:
+    """All controls at each of `LEVELS`, in that order. Raises if none can be integrated."""
     trials, errors = [], []
-    for level in levels if job.definition.controls or job.definition.free else levels[:1]:
+    for level in LEVELS if job.definition.controls or job.definition.free else LEVELS[:1]:
         try:
             trials.append(_at_levels(job, np.full((1, len(job.definition.controls)), level), 0.05 + 0.9 * level))
         except EquationError as error:

@@ -61,7 +61,7 @@ def _minimality(samples: _Samples) -> float:
     """The integral of H - min H. A held control can only move over a whole period."""
     definition, points, slopes, weights = samples.definition, samples.points, samples.slopes, samples.weights
     holds = [control.hold for control in definition.model._controls.values()]
-    held = np.array([hold is not None for hold in holds], dtype=bool)
+    held = definition.held
     lower, upper = definition.control_bounds(samples.p)
     mixed = [c for c in samples.path if "control" in kinds(c.excess)]
     # Where a constraint binds a control, its box is no longer all that it can choose from.

@@ -133,8 +133,7 @@ class Trajectory:
         steps = np.abs(samples[1:, 0] - samples[:-1, 1]) > 0.02 * np.ptp(samples, axis=(0, 1)) + 1e-9 * np.abs(
             samples
         ).max(axis=(0, 1))
-        held = np.array([control.hold is not None for control in definition.model._controls.values()], dtype=bool)
-        steps |= held & (samples[1:, 0] != samples[:-1, 1])
+        steps |= definition.held & (samples[1:, 0] != samples[:-1, 1])
         times = [definition.schedule.jump_times(self.final_time), inner[steps.any(axis=1)]]
         return np.unique(np.concatenate(times))
 
