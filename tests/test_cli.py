@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import epiocp as ep
-from epiocp._cli import main
+from epiocp.cli._main import main
 from epiocp.studies import _compare
 
 # The optimum is u = -x(t) tanh(T - t), at the cost x(0)² tanh T. With no control it is x(0)² T.

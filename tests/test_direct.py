@@ -7,11 +7,11 @@ import pytest
 from hard_cases import CASES, sir
 
 import epiocp as ep
-from epiocp.direct import _trials
-from epiocp.direct._first_mesh import first_iterate
 from epiocp.direct._job import Job
-from epiocp.direct._mesh import Mesh
 from epiocp.direct._pass import Setting, solve_on
+from epiocp.direct.collocation._mesh import Mesh
+from epiocp.direct.refinement._first_mesh import first_iterate
+from epiocp.direct.search import _trials
 
 
 def integrator(x=1.0, lower=None, upper=None):

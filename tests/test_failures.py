@@ -11,7 +11,7 @@ import pytest
 from hard_cases import CASES, sir
 
 import epiocp as ep
-from epiocp.direct import _adapt
+from epiocp.direct.refinement import _adapt
 
 
 def with_constraints(end=120, **constraints):

@@ -11,8 +11,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # From the top down. Parts on one line may not import each other.
 LAYERS = [
-    ["__main__"],
-    ["_cli"],
+    ["__main__", "_cli"],
+    ["cli"],
     ["_catalog"],
     ["studies"],
     ["_problem"],
@@ -36,8 +36,7 @@ def imported(source, package):
 
 
 def layer(name):
-    part = name.partition(".")[2].partition(".")[0]
-    return "_cli" if part.startswith("_cli") else part
+    return name.partition(".")[2].partition(".")[0]
 
 
 def upward(source, module):
@@ -83,7 +82,7 @@ def loaded_by(code):
 
 
 def test_importing_loads_nothing_heavy():
-    loaded = {name.partition(".")[0] for name in loaded_by("import epiocp, epiocp._cli")}
+    loaded = {name.partition(".")[0] for name in loaded_by("import epiocp, epiocp.cli._main")}
     assert "casadi" in loaded
     assert not loaded & {"scipy", "sympy", "matplotlib", "joblib", "dask", "tqdm"}
 

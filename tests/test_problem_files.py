@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import epiocp as ep
-from epiocp._cli import main
+from epiocp.cli._main import main
 from epiocp.problems import sqeiar_china_spain as study
 
 FILES = sorted(path for path in (Path(__file__).parents[1] / "problems").glob("*.py") if path.stem != "__init__")

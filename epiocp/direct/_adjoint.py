@@ -10,10 +10,10 @@ import numpy as np
 from ..modeling._definition import Definition
 from ..modeling._functions import call
 from ..simulation._piecewise import SAMPLES, Piecewise, quadrature
-from ._estimate import probe, sampled, saving
-from ._kernels import kernels
-from ._mesh import Iterate
-from ._radau import tables
+from .collocation._kernels import kernels
+from .collocation._mesh import Iterate
+from .collocation._radau import tables
+from .refinement._estimate import probe, sampled, saving
 
 MAX_ADJOINT_STATES = 120  # each segment is a dense system
 

@@ -14,7 +14,7 @@ from .._interrupts import check_interrupt
 from ..modeling._definition import Definition
 from ..modeling._expression import Constraint, Expr, symbols
 from ..simulation._integrate import OutOfTime
-from ._mesh import Iterate
+from .collocation._mesh import Iterate
 
 
 class Job:

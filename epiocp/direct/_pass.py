@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ._job import Job
-from ._kernels import kernels
-from ._mesh import Iterate, Mesh
-from ._scaling import Sizes, scales
-from ._transcription import Transcription
+from .collocation._kernels import kernels
+from .collocation._mesh import Iterate, Mesh
+from .collocation._scaling import Sizes, scales
+from .collocation._transcription import Transcription
 
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
 

@@ -16,11 +16,11 @@ from ..modeling._functions import call
 from ..results._solution import Evidence, Solution
 from ..results._trajectory import simulate
 from ..simulation._integrate import OutOfTime
-from ._adapt import Outcome
 from ._job import Job
-from ._kernels import kernels
-from ._mesh import Iterate
-from ._scaling import Sizes
+from .collocation._kernels import kernels
+from .collocation._mesh import Iterate
+from .collocation._scaling import Sizes
+from .refinement._adapt import Outcome
 
 
 class Restart(NamedTuple):

@@ -15,17 +15,18 @@ from ..results._solution import Solution
 from ..results._trajectory import Trajectory
 from ..simulation._faults import check_sign
 from ..simulation._integrate import OutOfTime
-from . import _diagnose, _report, _trials
-from ._adapt import Outcome, descend, finish_best, merit
-from ._corners import around_corners, corners
-from ._first_mesh import first_iterate
-from ._horizon import Tactic, search, windows
+from . import _report
 from ._job import Job
-from ._kernels import kernels
-from ._logarithms import Logarithms
 from ._pass import Setting
-from ._scaling import Sizes
-from ._trials import Trial
+from .collocation._kernels import kernels
+from .collocation._logarithms import Logarithms
+from .collocation._scaling import Sizes
+from .refinement._adapt import Outcome, descend, finish_best, merit
+from .refinement._first_mesh import first_iterate
+from .search import _diagnose, _trials
+from .search._corners import around_corners, corners
+from .search._horizon import Tactic, search, windows
+from .search._trials import Trial
 
 
 def _from_nothing(job: Job, diagnose: bool = True) -> tuple[Outcome, Sizes]:

@@ -12,9 +12,9 @@ from ..simulation._integrate import Run, integrate, resolve
 from ..simulation._piecewise import Piecewise
 from ._adjoint import true_gap
 from ._job import Job
-from ._kernels import kernels
-from ._mesh import Iterate
-from ._switches import Structure, sharpened
+from .collocation._kernels import kernels
+from .collocation._mesh import Iterate
+from .refinement._switches import Structure, sharpened
 
 
 @dataclass(frozen=True, eq=False)

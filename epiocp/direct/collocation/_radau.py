@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..simulation._piecewise import SAMPLES, lobatto
+from ...simulation._piecewise import SAMPLES, lobatto
 
 MAX_DEGREE = 7
 

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import EquationError
-from ._adapt import Outcome, descend
-from ._first_mesh import first_iterate
-from ._job import Job
-from ._logarithms import LINEAR_STATES, Logarithms
-from ._pass import Setting
-from ._scaling import Sizes
+from ..._errors import EquationError
+from .._job import Job
+from .._pass import Setting
+from ..collocation._logarithms import LINEAR_STATES, Logarithms
+from ..collocation._scaling import Sizes
+from ..refinement._adapt import Outcome, descend
+from ..refinement._first_mesh import first_iterate
 from ._trials import Trial, stretched
 
 

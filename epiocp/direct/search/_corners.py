@@ -13,24 +13,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import EquationError
-from ..modeling._definition import Definition
-from ..modeling._evaluate import evaluate
-from ..modeling._expression import Constraint, Expr, add_all, apply, fold, symbols, walk
-from ..modeling._model import Model
-from ..simulation._audit import audit, terms
-from ..simulation._faults import point
-from ..simulation._piecewise import Piecewise, sample_times
-from ._adapt import Outcome, descend, finish_best
-from ._first_mesh import STAND_IN
+from ..._errors import EquationError
+from ...modeling._definition import Definition
+from ...modeling._evaluate import evaluate
+from ...modeling._expression import Constraint, Expr, add_all, apply, fold, symbols, walk
+from ...modeling._model import Model
+from ...simulation._audit import audit, terms
+from ...simulation._faults import point
+from ...simulation._piecewise import Piecewise, sample_times
+from .._job import Job
+from .._pass import Setting
+from .._verify import replay
+from ..collocation._kernels import kernels
+from ..collocation._mesh import Iterate
+from ..collocation._scaling import Sizes
+from ..refinement._adapt import Outcome, descend, finish_best
+from ..refinement._first_mesh import STAND_IN
 from ._horizon import search, window_of, windows
-from ._job import Job
-from ._kernels import kernels
-from ._mesh import Iterate
-from ._pass import Setting
-from ._scaling import Sizes
 from ._trials import Trial, sizes
-from ._verify import replay
 
 _WIDTHS = 0.1 * 0.2 ** np.arange(11)  # relative to the size of the terms that meet
 

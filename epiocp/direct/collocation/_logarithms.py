@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..simulation._piecewise import Piecewise, sample_times
+from ...simulation._piecewise import Piecewise, sample_times
 
 _GROWTH = 1e4
 

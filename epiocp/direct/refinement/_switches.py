@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..modeling._definition import Definition
-from ..simulation._piecewise import Piecewise
+from ...modeling._definition import Definition
+from ...simulation._piecewise import Piecewise
+from ..collocation._mesh import Iterate, Mesh
 from ._estimate import bound_side
-from ._mesh import Iterate, Mesh
 
 
 class Structure:

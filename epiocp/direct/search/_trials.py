@@ -8,20 +8,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._errors import EquationError
-from ..modeling._definition import Definition
-from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, symbols
-from ..modeling._values import middle
-from ..results._trajectory import Trajectory, run_cost
-from ..simulation._audit import Breach, audit
-from ..simulation._faults import check_sign, point
-from ..simulation._integrate import Run, integrate, resolve
-from ..simulation._piecewise import Piecewise, sample_times
-from ._job import Job
-from ._kernels import kernels
-from ._logarithms import Logarithms, choose
-from ._scaling import Sizes
+from ..._errors import EquationError
+from ...modeling._definition import Definition
+from ...modeling._evaluate import evaluate
+from ...modeling._expression import Expr, symbols
+from ...modeling._values import middle
+from ...results._trajectory import Trajectory, run_cost
+from ...simulation._audit import Breach, audit
+from ...simulation._faults import check_sign, point
+from ...simulation._integrate import Run, integrate, resolve
+from ...simulation._piecewise import Piecewise, sample_times
+from .._job import Job
+from ..collocation._kernels import kernels
+from ..collocation._logarithms import Logarithms, choose
+from ..collocation._scaling import Sizes
 
 LEVELS = (0.0, 0.15, 0.5, 1.0)
 _ROUGH = 1e-3

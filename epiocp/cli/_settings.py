@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from ._errors import ModelError
-from .modeling._evaluate import evaluate
-from .modeling._parse import parse
-from .modeling._values import Free
+from .._errors import ModelError
+from ..modeling._evaluate import evaluate
+from ..modeling._parse import parse
+from ..modeling._values import Free
 
 
 def separate(source: str | None, words: Sequence[str]) -> tuple[str, list[str]]:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..modeling._definition import Definition
-from ..simulation._piecewise import Piecewise
+from ...modeling._definition import Definition
+from ...simulation._piecewise import Piecewise
 from ._kernels import Kernel, kernels
 from ._mesh import Iterate, Mesh, Multipliers
 from ._nlp import Answer, Block, Entries, Nlp

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..simulation._piecewise import Piecewise, sample_times
+from ...simulation._piecewise import Piecewise, sample_times
+from .._job import Job
+from ..collocation._kernels import kernels
+from ..collocation._logarithms import LINEAR_STATES, Logarithms
+from ..collocation._mesh import Iterate, Mesh
+from ..collocation._radau import CONSTANT, NODAL
+from ..search._trials import Trial, resolved, simulate
 from ._estimate import probe
-from ._job import Job
-from ._kernels import kernels
-from ._logarithms import LINEAR_STATES, Logarithms
-from ._mesh import Iterate, Mesh
-from ._radau import CONSTANT, NODAL
-from ._trials import Trial, resolved, simulate
 
 STAND_IN = "_corner"  # begins the names of what stands in for a corner
 _FOLDS = 2.0  # e-folds of the fastest state in one interval

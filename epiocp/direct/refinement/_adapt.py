@@ -8,17 +8,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._errors import EquationError
-from ._adjoint import MAX_ADJOINT_STATES
-from ._diagnose import check_policy
+from ..._errors import EquationError
+from .._adjoint import MAX_ADJOINT_STATES
+from .._job import Job
+from .._pass import Setting, solve_on
+from .._verify import Replay, audited, replay
+from ..collocation._kernels import kernels
+from ..collocation._mesh import MAX_UNKNOWNS, Iterate
+from ..collocation._radau import NODAL
+from ..search._diagnose import check_policy
 from ._estimate import Estimate, estimate
-from ._job import Job
-from ._kernels import kernels
-from ._mesh import MAX_UNKNOWNS, Iterate
-from ._pass import Setting, solve_on
-from ._radau import NODAL
 from ._refine import excesses, refine
-from ._verify import Replay, audited, replay
 
 MAX_PASSES = 25
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ._kernels import Kernels
+from ..collocation._kernels import Kernels
 
 Box = tuple[np.ndarray, np.ndarray]
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..modeling._functions import call
+from ...modeling._functions import call
 from ._kernels import Kernel
 
 _OPTIONS = {

@@ -9,10 +9,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..modeling._definition import Definition
-from ..modeling._expression import Expr, symbols, walk
-from ..modeling._functions import stack
-from ..simulation._piecewise import Piecewise
+from ...modeling._definition import Definition
+from ...modeling._expression import Expr, symbols, walk
+from ...modeling._functions import stack
+from ...simulation._piecewise import Piecewise
 from ._logarithms import LINEAR_STATES, Logarithms
 
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..modeling._definition import Definition
-from ..simulation._piecewise import SAMPLES, lobatto
+from ...modeling._definition import Definition
+from ...simulation._piecewise import SAMPLES, lobatto
+from ..collocation._mesh import Iterate, Mesh
+from ..collocation._radau import CONSTANT, CUBIC, LINEAR, MAX_DEGREE, NODAL
 from ._estimate import Estimate
-from ._mesh import Iterate, Mesh
-from ._radau import CONSTANT, CUBIC, LINEAR, MAX_DEGREE, NODAL
 from ._switches import Structure, sharpened, switch_edges
 
 

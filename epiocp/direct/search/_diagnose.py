@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import EquationError, InfeasibleError, ModelError, SolveError
-from ..modeling._definition import Definition
-from ..modeling._evaluate import evaluate
-from ..modeling._expression import Constraint, Expr, as_expr, symbols
-from ..modeling._values import Free
-from ..simulation._audit import Breach
-from ..simulation._faults import labelled, point, undefined
-from ..simulation._piecewise import sample_times
-from ._job import Job
-from ._mesh import MAX_UNKNOWNS, Iterate
+from ..._errors import EquationError, InfeasibleError, ModelError, SolveError
+from ...modeling._definition import Definition
+from ...modeling._evaluate import evaluate
+from ...modeling._expression import Constraint, Expr, as_expr, symbols
+from ...modeling._values import Free
+from ...simulation._audit import Breach
+from ...simulation._faults import labelled, point, undefined
+from ...simulation._piecewise import sample_times
+from .._job import Job
+from ..collocation._mesh import MAX_UNKNOWNS, Iterate
 from ._trials import Trial, simulate
 
 SLACK = "_slack"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..modeling._definition import Definition
+from ...modeling._definition import Definition
 from ._kernels import kernels
 from ._mesh import Iterate, Mesh
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..modeling._definition import Definition
-from ..modeling._functions import call
-from ..simulation._piecewise import SAMPLES, Piecewise, interpolation, lobatto, quadrature, sample_times
-from ._kernels import Kernel, kernels
-from ._mesh import Iterate
+from ...modeling._definition import Definition
+from ...modeling._functions import call
+from ...simulation._piecewise import SAMPLES, Piecewise, interpolation, lobatto, quadrature, sample_times
+from ..collocation._kernels import Kernel, kernels
+from ..collocation._mesh import Iterate
+from ..collocation._radau import CONSTANT, tables
 from ._mixed import fitted_multipliers, kinked, riding
-from ._radau import CONSTANT, tables
 
 
 class Estimate(NamedTuple):

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..simulation._piecewise import Piecewise
+from ...simulation._piecewise import Piecewise
 from ._logarithms import LINEAR_STATES, Logarithms
 from ._radau import MAX_DEGREE, NODAL, tables
 

@@ -1,0 +1,1 @@
+"""A problem and a mesh become a nonlinear program, and back."""

@@ -1,0 +1,1 @@
+"""Starts, ranges of the final time, corners, recovery and diagnosis."""
