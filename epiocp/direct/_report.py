@@ -35,7 +35,7 @@ def _sensitivities(job: Job, iterate: Iterate) -> dict[str, float]:
     definition, known, count = job.definition, iterate.multipliers, len(iterate.p)
     assert known is not None
     gradient = known.gradient[:count].copy()
-    controls = definition.model._controls.values()
+    controls = definition.declared_controls.values()
     derived: list[Any] = [definition.final_time, *(c.lower for c in controls), *(c.upper for c in controls)]
     derived = [value if isinstance(value, Expr) else as_expr(0) for value in derived]
     if "final_time" in definition.free:
@@ -44,7 +44,7 @@ def _sensitivities(job: Job, iterate: Iterate) -> dict[str, float]:
         fn = definition.functions
         chain = ca.gradient(ca.dot(fn.compile(derived), ca.DM(known.gradient[count - 1 :])), fn.p)
         gradient += call(ca.Function("chain", [fn.p], [ca.densify(chain)]), iterate.p)[0][0]
-    return dict(zip(definition.model._parameters, gradient.tolist(), strict=False))
+    return dict(zip(definition.parameters, gradient.tolist(), strict=False))
 
 
 def _stats(job: Job, iterate: Iterate) -> dict[str, Any]:

@@ -54,7 +54,7 @@ def _least_violation(job: Job, trials: list[Trial], loosened: list[str]) -> tupl
         name = key.rpartition("\n")[0]
         if name in weights:
             weights[name] += multiplier * scales[name]
-    p = np.delete(outcome.iterate.p, len(job.definition.model._parameters))
+    p = np.delete(outcome.iterate.p, len(job.definition.parameters))
     certain = outcome.cost * (1 - 3 * outcome.error) > 1 + 2e-5
     binding = sorted((name for name in weights if certain and weights[name] > 1e-3), key=lambda name: -weights[name])
     return _trials.simulate(job, p, outcome.replay.controls, 1e-8), binding

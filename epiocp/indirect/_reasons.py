@@ -25,7 +25,7 @@ def refusal(definition: Definition) -> str | None:
             else:
                 why = "it minimises the Hamiltonian between each control's own bounds, and over no other set"
             return f"The sweep cannot keep the path constraint `{name}`: {why}. {ADVICE}"
-    for name, control in definition.model._controls.items():
+    for name, control in definition.declared_controls.items():
         if control.hold is not None:
             return (
                 f"The sweep cannot take the held control `{name}`: it chooses each control instant by instant, "

@@ -60,7 +60,7 @@ class _Samples:
 def _minimality(samples: _Samples) -> float:
     """The integral of H - min H. A held control can only move over a whole period."""
     definition, points, slopes, weights = samples.definition, samples.points, samples.slopes, samples.weights
-    holds = [control.hold for control in definition.model._controls.values()]
+    holds = [control.hold for control in definition.declared_controls.values()]
     held = definition.held
     lower, upper = definition.control_bounds(samples.p)
     mixed = [c for c in samples.path if "control" in kinds(c.excess)]

@@ -121,7 +121,7 @@ def _sensitivities(sweep: Sweep) -> dict[str, float]:
     definition, iterate, fn = sweep.definition, sweep.iterate, sweep.definition.functions
 
     def build() -> ca.Function:
-        controls = definition.model._controls.values()
+        controls = definition.declared_controls.values()
         moved = [*(c.lower for c in controls), *(c.upper for c in controls), definition.final_time]
         values = fn.compile([item if isinstance(item, Expr) else as_expr(0) for item in moved])
         weights = ca.SX.sym("weights", len(moved))
@@ -133,7 +133,7 @@ def _sensitivities(sweep: Sweep) -> dict[str, float]:
     on_upper = weights @ np.where((u >= iterate.bounds[1] - near) & (slope < 0), slope, 0.0)
     pulls = np.concatenate([on_lower, on_upper, sweep.by_knot()[-1:]])
     total = sweep.by_parameter() + call(definition.cached("sweep limits", build), iterate.p, pulls)[0][0]
-    return dict(zip(definition.model._parameters, total.tolist(), strict=False))
+    return dict(zip(definition.parameters, total.tolist(), strict=False))
 
 
 def solve_indirect(

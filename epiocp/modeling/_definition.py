@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -14,10 +14,11 @@ import numpy as np
 
 from .._errors import ModelError
 from ._constraints import named
+from ._declarations import Control
 from ._evaluate import evaluate
 from ._expression import Constraint, Expr, symbols
 from ._functions import Functions
-from ._model import Model
+from ._model import Impulse, Model
 from ._schedule import Schedule, build_schedule
 from ._values import Free, middle, number
 
@@ -58,6 +59,35 @@ class Definition:
     @cached_property
     def controls(self) -> list[str]:
         return list(self.model._controls)
+
+    @property
+    def parameters(self) -> Mapping[str, float | Free]:
+        return self.model._parameters
+
+    @property
+    def initial(self) -> Mapping[str, float | Free | Expr]:
+        return self.model._initial
+
+    @property
+    def declared_controls(self) -> Mapping[str, Control]:
+        return self.model._controls
+
+    @property
+    def impulses(self) -> Sequence[Impulse]:
+        return self.model._impulses
+
+    def symbol(self, name: str) -> Expr:
+        """The symbol of one state, parameter or control, or of time, "t"."""
+        return self.model._symbols[name]
+
+    @cached_property
+    def max_changes(self) -> np.ndarray:
+        """By control, the most that it may change from one hold period to the next, or else per unit of time."""
+        return np.full(len(self.controls), np.inf)
+
+    def off(self, p: np.ndarray) -> np.ndarray:
+        """Each control's value when nothing is done."""
+        return np.clip(0.0, *self.control_bounds(p))
 
     @cached_property
     def nonnegative(self) -> np.ndarray:
@@ -176,6 +206,30 @@ class Definition:
         )
         compiled = self.compiled if same_graph else {}
         return replace(self, model=model, final_time=_final_time(model, final_time), compiled=compiled).checked()
+
+    def restated(self, **changes: Any) -> Definition:
+        """Another problem, which differs in these fields and so shares nothing compiled."""
+        return replace(self, compiled={}, **changes)
+
+    def with_parameter(self, name: str, value: float | Free) -> Definition:
+        """With one more parameter, after the others."""
+        model = self.model._copy()
+        model.parameters(**{name: value})
+        return self.restated(model=model)
+
+    def with_controls(self, controls: Mapping[str, Control]) -> Definition:
+        """With these controls in place of their namesakes. Those with new names come after the others."""
+        model = self.model._copy()
+        for name in controls:
+            if name not in model:
+                model.control(name)
+        model._controls.update(controls)
+        return self.restated(model=model)
+
+    def with_dynamics(self, rates: Mapping[str, Expr], impulses: Sequence[Impulse]) -> Definition:
+        model = self.model._copy()
+        model._flows, model._equations, model._impulses = [], dict(rates), list(impulses)
+        return self.restated(model=model)
 
     def checked(self) -> Definition:
         """This definition, once what can be known without solving has been checked."""

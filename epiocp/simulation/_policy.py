@@ -36,8 +36,8 @@ class ControlFunction:
 
 
 def off(definition: Definition, p: np.ndarray) -> Piecewise:
-    """Every control at 0, or at the bound nearest to it."""
-    return Piecewise.constant(np.clip(0.0, *definition.control_bounds(p)), definition.start_time, p[-1])
+    """The policy of doing nothing."""
+    return Piecewise.constant(definition.off(p), definition.start_time, p[-1])
 
 
 def _approximate(name: str, function: Callable[[float], Any], edges: np.ndarray, slack: float) -> Piecewise:
@@ -93,7 +93,7 @@ def _pieces(definition: Definition, name: str, given: Any, end: float) -> Piecew
 def _from_series(definition: Definition, name: str, given: pd.Series, end: float) -> Piecewise:
     """Lines between the points, or steps for a held control. A time given twice is a jump."""
     start, what = definition.start_time, f"The series for `{name}`"
-    kind = "linear" if definition.model._controls[name].hold is None else "step"
+    kind = "linear" if definition.declared_controls[name].hold is None else "step"
     after = table(given[~given.index.duplicated(keep="last")], kind, what)
     before = table(given[~given.index.duplicated(keep="first")], kind, what)
     check_covers(after, what, start, end, definition.schedule.slack)

@@ -83,7 +83,7 @@ class Kernel:
 def _needed(definition: Definition) -> np.ndarray:
     """The states that the cost or a constraint depends on, however indirectly. The replay gives the rest."""
     sources = {name: [rate] for name, rate in definition.rates.items()}
-    for impulse in definition.model._impulses:
+    for impulse in definition.impulses:
         for name, jump in impulse.jumps.items():
             sources[name].append(jump)
     pending = [definition.running_cost, definition.terminal_cost]

@@ -68,7 +68,7 @@ class Transcription:
         self._counts = np.where(mesh.shapes == NODAL, mesh.degrees[:, None], mesh.shapes)
         # A held control has a coefficient only in the first interval of each period.
         self._fresh = np.ones(mesh.shapes.shape, dtype=bool)
-        for j, control in enumerate(definition.model._controls.values()):
+        for j, control in enumerate(definition.declared_controls.values()):
             if control.hold is not None:
                 self._fresh[1:, j] = np.diff((mesh.middles - definition.start_time) // control.hold) > 0
         sizes = (self._counts * self._fresh).T

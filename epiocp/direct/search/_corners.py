@@ -123,7 +123,7 @@ def _as_written(job: Job, outcome: Outcome, doubt: float) -> Outcome:
     """The verdict on a stand-in's optimum, in the true problem. `doubt` adds to the error of the cost."""
     definition, iterate, known = job.definition, outcome.iterate, outcome.iterate.multipliers
     assert known is not None and iterate.controls.bounds is not None
-    m, first = len(definition.controls), len(definition.model._parameters)
+    m, first = len(definition.controls), len(definition.parameters)
     extra = slice(first, first + len(iterate.p) - len(definition.p))
     by_bound = known.gradient[len(iterate.p) :].reshape(2, -1)[:, :m]
     known = replace(
@@ -187,7 +187,7 @@ def _by_rounding(
             if outcome.replay is None:
                 return
             earlier, p = outcome.cost, outcome.iterate.p.copy()
-            p[len(job.definition.model._parameters)] = width
+            p[len(job.definition.parameters)] = width
             inner.definition = inner.definition.with_values(**{STAND_IN: width})
             outcome = _again(inner, replace(outcome.iterate, p=p), units)
             if outcome.replay is not None:

@@ -1,0 +1,1 @@
+"""Problems that are other problems in disguise, restated for the solvers."""

@@ -1,0 +1,1 @@
+"""The verdict on a policy. It imports no solver."""
