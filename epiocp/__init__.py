@@ -14,26 +14,44 @@ from .results._trajectory import Trajectory
 
 # These load on first use, with SciPy, SymPy or joblib behind them, so that `import epiocp` stays quick.
 _LAZY = {
+    "Rule": "simulation._rule",
+    "bifurcation": "analysis._bifurcation",
     "compare": "studies._compare",
     "effective_r": "analysis._reproduction",
+    "ensemble": "studies._ensemble",
     "equilibria": "analysis._equilibria",
     "fit": "data._fit",
     "optimality_system": "analysis._optimality",
+    "peak": "modeling._peak",
+    "plot": "results._plot",
+    "prcc": "studies._prcc",
     "r0": "analysis._reproduction",
     "r0_formula": "analysis._reproduction",
+    "r0_map": "analysis._r0_map",
     "read_cases": "data._read",
+    "robust": "studies._robust",
+    "sample": "studies._sample",
     "sensitivity_indices": "analysis._reproduction",
     "strategies": "studies._strategies",
     "sweep": "studies._sweep",
 }
 
 if _TYPE_CHECKING:
+    from .analysis._bifurcation import bifurcation
     from .analysis._equilibria import equilibria
     from .analysis._optimality import optimality_system
+    from .analysis._r0_map import r0_map
     from .analysis._reproduction import effective_r, r0, r0_formula, sensitivity_indices
     from .data._fit import fit
     from .data._read import read_cases
+    from .modeling._peak import peak
+    from .results._plot import plot
+    from .simulation._rule import Rule
     from .studies._compare import compare
+    from .studies._ensemble import ensemble
+    from .studies._prcc import prcc
+    from .studies._robust import robust
+    from .studies._sample import sample
     from .studies._strategies import strategies
     from .studies._sweep import sweep
 else:
@@ -58,21 +76,30 @@ __all__ = [
     "Model",
     "ModelError",
     "Problem",
+    "Rule",
     "Solution",
     "SolveError",
     "Trajectory",
     "at",
     "at_end",
+    "bifurcation",
     "catalog",
     "compare",
     "effective_r",
+    "ensemble",
     "equilibria",
     "fit",
     "load",
     "optimality_system",
+    "peak",
+    "plot",
+    "prcc",
     "r0",
     "r0_formula",
+    "r0_map",
     "read_cases",
+    "robust",
+    "sample",
     "sensitivity_indices",
     "strategies",
     "sweep",
