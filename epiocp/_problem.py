@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from typing import Any, NoReturn
 
+import pandas as pd
+
 from ._errors import AccuracyWarning, ModelError, suggestion, warn
 from ._interrupts import interruptible
+from .modeling._calendar import by_time
 from .modeling._definition import Definition, define
-from .modeling._expression import Constraint
+from .modeling._expression import Constraint, Expr
 from .modeling._model import Model
 from .modeling._values import count, positive
 from .results import _summary
@@ -36,9 +39,13 @@ class Problem:
         running_cost: Any = 0,
         terminal_cost: Any = 0,
         constraints: Any = (),
-        start_time: float = 0,
+        start_time: Any = 0,
+        maximize: bool = False,
+        calendar: Any = None,
     ) -> None:
-        vars(self)["_definition"] = define(model, final_time, running_cost, terminal_cost, constraints, start_time)
+        vars(self)["_definition"] = define(
+            model, final_time, running_cost, terminal_cost, constraints, start_time, maximize, calendar
+        )
 
     @classmethod
     def _of(cls, definition: Definition) -> Problem:
@@ -74,6 +81,16 @@ class Problem:
     def final_time(self) -> Any:
         return self._definition.final_time
 
+    @property
+    def maximize(self) -> bool:
+        """Whether the objective is maximised."""
+        return self._definition.maximize
+
+    @property
+    def calendar(self) -> pd.Timestamp | None:
+        """The date of t = 0, if the problem has one."""
+        return self._definition.calendar
+
     def with_values(self, /, **values: Any) -> Problem:
         """A copy with other parameters, initial values or `final_time`.
 
@@ -87,6 +104,13 @@ class Problem:
 
         Those not given are off: 0, or the bound nearest to it.
         """
+        for name, value in controls.items():
+            if isinstance(value, Expr):
+                raise ModelError(
+                    f"The control `{name}` must be a number, a function of t or a pandas Series, not the symbolic "
+                    f"`{value}`. For a policy that follows the state, use ep.Rule(decide, every=...)."
+                )
+        controls = {name: by_time(value, self.calendar) for name, value in controls.items()}
         return simulate(self._definition, *read_policy(self._definition, controls))
 
     def solve(
@@ -159,6 +183,8 @@ def solve(
 ) -> Solution:
     """`Problem.solve` without its warnings. An inaccurate solution says why in `stats["message"]`."""
     check_options(method, tol, guess, starts, time_limit, verbose)
+    if definition.maximize or definition.peaks or definition.dates:
+        raise ModelError("This problem can be simulated, but not yet solved.")
     if method == "indirect":
         from .indirect._solve import solve_indirect
 

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._errors import ModelError
+from ._calendar import is_date, timestamp
 from ._expression import Constraint, Expr, as_expr, boxed, elementwise, symbols
 from ._values import element_name, number
 
@@ -22,7 +23,7 @@ def _checked(constraint: Any, what: str) -> Constraint:
     raise ModelError(f"{what} must be a comparison of the model's symbols, such as `I <= 100`, not `{constraint!r}`.")
 
 
-def _timed(constraint: Any, kind: str, time: float | None, caller: str) -> Any:
+def _timed(constraint: Any, kind: str, time: Any, caller: str) -> Any:
     def convert(item: Any) -> Constraint:
         if _checked(item, f"The constraint in {caller}").kind != "path":
             raise ModelError(f"`{item}` already says when it holds, so it cannot go inside {caller}.")
@@ -36,9 +37,10 @@ def at_end(constraint: Any) -> Any:
     return _timed(constraint, "end", None, "ep.at_end")
 
 
-def at(time: float, constraint: Any) -> Any:
+def at(time: Any, constraint: Any) -> Any:
     """A constraint that holds at one time (after any jump there): `ep.at(30, I <= 100)`."""
-    return _timed(constraint, "at", number(time, "The time in ep.at"), "ep.at")
+    what = "The time in ep.at"
+    return _timed(constraint, "at", timestamp(time, what) if is_date(time) else number(time, what), "ep.at")
 
 
 def total(integrand: Any) -> Total:

@@ -14,17 +14,22 @@ import numpy as np
 
 from .._errors import ModelError, suggestion
 from ._evaluate import evaluate
-from ._expression import Expr, ExprArray, Symbol, as_expr, boxed, symbols
-from ._values import MAX_PARAMETERS, MAX_STATES, Free, as_float, element_name, middle, number
+from ._expression import Expr, ExprArray, Symbol, as_expr, boxed, symbols, walk
+from ._values import MAX_PARAMETERS, MAX_STATES, Free, as_float, element_name, middle, number, positive
 
 _RESERVED = {"t": "it is time, `model.t`", "final_time": "it is an argument of `with_values`"}
 
 
 @dataclass(frozen=True, eq=False)
 class Control:
+    """A control as declared. `defaults` names the bounds, "lower" and "upper", that the user never gave."""
+
     lower: Expr | None
     upper: Expr | None
     hold: float | None
+    off: Expr | None = None
+    max_change: float | None = None
+    defaults: tuple[str, ...] = ()
 
 
 class Declarations:
@@ -37,6 +42,7 @@ class Declarations:
         self._compartments: list[str] = []
         self._parameters: dict[str, float | Free] = {}
         self._controls: dict[str, Control] = {}
+        self._labels: dict[str, str] = {}
         self._add("t", "time")
 
     @property
@@ -86,7 +92,15 @@ class Declarations:
     def _own(self, value: Any, what: str, kinds: tuple[str, ...] | None = None) -> Expr:
         """`value` as an expression of this model's symbols, of the given kinds only."""
         expr = as_expr(value, what)
-        for symbol in symbols([expr]):
+        for node in walk([expr]):
+            if node.op == "peak":
+                raise ModelError(
+                    f"{what} cannot use `{node}`: ep.peak is for the terminal cost. To limit a peak, write the "
+                    f"constraint `{node.args[0]} <= ...`; to read one, use trajectory.peak({node.args[0]})."
+                )
+            if node.op != "symbol":
+                continue
+            symbol = node.data
             if symbol.name not in self._symbols or self._symbols[symbol.name].data != symbol:
                 raise ModelError(
                     f"{what} uses `{symbol.name}` from another model. "
@@ -167,14 +181,26 @@ class Declarations:
                 )
         return expr
 
+    def _setting(self, name: str, key: str, value: Any) -> Any:
+        """The checked value of one of a control's settings."""
+        if key in ("lower", "upper"):
+            return self._bound(name, key, value)
+        what = f"The `{key}` of `{name}`"
+        if value is None or (key == "max_change" and as_float(value) == math.inf):
+            return None
+        if key == "max_change" and isinstance(value, Expr):
+            raise ModelError(f'{what} must be a number. To vary it, use with_values or a sweep of "{name}.{key}".')
+        return self._own(value, what, ("parameter",)) if key == "off" else positive(value, what)
+
     def _set(self, name: str, side: str, value: Any) -> None:
         if name in self._parameters:
             self._parameters[name] = self._value(name, "parameter", value)
         elif name in self._initial:
             self._initial[name] = self._value(name, "state", value)
         elif side:
-            changes: dict[str, Any] = {side: self._bound(name, side, value)}
-            self._controls[name] = replace(self._controls[name], **changes)
+            control = self._controls[name]
+            defaults = tuple(key for key in control.defaults if key != side)
+            self._controls[name] = replace(control, defaults=defaults, **{side: self._setting(name, side, value)})
         else:
             level = as_expr(number(value, f"The constant value of `{name}`"))
             self._controls[name] = Control(level, level, None)
@@ -200,6 +226,8 @@ class Declarations:
                 continue
             if not isinstance(value, Free):
                 number(least, f"The initial value of `{name}`")
+            if isinstance(value, Free) and value.off is not None:
+                least = min(least, value.off)
             if least < 0 and name in nonnegative:
                 raise ModelError(
                     f"The compartment `{name}` cannot start at {least:g}, which is negative. "
@@ -211,6 +239,27 @@ class Declarations:
                 number(bound or 0.0, f"A bound of `{name}`")
             if low is not None and high is not None and low > high:
                 raise ModelError(f"The bounds of `{name}` are crossed: lower {low:g} is above upper {high:g}.")
+            if (off := self._known_value(control.off)) is not None:
+                low, high = -math.inf if low is None else low, math.inf if high is None else high
+                slack = 1e-12 * abs(number(off, f"The `off` of `{name}`"))  # one value, computed in two ways
+                if not low - slack <= off <= high + slack:
+                    raise ModelError(f"`{name}` is off at {off:g}, outside its bounds [{low:g}, {high:g}].")
+
+    def _free_off(self) -> dict[str, float]:
+        """The free parameters and initial values that say what they are when nothing is done."""
+        given = (*self._parameters.items(), *self._initial.items())
+        return {name: value.off for name, value in given if isinstance(value, Free) and value.off is not None}
+
+    def _controls_off(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Each control when nothing is done, given the parameters: its `off`, or else the nearest it can be to 0."""
+        result = {}
+        for name, control in self._controls.items():
+            low, off, high = (
+                absent if expr is None else float(evaluate([expr], values)[0])
+                for expr, absent in ((control.lower, -math.inf), (control.off, 0.0), (control.upper, math.inf))
+            )
+            result[name] = min(max(off, low), high)
+        return result
 
     def _numbers(self) -> dict[str, float]:
         """Every parameter and initial value as a number, the free ones between their bounds."""

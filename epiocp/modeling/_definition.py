@@ -11,15 +11,18 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from .._errors import ModelError
+from ._calendar import as_time, timestamp
 from ._constraints import named
 from ._declarations import Control
 from ._evaluate import evaluate
-from ._expression import Constraint, Expr, symbols
+from ._expression import Constraint, Expr, as_expr, substitute, symbols
 from ._functions import Functions
 from ._model import Impulse, Model
-from ._schedule import Schedule, build_schedule
+from ._peak import check_peaks, peaks
+from ._schedule import Schedule, build_schedule, date_lists
 from ._values import Free, middle, number
 
 T = TypeVar("T")
@@ -33,6 +36,8 @@ class Definition:
 
     The numbers live in one vector `p`: the parameters, the initial values, then the final time.
     Copies that differ only in numbers share `compiled`, so a sweep compiles once.
+
+    The solvers take only a plain one: `rewriting` removes `maximize`, peaks and dates that depend on parameters.
     """
 
     model: Model
@@ -42,6 +47,9 @@ class Definition:
     start_time: float
     final_time: float | Free | Expr
     compiled: dict[Any, Any] = field(default_factory=dict, repr=False)
+    maximize: bool = False
+    calendar: pd.Timestamp | None = None  # the date of t = 0, with time in days
+    settled: Mapping[str, float] = field(default_factory=dict, repr=False)  # see `dated_at`
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__} | {"compiled": {}}
@@ -80,14 +88,64 @@ class Definition:
         """The symbol of one state, parameter or control, or of time, "t"."""
         return self.model._symbols[name]
 
+    @property
+    def labels(self) -> Mapping[str, str]:
+        """What figures call a symbol, by the name of each member of a group; time is "t"."""
+        return self.model._labels
+
     @cached_property
     def max_changes(self) -> np.ndarray:
         """By control, the most that it may change from one hold period to the next, or else per unit of time."""
-        return np.full(len(self.controls), np.inf)
+        return np.array([control.max_change or np.inf for control in self.model._controls.values()])
 
     def off(self, p: np.ndarray) -> np.ndarray:
         """Each control's value when nothing is done."""
-        return np.clip(0.0, *self.control_bounds(p))
+        if all(control.off is None for control in self.model._controls.values()):
+            return np.clip(0.0, *self.control_bounds(p))
+        return np.array(list(self.model._controls_off(dict(zip(self.slots, p, strict=True))).values()))
+
+    @property
+    def free_off(self) -> dict[str, float]:
+        """The free values that have an `off`, with it."""
+        return self.model._free_off()
+
+    def p_off(self, p: np.ndarray) -> np.ndarray:
+        """`p` when nothing is done: each free value that has an `off` takes it."""
+        off = self.free_off
+        return np.array([off.get(name, value) for name, value in zip(self.slots, p, strict=True)])
+
+    @cached_property
+    def peaks(self) -> list[Expr]:
+        """The "peak" nodes of the terminal cost."""
+        return peaks([self.terminal_cost])
+
+    def terminal_cost_given(self, heights: Sequence[Any]) -> Expr:
+        """The terminal cost with a number or an expression in place of each of `peaks`."""
+        given = {id(node): height for node, height in zip(self.peaks, heights, strict=True)}
+
+        def change(node: Expr, _: list[Expr]) -> Expr | None:
+            height = given.get(id(node))
+            return height if height is None or isinstance(height, Expr) else Expr("number", data=float(height))
+
+        return substitute([self.terminal_cost], change)[0]
+
+    @cached_property
+    def dates(self) -> list[Sequence[Expr]]:
+        """Each list of dates, of a piecewise input or an impulse, that depends on parameters."""
+        return date_lists(self.model, self.expressions) if self.parameters else []
+
+    @cached_property
+    def date_parameters(self) -> list[str]:
+        """The parameters, free or not, that move a phase boundary."""
+        return [symbol.name for symbol in symbols(date for dates in self.dates for date in dates)]
+
+    def dated_at(self, p: np.ndarray) -> Definition:
+        """This problem with the `schedule` that `p` gives it. Integrate that, if `p` moves `date_parameters`."""
+        if not self.dates:
+            return self
+        values = dict(zip(self.slots, p.tolist(), strict=True))
+        settled = {name: values[name] for name in self.date_parameters}
+        return self if settled == self.settled else replace(self, settled=settled)
 
     @cached_property
     def nonnegative(self) -> np.ndarray:
@@ -186,7 +244,7 @@ class Definition:
     @cached_property
     def schedule(self) -> Schedule:
         marks = [c.time for c in self.constraints.values() if c.time is not None]
-        return build_schedule(self.model, self.expressions, marks, self.start_time, self.horizon[1])
+        return build_schedule(self.model, self.expressions, marks, self.start_time, self.horizon[1], self.settled)
 
     def with_values(self, /, **values: Any) -> Definition:
         final_time = values.pop("final_time", self.final_time)
@@ -205,7 +263,8 @@ class Definition:
             if isinstance(value, Expr) or isinstance(model._initial[name], Expr)
         )
         compiled = self.compiled if same_graph else {}
-        return replace(self, model=model, final_time=_final_time(model, final_time), compiled=compiled).checked()
+        end = _final_time(model, final_time, self.calendar)
+        return replace(self, model=model, final_time=end, compiled=compiled, settled={}).checked()
 
     def restated(self, **changes: Any) -> Definition:
         """Another problem, which differs in these fields and so shares nothing compiled."""
@@ -234,6 +293,7 @@ class Definition:
     def checked(self) -> Definition:
         """This definition, once what can be known without solving has been checked."""
         self.schedule  # noqa: B018
+        check_peaks(self)
         return self
 
 
@@ -263,14 +323,26 @@ def _extremes(end: Expr, parameters: dict[str, float | Free]) -> tuple[float, fl
     return earliest, latest
 
 
-def _final_time(model: Model, value: Any) -> float | Free | Expr:
+def _final_time(model: Model, value: Any, calendar: pd.Timestamp | None) -> float | Free | Expr:
     if isinstance(value, Free):
+        if value.off is not None:
+            raise ModelError("The final time cannot have an `off`: a baseline runs as long as its solution.")
         return value.lower if value.lower == value.upper else value
     if isinstance(value, Expr):
         return model._own(value, "The final time", ("parameter",))
     if isinstance(value, tuple | list) and len(value) == 2:
         raise ModelError(f"For a free final time, write final_time=ep.Free({value[0]}, {value[1]}).")
-    return number(value, "The final time")
+    return number(as_time(value, calendar, "The final time"), "The final time")
+
+
+def _terminal_cost(model: Model, value: Any, kinds: tuple[str, ...]) -> Expr:
+    """What is inside a peak may be of any kind."""
+    cost = as_expr(value, "The terminal cost")
+    for node in peaks([cost]):
+        model._own(node.args[0], "ep.peak")
+    outside = substitute([cost], lambda node, _: as_expr(0) if node.op == "peak" else None)[0]
+    model._own(outside, "The terminal cost", kinds)
+    return cost
 
 
 def define(
@@ -280,10 +352,15 @@ def define(
     terminal_cost: Any = 0,
     constraints: Any = (),
     start_time: Any = 0,
+    maximize: Any = False,
+    calendar: Any = None,
 ) -> Definition:
     """Check a user's problem and freeze it."""
     if not isinstance(model, Model):
         raise ModelError(f"A problem needs an ep.Model first, not a {type(model).__name__}.")
+    if not isinstance(maximize, bool | np.bool_):
+        raise ModelError(f"`maximize` is True or False, not `{maximize!r}`. The objective goes in the costs.")
+    calendar = None if calendar is None else timestamp(calendar, "The calendar, which is the date of t = 0,")
     model = model._copy()
     model._check_complete()
     model._check_values(model._initial, model._controls)
@@ -293,11 +370,15 @@ def define(
         kinds = no_controls if constraint.kind in ("at", "end") else None
         for side in (constraint.left, constraint.right):
             model._own(side, f"The constraint `{name}`", kinds)
+        if constraint.kind == "at":
+            by_name[name] = constraint.when("at", as_time(constraint.time, calendar, "The time in ep.at"))
     return Definition(
         model,
         model._own(running_cost, "The running cost"),
-        model._own(terminal_cost, "The terminal cost", no_controls),
+        _terminal_cost(model, terminal_cost, no_controls),
         by_name,
-        number(start_time, "The start time"),
-        _final_time(model, final_time),
+        number(as_time(start_time, calendar, "The start time"), "The start time"),
+        _final_time(model, final_time, calendar),
+        maximize=bool(maximize),
+        calendar=calendar,
     ).checked()

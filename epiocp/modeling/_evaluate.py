@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._expression import Expr, Table, fold
+from ._graph import pieces_and_dates
 
 
 def evaluate(roots: Sequence[Expr], values: Mapping[str, Any], regime: Any = None) -> list[Any]:
@@ -22,14 +23,15 @@ def evaluate(roots: Sequence[Expr], values: Mapping[str, Any], regime: Any = Non
             return np.float64(node.data)
         if node.op == "symbol":
             return np.asarray(values[node.data.name], dtype=float)
-        if node.op not in ("series", "piecewise"):
+        if node.op not in ("series", "piecewise", "dated"):
             return getattr(np, node.op)(*args)
         when = args[0] if regime is None else regime
         if node.op == "series":
             level, slope = local_line(node.data, when)
             return level + slope * (args[0] - when)
-        result = args[1]
-        for start, piece in zip(node.data[1:], args[2:], strict=True):
+        pieces, starts = pieces_and_dates(args) if node.op == "dated" else (args[1:], node.data)
+        result = pieces[0]
+        for start, piece in zip(starts[1:], pieces[1:], strict=True):
             result = np.where(when >= start, piece, result)
         return result
 

@@ -7,6 +7,7 @@ nothing away and can refuse `math.exp` and `if`. `fold` turns it into any other 
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, NoReturn
@@ -14,6 +15,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from .._errors import ModelError
+from ._advice import BRANCH, OVER_TIME, over_time
 from ._graph import fold, walk
 from ._text import text
 from ._values import as_float
@@ -79,8 +81,9 @@ class Expr:
     """An expression of a model's symbols.
 
     `op` is an operation with operands `args`, or one of "number" and "symbol" (leaves),
-    "piecewise" (`args` are time and the pieces, `data` the times from which each applies)
-    and "series" (`args` is time, `data` a `Table`).
+    "piecewise" (`args` are time and the pieces, `data` the times from which each applies),
+    "dated" (the same with dates that are expressions: `args` are time, the pieces, then their dates),
+    "series" (`args` is time, `data` a `Table`) and "peak" (of its one operand, over the horizon).
     """
 
     __slots__ = ("args", "data", "op")
@@ -142,10 +145,21 @@ class Expr:
         return int(float(self))
 
     def __bool__(self) -> bool:
-        raise ModelError(f"`{self}` is symbolic, so `if`, `and` and `or` cannot test it. {_BRANCH_ADVICE}")
+        raise ModelError(f"`{self}` is symbolic, so `if`, `and` and `or` cannot test it. {BRANCH}")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return _dispatch(ufunc, method, inputs, options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function.__name__ in OVER_TIME and args and args[0] is self:
+            raise over_time(function.__name__, self)
+        return _view(np.empty(0).__array_function__(function, (np.ndarray,), args, options))
+
+    def __call__(self, *when: Any) -> NoReturn:
+        raise ModelError(
+            f"`{self}` cannot be called: it already stands for its value at time t. For an earlier value, write "
+            f"model.delayed({self}, lag); for a constraint at one time, ep.at(time, ...); for a product, `*`."
+        )
 
     def __repr__(self) -> str:
         return text(self)
@@ -162,7 +176,16 @@ class Expr:
 for _name in UNARY[2:]:
     setattr(Expr, _name, lambda self, op=_name: Expr(op, (self,)))
 
-_BRANCH_ADVICE = "Use np.minimum or np.maximum for a cap, and model.piecewise for a change at a known time."
+
+def _refusal(function: str) -> Callable[..., NoReturn]:
+    def method(self: Expr, *args: Any, **options: Any) -> NoReturn:
+        raise over_time(function, self)
+
+    return method
+
+
+for _name in ("max", "min", "mean", "sum", "cumsum", "argmax"):
+    setattr(Expr, _name, _refusal(_name))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -190,13 +213,17 @@ class Constraint:
         left = f"total({self.left})" if self.kind == "total" else self.left
         body = f"{left} {self.sense} {self.right}"
         if self.kind == "at":
-            return f"at({self.time:.12g}, {body})"
+            # A calendar date stays one until a problem turns it into a time.
+            when = (
+                f"{self.time:.12g}" if isinstance(self.time, float | int) else str(self.time).removesuffix(" 00:00:00")
+            )
+            return f"at({when}, {body})"
         return f"at_end({body})" if self.kind == "end" else body
 
     def __bool__(self) -> bool:
         raise ModelError(
             f"`{self}` is a constraint, not true or false, so `if`, `min`, `max` and chained comparisons "
-            f"cannot use it. Write `a <= x <= b` as two constraints. {_BRANCH_ADVICE}"
+            f"cannot use it. Write `a <= x <= b` as two constraints. {BRANCH}"
         )
 
     def _refuse_logic(self, other: Any) -> NoReturn:
@@ -205,7 +232,7 @@ class Constraint:
     __and__ = __or__ = _refuse_logic
 
     def _refuse_arithmetic(self, *_: Any) -> NoReturn:
-        raise ModelError(f"`{self}` is a constraint, not a number. {_BRANCH_ADVICE}")
+        raise ModelError(f"`{self}` is a constraint, not a number. {BRANCH}")
 
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse_arithmetic
     __truediv__ = __rtruediv__ = __pow__ = __rpow__ = __neg__ = __le__ = __ge__ = __float__ = _refuse_arithmetic
@@ -296,7 +323,7 @@ def _dispatch(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: dict
         culprit = next(item for item in inputs if isinstance(item, Expr | ExprArray))
         raise ModelError(
             f"np.{name} cannot take the symbolic `{culprit}`. Symbols support arithmetic and NumPy's "
-            f"{', '.join(UNARY[1:])}, minimum and maximum. {_BRANCH_ADVICE}"
+            f"{', '.join(UNARY[1:])}, minimum and maximum. {BRANCH}"
         )
     if options.get("where", True) is True:
         options.pop("where", None)
@@ -304,7 +331,9 @@ def _dispatch(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: dict
         raise ModelError(f"np.{name} cannot change part of a group of symbols. Multiply by an array of 0s and 1s.")
     if method == "__call__":
         return elementwise(function, inputs)
-    return _view(getattr(np.frompyfunc(function, ufunc.nin, 1), method)(*map(boxed, inputs), **options))
+    # Only an operation that is given an identity, even None, may be reduced over several axes at once.
+    any_order = {"identity": None} if name in ("add", "multiply", "minimum", "maximum", "fmin", "fmax") else {}
+    return _view(getattr(np.frompyfunc(function, ufunc.nin, 1, **any_order), method)(*map(boxed, inputs), **options))
 
 
 def as_expr(value: Any, what: str = "An expression") -> Expr:
@@ -319,7 +348,7 @@ def as_expr(value: Any, what: str = "An expression") -> Expr:
         return Expr("number", data=level)
     advice = "it must be a number or an expression of the model's symbols"
     if isinstance(value, Constraint):
-        advice = f"a comparison is a constraint, not a number. {_BRANCH_ADVICE[:-1]}"
+        advice = f"a comparison is a constraint, not a number. {BRANCH[:-1]}"
     elif isinstance(value, tuple) and len(value) == 1:
         advice = f"it is a tuple of one. Unpack a single symbol with a comma: `{value[0]}, = ...`"
     elif isinstance(value, np.ndarray):
@@ -364,6 +393,18 @@ def unflatten(rows: Iterable[tuple[str, Sequence[int], Any]]) -> list[Expr]:
 
 def _rebuild(rows: list[tuple[str, list[int], Any]]) -> Expr:
     return unflatten(rows)[-1]
+
+
+def substitute(roots: Sequence[Expr], change: Callable[[Expr, list[Expr]], Expr | None]) -> list[Expr]:
+    """`roots` with each node replaced by `change(node, its new operands)`, unless that is None."""
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        new = change(node, args)
+        if new is not None:
+            return new
+        return node if all(map(operator.is_, args, node.args)) else Expr(node.op, tuple(args), node.data)
+
+    return fold(roots, visit)
 
 
 def add_all(terms: Iterable[Expr]) -> Expr:

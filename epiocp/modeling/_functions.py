@@ -11,6 +11,7 @@ import numpy as np
 
 from ._evaluate import local_line
 from ._expression import BINARY, UNARY, Expr, Table, fold, walk
+from ._graph import pieces_and_dates
 
 if TYPE_CHECKING:
     from ._definition import Definition
@@ -53,7 +54,12 @@ class Functions:
         self._roots: list[Expr] = []  # `_done` is keyed by identity, so its nodes must stay alive
         self.f = self.compile(list(definition.rates.values()))
         self.running_cost = self.compile([definition.running_cost])
-        self.terminal_cost = self.compile([definition.terminal_cost])
+        self._terminal_cost = definition.terminal_cost
+
+    @cached_property
+    def terminal_cost(self) -> Any:
+        """Only a problem without peaks has one: a peak is no function of the final state."""
+        return self.compile([self._terminal_cost])
 
     @cached_property
     def initial(self) -> Any:
@@ -88,9 +94,10 @@ class Functions:
         if node.op == "series":
             column = 1 + 2 * self._tables.index(node.data)
             return self.c[column] + self.c[column + 1] * (self.t - self.c[0])
-        if node.op == "piecewise":
-            result = args[1]
-            for start, piece in zip(node.data[1:], args[2:], strict=True):
+        if node.op in ("piecewise", "dated"):
+            pieces, starts = pieces_and_dates(args) if node.op == "dated" else (args[1:], node.data)
+            result = pieces[0]
+            for start, piece in zip(starts[1:], pieces[1:], strict=True):
                 result = ca.if_else(self.c[0] >= start, piece, result)
             return result
         return (ca.SX.unary if len(args) == 1 else ca.SX.binary)(_OPCODES[node.op], *args)

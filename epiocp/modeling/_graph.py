@@ -25,6 +25,12 @@ def walk(roots: Iterable[Expr]) -> Iterator[Expr]:
             stack.extend((arg, False) for arg in reversed(node.args))
 
 
+def pieces_and_dates(args: Sequence[T]) -> tuple[Sequence[T], Sequence[T]]:
+    """The operands of a "dated" node, or their results, after the first, which is time."""
+    count = len(args) // 2
+    return args[1 : 1 + count], args[1 + count :]
+
+
 def fold(roots: Sequence[Expr], visit: Callable[[Expr, list[T]], T], done: dict[int, T] | None = None) -> list[T]:
     """`visit(node, its operands' results)` over the graph. `done` carries results between calls."""
     done = {} if done is None else done

@@ -9,19 +9,33 @@ import numpy as np
 import pandas as pd
 
 from .._errors import ModelError
-from ._expression import Expr, ExprArray, Table, boxed
-from ._values import MAX_PHASES, number
+from ._evaluate import evaluate
+from ._expression import Expr, ExprArray, Table, as_expr, boxed, symbols
+from ._values import MAX_PHASES, Free, number
 
 
-def piecewise_node(time: Expr, pieces: Any, own: Callable[[Any, str], Expr]) -> Any:
+def date(value: Any, what: str, own: Callable[..., Expr]) -> float | Expr:
+    """A time at which something happens: a number, or an expression of parameters."""
+    if isinstance(value, Free):
+        raise ModelError(
+            f"{what} needs a name to be free. Declare `day, = model.parameters(day=ep.{value})`, and use `day`."
+        )
+    if not isinstance(value, Expr):
+        return number(value, what)
+    return own(value, what, ("parameter",)) if symbols([value]) else number(evaluate([value], {})[0], what)
+
+
+def piecewise_node(time: Expr, pieces: Any, own: Callable[..., Expr]) -> Any:
     if not isinstance(pieces, Mapping) or not pieces:
         raise ModelError("`piecewise` needs a dict from times to values, such as {0: a, 14: b}.")
-    by_time = {number(start, "A time in `piecewise`"): piece for start, piece in pieces.items()}
-    starts = tuple(sorted(by_time))
+    by_time = {date(start, "A time in `piecewise`", own): piece for start, piece in pieces.items()}
+    dated = any(isinstance(start, Expr) for start in by_time)
+    starts = tuple(by_time if dated else sorted(by_time))
+    dates = [as_expr(start) for start in starts]
 
     def node(*values: Any) -> Expr:
-        args = (own(value, f"The piece from t = {at:g}") for at, value in zip(starts, values, strict=True))
-        return Expr("piecewise", (time, *args), starts)
+        args = (own(value, f"The piece from t = {at}") for at, value in zip(dates, values, strict=True))
+        return Expr("dated", (time, *args, *dates)) if dated else Expr("piecewise", (time, *args), starts)
 
     arrays = [boxed(by_time[start]) for start in starts]
     try:

@@ -6,15 +6,25 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import ModelError, warn
+from .._errors import ModelError, suggestion, warn
+from ._advice import LEVELS, Misplaced
 from ._declarations import Control, Declarations, _spread
-from ._expression import Expr, add_all, boxed
-from ._inputs import piecewise_node, series_node
-from ._values import MAX_PHASES, MAX_STATES, count, element_name, number, positive
+from ._expression import Expr, add_all, as_expr, boxed
+from ._inputs import date, piecewise_node, series_node
+from ._values import MAX_PHASES, MAX_STATES, count, element_name, positive
+
+_SETTINGS = ("lower", "upper", "off", "max_change")
+
+
+class _Default(int):
+    """A bound that the user did not give."""
+
+
+_ZERO, _ONE = _Default(0), _Default(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +38,7 @@ class Flow:
 class Impulse:
     jumps: dict[str, Expr]
     every: float | None
-    at: tuple[float, ...]
+    at: tuple[Any, ...]  # numbers in rising order, or, if any depends on parameters, expressions as written
 
 
 class Model(Declarations):
@@ -59,25 +69,54 @@ class Model(Declarations):
         return self._declare(values, "parameter")
 
     def control(
-        self, name: str, lower: Any = 0, upper: Any = 1, hold: float | None = None, size: int | None = None
+        self,
+        name: str,
+        lower: Any = _ZERO,
+        upper: Any = _ONE,
+        hold: float | None = None,
+        size: int | None = None,
+        *,
+        off: Any = None,
+        max_change: Any = None,
+        **unknown: Any,
     ) -> Any:
-        """Declare a control and return its symbol, or an array of `size` of them.
+        """Declare a control: a function of time that the solver chooses.
 
-        A bound is a number, an expression of parameters or `None`. With `hold=7` the control
-        is constant over each 7 time units, counted from the start.
+        Args:
+            name: Its name.
+            lower: Its least value: a number, an expression of parameters, or `None` for no bound.
+            upper: Its greatest value, likewise.
+            hold: Keep it constant over each period of this length, counted from the start.
+            size: Declare a group of so many. The bounds, `off` and `max_change` may then be arrays.
+            off: Its value when nothing is done, which baselines, R0 and strategies use: a number or an
+                expression of parameters, within the bounds. By default 0, or the bound nearest to 0.
+            max_change: The most that it may change from one `hold` period to the next or, with no `hold`,
+                per unit of time. Its first value is free.
+
+        Returns:
+            Its symbol, or an array of `size` of them.
+
+        Example:
+            u = model.control("u", upper=0.8, hold=7, max_change=0.1)
         """
+        for key in unknown:
+            if key in ("levels", "integer", "discrete", "binary", "values", "choices"):
+                raise ModelError(f"`{name}` cannot have `{key}`. {LEVELS}")
+            raise TypeError(f"`{key}` is not an argument of `control`{suggestion(key, (*_SETTINGS, 'hold', 'size'))}")
         self._check_name(name)
         shape = () if size is None else (count(size, f"The size of `{name}`"),)
         if math.prod(shape) > MAX_STATES:
             raise ModelError(f"`{name}` has {size:,} groups; the limit is {MAX_STATES:,}.")
         hold = None if hold is None else positive(hold, f"The hold of `{name}`")
         names = [element_name(name, index) for index in np.ndindex(shape)]
-        lows = _spread(lower, shape, f"The lower bound of `{name}`")
-        highs = _spread(upper, shape, f"The upper bound of `{name}`")
-        controls = {
-            item: Control(self._bound(item, "lower", low), self._bound(item, "upper", high), hold)
-            for item, low, high in zip(names, lows, highs, strict=True)
-        }
+        given = dict(zip(_SETTINGS, (lower, upper, off, max_change), strict=True))
+        defaults = tuple(key for key, value in given.items() if isinstance(value, _Default))
+        titles = {key: f"{key} bound" if key in ("lower", "upper") else f"`{key}`" for key in given}
+        spread = {key: _spread(value, shape, f"The {titles[key]} of `{name}`") for key, value in given.items()}
+        controls = {}
+        for item in names:
+            settings = {key: self._setting(item, key, next(values)) for key, values in spread.items()}
+            controls[item] = Control(hold=hold, defaults=defaults, **settings)
         self._check_values({}, controls)
         self._controls.update(controls)
         return self._add(name, "control", shape)
@@ -112,7 +151,7 @@ class Model(Declarations):
                 raise ModelError(f"`{name}` already has an equation: {self._equations[name]}.")
         self._equations.update(equations)
 
-    def piecewise(self, pieces: Mapping[float, Any]) -> Any:
+    def piecewise(self, pieces: Mapping[Any, Any]) -> Any:
         """An expression that changes at known times: `{0: a, 14: b}` is `a` from 0 and `b` from 14."""
         return piecewise_node(self.t, pieces, self._own)
 
@@ -131,7 +170,8 @@ class Model(Declarations):
             raise ModelError("An impulse needs either `every=` or `at=[...]`, and not both.")
         after = self._by_state(jumps, "impulse", ("time", "state", "parameter"))
         given = () if at is None else at if np.iterable(at) and not isinstance(at, str) else [at]
-        times = sorted(number(time, "The time of an impulse") for time in islice(given, MAX_PHASES + 1))
+        times: list[Any] = [date(time, "The time of an impulse", self._own) for time in islice(given, MAX_PHASES + 1)]
+        times = list(map(as_expr, times)) if any(isinstance(time, Expr) for time in times) else sorted(times)
         if len(times) > MAX_PHASES:
             raise ModelError(f"The impulse on `{next(iter(after))}` has too many times; the limit is {MAX_PHASES:,}.")
         if len(set(times)) < len(times):
@@ -154,6 +194,46 @@ class Model(Declarations):
                 raise ModelError(f"`{name}` has new infections, but is not among the infected compartments.")
         self._infected, self._new_infections = list(dict.fromkeys(names)), new
 
+    def labels(self, /, **labels: Any) -> None:
+        """Say what figures call states, controls, parameters and time, `t`.
+
+        Args:
+            **labels: Plain text by name. For a group, a list with one for each member, or one text,
+                to which each member's index is added.
+
+        Example:
+            model.labels(S="Susceptible", I=["Children", "Adults"], u="Distancing", t="Days")
+        """
+        found = {}
+        for key, given in labels.items():
+            name = self._spelt(key)
+            if name not in self:
+                raise ModelError(
+                    f"`{name}` cannot be labelled: it is not in the model{self._hint(name, self._symbols)}"
+                )
+            members, shape = self._members(name), self._groups.get(name, ())
+            if isinstance(given, str):
+                texts = [f"{given} {member.removeprefix(name)}" for member in members] if shape else [given]
+            else:
+                array = boxed(list(given) if np.iterable(given) else given)
+                texts = list(array.flat)
+                if array.shape != shape or not all(isinstance(text, str) for text in texts):
+                    needed = f"a list of {' by '.join(map(str, shape))} texts" if shape else "text"
+                    raise ModelError(f"The label of `{name}` must be {needed}, not `{given!r}`.")
+            found.update(zip(members, map(str, texts), strict=True))
+        self._labels.update(found)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in ("simulate", "solve", "plot"):
+                call = "simulate().plot" if name == "plot" else name
+                raise Misplaced(
+                    f"A model has no horizon, so `{name}` belongs to a problem: "
+                    f"ep.Problem(model, final_time=100).{call}()."
+                )
+            raise AttributeError(f"'Model' object has no attribute {name!r}", name=name, obj=self)
+
     def with_values(self, /, **values: Any) -> Model:
         """A copy with other parameter or initial values, for the same symbols.
 
@@ -168,8 +248,11 @@ class Model(Declarations):
                 hint = self._hint(name, [*self._parameters, *self._initial, *self._controls])
                 raise ModelError(f"`{name}` is not a parameter, state or control{hint}")
             names = self._members(name)
-            if dot and (side not in ("lower", "upper") or names[0] not in self._controls):
-                raise ModelError(f"`{key}` is not a bound. Controls have them: `u.lower` and `u.upper`.")
+            if dot and (side not in _SETTINGS or names[0] not in self._controls):
+                raise ModelError(
+                    f"`{key}` is not a bound. Controls have them: `u.lower` and `u.upper`, "
+                    "and also `u.off` and `u.max_change`."
+                )
             for item, value in zip(names, _spread(given, self._groups.get(name, ()), f"`{name}`"), strict=True):
                 if item in self._controls and not side:
                     held[item] = model._controls[item]

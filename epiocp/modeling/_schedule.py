@@ -10,10 +10,11 @@ import numpy as np
 
 from .._errors import ModelError
 from ._evaluate import evaluate
-from ._expression import KINKS, Expr, fold, walk
+from ._expression import KINKS, Expr, fold, symbols, walk
+from ._graph import pieces_and_dates
 from ._inputs import check_covers
-from ._model import Model
-from ._values import MAX_PHASES, Free
+from ._model import Impulse, Model
+from ._values import MAX_PHASES, Free, number
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +22,15 @@ class Schedule:
     """Phase boundaries strictly between the start and the latest final time.
 
     `fires[k, j]` says whether the model's impulse j is applied at `breaks[k]`.
-    Times closer than `slack` are the same time.
+    Times closer than `slack` are the same time. Dates that depend on the free parameters in `unsettled` are left
+    out, so such a schedule cannot be integrated: see `Definition.dated_at`.
     """
 
     start: float
     breaks: np.ndarray
     fires: np.ndarray
     slack: float
+    unsettled: tuple[str, ...] = ()
 
     def edges(self, end: float) -> np.ndarray:
         """The boundaries of the phases of a horizon that ends at `end`, both ends included."""
@@ -35,6 +38,8 @@ class Schedule:
 
     def firing(self, edges: np.ndarray) -> np.ndarray:
         """Which impulses are applied at each of `edges`: (len(edges), impulses). None is at either end."""
+        if self.unsettled:
+            raise ModelError(f"The date `{self.unsettled[0]}` is free, and needs a value here. Use with_values.")
         result = np.zeros((len(edges), self.fires.shape[1]), dtype=bool)
         jumps = self.fires.any(axis=1) & (self.breaks < edges[-1] - self.slack) & (self.breaks > edges[0])
         result[np.searchsorted(edges, self.breaks[jumps] - self.slack / 4)] = self.fires[jumps]
@@ -91,15 +96,55 @@ def _kinks(roots: Sequence[Expr], known: Mapping[str, float], start: float, end:
     return found
 
 
-def build_schedule(model: Model, roots: Sequence[Expr], marks: Iterable[float], start: float, end: float) -> Schedule:
-    """The schedule of `model` and the expressions `roots`, with boundaries at `marks` too."""
+def date_lists(model: Model, roots: Sequence[Expr]) -> list[Sequence[Expr]]:
+    """Each list of dates that depends on parameters, in the order that it must keep."""
+    lists = [pieces_and_dates(node.args)[1] for node in walk(roots) if node.op == "dated"]
+    return lists + [impulse.at for impulse in model._impulses if impulse.at and isinstance(impulse.at[0], Expr)]
+
+
+def _known_dates(dates: Sequence[Expr], known: Mapping[str, float], slack: float) -> np.ndarray:
+    """The values of those that `known` settles."""
+    dates = [date for date in dates if all(symbol.name in known for symbol in symbols([date]))]
+    values = np.array(
+        [number(value, f"The date `{date}`") for date, value in zip(dates, evaluate(dates, known), strict=True)]
+    )
+    for k in np.flatnonzero(np.diff(values) < -slack):
+        early, late = (f"`{dates[i]}`" + f" (t = {values[i]:.10g})" * (dates[i].op != "number") for i in (k, k + 1))
+        raise ModelError(
+            f"The date {late} comes before {early}, but dates must keep the order in which they are written."
+        )
+    return values
+
+
+def _pulses(impulse: Impulse, known: Mapping[str, float], start: float, end: float, slack: float) -> np.ndarray:
+    if impulse.every is not None:
+        return _multiples(impulse.every, start, end, f"The impulse every {impulse.every:g}")
+    if not impulse.at or not isinstance(impulse.at[0], Expr):
+        return np.array(impulse.at)
+    times = _known_dates(impulse.at, known, slack)
+    # Dates that meet are applied one after the other, as they are just before they meet.
+    for k in range(1, len(times)):
+        if times[k - 1] > start + slack:
+            times[k] = max(times[k], times[k - 1] + 4 * slack)
+    return times
+
+
+def build_schedule(
+    model: Model,
+    roots: Sequence[Expr],
+    marks: Iterable[float],
+    start: float,
+    end: float,
+    settled: Mapping[str, float] | None = None,
+) -> Schedule:
+    """The schedule of `model` and the expressions `roots`, with boundaries at `marks` too.
+
+    `settled` gives values of parameters, in place of the model's own.
+    """
     slack = 1e-11 * (end - start) + 16 * float(np.spacing(max(abs(start), abs(end))))
-    pulses = [
-        np.array(impulse.at)
-        if impulse.every is None
-        else _multiples(impulse.every, start, end, f"The impulse every {impulse.every:g}")
-        for impulse in model._impulses
-    ]
+    known = {name: value for name, value in model._parameters.items() if not isinstance(value, Free)}
+    known.update(settled or {})
+    pulses = [_pulses(impulse, known, start, end, slack) for impulse in model._impulses]
     times = [*pulses, np.array(list(marks))]
     for name, control in model._controls.items():
         if control.hold is not None:
@@ -111,11 +156,15 @@ def build_schedule(model: Model, roots: Sequence[Expr], marks: Iterable[float], 
             if node.data[0] > start + slack:
                 raise ModelError(f"`{node}` has no value before t = {node.data[0]:g}; time starts at {start:g}.")
             times.append(np.array(node.data))
+        elif node.op == "dated":
+            dates = pieces_and_dates(node.args)[1]
+            if (_known_dates(dates[:1], known, slack) > start + slack).any():
+                raise ModelError(f"`{node}` has no value before t = {dates[0]}; time starts at {start:g}.")
+            times.append(_known_dates(dates, known, slack))
         elif node.op == "series":
             check_covers(node.data, f"The series `{node.data.name}`", start, end, slack)
             times.append(np.array(node.data.times))
     if kinked:
-        known = {name: value for name, value in model._parameters.items() if not isinstance(value, Free)}
         times.append(np.array(_kinks(roots, known, start, end)))
 
     # Where several times are the same, the earliest in the list stands for them: an impulse first.
@@ -135,7 +184,8 @@ def build_schedule(model: Model, roots: Sequence[Expr], marks: Iterable[float], 
             raise ModelError(f"The impulse on `{name}` lists t = {inside[same[0]]:.12g} twice, but for rounding.")
         fires[rows, column] = True
     _check_clashes(model, breaks, fires)
-    return Schedule(start, breaks, fires, slack)
+    used = symbols(date for dates in date_lists(model, roots) for date in dates)
+    return Schedule(start, breaks, fires, slack, tuple(symbol.name for symbol in used if symbol.name not in known))
 
 
 def _check_clashes(model: Model, breaks: np.ndarray, fires: np.ndarray) -> None:

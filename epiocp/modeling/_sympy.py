@@ -9,6 +9,7 @@ from typing import Any
 import sympy
 
 from ._expression import Expr, fold
+from ._graph import pieces_and_dates
 
 _OPERATIONS: dict[str, Any] = {
     "add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv,
@@ -41,6 +42,11 @@ def to_sympy(roots: Sequence[Expr]) -> list[Any]:
         if node.op == "piecewise":
             conditions = [args[0] < exact(start) for start in node.data[1:]]
             return sympy.Piecewise(*zip(args[1:], [*conditions, True], strict=True))
+        if node.op == "dated":
+            pieces, dates = pieces_and_dates(args)
+            return sympy.Piecewise(*zip(pieces, [*(args[0] < date for date in dates[1:]), True], strict=True))
+        if node.op == "peak":
+            return sympy.Function("peak")(args[0])
         return (_OPERATIONS.get(node.op) or getattr(sympy, node.op))(*args)
 
     return fold(roots, visit)

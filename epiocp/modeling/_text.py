@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ._graph import fold
+from ._graph import fold, pieces_and_dates
 
 if TYPE_CHECKING:
     from ._expression import Expr
@@ -33,6 +33,9 @@ def text(expr: Expr) -> str:
             shown = node.data.name
         elif node.op == "piecewise":
             pieces = (f"{time:.12g}: {arg[0]}" for time, arg in zip(node.data, args[1:], strict=True))
+            shown = f"piecewise({{{', '.join(pieces)}}})"
+        elif node.op == "dated":
+            pieces = (f"{date[0]}: {piece[0]}" for piece, date in zip(*pieces_and_dates(args), strict=True))
             shown = f"piecewise({{{', '.join(pieces)}}})"
         elif node.op == "negative":
             shown, rank = "-" + operand(0, 2), 2

@@ -65,21 +65,31 @@ class Free:
     """An unknown between two bounds that the solver chooses.
 
     It stands in place of a parameter's value, an initial value or the final time.
-    `None` is no bound.
+
+    Args:
+        lower: Its least value, or `None` for no bound.
+        upper: Its greatest value, or `None` for no bound.
+        off: Its value when nothing is done, which baselines, R0 and strategies use. It may lie outside
+            the bounds. Without it, a baseline keeps the value as solved.
+
+    Example:
+        start, cut = model.parameters(start=ep.Free(0, 100), cut=ep.Free(0, 0.8, off=0))
     """
 
     lower: float
     upper: float
+    off: float | None = None
 
-    def __init__(self, lower: float | None, upper: float | None) -> None:
+    def __init__(self, lower: float | None, upper: float | None, off: float | None = None) -> None:
         for side, value, unbounded in (("lower", lower, -math.inf), ("upper", upper, math.inf)):
             missing = value is None or as_float(value) == unbounded
             object.__setattr__(self, side, unbounded if missing else number(value, f"Free's {side} bound"))
+        object.__setattr__(self, "off", None if off is None else number(off, "Free's `off`"))
         if self.lower > self.upper:
             raise ModelError(f"The bounds of {self} are crossed: the lower one is above the upper one.")
 
     def __repr__(self) -> str:
-        return f"Free({self.lower:.12g}, {self.upper:.12g})"
+        return f"Free({self.lower:.12g}, {self.upper:.12g}{'' if self.off is None else f', off={self.off:.12g}'})"
 
 
 def middle(lower: float, upper: float) -> float:

@@ -6,7 +6,7 @@ import copy
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,6 @@ from ..simulation._audit import audit
 from ..simulation._piecewise import Piecewise
 from ..simulation._policy import ControlFunction, off
 from ._trajectory import Trajectory, simulate
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,20 +88,15 @@ class Solution(Trajectory):
     @cached_property
     def baseline(self) -> Trajectory:
         """The trajectory with every control off, to the same final time and with the same free values."""
-        trajectory = simulate(self._definition, self._p, off(self._definition, self._p))
+        p = self._definition.p_off(self._p)
+        trajectory = simulate(self._definition, p, off(self._definition, p))
         trajectory._by_name = self._by_name
         return trajectory
 
-    def costates(self, times: Any = None) -> pd.DataFrame:
+    def costates(self, times: Any = None, *, dates: bool = False) -> pd.DataFrame:
         """A column per state. H = L + λ·f, so λ(0) is the derivative of the cost by the initial state."""
         t, inside = self._times(times)
-        return pd.DataFrame(self._evidence.costates(t, inside), pd.Index(t, name="t"), self._definition.states)
-
-    def plot(self) -> Figure:
-        """Plot each state with and without control, and the controls with their bounds."""
-        from ._plot import plot_trajectory
-
-        return plot_trajectory(self, self._baseline_if_any() if self._definition.controls else None)
+        return pd.DataFrame(self._evidence.costates(t, inside), self._index(t, dates), self._definition.states)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution and its problem to one data file, atomically. `Solution.load` reads it."""
@@ -119,6 +111,9 @@ class Solution(Trajectory):
 
         return load(path)
 
+    def _comparison(self) -> Trajectory | None:
+        return self._baseline_if_any() if self._definition.controls or self._definition.free_off else None
+
     def _baseline_if_any(self) -> Trajectory | None:
         """The baseline, unless the uncontrolled equations have no solution over this horizon."""
         try:
@@ -131,7 +126,7 @@ class Solution(Trajectory):
         baseline = self._baseline_if_any()
         if baseline is None:
             return "undefined"
-        breaches = audit(self._definition, self._p, baseline._states, baseline._controls)
+        breaches = audit(baseline._definition, baseline._p, baseline._states, baseline._controls)
         broken = [breach.name for breach in breaches if breach.relative > 1e-4]
         names = ", ".join(broken[:3]) + ", …" * (len(broken) > 3)
         return f"{baseline.cost:,.8g}" + f" (breaks {names})" * bool(broken)
@@ -142,7 +137,7 @@ class Solution(Trajectory):
     def _rows(self) -> list[tuple[str, str]]:
         cost, end = super()._rows()
         rows = [cost]
-        if self._definition.controls:
+        if self._definition.controls or self._definition.free_off:
             rows.append(("uncontrolled cost", self._uncontrolled()))
         rows += [end, ("error estimate", f"{self.error:.1e}")]
         rows += [(name, f"{value:,.8g}") for name, value in self.values.items() if name in self._definition.free]

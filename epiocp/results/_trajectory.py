@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import EquationError, ModelError
+from ..modeling._calendar import as_dates, as_time, is_date
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr, as_expr, boxed, symbols
@@ -20,6 +21,7 @@ from ..simulation._faults import check_sign, point, undefined
 from ..simulation._integrate import Run, resolve
 from ..simulation._piecewise import SAMPLES, Piecewise, bisect, quadrature, roughness, sample_times
 from . import _summary
+from ._highest import highest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +39,7 @@ class Trajectory:
         self, definition: Definition, p: np.ndarray, states: Piecewise, controls: Piecewise, cost: float
     ) -> None:
         self._definition, self._p, self._states, self._controls, self._cost = (
-            definition,
+            definition.dated_at(p),
             p,
             states,
             controls,
@@ -64,7 +66,7 @@ class Trajectory:
         values = self.values
         return self._definition.model.with_values(**{k: values[k] for k in self._definition.free if k in values})
 
-    def to_frame(self, times: Any = None) -> pd.DataFrame:
+    def to_frame(self, times: Any = None, *, dates: bool = False) -> pd.DataFrame:
         """A column per state and control, indexed by `t`.
 
         A given time that has a jump shows the value after it; the default grid shows both sides.
@@ -72,16 +74,16 @@ class Trajectory:
         t, inside = self._times(times)
         values = np.concatenate([self._state_values(t, inside), self._controls(t, inside)], axis=1)
         columns = self._definition.states + self._definition.controls
-        return pd.DataFrame(values, index=pd.Index(t, name="t"), columns=columns)
+        return pd.DataFrame(values, index=self._index(t, dates), columns=columns)
 
-    def evaluate(self, expr: Any, times: Any = None) -> Any:
+    def evaluate(self, expr: Any, times: Any = None, *, dates: bool = False) -> Any:
         """An expression (or its text) along the trajectory, as a Series; a frame for a group."""
         group = self._expressions(expr)
         self._breaks_of(list(group.flat))  # refuses an input that does not cover the horizon
         t, inside = self._times(times)
         frame = pd.DataFrame(
             self._along(list(group.flat), t, inside),
-            pd.Index(t, name="t"),
+            self._index(t, dates),
             [str(item) for item in group.flat],
         )
         return frame if group.ndim else frame.iloc[:, 0]
@@ -107,11 +109,57 @@ class Trajectory:
         totals = widths @ (quadrature(SAMPLES) @ samples)
         return totals.reshape(group.shape) if group.ndim else float(totals[0])
 
-    def plot(self) -> Figure:
-        """Plot every state and control, and return the Matplotlib figure."""
+    def peak(self, expr: Any) -> Any:
+        """The largest value of an expression over the horizon, between the samples and on both sides of a jump too.
+
+        Args:
+            expr: An expression, its text, or a group of expressions.
+
+        Returns:
+            A number; an array for a group.
+
+        Example:
+            solution.peak(I) / solution.baseline.peak(I)
+        """
+        group = self._expressions(expr)
+        heights = self._peaks(list(group.flat))
+        for root, height in zip(group.flat, heights, strict=True):
+            if np.isnan(height):
+                raise ModelError(f"`{root}` has no peak: at some times it is not a number.")
+        return heights.reshape(group.shape) if group.ndim else float(heights[0])
+
+    def plot(self, show: Any = None, *, axes: Any = None, log: bool = False) -> Figure:
+        """Plot the states and controls. A solution's figure also shows its baseline and its limits.
+
+        Args:
+            show: Names, expressions or their text, a panel each. By default, every state and control.
+            axes: Your own Matplotlib axes to draw in, one for each panel.
+            log: Use a logarithmic scale.
+
+        Returns:
+            The Matplotlib figure.
+
+        Example:
+            solution.plot(["I", "beta*S*I", "u"], log=True)
+        """
         from ._plot import plot_trajectory
 
-        return plot_trajectory(self)
+        if show is None and axes is None and not log:
+            return plot_trajectory(self, self._comparison())
+        return plot_trajectory(self, self._comparison(), show, axes=axes, log=log)
+
+    def _comparison(self) -> Trajectory | None:
+        """What figures draw beside this trajectory."""
+        return None
+
+    def _peaks(self, roots: list[Expr]) -> np.ndarray:
+        edges = np.unique(np.concatenate([self._states.edges, self._controls.edges, self._breaks_of(roots)]))
+        # What is shorter than the schedule's slack lies between two names for one time.
+        edges = edges[np.append(True, np.diff(edges) > self._definition.schedule.slack)]
+        return np.array([highest(partial(self._along, [root]), edges) for root in roots])
+
+    def _index(self, t: np.ndarray, dates: bool) -> pd.Index:
+        return as_dates(t, self._definition.calendar) if dates else pd.Index(t, name="t")
 
     def _rows(self) -> list[tuple[str, str]]:
         return [("cost", f"{self.cost:,.8g}"), ("final time", f"{self.final_time:.8g}")]
@@ -154,20 +202,27 @@ class Trajectory:
             inside = np.concatenate([grid + slack / 2, breaks - slack / 2, breaks + slack / 2])
             order = np.argsort(inside)
             return t[order], np.minimum(inside[order], end - slack / 2)
+        listed = list(times) if np.iterable(times) and not isinstance(times, str) else [times]
+        if self._definition.calendar is not None and any(map(is_date, listed)):
+            times = [as_time(time, self._definition.calendar, "Each of `times`") for time in listed]
         try:
             given = np.asarray(times)
             t = np.atleast_1d(given.astype(float))
         except (TypeError, ValueError):
             given = t = np.empty((0, 0))
         if t.ndim != 1 or given.dtype.kind in "mM":
-            raise ModelError("`times` must be a number or a list of numbers, in the model's unit of time.")
+            raise ModelError(
+                "`times` must be a number or a list of numbers, in the model's unit of time. "
+                "Dates need a problem with a `calendar`."
+            )
         outside = ~((t >= start - 100 * slack) & (t <= end + 100 * slack))
         if outside.any():
             raise ModelError(f"t = {t[outside][0]:.10g} is outside the horizon, {start:.10g} to {end:.10g}.")
         return t, np.minimum(t + slack / 2, end - slack / 2)
 
     def _breaks_of(self, roots: list[Expr]) -> np.ndarray:
-        return build_schedule(self.model, roots, (), self._definition.start_time, self.final_time).breaks
+        definition = self._definition
+        return build_schedule(definition.model, roots, (), definition.start_time, self.final_time, self.values).breaks
 
     def _state_values(self, t: np.ndarray, inside: np.ndarray) -> np.ndarray:
         # `check_sign` has passed, so what is below zero here is rounding.
@@ -193,18 +248,24 @@ class Trajectory:
         return boxed(np.frompyfunc(check, 1, 1)(boxed(expr)))
 
 
-def run_cost(definition: Definition, p: np.ndarray, run: Run) -> float:
-    """The whole cost of an integrated policy."""
+def run_cost(definition: Definition, p: np.ndarray, run: Run, controls: Piecewise | None = None) -> float:
+    """The whole cost of an integrated policy. Only a cost with a peak needs `controls`."""
+    cost = definition.terminal_cost
+    if definition.peaks:
+        assert controls is not None
+        trajectory = Trajectory(definition, p, run.states, controls, np.nan)
+        cost = definition.terminal_cost_given(list(trajectory._peaks([node.args[0] for node in definition.peaks])))
     end = run.states.edges[-1]
     values = point(definition, p, end, run.states.values[-1, -1], np.zeros(len(definition.controls)))
-    terminal = float(evaluate([definition.terminal_cost], values, end - definition.schedule.slack)[0])
+    terminal = float(evaluate([cost], values, end - definition.schedule.slack)[0])
     if not np.isfinite(terminal):
-        raise EquationError(str(undefined({"The terminal cost": definition.terminal_cost}, values)))
+        raise EquationError(str(undefined({"The terminal cost": cost}, values)))
     return float(run.accrued[-1, -1]) + terminal
 
 
 def simulate(definition: Definition, p: np.ndarray, controls: Piecewise, deadline: float = np.inf) -> Trajectory:
     """The trajectory under `controls`, to about nine digits."""
+    definition = definition.dated_at(p)
     run = resolve(definition, p, controls, rtol=1e-10, smooth=1e-8, deadline=deadline)
     check_sign(definition, p, controls, run.states)
-    return Trajectory(definition, p, run.states, controls, run_cost(definition, p, run))
+    return Trajectory(definition, p, run.states, controls, run_cost(definition, p, run, controls))

@@ -1,0 +1,77 @@
+"""`peak`: the largest value over time, as part of a terminal cost."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import ModelError
+from ._evaluate import evaluate
+from ._expression import Expr, Symbol, as_expr, elementwise, walk
+
+if TYPE_CHECKING:
+    from ._definition import Definition
+
+
+def peak(expr: Any) -> Any:
+    """The largest value that an expression takes over the horizon, for use in `terminal_cost`.
+
+    The objective must be the worse for a higher peak: rewarding one is refused. To limit a peak,
+    write the constraint `I <= cap`. To read one from a result, use `trajectory.peak`.
+
+    Args:
+        expr: An expression of states, controls, parameters and time, or a group of them.
+
+    Returns:
+        An expression; for a group, one for each member.
+
+    Example:
+        ep.Problem(model, terminal_cost=ep.peak(I), constraints=[ep.total(u) <= 10], final_time=100)
+    """
+
+    def node(item: Any) -> Expr:
+        inner = as_expr(item, "ep.peak")
+        if peaks([inner]):
+            raise ModelError(f"ep.peak cannot take `{inner}`, which has a peak in it already.")
+        return Expr("peak", (inner,))
+
+    return elementwise(node, [expr])
+
+
+def peaks(roots: Iterable[Expr]) -> list[Expr]:
+    """The peaks in `roots`."""
+    return [node for node in walk(roots) if node.op == "peak"]
+
+
+def first_heights(definition: Definition) -> np.ndarray:
+    """What each peak's expression is at the start, with the controls off."""
+    p = definition.p
+    values = definition.values(p) | dict(zip(definition.controls, definition.off(p), strict=True))
+    return np.array(evaluate([node.args[0] for node in definition.peaks], values | {"t": definition.start_time}))
+
+
+def rewarded(node: Expr) -> ModelError:
+    return ModelError(
+        f"The objective rewards a higher `{node}`, which is not supported: a peak can only be pressed down. "
+        "Check its sign and `maximize`. To reach a level, constrain it on a date, with ep.at."
+    )
+
+
+def check_peaks(definition: Definition) -> None:
+    """Refuse an objective that improves as a peak rises. What depends on the final state shows only in a solve."""
+    if not definition.peaks:
+        return
+    stand_ins = [Expr("symbol", data=Symbol(f"peak {k}", "parameter", 0)) for k in range(len(definition.peaks))]
+    cost = definition.terminal_cost_given(stand_ins)
+    firsts = np.nan_to_num(first_heights(definition))
+    values = definition.values(definition.p) | {"t": definition.horizon[1]}
+    values |= {symbol.data.name: first for symbol, first in zip(stand_ins, firsts, strict=True)}
+    for node, symbol, first in zip(definition.peaks, stand_ins, firsts, strict=True):
+        heights = first + (abs(first) or 1.0) * np.logspace(-6, 9, 61)
+        costs = evaluate([-cost if definition.maximize else cost], values | {symbol.data.name: heights})[0]
+        with np.errstate(invalid="ignore"):
+            steps = np.diff(costs)
+        if (steps < 0).any() and not (steps > 0).any():
+            raise rewarded(node)
