@@ -183,15 +183,10 @@ def solve(
 ) -> Solution:
     """`Problem.solve` without its warnings. An inaccurate solution says why in `stats["message"]`."""
     check_options(method, tol, guess, starts, time_limit, verbose)
-    if definition.maximize or definition.peaks or definition.dates:
-        raise ModelError("This problem can be simulated, but not yet solved.")
-    if method == "indirect":
-        from .indirect._solve import solve_indirect
+    from .rewriting._shared import Options
+    from .rewriting._solve import solve_stated
 
-        return solve_indirect(definition, tol, guess, starts, time_limit, verbose)
-    from .direct._solve import solve_direct
-
-    return solve_direct(definition, tol, guess, starts, time_limit, verbose)
+    return solve_stated(definition, guess, Options(method, tol, starts, time_limit, verbose))
 
 
 def _warn_of_bound(definition: Definition, end: float) -> None:

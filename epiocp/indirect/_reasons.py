@@ -18,6 +18,11 @@ ADVICE = "Use the direct method."
 
 def refusal(definition: Definition) -> str | None:
     """Why a sweep cannot take this problem, where its form alone shows that."""
+    for peak in definition.peaks:
+        return (
+            f"The sweep cannot minimise `{peak}`: a peak is a limit at all times, and has a multiplier at every "
+            f"instant, which a sweep does not find. {ADVICE}"
+        )
     for name, constraint in definition.constraints.items():
         if constraint.kind == "path":
             if "state" in kinds(constraint.excess):
@@ -30,6 +35,11 @@ def refusal(definition: Definition) -> str | None:
             return (
                 f"The sweep cannot take the held control `{name}`: it chooses each control instant by instant, "
                 f"but this one is constant over each {control.hold:g}. {ADVICE}"
+            )
+        if control.max_change is not None:
+            return (
+                f"The sweep cannot keep the `max_change` of `{name}`: it chooses each control instant by instant, "
+                f"whatever it was just before. {ADVICE}"
             )
         for symbol in symbols(bound for bound in (control.lower, control.upper) if bound is not None):
             if symbol.name in definition.free:

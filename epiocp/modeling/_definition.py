@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -18,7 +18,7 @@ from ._calendar import as_time, timestamp
 from ._constraints import named
 from ._declarations import Control
 from ._evaluate import evaluate
-from ._expression import Constraint, Expr, as_expr, substitute, symbols
+from ._expression import Constraint, Expr, Symbol, as_expr, substitute, symbols
 from ._functions import Functions
 from ._model import Impulse, Model
 from ._peak import check_peaks, peaks
@@ -243,8 +243,14 @@ class Definition:
 
     @cached_property
     def schedule(self) -> Schedule:
+        return self.schedule_without(())
+
+    def schedule_without(self, hidden: Collection[str]) -> Schedule:
+        """The schedule without the breaks that these parameters move."""
         marks = [c.time for c in self.constraints.values() if c.time is not None]
-        return build_schedule(self.model, self.expressions, marks, self.start_time, self.horizon[1], self.settled)
+        return build_schedule(
+            self.model, self.expressions, marks, self.start_time, self.horizon[1], self.settled, hidden
+        )
 
     def with_values(self, /, **values: Any) -> Definition:
         final_time = values.pop("final_time", self.final_time)
@@ -274,6 +280,8 @@ class Definition:
         """With one more parameter, after the others."""
         model = self.model._copy()
         model.parameters(**{name: value})
+        # The same symbol each time, so that copies made for other numbers can share what is compiled.
+        model._symbols[name] = Expr("symbol", data=Symbol(name, "parameter", 0))
         return self.restated(model=model)
 
     def with_controls(self, controls: Mapping[str, Control]) -> Definition:

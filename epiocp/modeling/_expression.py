@@ -407,6 +407,19 @@ def substitute(roots: Sequence[Expr], change: Callable[[Expr, list[Expr]], Expr 
     return fold(roots, visit)
 
 
+def is_linear(expr: Expr, name: str) -> bool:
+    """Whether the form of `expr` shows it to be linear in one symbol, for any values of the others."""
+
+    def degree(node: Expr, args: list[int]) -> int:
+        if node.op == "symbol":
+            return int(node.data.name == name)
+        if node.op in ("add", "subtract", "negative", "piecewise", "dated"):
+            return max(args)
+        return sum(args) if node.op == "multiply" else args[0] + 2 * args[1] if node.op == "divide" else 2 * any(args)
+
+    return fold([expr], degree)[0] <= 1
+
+
 def add_all(terms: Iterable[Expr]) -> Expr:
     total: Expr | None = None
     for term in terms:

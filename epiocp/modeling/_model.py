@@ -40,6 +40,11 @@ class Impulse:
     every: float | None
     at: tuple[Any, ...]  # numbers in rising order, or, if any depends on parameters, expressions as written
 
+    @property
+    def dated(self) -> bool:
+        """Whether its times depend on parameters."""
+        return bool(self.at) and isinstance(self.at[0], Expr)
+
 
 class Model(Declarations):
     """A system of differential equations, with its parameters, controls and impulses.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,7 +99,7 @@ def _kinks(roots: Sequence[Expr], known: Mapping[str, float], start: float, end:
 def date_lists(model: Model, roots: Sequence[Expr]) -> list[Sequence[Expr]]:
     """Each list of dates that depends on parameters, in the order that it must keep."""
     lists = [pieces_and_dates(node.args)[1] for node in walk(roots) if node.op == "dated"]
-    return lists + [impulse.at for impulse in model._impulses if impulse.at and isinstance(impulse.at[0], Expr)]
+    return lists + [impulse.at for impulse in model._impulses if impulse.dated]
 
 
 def _known_dates(dates: Sequence[Expr], known: Mapping[str, float], slack: float) -> np.ndarray:
@@ -119,10 +119,12 @@ def _known_dates(dates: Sequence[Expr], known: Mapping[str, float], slack: float
 def _pulses(impulse: Impulse, known: Mapping[str, float], start: float, end: float, slack: float) -> np.ndarray:
     if impulse.every is not None:
         return _multiples(impulse.every, start, end, f"The impulse every {impulse.every:g}")
-    if not impulse.at or not isinstance(impulse.at[0], Expr):
-        return np.array(impulse.at)
-    times = _known_dates(impulse.at, known, slack)
-    # Dates that meet are applied one after the other, as they are just before they meet.
+    return pulse_times(_known_dates(impulse.at, known, slack), start, slack) if impulse.dated else np.array(impulse.at)
+
+
+def pulse_times(times: np.ndarray, start: float, slack: float) -> np.ndarray:
+    """Dates of one impulse that meet are applied one after the other, as they are just before they meet."""
+    times = times.copy()
     for k in range(1, len(times)):
         if times[k - 1] > start + slack:
             times[k] = max(times[k], times[k - 1] + 4 * slack)
@@ -136,14 +138,16 @@ def build_schedule(
     start: float,
     end: float,
     settled: Mapping[str, float] | None = None,
+    hidden: Collection[str] = (),
 ) -> Schedule:
     """The schedule of `model` and the expressions `roots`, with boundaries at `marks` too.
 
-    `settled` gives values of parameters, in place of the model's own.
+    `settled` gives values of parameters, in place of the model's own. Breaks that depend on those in `hidden`
+    are left out.
     """
     slack = 1e-11 * (end - start) + 16 * float(np.spacing(max(abs(start), abs(end))))
     known = {name: value for name, value in model._parameters.items() if not isinstance(value, Free)}
-    known.update(settled or {})
+    known = {name: value for name, value in (known | dict(settled or {})).items() if name not in hidden}
     pulses = [_pulses(impulse, known, start, end, slack) for impulse in model._impulses]
     times = [*pulses, np.array(list(marks))]
     for name, control in model._controls.items():
@@ -158,8 +162,9 @@ def build_schedule(
             times.append(np.array(node.data))
         elif node.op == "dated":
             dates = pieces_and_dates(node.args)[1]
-            if (_known_dates(dates[:1], known, slack) > start + slack).any():
-                raise ModelError(f"`{node}` has no value before t = {dates[0]}; time starts at {start:g}.")
+            free = any(isinstance(model._parameters[symbol.name], Free) for symbol in symbols(dates[:1]))
+            if free or (_known_dates(dates[:1], known, slack) > start + slack).any():
+                raise ModelError(f"`{node}` has no value before t = {dates[0]}. Begin it with a piece at {start:g}.")
             times.append(_known_dates(dates, known, slack))
         elif node.op == "series":
             check_covers(node.data, f"The series `{node.data.name}`", start, end, slack)

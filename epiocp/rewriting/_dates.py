@@ -1,0 +1,199 @@
+"""Dates that depend on parameters: scan their range, polish the best valleys, and walk across fixed breaks."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from .._errors import EpiocpError, InfeasibleError, ModelError, SolveError
+from ..modeling._definition import Definition
+from ..modeling._expression import symbols
+from ..results._solution import Solution
+from ..results._trajectory import Trajectory
+from ..simulation._audit import audit
+from ._scan import Space, Valley, valleys
+from ._shared import Options, Solver, adopted, named, origin, replayed, vector, with_stats
+from ._timeline import APART, Order, Timeline
+from ._warp import Warp
+
+_POLISHED = 4  # valleys, and one more for each further start
+_PRESSING = 1e-4  # a date within this share of its range from a break is tried on the other side
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """One solve, with the dates in one order. After an error, `solution` is its last iterate, if it has one."""
+
+    order: Order
+    solution: Solution | None
+    error: SolveError | None = None
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Solutions by their cost, then infeasible orders by how near they come, then failures."""
+        solution = self.solution
+        if solution is None or not (self.error is None or isinstance(self.error, InfeasibleError)):
+            return 3, 0.0
+        if solution.status != "optimal":
+            breaches = audit(solution._definition, solution._p, solution._states, solution._controls)
+            violation = max((breach.relative for breach in breaches), default=0.0)
+            if self.error is not None or violation > _PRESSING:
+                return 2, violation
+        # An answer that is less sure counts for no more than it is sure of.
+        return 0, solution.cost + (solution.status != "optimal") * min(solution.error, 1.0) * abs(solution.cost)
+
+
+class Search:
+    """The solves of one problem, each with its dates in one order."""
+
+    def __init__(self, inner: Solver, timeline: Timeline, options: Options) -> None:
+        self._inner, self._timeline, self._options = inner, timeline, options
+        self._stated = timeline.stated
+        self.iterations = 0
+
+    def attempt(self, p: np.ndarray, start: Trajectory | None, earlier: Trajectory | None = None) -> Attempt:
+        """Solve in the order of `p`: from the solver's own iterate behind `earlier`, or else from `start`."""
+        order = self._timeline.order(p)
+        warp = Warp(self._timeline, order)
+        guess = origin(earlier, warp.definition) or (start and warp.there(start))
+        try:
+            solution = self._inner(warp.definition, guess, self._options)
+        except SolveError as error:
+            if error.solution is not None:
+                error.args = (warp.retold(str(error), error.solution),)
+                error.solution = warp.back(error.solution)
+            return Attempt(order, error.solution, error)
+        self.iterations += solution.stats["iterations"]
+        return Attempt(order, warp.back(solution))
+
+    def _gain(self, new: Attempt, old: Attempt) -> float:
+        """How much better `new` is, in units of what the tolerance leaves in doubt."""
+        (kind, value), (old_kind, old_value) = new.rank, old.rank
+        if kind != old_kind:
+            return math.copysign(math.inf, old_kind - kind)
+        return (old_value - value) / (self._options.tol * max(abs(value), abs(old_value)) or 1.0)
+
+    def walk(self, space: Space, best: Attempt) -> Attempt:
+        """While dates press on a break or on each other, solve with them on its other side."""
+        unit = np.eye(space.dates)
+        steps = np.array([*unit, *(a + b for a, b in combinations(unit, 2)), unit.sum(axis=0)])
+        steps = _PRESSING * np.concatenate([steps, -steps])
+        seen, moved = {best.order}, True
+        while moved and best.solution is not None and best.rank[0] < 3 and self._options.time_left > 0:
+            here, moved = best.solution, False
+            rows = space.moved(here._p, steps)
+            for p in rows[self._timeline.keeps_order(rows)]:
+                order = self._timeline.order(p)
+                if order not in seen:
+                    seen.add(order)
+                    self._options.say(f"across a break, from {self._dates(p)}")
+                    other = self.attempt(p, replayed(self._stated, p, here._controls))
+                    if self._gain(other, best) > 0.1:
+                        best, moved = other, True
+                        break
+        return best
+
+    def _dates(self, p: np.ndarray) -> str:
+        values = dict(zip(self._stated.slots, p, strict=True))
+        return ", ".join(f"{name} = {values[name]:.6g}" for name in self._timeline.variables)
+
+    def _polish(self, space: Space, found: list[Valley], count: int, done: list[Attempt]) -> None:
+        for valley in found[:count]:
+            solved = any(attempt.rank[0] == 0 for attempt in done)
+            if done and (self._options.time_left <= 0 or (solved and not valley.promising)):
+                continue
+            self._options.say(f"a valley at {self._dates(valley.p)}")
+            done.append(self.walk(space, self.attempt(valley.p, replayed(self._stated, valley.p, valley.policy))))
+
+    def everywhere(self, space: Space, starts: int) -> list[Attempt]:
+        """The floor of each of the best valleys."""
+        done: list[Attempt] = []
+        found, radius = valleys(self._timeline, space)
+        self._polish(space, found, _POLISHED + starts - 1, done)
+        best = min(done, key=lambda attempt: attempt.rank).solution
+        if self._stated.controls and best is not None and self._options.time_left > 0:
+            # Constant controls are a poor guide. So let the solver look for other policies from its own starts,
+            # and look for other dates under the best policy.
+            done.append(self.walk(space, self.attempt(best._p, None)))
+            known = [valley.place for valley in found[:_POLISHED]]
+            known += [space.place(attempt.solution._p) for attempt in done if attempt.solution is not None]
+            again = valleys(self._timeline, space, best._controls)[0][:_POLISHED]
+            new = [valley for valley in again if np.abs(np.array(known) - valley.place).max(axis=1).min() > radius]
+            self._polish(space, new, _POLISHED // 2, done)
+        return done
+
+
+def _distinct(attempts: list[Attempt], tol: float) -> list[float]:
+    costs: list[float] = []
+    for solution in (attempt.solution for attempt in attempts if attempt.error is None):
+        assert solution is not None
+        if not costs or (solution.status == "optimal" and solution.cost - costs[-1] > 10 * tol * abs(solution.cost)):
+            costs.append(solution.cost)
+    return costs
+
+
+def _solve(inner: Solver, timeline: Timeline, guess: Trajectory | None, options: Options) -> Solution:
+    stated, free = timeline.stated, bool(timeline.variables)
+    search = Search(inner, timeline, replace(options, starts=1) if free else options)
+    start = None if guess is None else adopted(stated, guess)
+    if not free:
+        attempts = [search.attempt(stated.p, start, guess)]
+    else:
+        space = Space(timeline)
+        attempts = [] if start is None else [search.walk(space, search.attempt(start._p, start, guess))]
+        if options.starts > 1 or not attempts or attempts[0].error is not None:
+            attempts += search.everywhere(space, options.starts)
+    attempts.sort(key=lambda attempt: attempt.rank)
+    best = attempts[0]
+    if isinstance(best.error, InfeasibleError):
+        # An order in which the solver failed may be feasible.
+        raise next((attempt.error for attempt in attempts if attempt.rank[0] == 3 and attempt.error), best.error)
+    if best.error is not None:
+        raise best.error
+    assert best.solution is not None
+    optima = {"optima": _distinct(attempts, options.tol)} if free else {}
+    return with_stats(best.solution, iterations=search.iterations, **optima)
+
+
+def _beside(inner: Solver, solution: Solution, names: list[str], options: Options) -> dict[str, float]:
+    """The sensitivities to `names` just beside a tie, where each date has a phase of its own to move."""
+    stated, values = solution._definition, solution.values
+    step = 1e3 * APART * stated.schedule.slack
+    for sign in (1, -1):
+        try:
+            moved = stated.with_values(**{name: values[name] + sign * k * step for k, name in enumerate(names, 1)})
+            timeline = Timeline(moved)
+            if not timeline.has_ties():
+                p = vector(moved, named(solution))
+                attempt = Search(inner, timeline, replace(options, starts=1)).attempt(p, adopted(moved, solution))
+                if attempt.solution is not None and attempt.error is None:
+                    return {name: attempt.solution.sensitivities[name] for name in names}
+        except EpiocpError:
+            continue
+    return {}
+
+
+def solve_dates(inner: Solver, definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
+    if not definition.dates:
+        return inner(definition, guess, options)
+    definition = replace(definition, settled={})
+    timeline = Timeline(definition)
+    # A limit per unit of time would have to stretch with each phase.
+    paced = np.flatnonzero(np.isfinite(definition.max_changes) & ~definition.held)
+    if not len(paced) and not timeline.has_ties():
+        return _solve(inner, timeline, guess, options)
+    pinned = Timeline(definition, pinned=True)
+    if len(paced) and pinned.moving:
+        raise ModelError(
+            f"With free dates, `max_change` needs a `hold`. Give `{definition.controls[paced[0]]}` one, as in hold=7, "
+            "and the most that it may change from one period to the next."
+        )
+    solution = _solve(inner, pinned, guess, options)
+    still = symbols(date for date in timeline.moving if not timeline.is_free(date))
+    names = [symbol.name for symbol in still if symbol.name in definition.date_parameters]
+    known = dict.fromkeys(names, math.nan) | ({} if len(paced) else _beside(inner, solution, names, options))
+    solution._evidence = replace(solution._evidence, sensitivities=solution.sensitivities | known)
+    return solution

@@ -1,0 +1,54 @@
+"""A maximum, as the minimum of the objective's negative."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+from .._errors import SolveError
+from ..modeling._definition import Definition
+from ..results._solution import Solution
+from ..results._trajectory import Trajectory
+from ._shared import Options, Solver, origin, restated, through
+
+
+def negated(definition: Definition) -> Definition:
+    """The minimisation that has the same optimal policy as a maximisation."""
+    return replace(
+        definition,
+        running_cost=-definition.running_cost,
+        terminal_cost=-definition.terminal_cost,
+        maximize=False,
+        compiled=definition.cached("negated", dict),
+    )
+
+
+def _back(stated: Definition, solution: Solution) -> Solution:
+    """Shadow prices keep their sign: what helps one problem helps the other."""
+    evidence, stats = solution._evidence, solution.stats
+    if "optima" in stats:
+        stats["optima"] = [-cost for cost in stats["optima"]]
+    if "collocation_cost" in stats:
+        stats["collocation_cost"] *= -1
+    if "history" in stats:
+        stats["history"]["cost"] = [-cost for cost in stats["history"]["cost"]]
+    return restated(
+        stated,
+        solution,
+        cost=0.0 - solution.cost,
+        costates=replace(evidence.costates, values=0.0 - evidence.costates.values),
+        sensitivities={name: 0.0 - value for name, value in evidence.sensitivities.items()},
+        stats=stats,
+    )
+
+
+def solve_maximum(inner: Solver, definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
+    if not definition.maximize:
+        return inner(definition, guess, options)
+    rewritten = negated(definition)
+    try:
+        return through(lambda: inner(rewritten, origin(guess, rewritten) or guess, options), partial(_back, definition))
+    except SolveError as error:
+        if "cost" in str(error):
+            error.args = (f"{error} The objective is maximised, so the cost meant here is its negative.",)
+        raise

@@ -1,0 +1,115 @@
+"""A peak, as a free cap that the expression must stay under."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..modeling._definition import Definition
+from ..modeling._evaluate import evaluate
+from ..modeling._expression import Constraint, Expr, symbols
+from ..modeling._peak import first_heights, rewarded
+from ..modeling._values import Free
+from ..results._solution import Solution
+from ..results._trajectory import Trajectory
+from ..simulation._faults import point
+from ._shared import Options, Solver, adopted, named, origin, restated, through, unused, vector, with_stats
+
+# A replay may pass a cap by several times `tol`, and here that is an error in the cost itself.
+_TIGHTER = (1e-1, 1e-2, 1e-3)
+_LEAST_TOL = 1e-12
+
+
+def _floors(definition: Definition) -> list[float | None]:
+    """Below each peak, where the start shows that it is positive, so that a root or a logarithm of it is defined."""
+    unknown = set(definition.controls) | set(definition.free)
+    for name, value in definition.initial.items():
+        if isinstance(value, Expr) and unknown & {symbol.name for symbol in symbols([value])}:
+            unknown.add(name)
+    floors: list[float | None] = []
+    for node, first in zip(definition.peaks, first_heights(definition), strict=True):
+        known = not unknown & {symbol.name for symbol in symbols([node])}
+        floors.append(0.0 if known and first > 0 else None)
+    return floors
+
+
+def capped(definition: Definition) -> Definition:
+    """The minimisation without its peaks. Their caps are its last parameters, and its last constraints."""
+    rewritten, caps, constraints = definition, [], dict(definition.constraints)
+    for node, floor in zip(definition.peaks, _floors(definition), strict=True):
+        name = unused("peak", rewritten.model)
+        rewritten = rewritten.with_parameter(name, Free(floor, None))
+        caps.append(rewritten.symbol(name))
+        constraints[unused(f"{node.args[0]} <= its peak", constraints)] = Constraint(node.args[0], "<=", caps[-1])
+    cost = definition.terminal_cost_given(caps)
+    return replace(rewritten, terminal_cost=cost, constraints=constraints, compiled=definition.cached("capped", dict))
+
+
+def _caps(stated: Definition, rewritten: Definition) -> list[str]:
+    return list(rewritten.parameters)[len(stated.parameters) :]
+
+
+def _heights(stated: Definition, course: Trajectory) -> np.ndarray:
+    return course._peaks([node.args[0] for node in stated.peaks])
+
+
+def _start(stated: Definition, rewritten: Definition, guess: Trajectory | None) -> Trajectory | None:
+    if guess is None:
+        return None
+    if earlier := origin(guess, rewritten):
+        return earlier
+    course = guess if guess._definition is stated else adopted(stated, guess)
+    if course is None:
+        return None
+    caps = dict(zip(_caps(stated, rewritten), np.nan_to_num(_heights(stated, course)), strict=True))
+    return Trajectory(rewritten, vector(rewritten, named(course) | caps), course._states, course._controls, course.cost)
+
+
+def _back(stated: Definition, tol: float, solution: Solution) -> Solution:
+    """The cost is that of the peaks as replayed, not of their caps."""
+    result = restated(stated, solution)
+    caps = np.array([solution.values[name] for name in _caps(stated, solution._definition)])
+    heights, end = _heights(stated, result), result.final_time
+    values = point(stated, result._p, end, result._states.values[-1, -1], np.zeros(len(stated.controls)))
+
+    def ending(given: np.ndarray) -> float:
+        return float(evaluate([stated.terminal_cost_given(list(given))], values, end - stated.schedule.slack)[0])
+
+    change = ending(heights) - ending(caps)
+    if solution.status == "failed":
+        return restated(stated, solution, cost=solution.cost + change)
+    size = max(abs(solution.cost), abs(ending(heights))) or 1.0
+    for k, node in enumerate(stated.peaks):
+        # A cap that stands clear of its peak, and gains by it, was never pressed down.
+        lowered = np.where(np.arange(len(caps)) == k, np.minimum(caps, heights), caps)
+        if ending(lowered) - ending(caps) > math.sqrt(tol) * size:
+            raise rewarded(node)
+    error, status, stats = max(solution.error, abs(change) / size), solution.status, solution.stats
+    if "optima" in stats:
+        stats["optima"][:1] = [solution.cost + change] * bool(stats["optima"])
+    if status == "optimal" and not error <= tol:
+        status = "inaccurate"
+        stats["message"] = f"its peak could be verified only to {error:.1e}, not to {tol:g}. Try a larger `tol`."
+    return restated(stated, solution, cost=solution.cost + change, error=error, status=status, stats=stats)
+
+
+def solve_peaks(inner: Solver, definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
+    if not definition.peaks:
+        return inner(definition, guess, options)
+    rewritten, back = capped(definition), partial(_back, definition, options.tol)
+    best = through(lambda: inner(rewritten, _start(definition, rewritten, guess), options), back)
+    for factor in _TIGHTER:
+        last = best._restart.solution
+        if best.status == "optimal" or last.status != "optimal" or options.tol * factor < _LEAST_TOL:
+            break
+        options.say("the replay passes the peak's cap, so the tolerance is tightened")
+        tighter = replace(options, tol=options.tol * factor, starts=1)
+        again = through(partial(inner, rewritten, last, tighter), back)
+        if not again.error < best.error:
+            break
+        optima = [again.cost, *best.stats.get("optima", [])[1:]]
+        best = with_stats(again, iterations=best.stats["iterations"] + again.stats["iterations"], optima=optima)
+    return best

@@ -1,0 +1,166 @@
+"""The valleys of the cost over the free dates, from a scan of their whole range."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import ModelError
+from ..modeling._expression import Expr
+from ..simulation._piecewise import Piecewise
+from ._survey import Scores, Survey
+from ._timeline import Timeline
+
+_PER_UNKNOWN = 400  # choices in the first scan, unless that would take more than `_WORK`
+_WORK, _FEWEST = 3e8, 48  # operations, about a second's worth; and the choices that even a large model gets
+_OVERSAMPLING = 16  # dates out of order are thrown away
+_VALLEYS, _ZOOMS = 12, 5  # how many valleys are scanned again, and how often, each time at half the width
+_PENALTY = 30.0  # breaking a limit by a thirtieth weighs as much as the spread of the costs
+_DECADES = 4  # that are scanned of a value with one open bound
+
+
+class Valley(NamedTuple):
+    p: np.ndarray
+    policy: Piecewise
+    place: np.ndarray  # its dates, each from 0 to 1 over its range
+    promising: bool  # it is better than most choices, and breaks its limits no more than the best one
+
+
+def _even(count: int, dimensions: int) -> np.ndarray:
+    """Points that fill the unit cube evenly: multiples of the powers of a generalised golden ratio."""
+    ratio = 2.0
+    for _ in range(32):
+        ratio = (1 + ratio) ** (1 / (dimensions + 1))
+    return (0.5 + np.arange(count)[:, None] / ratio ** np.arange(1, dimensions + 1)) % 1
+
+
+class Space:
+    """The unit cube of choices: the dates, the other free values, and one level for all the controls."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        stated = timeline.stated
+        self._timeline, self._stated, self.dates = timeline, stated, len(timeline.variables)
+        tied = ["final_time"] * isinstance(stated.final_time, Expr)
+        self._names = [*timeline.variables, *(n for n in stated.free if n not in [*timeline.variables, *tied])]
+        self._columns = [list(stated.slots).index(name) for name in self._names]
+        self.dimensions = len(self._names) + bool(stated.controls)
+        bounds = np.array([(stated.free[name].lower, stated.free[name].upper) for name in self._names])
+        # A date or a duration with no bound of its own gets one from the horizon.
+        start, end = stated.start_time, stated.horizon[1]
+        low, high = bounds[: self.dates].T
+        low[:] = np.where(np.isfinite(low), low, np.minimum(min(start, 0), high - (end - start)))
+        high[:] = np.minimum(high, np.where(np.isfinite(high), np.inf, np.maximum(end, low + end - start)))
+        self._lower, self._upper = bounds.T
+
+    def place(self, p: np.ndarray) -> np.ndarray:
+        """The coordinates of the dates in `p`, or in rows of it."""
+        lower, upper = self._lower[: self.dates], self._upper[: self.dates]
+        return (p[..., self._columns[: self.dates]] - lower) / (upper - lower)
+
+    def moved(self, p: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Rows of `p` with the dates moved by these shares of their ranges."""
+        rows, columns = np.tile(p, (len(steps), 1)), self._columns[: self.dates]
+        free = [self._stated.free[name] for name in self._names[: self.dates]]
+        moved = rows[:, columns] + steps * (self._upper - self._lower)[: self.dates]
+        rows[:, columns] = np.clip(moved, [item.lower for item in free], [item.upper for item in free])
+        return self._timeline.with_end(rows)
+
+    def choices(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The points, with their dates sorted where that keeps the written order; their `p`; their controls."""
+        stated, points = self._stated, points.copy()
+        p = np.tile(stated.p, (len(points), 1))
+        for shares, column, low, high in zip(points.T, self._columns, self._lower, self._upper, strict=False):
+            if np.isfinite(high - low):
+                p[:, column] = low + shares * (high - low)
+            elif np.isfinite(bound := low if np.isfinite(low) else high):
+                p[:, column] = bound + (stated.p[column] - bound) * 10 ** (_DECADES * (shares - 0.5))
+        for dates in stated.dates:
+            own = [self._names.index(d.data.name) for d in dates if d.op == "symbol" and d.data.name in self._names]
+            columns = [self._columns[k] for k in own]
+            p[:, columns] = np.clip(np.sort(p[:, columns], axis=1), self._lower[own], self._upper[own])
+        points[:, : self.dates] = self.place(p)
+        lower, upper = stated.control_bounds(stated.p)
+        off = stated.off(stated.p)
+        far = np.where(upper - off >= off - lower, upper, lower)
+        far = np.where(np.isfinite(far), far, off + np.sign(far) * np.maximum(np.abs(off), 1.0))
+        return points, self._timeline.with_end(p), off + points[:, -1:] * (far - off)
+
+
+class _Merit:
+    """The cost with a penalty on broken limits, in units that the first scan sets."""
+
+    def __init__(self, scores: Scores) -> None:
+        known = np.isfinite(scores.costs)
+        low, high = np.quantile(scores.costs[known], [0.0, 0.75])
+        self._least, self._spread = low, high - low or abs(low) or 1.0
+        scales = np.median(scores.scales[known], axis=0)
+        self._scales = np.where(scales > 0, scales, 1.0)
+
+    def violation(self, scores: Scores) -> np.ndarray:
+        return np.maximum(scores.excess / self._scales, 0).sum(axis=1)
+
+    def __call__(self, scores: Scores) -> np.ndarray:
+        merits = (scores.costs - self._least) / self._spread + _PENALTY * self.violation(scores)
+        return np.where(np.isfinite(merits), merits, np.inf)
+
+
+def _floors(places: np.ndarray, merits: np.ndarray, radius: float) -> list[int]:
+    """The best points that have no better one within `radius`. A plateau counts once."""
+    found: list[int] = []
+    ranked = np.argsort(merits, kind="stable")
+    for rank, k in enumerate(ranked[np.isfinite(merits[ranked])].tolist()):
+        alone = not rank or np.abs(places[ranked[:rank]] - places[k]).max(axis=1).min() > radius
+        if alone and not (found and merits[k] - merits[found[-1]] < 1e-6):
+            found.append(k)
+        if len(found) == _VALLEYS:
+            break
+    return found
+
+
+def valleys(timeline: Timeline, space: Space, policy: Piecewise | None = None) -> tuple[list[Valley], float]:
+    """The valleys, the lowest first, under `policy` or else under constant controls; and the scan's resolution."""
+    count = _PER_UNKNOWN * space.dimensions
+    points, p, levels = space.choices(_even(_OVERSAMPLING * count, space.dimensions))
+    kept = np.flatnonzero(timeline.keeps_order(p))
+    if not len(kept):
+        pairs = ", ".join(f"{early} <= {late}" for early, late in timeline.written)
+        raise ModelError(
+            f"No values were found within the bounds of {', '.join(timeline.variables)} that keep the dates in the "
+            f"order in which they are written ({pairs}). Write each date as the one before it plus a free duration."
+        )
+    survey = Survey(timeline, p[kept[:3]], levels[kept[:3]], policy)
+    kept = kept[: int(min(count, max(_WORK / survey.work, _FEWEST)))]
+    points, scores = points[kept], survey(p[kept], levels[kept])
+    if not np.isfinite(scores.costs).any():
+        return [Valley(p[kept[0]], policy or _constant(timeline, levels[kept[0]]), points[0], True)], 1.0
+    merit = _Merit(scores)
+    merits, violations = merit(scores), merit.violation(scores)
+    typical = np.median(merits)
+    radius = min(len(kept) ** (-1 / space.dimensions) * 1.5, 0.25)
+    radius = max(radius, 1 / 64)  # finer valleys than this are the roughness of the scan, or of a hold
+    best = _floors(points[:, : space.dates], merits, radius)
+    points, merits, violations = points[best], merits[best], violations[best]
+    each = max(len(kept) // (4 * len(best)), 4)
+    offsets = 2 * _even(each * _ZOOMS + 1, space.dimensions)[1:].reshape(_ZOOMS, each, -1) - 1
+    for zoom in range(_ZOOMS):
+        near = np.clip(points[:, None] + radius / 2**zoom * offsets[zoom], 0, 1).reshape(-1, space.dimensions)
+        near, p, levels = space.choices(near)
+        scores = survey(p, levels)
+        tried = np.where(timeline.keeps_order(p), merit(scores), np.inf).reshape(len(best), each)
+        winners = tried.argmin(axis=1) + each * np.arange(len(best))
+        better = tried.min(axis=1) < merits
+        points[better], merits[better] = near[winners[better]], tried.min(axis=1)[better]
+        violations[better] = merit.violation(scores)[winners[better]]
+    points, p, levels = space.choices(points)
+    best = _floors(points[:, : space.dates], merits, radius / 2)
+    promising = (merits < typical) & (violations <= violations[best[0]] + 1 / _PENALTY)
+    found = [
+        Valley(p[k], policy or _constant(timeline, levels[k]), points[k, : space.dates], bool(promising[k]))
+        for k in best
+    ]
+    return found, radius
+
+
+def _constant(timeline: Timeline, levels: np.ndarray) -> Piecewise:
+    return Piecewise.constant(levels, timeline.stated.start_time, timeline.stated.horizon[1])

@@ -1,0 +1,137 @@
+"""What every rewriting needs: the options of a solve, a start for the new problem, and the way back."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Container
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import EquationError, ModelError, SolveError
+from ..modeling._definition import Definition
+from ..results._solution import Solution
+from ..results._trajectory import Trajectory, simulate
+from ..simulation._piecewise import Piecewise
+
+
+@dataclass(frozen=True)
+class Options:
+    """Those of `Problem.solve`. One solve of a stated problem may take several of plain ones, on one clock."""
+
+    method: str
+    tol: float
+    starts: int
+    time_limit: float | None
+    verbose: bool
+    began: float = field(default_factory=time.perf_counter)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.began
+
+    @property
+    def time_left(self) -> float:
+        return math.inf if self.time_limit is None else self.time_limit - self.seconds
+
+    def say(self, message: str) -> None:
+        if self.verbose:
+            print(f"{self.seconds:7.3f} s  {message}")
+
+
+Solver = Callable[[Definition, Trajectory | None, Options], Solution]
+
+
+class Rewritten(NamedTuple):
+    """The `_restart` of a solution that was mapped back: the solution that it came from."""
+
+    solution: Solution
+
+
+def origin(guess: Trajectory | None, rewritten: Definition) -> Solution | None:
+    """What `guess` was mapped back from, if that solves `rewritten` with other numbers."""
+    restart = getattr(guess, "_restart", None)
+    if isinstance(restart, Rewritten) and restart.solution._definition.compiled is rewritten.compiled:
+        return restart.solution
+    return None
+
+
+def plain_solution(solution: Solution) -> Solution:
+    """The solution as the solver gave it. A saved solution has forgotten that, and stands for itself."""
+    while isinstance(solution._restart, Rewritten):
+        solution = solution._restart.solution
+    return solution
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def vector(definition: Definition, values: dict[str, float]) -> np.ndarray:
+    """`definition.p`, with those of `values` that are free in it, each within its bounds."""
+    free = definition.free
+    return np.array(
+        [
+            min(max(values[name], free[name].lower), free[name].upper) if name in free and name in values else value
+            for name, value in zip(definition.slots, definition.p, strict=True)
+        ]
+    )
+
+
+def named(trajectory: Trajectory) -> dict[str, float]:
+    return trajectory.values | {"final_time": trajectory.final_time}
+
+
+def replayed(definition: Definition, p: np.ndarray, policy: Piecewise) -> Trajectory | None:
+    """The course of `policy`, cut or prolonged to the horizon of `p`. None if it has none."""
+    start, end = definition.start_time, p[-1]
+    edges = np.unique(np.clip([start, *policy.edges, end], start, end))
+    controls = Piecewise(edges, policy.on(edges, policy.values.shape[1], clip=False), definition.control_bounds(p))
+    try:
+        return simulate(definition, p, controls)
+    except (EquationError, ModelError):
+        return None
+
+
+def adopted(definition: Definition, guess: Trajectory) -> Trajectory | None:
+    """The policy and the free values of any earlier result, matched by name, as a trajectory of `definition`."""
+    p, old = vector(definition, named(guess)), guess._controls
+    values = np.tile(definition.off(p), (*old.values.shape[:2], 1))
+    for j, name in enumerate(definition.controls):
+        if name in guess._definition.controls:
+            values[:, :, j] = old.values[:, :, guess._definition.controls.index(name)]
+    return replayed(definition, p, Piecewise(old.edges, values))
+
+
+def restated(stated: Definition, solution: Solution, **changes: Any) -> Solution:
+    """`solution` of a rewritten problem as one of `stated`. `changes` replace its parts, and those of its evidence."""
+    parts = {"p": vector(stated, named(solution)), "states": solution._states, "controls": solution._controls}
+    parts = {name: changes.pop(name, value) for name, value in (parts | {"cost": solution.cost}).items()}
+    evidence = replace(solution._evidence, **changes)
+    evidence = replace(
+        evidence,
+        shadow_prices={name: value for name, value in evidence.shadow_prices.items() if name in stated.constraints},
+        sensitivities={name: value for name, value in evidence.sensitivities.items() if name in stated.parameters},
+    )
+    return Solution(stated, **parts, evidence=evidence, restart=Rewritten(solution))  # type: ignore[arg-type]
+
+
+def through(solve: Callable[[], Solution], back: Callable[[Solution], Solution]) -> Solution:
+    """`back(solve())`. The last iterate that an error carries goes back too."""
+    try:
+        solution = solve()
+    except SolveError as error:
+        if error.solution is not None:
+            error.solution = back(error.solution)
+        raise
+    return back(solution)
+
+
+def with_stats(solution: Solution, **stats: Any) -> Solution:
+    """`solution`, which nobody else has seen yet, with these entries in its `stats`."""
+    solution._evidence = replace(solution._evidence, stats=solution._evidence.stats | stats)
+    return solution

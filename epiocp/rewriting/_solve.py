@@ -1,0 +1,48 @@
+"""From a problem as stated to the plain problems that the solvers take, and back.
+
+Each layer removes one feature, hands the rest to the next, and maps its solution back. Any `Definition` may be given,
+so a caller that builds one, as by stacking draws, need not rewrite it first.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+from .._errors import SolveError
+from ..modeling._definition import Definition
+from ..results._solution import Solution
+from ..results._trajectory import Trajectory
+from ._dates import solve_dates
+from ._levels import refuse_levels
+from ._maximum import solve_maximum
+from ._peaks import solve_peaks
+from ._shared import Options, with_stats
+
+_MOMENT = 1e-3  # seconds given to a solver when none are left, so that it reports as it always does
+
+
+def _solve_plain(definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
+    if options.method == "indirect":
+        from ..indirect._solve import solve_indirect as solve
+    else:
+        from ..direct._solve import solve_direct as solve  # type: ignore[assignment]
+
+    left = None if math.isinf(options.time_left) else max(options.time_left, _MOMENT)
+    try:
+        return solve(definition, options.tol, guess, options.starts, left, options.verbose)
+    except SolveError as error:
+        if left is not None:
+            error.args = (str(error).replace(f"limit of {left:g} s", f"limit of {options.time_limit:g} s"),)
+        raise
+
+
+def solve_stated(definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
+    refuse_levels(definition)
+    if options.method == "indirect":
+        from ..indirect._reasons import refusal
+
+        if reason := refusal(definition):
+            raise SolveError(reason)
+    solution = solve_maximum(partial(solve_dates, partial(solve_peaks, _solve_plain)), definition, guess, options)
+    return with_stats(solution, seconds=options.seconds)

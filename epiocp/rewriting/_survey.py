@@ -1,0 +1,167 @@
+"""Rough costs of many choices of the dates at once.
+
+Each choice has phase boundaries of its own, which a batch on shared segments cannot give it. So each takes the same
+number of classical Runge-Kutta steps, on an even grid merged with its own boundaries.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .._interrupts import check_interrupt
+from ..modeling._definition import Definition
+from ..modeling._evaluate import evaluate
+from ..modeling._expression import Expr, Symbol
+from ..modeling._functions import call, stack
+from ..simulation._audit import audit
+from ..simulation._piecewise import Piecewise
+from ._shared import replayed
+from ._timeline import Timeline
+
+# Fewer steps would miss the top of a peak; a model that needs more is stiff, and is simulated choice by choice.
+_STEPS = (192, 384, 768, 1536, 3072)
+_AGREEMENT = 1e-3  # of the states, with those from twice as many steps
+_STIFF_WORK = 2e6  # what one adaptive simulation costs, in operations
+
+
+class Scores(NamedTuple):
+    costs: np.ndarray  # (choices)
+    excess: np.ndarray  # (choices, constraints): positive where broken
+    scales: np.ndarray  # (choices, constraints)
+
+
+class _Course(NamedTuple):
+    times: np.ndarray  # (choices, steps, 2): at both ends of each step
+    states: np.ndarray  # (choices, steps, 2, states)
+    controls: np.ndarray  # (choices, steps, 1, controls)
+    integrals: np.ndarray  # (choices, 1 + totals): the running cost first
+
+
+def _stepper(definition: Definition) -> Any:
+    """Any jump, then one step. The integrals ride along as further states."""
+    fn = definition.functions
+    totals = fn.compile([c.left for c in definition.constraints.values() if c.kind == "total"])
+    rates = ca.Function("rates", [fn.t, fn.x, stack([fn.u, fn.c, fn.p])], [stack([fn.f, fn.running_cost, totals])])
+    h, sums, given = ca.SX.sym("h"), ca.SX.sym("sums", 1 + totals.numel()), stack([fn.u, fn.c, fn.p])
+    x = fn.jump
+    slopes = [rates(fn.t, x, given)]
+    for share in (0.5, 0.5, 1.0):
+        slopes.append(rates(fn.t + share * h, x + share * h * slopes[-1][: x.numel()], given))
+    after = stack([x, sums]) + h / 6 * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3])
+    inputs = [stack([fn.x, sums]), stack([fn.t, h, fn.u, fn.c, fn.fires]), fn.p]
+    return ca.Function("step", inputs, [ca.densify(after), ca.densify(x)])
+
+
+class Survey:
+    """Scores rows of `p`. `policy` is the controls of all, or else each row has constant `levels` of its own."""
+
+    def __init__(self, timeline: Timeline, probes: np.ndarray, levels: np.ndarray, policy: Piecewise | None) -> None:
+        self._timeline, self._stated, self._policy = timeline, timeline.stated, policy
+        self._step = self._stated.cached("survey step", lambda: _stepper(self._stated))
+        self._steps = next((steps for steps in _STEPS if self._resolves(probes, levels, steps)), None)
+
+    @property
+    def work(self) -> float:
+        """About how many operations one choice takes."""
+        if self._steps is None:
+            return _STIFF_WORK + 1e3 * self._step.n_instructions()
+        return (self._steps + len(self._timeline.fixed)) * self._step.n_instructions()
+
+    def _resolves(self, p: np.ndarray, levels: np.ndarray, steps: int) -> bool:
+        coarse, fine = (self._integrate(p, levels, count).states for count in (steps, 2 * steps))
+        with np.errstate(all="ignore"):
+            sizes = np.abs(fine).max(axis=(1, 2))
+            return bool((np.abs(coarse[:, -1, 1] - fine[:, -1, 1]) <= _AGREEMENT * sizes).all())
+
+    def _boundaries(self, p: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each choice's times, (choices, edges), and which impulses fire at each, (choices, edges, impulses)."""
+        timeline, stated = self._timeline, self._stated
+        values, start, ends = timeline.values(p), stated.start_time, p[:, -1:]
+        dates = [(date, None) for date in timeline.moving]
+        dates += [(date, j) for j, impulse in enumerate(stated.impulses) if impulse.dated for date in impulse.at]
+        moving = [np.broadcast_to(time, len(p)) for time in evaluate([date for date, _ in dates], values)]
+        breaks = stated.schedule.breaks
+        fixed = np.broadcast_to(breaks, (len(p), len(breaks)))
+        times = np.column_stack([*moving, fixed, start + (ends - start) * np.linspace(0, 1, steps + 1)])
+        fires = np.zeros((times.shape[1], len(stated.impulses)), dtype=bool)
+        for row, (_, impulse) in enumerate(dates):
+            fires[row] = np.arange(len(stated.impulses)) == impulse
+        undated = np.array([not impulse.dated for impulse in stated.impulses], dtype=bool)
+        fires[len(dates) : len(dates) + len(breaks)] = stated.schedule.fires & undated
+        order = np.argsort(times, axis=1, kind="stable")
+        times = np.take_along_axis(times, order, axis=1)
+        return np.clip(times, start, ends), fires[order] & ((times > start) & (times < ends))[..., None]
+
+    def _integrate(self, p: np.ndarray, levels: np.ndarray, steps: int) -> _Course:
+        stated, fn = self._stated, self._stated.functions
+        edges, fires = self._boundaries(p, steps)
+        times = np.stack([edges[:, :-1], edges[:, 1:]], axis=-1)
+        middles, count = times.mean(axis=-1), len(stated.states)
+        controls = np.broadcast_to(levels[:, None], (*middles.shape, len(stated.controls)))
+        controls = controls if self._policy is None else self._policy(middles)
+        regimes = fn.regime(middles.ravel()).reshape(*middles.shape, -1)
+        rows = np.dstack([edges[:, :-1], np.diff(edges), controls, regimes, fires[:, :-1]])
+        first = stated.cached("initial state", lambda: ca.Function("initial", [fn.p], [ca.densify(fn.initial)]))
+        y = np.zeros((len(p), self._step.numel_in(0)))
+        y[:, :count] = call(first.map(len(p)), p)[0]
+        step, states = self._step.map(len(p)), np.empty((*times.shape, count))
+        for k in range(times.shape[1]):
+            check_interrupt()
+            y, states[:, k, 0] = call(step, y, rows[:, k], p)
+            states[:, k, 1] = y[:, :count]
+        return _Course(times, states, controls[:, :, None], y[:, count:])
+
+    def __call__(self, p: np.ndarray, levels: np.ndarray) -> Scores:
+        if self._steps is None:
+            return self._one_by_one(p, levels)
+        with np.errstate(all="ignore"):
+            return self._scores(p, self._integrate(p, levels, self._steps))
+
+    def _scores(self, p: np.ndarray, course: _Course) -> Scores:
+        stated, times = self._stated, course.times
+        constants = {name: column[:, None, None] for name, column in zip(stated.parameters, p.T, strict=False)}
+        values = constants | {"t": times}
+        for names, array in ((stated.states, course.states), (stated.controls, course.controls)):
+            values |= dict(zip(names, np.moveaxis(array, -1, 0), strict=True))
+        real, rows = times[..., 1] > times[..., 0], np.arange(len(p))
+        last = real.shape[1] - 1 - real[:, ::-1].argmax(axis=1)
+
+        def along(expr: Expr) -> np.ndarray:
+            return np.broadcast_to(evaluate([expr], values, times.mean(axis=-1, keepdims=True))[0], times.shape)
+
+        def highest(array: np.ndarray) -> np.ndarray:
+            return np.where(real[..., None], array, -np.inf).max(axis=(1, 2))
+
+        stand_ins = [Expr("symbol", data=Symbol(f"peak {k}", "parameter", 0)) for k in range(len(stated.peaks))]
+        for symbol, node in zip(stand_ins, stated.peaks, strict=True):
+            values[symbol.data.name] = highest(along(node.args[0]))[:, None, None]
+        costs = course.integrals[:, 0] + along(stated.terminal_cost_given(stand_ins))[rows, last, 1]
+        totals = iter(course.integrals.T[1:])
+        excess, scales = np.zeros((2, len(p), len(stated.constraints)))
+        for j, constraint in enumerate(stated.constraints.values()):
+            left = next(totals)[:, None, None] if constraint.kind == "total" else along(constraint.left)
+            right = along(constraint.right)
+            over = right - left if constraint.sense == ">=" else left - right
+            over = np.abs(over) if constraint.sense == "==" else over
+            if constraint.kind == "path":
+                excess[:, j] = highest(over)
+            else:
+                later = real & (times[..., 1] > (np.inf if constraint.time is None else constraint.time))
+                excess[:, j] = np.where(later.any(axis=1), over[rows, later.argmax(axis=1), 0], over[rows, last, 1])
+            limit = highest(np.abs(right))
+            scales[:, j] = np.where(limit > 0, limit, highest(np.abs(left)))
+        return Scores(costs, excess, scales)
+
+    def _one_by_one(self, p: np.ndarray, levels: np.ndarray) -> Scores:
+        stated = self._stated
+        scores = Scores(np.full(len(p), np.nan), *np.full((2, len(p), len(stated.constraints)), np.nan))
+        for k, (row, level) in enumerate(zip(p, levels, strict=True)):
+            course = replayed(stated, row, self._policy or Piecewise.constant(level, stated.start_time, row[-1]))
+            if course is not None:
+                breaches = audit(course._definition, row, course._states, course._controls)
+                scores.costs[k] = course.cost
+                scores.excess[k], scores.scales[k] = [b.excess for b in breaches], [b.scale for b in breaches]
+        return scores
