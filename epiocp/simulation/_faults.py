@@ -12,6 +12,9 @@ from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr, symbols, walk
 from ._piecewise import Piecewise, sample_times
+from ._stepper import HUGE, Stall
+
+_EXPLOSIVE = 1e6  # e-folds in one segment, at a pace that no solution could keep up
 
 
 def point(definition: Definition, p: np.ndarray, t: Any, x: np.ndarray, u: np.ndarray) -> dict[str, Any]:
@@ -61,45 +64,36 @@ def undefined(parts: Mapping[str, Expr], values: Mapping[str, Any], slopes: bool
 
 
 def explain_failure(
-    definition: Definition, p: np.ndarray, controls: Piecewise, x: np.ndarray, start: float, end: float
+    definition: Definition,
+    p: np.ndarray,
+    controls: Piecewise,
+    x: np.ndarray,
+    start: float,
+    end: float,
+    stall: Stall | None,
 ) -> EquationError:
-    """Creep up on the point at which integration from `x` failed, and say what happens there."""
-    from scipy.integrate import solve_ivp
-
-    parts = labelled(definition)
-    roots = [*definition.rates.values(), definition.running_cost]
-    inside = np.array((start + end) / 2)
-    seen: dict[str, Any] = {"calls": 0, "t": start, "x": x}
-
-    class Stop(Exception):
-        pass
-
-    def rates(t: float, state: np.ndarray) -> np.ndarray:
-        values = point(definition, p, t, state, controls(np.array(t), inside))
-        result = np.array(evaluate(roots, values, inside), dtype=float)
-        seen.update(calls=seen["calls"] + 1, t=t, x=state.copy())
-        if not np.isfinite(result).all():
-            seen["why"] = undefined(parts, values)
-        if "why" in seen or seen["calls"] > 4_000 or np.abs(state).max() > 1e100:
-            raise Stop
-        return result[:-1]
-
-    try:
-        with np.errstate(all="ignore"):
-            solve_ivp(rates, (start, end), x, method="BDF", rtol=1e-4, atol=1e-9 * (np.abs(x).max() or 1.0))
-    except Stop:
-        pass
-    if seen.get("why"):
-        return EquationError(seen["why"])
-    worst = int(np.argmax(np.abs(seen["x"])))
-    if abs(seen["x"][worst]) > 1e3 * np.abs(x).max():
+    """What the point at which integration from `x` stalled shows. The model is blamed only for what it shows."""
+    if stall is None:
+        return EquationError(f"The equations were not integrated between t = {start:.6g} and {end:.6g}.")
+    when, reached = start + stall.share * (end - start), np.abs(stall.x[:-1])
+    pace = np.where(reached > 1e3 * np.abs(x), stall.rates[:-1] / stall.x[:-1], 0.0)
+    exploding = (reached > HUGE) | ((pace > _EXPLOSIVE) & (reached > 1e3 * np.abs(x).max()))
+    if exploding.any():
         return EquationError(
-            f"`{definition.states[worst]}` grows without bound near t = {seen['t']:.6g}, "
-            "so the equations have no solution beyond that. Check the signs in its equation."
+            f"`{definition.states[int(np.argmax(reached * exploding))]}` grows without bound near t = {when:.6g}, "
+            "so the equations cannot be followed beyond that. Check the signs in its equation."
         )
+    if stall.undefined is not None:
+        t, inside = np.array(start + stall.undefined[0] * (end - start)), np.array((start + end) / 2)
+        values = point(definition, p, t, stall.undefined[1][:-1], controls(t, inside))
+        if why := undefined(labelled(definition), values):
+            return EquationError(why)
+    parts = list(labelled(definition))
+    fastest = int(np.argmax(np.nan_to_num(np.abs(stall.rates / stall.x))))
+    state = ", ".join(f"{name} = {value:.4g}" for name, value in zip(definition.states[:6], stall.x, strict=False))
     return EquationError(
-        f"The equations cannot be integrated between t = {start:.6g} and {end:.6g}: they change too fast, "
-        "or a term is close to a division by zero. Check the rates and their units."
+        f"The equations cannot be integrated beyond t = {when:.6g}, where {state}: the steps shrink to nothing. "
+        f"{parts[fastest]} changes fastest there. Look for a term that divides by nearly zero or flips back and forth."
     )
 
 
@@ -110,23 +104,37 @@ def check_sign(definition: Definition, p: np.ndarray, controls: Piecewise, state
         return
     # A constraint such as `S >= 0` holds only to a tolerance, and so must this.
     below = (samples < -1e-4 * np.abs(samples).max(axis=(0, 1))) & definition.nonnegative
-    if not below.any():
-        return
-    j = int(np.argwhere(below)[0, 2])
-    name, times = definition.states[j], sample_times(states.edges)
-    last = int(np.flatnonzero(below[:, :, j].ravel())[0])
+    below = below.reshape(-1, samples.shape[2])
+    for last, j in sorted((int(below[:, j].argmax()), int(j)) for j in np.flatnonzero(below.any(axis=0))):
+        if (error := _emptied(definition, p, controls, states, j, last)) is not None:
+            raise error
+
+
+def _emptied(
+    definition: Definition, p: np.ndarray, controls: Piecewise, states: Piecewise, j: int, last: int
+) -> EquationError | None:
+    """Why compartment `j` is negative by the sample `last`, if the model is the cause."""
+    name, samples, times = definition.states[j], states.values, sample_times(states.edges)
     column = samples[:, :, j].ravel()
     first = int(np.flatnonzero(column[: last + 1] >= 0).max(initial=-1)) + 1
     k, i = divmod(first, samples.shape[1])
     if i == 0:
         cause = "impulse on" if k else "initial value of"
-        raise EquationError(
+        return EquationError(
             f"The {cause} `{name}` makes that compartment negative at t = {times[k, 0]:.6g}. "
             "This is a modelling error: more is taken out than it holds."
         )
+    # The evidence is an outflow that goes on when the compartment is empty, at some time while it was falling.
+    t = np.linspace(times.flat[first - 1], times.flat[last], 257)
+    t = np.union1d(t, times.ravel()[first - 1 : last + 1])
+    inside = np.clip(t, t[0] + definition.schedule.slack / 2, t[-1] - definition.schedule.slack / 2)
+    x = np.maximum(states(t, inside), np.where(definition.nonnegative, 0.0, -np.inf))
+    x[:, j] = 0.0
+    if np.all(evaluate([definition.rates[name]], point(definition, p, t, x, controls(t, inside)), inside)[0] >= 0):
+        return None
     share = column[first - 1] / (column[first - 1] - column[first])
     when = times[k, i - 1] + share * (times[k, i] - times[k, i - 1])
-    raise EquationError(
+    return EquationError(
         f"The equation of `{name}` drives that compartment negative at t = {when:.4g}: "
         f"{name}' = {definition.rates[name]} still falls when {name} is 0. This is a modelling error. "
         f"Make its outflows proportional to {name}, or add the constraint `{name} >= 0` if a control "

@@ -129,9 +129,9 @@ class Piecewise:
 def roughness(samples: np.ndarray) -> np.ndarray:
     """The size of the last Chebyshev coefficients, which estimates the error of interpolation.
 
-    `samples` is (segments, count, functions); the result is (segments, functions).
+    `samples` is (..., count, functions); the result is (..., functions).
     """
-    return np.abs(to_chebyshev(samples.shape[1])[-2:] @ samples).max(axis=1)
+    return np.abs(to_chebyshev(samples.shape[-2])[-2:] @ samples).max(axis=-2)
 
 
 def bisect(edges: np.ndarray, marked: np.ndarray) -> np.ndarray:

@@ -1,0 +1,109 @@
+"""The equations of one segment, in a time that runs from 0 to 1, as every integrator here is given them."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._interrupts import check_interrupt
+from ..modeling._definition import Definition
+from ..modeling._functions import stack
+from ._piecewise import Piecewise, to_chebyshev
+
+# A state smaller than this is 0. Its error, at the tightest tolerance, is then still a normal floating-point number.
+TINY = 1e-290
+
+
+class OutOfTime(Exception):
+    """The deadline passed during an integration."""
+
+
+def check_time(deadline: float) -> None:
+    check_interrupt()
+    if time.perf_counter() > deadline:
+        raise OutOfTime
+
+
+class Call:
+    """A CasADi function bound to its own arrays, to be run many times at little cost. It returns its success."""
+
+    def __init__(self, function: Any, inputs: Mapping[int, np.ndarray], output: np.ndarray) -> None:
+        self._keep = (function, inputs, output)
+        self._buffer, self._run = function.buffer()
+        for index, array in inputs.items():
+            self._buffer.set_arg(index, array.data)
+        self._buffer.set_res(0, output.data)
+
+    def __call__(self) -> bool:
+        try:
+            self._run()
+        except (RuntimeError, SystemError) as error:
+            if "KeyboardInterrupt" in str(error) or isinstance(error.__cause__, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            return False
+        return self._buffer.ret() == 0
+
+
+@cache
+def _to_powers(count: int) -> np.ndarray:
+    """From Chebyshev samples to powers of a time in [-1, 1]."""
+    powers = np.zeros((count, count))
+    for degree in range(count):
+        powers[: degree + 1, degree] = np.polynomial.chebyshev.cheb2poly(np.eye(count)[degree])[: degree + 1]
+    return powers @ to_chebyshev(count)
+
+
+def coefficients(controls: Piecewise, edges: np.ndarray, terms: int) -> np.ndarray:
+    """The controls as `terms` powers of each segment's time, then their bounds: (segments, terms + 2, controls)."""
+    own = controls.values.shape[1]
+    result = np.zeros((len(edges) - 1, terms + 2, controls.values.shape[2]))
+    values = controls.on(edges, own, clip=False)
+    result[:, :own] = values if own == 1 else _to_powers(own) @ values
+    result[:, -2], result[:, -1] = controls.bounds or (-np.inf, np.inf)
+    return result
+
+
+def timing(definition: Definition, edges: np.ndarray) -> np.ndarray:
+    """Each segment's start, width and regime: (segments, numbers)."""
+    return np.column_stack([edges[:-1], np.diff(edges), definition.functions.regime((edges[:-1] + edges[1:]) / 2)])
+
+
+def equations(definition: Definition, terms: int, x: Any) -> tuple[Any, Any, Any]:
+    """The segment's time, its numbers, and the rates of the states `x` and of the cost in that time.
+
+    The numbers are a row of `timing`, then one of `coefficients`, then `p`.
+    """
+    fn, binary = definition.functions, ca.SX.binary
+    tau, left, width = ca.SX.sym("tau"), ca.SX.sym("left"), ca.SX.sym("width")
+    given = ca.SX.sym("a", len(definition.controls), terms + 2)
+    *powers, u, lower, upper = ca.horzsplit(given)
+    if powers and definition.controls:
+        centred = 2 * tau - 1
+        for column in reversed(powers):
+            u = binary(ca.OP_ADD, binary(ca.OP_MUL, u, centred), column)
+    u = binary(ca.OP_FMIN, binary(ca.OP_FMAX, u, lower), upper)
+    now = binary(ca.OP_ADD, left, binary(ca.OP_MUL, width, tau))
+    (rates,) = ca.substitute([stack([fn.f, fn.running_cost])], [fn.t, fn.x, fn.u], [now, x, u])
+    return tau, stack([left, width, fn.c, ca.vec(given), fn.p]), binary(ca.OP_MUL, width, rates)
+
+
+def rates_function(definition: Definition, terms: int) -> Any:
+    """From the states, the cost and the segment's time, and from its numbers, to the rates of all three."""
+
+    def build() -> Any:
+        x = definition.functions.x
+        tau, numbers, rates = equations(definition, terms, x)
+        return ca.Function("rates", [stack([x, ca.SX.sym("cost"), tau]), numbers], [stack([rates, ca.SX(1)])])
+
+    return definition.cached(("rates", terms), build)
+
+
+def jump_function(definition: Definition) -> Any:
+    """From the states, and from the time, its regime, the impulses that fire and `p`, to the states after them."""
+    fn = definition.functions
+    return definition.cached("jump", lambda: ca.Function("jump", [fn.x, stack([fn.t, fn.c, fn.fires, fn.p])], [fn.jump]))

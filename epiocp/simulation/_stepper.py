@@ -1,0 +1,213 @@
+"""Crossing one segment, by the cheapest method that can.
+
+The error of each state is held relative to that state's own value, however small, so that no unit matters and an
+infection that is all but wiped out returns on time. A `floor` is the value below which the error is absolute instead.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ..modeling._definition import Definition
+from ..modeling._functions import stack
+from ._piecewise import SAMPLES, lobatto
+from ._segment import TINY, Call, check_time, equations, rates_function
+
+# CasADi has one absolute tolerance for all states, so each is given in a unit that makes its floor this number.
+# Rosenbrock's QR mixes the states, which must therefore be of one size, and so it can follow a fall of six decades.
+_FLOOR = {"erk": 1e-140, "rosenbrock": 1e-6}
+_GUESS = 1e-9  # the first floor of an empty state, as a share of the least that is known: too low costs a few steps
+_UNCHECKED = 1e100  # the floor of a cost of unknown size, which nothing depends on
+_LOOSE = 1e-6  # a floor as a share of the state's largest value, where rounding or a kink forbids a lower one
+_REVISIONS = 4
+_LSODA_MARGIN = 30  # its error is about this many times that of the one-step methods, at the same tolerance
+_WATCH, _MOST_CALLS = 50_000, 20_000_000  # LSODA's pace is checked this often, against this many calls a segment
+HUGE = 1e250
+
+
+class Stall(NamedTuple):
+    """Where the last method gave up: its last finite point and, if it met one there, a point without finite rates."""
+
+    share: float  # of the segment
+    x: np.ndarray
+    rates: np.ndarray  # per segment
+    undefined: tuple[float, np.ndarray] | None
+
+
+class _Stalled(Exception):
+    pass
+
+
+def _integrator(definition: Definition, method: str, terms: int, rtol: float) -> Any:
+    def scaled() -> dict[str, Any]:
+        count = len(definition.states) + 1
+        y, unit = ca.SX.sym("y", count), ca.SX.sym("unit", count)
+        tau, numbers, rates = equations(definition, terms, ca.SX.binary(ca.OP_MUL, y, unit)[: count - 1])
+        return {"t": tau, "x": y, "p": stack([unit, numbers]), "ode": ca.SX.binary(ca.OP_DIV, rates, unit)}
+
+    def build() -> Any:
+        # Each gives up early, after about as many steps between two samples as 30 e-folds take.
+        steps = max(100, int(10 * rtol**-0.2))
+        options = {"reltol": rtol, "abstol": rtol * _FLOOR[method], "max_num_steps": steps, "show_eval_warnings": False}
+        if method == "erk":
+            options["step0"] = min(10 * rtol**0.2, 0.35)  # its own estimate is tiny, and steps go on outgrowing it
+        dae = definition.cached(("segment", terms), scaled)
+        return ca.integrator("segment", method, dae, 0, lobatto(SAMPLES)[1:].tolist(), options)
+
+    return definition.cached(("integrator", method, terms, rtol), build)
+
+
+class Stepper:
+    """Crosses the segments of one run in turn. A vector holds the states and then the cost so far.
+
+    Fill `numbers` for the segment, as `equations` lists them, and call `cross`. A `hasty` stepper is for a rough
+    look at a run that is known to be stiff: it has one try, and does not follow a state that is emptied at once.
+    """
+
+    def __init__(
+        self, definition: Definition, terms: int, numbers: int, rtol: float, deadline: float, hasty: bool = False
+    ) -> None:
+        self._definition, self._terms, self._rtol, self._deadline = definition, terms, rtol, deadline
+        count = len(definition.states) + 1
+        self._given = np.empty(count + numbers)
+        self._unit, self.numbers = self._given[:count], self._given[count:]
+        self._y, self._out = np.empty(count), np.empty((SAMPLES - 1, count))
+        self._tiny = np.full(count, TINY)
+        self._calls: dict[str, Call] = {}
+        self._hasty = hasty
+        self._methods: list[Callable[[np.ndarray, np.ndarray], np.ndarray | None]] = (
+            [self._rosenbrock] if hasty else [self._explicit, self._rosenbrock, self._lsoda]
+        )
+        self.stall: Stall | None = None
+
+    def cross(self, x: np.ndarray, history: np.ndarray) -> np.ndarray | None:
+        """The samples after the first, (samples - 1, vector), or None. `history` is the samples of earlier segments."""
+        empty = np.abs(x) < TINY
+        if not empty.any():
+            samples = self._attempt(x, self._tiny)
+            return self._loosely(x, self._tiny, history)[0] if samples is None else samples
+        x[empty] = 0.0
+        known = np.abs(history[0, 0] if len(history) else x)
+        floor = np.where(empty, max(_GUESS * known.min(where=known > 0, initial=1 / _GUESS), TINY), TINY)
+        if empty[-1] and len(history):  # a cost that sets in late does so at a kink, which a low floor cannot pass
+            floor[-1] = _UNCHECKED
+        samples = self._attempt(x, floor)
+        if samples is None:
+            samples, floor = self._loosely(x, floor, history)
+        for _ in range(_REVISIONS):
+            # The floor of an empty state was a guess, and must prove to be below its first value.
+            if samples is None or not samples[:, empty].any():
+                break
+            sizes = np.abs(samples)
+            first = sizes[(sizes > 0).argmax(axis=0), np.arange(len(x))]
+            first[-1] = sizes[:, -1].max()
+            wrong = empty & (first > 0) & (first < floor) & (floor > TINY)
+            if not wrong.any() or (self._hasty and not wrong[-1]):
+                break
+            floor = np.where(wrong, np.maximum(1e-3 * first, TINY), floor)
+            if (better := self._attempt(x, floor)) is None:
+                break
+            samples = better
+        return samples
+
+    def _attempt(self, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
+        for index, method in enumerate(self._methods):
+            if (samples := method(x, floor)) is not None:
+                if index:  # the next segment is likely to be of the same kind
+                    self._methods.insert(0, self._methods.pop(index))
+                return samples
+        return None
+
+    def _loosely(self, x: np.ndarray, floor: np.ndarray, history: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
+        """Give up the relative accuracy of small values: first where the sign is free, and only then in compartments."""
+        if self.stall is None or np.abs(self.stall.x).max() > HUGE:
+            return None, floor
+        largest = np.maximum(np.abs(history).max(axis=(0, 1), initial=0.0), np.abs(x))
+        loose = _LOOSE * np.where(largest > 0, largest, largest[:-1].max() or 1.0)
+        loose[-1] = loose[-1] if largest[-1] else _UNCHECKED
+        kept = np.append(self._definition.nonnegative, False) & (x > 0)
+        for floors in (np.where(kept, floor, loose), loose)[0 if kept.any() else 1 :]:
+            if (samples := self._lsoda(x, floors, clip=True)) is not None:
+                return samples, floors
+        return None, floor
+
+    def _casadi(self, method: str, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
+        if method not in self._calls:
+            integrator = _integrator(self._definition, method, self._terms, self._rtol)
+            self._calls[method] = Call(integrator, {0: self._y, 2: self._given}, self._out)
+        np.divide(floor, _FLOOR[method], out=self._unit)
+        np.divide(x, self._unit, out=self._y)
+        if not self._calls[method]():
+            return None
+        samples = self._out * self._unit
+        return samples if math.isfinite(samples.sum()) else None
+
+    def _explicit(self, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
+        return self._casadi("erk", x, floor)
+
+    def _rosenbrock(self, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
+        reach = _FLOOR["rosenbrock"] * np.abs(x)
+        samples = self._casadi("rosenbrock", x, np.maximum(floor, reach))
+        if samples is None:
+            return None
+        lost = np.abs(samples) < reach  # (samples - 1, vector)
+        if self._hasty:
+            samples[lost & lost[0] & (samples < 0)] = 0.0
+            return self._explicit(x, floor) if (lost & ~lost[0]).any() else samples
+        # An absent strain must not be seeded by the rounding of the others.
+        seeded = (x == 0) & samples.any(axis=0) & (np.abs(samples).max(axis=0) < self._rtol * floor)
+        return None if lost.any() or seeded[:-1].any() else samples
+
+    def _lsoda(self, x: np.ndarray, floor: np.ndarray, clip: bool = False) -> np.ndarray | None:
+        """With `clip`, the rates see no compartment below zero, where a root of it would have no value."""
+        from scipy.integrate import ODEintWarning, odeint
+
+        point, slopes = np.empty(len(x) + 1), np.empty(len(x) + 1)
+        run = Call(rates_function(self._definition, self._terms), {0: point, 1: self.numbers}, slopes)
+        state, result = point[:-1], slopes[:-1]
+        least = np.where(np.append(self._definition.nonnegative, False), 0.0, -np.inf)
+        finite = (0.0, x, np.zeros(len(x)))
+        undefined: tuple[float, np.ndarray] | None = None
+        calls, mark = 0, 0.0
+
+        def rates(y: np.ndarray, share: float) -> np.ndarray:
+            nonlocal calls, mark, finite, undefined
+            state[:], point[-1] = np.maximum(y, least) if clip else y, share
+            run()
+            calls += 1
+            if calls % _WATCH == 0:
+                check_time(self._deadline)
+                if share - mark < _WATCH / _MOST_CALLS:
+                    raise _Stalled
+                mark = share
+            if abs(sum(result.tolist())) < math.inf:
+                finite = (share, state.copy(), result.copy())
+                return finite[2]
+            if np.isfinite(state).all():
+                undefined = (share, state.copy())
+            if calls == 1 or np.abs(finite[1]).max() > HUGE or abs(share - finite[0]) < 1e-12:
+                raise _Stalled
+            return np.full(len(x), 1e30) * (np.abs(finite[1]) + floor)  # so wrong that the step is rejected
+
+        rtol = max(self._rtol / _LSODA_MARGIN, 1e-13)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error", ODEintWarning)
+                # Its own first step is worked out from squares, which overflow under so low a floor.
+                pace = np.abs(rates(x, 0.0))[x != 0] / np.abs(x[x != 0])
+                first = math.sqrt(rtol) / np.clip(pace.max(initial=0.0), 1.0, HUGE)
+                limits = {"tcrit": [1.0], "h0": first, "mxstep": _MOST_CALLS}
+                samples = odeint(rates, x, lobatto(SAMPLES), rtol=rtol, atol=rtol * floor, **limits)[1:]
+            if np.isfinite(samples).all():
+                return samples
+        except (_Stalled, ODEintWarning):
+            pass
+        near = undefined is not None and abs(undefined[0] - finite[0]) < 1e-3
+        self.stall = Stall(*finite, undefined if near else None)
+        return None
