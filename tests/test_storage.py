@@ -151,7 +151,7 @@ def test_a_foreign_file_is_refused_and_not_run(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d: d.update(version=2, problem=None), "version 2 .* reads up to version 1"),
+        (lambda d: d.update(version=3, problem=None), "version 3 .* reads up to version 2"),
         (lambda d: d.pop("cost"), "`cost` is missing"),
         (lambda d: d["values"].update(beta=9), "`beta` is not that of the problem"),
         (lambda d: d["problem"]["nodes"].append({"op": "eval", "args": [0]}), "`eval` is not an operation"),

@@ -23,14 +23,18 @@ _GREEK |= {name for name, command in tex_greek_dictionary.items() if command == 
 
 
 def _word(word: str) -> str:
-    """Letters as one symbol. What LaTeX cannot set is spelt out, so a name never becomes a command."""
+    """Letters as one symbol. Those of another script stay text. Nothing else is kept, so a name is never a command."""
     if len(word) == 1 and unicodedata.name(word, "").startswith("GREEK"):
         *_, case, _, letter = ["", "", *unicodedata.name(word).replace("LAMDA", "LAMBDA").split()]
         word = letter.capitalize() if case == "CAPITAL" else letter.lower()
     if word in _GREEK:
         return "\\" + word
-    bare = (c for c in unicodedata.normalize("NFKD", word) if not unicodedata.combining(c))
-    word = "".join(c if c.isascii() and c.isalnum() else f"u{ord(c):X}" for c in bare)
+    bare = "".join(c for c in unicodedata.normalize("NFKD", word) if c.isalnum())
+    if len(bare) > 1 and all(c.isascii() or unicodedata.name(c, "").startswith("GREEK") for c in bare) > bare.isascii():
+        return rf"\mathrm{{{' '.join(map(_word, bare))}}}"
+    if not bare.isascii():
+        return rf"\text{{{''.join(filter(str.isalnum, word))}}}"
+    word = bare
     return word if len(word) == 1 or word.isdigit() else rf"\mathrm{{{word}}}"
 
 
@@ -68,9 +72,9 @@ class Printer(LatexPrinter):
         rows, start = [], None
         for value, condition in piecewise.args:
             last = condition == sympy.true
-            when = rf"t \ge {self._print(start)}" if last else self._print(condition)
+            when = rf"t \ge {self._print(start)}" if last else f"t < {self._print(condition.gts)}"
             rows.append(f"{self._print(value)} & {when}")
-            start = None if last else condition.args[1]
+            start = None if last else condition.gts
         return r"\begin{cases} " + r" \\ ".join(rows) + r" \end{cases}"
 
     def join(self, terms: Sequence[Any]) -> str:
@@ -86,7 +90,8 @@ class Printer(LatexPrinter):
     def times(self, impulse: Impulse, start: float) -> str:
         times = impulse.at if impulse.every is None else [start + k * impulse.every for k in (1, 2, 3)]
         more = impulse.every is not None or len(times) > 6
-        return "t = " + ", ".join(f"{time:.12g}" for time in times[:6]) + r", \ldots" * more
+        shown = map(self._print, self._parts.convert(times[:6])) if impulse.dated else (f"{t:.12g}" for t in times[:6])
+        return "t = " + ", ".join(shown) + r", \ldots" * more
 
     def excess(self, name: str, constraint: Constraint) -> str:
         left, right = self._parts.sides[name]

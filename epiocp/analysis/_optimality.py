@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,8 @@ import sympy
 
 from .._errors import ModelError
 from ..modeling._definition import Definition
+from ..modeling._peak import capped
+from ..modeling._sympy import exact
 from ..modeling._values import Free
 from ..results import _summary
 from ._latex import Printer, Section, display, document
@@ -17,7 +20,10 @@ from ._optimality_terms import Symbolic, derivative, gathered, quotient
 
 
 class OptimalitySystem:
-    """The necessary conditions for a minimum, in SymPy. The costate of `S` is `lambda_S`.
+    """The necessary conditions for an optimum, in SymPy. The costate of `S` is `lambda_S`.
+
+    When maximising, H is maximised and the constraints are subtracted from it. Each `ep.peak` is a free value,
+    `peak`, with a path constraint that keeps its expression under it.
 
     - `hamiltonian`: L + λ·f, plus a multiplier times each constraint on a total or on the path.
     - `adjoints`: by state, the derivative in time of its costate.
@@ -31,7 +37,8 @@ class OptimalitySystem:
     """
 
     def __init__(self, definition: Definition) -> None:
-        self._definition = definition
+        stated, definition = definition, capped(definition) if definition.peaks else definition
+        self._definition, self._caps = definition, list(definition.parameters)[len(stated.parameters) :]
         parts = self._parts = Symbolic(definition)
         self.multipliers = dict(parts.multipliers)
         self.inputs = {symbol.name: value for value, symbol in parts.inputs.items()}
@@ -75,16 +82,16 @@ class OptimalitySystem:
         kinked = any(kink.has(u) for kink in slope.atoms(sympy.Heaviside, sympy.sign))
         if kinked or curvature.has(u):
             return self._implicit(name, slope, kinked)
-        sign, push = parts.sign(curvature), gathered(self._weighted, u, -1).xreplace({u: 0})
+        sign, push = parts.sign(parts.sense * curvature), gathered(self._weighted, u, -1).xreplace({u: 0})
         if sign is not None and sign <= 0:
             # H is least at a bound: the lower one if the chord between the two rises.
             switching = slope.xreplace({u: 0})
             if sign < 0 and (upper - lower).is_finite is not False:
                 switching += curvature * (lower + upper) / 2
-            switching = self.switching_functions[name] = held(switching)
+            switching = self.switching_functions[name] = held(parts.sense * switching)
             return sympy.Piecewise((lower, switching > 0), (upper, switching < 0), evaluate=False)
         if sign is None:
-            self._provisos[name] = held(curvature)
+            self._provisos[name] = held(parts.sense * curvature)
         return self._clipped(name, quotient(held(push), held(curvature)))
 
     def _implicit(self, name: str, slope: Any, kinked: bool) -> Any:
@@ -94,7 +101,11 @@ class OptimalitySystem:
         factor, power = term.as_independent(u, as_Add=False)
         base, exponent = power.as_base_exp()
         held = self._definition.model._controls[name].hold is not None
-        convex = parts.sign(factor) == 1 and parts.sign(exponent) == 1 and parts.sign(parts.bounds[name][0]) in (0, 1)
+        convex = (
+            parts.sign(factor) == parts.sense
+            and parts.sign(exponent) == 1
+            and parts.sign(parts.bounds[name][0]) in (0, 1)
+        )
         if base == u and convex and not (kinked or held):
             push = gathered(self._weighted, u, -1).as_independent(u, as_Add=True)[0]
             return self._clipped(name, sympy.Max(0, quotient(push, factor), evaluate=False) ** (1 / exponent), True)
@@ -142,6 +153,12 @@ class OptimalitySystem:
             rows.append((f"H({end})", -self._by_final_time))
         shown = [(label, f"= {value.xreplace(parts.inputs)}") for label, value in rows]
         shown += [(name, f"= {value}") for name, value in self.inputs.items()]
+        limits = zip(self._definition.controls, self._definition.max_changes, strict=True)
+        shown += [
+            (name, f"follows its law only where max_change={most:g} is slack")
+            for name, most in limits
+            if most < math.inf
+        ]
         return _summary.text(f"Optimality system of {self._definition.model.name}", shown)
 
     def _sections(self) -> list[Section]:
@@ -189,7 +206,8 @@ class OptimalitySystem:
             else:
                 proviso = rf" \quad \text{{if }} {tex(self._provisos[name])} > 0" if name in self._provisos else ""
                 laws.append((f"{u}^{{*}}", tex(law) + proviso))
-        sections += [("The controls minimise $H$:", laws), *implicit]
+        sections += [(f"The controls {'maximise' if definition.maximize else 'minimise'} $H$:", laws), *implicit]
+        sections += self._gradual(printer)
         if self.switching_functions:
             sections.append((r"On an interval where a $\sigma$ stays 0, its control is singular.", None))
 
@@ -204,14 +222,59 @@ class OptimalitySystem:
         sections.append(("The constraints hold, and their multipliers satisfy", rows))
         if any(constraint.kind == "path" for constraint in definition.constraints.values()):
             sections.append(("The costates may also jump where a constraint on the states alone is active.", None))
-        free = [tex(sympy.Symbol(name)) for name in definition.free if name != "final_time"]
-        if free:
-            sections.append((f"The cost is also least in the free values ${', '.join(free)}$.", None))
+        sections += self._free_values(printer)
         return [(heading, rows) for heading, rows in sections if rows != []]
+
+    def _gradual(self, printer: Printer) -> list[Section]:
+        sections: list[Section] = []
+        for name, control in self._definition.declared_controls.items():
+            if control.max_change is not None:
+                u, most = printer.doprint(sympy.Symbol(name)), printer.doprint(exact(control.max_change))
+                change = rf"\dot{{{u}}}" if control.hold is None else f"{u}(t_{{k+1}}) - {u}(t_k)"
+                sentence = (
+                    f"That law holds only where the limit $|{change}| \\le {most}$ is slack on both sides. Over a run "
+                    rf"in which it binds, and ${u}$ is between its bounds, $\int \partial H / \partial {u} \, dt = 0$."
+                )
+                sections.append((sentence, None))
+        return sections
+
+    def _free_values(self, printer: Printer) -> list[Section]:
+        parts, definition, tex = self._parts, self._definition, printer.doprint
+        span = rf"\int_{{{definition.start_time:.12g}}}^{{{tex(parts.end)}}}"
+        multipliers = list(self.multipliers.values())[len(self.multipliers) - len(self._caps) :]
+        rows = [
+            (
+                rf"{span} {tex(nu)} \, dt",
+                tex(parts.at_end(parts.sense * derivative(parts.terminal_cost, sympy.Symbol(cap)))),
+            )
+            for cap, nu in zip(self._caps, multipliers, strict=True)
+        ]
+        sections: list[Section] = [("Each peak is a free limit, whose multiplier adds up to its price:", rows)]
+        if free := [tex(sympy.Symbol(name)) for name in definition.free if name not in ("final_time", *self._caps)]:
+            best = "greatest" if definition.maximize else "least"
+            sections.append((f"The cost is also {best} in the free values ${', '.join(free)}$.", None))
+        if set(definition.date_parameters) & set(definition.free):
+            sentence = (
+                r"Moving a date $\tau$ changes the cost at the rate $H(\tau^-) - H(\tau^+)$, to which an impulse "
+                r"$x^+ = G$ adds $\lambda^+ \cdot \partial G / \partial t$. For a free value that only moves dates, "
+                "these rates add up to 0, unless it is on a bound or a date is at another break."
+            )
+            sections.append((sentence, None))
+        return sections
 
 
 def optimality_system(problem: Any) -> OptimalitySystem:
-    """Derive the Hamiltonian, the adjoint equations, their end and jump conditions, and the control laws."""
+    """Derive the Hamiltonian, the adjoint equations, their end and jump conditions, and the control laws.
+
+    Args:
+        problem: An `ep.Problem`. It need not be solved.
+
+    Returns:
+        The conditions in SymPy, with `.latex()` for a paper and `.check(...)` for your own derivation.
+
+    Example:
+        ep.optimality_system(problem).adjoints["I"]
+    """
     definition = getattr(problem, "_definition", None)
     if not isinstance(definition, Definition):
         raise ModelError(f"`optimality_system` needs an ep.Problem, which has a cost, not a {type(problem).__name__}.")

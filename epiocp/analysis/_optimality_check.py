@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 
 from .._errors import ModelError, suggestion
+from ..modeling._definition import Definition
 from ..modeling._expression import Expr, Symbol, as_expr
 from ..modeling._parse import parse
 from ..modeling._sympy import to_sympy
@@ -53,6 +54,14 @@ def _read(given: Any, names: Mapping[str, Any], what: str) -> Expr:
     raise ModelError(f'{what} must be text, such as "-1 + gamma*lambda_I", not a {type(given).__name__}.')
 
 
+def _date(definition: Definition, name: str, share: float) -> float:
+    """A likely value of a parameter that sets a date, so that every piece is met."""
+    free, value = definition.free.get(name), definition.values(definition.p)[name]
+    if free is not None and np.isfinite(free.upper - free.lower):
+        return free.lower + share * (free.upper - free.lower)
+    return value + 0.1 * share * (definition.horizon[1] - definition.start_time)
+
+
 def _same(first: Any, second: Any, parts: Symbolic) -> bool:
     """Whether two expressions agree, to 12 digits, at random points of every size and in every phase.
 
@@ -67,12 +76,15 @@ def _same(first: Any, second: Any, parts: Symbolic) -> bool:
     breaks = {float(n) for relation in pair.atoms(sympy.Rel) for n in relation.args if n.is_number}
     edges = sorted({start, end, *(time for time in breaks if start < time < end)})
     branches = pair.has(sympy.Min, sympy.Max, sympy.Abs, sympy.Heaviside, sympy.sign)
+    definition = parts.definition
+    dated = [symbol for symbol in unknowns if symbol.name in definition.date_parameters]
     random, compared = np.random.default_rng(0), 0
-    for trial in range(max(120 if branches else 4, 2 * len(edges))):
+    for trial in range(max(120 if branches or dated else 4, 2 * len(edges))):
         values = 10 ** random.uniform(*((-6, 9) if branches and trial % 2 else (-1, 0)), len(unknowns))
         values *= random.choice([-1, 1], len(values)) if branches and trial % 3 == 2 else 1
         phase = trial % (len(edges) - 1)
         point = {parts.t: random.uniform(edges[phase], edges[phase + 1]), **dict(zip(unknowns, values, strict=True))}
+        point |= {symbol: _date(definition, symbol.name, random.random()) for symbol in dated}
         try:
             ours, yours = (side.evalf(40) for side in pair.xreplace({k: sympy.Float(v, 40) for k, v in point.items()}))
         except (TypeError, ValueError, OverflowError):  # outside the domain of a root or a logarithm

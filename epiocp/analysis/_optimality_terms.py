@@ -19,6 +19,7 @@ class Symbolic:
 
     def __init__(self, definition: Definition) -> None:
         self.definition, model = definition, definition.model
+        self.sense = -1 if definition.maximize else 1  # H is least, or else greatest
         self._taken = {*model._symbols, *model._groups}
         self.t, self.end = sympy.Symbol("t"), self._fresh("t_f" if "T" in self._taken else "T")
         self.states = {name: sympy.Symbol(name) for name in definition.states}
@@ -72,9 +73,12 @@ class Symbolic:
         return converted
 
     def adjoined(self, kind: str) -> list[tuple[Any, Any]]:
-        """The multiplier and the excess of each constraint of one kind; for a total, its integrand."""
+        """The multiplier and the excess of each constraint of one kind; for a total, its integrand.
+
+        The multiplier has the sign with which it enters H, where its own is positive if the constraint binds.
+        """
         return [
-            (self.multipliers[name], left if kind == "total" else left - right)
+            (self.sense * self.multipliers[name], left if kind == "total" else left - right)
             for name, (left, right) in self.sides.items()
             if self.definition.constraints[name].kind == kind
         ]

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import ModelError, suggestion
+from ._constraints import total
 from ._expression import UNARY, as_expr
 
 _OPERATORS: dict[type, Any] = {
@@ -19,7 +20,7 @@ _OPERATORS: dict[type, Any] = {
     ast.Pow: operator.pow, ast.MatMult: operator.matmul, ast.USub: operator.neg, ast.UAdd: operator.pos,
 }  # fmt: skip
 _FUNCTIONS: dict[str, Any] = {name: getattr(np, name) for name in (*UNARY, "minimum", "maximum", "abs", "sum")}
-_FUNCTIONS |= {"min": np.minimum, "max": np.maximum, "Min": np.minimum, "Max": np.maximum, "ln": np.log}
+_FUNCTIONS |= {"min": np.minimum, "max": np.maximum, "Min": np.minimum, "Max": np.maximum, "ln": np.log, "total": total}
 _ESCAPE = "_keyword_"
 
 
@@ -42,6 +43,8 @@ def parse(source: str, names: Mapping[str, Any]) -> Any:
                 return _OPERATORS[type(op)](build(left), build(right))
             case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:
                 return _OPERATORS[type(sign)](build(operand))
+            case ast.Call(func=ast.Name(id="total") as name_node, args=[ast.Name(id="t")]) if "total" in names:
+                return build(name_node)
             case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in _FUNCTIONS:
                 if len(args) == getattr(_FUNCTIONS[name], "nin", 1):
                     return _FUNCTIONS[name](*map(build, args))

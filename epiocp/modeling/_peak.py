@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._errors import ModelError
 from ._evaluate import evaluate
-from ._expression import Expr, Symbol, as_expr, elementwise, walk
+from ._expression import Constraint, Expr, Symbol, as_expr, elementwise, symbols, walk
+from ._values import Free, unused
 
 if TYPE_CHECKING:
     from ._definition import Definition
@@ -52,6 +54,31 @@ def first_heights(definition: Definition) -> np.ndarray:
     return np.array(evaluate([node.args[0] for node in definition.peaks], values | {"t": definition.start_time}))
 
 
+def _floors(definition: Definition) -> list[float | None]:
+    """Below each peak, where the start shows that it is positive, so that a root or a logarithm of it is defined."""
+    unknown = set(definition.controls) | set(definition.free)
+    for name, value in definition.initial.items():
+        if isinstance(value, Expr) and unknown & {symbol.name for symbol in symbols([value])}:
+            unknown.add(name)
+    floors: list[float | None] = []
+    for node, first in zip(definition.peaks, first_heights(definition), strict=True):
+        known = not unknown & {symbol.name for symbol in symbols([node])}
+        floors.append(0.0 if known and first > 0 else None)
+    return floors
+
+
+def capped(definition: Definition) -> Definition:
+    """The problem without its peaks. Their caps are its last parameters, and its last constraints."""
+    rewritten, caps, constraints = definition, [], dict(definition.constraints)
+    for node, floor in zip(definition.peaks, _floors(definition), strict=True):
+        name = unused("peak", rewritten.model)
+        rewritten = rewritten.with_parameter(name, Free(floor, None))
+        caps.append(rewritten.symbol(name))
+        constraints[unused(f"{node.args[0]} <= its peak", constraints)] = Constraint(node.args[0], "<=", caps[-1])
+    cost = definition.terminal_cost_given(caps)
+    return replace(rewritten, terminal_cost=cost, constraints=constraints, compiled=definition.cached("capped", dict))
+
+
 def rewarded(node: Expr) -> ModelError:
     return ModelError(
         f"The objective rewards a higher `{node}`, which is not supported: a peak can only be pressed down. "
@@ -59,12 +86,17 @@ def rewarded(node: Expr) -> ModelError:
     )
 
 
+def with_stand_ins(definition: Definition) -> tuple[Expr, list[Expr]]:
+    """The terminal cost with a symbol in place of each peak, to be given arrays of heights; and those symbols."""
+    stand_ins = [Expr("symbol", data=Symbol(f"peak {k}", "parameter", 0)) for k in range(len(definition.peaks))]
+    return definition.terminal_cost_given(stand_ins), stand_ins
+
+
 def check_peaks(definition: Definition) -> None:
     """Refuse an objective that improves as a peak rises. What depends on the final state shows only in a solve."""
     if not definition.peaks:
         return
-    stand_ins = [Expr("symbol", data=Symbol(f"peak {k}", "parameter", 0)) for k in range(len(definition.peaks))]
-    cost = definition.terminal_cost_given(stand_ins)
+    cost, stand_ins = with_stand_ins(definition)
     firsts = np.nan_to_num(first_heights(definition))
     values = definition.values(definition.p) | {"t": definition.horizon[1]}
     values |= {symbol.data.name: first for symbol, first in zip(stand_ins, firsts, strict=True)}

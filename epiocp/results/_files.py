@@ -33,6 +33,9 @@ def write_atomically(path: Path, content: bytes) -> None:
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise DataError(f"`{path}` cannot be written: it is a folder or a device. Give the name of a file.")
+    # Renaming over a file needs no right to write to it, so that has to be asked.
+    if target.exists() and not os.access(target, os.W_OK):
+        raise DataError(f"`{path}` cannot be written: it is read-only. Give another name, or make it writable.")
     temporary = target.with_name(f".epiocp-{secrets.token_hex(8)}.tmp")
     try:
         with open(temporary, "xb") as file:
@@ -88,6 +91,10 @@ def field(record: Any, name: str, kind: type | None = None) -> Any:
     if not isinstance(record, dict) or name not in record:
         raise Malformed(f"`{name}` is missing")
     return record[name] if kind is None else checked(record[name], kind, name)
+
+
+def optional(record: dict[str, Any], name: str, kind: type) -> Any:
+    return None if record.get(name) is None else checked(record[name], kind, name)
 
 
 def listed(record: Any, name: str, kind: type) -> list[Any]:

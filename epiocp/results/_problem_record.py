@@ -6,6 +6,7 @@ Reading goes through the model's own declarations, so a file is checked as a use
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,22 @@ import pandas as pd
 
 from ..modeling._definition import Definition, define
 from ..modeling._expression import BINARY, UNARY, Constraint, Expr, as_expr, fold
-from ..modeling._model import Control, Model
+from ..modeling._graph import pieces_and_dates
+from ..modeling._model import Control, Impulse, Model
+from ..modeling._peak import peak
 from ..modeling._values import Free, positive
-from ._files import Malformed, checked, field, listed
+from ._files import Malformed, checked, field, listed, optional
 
 
 class Graph:
-    """A table of expression nodes. Equal nodes share a row, so equal problems give equal tables."""
+    """A table of expression nodes. Equal nodes share a row, so equal problems give equal tables.
+
+    `uses` gathers what version 1 of the format cannot say.
+    """
 
     def __init__(self) -> None:
         self.rows: list[dict[str, Any]] = []
+        self.uses: set[str] = set()
         self._known: dict[Any, int] = {}
         self._done: dict[int, int] = {}
         self._roots: list[Expr] = []  # `_done` is keyed by identity, so its nodes must stay alive
@@ -35,8 +42,15 @@ class Graph:
 
     def value(self, value: float | Free | Expr) -> Any:
         if isinstance(value, Free):
-            return {"free": [bound if math.isfinite(bound) else None for bound in (value.lower, value.upper)]}
+            bounds = [bound if math.isfinite(bound) else None for bound in (value.lower, value.upper)]
+            return {"free": bounds} | self.newer(off=value.off)
         return {"node": self.node(value)} if isinstance(value, Expr) else value
+
+    def newer(self, **fields: Any) -> dict[str, Any]:
+        """Those of these fields of version 2 that are not None. Without any, a record is just as in version 1."""
+        given = {name: value for name, value in fields.items() if value is not None}
+        self.uses.update(given)
+        return given
 
     def _visit(self, node: Expr, args: list[int]) -> int:
         op, data = node.op, node.data
@@ -50,6 +64,11 @@ class Graph:
                 rest = {"name": data.name}
             elif op == "piecewise":
                 rest = {"times": list(data), "args": args[1:]}
+            elif op == "dated":
+                pieces, dates = pieces_and_dates(args)
+                rest = {"args": pieces} | self.newer(dates=dates)
+            elif op == "peak":
+                self.uses.add(op)
             elif op == "series":
                 rest = {"name": data.name, "kind": data.kind, "times": list(data.times), "values": list(data.values)}
             self.rows.append({"op": op, **rest})
@@ -71,12 +90,17 @@ def problem_record(definition: Definition) -> dict[str, Any]:
         ]
 
     def control(item: Control) -> dict[str, Any]:
-        return {"lower": graph.node(item.lower), "upper": graph.node(item.upper), "hold": item.hold}
+        record = {"lower": graph.node(item.lower), "upper": graph.node(item.upper), "hold": item.hold}
+        return record | graph.newer(off=graph.node(item.off), max_change=item.max_change)
+
+    def impulse(item: Impulse) -> dict[str, Any]:
+        record = {"jumps": by_state(item.jumps), "every": item.every, "at": [] if item.dated else list(item.at)}
+        return record | graph.newer(dates=[graph.node(date) for date in item.at] if item.dated else None)
 
     def by_state(items: dict[str, Expr]) -> dict[str, Any]:
         return {name: graph.node(expr) for name, expr in items.items()}
 
-    return {
+    record = {
         "name": model.name,
         "parameters": declared(model._parameters, graph.value),
         "states": [
@@ -86,7 +110,7 @@ def problem_record(definition: Definition) -> dict[str, Any]:
         "controls": declared(model._controls, control),
         "flows": [{"source": f.source, "target": f.target, "rate": graph.node(f.rate)} for f in model._flows],
         "equations": by_state(model._equations),
-        "impulses": [{"jumps": by_state(i.jumps), "every": i.every, "at": list(i.at)} for i in model._impulses],
+        "impulses": [impulse(item) for item in model._impulses],
         "infected": list(model._infected),
         "new_infections": None if model._new_infections is None else by_state(model._new_infections),
         "running_cost": graph.node(definition.running_cost),
@@ -106,6 +130,15 @@ def problem_record(definition: Definition) -> dict[str, Any]:
         "final_time": graph.value(definition.final_time),
         "nodes": graph.rows,
     }
+    calendar = None if definition.calendar is None else definition.calendar.isoformat()
+    record |= graph.newer(maximize=definition.maximize or None, calendar=calendar)
+    return record | ({"uses": sorted(graph.uses)} if graph.uses else {})
+
+
+def remarks_record(definition: Definition) -> dict[str, Any]:
+    """What is known of a problem that does not change it, so that it is no part of its record."""
+    defaults = {name: list(c.defaults) for name, c in definition.declared_controls.items() if c.defaults}
+    return {"labels": dict(definition.labels), "default_bounds": defaults}
 
 
 class _Nodes:
@@ -129,7 +162,12 @@ class _Nodes:
             return self[field(value, "node")]
         if len(field(value, "free", list)) != 2:
             raise Malformed("`free` needs two bounds")
-        return Free(*(None if bound is None else checked(bound, float, "free") for bound in value["free"]))
+        lower, upper = (None if bound is None else checked(bound, float, "free") for bound in value["free"])
+        return Free(lower, upper, optional(value, "off", float))
+
+    def dates(self, record: Any) -> list[Expr]:
+        """Each a new object: two equal dates share a row, and must still be two keys of a dict."""
+        return [Expr(node.op, node.args, node.data) for node in map(self.__getitem__, field(record, "dates", list))]
 
     def by_state(self, record: Any, name: str) -> dict[str, Expr]:
         return {state: self[index] for state, index in field(record, name, dict).items()}
@@ -145,14 +183,18 @@ class _Nodes:
             if len(times) != len(values):
                 raise Malformed("a series needs as many values as times")
             return model.series(pd.Series(values, times, name=field(row, "name", str)), field(row, "kind", str))
-        if op not in ("piecewise", *UNARY, *BINARY):
+        if op not in ("piecewise", "dated", "peak", *UNARY, *BINARY):
             raise Malformed(f"`{op:.40}` is not an operation")
         args = tuple(self[index] for index in field(row, "args", list))
-        times = listed(row, "times", float) if op == "piecewise" else []
-        needed = len(set(times)) if op == "piecewise" else 1 if op in UNARY else 2
+        times: list[Any] = (
+            listed(row, "times", float) if op == "piecewise" else self.dates(row) if op == "dated" else []
+        )
+        needed = len(set(times)) if op in ("piecewise", "dated") else 2 if op in BINARY else 1
         if len(args) != needed or len(times) > needed:
             raise Malformed(f"`{op}` has the wrong number of operands")
-        return model.piecewise(dict(zip(times, args, strict=True))) if op == "piecewise" else Expr(op, args)
+        if op in ("piecewise", "dated"):
+            return model.piecewise(dict(zip(times, args, strict=True)))
+        return peak(args[0]) if op == "peak" else Expr(op, args)
 
 
 def _declare(model: Model, record: Any, section: str) -> dict[str, Any]:
@@ -181,7 +223,15 @@ def _constraint(item: dict[str, Any], nodes: _Nodes) -> Constraint:
     return Constraint(nodes[field(item, "left")], sense, nodes[field(item, "right")], kind, time)
 
 
-def read_problem(record: Any) -> Definition:
+def _remark(model: Model, remarks: Any) -> None:
+    for name, label in (optional(remarks, "labels", dict) or {}).items():
+        model.labels(**{name: checked(label, str, f"labels.{name}")})
+    defaults = optional(remarks, "default_bounds", dict) or {}
+    for name in defaults.keys() & model._controls.keys():
+        model._controls[name] = replace(model._controls[name], defaults=tuple(listed(defaults, name, str)))
+
+
+def read_problem(record: Any, remarks: Any = None) -> Definition:
     """Raises `Malformed`, or the `ModelError` that a script would have got."""
     model = Model(field(record, "name", str))
     values = _declare(model, record, "parameters") | _declare(model, record, "states")
@@ -194,13 +244,18 @@ def read_problem(record: Any) -> Definition:
         model._controls[name] = Control(None, None, hold)
         for side in ("lower", "upper"):
             model._set(name, side, None if field(item, side) is None else nodes[item[side]])
+        model._set(name, "off", None if item.get("off") is None else nodes[item["off"]])
+        model._set(name, "max_change", optional(item, "max_change", float))
+    _remark(model, remarks or {})
     for item in listed(record, "flows", dict):
         source, target = (None if field(item, end) is None else field(item, end, str) for end in ("source", "target"))
         model.flow(source, target, nodes[field(item, "rate")])
     model.equations(**nodes.by_state(record, "equations"))
     for item in listed(record, "impulses", dict):
         if field(item, "every") is None:
-            model.impulse(nodes.by_state(item, "jumps"), at=listed(item, "at", float))
+            model.impulse(
+                nodes.by_state(item, "jumps"), at=nodes.dates(item) if "dates" in item else listed(item, "at", float)
+            )
         else:
             model.impulse(nodes.by_state(item, "jumps"), every=field(item, "every", float))
     if infected := listed(record, "infected", str):
@@ -213,4 +268,6 @@ def read_problem(record: Any) -> Definition:
         nodes[field(record, "terminal_cost")],
         {field(item, "name", str): _constraint(item, nodes) for item in listed(record, "constraints", dict)},
         field(record, "start_time", float),
+        optional(record, "maximize", bool) or False,
+        optional(record, "calendar", str),
     )

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import EquationError
+from .._errors import ModelError, warn
 from ..modeling._definition import Definition
 from ..simulation._audit import audit
 from ..simulation._piecewise import Piecewise
 from ..simulation._policy import ControlFunction, off
+from ._notes import default_bounds, kept_free, listing
 from ._trajectory import Trajectory, simulate
 
 
@@ -32,7 +33,11 @@ class Evidence:
 
 
 class Solution(Trajectory):
-    """An optimal policy and its trajectory. `Problem.solve` makes one."""
+    """An optimal policy and its trajectory, with the evidence for it. `Problem.solve` makes one.
+
+    It has all that a `Trajectory` has. Printing it gives a summary, which also says when a bound that was never
+    given binds, when the baseline keeps a free value as solved, and which other local optima were found.
+    """
 
     def __init__(
         self,
@@ -65,7 +70,7 @@ class Solution(Trajectory):
 
     @property
     def shadow_prices(self) -> dict[str, float]:
-        """By constraint, the cost saved per unit by which it is loosened.
+        """By constraint, the cost saved (or, when maximising, the gain) per unit by which it is loosened.
 
         For an equality, that is per unit by which its right-hand side is raised.
         """
@@ -85,40 +90,83 @@ class Solution(Trajectory):
             name: ControlFunction(name, self._controls.column(j), free) for j, name in enumerate(definition.controls)
         }
 
-    @cached_property
+    @property
     def baseline(self) -> Trajectory:
-        """The trajectory with every control off, to the same final time and with the same free values."""
+        """The trajectory when nothing is done, to the same final time.
+
+        Every control is off, and so is every free value that has an `off`. The other free values stay as solved.
+
+        Example:
+            averted = solution.baseline.total(incidence) - solution.total(incidence)
+        """
+        if not self._has_levers and (kept := kept_free(self._definition)):
+            warn(
+                f"The baseline is the solution itself: there is no control to turn off, and it keeps {listing(kept)} "
+                "as solved. Say what the intervention is when nothing is done, as in ep.Free(0, 1, off=0)."
+            )
+        return self._baseline
+
+    @property
+    def _has_levers(self) -> bool:
+        return bool(self._definition.controls or self._definition.free_off)
+
+    @property
+    def _loss(self) -> float:
+        """The cost with the sign that makes less better."""
+        return -self._cost if self._definition.maximize else self._cost
+
+    @cached_property
+    def _baseline(self) -> Trajectory:
         p = self._definition.p_off(self._p)
         trajectory = simulate(self._definition, p, off(self._definition, p))
         trajectory._by_name = self._by_name
         return trajectory
 
     def costates(self, times: Any = None, *, dates: bool = False) -> pd.DataFrame:
-        """A column per state. H = L + λ·f, so λ(0) is the derivative of the cost by the initial state."""
+        """The costates. H = L + λ·f, so λ(0) is the derivative of the optimal cost by the initial state.
+
+        Args:
+            times: As in `to_frame`.
+            dates: Index by calendar date.
+
+        Returns:
+            A frame with a column per state.
+        """
         t, inside = self._times(times)
         return pd.DataFrame(self._evidence.costates(t, inside), self._index(t, dates), self._definition.states)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the solution and its problem to one data file, atomically. `Solution.load` reads it."""
+        """Write the solution and its problem to one data file, atomically. `Solution.load` reads it.
+
+        Args:
+            path: The file, with any suffix. One that exists is replaced, unless it is read-only.
+        """
         from ._storage import save
 
         save(self, path)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Solution:
-        """Read a file that `save` wrote. No code in it is run; a file that is not valid is a `DataError`."""
+        """Read a file that `save` wrote. No code in it is run.
+
+        Args:
+            path: The file.
+
+        Raises:
+            DataError: It is missing, damaged, of another kind, or of a newer version.
+        """
         from ._storage import load
 
         return load(path)
 
     def _comparison(self) -> Trajectory | None:
-        return self._baseline_if_any() if self._definition.controls or self._definition.free_off else None
+        return self._baseline_if_any() if self._has_levers else None
 
     def _baseline_if_any(self) -> Trajectory | None:
-        """The baseline, unless the uncontrolled equations have no solution over this horizon."""
+        """The baseline, unless the uncontrolled equations have no solution over this horizon, or its dates cross."""
         try:
-            return self.baseline
-        except EquationError:
+            return self._baseline
+        except ModelError:
             return None
 
     def _uncontrolled(self) -> str:
@@ -128,20 +176,25 @@ class Solution(Trajectory):
             return "undefined"
         breaches = audit(baseline._definition, baseline._p, baseline._states, baseline._controls)
         broken = [breach.name for breach in breaches if breach.relative > 1e-4]
-        names = ", ".join(broken[:3]) + ", …" * (len(broken) > 3)
-        return f"{baseline.cost:,.8g}" + f" (breaks {names})" * bool(broken)
+        return f"{baseline.cost:,.8g}" + f" (breaks {listing(broken)})" * bool(broken)
 
     def _title(self) -> str:
         return f"Solution of {self._definition.model.name}: {self.status}"
 
     def _rows(self) -> list[tuple[str, str]]:
-        cost, end = super()._rows()
-        rows = [cost]
-        if self._definition.controls or self._definition.free_off:
+        definition, (cost, end) = self._definition, super()._rows()
+        rows = [(cost[0], cost[1] + " (maximised)" * definition.maximize)]
+        if others := self._evidence.stats.get("optima", [])[1:]:
+            rows.append(("other local optima", listing([f"{value:.8g}" for value in others])))
+        if self._has_levers:
             rows.append(("uncontrolled cost", self._uncontrolled()))
         rows += [end, ("error estimate", f"{self.error:.1e}")]
-        rows += [(name, f"{value:,.8g}") for name, value in self.values.items() if name in self._definition.free]
+        rows += [(name, f"{value:,.8g}") for name, value in self.values.items() if name in definition.free]
         rows += [(f"shadow price of {name}", f"{value:,.5g}") for name, value in self.shadow_prices.items()]
+        if kept := kept_free(definition):
+            rows.append(("baseline keeps", f"{listing(kept)} as solved, for want of ep.Free(..., off=...)"))
+        if self.status != "failed":
+            rows += default_bounds(self)
         stats = self._evidence.stats
         rows.append(("method", f"{stats['method']}, {stats['iterations']} iterations, {stats['seconds']:.2g} s"))
         return rows

@@ -14,23 +14,39 @@ import numpy as np
 from .._errors import DataError, ModelError
 from ..modeling._definition import Definition
 from ..simulation._piecewise import Piecewise
-from ._files import Malformed, as_path, check_version, checked, field, from_json, listed, to_json, write_atomically
-from ._problem_record import problem_record, read_problem
+from ._files import (
+    Malformed,
+    as_path,
+    check_version,
+    checked,
+    field,
+    from_json,
+    listed,
+    optional,
+    to_json,
+    write_atomically,
+)
+from ._problem_record import problem_record, read_problem, remarks_record
 from ._solution import Evidence, Solution
 
-FORMAT, VERSION = "epiocp solution", 1
+FORMAT, VERSION = "epiocp solution", 2
 _DOCUMENT = "solution.json"
-# What a member may unpack to, so that a small file cannot fill the memory.
 _LARGEST_DOCUMENT, _LARGEST_ARRAY = 2**28, 2**31
+# So that a small file cannot fill the memory, a member may need this many bytes, and so many more for each that it
+# takes in the file. The document of a very large model needs under 100 for each.
+_MEMORY, _MEMORY_PER_BYTE = 2**28, 200
+# Roughly what Python makes of each mark in JSON: a dict, a list, or a number or text with its place in one.
+_PARSED = {b"{": 200, b"[": 80, b",": 40, b":": 60}
 _MOST_POINTS = 64
 
 
 def save(solution: Solution, path: Any) -> None:
     path, evidence = as_path(path, "The file to save"), solution._evidence
     curves = {"states": solution._states, "controls": solution._controls, "costates": evidence.costates}
+    problem = problem_record(solution._definition)
     document: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if "uses" in problem else 1,  # the oldest that can say it, for older readers
         "status": solution.status,
         "cost": solution.cost,
         "error": solution.error,
@@ -40,7 +56,8 @@ def save(solution: Solution, path: Any) -> None:
         "sensitivities": evidence.sensitivities,
         "stats": evidence.stats,
         "curves": {name: {"shape": curve.values.shape, "clip": curve.bounds} for name, curve in curves.items()},
-        "problem": problem_record(solution._definition),
+        "problem": problem,
+        "remarks": remarks_record(solution._definition),
     }
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
@@ -79,7 +96,8 @@ def _unpack(file: Any, path: Path, definition: Definition | None) -> Solution:
             known = _DOCUMENT in archive.namelist()
             document = from_json(_content(archive, _DOCUMENT, _LARGEST_DOCUMENT)) if known else None
             check_version(document, FORMAT, VERSION, path)
-            solution = _solution(archive, document, definition or read_problem(field(document, "problem", dict)))
+            stated = definition or read_problem(field(document, "problem", dict), optional(document, "remarks", dict))
+            solution = _solution(archive, document, stated)
     except (Malformed, ModelError) as error:
         raise DataError(f"`{path}` is damaged: {str(error).rstrip('.')}. {advice}") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError):
@@ -96,8 +114,14 @@ def _content(archive: zipfile.ZipFile, name: str, largest: int) -> bytes:
         raise Malformed(f"`{name}` is encrypted, or compressed in an unknown way")
     if info.file_size > largest:
         raise Malformed(f"`{name}` is too large")
+    chunks, room = [], _MEMORY + _MEMORY_PER_BYTE * min(info.compress_size, archive.start_dir)
     with archive.open(info) as member:
-        return member.read(info.file_size + 1)
+        while chunk := member.read(2**20):
+            chunks.append(chunk)
+            room -= 2 * len(chunk) + (name == _DOCUMENT) * sum(chunk.count(c) * size for c, size in _PARSED.items())
+            if room < 0:
+                raise Malformed(f"`{name}` is too large for a file of this size")
+    return b"".join(chunks)
 
 
 def _array(archive: zipfile.ZipFile, name: str, shape: list[int]) -> np.ndarray:
@@ -154,7 +178,11 @@ def _solution(archive: zipfile.ZipFile, document: Any, definition: Definition) -
         raise Malformed(f"`{status:.40}` is not a status")
     for name, kind in (("method", str), ("iterations", int), ("seconds", float)):
         field(stats, name, kind)
+    if "optima" in stats:
+        listed(stats, "optima", float)
     p = _vector(document, definition)
+    if status != "failed":
+        definition.dated_at(p).checked()
     columns = {"states": definition.states, "controls": definition.controls, "costates": definition.states}
     states, controls, costates = (
         _curve(archive, document, name, len(names), definition.start_time) for name, names in columns.items()

@@ -30,7 +30,7 @@ _GRID = 401
 
 
 class Trajectory:
-    """The course of the states under one policy, with its cost."""
+    """The course of the states under one policy, with its cost. `Problem.simulate` makes one."""
 
     # A result read from a file has symbols of its own, so it goes by name.
     _by_name = False
@@ -53,6 +53,7 @@ class Trajectory:
 
     @property
     def final_time(self) -> float:
+        """The end of the horizon; a free one as solved."""
         return float(self._p[-1])
 
     @property
@@ -67,9 +68,18 @@ class Trajectory:
         return self._definition.model.with_values(**{k: values[k] for k in self._definition.free if k in values})
 
     def to_frame(self, times: Any = None, *, dates: bool = False) -> pd.DataFrame:
-        """A column per state and control, indexed by `t`.
+        """The states and controls over time.
 
-        A given time that has a jump shows the value after it; the default grid shows both sides.
+        Args:
+            times: A time or a list of them; or dates, if the problem has a `calendar`. One that has a jump shows
+                the value after it. The default is a fine grid, which shows both sides of each jump.
+            dates: Index by calendar date, not by `t`.
+
+        Returns:
+            A frame with a column per state and control.
+
+        Example:
+            solution.to_frame(range(121))
         """
         t, inside = self._times(times)
         values = np.concatenate([self._state_values(t, inside), self._controls(t, inside)], axis=1)
@@ -77,7 +87,19 @@ class Trajectory:
         return pd.DataFrame(values, index=self._index(t, dates), columns=columns)
 
     def evaluate(self, expr: Any, times: Any = None, *, dates: bool = False) -> Any:
-        """An expression (or its text) along the trajectory, as a Series; a frame for a group."""
+        """The value of an expression along the trajectory.
+
+        Args:
+            expr: An expression, its text, or a group of expressions.
+            times: As in `to_frame`.
+            dates: Index by calendar date.
+
+        Returns:
+            A Series; a frame for a group.
+
+        Example:
+            solution.evaluate("beta*S*I", [0, 30, 60])
+        """
         group = self._expressions(expr)
         self._breaks_of(list(group.flat))  # refuses an input that does not cover the horizon
         t, inside = self._times(times)
@@ -89,7 +111,17 @@ class Trajectory:
         return frame if group.ndim else frame.iloc[:, 0]
 
     def total(self, expr: Any) -> Any:
-        """The integral of an expression (or its text) over the horizon; an array for a group."""
+        """The integral of an expression over the horizon.
+
+        Args:
+            expr: An expression, its text, or a group of expressions.
+
+        Returns:
+            A number; an array for a group.
+
+        Example:
+            doses = solution.total(v * S)
+        """
         group = self._expressions(expr)
         roots = list(group.flat)
         edges = np.union1d(self._states.edges, self._breaks_of(roots))
@@ -162,7 +194,9 @@ class Trajectory:
         return as_dates(t, self._definition.calendar) if dates else pd.Index(t, name="t")
 
     def _rows(self) -> list[tuple[str, str]]:
-        return [("cost", f"{self.cost:,.8g}"), ("final time", f"{self.final_time:.8g}")]
+        calendar = self._definition.calendar
+        date = "" if calendar is None else f" ({as_dates([self.final_time], calendar)[0]:%Y-%m-%d})"
+        return [("cost", f"{self.cost:,.8g}"), ("final time", f"{self.final_time:.8g}{date}")]
 
     def _title(self) -> str:
         return f"Trajectory of {self._definition.model.name}"

@@ -10,42 +10,15 @@ import numpy as np
 
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Constraint, Expr, symbols
-from ..modeling._peak import first_heights, rewarded
-from ..modeling._values import Free
+from ..modeling._peak import capped, rewarded
 from ..results._solution import Solution
 from ..results._trajectory import Trajectory
 from ..simulation._faults import point
-from ._shared import Options, Solver, adopted, named, origin, restated, through, unused, vector, with_stats
+from ._shared import Options, Solver, adopted, named, origin, restated, through, vector, with_stats
 
 # A replay may pass a cap by several times `tol`, and here that is an error in the cost itself.
 _TIGHTER = (1e-1, 1e-2, 1e-3)
 _LEAST_TOL = 1e-12
-
-
-def _floors(definition: Definition) -> list[float | None]:
-    """Below each peak, where the start shows that it is positive, so that a root or a logarithm of it is defined."""
-    unknown = set(definition.controls) | set(definition.free)
-    for name, value in definition.initial.items():
-        if isinstance(value, Expr) and unknown & {symbol.name for symbol in symbols([value])}:
-            unknown.add(name)
-    floors: list[float | None] = []
-    for node, first in zip(definition.peaks, first_heights(definition), strict=True):
-        known = not unknown & {symbol.name for symbol in symbols([node])}
-        floors.append(0.0 if known and first > 0 else None)
-    return floors
-
-
-def capped(definition: Definition) -> Definition:
-    """The minimisation without its peaks. Their caps are its last parameters, and its last constraints."""
-    rewritten, caps, constraints = definition, [], dict(definition.constraints)
-    for node, floor in zip(definition.peaks, _floors(definition), strict=True):
-        name = unused("peak", rewritten.model)
-        rewritten = rewritten.with_parameter(name, Free(floor, None))
-        caps.append(rewritten.symbol(name))
-        constraints[unused(f"{node.args[0]} <= its peak", constraints)] = Constraint(node.args[0], "<=", caps[-1])
-    cost = definition.terminal_cost_given(caps)
-    return replace(rewritten, terminal_cost=cost, constraints=constraints, compiled=definition.cached("capped", dict))
 
 
 def _caps(stated: Definition, rewritten: Definition) -> list[str]:

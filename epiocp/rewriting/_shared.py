@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -63,12 +63,6 @@ def plain_solution(solution: Solution) -> Solution:
     while isinstance(solution._restart, Rewritten):
         solution = solution._restart.solution
     return solution
-
-
-def unused(name: str, taken: Container[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
 
 
 def vector(definition: Definition, values: dict[str, float]) -> np.ndarray:

@@ -14,8 +14,9 @@ import numpy as np
 from .._interrupts import check_interrupt
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, Symbol
+from ..modeling._expression import Expr
 from ..modeling._functions import call, stack
+from ..modeling._peak import with_stand_ins
 from ..simulation._audit import audit
 from ..simulation._piecewise import Piecewise
 from ._shared import replayed
@@ -135,10 +136,10 @@ class Survey:
         def highest(array: np.ndarray) -> np.ndarray:
             return np.where(real[..., None], array, -np.inf).max(axis=(1, 2))
 
-        stand_ins = [Expr("symbol", data=Symbol(f"peak {k}", "parameter", 0)) for k in range(len(stated.peaks))]
+        terminal, stand_ins = with_stand_ins(stated)
         for symbol, node in zip(stand_ins, stated.peaks, strict=True):
             values[symbol.data.name] = highest(along(node.args[0]))[:, None, None]
-        costs = course.integrals[:, 0] + along(stated.terminal_cost_given(stand_ins))[rows, last, 1]
+        costs = course.integrals[:, 0] + along(terminal)[rows, last, 1]
         totals = iter(course.integrals.T[1:])
         excess, scales = np.zeros((2, len(p), len(stated.constraints)))
         for j, constraint in enumerate(stated.constraints.values()):

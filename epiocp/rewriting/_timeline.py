@@ -11,8 +11,7 @@ import numpy as np
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr, as_expr, is_linear, symbols
-from ..modeling._values import Free
-from ._shared import unused
+from ..modeling._values import Free, unused
 
 # Times this many of the schedule's slacks apart stay distinct in it, whatever the rounding.
 APART = 16

@@ -20,11 +20,11 @@ from ..modeling._expression import Constraint, Expr, as_expr, substitute
 from ..modeling._graph import pieces_and_dates
 from ..modeling._model import Impulse
 from ..modeling._schedule import pulse_times
-from ..modeling._values import Free
+from ..modeling._values import Free, unused
 from ..results._solution import Solution
 from ..results._trajectory import Trajectory
 from ..simulation._piecewise import Piecewise
-from ._shared import named, restated, unused, vector
+from ._shared import named, restated, vector
 from ._timeline import Order, Timeline
 
 _KEPT = 16  # compiled orders: a walk among weekly breaks, or a sweep of the final time, meets many

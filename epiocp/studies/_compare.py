@@ -13,8 +13,10 @@ from .._errors import AccuracyWarning, ModelError, SolveError, warn
 from .._problem import Problem, solve
 from ..indirect._reasons import ADVICE
 from ..indirect._residuals import cost_scale, residuals
+from ..modeling._evaluate import evaluate
 from ..results import _summary
 from ..results._solution import Solution
+from ..rewriting._shared import plain_solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,6 +36,12 @@ def _measure(direct: Solution, indirect: Solution, tol: float) -> tuple[dict[str
     pairs = [[s._states, s._controls, s._evidence.costates] for s in (direct, indirect)]
     edges = definition.schedule.merged(np.concatenate([part.edges for part in pairs[0] + pairs[1]]), end)
     t = (edges[:-1, None] + np.diff(edges)[:, None] * np.array([1, 3, 5]) / 6).ravel()
+    weights, near = np.repeat(np.diff(edges), 3), _loose(tol) * (end - definition.start_time)
+    # Between two estimates of one free date, a jump has happened in only one of the solutions.
+    for date in (date for dates in definition.dates for date in dates):
+        early, late = sorted(float(evaluate([date], s.values)[0]) for s in (direct, indirect))
+        kept = (t < early) | (t > late) | (late - early > near)
+        t, weights = t[kept], weights[kept]
     both = [np.array([first(t), second(t)]) for first, second in zip(*pairs, strict=True)]
     x, u, lam = (np.abs(values).max(axis=0) for values in both)
     dx, du, dlam = (np.abs(values[0] - values[1]) for values in both)
@@ -47,7 +55,7 @@ def _measure(direct: Solution, indirect: Solution, tol: float) -> tuple[dict[str
         "final time": abs(direct.final_time - indirect.final_time) / (end - definition.start_time),
         "states": in_states.max(),
         # The mean gap, since the largest would be total at a switch that is out by an instant.
-        "controls": np.average(in_controls, axis=0, weights=np.repeat(np.diff(edges), 3)).max(initial=0.0),
+        "controls": np.average(in_controls, axis=0, weights=weights).max(initial=0.0),
         "costates": in_costates.max(),
     }
 
@@ -61,6 +69,14 @@ def _measure(direct: Solution, indirect: Solution, tol: float) -> tuple[dict[str
         "costates": ((in_costates > loose) & (dlam * amounts > material)).any(),
     }
     return {name: float(gap) for name, gap in gaps.items()}, [name for name in beyond if beyond[name]]
+
+
+def _residuals(solution: Solution) -> dict[str, float]:
+    """Those of the problem that the solver was given. The limit on a control's changes has multipliers of its own."""
+    found = residuals(plain_solution(solution))
+    if np.isfinite(solution._definition.max_changes).any():
+        return {name: value for name, value in found.items() if name not in ("minimality", "constancy of H")}
+    return found
 
 
 def _loose(tol: float) -> float:
@@ -79,10 +95,10 @@ class Comparison:
     def __init__(self, direct: Solution, indirect: Solution | None, tol: float, reason: str | None = None) -> None:
         self.direct, self.indirect, self.reason = direct, indirect, reason
         self.gaps, self._beyond = ({}, []) if indirect is None else _measure(direct, indirect, tol)
-        self.residuals = residuals(direct)
+        self.residuals = _residuals(direct)
         self._loose = _loose(tol)
         # Controls may differ where they have no effect, so they are judged by the Hamiltonian.
-        self._minimal = self.residuals["minimality"] <= self._loose / 10
+        self._minimal = self.residuals.get("minimality", 0.0) <= self._loose / 10
         if not self._minimal:
             self._beyond.append("controls")
 
@@ -96,7 +112,7 @@ class Comparison:
         columns: dict[str, dict[str, float]] = {"direct": {}, "indirect": {}, "gap": self.gaps}
         for method, solution in zip(_METHODS, (self.direct, self.indirect), strict=True):
             if solution is not None:
-                stats, found = solution.stats, self.residuals if solution is self.direct else residuals(solution)
+                stats, found = solution.stats, self.residuals if solution is self.direct else _residuals(solution)
                 columns[method] = {"cost": solution.cost, "final time": solution.final_time}
                 columns[method] |= {"iterations": stats["iterations"], "seconds": stats["seconds"]}
                 columns[method] |= {f"residual: {name}": value for name, value in found.items()}
@@ -145,8 +161,9 @@ class Comparison:
         note = f"They differ in the {', '.join(self._beyond)}.{doubt}"
         if "cost" not in self._beyond:
             return f"{note} The costs agree, so the optimum may be very flat or not unique. Try a lower `tol`."
+        best = "higher" if self.direct._definition.maximize else "cheaper"
         return (
-            f"{note} The {_METHODS[self.indirect.cost < self.direct.cost]} solution is the cheaper. They may be "
+            f"{note} The {_METHODS[self.indirect._loss < self.direct._loss]} solution is the {best}. They may be "
             "different local optima: try starts=4, or give one as the other's `guess`."
         )
 
@@ -172,7 +189,17 @@ class Comparison:
 def compare(problem: Problem, tol: float = 1e-6, starts: int = 1, time_limit: float | None = None) -> Comparison:
     """Solve by collocation and by the Pontryagin sweep, each from its own start, and compare the answers.
 
-    The options are those of `Problem.solve`, and apply to each method.
+    Args:
+        problem: An `ep.Problem`.
+        tol: As in `Problem.solve`, for each method; so are `starts` and `time_limit`.
+        starts: How many initial policies each method tries.
+        time_limit: In seconds, for each method.
+
+    Returns:
+        The two solutions, with `.agree`, `.gaps`, `.residuals`, `.to_frame()` and `.plot()`.
+
+    Example:
+        assert ep.compare(ep.load("sqeiar")).agree
     """
     if not isinstance(problem, Problem):
         raise ModelError(f"`compare` needs an ep.Problem, such as ep.load(name), not a {type(problem).__name__}.")

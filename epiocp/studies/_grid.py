@@ -19,7 +19,7 @@ MAX_POINTS = 1_000_000
 
 def _value(name: str, value: Any) -> Any:
     """One value as `with_values` takes it. Whether it suits the model is that point's own affair."""
-    bound = name.endswith((".lower", ".upper"))
+    bound = name.endswith((".lower", ".upper", ".max_change"))
     if isinstance(value, Free | Expr) or (
         bound and (value is None or (isinstance(value, float) and math.isinf(value)))
     ):

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._errors import EquationError, ModelError, warn
+from .._errors import ModelError, warn
 from .._problem import Problem
 from ..modeling._definition import Definition
-from ..modeling._expression import Expr, add_all, as_expr, boxed, fold, symbols
+from ..modeling._expression import Expr, add_all, as_expr, boxed, substitute, symbols
 from ..modeling._model import Model
 from ..modeling._parse import parse
 from ..results import _summary
@@ -68,14 +68,15 @@ class Strategies:
 
 
 def _off_levels(definition: Definition) -> dict[str, Expr]:
-    """Each control that the problem leaves open, with its level when off: 0, or the bound nearest to it."""
+    """Each control that the problem leaves open, and each free value that has an `off`, with its level when off."""
     model, levels = definition.model, {}
     for (name, control), low, high in zip(
         model._controls.items(), *definition.control_bounds(definition.p), strict=True
     ):
         if low < high or (control.lower is not control.upper and model._known_value(control.upper) is None):
-            levels[name] = as_expr(control.lower if low > 0 else control.upper if high < 0 else 0)
-    return levels
+            nearest = control.lower if low > 0 else control.upper if high < 0 else 0
+            levels[name] = as_expr(nearest if control.off is None else control.off)
+    return levels | {name: as_expr(value) for name, value in definition.free_off.items()}
 
 
 def _expression(model: Model, given: Any, what: str) -> Expr:
@@ -95,20 +96,32 @@ def _default_infections(model: Model) -> Expr | None:
         return None
 
 
-def _default_spending(definition: Definition, levels: dict[str, Expr]) -> Expr | None:
-    """The running cost, less what it would be in the same state with the controls off."""
-    cost = definition.running_cost
-    if not any(symbol.name in levels for symbol in symbols([cost])):
+class Amount(NamedTuple):
+    """A rate to integrate, and an amount that is paid at the end."""
+
+    rate: Expr
+    at_end: Expr | None = None
+
+    def of(self, course: Trajectory) -> float:
+        last = 0.0 if self.at_end is None else course.evaluate(self.at_end, course.final_time).iloc[0]
+        return course.total(self.rate) + last
+
+
+def _default_spending(definition: Definition, levels: dict[str, Expr]) -> Amount | None:
+    """The costs, less what they would be in the same state with nothing done. A peak is an outcome, not an outlay."""
+    terms = [definition.running_cost, definition.terminal_cost_given([0] * len(definition.peaks))]
+    priced = {name: level for name, level in levels.items() if name not in definition.initial}
+    charged = [any(symbol.name in priced for symbol in symbols([term])) for term in terms]
+    if not any(charged):
         warn(
             "The running cost does not charge for the controls, so their spending is unknown and no strategy is "
             f'ranked. Say what they cost per unit time, as in spending="{next(iter(levels))}".'
         )
         return None
 
-    def visit(node: Expr, args: list[Expr]) -> Expr:
-        return levels.get(node.data.name, node) if node.op == "symbol" else Expr(node.op, tuple(args), node.data)
-
-    return cost - fold([cost], visit)[0]
+    idle = substitute(terms, lambda node, _: priced.get(node.data.name) if node.op == "symbol" else None)
+    rate, at_end = (off - term if definition.maximize else term - off for term, off in zip(terms, idle, strict=True))
+    return Amount(rate, at_end if charged[1] else None)
 
 
 def _repair(solver: Solver, subsets: list[tuple[str, ...]], points: list[Any], results: list[Result]) -> None:
@@ -129,19 +142,19 @@ def _reference(results: list[Result]) -> Trajectory | None:
         return results[0]
     solved = [result for result in results if isinstance(result, Solution)]
     try:
-        return max(solved, key=lambda solution: solution.final_time).baseline if solved else None
-    except EquationError:
+        return max(solved, key=lambda solution: solution.final_time)._baseline if solved else None
+    except ModelError:
         return None
 
 
-def _table(results: list[Result], infections: Expr | None, spending: Expr | None, tol: float) -> dict[str, Any]:
+def _table(results: list[Result], infections: Expr | None, spending: Amount | None, tol: float) -> dict[str, Any]:
     solutions = [result if isinstance(result, Solution) else None for result in results]
     courses = [_reference(results), *solutions[1:]]
 
-    def totals(expr: Expr | None) -> np.ndarray:
-        return np.array([math.nan if expr is None or course is None else course.total(expr) for course in courses])
+    def totals(amount: Amount | None) -> np.ndarray:
+        return np.array([math.nan if amount is None or course is None else amount.of(course) for course in courses])
 
-    infected, spent = totals(infections), totals(spending)
+    infected, spent = totals(None if infections is None else Amount(infections)), totals(spending)
     averted = infected[0] - infected
     # Away from the cost itself, an optimum's figures are less exact than `tol`.
     noise = min(100 * tol, 1e-2)
@@ -171,9 +184,22 @@ def strategies(
 ) -> Strategies:
     """Solve `problem` with every subset of its controls, the others off, and rank the results.
 
-    `infections` and `spending` are rates, as expressions or their text, that are integrated over the horizon.
-    By default they are the model's new infections, and the part of the running cost that the controls add.
-    `workers`, `client` and the options of `Problem.solve` are as in `ep.sweep`.
+    A free value that has an `off` counts as a control.
+
+    Args:
+        problem: An `ep.Problem`.
+        infections: The rate that is integrated to count infections, as an expression or its text.
+            By default, the model's new infections.
+        spending: Likewise for spending. By default, the part of the cost that the controls add.
+        workers: As in `ep.sweep`.
+        client: As in `ep.sweep`.
+        **solve_options: Those of `Problem.solve`.
+
+    Returns:
+        A row for each strategy, with `.to_frame()`, `.solutions` and `.plot()`.
+
+    Example:
+        ep.strategies(problem, spending="3*u1*S + u2").to_frame()
     """
     definition = definition_of(problem, "strategies")
     own = ("infections", "spending", "workers", "client")
@@ -190,7 +216,11 @@ def strategies(
             f"Hold some of them, as in problem.with_values({names[-1]}=0)."
         )
     counted = _default_infections(model) if infections is None else _expression(model, infections, "`infections`")
-    spent = _default_spending(definition, levels) if spending is None else _expression(model, spending, "`spending`")
+    spent = (
+        _default_spending(definition, levels)
+        if spending is None
+        else Amount(_expression(model, spending, "`spending`"))
+    )
 
     subsets = [subset for size in range(len(names) + 1) for subset in itertools.combinations(names, size)]
     points: list[dict[str, Any]] = [{} for _ in subsets]
