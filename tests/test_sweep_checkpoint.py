@@ -14,6 +14,7 @@ from sweep_cases import double_well, record_solves, regulator, regulator_cost
 
 import epiocp as ep
 from epiocp import _problem
+from epiocp.studies._checkpoint import Checkpoint
 
 TESTS = Path(__file__).parent
 WEIGHTS = np.linspace(1, 3, 60)
@@ -156,3 +157,45 @@ def test_a_version_1_folder_resumes(monkeypatch, tmp_path, finished):
     assert frame.status[9] == "infeasible" and "`reach`" in frame.reason[9]
     assert before.items() <= saved(folder).items() and len(saved(folder)) == 10
     assert bool(solves) != finished
+
+
+def test_late_writes_of_another_sweep_are_not_read(monkeypatch, tmp_path):
+    grid, old, new = {"target": [0.1, 0.2, 0.3, 0.4, 0.5, 1.5]}, tmp_path / "old", tmp_path / "new"
+    ep.sweep(reach(), grid, checkpoint=old, tol=1e-3)
+    longer = reach().with_values(final_time=2)
+    ep.sweep(longer, grid, checkpoint=new)
+    (new / "point-000005.epiocp").unlink()
+    for path in (*old.glob("point-*"), *old.glob("chain-*")):
+        shutil.copy(path, new)
+    study = ep.sweep(longer, grid, checkpoint=new)
+    assert study.to_frame().cost.tolist() == pytest.approx(np.square(grid["target"]) / 2, rel=1e-6)
+
+    # The same problem at a looser tolerance is another sweep too.
+    ep.sweep(reach(), grid, checkpoint=tmp_path / "tight")
+    shutil.copy(old / "point-000000.epiocp", tmp_path / "tight")
+    solves = record_solves(monkeypatch)
+    study = ep.sweep(reach(), grid, checkpoint=tmp_path / "tight")
+    assert solves[0][0]["target"] == 0.1
+    assert study.solutions[1].stats.keys() == study.solutions[0].stats.keys()
+
+
+def test_a_file_without_a_stamp_is_read_only_for_its_own_problem(tmp_path):
+    dearer = ep.Problem(regulator().model, running_cost=7, final_time=1)
+    right = ep.sweep(regulator(), {"w": [1]}, checkpoint=tmp_path).solutions[0].cost
+    dearer.with_values(w=1).solve().save(tmp_path / "point-000000.epiocp")
+    assert ep.sweep(regulator(), {"w": [1]}, checkpoint=tmp_path).solutions[0].cost == pytest.approx(right)
+
+
+def test_a_sweep_stops_writing_once_its_folder_is_another_sweeps(monkeypatch, tmp_path):
+    write = Checkpoint.write
+
+    def taken_over(checkpoint, event):
+        monkeypatch.undo()
+        (tmp_path / "sweep.json").unlink()
+        ep.sweep(regulator(), {"w": [5]}, checkpoint=tmp_path)
+        write(checkpoint, event)
+
+    monkeypatch.setattr(Checkpoint, "write", taken_over)
+    with pytest.raises(ep.DataError, match="given to another sweep"):
+        ep.sweep(regulator(), {"w": [1, 2]}, checkpoint=tmp_path)
+    assert ep.Solution.load(tmp_path / "point-000000.epiocp").values["w"] == 5

@@ -12,6 +12,7 @@ from sweep_cases import record_solves, regulator, regulator_cost
 
 import epiocp as ep
 from epiocp.studies._checkpoint import Checkpoint
+from epiocp.studies._workers import _ONE_AT_A_TIME
 
 BETAS = np.linspace(0.5e-4, 2e-4, 50)
 
@@ -84,3 +85,19 @@ def test_on_threaded_dask_workers_that_cannot_see_the_checkpoint(monkeypatch, tm
             ep.sweep(regulator(), grid, client=client, workers=2)
     assert frame.cost.tolist() == pytest.approx(regulator_cost(frame.w, 1, frame.final_time), rel=1e-6)
     assert len(list(tmp_path.glob("point-*.epiocp"))) == 20
+
+
+@pytest.mark.parametrize("closing", ["client", "cluster"])
+def test_a_client_or_cluster_that_closes_is_named_and_the_sweep_resumes(closing, tmp_path):
+    grid = {"w": np.linspace(1, 2, 60)}
+    with cluster(n_workers=1, threads_per_worker=1, processes=False) as client, ThreadPoolExecutor(1) as thread:
+        running = thread.submit(ep.sweep, regulator(), grid, client=client, checkpoint=tmp_path)
+        first_points(tmp_path, running, 2)
+        (client if closing == "client" else client.cluster).close()
+        with pytest.raises(ep.SolveError, match="closed or restarted"):
+            running.result(timeout=60)
+    with pytest.raises(ep.ModelError, match="`client` is closed"):
+        ep.sweep(regulator(), grid, client=client)
+    with _ONE_AT_A_TIME:  # the worker's thread may be finishing its chain
+        frame = ep.sweep(regulator(), grid, checkpoint=tmp_path).to_frame()
+    assert frame.cost.tolist() == pytest.approx(regulator_cost(frame.w), rel=1e-6)

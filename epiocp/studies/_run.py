@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from .._errors import AccuracyWarning, ModelError, warn
+from .._interrupts import check_interrupt, interruptible
 from ..modeling._definition import Definition
 from ._chain import Event, Ledger, Solved, Walker
 from ._checkpoint import Checkpoint
@@ -38,6 +39,7 @@ def _worth_chaining(solver: Solver, definitions: dict[int, Definition]) -> bool:
     return solver.options["starts"] == 1 and not windows
 
 
+@interruptible()
 def run(
     solver: Solver,
     points: list[dict[str, Any]],
@@ -71,6 +73,7 @@ def run(
 
     def written(events: Iterator[Event]) -> Iterator[Event]:
         for event in events:
+            check_interrupt()  # a point that a signal's handler broke off has not failed
             if checkpoint is not None:
                 checkpoint.write(event)
             yield event

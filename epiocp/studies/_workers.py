@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import os
 import pickle
+import queue
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from .._errors import ModelError, SolveError
 from ..modeling._definition import Definition
@@ -20,9 +23,12 @@ from ._checkpoint import Checkpoint
 from ._point import Solver
 from ._route import Chain
 
+T = TypeVar("T")
+
 # CasADi's expressions and IPOPT's linear solver are not safe across threads, and a Dask worker may have several.
 _ONE_AT_A_TIME = threading.Lock()
 _ATTEMPTS = 3
+_POLL_SECONDS = 0.5  # how soon a closed client is noticed
 _ADVICE = "It may have run out of memory: try fewer workers, and `checkpoint=` to keep what is finished."
 
 
@@ -52,6 +58,13 @@ def check_workers(workers: Any, client: Any) -> None:
         raise ModelError(f"`client` must be a dask.distributed.Client, not a {type(client).__name__}.")
     if workers is not None and client is not None:
         raise ModelError("Give `workers` for local processes or `client` for a Dask cluster, not both.")
+    if client is not None and getattr(client, "asynchronous", False):
+        raise ModelError("`client` is asynchronous. Give one made with dask.distributed.Client(asynchronous=False).")
+    if client is not None and getattr(client, "status", "running") in ("closing", "closed"):
+        raise ModelError(
+            "The Dask `client` is closed. Start another, and if it is made by `with Client(...) as client:`, "
+            "use it inside that block."
+        )
 
 
 @lru_cache(maxsize=1)
@@ -89,12 +102,12 @@ def _die_with(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _numbered(number: int, pickled: bytes, parent: int) -> tuple[int, Report]:
+def _numbered(work: Callable[[bytes], T], number: int, pickled: bytes, parent: int) -> tuple[int, T]:
     _die_with(parent)
-    return number, solve_chains(pickled)
+    return number, work(pickled)
 
 
-def _locally(tasks: list[bytes], workers: int) -> Iterator[Report]:
+def _locally(work: Callable[[bytes], T], tasks: list[bytes], workers: int) -> Iterator[T]:
     # Loky starts fresh interpreters that do not import the user's script, so a notebook needs no main guard.
     from joblib import Parallel, delayed
 
@@ -102,7 +115,7 @@ def _locally(tasks: list[bytes], workers: int) -> Iterator[Report]:
     for _ in range(_ATTEMPTS):
         pool = Parallel(workers, backend="loky", return_as="generator_unordered", batch_size=1)
         try:
-            for number, report in pool([delayed(_numbered)(*item, os.getpid()) for item in pending.items()]):
+            for number, report in pool([delayed(_numbered)(work, *item, os.getpid()) for item in pending.items()]):
                 del pending[number]
                 yield report
         except BrokenProcessPool:
@@ -111,19 +124,60 @@ def _locally(tasks: list[bytes], workers: int) -> Iterator[Report]:
     raise SolveError(f"A worker process died {_ATTEMPTS} times. {_ADVICE}")
 
 
-def _on_cluster(tasks: list[bytes], client: Any) -> Iterator[Report]:
-    from distributed import KilledWorker, as_completed
+@contextmanager
+def _connected(client: Any) -> Iterator[None]:
+    """Say that the cluster has gone, which Dask does with whichever error its timing gives."""
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
 
-    futures = {future.key: future for future in client.map(solve_chains, tasks, pure=False)}
     try:
-        for future in as_completed(list(futures.values()), loop=client.loop):
-            yield future.result()
-            futures.pop(future.key).release()
+        yield
     except KilledWorker as error:
         raise SolveError(f"One part of the study killed every Dask worker that took it. {_ADVICE}") from error
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+            raise
+        raise SolveError(
+            "The Dask cluster or its client closed or restarted before the study was done. Run it again with a "
+            "client that is running; a sweep with `checkpoint=` resumes from what it has finished."
+        ) from error
+
+
+def _on_cluster(work: Callable[[bytes], T], tasks: list[bytes], client: Any) -> Iterator[T]:
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    futures = {}
+    try:
+        with _connected(client):
+            futures = {future.key: future for future in client.map(work, tasks, pure=False)}
+            for future in futures.values():
+                future.add_done_callback(finished.put)
+            while futures:
+                try:
+                    future = finished.get(timeout=_POLL_SECONDS)
+                except queue.Empty:
+                    # A client that closes stops its event loop, and then no future ever reports.
+                    if client.status != "running":
+                        raise CancelledError from None
+                    continue
+                yield future.result()
+                futures.pop(future.key).release()
     finally:
         if futures and client.status == "running":
-            client.cancel(list(futures.values()))
+            with suppress(OSError, CancelledError):
+                client.cancel(list(futures.values()))
+
+
+def worker_count(workers: int | None, client: Any) -> int:
+    """How many processes will share the work."""
+    if client is None:
+        return workers or 1
+    with _connected(client):
+        return max(len(client.nthreads()), 1)
+
+
+def distribute(work: Callable[[bytes], T], tasks: list[bytes], workers: int | None, client: Any) -> Iterator[T]:
+    """`work(task)` for each task, in the order in which they finish, on local processes or on the cluster."""
+    return _locally(work, tasks, workers or 1) if client is None else _on_cluster(work, tasks, client)
 
 
 def _batches(chains: list[Chain], workers: int, largest: int) -> Iterator[list[Chain]]:
@@ -147,9 +201,9 @@ def elsewhere(
     """Like `Walker.walk`, with the events written to `checkpoint` too."""
     local, pickled = client is None, pickle.dumps(solver)
     # Workers write as they go. Those of a cluster may not see the folder, and hand back small parts to write here.
-    batches = _batches(chains, workers or max(len(client.nthreads()), 1), 4 if local or checkpoint is None else 1)
+    batches = _batches(chains, worker_count(workers, client), 4 if local or checkpoint is None else 1)
     tasks = [pickle.dumps(Task(pickled, batch, ledger.part(batch), checkpoint)) for batch in batches]
-    for report in _locally(tasks, workers or 1) if local else _on_cluster(tasks, client):
+    for report in distribute(solve_chains, tasks, workers, client):
         for item in report.events:
             event = (
                 Solved(item.point, Solution(definitions[item.point], *item.parts)) if isinstance(item, Bare) else item
