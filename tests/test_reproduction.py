@@ -90,7 +90,7 @@ def test_the_bar_chart():
     indices = ep.sensitivity_indices(sir(), u=0.2)
     (axes,) = indices.sort_values().plot().axes
     bars = {label.get_text(): bar.get_width() for label, bar in zip(axes.get_yticklabels(), axes.patches, strict=True)}
-    assert bars == pytest.approx({"beta": 1, "gamma": -1, "u": -0.25})
+    assert bars == pytest.approx({"β": 1, "γ": -1, "u": -0.25})
 
 
 @pytest.mark.parametrize("size", [1e-6, 1, 763, 1.4e9])

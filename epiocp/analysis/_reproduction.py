@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import ModelError
+from .._interrupts import interruptible
 from ..modeling._model import Model
 from ..results._trajectory import Trajectory
 from ._effective import along
@@ -24,6 +25,7 @@ def _generation(model: Model, controls: Mapping[str, Any], at: Any, subject: str
     return generation
 
 
+@interruptible()
 def r0(model: Model, /, at: Mapping[Any, Any] | None = None, **controls: Any) -> float:
     """The basic reproduction number: the spectral radius of the next-generation matrix.
 
@@ -34,6 +36,7 @@ def r0(model: Model, /, at: Mapping[Any, Any] | None = None, **controls: Any) ->
     return _generation(model, controls, at, "ep.r0").r0
 
 
+@interruptible()
 def r0_formula(model: Model, /, at: Mapping[Any, Any] | None = None, **controls: Any) -> Any:
     """R0 as a SymPy expression of the parameters, and of the controls that are given no value.
 
@@ -44,6 +47,7 @@ def r0_formula(model: Model, /, at: Mapping[Any, Any] | None = None, **controls:
     return formula(Frozen(model, controls, at, "ep.r0_formula"))
 
 
+@interruptible()
 def sensitivity_indices(model: Model, /, at: Mapping[Any, Any] | None = None, **controls: Any) -> pd.Series:
     """(∂R0/∂p)(p/R0) for each parameter and control, as a Series whose `plot()` is a bar chart.
 
@@ -58,9 +62,12 @@ def sensitivity_indices(model: Model, /, at: Mapping[Any, Any] | None = None, **
     slopes = np.where(levels == 0, 0.0, np.concatenate([by_value[:count], by_control]))
     indices = slopes * levels / generation.r0
     indices[np.abs(indices) < 1e-12] = 0
-    return Indices(indices, index=[*model._parameters, *model._controls], name="sensitivity index")
+    result = Indices(indices, index=[*model._parameters, *model._controls], name="sensitivity index")
+    result.attrs["labels"] = dict(system.definition.labels)
+    return result
 
 
+@interruptible()
 def effective_r(trajectory: Trajectory, times: Any = None) -> pd.Series:
     """The reproduction number at each time of a trajectory or solution, as a Series.
 

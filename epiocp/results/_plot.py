@@ -1,112 +1,255 @@
-"""The figure of a trajectory or a solution."""
+"""The figure of a trajectory or a solution, and of several together."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+import copy
+from collections.abc import Iterator, Mapping
+from itertools import cycle
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from .._errors import ModelError
+from .._interrupts import interruptible
 from ..modeling._expression import symbols
-from ._style import BLUE, GREY, PALETTE, VERMILION, colours, panels, plain, shared_legend
+from ._panels import Panel, Sheet, check_log, grouped, log_scale, read_panel, read_show, show_items, when
+from ._style import BLUE, GREY, OWN_LEGEND, PALETTE, VERMILION, colours, plain
+from ._trajectory import Trajectory
+from ._view import finite, resting_level, view
 
-if TYPE_CHECKING:
-    from ._trajectory import Trajectory
+__all__ = ["grouped", "plot", "plot_trajectory"]
 
-# A bound further than this from a curve, as a multiple of the curve's range, goes in the title instead.
-_REACH = 3
-
-
-def grouped(names: Iterable[str]) -> dict[str, list[str]]:
-    """Names by the panel that they share: `S[0]` and `S[1]` under `S`."""
-    groups: dict[str, list[str]] = {}
-    for name in names:
-        groups.setdefault(name.partition("[")[0], []).append(name)
-    return groups
+_DASHES = ("-", "--", "-.", ":")
+_MOST_DASHED_JUMPS = 8  # dashes would hide a saw of more
 
 
-def _limits(trajectory: Trajectory, members: list[str]) -> Iterator[pd.Series]:
-    """The constraints that bound one of `members` itself at all times."""
-    for constraint in trajectory._definition.constraints.values():
-        for side, limit in ((constraint.left, constraint.right), (constraint.right, constraint.left)):
-            bounded = constraint.kind == "path" and side.op == "symbol" and side.data.name in members
-            if bounded and all(symbol.kind in ("parameter", "time") for symbol in symbols([limit])):
-                yield trajectory.evaluate(limit)
+class _Curves(NamedTuple):
+    """One panel of one trajectory."""
+
+    trajectory: Trajectory
+    panel: Panel
+    t: np.ndarray
+    values: np.ndarray  # (time, curve)
+
+    @classmethod
+    def of(cls, trajectory: Trajectory, panel: Panel) -> _Curves:
+        frame = trajectory.evaluate(np.array(panel.curves, dtype=object))
+        return cls(trajectory, panel, frame.index.to_numpy(), frame.to_numpy())
+
+    @property
+    def controls(self) -> list[str]:
+        """The controls that the panel shows, if it shows nothing else."""
+        names = [name for name in self.panel.names if name in self.trajectory._definition.controls]
+        return names if len(names) == len(self.panel.curves) else []
+
+    @property
+    def bounds(self) -> np.ndarray:
+        definition = self.trajectory._definition
+        chosen = np.isin(definition.controls, self.controls)
+        return np.unique(finite(np.array(definition.control_bounds(self.trajectory._p))[:, chosen]))
+
+    def limits(self) -> Iterator[Any]:
+        """The constraints that bound one of the curves itself at all times, each as a Series."""
+        shown = {str(curve) for curve in self.panel.curves}
+        for constraint in self.trajectory._definition.constraints.values():
+            for side, limit in ((constraint.left, constraint.right), (constraint.right, constraint.left)):
+                fixed = constraint.kind == "path" and all(s.kind in ("parameter", "time") for s in symbols([limit]))
+                if fixed and str(side) in shown:
+                    yield self.trajectory.evaluate(limit)
+
+    def extent(self) -> np.ndarray:
+        """The values that the panel must make readable."""
+        values = finite(self.values)
+        level = resting_level(self.trajectory, self.controls, values, self.bounds)
+        return values if level is None else np.array([level])
 
 
-def _view(curves: np.ndarray, levels: np.ndarray, least: float) -> tuple[float, float]:
-    """The range to show, at least `least` high: the curves, and those `levels` that would not flatten them."""
-    low, high = curves.min(), curves.max()
-    rounding = 1e-6 * max(-low, high)
-    reach = np.inf if high - low <= max(rounding, least / 10) else _REACH * (high - low)
-    near = levels[(levels >= low - reach) & (levels <= high + reach)]
-    low, high = near.min(initial=low), near.max(initial=high)
-    high = max(high, low + least)
-    margin = 0.05 * (high - low if high - low > rounding else max(-low, high) or 1.0)
-    return low - margin, high + margin
+def _number(value: float) -> str:
+    return (f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}").replace("-", "−")
 
 
-def _curves(axes: Any, frame: pd.DataFrame, label: str | None, colour: str) -> None:
-    palette = colours(frame.shape[1]) if frame.shape[1] > 1 else [colour]
-    for name, colour in zip(frame, palette, strict=True):
-        if len(palette) > 1:
-            label = f"group {name.partition('[')[2][:-1]}" if len(palette) <= len(PALETTE) else None
-        width = 1.7 if len(palette) <= len(PALETTE) else 1.1
-        axes.plot(frame.index, frame[name], color=colour, linewidth=width, label=label, zorder=3)
+def _frame(axes: Any, runs: list[_Curves], baseline: np.ndarray, calendar: list[Any], log: bool) -> None:
+    """Add the bounds and the caps, choose the range, and say in words what lies outside it."""
+    bounds = np.unique(finite(*(run.bounds for run in runs)))
+    for level in bounds:
+        axes.axhline(level, color=GREY, linestyle=":", linewidth=1, label="bounds")
+    caps = []
+    for run, zero in zip(runs, calendar, strict=True):
+        for limit in run.limits():
+            caps.append(limit.to_numpy())
+            axes.plot(when(limit.index, zero), limit, color="black", linestyle="-.", linewidth=0.9, label="constraint")
+    values, levels = finite(*(run.extent() for run in runs)), finite(bounds, *caps)
+    if len(values):
+        low, high = view(finite(values, baseline) if log else values, levels, baseline)
+        near = levels[(levels > max(low, 0)) & (levels < high)]
+        if not (log and log_scale(axes, finite(values, baseline, near))):
+            axes.set_ylim(view(values, levels, baseline))
+            _note_overflow(axes, baseline)
+    low, high = axes.get_ylim()
+    steady = finite(bounds, *(cap[:1] for cap in caps if np.ptp(cap) == 0))
+    below, above = steady[(steady < low) & ((steady != 0) | (axes.get_yscale() != "log"))], steady[steady > high]
+    beyond = [f"≥ {_number(level)}" for level in np.sort(below)[-1:]]
+    beyond += [f"≤ {_number(level)}" for level in np.sort(above)[:1]]
+    axes.set_title(runs[0].panel.title + (f"  ({', '.join(beyond)})" if beyond else ""), fontsize=10)
 
 
-def _uncontrolled(axes: Any, frame: pd.DataFrame) -> None:
-    # Dashes would hide a saw of jumps. It is drawn on top, so that it shows where control changes nothing.
-    line = {"linestyle": "-", "linewidth": 0.7} if frame.index.duplicated().sum() > 8 else {"linestyle": "--"}
-    style = {"linewidth": 1.0, "zorder": 4, **line}
-    axes.plot([], [], color=GREY, label="without control", **style)
-    count = frame.shape[1]
-    for name, colour in zip(frame, colours(count) if 1 < count <= len(PALETTE) else [GREY] * count, strict=True):
-        axes.plot(frame.index, frame[name], color=colour, **style | ({"zorder": 2} if count > len(PALETTE) else {}))
+def _note_overflow(axes: Any, baseline: np.ndarray) -> None:
+    low, high = axes.get_ylim()
+    style = {"transform": axes.transAxes, "ha": "right", "fontsize": 8, "color": GREY, "zorder": 5}
+    style["bbox"] = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
+    if baseline.max(initial=high) > high:
+        axes.text(0.99, 0.98, f"↑ {_number(baseline.max())} without control", va="top", **style)
+    if baseline.min(initial=low) < low:
+        axes.text(0.99, 0.02, f"↓ {_number(baseline.min())} without control", va="bottom", **style)
 
 
-def plot_trajectory(trajectory: Trajectory, baseline: Trajectory | None = None) -> Figure:
-    """A panel per state and control, or per group of them. The default grid draws jumps as jumps."""
-    definition, frame = trajectory._definition, trajectory.to_frame()
-    before = None if baseline is None else baseline.to_frame()
-    groups = grouped(frame.columns)
-    figure, axes = panels(len(groups), definition.model.name)
-    bounds = dict(zip(definition.controls, np.transpose(definition.control_bounds(trajectory._p)), strict=True))
-    for panel, (title, members) in zip(axes, groups.items(), strict=True):
-        shown = [frame[members]]
-        if members[0] in bounds:
-            _curves(panel, frame[members], "control", VERMILION)
-        else:
-            _curves(panel, frame[members], None if before is None else "with control", BLUE)
-            if before is not None:
-                shown.append(before[members])
-                _uncontrolled(panel, before[members])
-        levels = sorted({float(level) for name in members for level in bounds.get(name, ()) if np.isfinite(level)})
-        for level in levels:
-            panel.axhline(level, color=GREY, linestyle=":", linewidth=1, label="bounds")
-        limits = list(_limits(trajectory, members))
-        for limit in limits:
-            panel.plot(limit.index, limit, color="black", linestyle="-.", linewidth=0.9, label="constraint")
-        values = np.concatenate([part.to_numpy().ravel() for part in shown])
-        marks = np.concatenate([levels, *(limit.unique() for limit in limits)])
-        if np.isfinite(values).any():
-            # A control that only hovers at a bound, by the solver's tolerance, must look as if it rests there.
-            least = 0.01 * min(levels[-1] - levels[0], 1) if levels else 0.0
-            panel.set_ylim(_view(values[np.isfinite(values)], marks[np.isfinite(marks)], least))
-        low, high = panel.get_ylim()
-        beyond = [f"≥ {level:g}" for level in levels[:1] if level < low]
-        beyond += [f"≤ {level:g}" for level in levels[-1:] if level > high]
-        panel.set_title(plain(title) + (f"  ({', '.join(beyond)})" if beyond else ""), fontsize=10)
-        panel.set_xlim(frame.index[0], frame.index[-1])
-    shared_legend(figure)
-    sizes = {len(members) for members in groups.values() if len(members) > len(PALETTE)}
-    for size in sizes:
-        owners = [panel for panel, members in zip(axes, groups.values(), strict=True) if len(members) == size]
+def _draw(axes: Any, run: _Curves, before: _Curves | None, calendar: Any) -> None:
+    count = len(run.panel.curves)
+    many, keys = count > len(PALETTE), run.panel.keys
+    if count == 1:
+        palette = [VERMILION if run.controls else BLUE]
+        keys = ["control" if run.controls else "with control" if before else ""]
+    else:
+        palette = colours(count)
+    for values, colour, key in zip(run.values.T, palette, [""] * count if _scaled(run.panel) else keys, strict=True):
+        axes.plot(when(run.t, calendar), values, color=colour, linewidth=1.1 if many else 1.7, label=key, zorder=3)
+    if before is not None:
+        saw = (np.diff(before.t) == 0).sum() > _MOST_DASHED_JUMPS
+        # It is drawn on top, so that it shows where control changes nothing.
+        style = {"linestyle": "-" if saw else "--", "linewidth": 0.7 if saw else 1.0, "zorder": 2 if many else 4}
+        axes.plot([], [], color=GREY, label="without control", **style)
+        for values, colour in zip(before.values.T, palette if count > 1 and not many else cycle([GREY]), strict=False):
+            axes.plot(when(before.t, calendar), values, color=colour, **style)
+
+
+def _scaled(panel: Panel) -> bool:
+    """Whether a colour bar tells the curves apart: they are many, and have only their numbers."""
+    return len(panel.keys) > len(PALETTE) and all(key.startswith("group ") for key in panel.keys)
+
+
+def _keys(sheet: Sheet, wanted: list[Panel]) -> None:
+    """Colour bars for large groups, and legends within panels whose colours mean different things."""
+    pairs = list(zip(sheet.axes, wanted, strict=True))
+    listed = [(axes, panel) for axes, panel in pairs if len(panel.keys) > 1 and not _scaled(panel)]
+    if len({tuple(panel.keys) for _, panel in listed}) > 1:
+        for axes, panel in listed:
+            lines = [line for line in axes.lines if line.get_label() in panel.keys]
+            axes.legend(handles=lines, frameon=False, fontsize=8).set_gid(OWN_LEGEND)
+    for size in {len(panel.keys) for panel in wanted if _scaled(panel)}:
+        owners = [axes for axes, panel in pairs if _scaled(panel) and len(panel.keys) == size]
         mappable = ScalarMappable(Normalize(-0.5, size - 0.5), ListedColormap(colours(size)))
-        figure.colorbar(mappable, ax=owners, label="group", ticks=MaxNLocator(integer=True), aspect=40, pad=0.02)
-    return figure
+        owners[0].figure.colorbar(
+            mappable, ax=owners, label="group", ticks=MaxNLocator(integer=True), aspect=40, pad=0.02
+        )
+
+
+def _logarithmic(log: Any, runs: list[_Curves]) -> list[bool]:
+    """By panel. Controls reach 0, so they stay linear unless the figure has nothing else."""
+    return [check_log(log) and (not run.controls or all(other.controls for other in runs)) for run in runs]
+
+
+@interruptible()
+def plot_trajectory(
+    trajectory: Trajectory, baseline: Trajectory | None = None, show: Any = None, *, axes: Any = None, log: bool = False
+) -> Figure:
+    """A panel per item of `show`, or per state and control. The default grid draws jumps as jumps."""
+    definition = trajectory._definition
+    wanted = read_show(show, definition, definition.states + definition.controls, trajectory._expressions)
+    runs = [_Curves.of(trajectory, panel) for panel in wanted]
+    scales, calendar = _logarithmic(log, runs), definition.calendar
+    sheet = Sheet(len(wanted), axes, definition.model.name)
+    for panel, run, scale in zip(sheet.axes, runs, scales, strict=True):
+        before = None if baseline is None or run.controls else _Curves.of(_by_name(baseline), run.panel)
+        _draw(panel, run, before, calendar)
+        _frame(panel, [run], finite(before.values if before else ()), [calendar], scale)
+    sheet.time_axis(definition.labels, calendar)
+    _keys(sheet, wanted)
+    return sheet.finish()
+
+
+def _by_name(trajectory: Trajectory) -> Trajectory:
+    """The same trajectory, taking another model's symbols for its own of those names."""
+    twin = copy.copy(trajectory)
+    twin._by_name = True
+    return twin
+
+
+def _in_each(results: dict[str, Trajectory], title: str | None, item: Any) -> dict[str, _Curves]:
+    """One item of `show`, in each result whose model has it."""
+    found, errors = {}, []
+    for name, result in results.items():
+        try:
+            panel = read_panel(title, item, result._definition, result._expressions)
+        except ModelError as error:
+            errors.append(error)
+        else:
+            found[name] = _Curves.of(result, panel)
+    if not found:
+        raise errors[0]
+    return found
+
+
+def _read_results(results: Any) -> dict[str, Trajectory]:
+    if not isinstance(results, Mapping) or not results:
+        raise ModelError('ep.plot needs a dict of results by name, as in ep.plot({"weekly": a, "daily": b}).')
+    for name, result in results.items():
+        if not isinstance(result, Trajectory):
+            raise ModelError(
+                f"`{name}` in ep.plot must be the result of problem.simulate() or .solve(), "
+                f"not {'None' if result is None else f'a {type(result).__name__}'}."
+            )
+    return {plain(name): _by_name(result) for name, result in results.items()}
+
+
+@interruptible()
+def plot(results: Mapping[Any, Trajectory], show: Any = None, *, axes: Any = None, log: bool = False) -> Figure:
+    """Draw several trajectories or solutions in one figure, each in its own colour.
+
+    Args:
+        results: The trajectories or solutions, by the names that the legend gives them. Their models may differ:
+            symbols are matched by name, and a panel shows the results that have what it asks for.
+        show: Names, expressions or their text, a panel each. By default, every state and control.
+        axes: Your own Matplotlib axes to draw on, one for each panel.
+        log: Whether the vertical axes are logarithmic.
+
+    Returns:
+        The Matplotlib figure.
+
+    Example:
+        ep.plot({"optimal": solution, "constant": problem.simulate(u=0.3)}, show=["I", "u"])
+    """
+    named = _read_results(results)
+    definitions = [result._definition for result in named.values()]
+    if show is None:
+        show = list(grouped(name for kind in ("states", "controls") for d in definitions for name in getattr(d, kind)))
+    rows = [_in_each(named, title, item) for title, item in show_items(show)]
+    scales = _logarithmic(log, [next(iter(row.values())) for row in rows])
+    dated = all(definition.calendar is not None for definition in definitions)
+    calendars = {name: result._definition.calendar if dated else None for name, result in named.items()}
+    colour = dict(zip(named, colours(len(named)), strict=True))
+    titles = {definition.model.name for definition in definitions}
+    sheet = Sheet(len(rows), axes, titles.pop() if len(titles) == 1 else "")
+    for panel, row, scale in zip(sheet.axes, rows, scales, strict=True):
+        _overlay(panel, row, colour, calendars)
+        _frame(panel, list(row.values()), finite(), [calendars[name] for name in row], scale)
+    sheet.time_axis(definitions[0].labels, definitions[0].calendar if dated else None)
+    return sheet.finish()
+
+
+def _overlay(axes: Any, row: dict[str, _Curves], colour: dict[str, Any], calendars: dict[str, Any]) -> None:
+    """Colours tell the results apart, and dashes the curves of one result, while there are dashes enough."""
+    dashed: dict[str, str] = {}
+    for name, run in row.items():
+        count = len(run.panel.keys)
+        dashes = _DASHES[:count] if count <= len(_DASHES) else ("-",) * count
+        for k, dash in enumerate(dashes):
+            style = {"color": colour[name], "linestyle": dash, "linewidth": 1.5 if count <= len(_DASHES) else 0.8}
+            axes.plot(when(run.t, calendars[name]), run.values[:, k], label="" if k else name, zorder=3, **style)
+        if 1 < count <= len(_DASHES):
+            dashed |= dict(zip(run.panel.keys, dashes, strict=True))
+    for key, dash in dashed.items():
+        axes.plot([], [], color="black", linestyle=dash, linewidth=1.2, label=key)

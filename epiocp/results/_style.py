@@ -1,9 +1,10 @@
-"""What every figure shares: colours, panels, and labels that stay text."""
+"""What every figure shares: colours, ticks, panels and the legend."""
 
 from __future__ import annotations
 
 import io
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from matplotlib.ticker import Formatter, ScalarFormatter
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
 GREY = "#707070"
+OWN_LEGEND = "key"  # the gid of a legend that holds for its panel alone
 
 
 class NotebookFigure(Figure):
@@ -90,12 +92,20 @@ def panels(count: int, title: str = "") -> tuple[Figure, list[Any]]:
     return figure, axes
 
 
+def legend_entries(panels: Iterable[Any]) -> dict[str, Any]:
+    """The handle for each label in `panels`, but for those that a panel's own legend explains."""
+    entries: dict[str, Any] = {}
+    for axes in panels:
+        own = axes.get_legend()
+        explained = [text.get_text() for text in own.texts] if own and own.get_gid() == OWN_LEGEND else []
+        pairs = zip(*axes.get_legend_handles_labels(), strict=True)
+        entries |= {label: handle for handle, label in pairs if label not in explained}
+    return entries
+
+
 def shared_legend(figure: Figure) -> None:
     """One legend under the panels, with each label once."""
-    entries: dict[str, Any] = {}
-    for axes in figure.axes:
-        handles, labels = axes.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
+    entries = legend_entries(figure.axes)
     if entries:
         inches = sum(0.6 + 0.07 * len(label) for label in entries)
         columns = math.ceil(len(entries) / math.ceil(inches / (0.95 * figure.get_figwidth())))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .._errors import ModelError
+from .._interrupts import interruptible
 from .._problem import Problem, _warn_of_bound
 from ..modeling._definition import Definition
 from ..results import _summary
@@ -68,11 +69,21 @@ class Sweep:
         columns |= {"error": each("error"), "reason": [reason(result) for result in self._results]}
         return pd.DataFrame(columns, index=self._index)
 
-    def plot(self) -> Figure:
-        """The optimal cost, as a curve over one value or a heat map over two, and the family of optimal controls."""
+    @interruptible()
+    def plot(self, show: Any = None, *, axes: Any = None, log: bool = False) -> Figure:
+        """Draw the optimal cost, as a curve over one value or a heat map over two, and the family of solutions.
+
+        Args:
+            show: Names, expressions or their text, a panel each after the cost's. By default, the controls.
+            axes: Your own Matplotlib axes to draw on, one for each panel, the cost's first.
+            log: Whether the cost and the states are on logarithmic scales.
+
+        Returns:
+            The Matplotlib figure.
+        """
         from ._sweep_plot import plot_sweep
 
-        return plot_sweep(self._definition, self._points, self.solutions)
+        return plot_sweep(self._definition, self._points, self.solutions, show, axes, log)
 
     def _name(self, point: int) -> str:
         return ", ".join(f"{name}={label(value)}" for name, value in self._points[point].items())
@@ -96,6 +107,7 @@ class Sweep:
         return _summary.html(f"Sweep of {self._definition.model.name}", self._rows())
 
 
+@interruptible()
 def sweep(
     problem: Problem,
     grid: Any,
@@ -104,11 +116,22 @@ def sweep(
     checkpoint: str | os.PathLike[str] | None = None,
     **solve_options: Any,
 ) -> Sweep:
-    """Solve `problem` at every point of `grid`: a dict of lists (their product), or a frame of points.
+    """Solve `problem` at every point of `grid`. A point that fails becomes a row with its reason.
 
-    The keys are whatever `Problem.with_values` takes. A point that fails becomes a row with its reason.
-    `workers=n` uses n local processes, and `client` a Dask cluster. `checkpoint` is a folder that keeps
-    finished points, from which the same call resumes. Other options go to `Problem.solve`, for each point.
+    Args:
+        problem: The problem to vary.
+        grid: A dict of lists, for their product, or a frame with a row per point. The keys are whatever
+            `Problem.with_values` takes.
+        workers: The number of local processes to use.
+        client: A `dask.distributed.Client`, to use its cluster instead.
+        checkpoint: A folder that keeps finished points, from which the same call resumes.
+        **solve_options: Passed to `Problem.solve` for each point.
+
+    Returns:
+        A result with `.to_frame()`, `.solutions` and `.plot()`.
+
+    Example:
+        ep.sweep(problem, {"beta": [0.3, 0.4, 0.5], "u.upper": [0.5, 0.9]}).to_frame()
     """
     definition = definition_of(problem, "sweep")
     solver = Solver(definition, read_options(solve_options, "sweep", ("workers", "client", "checkpoint")))

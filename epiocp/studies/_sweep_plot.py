@@ -12,9 +12,10 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from ..modeling._definition import Definition
-from ..results._plot import grouped
+from ..results import _labels
+from ..results._panels import Panel, Sheet, check_log, grouped, log_scale, read_show, time_axis, time_label, when
 from ..results._solution import Solution
-from ..results._style import BLUE, VERMILION, Ticks, new_figure, plain, shared_legend, tidy
+from ..results._style import BLUE, VERMILION, Ticks, plain
 from ._grid import label, ranks
 
 _MOST_CURVES = 50
@@ -25,13 +26,13 @@ _UNVERIFIED: dict[str, Any] = {"marker": "o", "color": VERMILION, "linestyle": "
 class _Axis(NamedTuple):
     """Where each point lies along one key of the grid. Values that are not numbers get `ticks`."""
 
-    name: str
+    title: str
     at: np.ndarray
     ticks: dict[int, str]
     log: bool
 
     def dress(self, axes: Any, side: str) -> None:
-        axes.set(**{f"{side}label": plain(self.name)})
+        axes.set(**{f"{side}label": self.title})
         if self.log:
             axes.set(**{f"{side}scale": "log"})
         if self.ticks:
@@ -41,17 +42,17 @@ class _Axis(NamedTuple):
             axes.locator_params(side, nbins=5)
 
 
-def _axis(name: str, values: list[Any]) -> _Axis:
+def _axis(title: str, values: list[Any]) -> _Axis:
     if not all(isinstance(value, float) and math.isfinite(value) for value in values):
         places = ranks(values)
-        return _Axis(name, places, {int(k): plain(label(v)) for k, v in zip(places, values, strict=True)}, False)
+        return _Axis(title, places, {int(k): plain(label(v)) for k, v in zip(places, values, strict=True)}, False)
     levels = np.unique(values)
     # Logarithmic where that spreads the values more evenly.
     log = len(levels) > 2 and 0 < 10 * levels[0] <= levels[-1]
     if log:
         plain_gap, log_gap = (np.diff(x).max() / np.ptp(x) for x in (levels, np.log(levels)))
         log = log_gap < plain_gap
-    return _Axis(name, np.array(values), {}, bool(log))
+    return _Axis(title, np.array(values), {}, bool(log))
 
 
 def _mark(axes: Any, x: np.ndarray, y: np.ndarray, status: np.ndarray, on_floor: bool) -> None:
@@ -71,7 +72,6 @@ def _curve(axes: Any, axis: _Axis, costs: np.ndarray, status: np.ndarray, joined
     axes.plot(axis.at[order], costs[order], color=BLUE, linestyle=line, marker=marker, markersize=3)
     _mark(axes, axis.at, costs, status, on_floor=True)
     axis.dress(axes, "x")
-    axes.set_ylabel("optimal cost")
 
 
 def _cell_edges(levels: np.ndarray, log: bool) -> np.ndarray:
@@ -95,53 +95,71 @@ def _heat_map(axes: Any, across: _Axis, up: _Axis, costs: np.ndarray, status: np
     return drawn
 
 
-def _families(panels: list[Any], groups: dict[str, list[str]], solved: list[tuple[Solution, Any]]) -> None:
-    """Each control over time, a line per solution. A group is drawn as the mean of its members."""
+def _family(axes: Any, panel: Panel, solved: list[tuple[Solution, Any]], log: bool) -> None:
+    """One panel over time, a line per solution. A group is drawn as the mean of its members."""
+    definition, drawn = solved[0][0]._definition, []
+    mean = len(panel.curves) > 1 and len(grouped(name or "" for name in panel.names)) == 1
     for solution, colour in solved:
-        frame = solution.to_frame()
-        for axes, members in zip(panels, groups.values(), strict=True):
-            axes.plot(frame.index, frame[members].mean(axis=1), color=colour, linewidth=1.1)
-    for axes, (name, members) in zip(panels, groups.items(), strict=True):
-        axes.set_title(plain(name if len(members) == 1 else f"{name}, mean of {len(members)} groups"), fontsize=10)
-        axes.set_xlabel("time")
-        axes.margins(x=0)
+        frame = solution.evaluate(np.array(panel.curves, dtype=object))
+        drawn.append(frame.mean(axis=1).to_numpy() if mean else frame.to_numpy())
+        axes.plot(when(frame.index, definition.calendar), drawn[-1], color=colour, linewidth=1.1)
+    if log and not set(panel.names) <= set(definition.controls):
+        log_scale(axes, np.concatenate(drawn))
+    axes.set_title(panel.title + f", mean of {len(panel.curves)} groups" * mean, fontsize=10)
+    axes.set_xlabel(time_label(definition.labels, definition.calendar))
+    time_axis(axes, definition.calendar)
 
 
-def plot_sweep(definition: Definition, points: list[dict[str, Any]], solutions: list[Solution | None]) -> Figure:
-    every = [_axis(name, [point[name] for point in points]) for name in points[0]]
+def _colour_bar(panels: list[Any], scale: Any, key: _Axis, rows: int) -> None:
+    bar = panels[0].figure.colorbar(scale, ax=panels, label=key.title, aspect=25 * rows, pad=0.02)
+    bar.ax.tick_params(labelsize=8.5)
+    if key.ticks:
+        bar.set_ticks(list(key.ticks), labels=list(key.ticks.values()))
+    elif not key.log:
+        bar.ax.yaxis.set_major_formatter(Ticks())
+
+
+def plot_sweep(
+    definition: Definition,
+    points: list[dict[str, Any]],
+    solutions: list[Solution | None],
+    show: Any = None,
+    axes: Any = None,
+    log: bool = False,
+) -> Figure:
+    """The cost over the grid, then a panel for each item of `show`, which is by default the controls."""
+    log, titles = check_log(log), {"final_time": "final time", **definition.labels}
+    every = [_axis(_labels.label(name, titles), [point[name] for point in points]) for name in points[0]]
     varied = [axis for axis in every if np.ptp(axis.at) > 0] or every[:1]
     costs = np.array([math.nan if s is None else s.cost for s in solutions])
     status = np.array(["" if s is None else s.status for s in solutions])
     found = np.flatnonzero(status != "")
-    groups = grouped(definition.controls) if len(found) else {}
+    asked = show is not None or definition.controls
+    wanted = read_show(show, definition, definition.controls) if asked and len(found) else []
     above = len(varied) if len(varied) > 2 else 1
-    count = above + len(groups)
-    columns = count if count <= 3 else 2 if count == 4 else 3
-    rows = math.ceil(count / columns)
-    figure = new_figure(3.7 * columns + 1, 3 * rows + 0.6)
-    figure.suptitle(plain(definition.model.name))
-    panels = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-    for axes in panels:
-        tidy(axes)
+    sheet = Sheet(above + len(wanted), axes, definition.model.name)
+    panels, rows = sheet.axes, sheet.resize(3.7, 3, extra=1)
+    for panel in panels:
+        panel.set_xlabel("")
 
+    objective = "optimal objective" if definition.maximize else "optimal cost"
     if len(varied) == 2:
         drawn = _heat_map(panels[0], varied[0], varied[1], costs, status)
-        panels[0].set_title("optimal cost", fontsize=10)
+        panels[0].set_title(objective, fontsize=10)
     else:
-        for axes, axis in zip(panels, varied, strict=False):
-            _curve(axes, axis, costs, status, joined=len(varied) == 1)
-    key = varied[0] if len(varied) == 1 else _Axis("optimal cost", costs, {}, False)
-    if groups or (len(varied) == 2 and len(found)):
+        for panel, axis in zip(panels, varied, strict=False):
+            _curve(panel, axis, costs, status, joined=len(varied) == 1)
+            panel.set_ylabel(objective)
+            if log:
+                log_scale(panel, costs)
+    key = varied[0] if len(varied) == 1 else _Axis(objective, costs, {}, log and bool((costs[found] > 0).all()))
+    if wanted or (len(varied) == 2 and len(found)):
         norm = (LogNorm if key.log else Normalize)(key.at[found].min(), key.at[found].max())
-        scale = drawn if len(varied) == 2 else ScalarMappable(norm, colormaps["viridis"])
-        bar = figure.colorbar(scale, ax=panels, label=plain(key.name), aspect=25 * rows, pad=0.02)
-        bar.ax.tick_params(labelsize=8.5)
-        if key.ticks:
-            bar.set_ticks(list(key.ticks), labels=list(key.ticks.values()))
-        elif not key.log:
-            bar.ax.yaxis.set_major_formatter(Ticks())
+        scale = drawn if len(varied) == 2 else ScalarMappable(cmap=colormaps["viridis"])
+        scale.set_norm(norm)
+        _colour_bar(panels, scale, key, rows)
         ordered = found[np.argsort(key.at[found], kind="stable")]
         shown = ordered[np.unique(np.linspace(0, len(ordered) - 1, _MOST_CURVES).round().astype(int))]
-        _families(panels[above:], groups, [(solutions[k], scale.to_rgba(key.at[k])) for k in shown])
-    shared_legend(figure)
-    return figure
+        for panel, item in zip(panels[above:], wanted, strict=True):
+            _family(panel, item, [(solutions[k], scale.to_rgba(key.at[k])) for k in shown], log)
+    return sheet.finish()
