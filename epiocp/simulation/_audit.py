@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, symbols
+from ..modeling._expression import Expr, fold
 from ._faults import point
-from ._piecewise import SAMPLES, Piecewise, interpolation, quadrature, sample_times
-
-_DENSE = 65
+from ._features import events, features
+from ._piecewise import DENSE, SAMPLES, Piecewise, densely, missing, quadrature, sample_times
 
 
 class Breach(NamedTuple):
@@ -30,9 +28,25 @@ class Breach(NamedTuple):
         return self.excess / self.scale
 
 
-@cache
-def _dense() -> np.ndarray:
-    return interpolation(SAMPLES, np.linspace(0, 1, _DENSE)).T
+class Measures(NamedTuple):
+    """The fields of `Breach`, each (constraints, members)."""
+
+    excess: np.ndarray
+    time: np.ndarray
+    scale: np.ndarray
+    by_segment: np.ndarray  # (constraints, members, segments)
+
+
+class _Plan(NamedTuple):
+    """What does not depend on the numbers. The arrays are by constraint."""
+
+    sides: list[Expr]  # all the left ones, then all the right ones
+    limits: np.ndarray  # (2, constraints): whether that side is given, and not a result of the states and controls
+    sign: np.ndarray
+    equality: np.ndarray
+    path: np.ndarray
+    total: np.ndarray
+    eventful: bool  # one that holds at all times, or is a total, may have a brief event in it
 
 
 def terms(expr: Expr) -> list[Expr]:
@@ -47,6 +61,93 @@ def terms(expr: Expr) -> list[Expr]:
     return found
 
 
+def _magnitudes(roots: list[Expr]) -> list[Expr]:
+    """How large each would be if nothing in it cancelled: that of 2 (S + I - N) is 2 N."""
+
+    def visit(node: Expr, sizes: list[Expr]) -> Expr:
+        if node.op in ("add", "subtract"):
+            return Expr("maximum", tuple(sizes))
+        if node.op in ("negative", "absolute"):
+            return sizes[0]
+        if node.op == "multiply":
+            return Expr("multiply", tuple(sizes))
+        if node.op == "divide":
+            return Expr("divide", (sizes[0], abs(node.args[1])))
+        if node.op == "power" and node.args[1].op == "number" and node.args[1].data > 0:
+            return Expr("power", (sizes[0], node.args[1]))
+        return abs(node)
+
+    return fold(roots, visit)
+
+
+def _plan(definition: Definition) -> _Plan:
+    def given(node: Expr, args: list[bool]) -> bool:
+        return node.data.kind in ("parameter", "time") if node.op == "symbol" else all(args)
+
+    def build() -> _Plan:
+        constraints = definition.constraints.values()
+        sides = [c.left for c in constraints] + [c.right for c in constraints]
+        senses, kinds = np.array([(c.sense, c.kind) for c in constraints]).T
+        limits = np.reshape(fold(sides, given), (2, -1))
+        limits[0] &= kinds != "total"
+        eventful = bool(events(definition, [c.excess for c in constraints if c.kind in ("path", "total")]).shapes)
+        sign = np.where(senses == ">=", -1.0, 1.0)
+        return _Plan(sides, limits, sign, senses == "==", kinds == "path", kinds == "total", eventful)
+
+    return definition.cached("audit", build)
+
+
+def hides_events(definition: Definition, p: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The times that `edges` lack, for the constraints to be seen in full."""
+    if not _plan(definition).eventful:
+        return np.zeros(0)
+    return missing(features(definition, p), edges)
+
+
+def measure(
+    definition: Definition, p: np.ndarray, edges: np.ndarray, states: np.ndarray, controls: np.ndarray
+) -> Measures:
+    """Each constraint at its worst, for samples that are (members, segments, samples, states or controls)."""
+    plan, constraints = _plan(definition), list(definition.constraints.values())
+    inside, widths = (edges[:-1, None] + edges[1:, None]) / 2, np.diff(edges)
+    values = point(definition, p.T[..., None, None], sample_times(edges), states, controls)
+
+    def along(roots: list[Expr]) -> np.ndarray:
+        result = np.empty((len(roots), *states.shape[:3]))
+        for row, course in zip(result, evaluate(roots, values, inside), strict=True):
+            row[...] = course
+        return result
+
+    with np.errstate(all="ignore"):
+        sides = along(plan.sides).reshape(2, len(constraints), *states.shape[:3])
+        scale = np.zeros(sides.shape[:3])
+        scale[plan.limits] = np.abs(sides[plan.limits]).max(axis=(-2, -1))
+        scale = scale.max(axis=0)
+        if len(bare := np.flatnonzero((scale == 0).any(axis=1))):
+            sizes = along(_magnitudes([constraints[index].excess for index in bare])).max(axis=(-2, -1))
+            sizes[plan.total[bare]] *= edges[-1] - edges[0]
+            scale[bare] = np.where(scale[bare] == 0, sizes, scale[bare])
+        scale[~((scale > 0) & (scale < np.inf))] = 1.0
+
+        if plan.total.any():
+            sides[0, plan.total] = (sides[0, plan.total] @ quadrature(SAMPLES) @ widths)[..., None, None]
+        over = (sides[0] - sides[1]) * plan.sign[:, None, None, None]  # (constraints, members, segments, samples)
+        excess, time = over[..., -1, -1].copy(), np.full(scale.shape, edges[-1])
+        for index, constraint in enumerate(constraints):
+            if constraint.time is not None and (k := np.abs(edges - constraint.time).argmin()) < len(widths):
+                excess[index], time[index] = over[index, :, k, 0], edges[k]
+        excess[plan.equality] = np.abs(excess[plan.equality])
+        by_segment = np.zeros(over.shape[:3])
+        if plan.path.any():
+            dense = densely(over[plan.path])
+            dense[plan.equality[plan.path]] = np.abs(dense[plan.equality[plan.path]])
+            worst = dense.max(axis=-1)
+            by_segment[plan.path], excess[plan.path] = np.where(np.isnan(worst), np.inf, worst), worst.max(axis=-1)
+            k, i = np.divmod(dense.reshape(*dense.shape[:2], -1).argmax(axis=-1), DENSE)
+            time[plan.path] = edges[k] + widths[k] * i / (DENSE - 1)
+    return Measures(np.where(np.isnan(excess), np.inf, excess), time, scale, by_segment)
+
+
 def audit(definition: Definition, p: np.ndarray, states: Piecewise, controls: Piecewise) -> list[Breach]:
     """Each constraint at its worst, between the samples too.
 
@@ -54,38 +155,18 @@ def audit(definition: Definition, p: np.ndarray, states: Piecewise, controls: Pi
     """
     if not definition.constraints:
         return []
-    edges = states.edges
-    times, inside = sample_times(edges), (edges[:-1, None] + edges[1:, None]) / 2
-    values = point(definition, p, times, states.values, controls.on(edges))
-    result = []
-    for name, constraint in definition.constraints.items():
-        sides = (constraint.left, constraint.right)
-        left, right = (np.broadcast_to(side, times.shape) for side in evaluate(sides, values, inside))
-        sizes = [float(np.abs(left).max()), float(np.abs(right).max())]
-        where, by_segment = (-1, -1), None
-        if constraint.kind == "total":
-            left = np.full(times.shape, np.diff(edges) @ left @ quadrature(SAMPLES))
-        limits = [
-            size
-            for side, size, integral in zip(sides, sizes, (constraint.kind == "total", False), strict=True)
-            if not integral and all(symbol.kind in ("parameter", "time") for symbol in symbols([side]))
-        ]
-        excess = right - left if constraint.sense == ">=" else left - right
-        if constraint.kind == "path":
-            excess, times_seen = excess @ _dense(), np.linspace(edges[:-1], edges[1:], _DENSE, axis=1)
-        else:
-            times_seen = times
-        excess = np.nan_to_num(np.abs(excess) if constraint.sense == "==" else excess, nan=np.inf)
-        if constraint.kind == "path":
-            by_segment = excess.max(axis=1)
-            where = divmod(int(excess.argmax()), _DENSE)
-        elif constraint.time is not None and constraint.time < edges[-1] - definition.schedule.slack:
-            where = (int(np.abs(edges[:-1] - constraint.time).argmin()), 0)
-        scale = max(limits, default=0.0)
-        if not scale:
-            span = edges[-1] - edges[0] if constraint.kind == "total" else 1.0
-            parts = evaluate(terms(constraint.excess), values, inside)
-            scale = span * max(float(np.abs(part).max()) for part in parts)
-        scale = scale if 0 < scale < np.inf else 1.0
-        result.append(Breach(name, float(excess[where]), float(times_seen[where]), scale, by_segment))
-    return result
+    edges, samples = states.edges, states.values
+    if len(cuts := hides_events(definition, p, edges)):
+        edges = np.union1d(edges, cuts)
+        samples = states.on(edges)
+    found = measure(definition, p[None], edges, samples[None], controls.on(edges)[None])
+    by_segment = found.by_segment[:, 0]
+    if len(cuts):
+        by_segment = np.maximum.reduceat(by_segment, np.searchsorted(edges, states.edges[:-1]), axis=1)
+    numbers = np.hstack(found[:3]).tolist()
+    return [
+        Breach(name, excess, time, scale, worst if constraint.kind == "path" else None)
+        for (name, constraint), (excess, time, scale), worst in zip(
+            definition.constraints.items(), numbers, by_segment, strict=True
+        )
+    ]

@@ -13,13 +13,14 @@ import numpy as np
 
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, fold, symbols
+from ..modeling._expression import Expr, fold, symbols, walk
 from ._piecewise import bisect, roughness, sample_times
 
-_GENTLE = {"add", "subtract", "multiply", "negative", "sin", "cos", "piecewise", "series"}
+_GENTLE = {"add", "subtract", "multiply", "negative", "sin", "cos", "piecewise", "dated", "series"}
 _GENTLE_POWERS = (1, 2, 3, 4)
 _SEEN = 1e-4  # of an event's height: what is left beyond its edges, where the integrator's own control takes over
 _GRID = 4097
+_GLANCE, _SLOW = 257, 0.1  # an argument this slow needs a twentieth of the horizon to make an event
 _ZOOM = np.linspace(0, 1, 65)
 _ZOOMS = 5  # each narrows a bracket 32 times, so together they reach 1e-11 of the horizon
 _MOST_EDGES = 20_000
@@ -44,7 +45,7 @@ def events(definition: Definition, roots: Sequence[Expr] | None = None) -> Event
     def visit(node: Expr, kinds: list[int]) -> int:
         if node.op == "symbol":
             return {"parameter": _CONSTANT, "time": _OF_TIME}.get(node.data.kind, _OTHER)
-        kind = max(kinds, default=_CONSTANT)
+        kind = _OTHER if node.op == "peak" else max(kinds, default=_CONSTANT)
         if kind != _OF_TIME or node.op in _GENTLE or (node.op == "divide" and kinds[1] == _CONSTANT):
             return kind
         if node.op != "power" or node.args[1].op != "number" or node.args[1].data not in _GENTLE_POWERS:
@@ -69,16 +70,33 @@ def features(definition: Definition, p: np.ndarray, roots: Sequence[Expr] | None
     found = events(definition, roots)
     if not found.shapes:
         return np.zeros(0)
-    phases = definition.schedule.edges(p[-1])
+    schedule = definition.dated_at(p).schedule
+    phases = schedule.edges(p[-1])
     key = (p[found.slots].tobytes(), phases.tobytes())
     latest: dict[Any, np.ndarray] = definition.cached("features", dict) if roots is None else {}
     times = latest.get(key)
     if times is None:
         with np.errstate(all="ignore"):
-            times = _edges(found, dict(zip(definition.slots, p, strict=True)), phases, definition.schedule.slack)
+            times = _edges(found, dict(zip(definition.slots, p, strict=True)), phases, schedule.slack)
         latest.clear()
         latest[key] = times
     return times
+
+
+def gentle(definition: Definition, p: np.ndarray, end: float) -> bool:
+    """Whether it is plain at a glance that no row of `p` has features, as with a discount or a slow trend.
+
+    That is so if no argument changes by much between two points of a coarse grid, and each is that of a function
+    like exp or tanh, whose own scale is 1.
+    """
+    found = events(definition)
+    values = dict(zip(definition.slots, p.T[..., None], strict=True))
+    values["t"] = np.linspace(definition.start_time, end, _GLANCE)
+    smooth = [node for node in walk(found.shapes) if node.op in ("exp", "expm1", "tanh", "arctan", "sinh", "cosh")]
+    if len({id(node.args[0]) for node in smooth} & set(map(id, found.arguments))) < len(found.arguments):
+        return False
+    courses = evaluate(found.arguments, values)
+    return all(np.abs(np.diff(course)).max() <= _SLOW for course in courses)
 
 
 def _centres(argument: Expr, values: Mapping[str, Any], grid: np.ndarray) -> np.ndarray:

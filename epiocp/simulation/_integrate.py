@@ -15,11 +15,11 @@ from ..modeling._definition import Definition
 from ..modeling._functions import call
 from ._faults import check_sign, explain_failure
 from ._features import features
-from ._piecewise import SAMPLES, Piecewise, bisect, roughness, sample_times
+from ._piecewise import SAMPLES, Piecewise, bisect, missing, roughness, sample_times
 from ._segment import TINY, OutOfTime, check_time, coefficients, jump_function, timing
 from ._stepper import Stepper
 
-__all__ = ["OutOfTime", "Run", "advance", "first_edges", "integrate", "refined", "resolve"]
+__all__ = ["OutOfTime", "Run", "first_edges", "integrate", "refined", "resolve"]
 
 _TERMS = 7  # controls are padded to this many, so that one compiled segment serves most policies
 _ROUNDS = 16
@@ -49,8 +49,10 @@ def integrate(
     Each state's error is relative to its own value. Segments that an `earlier` run of the same policy has are
     copied from it. `hasty` is for a rough look at a stiff run, and gives up without saying why.
     """
+    definition = definition.dated_at(p)
     edges = definition.schedule.merged(controls.edges, p[-1]) if edges is None else edges
-    cuts = _missing(features(definition, p), edges, definition.schedule.slack)
+    cuts = features(definition, np.append(p[:-1], edges[-1]))
+    cuts = missing(np.append(cuts, definition.schedule.breaks) if definition.dates else cuts, edges)
     fine = edges
     if len(cuts):  # the samples of a segment with an event in it become edges too, so none is interpolated
         eventful = np.unique(np.searchsorted(edges, cuts) - 1)
@@ -61,15 +63,6 @@ def integrate(
         pieces, samples = samples, samples[np.searchsorted(fine, edges[:-1])]
         samples[eventful, 1:] = pieces[np.searchsorted(fine, times[:, 1:]) - 1, -1]
     return Run(Piecewise(edges, samples[:, :, :-1]), samples[:, :, -1])
-
-
-def _missing(times: np.ndarray, edges: np.ndarray, slack: float) -> np.ndarray:
-    """Those of `times` that lie inside a segment."""
-    if not len(times):
-        return times
-    times = times[(times > edges[0]) & (times < edges[-1])]
-    after = np.searchsorted(edges, times)
-    return times[np.minimum(edges[after] - times, times - edges[after - 1]) > slack]
 
 
 def advance(
@@ -150,11 +143,12 @@ def resolve(
     deadline: float = math.inf,
 ) -> Run:
     """Integrate, halving segments until interpolation between the samples is accurate to `smooth`."""
+    definition = definition.dated_at(p)
     if run is None:
         run = integrate(definition, p, controls, rtol, first_edges(definition, p, controls), deadline)
     for _ in range(_ROUNDS):
         edges = refined(definition, run.states.edges, run.states.values, smooth)
-        if len(cuts := _missing(features(definition, p), edges, definition.schedule.slack)):
+        if len(cuts := missing(features(definition, p), edges)):
             edges = np.union1d(edges, cuts)
         if len(edges) == len(run.states.edges) or run.states.values.size > _MOST_SAMPLES:
             break

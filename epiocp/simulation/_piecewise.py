@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 SAMPLES = 13
+DENSE = 65
 
 
 @cache
@@ -132,6 +133,36 @@ def roughness(samples: np.ndarray) -> np.ndarray:
     `samples` is (..., count, functions); the result is (..., functions).
     """
     return np.abs(to_chebyshev(samples.shape[-2])[-2:] @ samples).max(axis=-2)
+
+
+@cache
+def _dense() -> np.ndarray:
+    return interpolation(SAMPLES, np.linspace(0, 1, DENSE)).T
+
+
+def densely(samples: np.ndarray) -> np.ndarray:
+    """From (..., samples) to the values at `DENSE` evenly spaced times, both ends included."""
+    return (samples.reshape(-1, SAMPLES) @ _dense()).reshape(*samples.shape[:-1], DENSE)
+
+
+def highest_of(samples: np.ndarray) -> np.ndarray:
+    """The top of the polynomial through each of (..., samples): that of a parabola through its highest points."""
+    dense = densely(samples)
+    middle = dense.argmax(axis=-1)[..., None].clip(1, DENSE - 2)
+    before, at, after = (np.take_along_axis(dense, middle + step, axis=-1)[..., 0] for step in (-1, 0, 1))
+    slope, bend = (after - before) / 2, 2 * at - before - after
+    within = np.abs(slope) < bend
+    return np.maximum(dense.max(axis=-1), at + within * slope * (slope / np.where(within, 2 * bend, 1.0)))
+
+
+def missing(times: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Those of `times` that lie inside a segment, by more than rounding."""
+    if not len(times):
+        return times
+    times = times[(times > edges[0]) & (times < edges[-1])]
+    after = np.searchsorted(edges, times)
+    rounding = 1e-11 * (edges[-1] - edges[0]) + 16 * np.spacing(np.abs(edges).max())
+    return times[np.minimum(edges[after] - times, times - edges[after - 1]) > rounding]
 
 
 def bisect(edges: np.ndarray, marked: np.ndarray) -> np.ndarray:

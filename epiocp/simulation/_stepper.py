@@ -27,6 +27,7 @@ _UNCHECKED = 1e100  # the floor of a cost of unknown size, which nothing depends
 _LOOSE = 1e-6  # a floor as a share of the state's largest value, where rounding or a kink forbids a lower one
 _REVISIONS = 4
 _LSODA_MARGIN = 30  # its error is about this many times that of the one-step methods, at the same tolerance
+_LSODA_FIRST = 1e-9  # below this tolerance its higher orders repay its slow start in each segment
 _WATCH, _MOST_CALLS = 50_000, 20_000_000  # LSODA's pace is checked this often, against this many calls a segment
 HUGE = 1e250
 
@@ -52,8 +53,8 @@ def _integrator(definition: Definition, method: str, terms: int, rtol: float) ->
         return {"t": tau, "x": y, "p": stack([unit, numbers]), "ode": ca.SX.binary(ca.OP_DIV, rates, unit)}
 
     def build() -> Any:
-        # Each gives up early, after about as many steps between two samples as 30 e-folds take.
-        steps = max(100, int(10 * rtol**-0.2))
+        # Each gives up early, after about as many steps between two samples as 10 e-folds take.
+        steps = max(100, int(3 * rtol**-0.2))
         options = {"reltol": rtol, "abstol": rtol * _FLOOR[method], "max_num_steps": steps, "show_eval_warnings": False}
         if method == "erk":
             options["step0"] = min(10 * rtol**0.2, 0.35)  # its own estimate is tiny, and steps go on outgrowing it
@@ -81,9 +82,8 @@ class Stepper:
         self._tiny = np.full(count, TINY)
         self._calls: dict[str, Call] = {}
         self._hasty = hasty
-        self._methods: list[Callable[[np.ndarray, np.ndarray], np.ndarray | None]] = (
-            [self._rosenbrock] if hasty else [self._explicit, self._rosenbrock, self._lsoda]
-        )
+        stiff = [self._rosenbrock, self._lsoda][:: 1 if rtol > _LSODA_FIRST else -1]
+        self._methods: list[Callable[..., Any]] = [self._rosenbrock] if hasty else [self._explicit, *stiff]
         self.stall: Stall | None = None
 
     def cross(self, x: np.ndarray, history: np.ndarray) -> np.ndarray | None:
