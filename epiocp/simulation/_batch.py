@@ -18,13 +18,14 @@ from ._audit import audit, hides_events, measure
 from ._faults import point, undefined
 from ._features import events, features, gentle
 from ._integrate import Run, integrate
-from ._lanes import in_lanes
+from ._lanes import Lanes, vectorised
 from ._lockstep import Lockstep
 from ._piecewise import SAMPLES, Piecewise, highest_of, missing, sample_times
 from ._segment import coefficients, jump_function, rates_function, timing
 
-_FEWEST_LANES = 4  # fewer members are quicker one by one
+_FEWEST_LANES = 3  # fewer members are quicker one by one
 _LANE_NUMBERS = 10_000  # states times lanes: a step's arrays then stay in the processor's cache
+_KEPT = 16  # compiled functions, of which each size of batch has its own
 _AUDIT_NUMBERS = 1_000_000
 
 
@@ -112,7 +113,7 @@ def _together(
     terms = max(policy.values.shape[1] for policy in controls)
     policies = _each(controls, lambda policy: coefficients(policy, edges, terms).reshape(segments, -1))
     times, stops = timing(definition, edges), _stops(definition, p, edges)
-    rates = in_lanes(rates_function(definition, terms), lanes)
+    rates = Lanes(_in_lanes(definition, terms, lanes))
     own_time, own_policy, own_p = np.split(rates.numbers, np.cumsum([times.shape[1], policies.shape[2]]))
     own_p[...] = p.T
     march = Lockstep(rates, definition.nonnegative, rtol, deadline)
@@ -133,6 +134,15 @@ def _together(
         if march.needed.all():
             break
     return reached, march.needed
+
+
+def _in_lanes(definition: Definition, terms: int, lanes: int) -> Any:
+    kept: dict[tuple[int, int], Any] = definition.cached("lanes", dict)
+    if (function := kept.get((terms, lanes))) is None:
+        if len(kept) >= _KEPT:
+            kept.clear()
+        function = kept[terms, lanes] = vectorised(rates_function(definition, terms), lanes)
+    return function
 
 
 def initial_states(definition: Definition, p: np.ndarray) -> np.ndarray:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -11,81 +9,39 @@ import numpy as np
 
 from ._segment import Call
 
-# A NumPy call costs as much as this many operations of CasADi's interpreter, and then much less for each lane.
-_NUMPY_FROM = 128
-_SAME = (
-    "exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "fabs", "fmin", "fmax",
-)  # fmt: skip
-_OPERATIONS: dict[int, Callable[..., Any]] = {getattr(ca, f"OP_{name.upper()}"): getattr(np, name) for name in _SAME}
-_OPERATIONS |= {
-    ca.OP_ADD: np.add, ca.OP_SUB: np.subtract, ca.OP_MUL: np.multiply, ca.OP_DIV: np.divide, ca.OP_NEG: np.negative,
-    ca.OP_POW: np.power, ca.OP_CONSTPOW: np.power, ca.OP_SQ: np.square, ca.OP_INV: np.reciprocal,
-    ca.OP_ASIN: np.arcsin, ca.OP_ACOS: np.arccos, ca.OP_ATAN: np.arctan, ca.OP_TWICE: partial(np.multiply, 2.0),
-    ca.OP_LE: np.less_equal, ca.OP_LT: np.less, ca.OP_NOT: np.logical_not,
-    ca.OP_IF_ELSE_ZERO: lambda test, value, out: np.copyto(out, np.where(test, value, 0.0)),
-}  # fmt: skip
+
+def vectorised(function: Any, lanes: int) -> Any:
+    """An SX function with each instruction applied to a whole vector of lanes.
+
+    That is five to fifteen times as quick as `function.map`, which interprets every instruction for every lane.
+    """
+    inputs = [ca.MX.sym("lanes", lanes, function.nnz_in(index)) for index in range(function.n_in())]
+    columns = [ca.horzsplit(item) for item in inputs]
+    registers: dict[int, Any] = {}
+    results = [None] * function.nnz_out(0)
+    for k in range(function.n_instructions()):
+        code, reads, writes = function.instruction_id(k), function.instruction_input(k), function.instruction_output(k)
+        if code == ca.OP_CONST:
+            registers[writes[0]] = ca.MX(function.instruction_constant(k))
+        elif code == ca.OP_INPUT:
+            registers[writes[0]] = columns[reads[0]][reads[1]]
+        elif code == ca.OP_OUTPUT:
+            value = registers[reads[0]]
+            results[writes[1]] = value if value.numel() == lanes else ca.repmat(value, lanes, 1)
+        else:
+            registers[writes[0]] = (ca.MX.unary if len(reads) == 1 else ca.MX.binary)(code, *map(registers.get, reads))
+    return ca.Function("lanes", inputs, [ca.densify(ca.hcat(results))])
 
 
-class Mapped:
-    """Fill `numbers`, (numbers, lanes), and `prepare`; then fill `point`, (inputs, lanes), and call."""
+class Lanes:
+    """A vectorised function on its own arrays. Fill `point` and `numbers`, each (inputs, lanes), and call."""
 
-    def __init__(self, function: Any, lanes: int) -> None:
-        point, numbers = (np.zeros((lanes, function.nnz_in(index))) for index in range(2))
-        result = np.zeros((lanes, function.nnz_out(0)))
-        self.point, self.numbers = np.zeros(point.T.shape), numbers.T
-        self._point, self._result = point.T, result.T
-        self._run = Call(function.map(lanes), {0: point, 1: numbers}, result)
-
-    def prepare(self) -> None:
-        pass
+    def __init__(self, function: Any) -> None:
+        self.point, self.numbers = (np.zeros(function.size_in(index)[::-1]) for index in range(2))
+        self._result = np.zeros(function.size_out(0)[::-1])
+        self._run = Call(function, {0: self.point, 1: self.numbers}, self._result)
 
     def __call__(self) -> np.ndarray:
-        self._point[...] = self.point
+        """The result, which the next call overwrites."""
         self._run()
         return self._result
-
-
-class Vectorised:
-    """As `Mapped`, by running the function's instructions on arrays. What needs only `numbers` is done once."""
-
-    def __init__(self, function: Any, lanes: int) -> None:
-        self.point, self.numbers = (np.zeros((function.nnz_in(index), lanes)) for index in range(2))
-        self._result = np.zeros((function.nnz_out(0), lanes))
-        self._once: list[Callable[[], Any]] = []
-        self._always: list[Callable[[], Any]] = []
-        scratch = np.empty((function.sz_w(), lanes))
-        held: dict[int, tuple[Any, bool]] = {}  # by register, its array and whether it depends on the point
-        for k in range(function.n_instructions()):
-            code = function.instruction_id(k)
-            reads, writes = function.instruction_input(k), function.instruction_output(k)
-            if code == ca.OP_CONST:
-                held[writes[0]] = np.array(function.instruction_constant(k)), False
-            elif code == ca.OP_INPUT:
-                held[writes[0]] = (self.point, self.numbers)[reads[0]][reads[1]], reads[0] == 0
-            elif code == ca.OP_OUTPUT:
-                array, moves = held[reads[0]]
-                (self._always if moves else self._once).append(partial(np.copyto, self._result[writes[1]], array))
-            else:
-                moves = any(held[register][1] for register in reads)
-                out = scratch[writes[0]] if moves else np.empty(lanes)
-                step = partial(_OPERATIONS[code], *(held[register][0] for register in reads), out=out)
-                (self._always if moves else self._once).append(step)
-                held[writes[0]] = out, moves
-
-    def prepare(self) -> None:
-        for step in self._once:
-            step()
-
-    def __call__(self) -> np.ndarray:
-        for step in self._always:
-            step()
-        return self._result
-
-
-def in_lanes(function: Any, lanes: int) -> Mapped | Vectorised:
-    """`function`, of a point and of numbers, in the form that is quicker for so many lanes."""
-    if lanes >= _NUMPY_FROM:
-        codes = {function.instruction_id(k) for k in range(function.n_instructions())}
-        if codes <= {ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT, *_OPERATIONS}:
-            return Vectorised(function, lanes)
-    return Mapped(function, lanes)

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._lanes import Mapped, Vectorised
+from ._lanes import Lanes
 from ._piecewise import SAMPLES, lobatto
-from ._segment import TINY, check_time
+from ._segment import SOON, TINY, check_time, first_values
 
 # Each row weighs the state at the start of the step, and then the stages. The last gives the state at its end.
 _STAGES = [
@@ -51,7 +51,7 @@ class Lockstep:
     `needed` is, for each dropped lane, the steps that the segment seemed to need, and 0 for the others.
     """
 
-    def __init__(self, rates: Mapped | Vectorised, nonnegative: np.ndarray, rtol: float, deadline: float) -> None:
+    def __init__(self, rates: Lanes, nonnegative: np.ndarray, rtol: float, deadline: float) -> None:
         self._rates, self._nonnegative, self._rtol, self._deadline = rates, nonnegative[:, None], rtol, deadline
         size, lanes = rates.point.shape
         self._stages = np.zeros((8, size, lanes))
@@ -61,7 +61,7 @@ class Lockstep:
         self._wanted = np.full(lanes, np.inf)  # in the model's time
         self.needed = np.zeros(lanes)
         # What integrating one member alone costs, in steps of all the lanes, as measured on small models.
-        self._alone = 1e-3 * rtol**-0.15 / (1e-4 + 4e-8 * size * lanes)
+        self._alone = 1e-3 * rtol**-0.15 / (1e-4 + 5e-8 * size * lanes)
 
     def cross(self, width: float, ahead: float, stops: np.ndarray | None, samples: np.ndarray) -> None:
         """Fill `samples`, (lanes, samples, states + 1). `ahead` is the rest of the horizon, in such widths.
@@ -71,7 +71,6 @@ class Lockstep:
         y, rates = self.y, self._rates
         y[np.abs(y) < TINY], y[-1] = 0.0, 0.0
         samples[:, 0] = y[:-1].T
-        rates.prepare()
         rates.point[...] = y
         slopes = rates().copy()
         # A compartment that is being emptied takes this many steps for as long as that lasts.
@@ -80,7 +79,7 @@ class Lockstep:
         self._drop(steps)
         wanted = np.minimum(np.minimum(self._wanted / width, 1 / np.maximum(steps, 1)), 1.0)
         wanted[np.isinf(self._wanted)] *= min(10 * self._rtol**0.2, 0.5)
-        floor = np.full(y[:-1].shape, TINY)
+        floor = first_values(y[:-1], self._soon)
         while True:
             check_time(self._deadline)
             # A dropped lane waits at the end, in a state that is quick to compute with.
@@ -94,6 +93,10 @@ class Lockstep:
             self._drop(np.where(left > _ARRIVED, left * _ROUND / (y[-1] - before), 0.0), min(ahead, 4.0))
         self._wanted = wanted * width
         samples[:, -1] = y[:-1].T
+
+    def _soon(self, x: np.ndarray) -> np.ndarray:
+        self._rates.point[:-1], self._rates.point[-1] = x, SOON
+        return self._rates()[:-1]
 
     def _drop(self, steps: np.ndarray, segments: float = 1.0) -> None:
         """Drop the slowest lanes, as many as makes the whole cheapest. Each needs `steps` for so many `segments`."""
@@ -130,9 +133,9 @@ class Lockstep:
             if good.all():
                 y[...], slopes[...] = new, latest
             else:
-                # A state that leaves 0 as a high power of time has the same relative error after any step, so
-                # its floor is what it reaches, in a stable step that ends before the next sample would.
-                if (born := (y[:-1] == 0) & (shares < 1) & (step < _INNER[0])).any():
+                # A state that leaves 0 at a kink has the same relative error after any step, so its floor is
+                # what it reaches in a short one.
+                if (born := (y[:-1] == 0) & (shares < 1) & (step < SOON)).any():
                     np.maximum(floor, reached, out=floor, where=born & (floor == TINY))
                 np.copyto(y, new, where=good)
                 np.copyto(slopes, latest, where=good)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
@@ -17,6 +17,7 @@ from ._piecewise import Piecewise, to_chebyshev
 
 # A state smaller than this is 0. Its error, at the tightest tolerance, is then still a normal floating-point number.
 TINY = 1e-290
+SOON = 1e-3  # of a segment: well before its second sample
 
 
 class OutOfTime(Exception):
@@ -47,6 +48,22 @@ class Call:
                 raise KeyboardInterrupt from None
             return False
         return self._buffer.ret() == 0
+
+
+def first_values(x: np.ndarray, rates: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Roughly, the size of each state in `x` that is 0, at the time `SOON`; `TINY` for the others.
+
+    This is the floor of its error, in its own unit. `rates` gives the rates at that time. It stays `TINY` if
+    nothing flows in by then.
+    """
+    reached = x
+    while not reached.all():  # each round reaches the next links of a chain
+        flows = SOON * rates(reached)
+        born = (reached == 0) & (np.abs(flows) > TINY)
+        if not born.any():
+            break
+        reached = np.where(born, flows, reached)
+    return np.where((x == 0) & np.isfinite(reached), np.abs(reached), 0.0) + TINY
 
 
 @cache

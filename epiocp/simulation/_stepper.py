@@ -17,12 +17,12 @@ import numpy as np
 from ..modeling._definition import Definition
 from ..modeling._functions import stack
 from ._piecewise import SAMPLES, lobatto
-from ._segment import TINY, Call, check_time, equations, rates_function
+from ._segment import SOON, TINY, Call, check_time, equations, first_values, rates_function
 
 # CasADi has one absolute tolerance for all states, so each is given in a unit that makes its floor this number.
 # Rosenbrock's QR mixes the states, which must therefore be of one size, and so it can follow a fall of six decades.
 _FLOOR = {"erk": 1e-140, "rosenbrock": 1e-6}
-_GUESS = 1e-9  # the first floor of an empty state, as a share of the least that is known: too low costs a few steps
+_GUESS = 1e-9  # of the least initial value: a floor that is too low costs only a few steps
 _UNCHECKED = 1e100  # the floor of a cost of unknown size, which nothing depends on
 _LOOSE = 1e-6  # a floor as a share of the state's largest value, where rounding or a kink forbids a lower one
 _REVISIONS = 4
@@ -93,15 +93,14 @@ class Stepper:
             samples = self._attempt(x, self._tiny)
             return self._loosely(x, self._tiny, history)[0] if samples is None else samples
         x[empty] = 0.0
-        known = np.abs(history[0, 0] if len(history) else x)
-        floor = np.where(empty, max(_GUESS * known.min(where=known > 0, initial=1 / _GUESS), TINY), TINY)
-        if empty[-1] and len(history):  # a cost that sets in late does so at a kink, which a low floor cannot pass
-            floor[-1] = _UNCHECKED
+        floor = first_values(x, self._soon)
+        if (late := empty & (floor == TINY)).any():  # these stay empty, or fill from a kink on
+            floor[late] = self._guess(x, history)[late]
         samples = self._attempt(x, floor)
         if samples is None:
             samples, floor = self._loosely(x, floor, history)
         for _ in range(_REVISIONS):
-            # The floor of an empty state was a guess, and must prove to be below its first value.
+            # The floor of an empty state was an estimate, and must prove to be below its first value.
             if samples is None or not samples[:, empty].any():
                 break
             sizes = np.abs(samples)
@@ -115,6 +114,23 @@ class Stepper:
                 break
             samples = better
         return samples
+
+    def _soon(self, x: np.ndarray) -> np.ndarray:
+        """The rates at the time `SOON`, from the function that the integrator has compiled already."""
+        if "rates" not in self._calls:
+            method = "rosenbrock" if self._hasty else "erk"
+            rates = _integrator(self._definition, method, self._terms, self._rtol).oracle()
+            self._calls["rates"] = Call(rates, {0: np.array([SOON]), 1: self._y, 3: self._given}, self._out[0])
+        self._unit[:], self._y[:] = 1.0, x
+        self._calls["rates"]()
+        return self._out[0]
+
+    def _guess(self, x: np.ndarray, history: np.ndarray) -> np.ndarray:
+        """Floors for empty states, when nothing tells their size."""
+        known = np.abs(history[0, 0] if len(history) else x)
+        floor = np.full(len(x), max(_GUESS * known.min(where=known > 0, initial=1 / _GUESS), TINY))
+        floor[-1] = _UNCHECKED
+        return floor
 
     def _attempt(self, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
         for index, method in enumerate(self._methods):
@@ -131,7 +147,8 @@ class Stepper:
         largest = np.maximum(np.abs(history).max(axis=(0, 1), initial=0.0), np.abs(x))
         loose = _LOOSE * np.where(largest > 0, largest, largest[:-1].max() or 1.0)
         loose[-1] = loose[-1] if largest[-1] else _UNCHECKED
-        kept = np.append(self._definition.nonnegative, False) & (x > 0)
+        kept = np.append(self._definition.nonnegative, False)
+        floor = np.where(x == 0, np.maximum(floor, self._guess(x, history)), floor)
         for floors in (np.where(kept, floor, loose), loose)[0 if kept.any() else 1 :]:
             if (samples := self._lsoda(x, floors, clip=True)) is not None:
                 return samples, floors
