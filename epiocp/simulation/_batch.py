@@ -38,6 +38,7 @@ class Batch:
     accrued: np.ndarray  # (members, segments, samples): the running cost so far
     costs: np.ndarray  # (members): with the terminal cost
     reasons: dict[int, str] = field(default_factory=dict)
+    eventful: Any = False  # (members): it has a brief event inside a segment, which its samples may not show
 
     def run(self, member: int) -> Run:
         return Run(Piecewise(self.edges, self.states[member]), self.accrued[member])
@@ -61,12 +62,13 @@ def integrate_many(
     samples = np.empty((len(p), len(edges) - 1, SAMPLES, len(definition.states) + 1))
     reached, needed = np.zeros(len(p), dtype=int), np.zeros(len(p))  # segments crossed, and steps that the next needs
     hasty = effort < math.inf
+    stops = np.broadcast_to(stops := _stops(definition, p, edges), (len(stops), len(p)))
     with np.errstate(all="ignore"):
         if len(p) >= _FEWEST_LANES or hasty:
             parts = math.ceil(len(p) / max(_LANE_NUMBERS // samples.shape[-1], 64))
             for part in (slice(k * len(p) // parts, (k + 1) * len(p) // parts) for k in range(parts)):
                 reached[part], needed[part] = _together(
-                    definition, p[part], controls[part], rtol, edges, deadline, samples[part]
+                    definition, p[part], controls[part], rtol, edges, deadline, stops[:, part], samples[part]
                 )
         reasons = {}
         for member in np.flatnonzero(reached < len(edges) - 1).tolist():
@@ -84,7 +86,8 @@ def integrate_many(
         values = point(definition, p[member], edges[-1], samples[member, -1, -1, :-1], definition.off(p[member]))
         why = None if definition.peaks else undefined({"The terminal cost": definition.terminal_cost}, values)
         samples[member], costs[member], reasons[member] = np.nan, np.nan, why or "The cost is not a number."
-    return Batch(edges, samples[..., :-1], samples[..., -1], costs, reasons)
+    eventful = ~np.isin(stops, edges).all(axis=0)
+    return Batch(edges, samples[..., :-1], samples[..., -1], costs, reasons, eventful)
 
 
 def _each(controls: Sequence[Piecewise], convert: Any) -> np.ndarray:
@@ -106,13 +109,14 @@ def _together(
     rtol: float,
     edges: np.ndarray,
     deadline: float,
+    stops: np.ndarray,
     samples: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fill `samples` in lockstep. Returns the segments that each member crossed, and the steps that its next needs."""
     lanes, segments = len(p), len(edges) - 1
     terms = max(policy.values.shape[1] for policy in controls)
     policies = _each(controls, lambda policy: coefficients(policy, edges, terms).reshape(segments, -1))
-    times, stops = timing(definition, edges), _stops(definition, p, edges)
+    times = timing(definition, edges)
     rates = Lanes(_in_lanes(definition, terms, lanes))
     own_time, own_policy, own_p = np.split(rates.numbers, np.cumsum([times.shape[1], policies.shape[2]]))
     own_p[...] = p.T

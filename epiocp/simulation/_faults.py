@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import EquationError
+from .._errors import EquationError, ModelError
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr, symbols, walk
@@ -61,6 +61,10 @@ def undefined(parts: Mapping[str, Expr], values: Mapping[str, Any], slopes: bool
                     f"at 0{_situation(node, values)}. Start away from 0, or add a small offset under the power."
                 )
     return None
+
+
+def out_of_bounds(name: str, value: float, t: float, lower: float, upper: float) -> ModelError:
+    return ModelError(f"The control `{name}` is {value:.6g} at t = {t:.6g}, outside its bounds [{lower:g}, {upper:g}].")
 
 
 def explain_failure(

@@ -6,6 +6,7 @@ This is the replay that verifies every solution, so it knows nothing of how poli
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,10 +20,11 @@ from ._piecewise import SAMPLES, Piecewise, bisect, missing, roughness, sample_t
 from ._segment import TINY, OutOfTime, check_time, coefficients, jump_function, timing
 from ._stepper import Stepper
 
-__all__ = ["OutOfTime", "Run", "first_edges", "integrate", "refined", "resolve"]
+__all__ = ["OutOfTime", "Run", "advance", "first_edges", "integrate", "refined", "resolve", "unresolved"]
 
 _TERMS = 7  # controls are padded to this many, so that one compiled segment serves most policies
 _ROUNDS = 16
+_NEGLIGIBLE = 1e-3
 _MOST_SAMPLES = 2e7
 
 
@@ -74,11 +76,16 @@ def advance(
     deadline: float = math.inf,
     earlier: Run | None = None,
     hasty: bool = False,
+    review: Callable[[int, np.ndarray, np.ndarray], None] | None = None,
 ) -> np.ndarray:
-    """The states and then the cost so far: (segments, samples, states + 1). No segment may hide a brief event."""
+    """The states and then the cost so far: (segments, samples, states + 1). No segment may hide a brief event.
+
+    `review(k, states, coefficients)` is called as each segment begins, and may change that segment's controls.
+    """
     segments, terms = len(edges) - 1, max(controls.values.shape[1], _TERMS)
     times = timing(definition, edges)
-    rows = np.hstack([times, coefficients(controls, edges, terms).reshape(segments, -1)])
+    powers = coefficients(controls, edges, terms)
+    rows = np.hstack([times, powers.reshape(segments, -1)])
     stepper = Stepper(definition, terms, rows.shape[1] + len(p), rtol, deadline, hasty)
     row = stepper.numbers[: rows.shape[1]]
     stepper.numbers[rows.shape[1] :] = p
@@ -102,6 +109,8 @@ def advance(
                 name, cause = definition.states[np.isfinite(x).argmin()], "impulse on" if k else "initial value of"
                 raise EquationError(f"The {cause} `{name}` is not a number at t = {edges[k]:.6g}.")
             row[:] = rows[k]
+            if review is not None:
+                review(k, x[:-1], row[times.shape[1] :].reshape(powers.shape[1:]))
             crossed = stepper.cross(x, samples[:k])
             if crossed is None:
                 check_sign(definition, p, controls, Piecewise(edges[: k + 1], samples[:k, :, :-1]))
@@ -110,21 +119,32 @@ def advance(
     return samples
 
 
-def first_edges(definition: Definition, p: np.ndarray, controls: Piecewise) -> np.ndarray:
+def first_edges(definition: Definition, p: np.ndarray, controls: Piecewise, events: bool = True) -> np.ndarray:
     """The segments on which to begin resolving a policy."""
-    even = np.linspace(definition.start_time, p[-1], 9)
-    return definition.schedule.merged(
-        np.concatenate([controls.edges, controls.kinks(), even, features(definition, p)]), p[-1]
-    )
+    times = [controls.edges, controls.kinks(), np.linspace(definition.start_time, p[-1], 9)]
+    return definition.schedule.merged(np.concatenate([*times, features(definition, p) if events else []]), p[-1])
 
 
-def refined(definition: Definition, edges: np.ndarray, samples: np.ndarray, smooth: float) -> np.ndarray:
-    """`edges`, cut where interpolating `samples`, (..., segments, samples, states), is less accurate than `smooth`."""
+def unresolved(definition: Definition, samples: np.ndarray, smooth: float, troughs: bool) -> np.ndarray:
+    """The error of interpolating `samples`, (..., segments, samples, states), in units of `smooth`: (..., segments).
+
+    A compartment's is relative to its own size down to `_NEGLIGIBLE` of its largest; with `troughs`, all the
+    way down wherever it has fallen and will return.
+    """
     size = np.abs(samples).max(axis=-2)
     largest = size.max(axis=-2, keepdims=True)
-    size = np.where(definition.nonnegative, np.maximum(size, 1e-3 * largest), largest)
-    excess = roughness(samples) / (smooth * size + TINY)
-    excess = np.fmax.reduce(excess.max(axis=-1).reshape(-1, len(edges) - 1))
+    least = np.where(definition.nonnegative, _NEGLIGIBLE * largest, largest)
+    if troughs:
+        before, after = np.maximum.accumulate(size, -2), np.flip(np.maximum.accumulate(np.flip(size, -2), -2), -2)
+        low = samples.min(axis=-2)
+        sunk = definition.nonnegative & (low > TINY) & (low < _NEGLIGIBLE * np.minimum(before, after))
+        size, least = np.where(sunk, np.minimum(size, low / _NEGLIGIBLE), size), np.where(sunk, 0.0, least)
+    return (roughness(samples) / (smooth * np.maximum(size, least) + TINY)).max(axis=-1)
+
+
+def refined(definition: Definition, edges: np.ndarray, samples: np.ndarray, smooth: float, troughs: bool) -> np.ndarray:
+    """`edges`, cut where any of `samples` is `unresolved`."""
+    excess = unresolved(definition, samples, smooth, troughs).reshape(-1, len(edges) - 1).max(axis=0)
     rough = (excess > 1) & (np.diff(edges) > 1e3 * definition.schedule.slack)
     if not rough.any():
         return edges
@@ -143,11 +163,12 @@ def resolve(
     deadline: float = math.inf,
 ) -> Run:
     """Integrate, halving segments until interpolation between the samples is accurate to `smooth`."""
-    definition = definition.dated_at(p)
+    # A replay brings its own run, and is read for its cost and its limits, which no trough affects.
+    definition, troughs = definition.dated_at(p), run is None
     if run is None:
         run = integrate(definition, p, controls, rtol, first_edges(definition, p, controls), deadline)
     for _ in range(_ROUNDS):
-        edges = refined(definition, run.states.edges, run.states.values, smooth)
+        edges = refined(definition, run.states.edges, run.states.values, smooth, troughs)
         if len(cuts := missing(features(definition, p), edges)):
             edges = np.union1d(edges, cuts)
         if len(edges) == len(run.states.edges) or run.states.values.size > _MOST_SAMPLES:

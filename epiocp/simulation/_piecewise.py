@@ -146,13 +146,14 @@ def densely(samples: np.ndarray) -> np.ndarray:
 
 
 def highest_of(samples: np.ndarray) -> np.ndarray:
-    """The top of the polynomial through each of (..., samples): that of a parabola through its highest points."""
+    """The top of the polynomial through each of (..., samples), taken where a parabola through its best points turns."""
     dense = densely(samples)
-    middle = dense.argmax(axis=-1)[..., None].clip(1, DENSE - 2)
-    before, at, after = (np.take_along_axis(dense, middle + step, axis=-1)[..., 0] for step in (-1, 0, 1))
-    slope, bend = (after - before) / 2, 2 * at - before - after
-    within = np.abs(slope) < bend
-    return np.maximum(dense.max(axis=-1), at + within * slope * (slope / np.where(within, 2 * bend, 1.0)))
+    best = dense.argmax(axis=-1)[..., None]
+    middle = best.clip(1, DENSE - 2)
+    top, before, at, after = (np.take_along_axis(dense, i, -1)[..., 0] for i in (best, middle - 1, middle, middle + 1))
+    bend = 2 * at - before - after
+    turn = middle[..., 0] + np.clip((after - before) / np.where(bend > 0, 2 * bend, np.inf), -1, 1)
+    return np.maximum(top, (interpolation(SAMPLES, turn / (DENSE - 1)) * samples).sum(axis=-1))
 
 
 def missing(times: np.ndarray, edges: np.ndarray) -> np.ndarray:

@@ -13,9 +13,12 @@ from .._errors import ModelError, suggestion
 from ..modeling._definition import Definition
 from ..modeling._inputs import check_covers, table
 from ..modeling._values import number
+from ._faults import out_of_bounds
 from ._piecewise import SAMPLES, Piecewise, roughness, sample_times
+from ._rule import Rule, follow, takes
 
 _MOST_SEGMENTS = 50_000
+_RULE_RTOL = 1e-10  # that of `simulate`, whose run is then the very one that the rule saw
 
 
 class ControlFunction:
@@ -85,8 +88,13 @@ def _pieces(definition: Definition, name: str, given: Any, end: float) -> Piecew
     if isinstance(given, pd.Series):
         return _from_series(definition, name, given, end)
     if callable(given):
+        if takes(given, 2) and not takes(given, 1):
+            raise ModelError(
+                f"A function given for `{name}` takes the time alone. For one of the time and the state, "
+                "write ep.Rule(decide, every=...)."
+            )
         return _approximate(name, given, schedule.merged(np.linspace(start, end, 129), end), schedule.slack)
-    what = f"The control `{name}`, if not a function of t or a pandas Series,"
+    what = f"The control `{name}`, if not a function of t, a pandas Series or an ep.Rule,"
     return Piecewise.constant(np.array([number(given, what)]), start, end)
 
 
@@ -106,7 +114,7 @@ def _from_series(definition: Definition, name: str, given: pd.Series, end: float
     return Piecewise(edges, whole.on(edges, 2))
 
 
-def _by_control(definition: Definition, given: Mapping[str, Any]) -> dict[str, Any]:
+def by_control(definition: Definition, given: Mapping[str, Any]) -> dict[str, Any]:
     """`given` with each group spread over its members."""
     model = definition.model
     result: dict[str, Any] = {}
@@ -140,11 +148,19 @@ def _settled(definition: Definition, given: Mapping[str, Any]) -> np.ndarray:
 
 def read_policy(definition: Definition, given: Mapping[str, Any]) -> tuple[np.ndarray, Piecewise]:
     """`p` and all the controls, from the arguments of `simulate`."""
-    given = _by_control(definition, given)
+    p, policy, rules = read_controls(definition, given)
+    return p, follow(definition, p, policy, rules, _RULE_RTOL)[0] if rules else policy
+
+
+def read_controls(definition: Definition, given: Mapping[str, Any]) -> tuple[np.ndarray, Piecewise, dict[str, Rule]]:
+    """As `read_policy`, but with the rules apart, by control, and their controls off."""
+    given = by_control(definition, given)
     p = _settled(definition, given)
     rest = off(definition, p)
+    rules = {name: given.pop(name) for name in list(given) if isinstance(given[name], Rule)}
     if not given:
-        return p, rest
+        return p, rest, rules
+    definition = definition.dated_at(p)
     columns = [
         _pieces(definition, name, given[name], p[-1]) if name in given else rest.column(j)
         for j, name in enumerate(definition.controls)
@@ -155,13 +171,10 @@ def read_policy(definition: Definition, given: Mapping[str, Any]) -> tuple[np.nd
         excess = np.maximum(lower[j] - values, values - upper[j])
         if excess.max() > 1e-6 * np.abs(values).max():
             worst = np.unravel_index(excess.argmax(), excess.shape)
-            raise ModelError(
-                f"The control `{name}` is {values[worst]:.6g} at t = {sample_times(column.edges)[worst]:.6g}, "
-                f"outside its bounds [{lower[j]:g}, {upper[j]:g}]."
-            )
+            raise out_of_bounds(name, values[worst], sample_times(column.edges)[worst], lower[j], upper[j])
         if column.bounds is not None:
             lower[j], upper[j] = column.bounds[0][0], column.bounds[1][0]
     edges = np.unique(np.concatenate([column.edges for column in columns]))
     terms = min(SAMPLES, max(column.values.shape[1] for column in columns))
     values = np.concatenate([column.on(edges, terms, clip=False) for column in columns], axis=2)
-    return p, Piecewise(edges, values, (lower, upper))
+    return p, Piecewise(edges, values, (lower, upper)), rules
