@@ -17,8 +17,16 @@ from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr, symbols, walk
 from ..modeling._values import number
 from ..simulation._features import events
-from ..simulation._piecewise import SAMPLES, Piecewise, bisect, highest_of, interpolation, quadrature, roughness
-from ..simulation._piecewise import sample_times
+from ..simulation._piecewise import (
+    SAMPLES,
+    Piecewise,
+    bisect,
+    highest_of,
+    interpolation,
+    quadrature,
+    roughness,
+    sample_times,
+)
 from ..simulation._policy import by_control
 from . import _summary
 from ._draws import read_draws

@@ -61,7 +61,7 @@ class _Draw(NamedTuple):
 def check_columns(definition: Definition, draws: pd.DataFrame) -> None:
     """Refuse a column that `with_values` would, whatever its values."""
     for name in draws.columns:
-        if name != "final_time" and name.partition(".")[0] not in definition.model or name == "t":
+        if (name != "final_time" and name.partition(".")[0] not in definition.model) or name == "t":
             definition.with_values(**{name: draws[name].iloc[0]})
 
 

@@ -23,7 +23,8 @@ from ._stepper import Stepper
 __all__ = ["OutOfTime", "Run", "advance", "first_edges", "integrate", "refined", "resolve", "unresolved"]
 
 _TERMS = 7  # controls are padded to this many, so that one compiled segment serves most policies
-_ROUNDS = 16
+_ROUNDS = 24
+_SHORTEST = 128  # in slacks: a 64th of that is still a segment
 _NEGLIGIBLE = 1e-3
 _MOST_SAMPLES = 2e7
 
@@ -145,7 +146,7 @@ def unresolved(definition: Definition, samples: np.ndarray, smooth: float, troug
 def refined(definition: Definition, edges: np.ndarray, samples: np.ndarray, smooth: float, troughs: bool) -> np.ndarray:
     """`edges`, cut where any of `samples` is `unresolved`."""
     excess = unresolved(definition, samples, smooth, troughs).reshape(-1, len(edges) - 1).max(axis=0)
-    rough = (excess > 1) & (np.diff(edges) > 1e3 * definition.schedule.slack)
+    rough = (excess > 1) & (np.diff(edges) > _SHORTEST * definition.schedule.slack)
     if not rough.any():
         return edges
     # A fast transient sits at the start of its segment, so go straight for it.

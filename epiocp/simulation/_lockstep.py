@@ -35,7 +35,9 @@ def _summaries() -> np.ndarray:
          701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29380423]
     )  # fmt: skip
     error = np.array([0, 71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
-    return np.array([start, first, 3 * rise - 2 * first - last + bulge, first + last - 2 * (rise + bulge), bulge, error])
+    return np.array(
+        [start, first, 3 * rise - 2 * first - last + bulge, first + last - 2 * (rise + bulge), bulge, error]
+    )
 
 
 _SUMMARIES = _summaries()

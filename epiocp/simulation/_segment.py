@@ -123,4 +123,6 @@ def rates_function(definition: Definition, terms: int) -> Any:
 def jump_function(definition: Definition) -> Any:
     """From the states, and from the time, its regime, the impulses that fire and `p`, to the states after them."""
     fn = definition.functions
-    return definition.cached("jump", lambda: ca.Function("jump", [fn.x, stack([fn.t, fn.c, fn.fires, fn.p])], [fn.jump]))
+    return definition.cached(
+        "jump", lambda: ca.Function("jump", [fn.x, stack([fn.t, fn.c, fn.fires, fn.p])], [fn.jump])
+    )
