@@ -79,7 +79,6 @@ def test_variants_give_the_same_frame(name):
         ("date,n,x\n2020-03-01,987,0.5\n2020-03-02,1.234,0.5\n", "decimal="),
         ("date;n\n2020-03-01;1.5\n2020-03-02;2,5\n", "disagree on the decimal mark"),
         ("onset,report,n\n2020-03-01,2020-03-04,1\n", 'date="onset"'),
-        (CLEAN.replace("987", "<5"), "`<5` on line 2"),
         (CLEAN.replace("987", "98²"), "on line 2, which is not a number"),
         (CLEAN.replace("987", "inf"), "`inf` on line 2"),
         (CLEAN.replace("2020-03-11", "2020-02-31"), "Line 2 has `2020-02-31`"),
@@ -217,7 +216,8 @@ def test_a_second_table_is_not_added_to_the_first(text):
 
 @pytest.mark.parametrize(("week", "monday"), [("03", "2021-01-18"), ("14", "2021-04-05")])
 def test_a_heading_tells_weeks_from_months(week, monday):
-    assert read(f"year_week,n\n2021-{week},1\n2021-{int(week) + 1:02},2\n").index[0] == pd.Timestamp(monday)
+    with pytest.warns(UserWarning, match='read as ISO weeks.*weeks="mmwr"'):
+        assert read(f"year_week,n\n2021-{week},1\n2021-{int(week) + 1:02},2\n").index[0] == pd.Timestamp(monday)
 
 
 def test_days_and_months_that_a_spreadsheet_swapped():
@@ -243,8 +243,11 @@ def test_paths_and_the_size_limit(tmp_path, monkeypatch):
 def test_urls(monkeypatch):
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
-            body = CLEAN.encode()
-            self.send_response(404 if self.path == "/absent" else 200)
+            body = CLEAN.replace("Île", "Тверь").encode("cp1251") if self.path == "/declared" else CLEAN.encode()
+            known = ("/Espa%C3%B1a%20.csv?a=%2F", "/cases.csv", "/declared", "/huge", "/cut")
+            self.send_response(206 if self.path == "/part" else 200 if self.path in known else 404)
+            self.send_header("Content-Type", "text/csv; charset=windows-1251")
+            self.send_header("Content-Range", f"bytes 0-{len(body) - 1}/{len(body) + 3}")
             self.send_header("Content-Length", str({"/huge": 10**10, "/cut": 500}.get(self.path, len(body))))
             self.end_headers()
             self.wfile.write(body)
@@ -257,8 +260,10 @@ def test_urls(monkeypatch):
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         base = f"http://127.0.0.1:{server.server_port}"
         try:
-            pd.testing.assert_frame_equal(ep.read_cases(f"{base}/cases.csv"), EXPECTED)
-            for path, message in [("absent", "404"), ("huge", "limit of 50 MB"), ("cut", "broke off")]:
+            for path, place in [("cases.csv", "Île"), ("España .csv?a=%2F", "Île"), ("declared", "Тверь")]:
+                pd.testing.assert_frame_equal(ep.read_cases(f"{base}/{path}", {"place": place}), EXPECTED)
+            faults = [("absent", "404"), ("huge", "limit of 500 MB"), ("cut", "broke off"), ("part", "broke off")]
+            for path, message in faults:
                 with pytest.raises(ep.DataError, match=message):
                     ep.read_cases(f"{base}/{path}")
             with pytest.raises(ep.DataError, match="must begin with http"):

@@ -18,10 +18,10 @@ from ..modeling._parse import parse
 from ..modeling._values import Free, count, middle
 from ..results._trajectory import simulate
 from ..simulation._policy import read_policy
-from ._observations import observations
-from ._prediction import Predictor
-from ._result import Fit
-from ._search import search, standard_errors
+from .fitting._observations import observations
+from .fitting._prediction import Predictor
+from .fitting._result import Fit
+from .fitting._search import search, standard_errors
 
 
 @interruptible()

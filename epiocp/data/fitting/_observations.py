@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, suggestion
-from ..modeling._values import MAX_PHASES, number
+from ..._errors import DataError, suggestion
+from ...modeling._values import MAX_PHASES, number
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,17 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 
-from .._errors import DataError
+from ..._errors import DataError
 
 _MISSING = frozenset({
     "", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nd", "n.d.", "n/d",
     "-", "--", "–", "—", ".", "..", "...", "…", "?",
 })  # fmt: skip
+# What stands for a count that is withheld: a symbol, a letter or two, a bound on it, or a word to that effect.
+_WITHHELD = re.compile(
+    r"[^\w\s]+|[\[(]?[^\W\d]{1,2}[\])]?|\[\D+\]|(?:[<≤]=?|less than|under) ?\d+|(?:su?ppr|withh|redact|confiden|mask)\D*",
+    re.IGNORECASE,
+)
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -45,6 +50,10 @@ def readings(text: str) -> dict[str, float]:
 
 def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
+
+
+def is_withheld(text: str) -> bool:
+    return bool(_WITHHELD.fullmatch(text)) and not is_missing(text)
 
 
 def evidence(texts: Iterable[str]) -> dict[str, str]:

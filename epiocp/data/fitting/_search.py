@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from .._errors import warn
+from ..._errors import warn
 
 # (z, slopes, stiff) → the weighted predictions in a column, beside their derivatives; None on failure.
 Predict = Callable[[np.ndarray, bool, bool], "np.ndarray | None"]

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..modeling._model import Model
-from ..results import _summary
+from ...modeling._model import Model
+from ...results import _summary
 from ._observations import Observations
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._interrupts import check_interrupt
-from ..modeling._definition import Definition
-from ..modeling._expression import Expr
-from ..modeling._functions import stack
-from ..simulation._piecewise import Piecewise, lobatto
+from ..._interrupts import check_interrupt
+from ...modeling._definition import Definition
+from ...modeling._expression import Expr
+from ...modeling._functions import stack
+from ...simulation._piecewise import Piecewise, lobatto
 
 _RTOL = 1e-10
 # The explicit method gives up early, because many steps mean that the model is stiff at those values.

@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping
 from functools import lru_cache
 
-from .._errors import DataError
+from ..._errors import DataError
 
 # English, French, Spanish, Portuguese, Italian and German. Three letters or more of a name stand for it.
 _MONTHS = (
@@ -23,6 +23,9 @@ _CLOCK = re.compile(
 )
 _FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b")
 _NUMERIC = re.compile(r"(\d{1,4})\s?([-/.])\s?(\d{1,2})\s?\2\s?(\d{1,4})\.?")
+_DASH = re.compile(r"\s+(?:-|to|au|al|bis)\s+|[-/]")
+# Projections reach a little way ahead, but a year of two digits that lies further off is of the last century.
+_YEARS_AHEAD = 2
 
 
 def _date(year: str, month: str | int, day: str | int) -> dt.date | None:
@@ -35,12 +38,13 @@ def _date(year: str, month: str | int, day: str | int) -> dt.date | None:
         return None
 
 
-def _month(word: str) -> int | None:
+def month_named(word: str) -> int | None:
     found = [k for k, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names.split())]
     return found[0] if len(word) >= 3 and len(found) == 1 else None
 
 
 def _orders(text: str) -> Mapping[str, dt.date | None]:
+    text = re.sub(r"^x(?=\d+\.\d+\.\d+$)", "", text)  # as R writes a heading that begins with a digit
     if match := _NUMERIC.fullmatch(text):
         a, _, b, c = match.groups()
         if len(a) == 4:
@@ -53,24 +57,81 @@ def _orders(text: str) -> Mapping[str, dt.date | None]:
             return {"any": dt.date.fromisocalendar(int(match[1]), int(match[2]), 1)}
         except ValueError:
             return {}
-    if match := re.fullmatch(r"(\d{4})-(\d\d)", text):
+    if match := re.fullmatch(r"(\d{4})[-m](\d\d)", text):
         return {"any": _date(match[1], match[2], 1)}
     text = _FILLER.sub(" ", text)
     words, numbers = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
-    month = _month(words[0]) if len(words) == 1 and not re.search(r"[^\w\s,./-]", text) else None
+    month = month_named(words[0]) if len(words) == 1 and not re.search(r"[^\w\s,./-]", text) else None
     if month and len(numbers) == 2:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
         return {"any": _date(year, month, day)}
     return {"any": _date(numbers[0], month, 1)} if month and [len(n) for n in numbers] == [4] else {}
 
 
+def _single(text: str) -> dict[str, dt.date]:
+    return {order: date for order, date in _orders(text).items() if date}
+
+
+def _plain(text: str) -> str:
+    return _CLOCK.sub("", re.sub("[‐‑–—−]", "-", text.lower().lstrip("'")))
+
+
+def _range(text: str) -> dict[str, tuple[dt.date, dt.date]]:
+    """The first and last day of "2020-03-02 - 2020-03-08", or of "2-8 March 2020", which gives its year once."""
+    if len(re.findall(r"\d+", text)) < 3:
+        return {}
+    for dash in _DASH.finditer(text):
+        left, right = text[: dash.start()].strip(), text[dash.end() :].strip()
+        found = {}
+        for order, last in _single(right).items() if len(re.findall(r"\w+", right)) > 2 else ():
+            if left.isdecimal():
+                starts = [_date(str(last.year), last.month, left)] if right[-5:-4] == " " else []
+            else:
+                mark = next((mark for mark in "./" if mark in left), " ")
+                texts = [left, *(f"{left.rstrip('.')}{mark}{last.year - back}" for back in (0, 1))]
+                starts = [day for item in texts for key, day in _single(item).items() if key == order]
+            if first := next((day for day in starts if day and 0 < (last - day).days <= 366), None):
+                found[order] = first, last
+        if found:
+            # Read in the wrong order, a week lasts for months.
+            shortest = min(last - first for first, last in found.values())
+            return {order: (first, last) for order, (first, last) in found.items() if last - first == shortest}
+    return {}
+
+
 @lru_cache(maxsize=65_536)
 def readings(text: str) -> dict[str, dt.date]:
-    """The dates that a cell could mean, by what comes first in it. Empty if it is no date."""
+    """The dates that a cell could mean, by what comes first in it. Empty if it is no date. A range gives its start."""
     if not 6 <= len(text) <= 48:
         return {}
-    plain = _CLOCK.sub("", re.sub("[‐‑–−]", "-", text.lower().lstrip("'")))
-    return {order: date for order, date in _orders(plain).items() if date}
+    plain = _plain(text)
+    return _single(plain) or {order: first for order, (first, _) in _range(plain).items()}
+
+
+def last_day(text: str) -> dt.date | None:
+    """Where a cell names a range of days or a whole month, the last of them."""
+    plain = _plain(text)
+    if not (found := _single(plain)):
+        return next((last for _, last in _range(plain).values()), None)
+    if not re.fullmatch(r"\D*\d{4}([-m]\d\d|\D*)", plain):
+        return None
+    return (found["any"] + dt.timedelta(31)).replace(day=1) - dt.timedelta(1)
+
+
+def in_the_past(dates: Mapping[str, dt.date]) -> dict[str, dt.date]:
+    """Dates with years of two digits put in the latest century that keeps them together and out of the future."""
+    short = {text: date for text, date in dates.items() if str(date.year) not in text}
+    years = sorted({date.year % 100 for date in short.values()})
+    if not years:
+        return dict(dates)
+    # The series ends before the longest run of years that it does not have.
+    last = max(zip(years, [*years[1:], years[0] + 100], strict=True), key=lambda pair: pair[1] - pair[0])[0]
+    limit = dt.date.today().year + _YEARS_AHEAD
+    end = limit - (limit - last) % 100
+    years_of = {text: end - (end - date.year) % 100 for text, date in short.items()}
+    return dict(dates) | {
+        text: _date(str(years_of[text]), date.month, date.day) or date for text, date in short.items()
+    }
 
 
 def _check_swaps(lines: Mapping[str, int], dates: Mapping[str, dt.date], fixed: Mapping[str, dt.date]) -> None:

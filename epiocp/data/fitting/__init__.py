@@ -1,0 +1,1 @@
+"""From a frame of counts to estimates, and onward to a plan."""

@@ -1,0 +1,1 @@
+"""From a published file to a frame of counts by date."""
