@@ -1,25 +1,53 @@
-"""The disease-free state: everybody is made susceptible, and the population is left to settle."""
+"""The disease-free state: the infection's victims are made susceptible, and the model is left to settle."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import ModelError
-from ._frozen import Frozen, listed, solve_scaled
-from ._population import origins
+from ._frozen import Frozen, listed
+from ._population import gathered, origins
+from ._settle import settle, unsteady
 
 
 class NoDiseaseFreeState(ModelError):
     """The model cannot rest without infection."""
 
 
+class Layout(NamedTuple):
+    """What does not change with the values: where people go back to, and the sums that they then keep."""
+
+    gather: np.ndarray
+    roots: np.ndarray
+    laws: np.ndarray
+    pivots: np.ndarray
+
+
+class Rests(NamedTuple):
+    """The disease-free states for many sets of values. Each array has a row per set, and a column per state."""
+
+    start: np.ndarray
+    x: np.ndarray
+    restless: np.ndarray  # never comes to rest
+    drained: np.ndarray  # susceptibles that are emptied for good
+    fed: np.ndarray  # infected compartments that fill even so
+    unsteady: np.ndarray  # by row alone: `x` is a balance that the model does not settle to
+    rival: np.ndarray  # where it settles if the infected are taken away instead; NaN if that is `x` too
+
+    @property
+    def used(self) -> np.ndarray:
+        """The states at which R0 is taken."""
+        return np.where(self.drained.any(axis=1, keepdims=True), self.start, self.x)
+
+
 @dataclass(frozen=True, eq=False)
 class DiseaseFree:
     """`x` is where the population comes to rest from `start = gather @ initial`, keeping the sums `laws`.
 
-    `drained` names the susceptibles that are emptied for good on the way.
+    The other fields are those of one row of `Rests`, with states by name.
     """
 
     x: np.ndarray
@@ -28,84 +56,87 @@ class DiseaseFree:
     laws: np.ndarray
     pivots: np.ndarray
     drained: list[str]
+    unsteady: list[str]
+    rival: np.ndarray | None
 
 
-def _settle(system: Frozen, start: np.ndarray, laws: np.ndarray, pivots: np.ndarray) -> np.ndarray:
-    """Implicit Euler steps that grow into Newton's, but never so long as to jump to an unstable state."""
-    free = np.flatnonzero(system.healthy & system.active)
-    checked = np.setdiff1d(free, pivots)
-    x, step = start.copy(), None
-    top = np.abs(start).max() or 1.0
-    if not np.isfinite(system.linearised(x)[0]).all():  # shares of a group that is empty as yet
-        x[free] = np.where(x[free] == 0, 1e-60 * top, x[free])
-    for _ in range(400):
-        cleaned = np.where(np.abs(x) < 1e-13 * max(top, np.abs(x).max()), 0.0, x)
-        for candidate in (cleaned, x):
-            if not system.moving(candidate, 1e-14)[checked].any():
-                return candidate
-        f, _, jacobian = system.linearised(x)
-        block = jacobian[np.ix_(free, free)]
-        if not np.isfinite(f[free]).all() or not np.isfinite(block).all() or np.abs(x).max() > 1e30 * top:
-            break
-        speed = np.abs(block).max() or 1.0
-        growth = np.linalg.eigvals(block).real.max()
-        step = 0.1 / speed if step is None else min(4 * step, 1e30 / speed)
-        if growth > 1e-12 * speed:
-            step = min(step, 0.5 / growth)
-        matrix, rhs = np.eye(len(free)) / step - block, f[free]
-        rows = np.searchsorted(free, pivots)
-        matrix[rows], rhs[rows] = laws[:, free], 0
-        trial = x.copy()
-        trial[free] += solve_scaled(matrix, rhs, np.ones(len(free)))
-        if (trial[system.nonnegative] < -1e-12 * np.abs(x).max()).any():
-            step /= 16
-        else:
-            x = np.where(system.nonnegative, np.maximum(trial, 0), trial)
-    restless = [system.states[k] for k in checked if system.moving(x, 1e-9)[k]]
-    if not restless:
-        return x
-    raise NoDiseaseFreeState(
-        f"The model has no disease-free state: with nobody infected, {listed(restless)} never comes to rest. "
-        f'Check the births and deaths, or give the state at which R0 is wanted: at={{"{restless[0]}": ...}}.'
-    )
+def layout(system: Frozen, keep: np.ndarray | None = None) -> Layout:
+    """The states that `keep` marks stay as they start, susceptible or not."""
+    gather, roots = origins(system)
+    if keep is not None:
+        gather[:, keep] = np.eye(len(keep))[:, keep]
+    return Layout(gather, roots, *system.laws(system.healthy & system.active, gather @ system.initial))
 
 
-def _drained(system: Frozen, roots: np.ndarray, start: np.ndarray, x: np.ndarray) -> list[str]:
+def _drained(
+    system: Frozen, roots: np.ndarray, start: np.ndarray, x: np.ndarray, u: np.ndarray, p: np.ndarray
+) -> np.ndarray:
     """The susceptibles that end empty because nothing refills them, not because a share happens to be 1."""
     emptied = roots & (start > 0) & (x <= 1e-12 * start)
-    if not emptied.any():
-        return []
-    if x[system.active].any():
-        others = np.where(system.healthy & ~emptied, start.max(), 0.0)
-        rates = system._rates(others, 0.9 * system.u, 0.9 * system.p)[0].full().ravel()
-        emptied &= ~(rates > 0)
-    return [system.states[k] for k in np.flatnonzero(emptied)]
+    # A species that dies out beside others that live on is part of where the model settles.
+    emptied &= ~(system.nonlinear & (roots & ~emptied & (x > 0)).any(axis=1, keepdims=True))
+    if emptied.any():
+        others = np.where(system.healthy & ~emptied, start.max(axis=1, keepdims=True), 0.0)
+        refilled = system.rate_rows(others, 0.9 * u, 0.9 * p)[0] > 0
+        emptied &= ~(refilled & x[:, system.active].any(axis=1, keepdims=True))
+    return emptied
+
+
+def rests(system: Frozen, plan: Layout, initial: np.ndarray, u: np.ndarray, p: np.ndarray) -> Rests:
+    """The disease-free state for each row of `initial`, `u` and `p`."""
+    start, sums = gathered(plan.gather, initial), (plan.laws, plan.pivots)
+    x, restless = settle(system, start, u, p, *sums)
+    drained = _drained(system, plan.roots, start, x, u, p)
+    kept = drained.any(axis=1, keepdims=True)
+    f, size = system.rate_rows(np.where(kept, start, x), u, p)
+    fed = ~(np.abs(f) <= 1e-11 * size) & ~system.healthy
+    shaky, rival = np.zeros(len(x), dtype=bool), np.full(x.shape, np.nan)
+    if system.nonlinear.any():
+        shaky = unsteady(system, x, u, p, *sums) & ~kept[:, 0]
+        fewer = np.where(plan.laws.any(axis=0) | (initial == 0), start, initial * system.healthy)
+        rows = np.flatnonzero(~restless.any(axis=1) & ~shaky & (fewer != start)[:, system.active].any(axis=1))
+        if len(rows):
+            other, moving = settle(system, fewer[rows], u[rows], p[rows], *sums)
+            apart = np.abs(other - x[rows]) > 1e-6 * np.maximum(np.abs(x[rows]), np.abs(start[rows]))
+            differs = apart[:, system.active].any(axis=1) & ~moving.any(axis=1)
+            rival[rows[differs]] = other[differs]
+    return Rests(start, x, restless, drained, fed, shaky, rival)
+
+
+def _fed(system: Frozen, k: int, x: np.ndarray) -> NoDiseaseFreeState:
+    rate = system.linearised(x)[0][k]
+    if not np.isfinite(rate):
+        return NoDiseaseFreeState(
+            f"The equation of `{system.states[k]}` is not a number when nobody is infected. "
+            "Look for a division by an empty population."
+        )
+    controls = zip(system.definition.controls, system.u, system.definition.off(system.p), strict=True)
+    on = ", ".join(f"{name} = {level:g}" for name, level, off in controls if level or off)
+    return NoDiseaseFreeState(
+        f"The model has no disease-free state{f' with {on}' if on else ''}: with nobody infected, "
+        f"`{system.states[k]}` still changes by {rate:.4g} per unit time, so R0 is not defined. "
+        "Turn off what feeds it, or see ep.equilibria."
+    )
 
 
 def disease_free(system: Frozen, keep: np.ndarray | None = None) -> DiseaseFree:
     """The disease-free state. The states that `keep` marks stay as they start, susceptible or not."""
-    gather, roots = origins(system)
-    if keep is not None:
-        gather[:, keep] = np.eye(len(keep))[:, keep]
-    start = gather @ system.initial
-    laws, pivots = system.laws(system.healthy & system.active, start)
-    x = _settle(system, start, laws, pivots)
-    drained = _drained(system, roots, start, x)
-    if len(laws) or drained:
-        counted = gather[system.active if drained else laws.any(axis=0)].any(axis=0)
-        system.check_fixed([system.states[k] for k in np.flatnonzero(counted)])
-    rates = system.linearised(start if drained else x)[0]
-    for k in system.infected[system.moving(start if drained else x)[system.infected]]:
-        if not np.isfinite(rates[k]):
-            raise NoDiseaseFreeState(
-                f"The equation of `{system.states[k]}` is not a number when nobody is infected. "
-                "Look for a division by an empty population."
-            )
-        controls = zip(system.definition.controls, system.u, strict=True)
-        on = ", ".join(f"{name} = {level:g}" for name, level in controls if level)
+    plan = layout(system, keep)
+    found = rests(system, plan, system.initial[None], system.u[None], system.p[None])
+
+    def names(marks: np.ndarray) -> list[str]:
+        return [system.states[k] for k in np.flatnonzero(marks)]
+
+    if restless := names(found.restless):
         raise NoDiseaseFreeState(
-            f"The model has no disease-free state{f' with {on}' if on else ''}: with nobody infected, "
-            f"`{system.states[k]}` still changes by {rates[k]:.4g} per unit time, so R0 is not defined. "
-            "Turn off what feeds it, or see ep.equilibria."
+            f"The model has no disease-free state: with nobody infected, {listed(restless)} never comes to rest. "
+            f'Check the births and deaths, or give the state at which R0 is wanted: at={{"{restless[0]}": ...}}.'
         )
-    return DiseaseFree(x, start, gather, laws, pivots, drained)
+    drained = names(found.drained)
+    if len(plan.laws) or drained:
+        system.check_fixed(names(plan.gather[system.active if drained else plan.laws.any(axis=0)].any(axis=0)))
+    for k in np.flatnonzero(found.fed):
+        raise _fed(system, int(k), found.used[0])
+    rival = None if np.isnan(found.rival).all() else found.rival[0]
+    shaky = names(system.nonlinear & found.unsteady)
+    return DiseaseFree(found.x[0], found.start[0], plan.gather, plan.laws, plan.pivots, drained, shaky, rival)

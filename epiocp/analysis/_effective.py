@@ -10,6 +10,7 @@ import numpy as np
 from ..modeling._definition import Definition
 from ..modeling._expression import Expr, fold
 from ..modeling._functions import call, stack
+from ..modeling._graph import pieces_and_dates
 from ..results._trajectory import Trajectory
 from ._frozen import TRACE, new_infections
 from ._generation import radius
@@ -48,6 +49,9 @@ def _per_capita(definition: Definition, p: np.ndarray) -> Any:
             return zero
         if node.op in ("add", "subtract", "negative", "piecewise"):
             return fn._visit(node, [arg.share for arg in args])
+        if node.op == "dated":
+            pieces, dates = pieces_and_dates(args)
+            return fn._visit(node, [zero, *(piece.share for piece in pieces), *(date.value for date in dates)])
         if node.op == "divide":
             return args[0].share / args[1].value
         k = next((k for k in carriers if args[k].without.is_zero()), carriers[-1])

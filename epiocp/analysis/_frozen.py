@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
+import itertools
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import casadi as ca
@@ -13,13 +15,24 @@ from scipy.linalg import qr
 from .._errors import ModelError, suggestion, warn
 from ..modeling._definition import define
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, add_all, as_expr, fold, symbols
+from ..modeling._expression import Expr, add_all, as_expr, fold, substitute, symbols
 from ..modeling._functions import call
+from ..modeling._graph import pieces_and_dates
 from ..modeling._model import Model, _spread
 from ..modeling._values import Free, number
 
 # The infected are put here, not at 0, so that a guard such as maximum(I, 0) is seen from the inside.
 TRACE = 1e-150
+_MOST_CORNERS = 2**16  # of the box of one input's free dates
+
+
+def _hosts(model: Model) -> set[str]:
+    """The healthy states, and the infected ones that flows join to them, however indirectly."""
+    hosts = set(model._initial) - set(model._infected)
+    links = [{flow.source, flow.target} for flow in model._flows if flow.source and flow.target]
+    while more := {name for link in links if link & hosts for name in link - hosts if name}:
+        hosts |= more
+    return hosts
 
 
 def new_infections(model: Model) -> dict[str, Expr]:
@@ -28,8 +41,10 @@ def new_infections(model: Model) -> dict[str, Expr]:
     given = model._new_infections
     if given is None:
         terms: dict[str | None, list[Expr]] = {name: [] for name in model._infected}
+        hosts = _hosts(model)
         for flow in model._flows:
-            if flow.target in terms and flow.source is not None and flow.source not in terms:
+            # The birth of an infected host is a new infection; what is shed into a reservoir is not.
+            if flow.target in terms and flow.source not in terms and flow.target in hosts:
                 terms[flow.target].append(flow.rate)
         given = {name: add_all(terms[name]) for name in model._infected if terms[name]}
     if not given:
@@ -45,25 +60,32 @@ def check_infected(model: Model) -> None:
         raise ModelError("The model declares no infected compartments. Name them, as in model.infected(E, I).")
 
 
+def check_model(model: Any, subject: str) -> None:
+    if not isinstance(model, Model):
+        advice = " Pass its `.model`." * hasattr(model, "model")
+        raise ModelError(f"{subject} needs an ep.Model, not a {type(model).__name__}.{advice}")
+    model._check_complete()
+    check_infected(model)
+
+
 def listed(names: Sequence[str]) -> str:
     return ", ".join(f"`{name}`" for name in names[:6]) + (", …" if len(names) > 6 else "")
 
 
-def _at_time(roots: Sequence[Expr], t: float) -> list[Expr]:
-    def visit(node: Expr, args: list[Expr]) -> Expr:
-        if node.op == "symbol" and node.data.kind == "time":
-            return as_expr(t)
-        if node.op == "series":
-            if t < node.data.times[0] or (node.data.kind == "linear" and t > node.data.times[-1]):
-                raise ModelError(f'The series `{node}` has no value at t = {t:g}. Choose a time with at={{"t": ...}}.')
-            return as_expr(float(evaluate([node], {"t": t})[0]))
-        if node.op == "piecewise":
-            if t < node.data[0]:
-                raise ModelError(f'`{node}` has no value at t = {t:g}. Choose a time with at={{"t": ...}}.')
-            return args[int(np.searchsorted(node.data, t, side="right"))]
-        return Expr(node.op, tuple(args), node.data) if args else node
+def _no_value(node: Expr, t: float) -> ModelError:
+    return ModelError(f'`{node}` has no value at t = {t:g}. Choose a time with at={{"t": ...}}.')
 
-    return fold(roots, visit)
+
+@lru_cache(maxsize=16)
+def _mapped(function: Any, count: int) -> Any:
+    return function if count == 1 else function.map(count)
+
+
+def batched(function: Any, *rows: np.ndarray) -> list[np.ndarray]:
+    """A CasADi function of many rows at once. Each result has the axes (row, column of the result, its row)."""
+    count = len(rows[0])
+    results = call(_mapped(function, count), *rows)
+    return [item.reshape(count, len(item) // count, item.shape[1]) for item in results]
 
 
 def _magnitudes(roots: Sequence[Expr]) -> list[Expr]:
@@ -85,18 +107,20 @@ class Frozen:
     """x' = f(x), at the time `at["t"]` and with constant controls. `given` has the states that `at` sets."""
 
     def __init__(self, model: Any, controls: Mapping[str, Any], at: Any, subject: str) -> None:
-        if not isinstance(model, Model):
-            advice = " Pass its `.model`." * hasattr(model, "model")
-            raise ModelError(f"{subject} needs an ep.Model, not a {type(model).__name__}.{advice}")
-        model._check_complete()
-        check_infected(model)
+        check_model(model, subject)
+        # A free value is off, unless it is given like a control.
+        free = [name for name, value in (model._parameters | model._initial).items() if isinstance(value, Free)]
+        chosen = {key: value for key, value in controls.items() if key in model and model._members(key)[0] in free}
+        controls = {key: value for key, value in controls.items() if key not in chosen}
+        model = model.with_values(**model._free_off()).with_values(**chosen) if free else model
         self.original, self.subject = model, subject
         self.states = list(model._initial)
         self.given, self.time = self._read_at(at)
         rates = model._rates()
-        self._used = {symbol.name for symbol in symbols(rates.values())}
-        self.rates = _at_time(list(rates.values()), self.time or 0.0)
-        self.check_fixed(sorted(self._used & set(model._parameters)))
+        self.timing: set[str] = set()  # the parameters that choose which piece of an input applies
+        self.rates = self._at_time(list(rates.values()))
+        self._used = {symbol.name for symbol in symbols([*rates.values()])}
+        self.check_fixed([symbol.name for symbol in symbols(self.rates) if symbol.kind == "parameter"])
 
         still = model._copy()
         still._flows, still._impulses = [], []
@@ -104,6 +128,7 @@ class Frozen:
         self.definition = define(still, final_time=1)
         self.fn, self.p = self.definition.functions, self.definition.p
         self.initial = self.definition.initial_state(self.p)
+        self._initial = ca.Function("initial", [self.fn.p], [ca.densify(self.fn.initial)])
         self.held: set[str] = set()
         self.u = self._read_controls(controls)
         self.infected = np.array([self.states.index(name) for name in model._infected])
@@ -117,9 +142,79 @@ class Frozen:
 
     @cached_property
     def new(self) -> list[Expr]:
-        new = _at_time(list(new_infections(self.original).values()), self.time or 0.0)
+        new = self._at_time(list(new_infections(self.original).values()))
         self.check_fixed([symbol.name for symbol in symbols(new) if symbol.kind == "parameter"])
         return new
+
+    def _at_time(self, roots: Sequence[Expr]) -> list[Expr]:
+        t = self.time or 0.0
+
+        def change(node: Expr, args: list[Expr]) -> Expr | None:
+            if node.op == "symbol" and node.data.kind == "time":
+                return as_expr(t)
+            if node.op == "series":
+                if t < node.data.times[0] or (node.data.kind == "linear" and t > node.data.times[-1]):
+                    raise _no_value(node, t)
+                return as_expr(float(evaluate([node], {"t": t})[0]))
+            if node.op == "piecewise":
+                if t < node.data[0]:
+                    raise _no_value(node, t)
+                return args[int(np.searchsorted(node.data, t, side="right"))]
+            return self._dated_piece(node, *pieces_and_dates(args)) if node.op == "dated" else None
+
+        return substitute(roots, change)
+
+    def _dated_piece(self, node: Expr, pieces: Sequence[Expr], dates: Sequence[Expr]) -> Expr:
+        """The piece that applies now. A date may be free if every piece that could apply is the same."""
+        model, t = self.original, self.time or 0.0
+        values = {symbol.name: model._parameters[symbol.name] for symbol in symbols(dates)}
+        ends = [(v.lower, v.upper) if isinstance(v, Free) else (v,) for v in values.values()]
+        corners = np.array(list(itertools.islice(itertools.product(*ends), _MOST_CORNERS)))
+        passed = sum(
+            np.broadcast_to(date <= t, len(corners))
+            for date in evaluate(dates, dict(zip(values, corners.T, strict=True)))
+        )
+        first, last = int(np.min(passed)), int(np.max(passed))
+        if not first:
+            self.check_fixed(list(values))
+            raise _no_value(node, t)
+        candidates = pieces[first - 1 : last]
+        self.timing |= set(values)
+        if candidates[1:]:
+            random = np.random.default_rng(0)
+            known = {name: value for name, value in model._parameters.items() if isinstance(value, float)}
+            levels = evaluate(candidates, {s.name: known.get(s.name, random.uniform()) for s in symbols(candidates)})
+            if np.ptp(levels) != 0 or len(corners) == _MOST_CORNERS:
+                self.check_fixed(list(values))
+            self.timing |= {symbol.name for piece in candidates for symbol in symbols([piece])} - set.intersection(
+                *({symbol.name for symbol in symbols([piece])} for piece in candidates)
+            )
+        return candidates[0]
+
+    def at(self, p: np.ndarray, u: np.ndarray) -> Frozen:
+        """The same equations with other numbers."""
+        other = copy.copy(self)
+        other.p, other.u, other.initial = p, u, call(self._initial, p)[0][0]
+        return other
+
+    @property
+    def resting_controls(self) -> Any:
+        """The controls as CasADi expressions of `p`, on which an `off` or a bound may depend."""
+        levels = []
+        for level, (name, control) in zip(self.u, self.definition.declared_controls.items(), strict=True):
+            off: Any = as_expr(0) if control.off is None else control.off
+            if control.off is None:
+                off = off if control.lower is None else np.maximum(off, control.lower)
+                off = off if control.upper is None else np.minimum(off, control.upper)
+            levels.append(as_expr(float(level)) if name in self.held else off)
+        return self.fn.compile(levels)
+
+    @cached_property
+    def nonlinear(self) -> np.ndarray:
+        """Which states' equations are not linear even when nobody is infected."""
+        x = self.fn.x
+        rates = ca.substitute(self.fn.f, x[self.infected.tolist()], ca.SX.zeros(len(self.infected)))
+        return np.array(ca.which_depends(rates, x, 2, True)) & self.healthy & self.active
 
     def function(self, outputs: Sequence[Any]) -> Any:
         return ca.Function("frozen", [self.fn.x, self.fn.u, self.fn.p], [ca.densify(item) for item in outputs])
@@ -128,6 +223,16 @@ class Frozen:
         """The rates, the size of their terms, and their Jacobian."""
         f, size, jacobian = call(self._linearised, x, self.u, self.p)
         return f[0], size[0], jacobian
+
+    def linearised_rows(self, x: np.ndarray, u: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, ...]:
+        """`linearised` for each row of the arguments."""
+        f, size, jacobian = batched(self._linearised, x, u, p)
+        return f[:, 0], size[:, 0], jacobian
+
+    def rate_rows(self, x: np.ndarray, u: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rates and the size of their terms, for each row of the arguments."""
+        f, size = batched(self._rates, x, u, p)
+        return f[:, 0], size[:, 0]
 
     def moving(self, x: np.ndarray, tol: float = 1e-11) -> np.ndarray:
         """Which states are not at rest at `x`."""
@@ -177,7 +282,7 @@ class Frozen:
             elif isinstance(value, Free):
                 raise ModelError(
                     f"`{name}` is free, and {self.subject} needs its value. "
-                    f"Use model.with_values({name}=...), or a solution's `.model`."
+                    f"Use model.with_values({name}=...), a solution's `.model`, or ep.Free(..., off=...)."
                 )
 
     def warn_of_omissions(self) -> None:
@@ -216,7 +321,7 @@ class Frozen:
     def _read_controls(self, controls: Mapping[str, Any]) -> np.ndarray:
         model, names = self.original, self.definition.controls
         lower, upper = self.definition.control_bounds(self.p)
-        u = np.clip(0.0, lower, upper)
+        u = self.definition.off(self.p)
         for key, value in controls.items():
             members = model._members(key)
             if members[0] not in model._controls:
@@ -231,14 +336,15 @@ class Frozen:
                     )
                 self.held.add(name)
         for name, control in model._controls.items():
-            if name not in self.held and control.lower is not None:
-                self.check_fixed([symbol.name for symbol in symbols([control.lower])])
+            off = control.lower if control.off is None else control.off
+            if name not in self.held and off is not None:
+                self.check_fixed([symbol.name for symbol in symbols([off])])
         return u
 
     def typical_controls(self) -> np.ndarray:
         """Every control a little way from off, so that whatever it does shows."""
         lower, upper = self.definition.control_bounds(self.p)
-        off = np.clip(0.0, lower, upper)
+        off = self.definition.off(self.p)
         return off + 0.137 * np.where(upper > off, np.minimum(upper - off, 1), np.maximum(lower - off, -1))
 
 

@@ -39,16 +39,27 @@ def radius(F: np.ndarray, V: np.ndarray) -> float:
     return float(np.abs(np.linalg.eigvals(np.linalg.solve(V, F))).max())
 
 
+def matrices(system: Frozen) -> tuple[Any, Any]:
+    """F and V, as CasADi expressions."""
+    fn, rows = system.fn, system.infected.tolist()
+    gains = ca.jacobian(fn.compile(system.new), fn.x)[:, rows]
+    return gains, gains - ca.jacobian(fn.f[rows], fn.x)[:, rows]
+
+
+def needed(system: Frozen) -> list[int]:
+    """The healthy states on which F or V depends."""
+    names = {symbol.name for symbol in symbols([*system.new, *(system.rates[k] for k in system.infected)])}
+    return [k for k in np.flatnonzero(system.healthy).tolist() if system.states[k] in names]
+
+
 class Generation:
     """F and V at the disease-free state `x`. `rest` is None where `at` leaves nothing to find."""
 
     def __init__(self, system: Frozen) -> None:
-        self.system, fn, rows = system, system.fn, system.infected.tolist()
-        gains = ca.jacobian(fn.compile(system.new), fn.x)[:, rows]
-        self._symbolic = gains, gains - ca.jacobian(fn.f[rows], fn.x)[:, rows]
+        self.system = system
+        self._symbolic = matrices(system)
         self._matrices = system.function([item.T for item in self._symbolic])
-        names = {symbol.name for symbol in symbols([*system.new, *(system.rates[k] for k in rows)])}
-        self.needed = [k for k in np.flatnonzero(system.healthy) if system.states[k] in names]
+        self.needed = needed(system)
         self.rest: DiseaseFree | None = None
         self.x = np.zeros(len(system.states))
         missing = [system.states[k] for k in self.needed if k not in system.given]
@@ -95,12 +106,18 @@ class Generation:
             )
 
     def warn_of_state(self) -> None:
+        for doubt in self.doubts():
+            warn(doubt)
+
+    def doubts(self) -> list[str]:
+        """Why the state at which R0 is taken may not be the one that the user means."""
         system = self.system
         if self.rest is None:
-            return
+            return []
+        doubts = self._of_settling(self.rest)
         drained = [name for name in self.rest.drained if system.states.index(name) not in system.given]
         if drained:
-            warn(
+            doubts.append(
                 f"Even without infection {listed(drained)} empties for good, and at rest nobody is left there to "
                 "infect. R0 is taken before that, with everybody susceptible. Choose another state with at={...}, "
                 "or follow the decline with ep.effective_r."
@@ -108,10 +125,33 @@ class Generation:
         moved = [k for k in self.needed if not np.isclose(self.x[k], self._default[k], rtol=1e-6, atol=0)]
         empty = [system.states[k] for k in self.needed if k not in system.given and self.x[k] == 0]
         if moved and empty and np.isclose(radius(*self._at(self._default)), self.r0, rtol=1e-12, atol=0):
-            warn(
+            doubts.append(
                 f"`at` changes nothing: the rates go by shares of the population, and {listed(empty)} is still 0. "
                 "Say in `at` where the other people are."
             )
+        return doubts
+
+    def _of_settling(self, rest: DiseaseFree) -> list[str]:
+        system, doubts = self.system, []
+        if rest.unsteady:
+            doubts.append(
+                f"Without infection the model does not settle: {listed(rest.unsteady)} keeps cycling about its "
+                "balance, or leaves it. R0 is taken at that balance, and may not say whether the infection spreads. "
+                "Simulate a few cases, or choose a state with at={...}."
+            )
+        if rest.rival is not None:
+            rival = rest.rival.copy()
+            rival[list(system.given)] = list(system.given.values())
+            differing = [k for k in self.needed if not np.isclose(rival[k], self.x[k], rtol=1e-6, atol=0)][:4]
+            if differing:
+                used, other = (
+                    ", ".join(f"{system.states[k]} = {x[k]:.6g}" for k in differing) for x in (self.x, rival)
+                )
+                doubts.append(
+                    f"The disease-free state is in doubt. R0 is taken at {used}, where the model settles if the "
+                    f"infected become susceptible; if they are taken away it settles at {other}. Choose with at={{...}}."
+                )
+        return doubts
 
     def _check_smooth(self) -> None:
         for near, far in zip((self.F, self.V), self._at(self.x, 1e-90), strict=True):
@@ -146,7 +186,10 @@ class Generation:
         by_state[list(system.given)] = 0
         if self.rest is not None:
             total += self._through_state(self.rest, np.where(system.healthy, by_state, 0.0), values_and_controls)
-        return total[: len(system.p)], total[len(system.p) :]
+        by_value, by_control = total[: len(system.p)], total[len(system.p) :]
+        # A control that is off at a parameter's value moves with it.
+        following = ca.gradient(ca.dot(ca.DM(by_control), system.resting_controls), fn.p)
+        return by_value + call(system.function([following]), *point)[0][0], by_control
 
     def _through_state(self, rest: DiseaseFree, by_state: np.ndarray, unknowns: Any) -> np.ndarray:
         """The implicit function theorem on the equations of rest, in adjoint form."""

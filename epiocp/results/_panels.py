@@ -26,7 +26,7 @@ from ..modeling._definition import Definition
 from ..modeling._expression import Expr, boxed
 from ..modeling._parse import parse
 from ._labels import label, member_labels, typeset
-from ._style import OWN_LEGEND, legend_entries, panels, plain, shared_legend
+from ._style import OWN_LEGEND, Ticks, legend_entries, panels, plain, shared_legend
 
 _LONGEST_TITLE = 40  # characters, which fill a panel's width
 _DECADES = 12  # what lies further below a curve's top is the integrator's rounding
@@ -122,6 +122,25 @@ def time_axis(axes: Any, calendar: Any) -> None:
 
 def time_label(labels: Mapping[str, str], calendar: Any) -> str:
     return plain(labels.get("t", "time" if calendar is None else "date"))
+
+
+def spread_by_ratios(values: Any) -> bool:
+    """Whether these values lie more evenly on a logarithmic axis."""
+    levels = np.unique(values)
+    if len(levels) <= 2 or not 0 < 10 * levels[0] <= levels[-1]:
+        return False
+    plain_gap, log_gap = (np.diff(x).max() / np.ptp(x) for x in (levels, np.log(levels)))
+    return bool(log_gap < plain_gap)
+
+
+def number_axis(axes: Any, side: str, title: str, values: Any, log: bool | None = None) -> None:
+    """Name the "x" or "y" axis of `values`. Unless `log` says, it is logarithmic if that spreads them better."""
+    axes.set(**{f"{side}label": title})
+    if spread_by_ratios(values) if log is None else log:
+        axes.set(**{f"{side}scale": "log"})
+    else:
+        getattr(axes, f"{side}axis").set_major_formatter(Ticks())
+        axes.locator_params(side, nbins=5)
 
 
 def check_log(log: Any) -> bool:

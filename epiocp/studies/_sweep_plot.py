@@ -13,7 +13,19 @@ from matplotlib.figure import Figure
 
 from ..modeling._definition import Definition
 from ..results import _labels
-from ..results._panels import Panel, Sheet, check_log, grouped, log_scale, read_show, time_axis, time_label, when
+from ..results._panels import (
+    Panel,
+    Sheet,
+    check_log,
+    grouped,
+    log_scale,
+    number_axis,
+    read_show,
+    spread_by_ratios,
+    time_axis,
+    time_label,
+    when,
+)
 from ..results._solution import Solution
 from ..results._style import BLUE, VERMILION, Ticks, plain
 from ._grid import label, ranks
@@ -32,27 +44,16 @@ class _Axis(NamedTuple):
     log: bool
 
     def dress(self, axes: Any, side: str) -> None:
-        axes.set(**{f"{side}label": self.title})
-        if self.log:
-            axes.set(**{f"{side}scale": "log"})
+        number_axis(axes, side, self.title, self.at, self.log)
         if self.ticks:
             getattr(axes, f"{side}axis").set_ticks(list(self.ticks), list(self.ticks.values()))
-        elif not self.log:
-            getattr(axes, f"{side}axis").set_major_formatter(Ticks())
-            axes.locator_params(side, nbins=5)
 
 
 def _axis(title: str, values: list[Any]) -> _Axis:
     if not all(isinstance(value, float) and math.isfinite(value) for value in values):
         places = ranks(values)
         return _Axis(title, places, {int(k): plain(label(v)) for k, v in zip(places, values, strict=True)}, False)
-    levels = np.unique(values)
-    # Logarithmic where that spreads the values more evenly.
-    log = len(levels) > 2 and 0 < 10 * levels[0] <= levels[-1]
-    if log:
-        plain_gap, log_gap = (np.diff(x).max() / np.ptp(x) for x in (levels, np.log(levels)))
-        log = log_gap < plain_gap
-    return _Axis(title, np.array(values), {}, bool(log))
+    return _Axis(title, np.array(values), {}, spread_by_ratios(values))
 
 
 def _mark(axes: Any, x: np.ndarray, y: np.ndarray, status: np.ndarray, on_floor: bool) -> None:

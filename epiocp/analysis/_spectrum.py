@@ -1,0 +1,39 @@
+"""The spectrum at an equilibrium. Stability and every bifurcation point are read from it, and from nothing else."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._frozen import TRACE, Frozen
+
+# A real part below this share of the largest rate is rounding.
+_ROUNDING = 1e-14
+
+
+def reduced(jacobian: np.ndarray, among: np.ndarray, laws: np.ndarray, pivots: np.ndarray) -> np.ndarray:
+    """A Jacobian, or a stack of them, for the disturbances of the states `among` that keep the sums `laws`."""
+    kept = np.setdiff1d(np.flatnonzero(among), pivots)
+    rows = jacobian[..., kept, :]
+    return rows[..., kept] - rows[..., pivots] @ laws[:, kept]
+
+
+def spectrum(system: Frozen, x: np.ndarray, laws: np.ndarray, pivots: np.ndarray) -> np.ndarray:
+    """The complex rates at which small disturbances of `x` grow, by falling real part.
+
+    Disturbances keep the conserved sums `laws`. Where the equations have no finite slope the rates are infinite.
+    """
+    jacobian = system.linearised(np.where(system.healthy, x, np.maximum(x, TRACE)))[2]
+    jacobian = reduced(np.where(np.abs(jacobian) < 1e-100, 0.0, jacobian), system.active, laws, pivots)
+    if not np.isfinite(jacobian).all():
+        return np.full(len(jacobian), np.inf + 0j)
+    return np.sort_complex(np.linalg.eigvals(jacobian))[::-1]
+
+
+def rounding(rates: np.ndarray) -> float:
+    """The real part below which one of `rates` counts as neutral."""
+    return _ROUNDING * float(np.abs(rates[np.isfinite(rates)]).max(initial=0))
+
+
+def is_stable(rates: np.ndarray) -> bool:
+    """Whether every small disturbance dies away."""
+    return bool((rates.real < -rounding(rates)).all())
