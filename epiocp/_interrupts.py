@@ -30,6 +30,10 @@ class _State(threading.local):
 _state = _State()
 
 
+class _Silence(io.StringIO):
+    """Takes the report that CasADi would give of the exception, in its own terms."""
+
+
 class _Watch:
     """A signal's handler, with a note of what it raises. Outside a guard it is just that handler."""
 
@@ -43,7 +47,7 @@ class _Watch:
             if not _state.depth:
                 raise
             if _state.raised is None:
-                _state.stderr, sys.stderr = sys.stderr, io.StringIO()  # CasADi would report it in its own terms
+                _state.stderr, sys.stderr = sys.stderr, _Silence()
             _state.raised = error
             # Raised within the guard's own bookkeeping, it would leave the guard open for good.
             if frame is None or frame.f_code not in (_Guard.__enter__.__code__, _Guard.__exit__.__code__):
@@ -63,8 +67,9 @@ class _Guard:
         _state.depth -= 1
         raised = _state.raised
         if not _state.depth:
-            if raised is not None:
-                _state.raised, sys.stderr = None, _state.stderr
+            _state.raised = None
+            if raised is not None and isinstance(sys.stderr, _Silence):
+                sys.stderr = _state.stderr
             for number, watch in _state.watches:
                 if signal.getsignal(number) is watch:  # or else the user's code has set another meanwhile
                     signal.signal(number, watch.handler)

@@ -328,3 +328,52 @@ def test_ctrl_c():
         process.kill()
     assert (process.returncode, err) == (130, "epiocp: interrupted\n")
     assert os.listdir() == ["lq.py"]
+
+
+@posix
+def test_ctrl_c_while_the_libraries_load():
+    script = """
+import signal, sys
+from epiocp.cli._main import main
+
+class Slow:
+    def find_spec(self, name, *_):
+        if name == "epiocp.cli._commands":
+            try:
+                signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                raise ImportError("a compiled library failed to start")
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, Slow())
+sys.exit(main(["list"]))
+"""
+    process = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (process.returncode, process.stderr) == (130, "epiocp: interrupted\n")
+
+
+@pytest.mark.parametrize("line", ["solve lq.py --show x,max(x,0.8) u", "compare --show x max(x,0.8) u lq.py"])
+def test_show_and_log_choose_the_panels(run, monkeypatch, line):
+    drawn = []
+    monkeypatch.setattr("epiocp.cli._commands.write_figure", lambda figure, _: drawn.extend(figure.axes))
+    assert run(f"{line} --log --plot a.png")[0] == 0
+    panels = [(axes.get_title().split()[0], axes.get_yscale()) for axes in drawn]
+    assert panels == [("x", "log"), ("max(x,0.8)", "log"), ("u", "linear")]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"), [("--show x", "--plot FILE"), ("--log", "--plot FILE"), ("--show xx --plot a.png", "mean `x`")]
+)
+def test_a_figure_that_cannot_be_drawn_is_refused_before_the_solve(run, line, message):
+    result = run(f"solve lq.py {line}")
+    assert_one_error(result, 2, message)
+    assert not result[1]
+
+
+def test_a_calendar_and_off_values(run):
+    write("dated.py", LQ.format(', calendar="2020-10-10"'))
+    status, out, _ = run("solve dated.py --set final_time=2020-10-12 u.off=-1 w=Free(1,2,off=3) --csv a.csv")
+    assert status == 0 and figure("cost", out) == pytest.approx(np.tanh(2))
+    assert figure("uncontrolled cost", out) == pytest.approx(3 * (2 / 3 + 2))
+    assert pd.read_csv("a.csv", parse_dates=["date"]).date.iloc[-1] == pd.Timestamp("2020-10-12")
+    assert_one_error(run("solve lq.py --set final_time=2020-10-12"), 2, "calendar")

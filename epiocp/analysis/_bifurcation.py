@@ -50,7 +50,7 @@ class Bifurcation:
         return found[["type", *found.columns.drop(["type", "kind", "stable", "branch"])]].reset_index(drop=True)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row per equilibrium, in order along each branch: the value, `R0`, the states, `kind`, `stable`, `branch`."""
+        """A row per equilibrium, along each branch: the value, `R0`, the states, `kind`, `stable`, `branch`."""
         frame = self._table.drop(columns=["type", "period"])
         frame.attrs["notes"] = list(self._notes)
         return frame

@@ -2,7 +2,7 @@
 
 A branch lives on a face: the states that are not zero along it. Compartments go by their logarithms and their
 equations per head, so a branch cannot slip on to the disease-free one where the two meet, and a fold at a
-prevalence of 1e-9 is as plain as one at 0.1. A point is one vector: the face's coordinates, then the place in the range.
+prevalence of 1e-9 is as plain as one at 0.1. A point is the face's coordinates, then its place in the range.
 """
 
 from __future__ import annotations

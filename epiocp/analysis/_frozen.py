@@ -23,6 +23,7 @@ from ..modeling._values import Free, number
 
 # The infected are put here, not at 0, so that a guard such as maximum(I, 0) is seen from the inside.
 TRACE = 1e-150
+_BLOCKS = (1, 2, 8, 64, 512)
 _MOST_CORNERS = 2**16  # of the box of one input's free dates
 
 
@@ -76,7 +77,7 @@ def _no_value(node: Expr, t: float) -> ModelError:
     return ModelError(f'`{node}` has no value at t = {t:g}. Choose a time with at={{"t": ...}}.')
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def _mapped(function: Any, count: int) -> Any:
     return function if count == 1 else function.map(count)
 
@@ -84,8 +85,15 @@ def _mapped(function: Any, count: int) -> Any:
 def batched(function: Any, *rows: np.ndarray) -> list[np.ndarray]:
     """A CasADi function of many rows at once. Each result has the axes (row, column of the result, its row)."""
     count = len(rows[0])
-    results = call(_mapped(function, count), *rows)
-    return [item.reshape(count, len(item) // count, item.shape[1]) for item in results]
+    # A mapped function takes longer to build than to call, so a few sizes serve all counts.
+    block = max(size for size in _BLOCKS if size <= count)
+    mapped = _mapped(function, block)
+    parts = []
+    for first in (*range(0, count - block, block), count - block):  # the last block may overlap the one before
+        results = call(mapped, *(part[first : first + block] for part in rows))
+        done = len(parts) * block - first
+        parts.append([item.reshape(block, len(item) // block, item.shape[1])[done:] for item in results])
+    return parts[0] if len(parts) == 1 else [np.concatenate(items) for items in zip(*parts, strict=True)]
 
 
 def _magnitudes(roots: Sequence[Expr]) -> list[Expr]:

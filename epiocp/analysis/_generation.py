@@ -149,7 +149,8 @@ class Generation:
                 )
                 doubts.append(
                     f"The disease-free state is in doubt. R0 is taken at {used}, where the model settles if the "
-                    f"infected become susceptible; if they are taken away it settles at {other}. Choose with at={{...}}."
+                    f"infected become susceptible; if they are taken away it settles at {other}. "
+                    "Choose one with at={...}."
                 )
         return doubts
 

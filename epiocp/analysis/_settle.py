@@ -12,7 +12,7 @@ from .._interrupts import check_interrupt
 from ._frozen import Frozen, solve_scaled
 from ._spectrum import reduced
 
-_STEP_ERROR = 0.01  # of each state, relative to its size
+_STEP_ERROR = 0.02  # of each state, relative to its size
 _SLIGHT = 1e-3  # a state that has fallen to this share of its peak need not be followed closely as it falls further
 _FOLLOWED, _STEPS = 400, 600  # a cycle would be followed for ever, so the last steps go straight for its centre
 _AT_REST, _NEARLY_AT_REST = 1e-14, 1e-9  # a rate, as a share of its terms

@@ -1,10 +1,11 @@
-"""The `name=value` pairs after `--set`. Values are parsed, never run."""
+"""The `name=value` pairs after `--set`, and the list after `--show`. They are parsed, never run."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import accumulate
 from typing import Any
 
 from .._errors import ModelError
@@ -26,6 +27,16 @@ def separate(source: str | None, words: Sequence[str]) -> tuple[str, list[str]]:
     return source, pairs
 
 
+def split_show(words: Sequence[str]) -> list[str]:
+    """The items of `--show`, which spaces separate, or commas outside brackets."""
+    items = []
+    for word in words:
+        depths = accumulate((character in "([") - (character in ")]") for character in word)
+        marked = ("\n" if c == "," and not depth else c for c, depth in zip(word, depths, strict=True))
+        items += [item.strip() for item in "".join(marked).split("\n") if item.strip()]
+    return items
+
+
 def read_settings(pairs: Sequence[str]) -> dict[str, Any]:
     """Arguments for `with_values`. Where a name is given twice, the last value counts."""
     values: dict[str, Any] = {}
@@ -42,8 +53,10 @@ def read_settings(pairs: Sequence[str]) -> dict[str, Any]:
 
 
 def _value(text: str) -> Any:
-    if free := re.fullmatch(r"(?:ep\.)?free\(([^,]*),([^,]*)\)", text, re.IGNORECASE):
-        return Free(_number(free[1]), _number(free[2]))
+    if free := re.fullmatch(r"(?:ep\.)?free\(([^,]*),([^,]*)(?:,\s*(?:off\s*=)?([^,]*))?\)", text, re.IGNORECASE):
+        return Free(_number(free[1]), _number(free[2]), _number(free[3] or "none"))
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", text):  # a date, and not two subtractions
+        return text
     if text.startswith("[") and text.endswith("]"):
         return [_number(item) for item in text[1:-1].split(",")]
     return _number(text)
