@@ -54,18 +54,19 @@ def test_the_direction_turns_at_its_threshold_also_along_a_control(a, direction)
     assert diagram.direction == direction and found(diagram, "transcritical") == pytest.approx([0.445])
 
 
-@pytest.mark.parametrize("size", [1, 6e7])
-def test_hopf_points_of_a_closed_population(size):
-    def rightmost(omega, stages=6):
-        I = (1 - 1 / 3) / (1 + stages / omega)
-        s, wait = np.poly1d([1, 0]), np.poly1d([1 / omega, 1]) ** stages
-        roots = ((s * (s + 3 * I) * wait + 3 * I * (wait - 1)) / s)[0].roots
+def test_hopf_points_of_a_closed_population():
+    size = 6e7
+
+    def rightmost(beta):  # of the characteristic equation, s (s + beta I) + beta I (1 - 1 / wait) = 0, less s = 0
+        force = (beta - 1) / (1 + 6 / 0.05)
+        s, wait = np.poly1d([1, 0]), np.poly1d([1 / 0.05, 1]) ** 6
+        roots = ((s * (s + force) * wait + force * (wait - 1)) / s)[0].roots
         return roots[roots.real.argmax()]
 
-    diagram = ep.bifurcation(waning(6, size), "omega", (0.05, 3))
-    omega = brentq(lambda omega: rightmost(omega).real, 0.3, 3)
-    assert diagram.direction is None and found(diagram, "hopf")[-1] == pytest.approx(omega, rel=1e-8)
-    assert diagram.points["period"].iloc[-1] == pytest.approx(2 * np.pi / abs(rightmost(omega).imag), rel=1e-6)
+    diagram = ep.bifurcation(waning(6, size), "beta", (0.5, 10))
+    hopf = [brentq(lambda beta: rightmost(beta).real, *ends) for ends in ((1.01, 1.2), (1.2, 3))]
+    assert diagram.direction == "forward" and found(diagram, "hopf") == pytest.approx(hopf, rel=1e-8)
+    assert diagram.points["period"].iloc[-1] == pytest.approx(2 * np.pi / abs(rightmost(hopf[1]).imag), rel=1e-6)
     np.testing.assert_allclose(diagram.to_frame().iloc[:, 2:10].sum(axis=1), size)
 
 
@@ -103,6 +104,16 @@ def test_without_endemic_or_without_disease_free_states():
     assert found(diagram, "transcritical") == pytest.approx([1])
     frame = ep.bifurcation(ep.load("seqirs").model, "u1", (0.1, 0.5)).to_frame()
     assert set(frame["kind"]) == {"endemic"} and frame["R0"].isna().all()
+
+
+def test_a_closed_loop_of_endemic_states():
+    model = ep.Model()
+    S, I = model.compartments(S=0.9, I=0.1)
+    (b,) = model.parameters(b=1)
+    model.flow(S, I, 8 * b * (2 - b) * S * I**2)
+    model.flow(I, S, I)
+    model.infected(I)
+    assert found(ep.bifurcation(model, "b", (0, 2)), "fold") == pytest.approx([1 - 0.5**0.5, 1 + 0.5**0.5])
 
 
 def test_the_figure(backward):

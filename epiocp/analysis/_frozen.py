@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import itertools
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
@@ -14,17 +13,15 @@ from scipy.linalg import qr
 
 from .._errors import ModelError, suggestion, warn
 from ..modeling._definition import define
-from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, add_all, as_expr, fold, substitute, symbols
+from ..modeling._expression import Expr, add_all, as_expr, fold, symbols
 from ..modeling._functions import call
-from ..modeling._graph import pieces_and_dates
 from ..modeling._model import Model, _spread
 from ..modeling._values import Free, number
+from ._instant import Instant
 
 # The infected are put here, not at 0, so that a guard such as maximum(I, 0) is seen from the inside.
 TRACE = 1e-150
-_BLOCKS = (1, 2, 8, 64, 512)
-_MOST_CORNERS = 2**16  # of the box of one input's free dates
+_BLOCKS = (1, 2, 8, 64, 512)  # the numbers of rows that a function takes at once
 
 
 def _hosts(model: Model) -> set[str]:
@@ -71,10 +68,6 @@ def check_model(model: Any, subject: str) -> None:
 
 def listed(names: Sequence[str]) -> str:
     return ", ".join(f"`{name}`" for name in names[:6]) + (", …" if len(names) > 6 else "")
-
-
-def _no_value(node: Expr, t: float) -> ModelError:
-    return ModelError(f'`{node}` has no value at t = {t:g}. Choose a time with at={{"t": ...}}.')
 
 
 @lru_cache(maxsize=32)
@@ -125,9 +118,9 @@ class Frozen:
         self.states = list(model._initial)
         self.given, self.time = self._read_at(at)
         rates = model._rates()
-        self.timing: set[str] = set()  # the parameters that choose which piece of an input applies
-        self.rates = self._at_time(list(rates.values()))
-        self._used = {symbol.name for symbol in symbols([*rates.values()])}
+        self.instant = Instant(self.time or 0.0, model._parameters, self.check_fixed)
+        self.rates = self.instant(list(rates.values()))
+        self._used = {symbol.name for symbol in symbols(rates.values())}
         self.check_fixed([symbol.name for symbol in symbols(self.rates) if symbol.kind == "parameter"])
 
         still = model._copy()
@@ -150,54 +143,9 @@ class Frozen:
 
     @cached_property
     def new(self) -> list[Expr]:
-        new = self._at_time(list(new_infections(self.original).values()))
+        new = self.instant(list(new_infections(self.original).values()))
         self.check_fixed([symbol.name for symbol in symbols(new) if symbol.kind == "parameter"])
         return new
-
-    def _at_time(self, roots: Sequence[Expr]) -> list[Expr]:
-        t = self.time or 0.0
-
-        def change(node: Expr, args: list[Expr]) -> Expr | None:
-            if node.op == "symbol" and node.data.kind == "time":
-                return as_expr(t)
-            if node.op == "series":
-                if t < node.data.times[0] or (node.data.kind == "linear" and t > node.data.times[-1]):
-                    raise _no_value(node, t)
-                return as_expr(float(evaluate([node], {"t": t})[0]))
-            if node.op == "piecewise":
-                if t < node.data[0]:
-                    raise _no_value(node, t)
-                return args[int(np.searchsorted(node.data, t, side="right"))]
-            return self._dated_piece(node, *pieces_and_dates(args)) if node.op == "dated" else None
-
-        return substitute(roots, change)
-
-    def _dated_piece(self, node: Expr, pieces: Sequence[Expr], dates: Sequence[Expr]) -> Expr:
-        """The piece that applies now. A date may be free if every piece that could apply is the same."""
-        model, t = self.original, self.time or 0.0
-        values = {symbol.name: model._parameters[symbol.name] for symbol in symbols(dates)}
-        ends = [(v.lower, v.upper) if isinstance(v, Free) else (v,) for v in values.values()]
-        corners = np.array(list(itertools.islice(itertools.product(*ends), _MOST_CORNERS)))
-        passed = sum(
-            np.broadcast_to(date <= t, len(corners))
-            for date in evaluate(dates, dict(zip(values, corners.T, strict=True)))
-        )
-        first, last = int(np.min(passed)), int(np.max(passed))
-        if not first:
-            self.check_fixed(list(values))
-            raise _no_value(node, t)
-        candidates = pieces[first - 1 : last]
-        self.timing |= set(values)
-        if candidates[1:]:
-            random = np.random.default_rng(0)
-            known = {name: value for name, value in model._parameters.items() if isinstance(value, float)}
-            levels = evaluate(candidates, {s.name: known.get(s.name, random.uniform()) for s in symbols(candidates)})
-            if np.ptp(levels) != 0 or len(corners) == _MOST_CORNERS:
-                self.check_fixed(list(values))
-            self.timing |= {symbol.name for piece in candidates for symbol in symbols([piece])} - set.intersection(
-                *({symbol.name for symbol in symbols([piece])} for piece in candidates)
-            )
-        return candidates[0]
 
     def at(self, p: np.ndarray, u: np.ndarray) -> Frozen:
         """The same equations with other numbers."""

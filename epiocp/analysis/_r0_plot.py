@@ -50,7 +50,7 @@ def _contours(axes: Any, x: np.ndarray, y: np.ndarray, r0: np.ndarray, log: bool
     levels = _levels(r0[known], log)
     below = int((levels[1:] <= 1).sum())
     # Blue below the threshold and red above it, each paler towards it.
-    shades = [*np.linspace(0.42, 0.1, below)[::-1], *np.linspace(0.58, 0.95, len(levels) - 1 - below)]
+    shades = [*np.linspace(0.42, max(0.5 - 0.1 * below, 0.1), below)[::-1], *np.linspace(0.58, 0.95, len(levels) - 1 - below)]
     colours = ListedColormap(colormaps["RdBu_r"](shades))
     style = {"levels": levels, "cmap": colours, "norm": BoundaryNorm(levels, colours.N)}
     (xs, columns), (ys, rows) = (np.unique(values, return_inverse=True) for values in (x, y))

@@ -59,7 +59,7 @@ class Varied:
         held = {name: value for name, value in first.items() if name in model._controls}
         model = model.with_values(**{name: value for name, value in first.items() if name not in held})
         self.system = system = Frozen(model, {**controls, **held}, at, subject)
-        for name in sorted(system.timing & set(first)):
+        for name in sorted(system.instant.deciding & set(first)):
             raise ModelError(
                 f"{subject} reads the rates at one time, so it cannot vary `{name}`, which decides what applies then."
             )

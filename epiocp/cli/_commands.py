@@ -20,8 +20,8 @@ import pandas as pd
 from .. import __version__
 from .._catalog import _NAMES, catalog, load
 from .._errors import DataError, EpiocpError, ModelError, suggestion, warn
-from .._problem import METHODS, Problem, check_options
 from .._interrupts import check_interrupt
+from .._problem import METHODS, Problem, check_options
 from ..modeling._values import number
 from ..results import _summary
 from ._output import check_outputs, complain, terminal, write_csv, write_figure

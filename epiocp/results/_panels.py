@@ -26,7 +26,7 @@ from ..modeling._definition import Definition
 from ..modeling._expression import Expr, boxed
 from ..modeling._parse import parse
 from ._labels import label, member_labels, typeset
-from ._style import OWN_LEGEND, Ticks, legend_entries, panels, plain, shared_legend
+from ._style import Ticks, legend_entries, panels, plain, shared_legend
 
 _LONGEST_TITLE = 40  # characters, which fill a panel's width
 _DECADES = 12  # what lies further below a curve's top is the integrator's rounding
@@ -210,16 +210,22 @@ class Sheet:
         """Name the time axis under the lowest panels, and give it dates if there is a calendar."""
         for axes in self.axes:
             time_axis(axes, calendar)
-            if bool(axes.get_xlabel()) == self.own:
+            # Ours have a label where they need one. The user's need one if they have none, and show their ticks.
+            ticked = axes.xaxis.get_tick_params().get("labelbottom", True)
+            if axes.get_xlabel() if self.own else ticked and not axes.get_xlabel():
                 axes.set_xlabel(time_label(labels, calendar))
 
     def finish(self) -> Figure:
-        """Add the legend: under a figure of ours, or else in the first of the user's axes."""
+        """Add the legend: under a figure of ours, or else in the user's axes, with each entry where it is first met."""
         if self.own:
             shared_legend(self.figure)
-        elif entries := legend_entries(self.axes):
-            first = self.axes[0]
-            if (key := first.get_legend()) is not None and key.get_gid() == OWN_LEGEND:
-                entries = dict(zip(*first.get_legend_handles_labels()[::-1], strict=True)) | entries
-            first.legend(entries.values(), entries, frameon=False, fontsize="small")
+            return self.figure
+        explained: set[str] = set()
+        for axes in self.axes:
+            shared = legend_entries([axes])
+            pairs = zip(*axes.get_legend_handles_labels(), strict=True)
+            entries = {text: handle for handle, text in pairs if text not in explained or text not in shared}
+            explained |= set(shared)
+            if entries:
+                axes.legend(entries.values(), entries, edgecolor="none", fontsize="small")
         return self.figure

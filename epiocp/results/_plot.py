@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._errors import ModelError
 from .._interrupts import interruptible
+from ..modeling._evaluate import evaluate
 from ..modeling._expression import symbols
 from ._panels import Panel, Sheet, check_log, grouped, log_scale, read_panel, read_show, show_items, when
 from ._style import BLUE, GREY, OWN_LEGEND, PALETTE, VERMILION, colours, plain
@@ -24,6 +25,7 @@ from ._view import finite, resting_level, view
 __all__ = ["grouped", "plot", "plot_trajectory"]
 
 _DASHES = ("-", "--", "-.", ":")
+_BELOW = 100  # how far under a curve a logarithmic axis follows its baseline
 _MOST_DASHED_JUMPS = 8  # dashes would hide a saw of more
 
 
@@ -86,7 +88,9 @@ def _frame(axes: Any, runs: list[_Curves], baseline: np.ndarray, calendar: list[
     if len(values):
         low, high = view(finite(values, baseline) if log else values, levels, baseline)
         near = levels[(levels > max(low, 0)) & (levels < high)]
-        if not (log and log_scale(axes, finite(values, baseline, near))):
+        # A baseline that dies away would flatten the curve from below.
+        floor = values[values > 0].min(initial=np.inf) / _BELOW if (values > 0).any() else 0
+        if not (log and log_scale(axes, finite(values, np.maximum(baseline, floor), near))):
             axes.set_ylim(view(values, levels, baseline))
             _note_overflow(axes, baseline)
     low, high = axes.get_ylim()
@@ -126,17 +130,21 @@ def _draw(axes: Any, run: _Curves, before: _Curves | None, calendar: Any) -> Non
             axes.plot(when(before.t, calendar), values, color=colour, **style)
 
 
+def _numbered(panel: Panel) -> bool:
+    return all(key.startswith("group ") for key in panel.keys)
+
+
 def _scaled(panel: Panel) -> bool:
     """Whether a colour bar tells the curves apart: they are many, and have only their numbers."""
-    return len(panel.keys) > len(PALETTE) and all(key.startswith("group ") for key in panel.keys)
+    return len(panel.keys) > len(PALETTE) and _numbered(panel)
 
 
 def _keys(sheet: Sheet, wanted: list[Panel]) -> None:
     """Colour bars for large groups, and legends within panels whose colours mean different things."""
     pairs = list(zip(sheet.axes, wanted, strict=True))
-    listed = [(axes, panel) for axes, panel in pairs if len(panel.keys) > 1 and not _scaled(panel)]
-    if len({tuple(panel.keys) for _, panel in listed}) > 1:
-        for axes, panel in listed:
+    named = [(axes, panel) for axes, panel in pairs if len(panel.keys) > 1 and not _numbered(panel)]
+    if len({tuple(panel.keys) for panel in wanted}) > 1:
+        for axes, panel in named:
             lines = [line for line in axes.lines if line.get_label() in panel.keys]
             axes.legend(handles=lines, frameon=False, fontsize=8).set_gid(OWN_LEGEND)
     for size in {len(panel.keys) for panel in wanted if _scaled(panel)}:
@@ -152,6 +160,15 @@ def _logarithmic(log: Any, runs: list[_Curves]) -> list[bool]:
     return [check_log(log) and (not run.controls or all(other.controls for other in runs)) for run in runs]
 
 
+def _chosen_dates(trajectory: Trajectory) -> np.ndarray:
+    """The dates within the horizon that the solver chose, which no control's panel shows."""
+    definition = trajectory._definition
+    dates = [date for dates in definition.dates for date in dates]
+    free = [date for date in dates if any(symbol.name in definition.free for symbol in symbols([date]))]
+    times = np.unique(finite(*evaluate(free, trajectory.values)))
+    return times[(times >= definition.start_time) & (times <= trajectory.final_time)]
+
+
 @interruptible()
 def plot_trajectory(
     trajectory: Trajectory, baseline: Trajectory | None = None, show: Any = None, *, axes: Any = None, log: bool = False
@@ -165,6 +182,8 @@ def plot_trajectory(
     for panel, run, scale in zip(sheet.axes, runs, scales, strict=True):
         before = None if baseline is None or run.controls else _Curves.of(_by_name(baseline), run.panel)
         _draw(panel, run, before, calendar)
+        for date in when(_chosen_dates(trajectory), calendar):
+            panel.axvline(date, color=VERMILION, linewidth=0.8, label="chosen dates", zorder=2)
         _frame(panel, [run], finite(before.values if before else ()), [calendar], scale)
     sheet.time_axis(definition.labels, calendar)
     _keys(sheet, wanted)
