@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -14,6 +15,8 @@ from ..modeling._expression import symbols
 from ..results._solution import Solution
 from ..results._trajectory import Trajectory
 from ..simulation._audit import audit
+from ..simulation._integrate import OutOfTime
+from ..simulation._piecewise import Piecewise
 from ._scan import Space, Valley, valleys
 from ._shared import Options, Solver, adopted, named, origin, replayed, vector, with_stats
 from ._timeline import APART, Order, Timeline
@@ -100,6 +103,12 @@ class Search:
         values = dict(zip(self._stated.slots, p, strict=True))
         return ", ".join(f"{name} = {values[name]:.6g}" for name in self._timeline.variables)
 
+    def _valleys(self, space: Space, policy: Piecewise | None = None) -> tuple[list[Valley], float]:
+        try:
+            return valleys(self._timeline, space, time.perf_counter() + self._options.time_left, policy)
+        except OutOfTime:
+            return [], 0.0
+
     def _polish(self, space: Space, found: list[Valley], count: int, done: list[Attempt]) -> None:
         for valley in found[:count]:
             solved = any(attempt.rank[0] == 0 for attempt in done)
@@ -111,7 +120,12 @@ class Search:
     def everywhere(self, space: Space, starts: int) -> list[Attempt]:
         """The floor of each of the best valleys."""
         done: list[Attempt] = []
-        found, radius = valleys(self._timeline, space)
+        found, radius = self._valleys(space)
+        if not found:
+            raise SolveError(
+                f"The time limit of {self._options.time_limit:g} s ran out during the scan of the dates. "
+                "Raise `time_limit`, or give a `guess`."
+            )
         self._polish(space, found, _POLISHED + starts - 1, done)
         best = min(done, key=lambda attempt: attempt.rank).solution
         if self._stated.controls and best is not None and self._options.time_left > 0:
@@ -120,7 +134,7 @@ class Search:
             done.append(self.walk(space, self.attempt(best._p, None)))
             known = [valley.place for valley in found[:_POLISHED]]
             known += [space.place(attempt.solution._p) for attempt in done if attempt.solution is not None]
-            again = valleys(self._timeline, space, best._controls)[0][:_POLISHED]
+            again = self._valleys(space, best._controls)[0][:_POLISHED]
             new = [valley for valley in again if np.abs(np.array(known) - valley.place).max(axis=1).min() > radius]
             self._polish(space, new, _POLISHED // 2, done)
         return done

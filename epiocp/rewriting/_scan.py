@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ _WORK, _FEWEST = 3e8, 48  # operations, about a second's worth; and the choices 
 _OVERSAMPLING = 16  # dates out of order are thrown away
 _VALLEYS, _ZOOMS = 12, 5  # how many valleys are scanned again, and how often, each time at half the width
 _PENALTY = 30.0  # breaking a limit by a thirtieth weighs as much as the spread of the costs
+_SPARSE = 3  # with this many unknowns the scan's points lie far apart, and its best ones are bred
+_BROOD, _EVOLUTION = 16, 2  # the population for each unknown; and its trials in all, for each choice in the scan
 _DECADES = 4  # that are scanned of a value with one open bound
 
 
@@ -118,7 +121,33 @@ def _floors(places: np.ndarray, merits: np.ndarray, radius: float) -> list[int]:
     return found
 
 
-def valleys(timeline: Timeline, space: Space, policy: Piecewise | None = None) -> tuple[list[Valley], float]:
+def _evolved(judge: Callable[[np.ndarray], np.ndarray], ranked: np.ndarray, trials: int) -> np.ndarray:
+    """The best point of a differential evolution from the best of `ranked`. It follows narrow, slanting valleys."""
+    from scipy.optimize import differential_evolution
+
+    first = ranked[: _BROOD * ranked.shape[1]]
+    if len(first) < _BROOD:
+        return first[0]
+    with np.errstate(invalid="ignore"):
+        return differential_evolution(
+            judge,
+            [(0, 1)] * first.shape[1],
+            init=first,
+            strategy="randtobest1bin",
+            recombination=0.9,
+            maxiter=trials // len(first),
+            tol=0,
+            atol=1e-3,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+            seed=0,
+        ).x
+
+
+def valleys(
+    timeline: Timeline, space: Space, deadline: float, policy: Piecewise | None = None
+) -> tuple[list[Valley], float]:
     """The valleys, the lowest first, under `policy` or else under constant controls; and the scan's resolution."""
     count = _PER_UNKNOWN * space.dimensions
     points, p, levels = space.choices(_even(_OVERSAMPLING * count, space.dimensions))
@@ -129,7 +158,7 @@ def valleys(timeline: Timeline, space: Space, policy: Piecewise | None = None) -
             f"No values were found within the bounds of {', '.join(timeline.variables)} that keep the dates in the "
             f"order in which they are written ({pairs}). Write each date as the one before it plus a free duration."
         )
-    survey = Survey(timeline, p[kept[:3]], levels[kept[:3]], policy)
+    survey = Survey(timeline, p[kept[:3]], levels[kept[:3]], policy, deadline)
     kept = kept[: int(min(count, max(_WORK / survey.work, _FEWEST)))]
     points, scores = points[kept], survey(p[kept], levels[kept])
     if not np.isfinite(scores.costs).any():
@@ -140,6 +169,16 @@ def valleys(timeline: Timeline, space: Space, policy: Piecewise | None = None) -
     radius = min(len(kept) ** (-1 / space.dimensions) * 1.5, 0.25)
     radius = max(radius, 1 / 64)  # finer valleys than this are the roughness of the scan, or of a hold
     best = _floors(points[:, : space.dates], merits, radius)
+    if space.dimensions >= _SPARSE:
+
+        def judge(columns: np.ndarray) -> np.ndarray:
+            _, p, levels = space.choices(columns.T)
+            return np.where(timeline.keeps_order(p), merit(survey(p, levels)), np.inf)
+
+        bred, p, levels = space.choices(_evolved(judge, points[np.argsort(merits)], _EVOLUTION * len(kept))[None])
+        scores = survey(p, levels)
+        points, merits = np.vstack([points, bred]), np.append(merits, merit(scores))
+        violations, best = np.append(violations, merit.violation(scores)), [len(kept), *best[: _VALLEYS - 1]]
     points, merits, violations = points[best], merits[best], violations[best]
     each = max(len(kept) // (4 * len(best)), 4)
     offsets = 2 * _even(each * _ZOOMS + 1, space.dimensions)[1:].reshape(_ZOOMS, each, -1) - 1

@@ -1,11 +1,13 @@
 """Rough costs of many choices of the dates at once.
 
 Each choice has phase boundaries of its own, which a batch on shared segments cannot give it. So each takes the same
-number of classical Runge-Kutta steps, on an even grid merged with its own boundaries.
+number of Runge-Kutta steps, on an even grid merged with its own boundaries.
 """
 
 from __future__ import annotations
 
+import time
+from functools import partial
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -17,15 +19,14 @@ from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr
 from ..modeling._functions import call, stack
 from ..modeling._peak import with_stand_ins
-from ..simulation._audit import audit
+from ..simulation._integrate import OutOfTime
 from ..simulation._piecewise import Piecewise
-from ._shared import replayed
 from ._timeline import Timeline
 
-# Fewer steps would miss the top of a peak; a model that needs more is stiff, and is simulated choice by choice.
-_STEPS = (192, 384, 768, 1536, 3072)
+# Fewer steps would miss the top of a peak. Where a few doublings do not help, the model may be stiff.
+_STEPS = [(192 * 2**k, stiff) for k in range(7) for stiff in (False, True) if k >= 2 or not stiff]
 _AGREEMENT = 1e-3  # of the states, with those from twice as many steps
-_STIFF_WORK = 2e6  # what one adaptive simulation costs, in operations
+_GAMMA = 1 - 0.5**0.5  # makes the two-stage Rosenbrock method L-stable
 
 
 class Scores(NamedTuple):
@@ -41,41 +42,52 @@ class _Course(NamedTuple):
     integrals: np.ndarray  # (choices, 1 + totals): the running cost first
 
 
-def _stepper(definition: Definition) -> Any:
-    """Any jump, then one step. The integrals ride along as further states."""
+def _stepper(definition: Definition, stiff: bool) -> Any:
+    """Any jump, then one step: classical, or linearly implicit. The integrals ride along as further states."""
     fn = definition.functions
     totals = fn.compile([c.left for c in definition.constraints.values() if c.kind == "total"])
-    rates = ca.Function("rates", [fn.t, fn.x, stack([fn.u, fn.c, fn.p])], [stack([fn.f, fn.running_cost, totals])])
     h, sums, given = ca.SX.sym("h"), ca.SX.sym("sums", 1 + totals.numel()), stack([fn.u, fn.c, fn.p])
-    x = fn.jump
-    slopes = [rates(fn.t, x, given)]
-    for share in (0.5, 0.5, 1.0):
-        slopes.append(rates(fn.t + share * h, x + share * h * slopes[-1][: x.numel()], given))
-    after = stack([x, sums]) + h / 6 * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3])
-    inputs = [stack([fn.x, sums]), stack([fn.t, h, fn.u, fn.c, fn.fires]), fn.p]
-    return ca.Function("step", inputs, [ca.densify(after), ca.densify(x)])
+    y, right = stack([fn.x, sums]), stack([fn.f, fn.running_cost, totals])
+    rates, now = ca.Function("rates", [fn.t, y, given], [right]), stack([fn.jump, sums])
+    if stiff:
+        jacobian = ca.substitute(ca.jacobian(right, y), y, now)
+        matrix = ca.SX.eye(y.numel()) - _GAMMA * h * jacobian
+        first = ca.solve(matrix, rates(fn.t, now, given))
+        second = ca.solve(matrix, rates(fn.t + h, now + h * first, given) - 2 * first)
+        after = now + h * (1.5 * first + 0.5 * second)
+    else:
+        slopes = [rates(fn.t, now, given)]
+        for share in (0.5, 0.5, 1.0):
+            slopes.append(rates(fn.t + share * h, now + share * h * slopes[-1], given))
+        after = now + h / 6 * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3])
+    inputs = [y, stack([fn.t, h, fn.u, fn.c, fn.fires]), fn.p]
+    return ca.Function("step", inputs, [ca.densify(after), ca.densify(fn.jump)])
 
 
 class Survey:
     """Scores rows of `p`. `policy` is the controls of all, or else each row has constant `levels` of its own."""
 
-    def __init__(self, timeline: Timeline, probes: np.ndarray, levels: np.ndarray, policy: Piecewise | None) -> None:
-        self._timeline, self._stated, self._policy = timeline, timeline.stated, policy
-        self._step = self._stated.cached("survey step", lambda: _stepper(self._stated))
-        self._steps = next((steps for steps in _STEPS if self._resolves(probes, levels, steps)), None)
+    def __init__(
+        self, timeline: Timeline, probes: np.ndarray, levels: np.ndarray, policy: Piecewise | None, deadline: float
+    ) -> None:
+        self._timeline, self._stated, self._policy, self._deadline = timeline, timeline.stated, policy, deadline
+        for self._steps, stiff in _STEPS:
+            self._step = self._stated.cached(("survey step", stiff), partial(_stepper, self._stated, stiff))
+            if self._resolves(probes, levels):
+                break
 
     @property
     def work(self) -> float:
         """About how many operations one choice takes."""
-        if self._steps is None:
-            return _STIFF_WORK + 1e3 * self._step.n_instructions()
         return (self._steps + len(self._timeline.fixed)) * self._step.n_instructions()
 
-    def _resolves(self, p: np.ndarray, levels: np.ndarray, steps: int) -> bool:
-        coarse, fine = (self._integrate(p, levels, count).states for count in (steps, 2 * steps))
+    def _resolves(self, p: np.ndarray, levels: np.ndarray) -> bool:
+        """For some choices the equations may have no solution, but not for all."""
+        coarse, fine = (self._integrate(p, levels, count).states for count in (self._steps, 2 * self._steps))
         with np.errstate(all="ignore"):
             sizes = np.abs(fine).max(axis=(1, 2))
-            return bool((np.abs(coarse[:, -1, 1] - fine[:, -1, 1]) <= _AGREEMENT * sizes).all())
+            known = np.isfinite(sizes).all(axis=1)
+            return bool(known.any() and (np.abs(coarse[:, -1, 1] - fine[:, -1, 1]) <= _AGREEMENT * sizes)[known].all())
 
     def _boundaries(self, p: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """Each choice's times, (choices, edges), and which impulses fire at each, (choices, edges, impulses)."""
@@ -83,7 +95,7 @@ class Survey:
         values, start, ends = timeline.values(p), stated.start_time, p[:, -1:]
         dates = [(date, None) for date in timeline.moving]
         dates += [(date, j) for j, impulse in enumerate(stated.impulses) if impulse.dated for date in impulse.at]
-        moving = [np.broadcast_to(time, len(p)) for time in evaluate([date for date, _ in dates], values)]
+        moving = [np.broadcast_to(when, len(p)) for when in evaluate([date for date, _ in dates], values)]
         breaks = stated.schedule.breaks
         fixed = np.broadcast_to(breaks, (len(p), len(breaks)))
         times = np.column_stack([*moving, fixed, start + (ends - start) * np.linspace(0, 1, steps + 1)])
@@ -111,13 +123,13 @@ class Survey:
         step, states = self._step.map(len(p)), np.empty((*times.shape, count))
         for k in range(times.shape[1]):
             check_interrupt()
+            if time.perf_counter() > self._deadline:
+                raise OutOfTime
             y, states[:, k, 0] = call(step, y, rows[:, k], p)
             states[:, k, 1] = y[:, :count]
         return _Course(times, states, controls[:, :, None], y[:, count:])
 
     def __call__(self, p: np.ndarray, levels: np.ndarray) -> Scores:
-        if self._steps is None:
-            return self._one_by_one(p, levels)
         with np.errstate(all="ignore"):
             return self._scores(p, self._integrate(p, levels, self._steps))
 
@@ -155,14 +167,3 @@ class Survey:
             limit = highest(np.abs(right))
             scales[:, j] = np.where(limit > 0, limit, highest(np.abs(left)))
         return Scores(costs, excess, scales)
-
-    def _one_by_one(self, p: np.ndarray, levels: np.ndarray) -> Scores:
-        stated = self._stated
-        scores = Scores(np.full(len(p), np.nan), *np.full((2, len(p), len(stated.constraints)), np.nan))
-        for k, (row, level) in enumerate(zip(p, levels, strict=True)):
-            course = replayed(stated, row, self._policy or Piecewise.constant(level, stated.start_time, row[-1]))
-            if course is not None:
-                breaches = audit(course._definition, row, course._states, course._controls)
-                scores.costs[k] = course.cost
-                scores.excess[k], scores.scales[k] = [b.excess for b in breaches], [b.scale for b in breaches]
-        return scores
