@@ -69,17 +69,16 @@ def test_each_draw_is_its_own_simulation(problem, ranges, controls):
 
 
 def test_many_draws_have_the_peak_and_final_size_of_the_closed_form():
-    draws = ep.sample(RATES, 2500)
-    problem = sir()
-    runs = ep.ensemble(sir(final_time=400, running_cost=0), draws[draws.beta > 1.5 * draws.gamma])
-    threshold, start = (1e6 * draws.gamma / draws.beta)[runs.draws.index], 1e6 - 100
+    draws = ep.sample({"beta": (0.5, 0.9), "gamma": (0.2, 0.3)}, 2100)
+    runs = ep.ensemble(sir(running_cost=0), draws)
+    threshold, start = 1e6 * draws.gamma / draws.beta, 1e6 - 100
     np.testing.assert_allclose(runs.peak("I"), 1e6 - threshold * (1 + np.log(start / threshold)), rtol=1e-6)
-    end = runs.evaluate("S", 400).iloc[0]
+    end = runs.evaluate("S", 120).iloc[0]
     np.testing.assert_allclose(runs.total("gamma*I"), threshold * np.log(start / end), rtol=1e-6)
     np.testing.assert_allclose(runs.quantiles("I", 0.3, [50]).iloc[0], runs.evaluate("I", [50]).iloc[0].quantile(0.3))
     assert pickle.loads(pickle.dumps(runs)).cost.equals(runs.cost)
     with pytest.raises(ep.ModelError, match="another model"):
-        runs.peak(problem.model["I"])
+        runs.peak(sir().model["I"])
 
 
 def test_a_peak_in_the_cost_and_a_solved_free_value():

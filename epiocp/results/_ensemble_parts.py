@@ -15,14 +15,15 @@ from ..modeling._expression import KINKS, Expr, fold, symbols
 from ..simulation._batch import Batch, audit_many, initial_states, integrate_many
 from ..simulation._faults import check_sign
 from ..simulation._integrate import Run, first_edges, refined, resolve, unresolved
-from ..simulation._piecewise import SAMPLES, Piecewise
+from ..simulation._piecewise import SAMPLES, Piecewise, missing
 from ..simulation._policy import read_controls
 from ..simulation._rule import Rule, UnknownState, follow, places
 from ._trajectory import run_cost
 
-_RTOL, _SMOOTH = 1e-8, 1e-6  # `_SMOOTH` bounds the last term of an interpolant, whose error is well below it
+_RTOL, _SMOOTH = 3e-8, 1e-6  # `_SMOOTH` bounds the last term of an interpolant, whose error is well below it
 _BATCH_NUMBERS = 5e6  # the samples of one batch, which is all the memory needed beyond what is kept
 _MOST_LANES, _FEWEST_LANES = 2000, 4
+_SEGMENTS, _PASSES = 16, 5
 _MIXED_LANES = 32  # draws with breaks of their own share all those edges, so the work grows as their square
 
 
@@ -137,21 +138,16 @@ def simulated(definition: Definition, draws: pd.DataFrame, controls: Mapping[str
                 own[id(draw.policy)] = first_edges(draw.definition.dated_at(draw.p), draw.p, draw.policy, events=False)
         mixed = len({edges.tobytes() for edges in own.values()}) > 1
         done, size = 0, _MIXED_LANES if mixed else _MOST_LANES
-        pilot = np.zeros(0) if mixed or len(members) < _FEWEST_LANES else _pilot(members[0])
+        common = np.linspace(definition.start_time, members[0].p[-1], _SEGMENTS + 1)
         while done < len(members):
-            numbers = SAMPLES * max(len(pilot), len(own[id(members[done].policy)])) * (len(definition.states) + 1)
+            numbers = SAMPLES * (len(common) + len(own[id(members[done].policy)])) * (len(definition.states) + 1)
             some = members[done : done + max(min(size, int(_BATCH_NUMBERS / numbers)), 1)]
-            edges = np.concatenate([pilot, *(own[kind] for kind in {id(draw.policy) for draw in some})])
-            yield from _together(some, np.unique(edges), again=True)
+            edges = np.unique(np.concatenate([own[kind] for kind in {id(draw.policy) for draw in some}]))
+            for result in _together(some, np.union1d(edges, missing(common, edges)), _PASSES):
+                if isinstance(result, Part) and not mixed and 4 * len(result.rows) > len(some) > _FEWEST_LANES * 4:
+                    common = result.edges  # what many of these needed, the next will too
+                yield result
             done += len(some)
-
-
-def _pilot(draw: _Draw) -> np.ndarray:
-    """Edges that resolve one draw with room to spare, and so are likely to resolve the others."""
-    try:
-        return resolve(draw.definition, draw.p, draw.policy, _RTOL, _SMOOTH / 10).states.edges
-    except ModelError:
-        return np.zeros(0)
 
 
 def _kept(draws: Sequence[_Draw], batch: Batch) -> Part:
@@ -161,8 +157,8 @@ def _kept(draws: Sequence[_Draw], batch: Batch) -> Part:
     return Part(rows, p, batch.edges, batch.states, policies, batch.costs, excess, scale)
 
 
-def _together(draws: list[_Draw], edges: np.ndarray, again: bool) -> Iterator[Part | Failed]:
-    """One batch. Those that `edges` do not resolve go in a second if `again`, and then one by one."""
+def _together(draws: list[_Draw], edges: np.ndarray, passes: int) -> Iterator[Part | Failed]:
+    """One batch. Those that `edges` do not resolve go in another, up to `passes` in all, and then one by one."""
     if len(draws) < _FEWEST_LANES:
         yield from map(_alone, draws)
         return
@@ -180,14 +176,16 @@ def _together(draws: list[_Draw], edges: np.ndarray, again: bool) -> Iterator[Pa
             good[member] = False
             yield Failed(draws[member].row, str(error))
     if (kept := np.flatnonzero(good & ~rough & ~doubtful)).size:
-        some = Batch(edges, batch.states[kept], batch.accrued[kept], batch.costs[kept])
+        whole = len(kept) == len(draws)
+        some = batch if whole else Batch(edges, batch.states[kept], batch.accrued[kept], batch.costs[kept])
         yield _kept([draws[member] for member in kept], some)
     rest = np.flatnonzero(good & (rough | doubtful))
-    if again and len(rest) >= _FEWEST_LANES and not doubtful.any():
-        finer = refined(definition, edges, batch.states[rest], _SMOOTH / 10, troughs=True)
-        yield from _together([draws[member] for member in rest], finer, again=False)
-    else:
-        yield from (_alone(draws[member], batch.run(member)) for member in rest)
+    if passes > 1 and len(rest) >= _FEWEST_LANES and not doubtful.any():
+        finer = refined(definition, edges, batch.states[rest], _SMOOTH / 3, troughs=True)
+        if len(edges) < len(finer) <= 2 * _BATCH_NUMBERS / (len(rest) * batch.states[0, 0].size):
+            yield from _together([draws[member] for member in rest], finer, passes - 1)
+            return
+    yield from (_alone(draws[member], batch.run(member)) for member in rest)
 
 
 def _alone(draw: _Draw, run: Run | None = None) -> Part | Failed:

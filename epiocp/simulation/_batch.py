@@ -13,7 +13,6 @@ from .._errors import ModelError
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr, Symbol
-from ..modeling._functions import call
 from ._audit import audit, hides_events, measure
 from ._faults import point, undefined
 from ._features import events, features, gentle
@@ -59,7 +58,8 @@ def integrate_many(
     member that would need more explicit steps than that in one segment just fails, and other stiff ones get one try.
     """
     p = np.asarray(p, dtype=float)
-    samples = np.empty((len(p), len(edges) - 1, SAMPLES, len(definition.states) + 1))
+    # The members are last in memory, where operations on all of them are quickest.
+    samples = np.moveaxis(np.empty((len(edges) - 1, SAMPLES, len(definition.states) + 1, len(p))), -1, 0)
     reached, needed = np.zeros(len(p), dtype=int), np.zeros(len(p))  # segments crossed, and steps that the next needs
     hasty = effort < math.inf
     stops = np.broadcast_to(stops := _stops(definition, p, edges), (len(stops), len(p)))
@@ -117,36 +117,39 @@ def _together(
     terms = max(policy.values.shape[1] for policy in controls)
     policies = _each(controls, lambda policy: coefficients(policy, edges, terms).reshape(segments, -1))
     times = timing(definition, edges)
-    rates = Lanes(_in_lanes(definition, terms, lanes))
+    rates = _in_lanes(definition, rates_function(definition, terms), lanes)
     own_time, own_policy, own_p = np.split(rates.numbers, np.cumsum([times.shape[1], policies.shape[2]]))
     own_p[...] = p.T
     march = Lockstep(rates, definition.nonnegative, rtol, deadline)
     march.y[:-2] = initial_states(definition, p)
     fires, astray = _firing(definition, p, edges)
     march.needed[astray] = 1.0
-    reached = np.zeros(lanes, dtype=int)
+    reached, jump = np.zeros(lanes, dtype=int), None
     for k, (left, width) in enumerate(times[:, :2].tolist()):
         if fires[:, k].any():
-            moment = np.tile(np.delete(times[k], 1), (lanes, 1))
-            where = np.hstack([moment, np.broadcast_to(fires[:, k], (lanes, fires.shape[2])), p])
-            march.y[:-2] = call(jump_function(definition).map(lanes), march.y[:-2].T, where)[0].T
+            jump = jump or _in_lanes(definition, jump_function(definition), lanes)
+            regime = times.shape[1] - 1
+            jump.point[...], jump.numbers[:regime] = march.y[:-2], np.delete(times[k], 1)[:, None]
+            jump.numbers[regime : -p.shape[1]], jump.numbers[-p.shape[1] :] = fires[:, k].T, own_p
+            march.y[:-2] = jump()
         own_time[...], own_policy[...] = times[k, :, None], policies[:, k].T
-        inner = (stops - left) / width
-        inner = inner[((inner > 0) & (inner < 1)).any(axis=1)]
-        march.cross(width, (edges[-1] - left) / width, inner if len(inner) else None, samples[:, k])
+        inside = stops[((stops > left) & (stops < left + width)).any(axis=1)] if len(stops) else stops
+        inner = (inside - left) / width if len(inside) else None
+        march.cross(width, (edges[-1] - left) / width, inner, samples[:, k].transpose(1, 2, 0))
         reached += march.needed == 0
         if march.needed.all():
             break
     return reached, march.needed
 
 
-def _in_lanes(definition: Definition, terms: int, lanes: int) -> Any:
+def _in_lanes(definition: Definition, function: Any, lanes: int) -> Lanes:
+    """`function` is one that `definition` keeps, so its identity is a key."""
     kept: dict[tuple[int, int], Any] = definition.cached("lanes", dict)
-    if (function := kept.get((terms, lanes))) is None:
+    if (found := kept.get((id(function), lanes))) is None:
         if len(kept) >= _KEPT:
             kept.clear()
-        function = kept[terms, lanes] = vectorised(rates_function(definition, terms), lanes)
-    return function
+        found = kept[id(function), lanes] = vectorised(function, lanes)
+    return Lanes(found)
 
 
 def initial_states(definition: Definition, p: np.ndarray) -> np.ndarray:

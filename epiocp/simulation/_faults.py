@@ -11,8 +11,8 @@ from .._errors import EquationError, ModelError
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr, symbols, walk
+from ._lsoda import HUGE, Stall
 from ._piecewise import Piecewise, sample_times
-from ._stepper import HUGE, Stall
 
 _EXPLOSIVE = 1e6  # e-folds in one segment, at a pace that no solution could keep up
 

@@ -18,7 +18,8 @@ from ._piecewise import bisect, roughness, sample_times
 
 _GENTLE = {"add", "subtract", "multiply", "negative", "sin", "cos", "piecewise", "dated", "series"}
 _GENTLE_POWERS = (1, 2, 3, 4)
-_SEEN = 1e-4  # of an event's height: what is left beyond its edges, where the integrator's own control takes over
+_SEEN = 1e-5  # of an event's height: what is left beyond its edges, where the integrator's own control takes over
+_ROUNDING = 1e-13
 _GRID = 4097
 _GLANCE, _SLOW = 257, 0.1  # an argument this slow needs a twentieth of the horizon to make an event
 _ZOOM = np.linspace(0, 1, 65)
@@ -133,18 +134,21 @@ def _edges(found: Events, values: Mapping[str, Any], phases: np.ndarray, slack: 
     probes = np.append(probes[(probes > start) & (probes < end)], grid[1:-1:16])
     probed = shapes(probes)  # (probes, shapes)
     top, bottom = np.fmax.reduce(probed), np.fmin.reduce(probed)
-    unseen = _SEEN * (top - bottom) + 1e-12 * np.abs(top)  # the second term is rounding
-    edges = phases
+    edges, rounding = phases, _ROUNDING * np.fmax(top, -bottom)
     while True:
         samples = shapes(sample_times(edges), (edges[:-1, None] + edges[1:, None]) / 2)
         low, high = samples.min(axis=1), samples.max(axis=1)  # (segments, shapes)
+        # A low tail still has an integral, if its segment is far longer than the event.
+        widths = np.diff(edges)[:, None]
+        brief = np.where(high - low > (top - bottom) / 10, widths, np.inf).min(axis=0)
+        unseen = _SEEN * (top - bottom) * np.minimum(4 * brief / widths, 1) + rounding
         rough = (roughness(samples) > unseen).any(axis=1)
         home = np.searchsorted(edges[1:-1], probes, side="right")
-        hidden = np.abs(probed - (low + high)[home] / 2) > (high - low)[home] + unseen
+        hidden = np.abs(probed - (low + high)[home] / 2) > (high - low + unseen)[home]
         rough[home[hidden.any(axis=1)]] = True
         rough &= np.diff(edges) > 1e3 * slack
         if not rough.any() or len(edges) > _MOST_EDGES:
             break
         edges = bisect(edges, rough)
-    quiet = ~(high - low > unseen).any(axis=1)
+    quiet = ~(high - low > _SEEN * (top - bottom) * np.minimum(4 * brief / (end - start), 1) + rounding).any(axis=1)
     return np.setdiff1d(edges[1:-1][~(quiet[:-1] & quiet[1:])], phases)

@@ -26,6 +26,7 @@ _TERMS = 7  # controls are padded to this many, so that one compiled segment ser
 _ROUNDS = 24
 _SHORTEST = 128  # in slacks: a 64th of that is still a segment
 _NEGLIGIBLE = 1e-3
+_TROUGH = 1e-4  # the relative error between the samples of a compartment that has sunk lower than that
 _MOST_SAMPLES = 2e7
 
 
@@ -129,18 +130,20 @@ def first_edges(definition: Definition, p: np.ndarray, controls: Piecewise, even
 def unresolved(definition: Definition, samples: np.ndarray, smooth: float, troughs: bool) -> np.ndarray:
     """The error of interpolating `samples`, (..., segments, samples, states), in units of `smooth`: (..., segments).
 
-    A compartment's is relative to its own size down to `_NEGLIGIBLE` of its largest; with `troughs`, all the
-    way down wherever it has fallen and will return.
+    A compartment's is relative to its own size down to `_NEGLIGIBLE` of its largest; with `troughs`, it is
+    also held to `_TROUGH` wherever it has fallen further and will return.
     """
     size = np.abs(samples).max(axis=-2)
     largest = size.max(axis=-2, keepdims=True)
     least = np.where(definition.nonnegative, _NEGLIGIBLE * largest, largest)
-    if troughs:
-        before, after = np.maximum.accumulate(size, -2), np.flip(np.maximum.accumulate(np.flip(size, -2), -2), -2)
-        low = samples.min(axis=-2)
+    errors = roughness(samples)
+    excess = errors / (smooth * np.maximum(size, least) + TINY)
+    if troughs and ((low := samples.min(axis=-2)) < least).any():
+        before = np.maximum.accumulate(samples[..., 0, :], axis=-2)
+        after = np.maximum.accumulate(samples[..., ::-1, -1, :], axis=-2)[..., ::-1, :]
         sunk = definition.nonnegative & (low > TINY) & (low < _NEGLIGIBLE * np.minimum(before, after))
-        size, least = np.where(sunk, np.minimum(size, low / _NEGLIGIBLE), size), np.where(sunk, 0.0, least)
-    return (roughness(samples) / (smooth * np.maximum(size, least) + TINY)).max(axis=-1)
+        excess[sunk & (errors > _TROUGH * low) & (excess < 2)] = 2  # enough to be halved
+    return excess.max(axis=-1)
 
 
 def refined(definition: Definition, edges: np.ndarray, samples: np.ndarray, smooth: float, troughs: bool) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Dormand and Prince's pair of order 5(4) for many members at once, each in a lane with steps of its own.
+"""An explicit Runge-Kutta pair for many members at once, each in a lane with steps of its own.
 
 A member that would hold the others up is dropped, for the caller to integrate alone. Errors are relative to each
 state's own value, as in `_stepper`.
@@ -11,38 +11,12 @@ import numpy as np
 from ._lanes import Lanes
 from ._piecewise import SAMPLES, lobatto
 from ._segment import SOON, TINY, check_time, first_values
+from ._tableaux import EIGHTH, FIFTH
 
-# Each row weighs the state at the start of the step, and then the stages. The last gives the state at its end.
-_STAGES = [
-    np.array(row)
-    for row in (
-        (1, 1 / 5),
-        (1, 3 / 40, 9 / 40),
-        (1, 44 / 45, -56 / 15, 32 / 9),
-        (1, 19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
-        (1, 9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
-        (1, 35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
-    )
-]
-
-
-def _summaries() -> np.ndarray:
-    """Weights, as in `_STAGES`, for the five coefficients of the quartic across a step, and for its error."""
-    start, first, *_, last = np.eye(8)
-    rise = np.append(_STAGES[-1], 0) - start
-    bulge = np.array(
-        [0, -12715105075 / 11282082432, 0, 87487479700 / 32700410799, -10690763975 / 1880347072,
-         701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29380423]
-    )  # fmt: skip
-    error = np.array([0, 71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
-    return np.array(
-        [start, first, 3 * rise - 2 * first - last + bulge, first + last - 2 * (rise + bulge), bulge, error]
-    )
-
-
-_SUMMARIES = _summaries()
+_HIGH_ORDER = 1e-5  # below this tolerance the eighth order is the cheaper
+_EXTENSION = 4  # its steps are held this much tighter, for the sake of the samples inside them
 _INNER = lobatto(SAMPLES)[1:-1, None]
-_ROUND = 24  # steps between two looks at the lanes' progress
+_ROUND = 144  # stages between two looks at the lanes' progress
 _ARRIVED = 1e-13
 _SAFETY, _SHRINK, _GROW = 0.9, 0.1, 10.0
 
@@ -54,33 +28,36 @@ class Lockstep:
     """
 
     def __init__(self, rates: Lanes, nonnegative: np.ndarray, rtol: float, deadline: float) -> None:
-        self._rates, self._nonnegative, self._rtol, self._deadline = rates, nonnegative[:, None], rtol, deadline
+        self._rates, self._nonnegative, self._deadline = rates, nonnegative[:, None], deadline
         size, lanes = rates.point.shape
-        self._stages = np.zeros((8, size, lanes))
+        self._pair = pair = EIGHTH if rtol < _HIGH_ORDER else FIFTH
+        self._rtol = rtol / _EXTENSION if pair is EIGHTH else rtol
+        self._stages = np.zeros((len(pair.stages) + 2, size, lanes))
         self.y = self._stages[0]
-        self._history = np.empty((_ROUND, len(_SUMMARIES), size, lanes))
-        self._steps, self._ends = np.empty((2, _ROUND, lanes))
+        steps = _ROUND // (pair.end + 1)
+        self._history = np.empty((steps, (size - 1) * lanes, len(pair.extension)))
+        self._steps, self._ends = np.empty((2, steps, lanes))
         self._wanted = np.full(lanes, np.inf)  # in the model's time
         self.needed = np.zeros(lanes)
         # What integrating one member alone costs, in steps of all the lanes, as measured on small models.
-        self._alone = 1e-3 * rtol**-0.15 / (1e-4 + 5e-8 * size * lanes)
+        self._alone = 1e-3 * rtol**-0.15 / (len(pair.stages) * (1.5e-5 + 1e-8 * size * lanes))
 
     def cross(self, width: float, ahead: float, stops: np.ndarray | None, samples: np.ndarray) -> None:
-        """Fill `samples`, (lanes, samples, states + 1). `ahead` is the rest of the horizon, in such widths.
+        """Fill `samples`, (samples, states + 1, lanes). `ahead` is the rest of the horizon, in such widths.
 
         No step passes one of `stops`, (stops, lanes), which are in the segment's time.
         """
-        y, rates = self.y, self._rates
+        y, rates, efolds = self.y, self._rates, self._pair.efolds(self._rtol)
         y[np.abs(y) < TINY], y[-1] = 0.0, 0.0
-        samples[:, 0] = y[:-1].T
+        samples[0] = y[:-1]
         rates.point[...] = y
         slopes = rates().copy()
         # A compartment that is being emptied takes this many steps for as long as that lasts.
         emptying = np.where(self._nonnegative & (y[:-2] > 0), -slopes[:-2] / y[:-2], 0.0).max(axis=0)
-        steps = np.where(np.isfinite(slopes.sum(axis=0) + y.sum(axis=0)), emptying / (4 * self._rtol**0.2), np.inf)
+        steps = np.where(np.isfinite(slopes.sum(axis=0) + y.sum(axis=0)), emptying / efolds, np.inf)
         self._drop(steps)
         wanted = np.minimum(np.minimum(self._wanted / width, 1 / np.maximum(steps, 1)), 1.0)
-        wanted[np.isinf(self._wanted)] *= min(10 * self._rtol**0.2, 0.5)
+        wanted[np.isinf(self._wanted)] *= min(efolds, 0.5)
         floor = first_values(y[:-1], self._soon)
         while True:
             check_time(self._deadline)
@@ -92,9 +69,9 @@ class Lockstep:
             left = 1 - y[-1]
             if not (left > _ARRIVED).any():
                 break
-            self._drop(np.where(left > _ARRIVED, left * _ROUND / (y[-1] - before), 0.0), min(ahead, 4.0))
+            self._drop(np.where(left > _ARRIVED, left * taken / (y[-1] - before), 0.0), min(ahead, 4.0))
         self._wanted = wanted * width
-        samples[:, -1] = y[:-1].T
+        samples[-1] = y[:-1]
 
     def _soon(self, x: np.ndarray) -> np.ndarray:
         self._rates.point[:-1], self._rates.point[-1] = x, SOON
@@ -110,10 +87,11 @@ class Lockstep:
             self.needed[dropped] = steps[dropped]
 
     def _round(self, slopes: np.ndarray, wanted: np.ndarray, floor: np.ndarray, stops: np.ndarray | None) -> int:
-        """Try up to `_ROUND` steps in every lane, and return how many. Updates its arguments but `stops`."""
+        """Try a round of steps in every lane, and return how many. Updates its arguments but `stops`."""
         stages, rates, y, now = self._stages, self._rates, self.y, self.y[-1]
-        flat, new, point = stages.reshape(8, -1), rates.point, rates.point.reshape(-1)
-        for count in range(_ROUND):
+        pair, flat, point = self._pair, stages.reshape(len(stages), -1), rates.point.reshape(-1)
+        new, latest = np.empty((2, *y.shape))
+        for count, history in enumerate(self._history):
             left = 1 - now
             going = left > _ARRIVED
             if not going.any():
@@ -122,39 +100,48 @@ class Lockstep:
                 left = np.minimum(left, np.where(stops > now + _ARRIVED, stops, 1.0).min(axis=0) - now)
             step = np.multiply(np.minimum(wanted, left), going, out=self._steps[count])
             np.multiply(slopes, step, out=stages[1])
-            for index, weights in enumerate(_STAGES, 2):
-                np.dot(weights, flat[:index], out=point)
-                latest = rates()
-                np.multiply(latest, step, out=stages[index])
-            summary = self._history[count]
-            np.dot(_SUMMARIES, flat, out=summary.reshape(len(summary), -1))
-            errors, reached = np.abs(summary[-1, :-1]), np.abs(new[:-1])
-            shares = errors / (np.maximum(np.abs(y[:-1]), reached) + floor)
-            error = shares.max(axis=0) / self._rtol
+            for index, weights in enumerate(pair.stages):
+                np.dot(weights, flat[: index + 2], out=point)
+                np.multiply(found := rates(), step, out=stages[index + 2])
+                if index == pair.end:
+                    new[...], latest[...] = rates.point, found
+            np.matmul(flat[:, : len(history)].T, pair.extension.T, out=history)
+            errors, reached = (pair.errors @ flat[: pair.end + 3]).reshape(-1, *y.shape)[:, :-1], np.abs(new[:-1])
+            shares = np.abs(errors) / (np.maximum(np.abs(y[:-1]), reached) + floor)  # (estimates, states + 1, lanes)
+            error, *lower = shares.max(axis=1) / self._rtol
+            if lower:  # Hairer's blend of two estimates, which falls as the eighth power of the step
+                error *= error / np.hypot(error, 0.1 * lower[0] + TINY)
             good = going & (error <= 1)
             if good.all():
                 y[...], slopes[...] = new, latest
             else:
                 # A state that leaves 0 at a kink has the same relative error after any step, so its floor is
                 # what it reaches in a short one.
-                if (born := (y[:-1] == 0) & (shares < 1) & (step < SOON)).any():
+                if (born := (y[:-1] == 0) & (shares[0] < 1) & (step < SOON)).any():
                     np.maximum(floor, reached, out=floor, where=born & (floor == TINY))
                 np.copyto(y, new, where=good)
                 np.copyto(slopes, latest, where=good)
             self._ends[count] = now
-            proposed = step * np.fmin(np.fmax(_SAFETY * error**-0.2, _SHRINK), _GROW)
+            proposed = step * np.fmin(np.fmax(_SAFETY * error ** (-1 / pair.order), _SHRINK), _GROW)
             # A step that was cut short says nothing against a longer one.
             np.copyto(wanted, proposed, where=going & ~(good & (step < wanted) & (proposed < wanted)))
-        return _ROUND
+        return len(self._history)
 
     def _sample(self, taken: int, before: np.ndarray, samples: np.ndarray) -> None:
         """Interpolate the samples that the last `taken` steps, from the times `before`, have passed."""
-        sample, lane = np.nonzero((_INNER > before) & (_INNER <= self.y[-1]))
-        if not len(lane):
+        passed = (before < _INNER) & (self.y[-1] >= _INNER)  # (samples, lanes)
+        if not len(some := np.flatnonzero(passed.any(axis=1))):
             return
+        first, last = some[0], some[-1] + 1
+        times, (count, lanes) = _INNER[first:last], samples.shape[1:]
         # A rejected step ends where the one before it did, so the first to reach a sample was accepted.
-        step = (self._ends[:taken, None] < _INNER).sum(axis=0, dtype=np.uint8)[sample, lane]
-        share = 1 - (self._ends[step, lane] - _INNER[sample, 0]) / self._steps[step, lane]
-        quartic = self._history[step, :5, :-1, lane]  # (samples passed, powers, states + 1)
-        powers = np.vander(share, 5, increasing=True)
-        samples[lane, sample + 1] = (powers[:, None] @ quartic)[:, 0]
+        step = (self._ends[: taken - 1, None] < times).sum(axis=0, dtype=np.uint8).astype(np.intp)
+        place = step * lanes + np.arange(lanes)
+        rest = (self._ends.take(place) - times) / self._steps.take(place)
+        basis = np.ones((self._history.shape[2], *rest.shape))
+        for power in range(1, len(basis)):
+            np.multiply(basis[power - 1], 1 - rest if power % 2 else rest, out=basis[power])
+        rows = (step * (count * lanes))[:, None] + np.arange(count * lanes).reshape(count, lanes)
+        terms = self._history.reshape(-1, len(basis)).take(rows, axis=0)  # (samples, states + 1, lanes, powers)
+        values = np.einsum("sjlp,slp->sjl", terms, np.ascontiguousarray(basis.transpose(1, 2, 0)))
+        np.copyto(samples[first + 1 : last + 1], values, where=True if passed.all() else passed[first:last, None])

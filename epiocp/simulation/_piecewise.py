@@ -132,7 +132,10 @@ def roughness(samples: np.ndarray) -> np.ndarray:
 
     `samples` is (..., count, functions); the result is (..., functions).
     """
-    return np.abs(to_chebyshev(samples.shape[-2])[-2:] @ samples).max(axis=-2)
+    last = to_chebyshev(samples.shape[-2])[-2:]
+    if samples.ndim == 3:
+        return np.abs(last @ samples).max(axis=1)
+    return np.maximum(*(np.abs(np.einsum("i,...ij->...j", row, samples)) for row in last))  # in any order of memory
 
 
 @cache
@@ -146,7 +149,7 @@ def densely(samples: np.ndarray) -> np.ndarray:
 
 
 def highest_of(samples: np.ndarray) -> np.ndarray:
-    """The top of the polynomial through each of (..., samples), taken where a parabola through its best points turns."""
+    """The top of the polynomial through each of (..., samples): where a parabola through its best points turns."""
     dense = densely(samples)
     best = dense.argmax(axis=-1)[..., None]
     middle = best.clip(1, DENSE - 2)

@@ -35,14 +35,14 @@ class Call:
 
     def __init__(self, function: Any, inputs: Mapping[int, np.ndarray], output: np.ndarray) -> None:
         self._keep = (function, inputs, output)
-        self._buffer, self._run = function.buffer()
+        self._buffer, self.unchecked = function.buffer()  # plain arithmetic cannot fail
         for index, array in inputs.items():
             self._buffer.set_arg(index, array.data)
         self._buffer.set_res(0, output.data)
 
     def __call__(self) -> bool:
         try:
-            self._run()
+            self.unchecked()
         except (RuntimeError, SystemError) as error:
             if "KeyboardInterrupt" in str(error) or isinstance(error.__cause__, KeyboardInterrupt):
                 raise KeyboardInterrupt from None
@@ -62,7 +62,9 @@ def first_values(x: np.ndarray, rates: Callable[[np.ndarray], np.ndarray]) -> np
         born = (reached == 0) & (np.abs(flows) > TINY)
         if not born.any():
             break
-        reached = np.where(born, flows, reached)
+        # A fast state levels off sooner than that, about where its rate would change sign.
+        turned = SOON * rates(np.where(born, flows, reached)) / flows
+        reached = np.where(born, flows / np.fmax(1 - turned, 1.0), reached)
     return np.where((x == 0) & np.isfinite(reached), np.abs(reached), 0.0) + TINY
 
 
@@ -79,8 +81,10 @@ def coefficients(controls: Piecewise, edges: np.ndarray, terms: int) -> np.ndarr
     """The controls as `terms` powers of each segment's time, then their bounds: (segments, terms + 2, controls)."""
     own = controls.values.shape[1]
     result = np.zeros((len(edges) - 1, terms + 2, controls.values.shape[2]))
-    values = controls.on(edges, own, clip=False)
-    result[:, :own] = values if own == 1 else _to_powers(own) @ values
+    if own == 1:
+        result[:, :1] = controls.values[controls.segment((edges[:-1] + edges[1:]) / 2)]
+    else:
+        result[:, :own] = _to_powers(own) @ controls.on(edges, own, clip=False)
     result[:, -2], result[:, -1] = controls.bounds or (-np.inf, np.inf)
     return result
 
@@ -122,7 +126,9 @@ def rates_function(definition: Definition, terms: int) -> Any:
 
 def jump_function(definition: Definition) -> Any:
     """From the states, and from the time, its regime, the impulses that fire and `p`, to the states after them."""
-    fn = definition.functions
-    return definition.cached(
-        "jump", lambda: ca.Function("jump", [fn.x, stack([fn.t, fn.c, fn.fires, fn.p])], [fn.jump])
-    )
+
+    def build() -> Any:
+        fn = definition.functions
+        return ca.Function("jump", [fn.x, stack([fn.t, fn.c, fn.fires, fn.p])], [fn.jump])
+
+    return definition.cached("jump", build)

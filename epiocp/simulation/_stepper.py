@@ -7,17 +7,17 @@ infection that is all but wiped out returns on time. A `floor` is the value belo
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..modeling._definition import Definition
 from ..modeling._functions import stack
+from ._lsoda import HUGE, Lsoda, Stall
 from ._piecewise import SAMPLES, lobatto
-from ._segment import SOON, TINY, Call, check_time, equations, first_values, rates_function
+from ._segment import SOON, TINY, Call, equations, first_values
 
 # CasADi has one absolute tolerance for all states, so each is given in a unit that makes its floor this number.
 # Rosenbrock's QR mixes the states, which must therefore be of one size, and so it can follow a fall of six decades.
@@ -26,23 +26,7 @@ _GUESS = 1e-9  # of the least initial value: a floor that is too low costs only 
 _UNCHECKED = 1e100  # the floor of a cost of unknown size, which nothing depends on
 _LOOSE = 1e-6  # a floor as a share of the state's largest value, where rounding or a kink forbids a lower one
 _REVISIONS = 4
-_LSODA_MARGIN = 30  # its error is about this many times that of the one-step methods, at the same tolerance
 _LSODA_FIRST = 1e-9  # below this tolerance its higher orders repay its slow start in each segment
-_WATCH, _MOST_CALLS = 50_000, 20_000_000  # LSODA's pace is checked this often, against this many calls a segment
-HUGE = 1e250
-
-
-class Stall(NamedTuple):
-    """Where the last method gave up: its last finite point and, if it met one there, a point without finite rates."""
-
-    share: float  # of the segment
-    x: np.ndarray
-    rates: np.ndarray  # per segment
-    undefined: tuple[float, np.ndarray] | None
-
-
-class _Stalled(Exception):
-    pass
 
 
 def _integrator(definition: Definition, method: str, terms: int, rtol: float) -> Any:
@@ -84,6 +68,7 @@ class Stepper:
         self._hasty = hasty
         stiff = [self._rosenbrock, self._lsoda][:: 1 if rtol > _LSODA_FIRST else -1]
         self._methods: list[Callable[..., Any]] = [self._rosenbrock] if hasty else [self._explicit, *stiff]
+        self._watched: Lsoda | None = None
         self.stall: Stall | None = None
 
     def cross(self, x: np.ndarray, history: np.ndarray) -> np.ndarray | None:
@@ -109,9 +94,13 @@ class Stepper:
             wrong = empty & (first > 0) & (first < floor) & (floor > TINY)
             if not wrong.any() or (self._hasty and not wrong[-1]):
                 break
+            unchecked = wrong[-1] and floor[-1] == _UNCHECKED
             floor = np.where(wrong, np.maximum(1e-3 * first, TINY), floor)
-            if (better := self._attempt(x, floor)) is None:
-                break
+            better = self._attempt(x, floor)
+            if better is None and not self._hasty:
+                better = self._lsoda(x, floor, clip=True)
+            if better is None:  # a state that is all rounding can do no better, but a cost must not go unchecked
+                return None if unchecked else samples
             samples = better
         return samples
 
@@ -133,6 +122,8 @@ class Stepper:
         return floor
 
     def _attempt(self, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
+        if self._watched is not None and self._watched.noisy:
+            floor = np.fmax(floor, self._watched.rounding(x, 0.0))
         for index, method in enumerate(self._methods):
             if (samples := method(x, floor)) is not None:
                 if index:  # the next segment is likely to be of the same kind
@@ -141,7 +132,7 @@ class Stepper:
         return None
 
     def _loosely(self, x: np.ndarray, floor: np.ndarray, history: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
-        """Give up the relative accuracy of small values: first where the sign is free, and only then in compartments."""
+        """Give up the relative accuracy of small values: first where the sign is free, and then in compartments."""
         if self.stall is None or np.abs(self.stall.x).max() > HUGE:
             return None, floor
         largest = np.maximum(np.abs(history).max(axis=(0, 1), initial=0.0), np.abs(x))
@@ -182,49 +173,10 @@ class Stepper:
         return None if lost.any() or seeded[:-1].any() else samples
 
     def _lsoda(self, x: np.ndarray, floor: np.ndarray, clip: bool = False) -> np.ndarray | None:
-        """With `clip`, the rates see no compartment below zero, where a root of it would have no value."""
-        from scipy.integrate import ODEintWarning, odeint
-
-        point, slopes = np.empty(len(x) + 1), np.empty(len(x) + 1)
-        run = Call(rates_function(self._definition, self._terms), {0: point, 1: self.numbers}, slopes)
-        state, result = point[:-1], slopes[:-1]
-        least = np.where(np.append(self._definition.nonnegative, False), 0.0, -np.inf)
-        finite = (0.0, x, np.zeros(len(x)))
-        undefined: tuple[float, np.ndarray] | None = None
-        calls, mark = 0, 0.0
-
-        def rates(y: np.ndarray, share: float) -> np.ndarray:
-            nonlocal calls, mark, finite, undefined
-            state[:], point[-1] = np.maximum(y, least) if clip else y, share
-            run()
-            calls += 1
-            if calls % _WATCH == 0:
-                check_time(self._deadline)
-                if share - mark < _WATCH / _MOST_CALLS:
-                    raise _Stalled
-                mark = share
-            if abs(sum(result.tolist())) < math.inf:
-                finite = (share, state.copy(), result.copy())
-                return finite[2]
-            if np.isfinite(state).all():
-                undefined = (share, state.copy())
-            if calls == 1 or np.abs(finite[1]).max() > HUGE or abs(share - finite[0]) < 1e-12:
-                raise _Stalled
-            return np.full(len(x), 1e30) * (np.abs(finite[1]) + floor)  # so wrong that the step is rejected
-
-        rtol = max(self._rtol / _LSODA_MARGIN, 1e-13)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", ODEintWarning)
-                # Its own first step is worked out from squares, which overflow under so low a floor.
-                pace = np.abs(rates(x, 0.0))[x != 0] / np.abs(x[x != 0])
-                first = math.sqrt(rtol) / np.clip(pace.max(initial=0.0), 1.0, HUGE)
-                limits = {"tcrit": [1.0], "h0": first, "mxstep": _MOST_CALLS}
-                samples = odeint(rates, x, lobatto(SAMPLES), rtol=rtol, atol=rtol * floor, **limits)[1:]
-            if np.isfinite(samples).all():
-                return samples
-        except (_Stalled, ODEintWarning):
-            pass
-        near = undefined is not None and abs(undefined[0] - finite[0]) < 1e-3
-        self.stall = Stall(*finite, undefined if near else None)
-        return None
+        if self._watched is None:
+            self._watched = Lsoda(self._definition, self._terms, self.numbers, self._rtol, self._deadline)
+        result = self._watched.cross(x, floor, clip)
+        if isinstance(result, Stall):
+            self.stall = result
+            return None
+        return result
