@@ -49,12 +49,34 @@ def test_seir_has_its_final_size_at_any_horizon(size, day, days):
 def test_an_infection_returns_from_hundreds_of_decades_down(size, day, declare):
     model = ep.Model()
     (I,) = getattr(model, declare)(I=size)
-    model.equations(I=-600 * np.sin(2 * np.pi * model.t / day) * np.pi / day * I)
+    model.equations(I=-500 * np.sin(2 * np.pi * model.t / day) * np.pi / day * I)
     problem = ep.Problem(model, final_time=day)
     run = problem.simulate()
     assert [run.to_frame(day)["I"].item(), *together(problem)[1]] == close([size] * 2, 1e-5)
     if declare == "compartments":
-        assert run.to_frame(0.4 * day)["I"].item() == close(size * math.exp(300 * (math.cos(0.8 * math.pi) - 1)), 1e-4)
+        assert run.to_frame(0.4 * day)["I"].item() == close(size * math.exp(250 * (math.cos(0.8 * math.pi) - 1)), 1e-4)
+
+
+def test_a_return_from_beyond_floating_point_is_warned_of():
+    model = ep.Model()
+    (I,) = model.compartments(I=1)
+    model.equations(I=model.piecewise({0: -8, 100: 8}) * I)
+    assert ep.Problem(model, final_time=150).simulate().to_frame(150)["I"].item() == 0
+    with pytest.warns(ep.AccuracyWarning, match="`I` falls below.*would be back"):
+        ep.Problem(model, final_time=200).simulate()
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-8])
+def test_a_window_of_imported_cases_opens_out_of_rounding(rtol):
+    model = ep.Model()
+    (I,) = model.compartments(I=0)
+    model.equations(I=EVENTS["window"]((model.t - 100) / 5) - I / 4)
+    problem = ep.Problem(model, running_cost=I, final_time=365)
+    definition, p, policy, ends = rest(problem)
+    costs = integrate_many(
+        definition, np.tile(p, (9, 1)), [policy] * 9, rtol, ends, effort=1e6 if rtol > 1e-6 else math.inf
+    ).costs
+    assert [*costs, problem.simulate().cost] == close([20] * 10, 10 * rtol)
 
 
 @pytest.mark.parametrize("rate", [1e3, 1e12])

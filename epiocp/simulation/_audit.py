@@ -12,6 +12,7 @@ from ..modeling._expression import Expr, fold
 from ._faults import point
 from ._features import events, features
 from ._piecewise import DENSE, SAMPLES, Piecewise, densely, missing, quadrature, sample_times
+from ._segment import magnitudes
 
 
 class Breach(NamedTuple):
@@ -61,25 +62,6 @@ def terms(expr: Expr) -> list[Expr]:
     return found
 
 
-def _magnitudes(roots: list[Expr]) -> list[Expr]:
-    """How large each would be if nothing in it cancelled: that of 2 (S + I - N) is 2 N."""
-
-    def visit(node: Expr, sizes: list[Expr]) -> Expr:
-        if node.op in ("add", "subtract"):
-            return Expr("maximum", tuple(sizes))
-        if node.op in ("negative", "absolute"):
-            return sizes[0]
-        if node.op == "multiply":
-            return Expr("multiply", tuple(sizes))
-        if node.op == "divide":
-            return Expr("divide", (sizes[0], abs(node.args[1])))
-        if node.op == "power" and node.args[1].op == "number" and node.args[1].data > 0:
-            return Expr("power", (sizes[0], node.args[1]))
-        return abs(node)
-
-    return fold(roots, visit)
-
-
 def _plan(definition: Definition) -> _Plan:
     def given(node: Expr, args: list[bool]) -> bool:
         return node.data.kind in ("parameter", "time") if node.op == "symbol" else all(args)
@@ -124,7 +106,7 @@ def measure(
         scale[plan.limits] = np.abs(sides[plan.limits]).max(axis=(-2, -1))
         scale = scale.max(axis=0)
         if len(bare := np.flatnonzero((scale == 0).any(axis=1))):
-            sizes = along(_magnitudes([constraints[index].excess for index in bare])).max(axis=(-2, -1))
+            sizes = along(magnitudes([constraints[index].excess for index in bare])).max(axis=(-2, -1))
             sizes[plan.total[bare]] *= edges[-1] - edges[0]
             scale[bare] = np.where(scale[bare] == 0, sizes, scale[bare])
         scale[~((scale > 0) & (scale < np.inf))] = 1.0

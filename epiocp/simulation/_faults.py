@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from .._errors import EquationError, ModelError
+from .._errors import AccuracyWarning, EquationError, ModelError, warn
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr, symbols, walk
 from ._lsoda import HUGE, Stall
 from ._piecewise import Piecewise, sample_times
+from ._segment import TINY
 
+_MOST_LOST = 200  # compartments, beyond which their eigenvalues cost more than the simulation
 _EXPLOSIVE = 1e6  # e-folds in one segment, at a pace that no solution could keep up
 
 
@@ -99,6 +102,35 @@ def explain_failure(
         f"The equations cannot be integrated beyond t = {when:.6g}, where {state}: the steps shrink to nothing. "
         f"{parts[fastest]} changes fastest there. Look for a term that divides by nearly zero or flips back and forth."
     )
+
+
+def warn_of_loss(definition: Definition, p: np.ndarray, controls: Piecewise, states: Piecewise) -> None:
+    """Warn if compartments that sank out of the range of floating point would have grown back."""
+    samples = states.values.reshape(-1, states.values.shape[2])
+    size = np.abs(samples)
+    largest = np.maximum.accumulate(size)
+    sank = (size < TINY) & (largest > math.sqrt(TINY))
+    if not len(lost := np.flatnonzero(sank[-1])) or len(lost) > _MOST_LOST:
+        return
+    first = int(sank[:, lost].all(axis=1).argmax())
+    t, u = sample_times(states.edges), controls.on(states.edges)
+    inside = np.repeat(t.mean(axis=1), t.shape[1])[first:, None]
+    t, u = t.ravel()[first:], u.reshape(t.size, -1)[first:]
+    # They are so few that they grow or fall at the leading eigenvalue of their own equations.
+    trace, x = math.sqrt(TINY), np.where(sank[-1], 0.0, samples[first:])
+    values = point(definition, p, t[:, None], x[:, None] + trace * np.eye(x.shape[1])[lost], u[:, None])
+    rates = evaluate([definition.rates[definition.states[j]] for j in lost], values, inside)
+    slopes = np.stack([np.broadcast_to(rate, (len(t), len(lost))) for rate in rates], axis=1) / trace
+    growth = np.linalg.eigvals(np.nan_to_num(slopes)).real.max(axis=1)
+    regained = np.cumsum(np.diff(t) * (growth[1:] + growth[:-1]) / 2)
+    # One that was emptied in a finite time, as under a root, has slopes that say nothing.
+    if np.abs(slopes).max() < 1 / math.sqrt(trace) and (back := regained > -0.9 * math.log(TINY)).any():
+        warn(
+            f"`{definition.states[lost[0]]}` falls below {TINY:g} by t = {t[0]:.6g} and is taken to be 0 from then on, "
+            f"but by its equation it would be back by about t = {t[1:][back][0]:.6g}. If it should, add a small "
+            "inflow, or model its logarithm.",
+            AccuracyWarning,
+        )
 
 
 def check_sign(definition: Definition, p: np.ndarray, controls: Piecewise, states: Piecewise) -> None:

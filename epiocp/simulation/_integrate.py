@@ -14,7 +14,7 @@ import numpy as np
 from .._errors import EquationError
 from ..modeling._definition import Definition
 from ..modeling._functions import call
-from ._faults import check_sign, explain_failure
+from ._faults import check_sign, explain_failure, warn_of_loss
 from ._features import features
 from ._piecewise import SAMPLES, Piecewise, bisect, missing, roughness, sample_times
 from ._segment import TINY, OutOfTime, check_time, coefficients, jump_function, timing
@@ -178,4 +178,6 @@ def resolve(
         if len(edges) == len(run.states.edges) or run.states.values.size > _MOST_SAMPLES:
             break
         run = integrate(definition, p, controls, rtol, edges, deadline, run)
+    if troughs:
+        warn_of_loss(definition, p, controls, run.states)
     return run

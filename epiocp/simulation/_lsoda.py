@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -18,7 +19,8 @@ _MARGIN = 30  # its error is about this many times that of the one-step methods,
 _GLANCE = 5_000  # calls between two looks for rounding
 _WATCH, _MOST_CALLS = 50_000, 20_000_000  # its pace is checked this often, against this many calls a segment
 _CANCELLED = 1e-6  # a rate this much smaller than its terms is their difference
-_NOISE = 1e3 * float(np.finfo(float).eps)  # with room for LSODA's margin, and for the rounding of several terms
+_EPSILON = float(np.finfo(float).eps)
+_NOISE = 1e3 * _EPSILON  # with room for LSODA's margin, and for the rounding of several terms
 _LEAST_ERROR = 1e-296  # it divides by this, and must then not overflow
 _RESTARTS = 3
 
@@ -49,6 +51,10 @@ def _jacobian(definition: Definition, terms: int) -> Any:
     return definition.cached(("rates jacobian", terms), build)
 
 
+def _sizes(definition: Definition, terms: int, inputs: dict[int, np.ndarray], output: np.ndarray) -> Call:
+    return Call(rates_function(definition, terms, sizes=True), inputs, output)
+
+
 class Lsoda:
     """A vector holds the states and then the cost so far. `numbers` is read afresh at each call."""
 
@@ -56,8 +62,10 @@ class Lsoda:
         nonnegative = definition.nonnegative
         self._point, self._slopes = np.empty((2, len(nonnegative) + 2))
         self._matrix = np.empty((len(nonnegative) + 1,) * 2)  # (by which state, of whose rate)
-        self._call = Call(rates_function(definition, terms), {0: self._point, 1: numbers}, self._slopes)
-        self._derivative = Call(_jacobian(definition, terms), {0: self._point, 1: numbers}, self._matrix)
+        inputs = {0: self._point, 1: numbers}
+        self._call = Call(rates_function(definition, terms), inputs, self._slopes)
+        self._derivative = Call(_jacobian(definition, terms), inputs, self._matrix)
+        self._sizes = cache(partial(_sizes, definition, terms, inputs, self._slopes))  # seldom needed
         self._least = np.where(np.append(nonnegative, False), 0.0, -np.inf)
         self._rtol, self._deadline = rtol, deadline
         self.noisy = False  # whether `rounding` has been needed
@@ -76,6 +84,11 @@ class Lsoda:
         """The floor of each state whose rate is the difference of far larger terms, and 0 for the others."""
         rates, slopes = self._rates(x, share), np.abs(self._slopes_of_rates(x, share))
         sizes, damping = np.abs(x) @ slopes, np.maximum(np.diag(slopes), 1.0)
+        # A window such as tanh - tanh cancels too, but is exactly 0, and harmless, until it is about to open.
+        self._sizes().unchecked()
+        terms = self._slopes[:-1].copy()
+        later = np.abs([self._rates(x, min(share + ahead, 1.0)) - rates for ahead in (1e-3, 1e-2, 1e-1)]).max(axis=0)
+        sizes = np.where(later > _EPSILON / 8 * terms, np.maximum(sizes, terms), sizes)
         cancelled = np.maximum(np.abs(rates), damping * np.abs(x)) < _CANCELLED * sizes
         return np.where(cancelled, _NOISE * sizes / (damping * self._rtol), 0.0)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._interrupts import check_interrupt
 from ..modeling._definition import Definition
+from ..modeling._expression import Expr, fold
 from ..modeling._functions import stack
 from ._piecewise import Piecewise, to_chebyshev
 
@@ -94,10 +95,30 @@ def timing(definition: Definition, edges: np.ndarray) -> np.ndarray:
     return np.column_stack([edges[:-1], np.diff(edges), definition.functions.regime((edges[:-1] + edges[1:]) / 2)])
 
 
-def equations(definition: Definition, terms: int, x: Any) -> tuple[Any, Any, Any]:
+def magnitudes(roots: list[Expr]) -> list[Expr]:
+    """How large each would be if nothing in it cancelled: that of 2 (S + I - N) is 2 N."""
+
+    def visit(node: Expr, sizes: list[Expr]) -> Expr:
+        if node.op in ("add", "subtract"):
+            return Expr("maximum", tuple(sizes))
+        if node.op in ("negative", "absolute"):
+            return sizes[0]
+        if node.op == "multiply":
+            return Expr("multiply", tuple(sizes))
+        if node.op == "divide":
+            return Expr("divide", (sizes[0], abs(node.args[1])))
+        if node.op == "power" and node.args[1].op == "number" and node.args[1].data > 0:
+            return Expr("power", (sizes[0], node.args[1]))
+        return abs(node)
+
+    return fold(roots, visit)
+
+
+def equations(definition: Definition, terms: int, x: Any, sizes: bool = False) -> tuple[Any, Any, Any]:
     """The segment's time, its numbers, and the rates of the states `x` and of the cost in that time.
 
-    The numbers are a row of `timing`, then one of `coefficients`, then `p`.
+    The numbers are a row of `timing`, then one of `coefficients`, then `p`. With `sizes`, the rates are replaced
+    by their `magnitudes`.
     """
     fn, binary = definition.functions, ca.SX.binary
     tau, left, width = ca.SX.sym("tau"), ca.SX.sym("left"), ca.SX.sym("width")
@@ -109,19 +130,22 @@ def equations(definition: Definition, terms: int, x: Any) -> tuple[Any, Any, Any
             u = binary(ca.OP_ADD, binary(ca.OP_MUL, u, centred), column)
     u = binary(ca.OP_FMIN, binary(ca.OP_FMAX, u, lower), upper)
     now = binary(ca.OP_ADD, left, binary(ca.OP_MUL, width, tau))
-    (rates,) = ca.substitute([stack([fn.f, fn.running_cost])], [fn.t, fn.x, fn.u], [now, x, u])
+    roots = [*definition.rates.values(), definition.running_cost]
+    (rates,) = ca.substitute(
+        [fn.compile(magnitudes(roots)) if sizes else stack([fn.f, fn.running_cost])], [fn.t, fn.x, fn.u], [now, x, u]
+    )
     return tau, stack([left, width, fn.c, ca.vec(given), fn.p]), binary(ca.OP_MUL, width, rates)
 
 
-def rates_function(definition: Definition, terms: int) -> Any:
+def rates_function(definition: Definition, terms: int, sizes: bool = False) -> Any:
     """From the states, the cost and the segment's time, and from its numbers, to the rates of all three."""
 
     def build() -> Any:
         x = definition.functions.x
-        tau, numbers, rates = equations(definition, terms, x)
+        tau, numbers, rates = equations(definition, terms, x, sizes)
         return ca.Function("rates", [stack([x, ca.SX.sym("cost"), tau]), numbers], [stack([rates, ca.SX(1)])])
 
-    return definition.cached(("rates", terms), build)
+    return definition.cached(("rates", terms, sizes), build)
 
 
 def jump_function(definition: Definition) -> Any:

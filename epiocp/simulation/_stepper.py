@@ -52,7 +52,7 @@ class Stepper:
     """Crosses the segments of one run in turn. A vector holds the states and then the cost so far.
 
     Fill `numbers` for the segment, as `equations` lists them, and call `cross`. A `hasty` stepper is for a rough
-    look at a run that is known to be stiff: it has one try, and does not follow a state that is emptied at once.
+    look at a run that is known to be stiff: it does without LSODA, and does not follow a state that is emptied at once.
     """
 
     def __init__(
@@ -67,7 +67,9 @@ class Stepper:
         self._calls: dict[str, Call] = {}
         self._hasty = hasty
         stiff = [self._rosenbrock, self._lsoda][:: 1 if rtol > _LSODA_FIRST else -1]
-        self._methods: list[Callable[..., Any]] = [self._rosenbrock] if hasty else [self._explicit, *stiff]
+        self._methods: list[Callable[..., Any]] = (
+            [self._rosenbrock, self._explicit] if hasty else [self._explicit, *stiff]
+        )
         self._watched: Lsoda | None = None
         self.stall: Stall | None = None
 
