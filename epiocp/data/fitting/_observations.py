@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import datetime as dt
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._errors import DataError, suggestion
+from ..._errors import DataError, suggestion, warn
 from ...modeling._values import MAX_PHASES, number
+from .._periods import period_ends
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """`values` and `weights` have a row per time and a column per name. `origin` is the date of `start`, if any."""
+    """`values` and `weights` are (rows, names). `origin` is the date of t = 0, if the data have dates.
+
+    A level is seen at its row's time. The columns `totals` count from `opens` to `closes`, where `opens` is not NaN.
+    """
 
     names: list[Any]
     index: pd.Index
@@ -25,6 +31,27 @@ class Observations:
     weights: np.ndarray
     start: float
     origin: pd.Timestamp | None
+    totals: np.ndarray
+    opens: np.ndarray
+    closes: np.ndarray
+
+    @cached_property
+    def moments(self) -> np.ndarray:
+        """Every time at which the model is read. The last is the end of the data."""
+        return np.unique(np.concatenate([self.times, self.closes, self.opens[~np.isnan(self.opens)]]))
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        """Which of `values` are fitted."""
+        return ~np.isnan(self.values) & (self.weights > 0) & ~(np.isnan(self.opens)[:, None] & self.totals)
+
+    def measured(self, course: np.ndarray) -> np.ndarray:
+        """From (..., moments, names), with totals as running counts, to what each row reports: (..., rows, names)."""
+        level, closing, opening = (
+            course[..., np.searchsorted(self.moments, np.nan_to_num(times, nan=self.start)), :]
+            for times in (self.times, self.closes, self.opens)
+        )
+        return np.where(self.totals, np.where(np.isnan(self.opens)[:, None], np.nan, closing - opening), level)
 
 
 def _times(data: pd.DataFrame, start: Any) -> tuple[np.ndarray, float, pd.Timestamp | None]:
@@ -102,7 +129,22 @@ def _weights(data: pd.DataFrame, names: Sequence[Any], values: np.ndarray, given
     return weights
 
 
-def observations(data: Any, names: Sequence[Any], weights: Any, start: Any) -> Observations:
+def _since_the_row_before(times: np.ndarray, start: float | None) -> np.ndarray:
+    """When each row's count began. That of the first is not known, unless the start is given and lies before it."""
+    if len(np.unique(times)) < len(times):
+        raise DataError("ep.total counts from one row to the next, so the data cannot have two rows for one time.")
+    if start is None or times[0] == start:
+        return np.append(np.nan, times[:-1])
+    if len(times) > 2 and times[0] - start > 2 * np.diff(times).max():
+        warn(
+            f"The first row is fitted as the count since `start_time`, over {times[0] - start:g} units of time, far "
+            "longer than any other row. If it is an ordinary report, set it to NaN."
+        )
+    return np.append(start, times[:-1])
+
+
+def observations(data: Any, names: Sequence[Any], totals: np.ndarray, weights: Any, given_start: Any) -> Observations:
+    """The columns `names` of `data` in order of time, of which `totals` are counts over an interval."""
     if isinstance(data, pd.Series):
         data = data.to_frame(names[0] if data.name is None else data.name)
     if not isinstance(data, pd.DataFrame):
@@ -112,17 +154,26 @@ def observations(data: Any, names: Sequence[Any], weights: Any, start: Any) -> O
     for name in names:
         if name not in data.columns:
             raise DataError(f"`{name}` is not a column of the data{suggestion(name, map(str, data.columns))}")
-    times, start, origin = _times(data, start)
+    times, start, origin = _times(data, given_start)
     if not np.isfinite(times).all():
         raise DataError(f"Row {np.argmin(np.isfinite(times)) + 1} of the data has no time or date.")
-    if times.min() < start:
-        raise DataError(f"The data begin at {data.index[times.argmin()]}, before the model starts. Set `start_time`.")
     values = np.column_stack([_numbers(data[name], f"The column `{name}`") for name in names])
     for name, column in zip(names, values.T, strict=True):
         if np.isnan(column).all():
             raise DataError(f"The column `{name}` has no values.")
-    if times.max() == start:
-        raise DataError("The data have nothing after the start, so they say nothing about the model's course.")
     order = np.argsort(times, kind="stable")
-    factors = _weights(data, names, values, weights)
-    return Observations(list(names), data.index[order], times[order], values[order], factors[order], start, origin)
+    order = order[(times[order] >= start) | ~np.isnan(values[order]).all(axis=1)]
+    if times[order[0]] < start:
+        raise DataError(f"The data begin at {data.index[order[0]]}, before the model starts. Set `start_time`.")
+    ends = period_ends(data, list(itertools.compress(names, totals))) if totals.any() else None
+    times = closes = opens = times[order]
+    if ends is not None:
+        closes = np.asarray((ends[order] - origin) / pd.Timedelta(days=1), dtype=float)
+    elif totals.any():
+        opens = _since_the_row_before(times, None if given_start is None else start)
+    if closes[-1] == start:
+        raise DataError("The data have nothing after the start, so they say nothing about the model's course.")
+    factors = _weights(data, names, values, weights)[order]
+    return Observations(
+        list(names), data.index[order], times, values[order], factors, start, origin, totals, opens, closes
+    )

@@ -1,17 +1,47 @@
-"""Bounded least squares from several starts, and what the data say about the estimates."""
+"""The best fit: screen a sample in one batch, improve the most promising points together, and polish what is distinct."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import least_squares
 
-from ..._errors import warn
+from ._course import Course
+from ._noise import Counts
+from ._objective import Objective, Point
 
-# (z, slopes, stiff) → the weighted predictions in a column, beside their derivatives; None on failure.
-Predict = Callable[[np.ndarray, bool, bool], "np.ndarray | None"]
+_DATES = 12  # stretches of a date's range, each of which has a start of its own, since the misfit has several valleys
+_ROUGH_STEP = 1e-2  # of the differences in a rough descent, well above the error of a rough integration
+_ROUGH_ROUNDS = 20
+# Ratios find a growth rate, but can settle for the tail of an outbreak alone. Differences find its peak.
+_KNEES = (1e-3, 1.0)
+_DAMPINGS = np.array([1e-5, 1e-2, 1.0])  # tried side by side, since more lanes cost far less than more rounds
+_STALLED = 2e-2  # the share of its misfit that a round must remove for a rough descent to go on
+_SETTLED = 1e-6  # a gain in log-likelihood that is of no account
+_HOPELESS = 3  # times the best misfit, beyond which a point is not polished
+
+
+class _Rough:
+    """Rough predictions, and their misfit in something like logarithms, which finds the right growth rate from afar."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective, self.stiff = objective, False
+        weights = objective.data.weights[objective.data.used]
+        self._units = weights / (np.sqrt(np.mean((objective.noise.counts * weights) ** 2)) or 1.0)
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Means, (..., observations), of points (..., unknowns)."""
+        means = self.objective.means(points.reshape(-1, points.shape[-1]), rough=True, stiff=self.stiff)
+        return means.reshape(*points.shape[:-1], -1)
+
+    def residuals(self, means: np.ndarray, knee: np.ndarray | float) -> np.ndarray:
+        """Differences below `knee` times the usual count, and ratios above it. `knee` may be by the first axis."""
+        units = self._units / np.reshape(knee, (-1,) + (1,) * (means.ndim - 1))
+        return np.arcsinh(means * units) - np.arcsinh(self.objective.noise.counts * units)
+
+
+def _squares(residuals: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(np.sum(residuals**2, axis=-1), nan=np.inf, posinf=np.inf)
 
 
 def _candidates(start: np.ndarray, lower: np.ndarray, upper: np.ndarray, count: int) -> np.ndarray:
@@ -26,102 +56,147 @@ def _candidates(start: np.ndarray, lower: np.ndarray, upper: np.ndarray, count: 
     return np.concatenate([near, even, np.where(random.random(shape) < 0.5, decades, near)])
 
 
-def _descend(predict: Predict, target: np.ndarray, z: np.ndarray, bounds: Any, soft: float | None, steps: int) -> Any:
-    """One local fit. With `soft`, of something like logarithms, which finds the right growth rate from afar."""
-    units = np.where(z != 0, np.abs(z), 1.0)
-    latest = {"slopes": np.zeros((len(target), len(z)))}
-
-    def residuals(y: np.ndarray) -> np.ndarray:
-        result = predict(y * units, True, True)
-        if result is None or not (np.abs(result) < 1e100).all():
-            return np.full(len(target), np.inf)
-        if soft is None:
-            latest["slopes"] = result[:, 1:] * units
-            return result[:, 0] - target
-        latest["slopes"] = result[:, 1:] * units / np.hypot(result[:, :1], soft)
-        return np.arcsinh(result[:, 0] / soft) - np.arcsinh(target / soft)
-
-    tol = 1e-12 if soft is None else 1e-4
-    try:
-        with np.errstate(all="ignore"):
-            found = least_squares(
-                residuals, z / units, lambda _: latest["slopes"], (bounds[0] / units, bounds[1] / units),
-                x_scale="jac", ftol=tol, xtol=max(tol, 1e-10), gtol=1e-15, max_nfev=steps,
-            )  # fmt: skip
-    except ValueError:  # the model cannot be integrated at the start
-        return None
-    found.x = np.clip(found.x * units, *bounds)
-    return found
+def _on_date_grid(course: Course, start: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Put each date of `points` in the middle of a stretch of its range, and return which: (dates, points)."""
+    stretches = np.random.default_rng(0).integers(_DATES, size=(course.dates.sum(), len(points)))
+    for stretch, j in zip(stretches, np.flatnonzero(course.dates), strict=True):
+        first, last = np.array([course.definition.start_time, course.times[-1]]) / course.scales[j]
+        # An unknown may be a date or a length of time. Either is of use only within the span of the data.
+        low, high = np.clip([first, last] if start[j] >= first else [0, last - first], course.lower[j], course.upper[j])
+        points[:, j] = low + (high - low) * (stretch + 0.5) / _DATES
+    return stretches
 
 
-def search(predict: Predict, target: np.ndarray, start: np.ndarray, bounds: Any, starts: int) -> Any:
-    """The best of the local fits from `start` and from the `starts - 1` most promising other points."""
-    soft = 1e-3 * np.sqrt(np.mean(target**2)) or 1.0
-    fits = [_descend(predict, target, start, bounds, None, 60)]
+def _screened(rough: _Rough, start: np.ndarray, starts: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points to start from, and the knee of each: `start`, the best of a sample, and the best for each date."""
+    course = rough.objective.course
+    sample = _candidates(start, course.lower, course.upper, 15 * starts + 5 * len(start))
+    stretches = _on_date_grid(course, start, sample)
+    points = np.vstack([start, sample])
+    means = rough(points)
+    if np.isnan(means).any(axis=1).mean() > 0.9:
+        rough.stiff = True  # it is the model that is stiff, and not some wild values
+        means = rough(points)
+    chosen = []
+    for knee in _KNEES:
+        order = np.argsort(_squares(rough.residuals(means[1:], knee)), kind="stable")
+        spread = [order[np.unique(stretch[order], return_index=True)[1]] for stretch in stretches if knee == _KNEES[0]]
+        chosen += [(k + 1, knee) for k in dict.fromkeys(np.concatenate([[-1], order[: starts - 1], *spread]))]
+    rows, knees = zip(*sorted(chosen), strict=True)
+    return points[list(rows)], np.array(knees)
 
-    def distance(z: np.ndarray) -> float:
-        result = predict(z, False, False)
-        gap = np.inf if result is None else np.sum((np.arcsinh(result[:, 0] / soft) - np.arcsinh(target / soft)) ** 2)
-        return float(np.nan_to_num(gap, nan=np.inf))
 
-    if starts > 1:
-        points = _candidates(start, bounds[0], bounds[1], 10 * starts + 2 * len(start))
-        reached: list[np.ndarray] = []
-        for z in points[np.argsort([distance(z) for z in points])[: starts - 1]]:
-            rough = _descend(predict, target, z, bounds, soft, 40)
-            if rough is not None and not any(np.allclose(rough.x, other, rtol=1e-2) for other in reached):
-                reached.append(rough.x)
-                fits.append(_descend(predict, target, rough.x, bounds, None, 60))
-    fits = [fit for fit in fits if fit is not None]
+def _improved(rough: _Rough, points: np.ndarray, knees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Levenberg and Marquardt's method from every point at once. Returns the points, and their means."""
+    course, size = rough.objective.course, points.shape[1]
+    # What cannot be negative moves by factors, so that it can cross decades.
+    by_factor = (course.lower >= 0) & ~course.dates
+
+    def moved(z: np.ndarray, step: np.ndarray) -> np.ndarray:
+        reach = np.where(course.dates, 1.0, np.maximum(np.abs(z), 1))
+        return np.clip(np.where(by_factor, z * np.exp(step), z + step * reach), course.lower, course.upper)
+
+    def linearised(z: np.ndarray, knee: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Means and residuals (..., observations), and the slopes of these (..., unknowns, observations)."""
+        steps = np.where(moved(z, np.full(size, _ROUGH_STEP)) < course.upper, _ROUGH_STEP, -_ROUGH_STEP)[..., None]
+        means = rough(moved(z[..., None, :], np.concatenate([0 * z[..., None, :], steps * np.eye(size)], axis=-2)))
+        own, beside = np.split(rough.residuals(means, knee), [1], axis=-2)
+        return means[..., 0, :], own[..., 0, :], np.nan_to_num((beside - own) / steps)
+
+    points, damping = points.copy(), np.ones(len(points))
+    means, residuals, slopes = linearised(points, knees)
+    going = np.flatnonzero(np.isfinite(_squares(residuals)))
+    for _ in range(_ROUGH_ROUNDS):
+        if not len(going):
+            break
+        gradient = np.einsum("muo,mo->mu", slopes[going], residuals[going])
+        free = np.where(gradient > 0, points[going] > course.lower, points[going] < course.upper)
+        steps = _steps(slopes[going] * free[..., None], gradient * free, damping[going])
+        # No step goes further than a decade, or a tenth of the data's span, where the slopes no longer hold.
+        lengths = np.abs(steps / np.where(course.dates, 0.1, np.log(10))).max(axis=-1, keepdims=True)
+        trials = moved(points[going, None], steps / np.maximum(lengths, 1))
+        found = linearised(trials, knees[going])
+        pick = np.arange(len(going)), _squares(found[1]).argmin(axis=1)
+        before, after = _squares(residuals[going]), _squares(found[1][pick])
+        better = after < before
+        for old, new in zip((points, means, residuals, slopes), (trials, *found), strict=True):
+            old[going[better]] = new[pick][better]
+        damping[going] *= np.where(better, np.array([0.1, 1.0, 3.0])[pick[1]], 100.0)
+        # A failed round is worth one more with shorter steps, unless they were short already.
+        again = (damping[going] <= 100) & (lengths.min(axis=(1, 2)) > _ROUGH_STEP)
+        going = going[np.where(better, after < (1 - _STALLED) * before, again)]
+        going = going[[not _overtaken(k, points, residuals, knees, course.dates) for k in going]]
+    return points, means
+
+
+def _steps(slopes: np.ndarray, gradient: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    """(points, dampings, unknowns)."""
+    normal, size = slopes @ slopes.transpose(0, 2, 1), slopes.shape[1]
+    ridges = (damping * (np.trace(normal, axis1=1, axis2=2) / size + 1e-30))[:, None] * _DAMPINGS
+    systems = normal[:, None] + np.maximum(ridges, 1e-12 * normal.max(axis=(1, 2))[:, None])[..., None, None] * np.eye(
+        size
+    )
+    return -np.linalg.solve(systems, gradient[:, None, :, None])[..., 0]
+
+
+def _alike(points: np.ndarray, other: np.ndarray, dates: np.ndarray) -> np.ndarray:
+    """Whether points are within a rough descent's error of `other`."""
+    return (np.abs(points - other) <= np.where(dates, _ROUGH_STEP, 10 * _ROUGH_STEP * np.abs(other))).all(axis=-1)
+
+
+def _overtaken(k: int, points: np.ndarray, residuals: np.ndarray, knees: np.ndarray, dates: np.ndarray) -> bool:
+    """Whether another descent on the same misfit is further down the same valley."""
+    ahead = (knees == knees[k]) & (_squares(residuals) < _squares(residuals[k]))
+    return bool(_alike(points[ahead], points[k], dates).any())
+
+
+def _promising(objective: Objective, start: np.ndarray, starts: int) -> list[np.ndarray]:
+    """Points to polish, with whatever came of `start` first."""
+    rough = _Rough(objective)
+    with np.errstate(all="ignore"):
+        points, means = _improved(rough, *_screened(rough, start, starts))
+        true, by_ratio = _squares(objective.noise.residuals(means)[0]), _squares(rough.residuals(means, _KNEES[0]))
+    # Either measure may speak for a point, and neither sees below the error of a rough integration.
+    floor = _ROUGH_STEP**2
+    hopeful = (true <= _HOPELESS * true.min() + floor * size_of(objective) ** 2) | (by_ratio <= by_ratio.min() + floor)
+    chosen: list[int] = []
+    for k in np.argsort(true, kind="stable"):
+        wanted = hopeful[k] and np.isfinite(true[k]) and (len(chosen) < starts or not k)
+        if wanted and not _alike(points[chosen], points[k], objective.course.dates).any():
+            chosen.append(k)
+    return [points[k] for k in sorted(chosen)]
+
+
+def search(objective: Objective, start: np.ndarray, starts: int) -> Point | None:
+    """The best of the local fits. With `starts=1` and no dates to scan, that from `start` alone."""
+    points = _promising(objective, start, starts) if starts > 1 or objective.course.dates.any() else []
+    fits = [fit for z in points if (fit := objective.descend(z))] or [
+        fit for z in [start] if (fit := objective.descend(z))
+    ]
     if not fits:
         return None
     # Among equally good fits the first is kept: it is the one nearest to the user's own values.
-    good = min(fit.cost for fit in fits) * (1 + 1e-8) + 1e-17 * np.sum(target**2)
-    best = next(fit for fit in fits if fit.cost <= good)
-    return best if best.status else _descend(predict, target, best.x, bounds, None, 400) or best
+    good = min(fit.deviance for fit in fits) * (1 + 1e-8) + 1e-17 * size_of(objective) ** 2
+    best = next(fit for fit in fits if fit.deviance <= good)
+    return best if best.converged else objective.descend(best.z, 400) or best
 
 
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(f"`{name}`" for name in names)
+def size_of(objective: Objective) -> float:
+    """The norm of the data, in the units of the residuals."""
+    counts = objective.noise.counts
+    return float(np.linalg.norm(counts * objective.noise.precision(counts))) or 1.0
 
 
-def standard_errors(
-    names: Sequence[str], z: np.ndarray, slopes: np.ndarray, residuals: np.ndarray, columns: np.ndarray, size: float
-) -> np.ndarray:
-    """Linearised errors, infinite for what the data cannot determine, with a warning by name.
-
-    `columns` says which column of the data each residual is of, since each has its own variance.
-    `size` is the norm of the weighted data.
-    """
-    errors = np.full(len(z), np.inf)
-    norms = np.linalg.norm(slopes, axis=0)
-    acting = np.flatnonzero(norms * np.maximum(np.abs(z), 1) > 1e-9 * size)
-    if idle := [name for k, name in enumerate(names) if k not in acting]:
-        warn(
-            f"The data cannot determine {_listed(idle)}: near the fit, what is observed does not depend on "
-            f"{'them' if len(idle) > 1 else 'it'}. Fix such values, or observe something that they change."
-        )
-    if not len(acting):
-        return errors
-    left, spread, right = np.linalg.svd(slopes[:, acting] / norms[acting], full_matrices=False)
-    seen = spread > 1e-6 * spread[0]
-    tangled = np.linalg.norm(right[~seen], axis=0) > 1e-3
-    spare = len(residuals) - seen.sum()
-    variances = np.bincount(columns, residuals**2) / np.maximum(np.bincount(columns), 1)
-    variances *= len(residuals) / spare if spare else np.nan
-    response = (right[seen].T / spread[seen]) @ left[:, seen].T / norms[acting, None]
-    errors[acting] = np.where(tangled, np.inf, np.sqrt(response**2 @ variances[columns]))
-    if not spare:
-        warn("There are only as many observations as estimates, so there are no standard errors.")
-
-    lengths = np.linalg.norm(response, axis=1)
-    correlation = np.abs(response @ response.T / np.outer(lengths, lengths)) - np.eye(len(acting))
-    vague = (errors[acting] > 0.5 * np.abs(z[acting])) & ~tangled
-    partners = (correlation > 0.99) & vague & ~tangled[:, None]
-    for group, degree in ((tangled, "cannot"), (partners.any(axis=0) | partners.any(axis=1), "can hardly")):
-        if group.any():
-            warn(
-                f"The data {degree} tell {_listed([names[k] for k in acting[group]])} apart: a change in one is "
-                "made up for by the others, so other values fit as well. Fix one of them, or observe more."
-            )
-    return errors
+def with_dispersion(objective: Objective, best: Point) -> tuple[Objective, Point]:
+    """The joint maximum over the unknowns and the dispersions, by turns. They are orthogonal, so few are needed."""
+    for _ in range(50):
+        noise = objective.noise
+        if not isinstance(noise, Counts) or noise.dispersion is None:
+            break
+        objective = replace(objective, noise=(better := noise.dispersed_about(best.means)))
+        gain = better.log_likelihood(best.means) - noise.log_likelihood(best.means)
+        # Far from the end, the next change of the dispersions would undo a closer fit.
+        best = objective.descend(best.z, tol=1e-12 if gain < _SETTLED else 1e-7) or best
+        if gain < _SETTLED:
+            break
+    return objective, best

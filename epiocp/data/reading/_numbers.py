@@ -15,7 +15,8 @@ _MISSING = frozenset({
 })  # fmt: skip
 # What stands for a count that is withheld: a symbol, a letter or two, a bound on it, or a word to that effect.
 _WITHHELD = re.compile(
-    r"[^\w\s]+|[\[(]?[^\W\d]{1,2}[\])]?|\[\D+\]|(?:[<≤]=?|less than|under) ?\d+|(?:su?ppr|withh|redact|confiden|mask)\D*",
+    r"[^\w\s]+|[\[(]?[^\W\d]{1,2}[\])]?|\[\D+\]|(?:[<≤]=?|less than|under) ?\d+"
+    r"|(?:su?ppr|withh|redact|confiden|mask)\D*",
     re.IGNORECASE,
 )
 

@@ -2,36 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ..._interrupts import check_interrupt
-from ...modeling._definition import Definition
-from ...modeling._expression import Expr
+from ...modeling._expression import walk
 from ...modeling._functions import stack
-from ...simulation._piecewise import Piecewise, lobatto
+from ...simulation._piecewise import lobatto
+from ._course import Course
 
 _RTOL = 1e-10
 # The explicit method gives up early, because many steps mean that the model is stiff at those values.
 _STEPS = {"erk": 600, "rosenbrock": 20_000}
 
 
-class Predictor:
-    """The expressions `observed` at `times`, as a function of the entries `unknown` of `p`, in units of `scales`."""
+def has_sensitivities(course: Course) -> bool:
+    """Whether the model is an ordinary differential equation with fixed breaks. Any other is left to the simulator."""
+    known = ("number", "symbol", "series", "piecewise", "dated")
+    ordinary = all(node.op in known or hasattr(np, node.op) for node in walk(course.definition.expressions))
+    return ordinary and not course.dates.any()
 
-    def __init__(
-        self,
-        definition: Definition,
-        controls: Piecewise,
-        observed: Sequence[Expr],
-        times: np.ndarray,
-        unknown: Sequence[int],
-        scales: np.ndarray,
-    ) -> None:
-        self._definition, self._observed, self._unknown, self._scales = definition, observed, list(unknown), scales
+
+class Sensitivities:
+    """A quick stand-in for `Course.with_slopes`. It may step over a brief event, so its result is to be checked."""
+
+    def __init__(self, course: Course) -> None:
+        definition, controls, times = course.definition, course.controls, course.times
+        self._definition, self._observed = definition, course.observed
+        self._unknown, self._scales = course.unknown, course.scales
         schedule, end = definition.schedule, definition.p[-1]
         even: Any = np.linspace(definition.start_time, end, 17) if len(np.unique(times)) < 8 else []
         edges = np.concatenate([times, controls.edges, even])
@@ -47,19 +47,22 @@ class Predictor:
         )
         inside = np.minimum(edges + schedule.slack / 2, end - schedule.slack / 2)
         self._points = np.column_stack([edges, controls(edges, inside), definition.functions.regime(inside)])
-        self._runs: dict[tuple[str, bool], Any] = {}
+        self._runs: dict[str, Any] = {}
 
-    def __call__(self, z: np.ndarray, slopes: bool = True, stiff: bool = True) -> np.ndarray | None:
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_runs": {}}
+
+    def __call__(self, z: np.ndarray) -> np.ndarray | None:
         """Shape (times, 1 + unknowns, observed): the values, then their derivatives. None if integration fails."""
         p = self._definition.p.copy()
         p[self._unknown] = z * self._scales
         sizes = np.abs(self._definition.initial_state(p))
         floor = 1e-6 * (sizes[sizes > 0].min() if (sizes > 0).any() else 1.0)
-        for method in list(_STEPS)[: 1 + stiff]:
-            if (method, slopes) not in self._runs:
-                self._runs[method, slopes] = self._build(method, slopes)
+        for method in _STEPS:
+            if method not in self._runs:
+                self._runs[method] = self._build(method)
             try:
-                result = self._runs[method, slopes](p, floor).full()
+                result = self._runs[method](p, floor).full()
             except RuntimeError:
                 check_interrupt()
                 continue
@@ -67,8 +70,8 @@ class Predictor:
                 return result.T.reshape(len(self._points), -1, len(self._observed))[self._rows]
         return None
 
-    def _build(self, method: str, slopes: bool) -> Any:
-        fn, count = self._definition.functions, len(self._unknown) * slopes
+    def _build(self, method: str) -> Any:
+        fn, count = self._definition.functions, len(self._unknown)
         nx, nu = fn.x.numel(), fn.u.numel()
         sensitivity = ca.SX.sym("s", nx, count)
         state = stack([fn.x, ca.vec(sensitivity)])
@@ -78,8 +81,6 @@ class Predictor:
 
         def carried(expr: Any) -> Any:
             """`expr`, and under it its derivative by each unknown."""
-            if not count:
-                return expr
             return stack([expr, ca.vec(ca.jtimes(expr, stack([fn.x, fn.p]), ca.vertcat(sensitivity, directions)))])
 
         # Each segment runs on [0, 1], with each state and its derivatives in units of that state's size.
