@@ -25,8 +25,20 @@ class Problem:
     """Minimise the integral of `running_cost`, plus `terminal_cost`, under `constraints`.
 
     A problem is immutable and picklable: changing the model afterwards does not change it.
-    `final_time` is a number, an expression of parameters or `ep.Free(lower, upper)`.
-    `constraints` is a dict by name, or a list.
+
+    Args:
+        model: An `ep.Model`.
+        final_time: A number, an expression of parameters or `ep.Free(lower, upper)`.
+        running_cost: An expression of states, controls, parameters and time.
+        terminal_cost: An expression of the final states, parameters, `model.t` as the final time, and `ep.peak`.
+        constraints: Comparisons, in a dict by name or a list. See `ep.at`, `ep.at_end` and `ep.total`.
+        start_time: The time at which the states have their initial values.
+        maximize: Maximise instead. The cost, costates and sensitivities are those of the objective as written.
+        calendar: The date of t = 0, with time in days. The final time, the start time, `ep.at` and the times of
+            a result may then be dates.
+
+    Example:
+        problem = ep.Problem(model, running_cost=I + u**2, constraints={"beds": I <= 0.05}, final_time=120)
     """
 
     _definition: Definition
@@ -63,22 +75,27 @@ class Problem:
 
     @property
     def running_cost(self) -> Any:
+        """The expression that is integrated."""
         return self._definition.running_cost
 
     @property
     def terminal_cost(self) -> Any:
+        """The expression that is added at the end."""
         return self._definition.terminal_cost
 
     @property
     def constraints(self) -> dict[str, Constraint]:
+        """Each constraint by name. One that was given in a list is named by its text."""
         return dict(self._definition.constraints)
 
     @property
     def start_time(self) -> float:
+        """The start of the horizon."""
         return self._definition.start_time
 
     @property
     def final_time(self) -> Any:
+        """The end of the horizon, as it was stated."""
         return self._definition.final_time
 
     @property
@@ -92,17 +109,30 @@ class Problem:
         return self._definition.calendar
 
     def with_values(self, /, **values: Any) -> Problem:
-        """A copy with other parameters, initial values or `final_time`.
+        """A copy with other values.
 
-        A control's name holds that control at a constant; `**{"u.upper": 0.5}` moves one of its bounds.
+        Args:
+            **values: Parameters, initial values and `final_time` by name. A control's name holds it at a constant,
+                and "u.lower", "u.upper", "u.off" or "u.max_change" changes that setting.
+
+        Example:
+            problem.with_values(beta=0.4, final_time=90, **{"u.upper": 0.5})
         """
         return self._of(self._definition.with_values(**values))
 
     @interruptible()
     def simulate(self, /, **controls: Any) -> Trajectory:
-        """The trajectory under given controls: numbers, functions of t or pandas Series.
+        """Integrate the model under a given policy. Constraints are not enforced.
 
-        Those not given are off: 0, or the bound nearest to it.
+        Args:
+            **controls: By name: a number, a function of t, a pandas Series, an `ep.Rule`, or one of a solution's
+                `policy`. Those not given are off.
+
+        Returns:
+            The trajectory, with its cost.
+
+        Example:
+            problem.simulate(u=lambda t: 0.5 if 20 <= t < 60 else 0)
         """
         for name, value in controls.items():
             if isinstance(value, Expr):
@@ -122,10 +152,22 @@ class Problem:
         time_limit: float | None = None,
         verbose: bool = False,
     ) -> Solution:
-        """Find a locally optimal policy, with its cost verified to the relative tolerance `tol`.
+        """Find a locally optimal policy, and verify it.
 
-        `method="indirect"` uses the Pontryagin sweep. `guess` is an earlier solution to start from.
-        `starts=n` tries n initial policies and returns the best. `time_limit` is in seconds.
+        Args:
+            method: "direct" for collocation, or "indirect" for the Pontryagin sweep.
+            tol: The relative error allowed in the cost.
+            guess: An earlier solution or trajectory to start from. Free dates then stay in its valley.
+            starts: Try so many initial policies, or so many more valleys of free dates, and return the best.
+            time_limit: In seconds.
+            verbose: Print the progress.
+
+        Returns:
+            The solution. If it could not be verified to `tol`, its status is "inaccurate", with a warning.
+
+        Raises:
+            InfeasibleError: No policy keeps the constraints.
+            SolveError: No solution was found; the message says what to try.
         """
         solution = solve(self._definition, method, tol, guess, starts, time_limit, verbose)
         if solution.status != "optimal":
@@ -139,9 +181,11 @@ class Problem:
         rows = [
             ("states", ", ".join(Model._known(definition.states))),
             ("controls", ", ".join(Model._known(definition.controls)) or "none"),
+            *[("objective", "maximised")] * self.maximize,
             ("running cost", str(self.running_cost)),
             ("terminal cost", str(self.terminal_cost)),
             ("time", f"{self.start_time:g} to {self.final_time}"),
+            *([] if self.calendar is None else [("calendar", f"t = 0 on {self.calendar:%Y-%m-%d}")]),
         ]
         return rows + [(f"constraint {name}", repr(value)) for name, value in self.constraints.items()]
 

@@ -328,3 +328,17 @@ def test_names_in_other_scripts_stay_readable_in_latex():
     text = ep.optimality_system(ep.Problem(model, running_cost=x + v**2, final_time=1)).latex()
     assert r"\lambda_{\text{Больные}}" in text
     assert r"\beta \gamma" in text
+
+
+def test_a_long_control_law_is_broken_into_lines():
+    model = ep.Model("ages")
+    S, I = model.compartments(S=np.ones(6), I=np.ones(6))
+    (beta, N, w), u = model.parameters(beta=np.ones(6), N=6, w=1), model.control("u")
+    model.flow(S, I, (1 - u) * beta * S * I / N)
+    text = ep.optimality_system(ep.Problem(model, running_cost=I.sum() + w * u**2, final_time=1)).latex()
+    law = text.partition("u^{*} &= ")[2].partition(r"\end{align*}")[0].split("\\\\\n")
+    assert len(law) > 1
+    for line in law:
+        assert line.count(r"\beta") <= 4
+        assert line.count(r"\left") == line.count(r"\right")
+    assert text.count(r"\biggl") == text.count(r"\biggr")

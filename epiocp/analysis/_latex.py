@@ -90,7 +90,9 @@ class Printer(LatexPrinter):
     def times(self, impulse: Impulse, start: float) -> str:
         times = impulse.at if impulse.every is None else [start + k * impulse.every for k in (1, 2, 3)]
         more = impulse.every is not None or len(times) > 6
-        shown = map(self._print, self._parts.convert(times[:6])) if impulse.dated else (f"{t:.12g}" for t in times[:6])
+        shown = (
+            map(self._print, self._parts.convert(impulse.at[:6])) if impulse.dated else (f"{t:.12g}" for t in times[:6])
+        )
         return "t = " + ", ".join(shown) + r", \ldots" * more
 
     def excess(self, name: str, constraint: Constraint) -> str:
@@ -177,7 +179,7 @@ class Printer(LatexPrinter):
 
 
 def _width(text: str) -> float:
-    text = re.sub(r"\\(left|right|mathrm|frac|quad|text)", "", text)
+    text = re.sub(r"\\(left|right|bigg[lr]|mathrm|frac|quad|text)", "", text)
     small = sum(len(re.sub(r"\\[a-zA-Z]+", "x", part)) for part in re.findall(r"[_^]\{([^{}]*)\}", text))
     text = re.sub(r"[{}_^ ]", "", re.sub(r"\\[a-zA-Z]+", "x", text))
     return len(text) - 0.35 * small + 1.2 * len(re.findall(r"[-+=]", text)) - 0.35 * len(re.findall(r"[().]", text))
@@ -204,8 +206,42 @@ def _lines(text: str) -> list[str]:
     return lines
 
 
+def _group(text: str, start: int) -> int:
+    """Just past the braces that open at `start`."""
+    depth = 0
+    for token in re.finditer(r"\\.|[{}]", text[start:]):
+        depth += (token[0] == "{") - (token[0] == "}")
+        if not depth:
+            return start + token.end()
+    return len(text)
+
+
+def _breakable(text: str) -> str:
+    """With brackets of a fixed size, and long numerators out of their fractions: a line can break in neither."""
+    done = ""
+    while token := re.search(r"\\frac\{|\\left(?=\(|\\\{)|\\right(?=\)|\\\})|\\.|\{", text):
+        done, text = done + text[: token.start()], text[token.start() :]
+        end = len(token[0])
+        if token[0] == r"\frac{":
+            middle = _group(text, end - 1)
+            above, end = text[end : middle - 1], _group(text, middle)
+            if _width(above) > _LINE / 2 and re.search(" [-+] ", above):
+                done, text = done + rf"\frac{{1}}{text[middle:end]} ", rf"\left({above}\right){text[end:]}"
+                continue
+        elif token[0] == "{":
+            end = _group(text, 0)
+        done, text = done + {r"\left": r"\biggl", r"\right": r"\biggr"}.get(token[0], text[:end]), text[end:]
+    return done + text
+
+
+def _fitted(text: str) -> list[str]:
+    lines = _lines(text)
+    # A fraction is counted as both its parts side by side, so only a wide excess is sure to show.
+    return lines if max(map(_width, lines)) <= 1.25 * _LINE else _lines(_breakable(text))
+
+
 def _rows(rows: list[tuple[str, str]]) -> list[str]:
-    return [f"{left} &= " + " \\\\\n    &\\quad {}".join(_lines(right)) for left, right in rows]
+    return [f"{left} &= " + " \\\\\n    &\\quad {}".join(_fitted(right)) for left, right in rows]
 
 
 def document(sections: list[Section]) -> str:

@@ -33,18 +33,40 @@ def _timed(constraint: Any, kind: str, time: Any, caller: str) -> Any:
 
 
 def at_end(constraint: Any) -> Any:
-    """A constraint that holds at the final time: `ep.at_end(E + I <= 1)`."""
+    """Make a constraint hold at the final time only.
+
+    Args:
+        constraint: A comparison of states, parameters and time, or a group of them.
+
+    Example:
+        ep.at_end(E + I <= 1)
+    """
     return _timed(constraint, "end", None, "ep.at_end")
 
 
 def at(time: Any, constraint: Any) -> Any:
-    """A constraint that holds at one time (after any jump there): `ep.at(30, I <= 100)`."""
+    """Make a constraint hold at one time only, after any jump there.
+
+    Args:
+        time: A number; or a date, for a problem with a `calendar`.
+        constraint: A comparison of states, parameters and time, or a group of them.
+
+    Example:
+        ep.at(30, I <= 100)
+    """
     what = "The time in ep.at"
     return _timed(constraint, "at", timestamp(time, what) if is_date(time) else number(time, what), "ep.at")
 
 
 def total(integrand: Any) -> Total:
-    """The integral over the whole horizon, for a constraint: `ep.total(v * S) <= 1e5`."""
+    """The integral over the whole horizon, for a constraint. Totals can be added, scaled and compared.
+
+    Args:
+        integrand: An expression, or a group of them.
+
+    Example:
+        ep.total(v * S) <= 1e5
+    """
     return Total(_each(lambda item: as_expr(item, "ep.total"), integrand))
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import itertools
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,15 +18,14 @@ from ._constraints import named
 from ._declarations import Control
 from ._evaluate import evaluate
 from ._expression import Constraint, Expr, Symbol, as_expr, substitute, symbols
+from ._final_time import extremes, read_final_time
 from ._functions import Functions
 from ._model import Impulse, Model
-from ._peak import check_peaks, peaks
+from ._peak import check_peaks, form, peaks
 from ._schedule import Schedule, build_schedule, date_lists
 from ._values import Free, middle, number
 
 T = TypeVar("T")
-
-_MOST_FREE_IN_END = 16  # every corner of their box is tried
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +119,10 @@ class Definition:
 
     def terminal_cost_given(self, heights: Sequence[Any]) -> Expr:
         """The terminal cost with a number or an expression in place of each of `peaks`."""
-        given = {id(node): height for node, height in zip(self.peaks, heights, strict=True)}
+        given = {form(node): height for node, height in zip(self.peaks, heights, strict=True)}
 
         def change(node: Expr, _: list[Expr]) -> Expr | None:
-            height = given.get(id(node))
+            height = given[form(node)] if node.op == "peak" else None
             return height if height is None or isinstance(height, Expr) else Expr("number", data=float(height))
 
         return substitute([self.terminal_cost], change)[0]
@@ -174,7 +172,7 @@ class Definition:
         """The earliest and the latest final time."""
         end = self.final_time
         if isinstance(end, Expr):
-            earliest, latest = _extremes(end, self.model._parameters)
+            earliest, latest = extremes(end, self.model._parameters)
         else:
             earliest, latest = (end.lower, end.upper) if isinstance(end, Free) else (end, end)
         if not math.isfinite(earliest + latest):
@@ -269,7 +267,7 @@ class Definition:
             if isinstance(value, Expr) or isinstance(model._initial[name], Expr)
         )
         compiled = self.compiled if same_graph else {}
-        end = _final_time(model, final_time, self.calendar)
+        end = read_final_time(model, final_time, self.calendar)
         return replace(self, model=model, final_time=end, compiled=compiled, settled={}).checked()
 
     def restated(self, **changes: Any) -> Definition:
@@ -303,44 +301,6 @@ class Definition:
         self.schedule  # noqa: B018
         check_peaks(self)
         return self
-
-
-def _extremes(end: Expr, parameters: dict[str, float | Free]) -> tuple[float, float]:
-    """The least and the greatest final time, over the bounds of the free parameters in it."""
-    values: dict[str, Any] = {symbol.name: parameters[symbol.name] for symbol in symbols([end])}
-    free = {name: (value.lower, value.upper) for name, value in values.items() if isinstance(value, Free)}
-    if not free:
-        return (float(evaluate([end], values)[0]),) * 2
-    if len(free) > _MOST_FREE_IN_END:
-        raise ModelError(f"The final time depends on {len(free)} free parameters; the limit is {_MOST_FREE_IN_END}.")
-
-    def at(points: Any) -> np.ndarray:
-        return evaluate([end], values | dict(zip(free, np.transpose(points), strict=True)))[0]
-
-    ends = at(list(itertools.product(*free.values())))
-    earliest, latest = float(np.min(ends)), float(np.max(ends))
-    lower, upper = np.array(list(free.values())).T
-    if np.isfinite([earliest, latest, *lower, *upper]).all():
-        inner = at(np.random.default_rng(0).uniform(lower, upper, (256, len(free))))
-        slack = 1e-12 * max(abs(earliest), abs(latest))
-        if not ((inner >= earliest - slack) & (inner <= latest + slack)).all():
-            raise ModelError(
-                f"The final time `{end}` must be earliest and latest at the bounds of {', '.join(free)}. "
-                "Make the final time itself ep.Free, and tie it to them with ep.at_end(model.t == ...)."
-            )
-    return earliest, latest
-
-
-def _final_time(model: Model, value: Any, calendar: pd.Timestamp | None) -> float | Free | Expr:
-    if isinstance(value, Free):
-        if value.off is not None:
-            raise ModelError("The final time cannot have an `off`: a baseline runs as long as its solution.")
-        return value.lower if value.lower == value.upper else value
-    if isinstance(value, Expr):
-        return model._own(value, "The final time", ("parameter",))
-    if isinstance(value, tuple | list) and len(value) == 2:
-        raise ModelError(f"For a free final time, write final_time=ep.Free({value[0]}, {value[1]}).")
-    return number(as_time(value, calendar, "The final time"), "The final time")
 
 
 def _terminal_cost(model: Model, value: Any, kinds: tuple[str, ...]) -> Expr:
@@ -386,7 +346,7 @@ def define(
         _terminal_cost(model, terminal_cost, no_controls),
         by_name,
         number(as_time(start_time, calendar, "The start time"), "The start time"),
-        _final_time(model, final_time, calendar),
+        read_final_time(model, final_time, calendar),
         maximize=bool(maximize),
         calendar=calendar,
     ).checked()

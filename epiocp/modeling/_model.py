@@ -49,9 +49,20 @@ class Impulse:
 class Model(Declarations):
     """A system of differential equations, with its parameters, controls and impulses.
 
-    Attributes with a leading underscore are read across the package, and written only here and in the base class.
+    Declare its symbols, then join them by flows or equations. `model["I"]` is a symbol by name.
+
+    Args:
+        name: What summaries and figures call it.
+
+    Example:
+        model = ep.Model("SIR")
+        S, I, R = model.compartments(S=0.99, I=0.01, R=0)
+        u = model.control("u", upper=0.6)
+        model.flow(S, I, (1 - u) * 0.5 * S * I)
+        model.flow(I, R, 0.25 * I)
     """
 
+    # Attributes with a leading underscore are read across the package, and written only within `modeling`.
     def __init__(self, name: str = "model") -> None:
         super().__init__()
         self.name = str(name)
@@ -62,15 +73,40 @@ class Model(Declarations):
         self._new_infections: dict[str, Expr] | None = None
 
     def compartments(self, /, **initial: Any) -> tuple[Any, ...]:
-        """Declare states that cannot be negative, by initial value. Returns their symbols, in order."""
+        """Declare states that cannot be negative.
+
+        Args:
+            **initial: Each one's initial value: a number, an expression of parameters, `ep.Free`, or an array of
+                these for a group.
+
+        Returns:
+            Their symbols, in order. A single one needs a comma: `(I,) = model.compartments(I=10)`.
+        """
         return self._declare(initial, "state", nonnegative=True)
 
     def states(self, /, **initial: Any) -> tuple[Any, ...]:
-        """Declare states of either sign, by initial value. Returns their symbols, in order."""
+        """Declare states of either sign.
+
+        Args:
+            **initial: Their initial values, as in `compartments`.
+
+        Returns:
+            Their symbols, in order.
+        """
         return self._declare(initial, "state")
 
     def parameters(self, /, **values: Any) -> tuple[Any, ...]:
-        """Declare parameters, by value. Returns their symbols, in order."""
+        """Declare numbers that can be changed later, swept, fitted or left to the solver.
+
+        Args:
+            **values: Each one's value: a number, `ep.Free`, or an array of these for a group.
+
+        Returns:
+            Their symbols, in order.
+
+        Example:
+            beta, start = model.parameters(beta=0.5, start=ep.Free(0, 100))
+        """
         return self._declare(values, "parameter")
 
     def control(
@@ -127,7 +163,16 @@ class Model(Declarations):
         return self._add(name, "control", shape)
 
     def flow(self, source: Any, target: Any, rate: Any) -> None:
-        """Move `rate` per unit time from `source` to `target`. `None` is a birth or a death."""
+        """Move people from one state to another. Groups go member by member.
+
+        Args:
+            source: A state, or `None` for a birth.
+            target: A state, or `None` for a death.
+            rate: The whole flow per unit time, not the rate per head.
+
+        Example:
+            model.flow(I, R, gamma * I)
+        """
         if source is None and target is None:
             raise ModelError("A flow needs a source or a target; both are None.")
         ends = [boxed(None) if end is None else self._state_names(end, "flow") for end in (source, target)]
@@ -149,7 +194,14 @@ class Model(Declarations):
         self._flows.extend(flows)
 
     def equations(self, /, **rhs: Any) -> None:
-        """Give right-hand sides by state name. They are added to any flows."""
+        """Give right-hand sides as a paper prints them. They are added to any flows.
+
+        Args:
+            **rhs: Each state's derivative in time, under its name.
+
+        Example:
+            model.equations(S=-beta * S * I, I=beta * S * I - gamma * I)
+        """
         equations = self._by_state(rhs, "equation")
         for name in equations:
             if name in self._equations:
@@ -157,17 +209,47 @@ class Model(Declarations):
         self._equations.update(equations)
 
     def piecewise(self, pieces: Mapping[Any, Any]) -> Any:
-        """An expression that changes at known times: `{0: a, 14: b}` is `a` from 0 and `b` from 14."""
+        """An expression that changes on given dates.
+
+        Args:
+            pieces: From each date, the expression that applies until the next. The first must begin by the start.
+                A date is a number or an expression of parameters, free ones too. If any is an expression, the
+                dates must keep the order in which they are written. One beyond the horizon never comes.
+
+        Returns:
+            The expression; a group, if any piece is one.
+
+        Example:
+            closed = model.piecewise({0: 0, start: cut, start + length: 0})
+        """
         return piecewise_node(self.t, pieces, self._own)
 
     def series(self, data: Any, kind: str = "linear") -> Any:
-        """An input from a pandas Series indexed by time, joined by lines or held (`kind="step"`)."""
+        """An input from data.
+
+        Args:
+            data: A pandas Series indexed by time. An index of dates counts in days, from its first as t = 0.
+            kind: "linear" joins the points by lines, and must cover the horizon; "step" holds each value.
+
+        Returns:
+            An expression of time.
+
+        Example:
+            season = model.series(pd.Series([1.0, 1.2, 0.7], index=[0, 30, 84]))
+        """
         return series_node(self.t, data, kind)
 
     def impulse(self, jumps: Mapping[Any, Any], every: float | None = None, at: Any = None) -> None:
-        """Make states jump, `every` so long after the start or `at` given times.
+        """Make states jump. Only times strictly between the start and the end count.
 
-        `jumps` gives each state's value just after, from the values just before.
+        Args:
+            jumps: Each state's value just after, from the states just before, parameters and time.
+            every: The period, counted from the start.
+            at: Or else the dates: numbers, or expressions of parameters, free ones too. Expressions must keep the
+                order in which they are written, and two that meet are applied one after the other.
+
+        Example:
+            model.impulse({"S": 0.85 * S, "R": R + 0.15 * S}, at=[first, second])
         """
         if not isinstance(jumps, Mapping) or not jumps:
             raise ModelError('An impulse needs a dict of values after the jump, such as {"S": 0.9 * S}.')
@@ -185,10 +267,15 @@ class Model(Declarations):
         self._impulses.append(Impulse(after, period, tuple(times)))
 
     def infected(self, *compartments: Any, new_infections: Mapping[Any, Any] | None = None) -> None:
-        """Name the infected compartments.
+        """Name the infected compartments, for R0, equilibria and infections averted.
 
-        New infections are the flows into them from the other compartments, unless
-        `new_infections` gives the rate at which each receives them.
+        Args:
+            *compartments: States, groups of them, or their names.
+            new_infections: The rate at which each receives new infections. By default these are the flows into
+                them from the other compartments.
+
+        Example:
+            model.infected(E, I, new_infections={"E": beta * S * I})
         """
         names = [name for item in compartments for name in self._state_names(item, "list of infected").flat]
         if not names:
@@ -209,7 +296,7 @@ class Model(Declarations):
         Example:
             model.labels(S="Susceptible", I=["Children", "Adults"], u="Distancing", t="Days")
         """
-        found = {}
+        found: dict[str, str] = {}
         for key, given in labels.items():
             name = self._spelt(key)
             if name not in self:
@@ -240,9 +327,14 @@ class Model(Declarations):
             raise AttributeError(f"'Model' object has no attribute {name!r}", name=name, obj=self)
 
     def with_values(self, /, **values: Any) -> Model:
-        """A copy with other parameter or initial values, for the same symbols.
+        """A copy with other values, for the same symbols.
 
-        A control's name holds it at a constant; `**{"u.upper": 0.5}` moves one of its bounds.
+        Args:
+            **values: Parameters and initial values by name. A control's name holds it at a constant, and
+                "u.lower", "u.upper", "u.off" or "u.max_change" changes that setting.
+
+        Example:
+            model.with_values(beta=0.4, **{"u.upper": 0.5})
         """
         model = self._copy()
         held: dict[str, Control] = {}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import ModelError
 from ._evaluate import evaluate
-from ._expression import Constraint, Expr, Symbol, as_expr, elementwise, symbols, walk
+from ._expression import Constraint, Expr, Symbol, as_expr, elementwise, flatten, symbols, walk
 from ._values import Free, unused
 
 if TYPE_CHECKING:
@@ -43,8 +43,13 @@ def peak(expr: Any) -> Any:
 
 
 def peaks(roots: Iterable[Expr]) -> list[Expr]:
-    """The peaks in `roots`."""
-    return [node for node in walk(roots) if node.op == "peak"]
+    """The peaks in `roots`. One that is written twice counts once."""
+    return list({form(node): node for node in walk(roots) if node.op == "peak"}.values())
+
+
+def form(expr: Expr) -> Hashable:
+    """What two expressions that are written alike have in common."""
+    return tuple((op, *args, data) for op, args, data in flatten([expr])[0])
 
 
 def first_heights(definition: Definition) -> np.ndarray:

@@ -93,7 +93,7 @@ def field(record: Any, name: str, kind: type | None = None) -> Any:
     return record[name] if kind is None else checked(record[name], kind, name)
 
 
-def optional(record: dict[str, Any], name: str, kind: type) -> Any:
+def optional(record: Any, name: str, kind: type) -> Any:
     return None if record.get(name) is None else checked(record[name], kind, name)
 
 

@@ -35,7 +35,7 @@ def _pressing_down(solution: Solution, t: np.ndarray, u: np.ndarray, j: int) -> 
     def hamiltonian(controls: np.ndarray) -> np.ndarray:
         values = point(definition, solution._p, t, x, controls)
         parts = evaluate([definition.running_cost, *definition.rates.values()], values)
-        return sum(weight * part for weight, part in zip(weights, parts, strict=True))
+        return np.asarray(sum(weight * part for weight, part in zip(weights, parts, strict=True)))
 
     rise = (hamiltonian(u + step * (np.arange(u.shape[1]) == j)) - hamiltonian(u)) * (-1) ** definition.maximize
     return np.nan_to_num(1e7 * rise * (t[-1] - t[0]) / (abs(solution.cost) or 1.0))

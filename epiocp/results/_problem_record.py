@@ -186,14 +186,14 @@ class _Nodes:
         if op not in ("piecewise", "dated", "peak", *UNARY, *BINARY):
             raise Malformed(f"`{op:.40}` is not an operation")
         args = tuple(self[index] for index in field(row, "args", list))
-        times: list[Any] = (
+        starts: list[Any] = (
             listed(row, "times", float) if op == "piecewise" else self.dates(row) if op == "dated" else []
         )
-        needed = len(set(times)) if op in ("piecewise", "dated") else 2 if op in BINARY else 1
-        if len(args) != needed or len(times) > needed:
+        needed = len(set(starts)) if op in ("piecewise", "dated") else 2 if op in BINARY else 1
+        if len(args) != needed or len(starts) > needed:
             raise Malformed(f"`{op}` has the wrong number of operands")
         if op in ("piecewise", "dated"):
-            return model.piecewise(dict(zip(times, args, strict=True)))
+            return model.piecewise(dict(zip(starts, args, strict=True)))
         return peak(args[0]) if op == "peak" else Expr(op, args)
 
 

@@ -176,8 +176,6 @@ class Trajectory:
         """
         from ._plot import plot_trajectory
 
-        if show is None and axes is None and not log:
-            return plot_trajectory(self, self._comparison())
         return plot_trajectory(self, self._comparison(), show, axes=axes, log=log)
 
     def _comparison(self) -> Trajectory | None:

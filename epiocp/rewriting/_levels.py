@@ -66,7 +66,7 @@ def _check(definition: Definition, title: str, constraint: Constraint, name: str
         time = random.uniform(definition.start_time, p[-1])
         with np.errstate(all="ignore"):
             found.append(_isolated(constraint, name, grid, values | varied | {"t": time}))
-    if len(found[0]) == len(found[1]) > 1 and np.allclose(*found):
+    if len(found[0]) == len(found[1]) > 1 and np.allclose(found[0], found[1]):
         if constraint.kind == "total" and _changes_sign(constraint, name, grid, values | varied | {"t": time}):
             return
         shown = ", ".join(f"{round(level, 6) + 0:g}" for level in found[0][:6]) + ", …" * (len(found[0]) > 6)

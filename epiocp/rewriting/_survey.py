@@ -93,7 +93,7 @@ class Survey:
         """Each choice's times, (choices, edges), and which impulses fire at each, (choices, edges, impulses)."""
         timeline, stated = self._timeline, self._stated
         values, start, ends = timeline.values(p), stated.start_time, p[:, -1:]
-        dates = [(date, None) for date in timeline.moving]
+        dates: list[tuple[Expr, int | None]] = [(date, None) for date in timeline.moving]
         dates += [(date, j) for j, impulse in enumerate(stated.impulses) if impulse.dated for date in impulse.at]
         moving = [np.broadcast_to(when, len(p)) for when in evaluate([date for date, _ in dates], values)]
         breaks = stated.schedule.breaks
