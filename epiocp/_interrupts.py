@@ -10,8 +10,8 @@ import io
 import signal
 import sys
 import threading
-from collections.abc import Callable
-from types import FrameType
+from collections.abc import Callable, Mapping
+from types import FrameType, MappingProxyType
 from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -24,7 +24,7 @@ class _State(threading.local):
     depth = 0  # of the guards that are open in this thread
     raised: BaseException | None = None
     stderr: Any = None
-    watches: tuple[tuple[int, _Watch], ...] = ()
+    watches: Mapping[int, _Watch] = MappingProxyType({})
 
 
 _state = _State()
@@ -38,7 +38,7 @@ class _Watch:
     """A signal's handler, with a note of what it raises. Outside a guard it is just that handler."""
 
     def __init__(self, handler: Callable[[int, FrameType | None], Any]) -> None:
-        self.handler: Any = handler.handler if isinstance(handler, _Watch) else handler
+        self.handler: Callable[..., Any] = handler.handler if isinstance(handler, _Watch) else handler
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
         try:
@@ -57,9 +57,8 @@ class _Watch:
 class _Guard:
     def __enter__(self) -> None:
         if not _state.depth and threading.current_thread() is threading.main_thread():
-            handlers = zip(_SIGNALS, map(signal.getsignal, _SIGNALS), strict=True)
-            _state.watches = tuple((number, _Watch(handler)) for number, handler in handlers if callable(handler))
-            for number, watch in _state.watches:
+            _state.watches = {n: _Watch(handler) for n in _SIGNALS if callable(handler := signal.getsignal(n))}
+            for number, watch in _state.watches.items():
                 signal.signal(number, watch)
         _state.depth += 1
 
@@ -70,8 +69,9 @@ class _Guard:
             _state.raised = None
             if raised is not None and isinstance(sys.stderr, _Silence):
                 sys.stderr = _state.stderr
-            for number, watch in _state.watches:
-                if signal.getsignal(number) is watch:  # or else the user's code has set another meanwhile
+            for number, watch in _state.watches.items():
+                current: Any = signal.getsignal(number)
+                if current is watch:  # or else the user's code has set another meanwhile
                     signal.signal(number, watch.handler)
         if raised is not None and raised is not error:
             raise raised from None

@@ -53,6 +53,16 @@ def test_a_predator_that_catches_the_infection_from_its_prey():
     assert ep.r0(model.with_values(P=0, Q=0)) == pytest.approx(0.01 * 50 / 0.4)
 
 
+def test_prey_without_their_ill_predator_are_a_state_too():
+    model = ep.Model()
+    X, S, I = model.compartments(X=50, S=5, I=1)
+    new, eaten = 0.1 * S * I, 0.02 * X * (S + I)
+    model.equations(X=X * (1 - X / 100) - eaten, S=eaten / 2 - 0.3 * S - new, I=new - 0.5 * I)
+    model.infected(I, new_infections={"I": new})
+    assert ep.r0(model) == pytest.approx(7)
+    assert {(30, 35), (100, 0)} <= set(ep.equilibria(model)[["X", "S"]].round(6).itertuples(index=False))
+
+
 def rivals(S, I, X):
     """Two competitors, of which the more numerous drives out the other, but for a trickle of hosts."""
     model = ep.Model()

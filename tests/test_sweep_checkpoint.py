@@ -126,8 +126,8 @@ def test_a_manifest_that_is_newer_damaged_or_missing_is_refused(tmp_path):
     manifest = tmp_path / "sweep.json"
     refused("cannot be a checkpoint folder", manifest)
     refused("must be a path", True)
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 2}))
-    refused("version 2 .* newer epiocp")
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 99}))
+    refused("version 99 .* newer epiocp")
     manifest.write_text(manifest.read_text()[:50])
     refused("damaged")
     manifest.unlink()
@@ -157,6 +157,25 @@ def test_a_version_1_folder_resumes(monkeypatch, tmp_path, finished):
     assert frame.status[9] == "infeasible" and "`reach`" in frame.reason[9]
     assert before.items() <= saved(folder).items() and len(saved(folder)) == 10
     assert bool(solves) != finished
+
+
+def highest():
+    """The problem of the version 2 folder. It must stay as it is."""
+    problem = reach()
+    x, u = problem.model["x"], problem.model["u"]
+    return ep.Problem(
+        problem.model, running_cost=-(u**2), terminal_cost=problem.model["target"] * x, final_time=1, maximize=True
+    )
+
+
+def test_a_version_2_folder_resumes_and_is_not_taken_for_the_minimum(monkeypatch, tmp_path):
+    folder = shutil.copytree(TESTS / "fixtures" / "checkpoint-v2", tmp_path / "copy")
+    problem, grid, solves = highest(), {"target": [0.4, 1]}, record_solves(monkeypatch)
+    assert ep.sweep(problem, grid, checkpoint=folder).to_frame().cost.tolist() == pytest.approx([0.04, 0.25])
+    assert not solves
+    costs = {"running_cost": problem.running_cost, "terminal_cost": problem.terminal_cost}
+    with pytest.raises(ep.DataError, match="different problem"):
+        ep.sweep(ep.Problem(problem.model, **costs, final_time=1), grid, checkpoint=folder)
 
 
 def test_late_writes_of_another_sweep_are_not_read(monkeypatch, tmp_path):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._errors import ModelError, warn
 from .._interrupts import interruptible
-from ..modeling._expression import symbols
+from ..modeling._expression import Expr, symbols
 from ..modeling._model import Model
 from ..modeling._values import number
 from ..results import _summary
@@ -99,7 +99,7 @@ def _read_range(name: str, given: Any) -> tuple[float, float]:
 def _check_acts(varied: Varied, name: str) -> None:
     system, definition = varied.system, varied.system.definition
     settings = [item for c in definition.declared_controls.values() for item in (c.off, c.lower, c.upper)]
-    roots = [*system.rates, *(item for item in (*settings, *definition.initial.values()) if hasattr(item, "op"))]
+    roots = [*system.rates, *(item for item in (*settings, *definition.initial.values()) if isinstance(item, Expr))]
     if not set(varied.names) & {*system.states, *(symbol.name for symbol in symbols(roots))}:
         raise ModelError(f"`{name}` is not in the model's equations, so the equilibria do not change with it.")
 
@@ -130,7 +130,7 @@ def _table(diagram: Diagram, name: str, notes: list[str]) -> pd.DataFrame:
         rates, sizes = system.rate_rows(states, numbers.u, numbers.p)
         states[:, ~system.active] = np.nan
         for k in np.flatnonzero((np.abs(rates) <= 1e-11 * sizes)[:, ~system.active].any(axis=1)):
-            states[k] = diagram.search.with_tallies(rows[k][2].x, span.varied.at(numbers, k))
+            states[k] = diagram.search.with_tallies(rows[k][2].x, span.varied.at(numbers, int(k)))
     table = pd.DataFrame(states, columns=system.states)
     table.insert(0, "R0", _reproduction_numbers(span, places, notes))
     table.insert(0, column(name, [*_COLUMNS, *system.states]), span.values(places)[:, 0])

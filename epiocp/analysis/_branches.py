@@ -72,7 +72,8 @@ def _rates(face: Face, point: np.ndarray) -> np.ndarray:
 
 def _crossings(face: Face, ends: tuple[np.ndarray, ...], rates: tuple[np.ndarray, ...], turns: bool) -> list[Row]:
     """The bifurcation points between two neighbours: where each rate that changes sides has no real part."""
-    (a, b), found = ends, {}
+    a, b = ends
+    found: dict[float, Row] = {}
     normal, level = (b - a) / np.linalg.norm(b - a), max(map(rounding, rates))
 
     def at(share: float) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,7 +87,7 @@ def rests(system: Frozen, plan: Layout, initial: np.ndarray, u: np.ndarray, p: n
     start, sums = gathered(plan.gather, initial), (plan.laws, plan.pivots)
     x, restless = settle(system, start, u, p, *sums)
     drained = _drained(system, plan.roots, start, x, u, p)
-    kept = drained.any(axis=1, keepdims=True)
+    kept: Any = drained.any(axis=1, keepdims=True)
     f, size = system.rate_rows(np.where(kept, start, x), u, p)
     fed = ~(np.abs(f) <= 1e-11 * size) & ~system.healthy
     shaky, rival = np.zeros(len(x), dtype=bool), np.full(x.shape, np.nan)
@@ -124,7 +124,7 @@ def disease_free(system: Frozen, keep: np.ndarray | None = None) -> DiseaseFree:
     plan = layout(system, keep)
     found = rests(system, plan, system.initial[None], system.u[None], system.p[None])
 
-    def names(marks: np.ndarray) -> list[str]:
+    def names(marks: Any) -> list[str]:
         return [system.states[k] for k in np.flatnonzero(marks)]
 
     if restless := names(found.restless):

@@ -81,7 +81,7 @@ def batched(function: Any, *rows: np.ndarray) -> list[np.ndarray]:
     # A mapped function takes longer to build than to call, so a few sizes serve all counts.
     block = max(size for size in _BLOCKS if size <= count)
     mapped = _mapped(function, block)
-    parts = []
+    parts: list[list[np.ndarray]] = []
     for first in (*range(0, count - block, block), count - block):  # the last block may overlap the one before
         results = call(mapped, *(part[first : first + block] for part in rows))
         done = len(parts) * block - first
@@ -158,10 +158,10 @@ class Frozen:
         """The controls as CasADi expressions of `p`, on which an `off` or a bound may depend."""
         levels = []
         for level, (name, control) in zip(self.u, self.definition.declared_controls.items(), strict=True):
-            off: Any = as_expr(0) if control.off is None else control.off
+            off = as_expr(0) if control.off is None else control.off
             if control.off is None:
-                off = off if control.lower is None else np.maximum(off, control.lower)
-                off = off if control.upper is None else np.minimum(off, control.upper)
+                off = off if control.lower is None else Expr("maximum", (off, control.lower))
+                off = off if control.upper is None else Expr("minimum", (off, control.upper))
             levels.append(as_expr(float(level)) if name in self.held else off)
         return self.fn.compile(levels)
 

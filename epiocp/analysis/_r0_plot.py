@@ -41,8 +41,8 @@ def _levels(r0: np.ndarray, log: bool) -> np.ndarray:
         decades = 10.0 ** np.arange(np.floor(np.log10(least)), np.log10(high) + 1)
         levels = np.outer(decades, [1, 2, 5]).ravel()
         return np.append(0, levels[(levels > least) & (levels < 2.5 * high)])
-    levels = MaxNLocator(10, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high).round(12)
-    return np.union1d(levels, [1] if low < 1 < high else [])
+    levels = np.array(MaxNLocator(10, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
+    return np.union1d(levels[~np.isclose(levels, 1)], [1]) if low < 1 < high else levels
 
 
 def _contours(axes: Any, x: np.ndarray, y: np.ndarray, r0: np.ndarray, log: bool) -> None:
@@ -50,7 +50,10 @@ def _contours(axes: Any, x: np.ndarray, y: np.ndarray, r0: np.ndarray, log: bool
     levels = _levels(r0[known], log)
     below = int((levels[1:] <= 1).sum())
     # Blue below the threshold and red above it, each paler towards it.
-    shades = [*np.linspace(0.42, max(0.5 - 0.1 * below, 0.1), below)[::-1], *np.linspace(0.58, 0.95, len(levels) - 1 - below)]
+    shades = [
+        *np.linspace(0.42, max(0.5 - 0.1 * below, 0.1), below)[::-1],
+        *np.linspace(0.58, 0.95, len(levels) - 1 - below),
+    ]
     colours = ListedColormap(colormaps["RdBu_r"](shades))
     style = {"levels": levels, "cmap": colours, "norm": BoundaryNorm(levels, colours.N)}
     (xs, columns), (ys, rows) = (np.unique(values, return_inverse=True) for values in (x, y))

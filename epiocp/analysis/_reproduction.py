@@ -29,9 +29,16 @@ def _generation(model: Model, controls: Mapping[str, Any], at: Any, subject: str
 def r0(model: Model, /, at: Mapping[Any, Any] | None = None, **controls: Any) -> float:
     """The basic reproduction number: the spectral radius of the next-generation matrix.
 
-    Controls are held at the constants given, and are otherwise off. In a closed population the
-    disease-free state has everybody susceptible. `at={"S": 800, "R": 200}` overrides states, and
-    `at={"t": 20}` says when to read rates that change with time.
+    It is taken at the state that the model settles to without infection, from its own initial state with the
+    infected made susceptible. A warning says where that state is in doubt.
+
+    Args:
+        model: A model that names its infected compartments.
+        at: `{"S": 800, "R": 200}` overrides states, and `{"t": 20}` says when to read rates that change with time.
+        **controls: A constant for each control or free value. Those not given are off.
+
+    Example:
+        ep.r0(model, u=0.3)
     """
     return _generation(model, controls, at, "ep.r0").r0
 
@@ -40,7 +47,16 @@ def r0(model: Model, /, at: Mapping[Any, Any] | None = None, **controls: Any) ->
 def r0_formula(model: Model, /, at: Mapping[Any, Any] | None = None, **controls: Any) -> Any:
     """R0 as a SymPy expression of the parameters, and of the controls that are given no value.
 
-    Each symbol is a plain `sympy.Symbol` of its name. `at` is as for `r0`.
+    Args:
+        model: A model that names its infected compartments.
+        at: As for `ep.r0`.
+        **controls: A constant for each control that is not to appear in the formula.
+
+    Returns:
+        An expression in which each symbol is a plain `sympy.Symbol` of its name.
+
+    Example:
+        sympy.latex(ep.r0_formula(model, u=0))
     """
     from ._formula import formula
 
@@ -49,9 +65,18 @@ def r0_formula(model: Model, /, at: Mapping[Any, Any] | None = None, **controls:
 
 @interruptible()
 def sensitivity_indices(model: Model, /, at: Mapping[Any, Any] | None = None, **controls: Any) -> pd.Series:
-    """(∂R0/∂p)(p/R0) for each parameter and control, as a Series whose `plot()` is a bar chart.
+    """(∂R0/∂p)(p/R0) for each parameter and control. The derivatives include the shift of the disease-free state.
 
-    The derivatives are exact, and include the shift of the disease-free state. The arguments are as for `r0`.
+    Args:
+        model: A model that names its infected compartments.
+        at: As for `ep.r0`.
+        **controls: A constant for each control. Those not given are off.
+
+    Returns:
+        A Series by name, whose `plot()` is a bar chart.
+
+    Example:
+        ep.sensitivity_indices(model, u=0.3).plot()
     """
     generation = _generation(model, controls, at, "ep.sensitivity_indices")
     if generation.r0 == 0:
@@ -69,10 +94,17 @@ def sensitivity_indices(model: Model, /, at: Mapping[Any, Any] | None = None, **
 
 @interruptible()
 def effective_r(trajectory: Trajectory, times: Any = None) -> pd.Series:
-    """The reproduction number at each time of a trajectory or solution, as a Series.
+    """How many people one case would infect if the states, the controls and the rates stayed as they are at each time.
 
-    It is the number of people that one case would infect if the states, the controls and the rates
-    stayed as they are at that time.
+    Args:
+        trajectory: The result of `problem.simulate()` or `problem.solve()`.
+        times: When, as in `trajectory.to_frame`.
+
+    Returns:
+        A Series by time.
+
+    Example:
+        ep.effective_r(solution).plot()
     """
     if not isinstance(trajectory, Trajectory):
         raise ModelError(

@@ -165,7 +165,9 @@ class Search:
                 "leaves it. The one listed is that reached from everybody being susceptible."
             )
         elif healthy.any():
-            states = self.roots(self._without_species([healthy]), starts // 5, states)
+            hostless = [np.any(self.species, axis=0)] if self.species else []
+            faces = [face for face in self._without_species([healthy, *hostless]) if face.any()]
+            states = self.roots(faces, starts // 5, states)
         return [Equilibrium(x, "disease-free", is_stable(spectrum(system, x, rest.laws, rest.pivots))) for x in states]
 
     def equilibria(self, starts: int = _STARTS) -> list[Equilibrium]:

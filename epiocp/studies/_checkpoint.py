@@ -22,7 +22,7 @@ from ._chain import Event, Ledger, Verdict
 from ._point import Failure, Result, Solver
 from ._route import Chain
 
-FORMAT, VERSION = "epiocp sweep", 1
+FORMAT, VERSION = "epiocp sweep", 2
 _MANIFEST, _COMPLETE = "sweep.json", "complete.json"
 _STAMP = "sweep"
 
@@ -41,16 +41,14 @@ def _manifest(solver: Solver, points: list[dict[str, Any]]) -> dict[str, Any]:
         return [entry(item) for item in value] if isinstance(value, np.ndarray) else graph.value(value)
 
     options = {name: solver.options[name] for name in ("method", "tol", "starts", "time_limit")}
+    problem = problem_record(solver.definition)
+    values = [[entry(value) for value in point.values()] for point in points]
     return {
         "format": FORMAT,
-        "version": VERSION,
-        "problem": problem_record(solver.definition),
+        "version": VERSION if "uses" in problem or graph.uses else 1,  # the oldest that can say it, for older readers
+        "problem": problem,
         "options": options | {"guess": _digest(solver.options["guess"])},
-        "grid": {
-            "names": list(points[0]),
-            "points": [[entry(value) for value in point.values()] for point in points],
-            "nodes": graph.rows,
-        },
+        "grid": {"names": list(points[0]), "points": values, "nodes": graph.rows},
     }
 
 
