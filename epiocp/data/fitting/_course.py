@@ -29,7 +29,7 @@ _BATCH_NUMBERS = 5e6
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """The expressions `observed` at `times`, given the entries `unknown` of `p`. A point `z` is in units of `scales`."""
+    """The expressions `observed` at `times`, given the entries `unknown` of `p`. Points are in units of `scales`."""
 
     definition: Definition
     controls: Piecewise
@@ -64,7 +64,7 @@ class Course:
         return schedule.merged(distinct[np.diff(distinct, prepend=-np.inf) > schedule.slack], end)
 
     def __call__(self, points: np.ndarray, rough: bool = False, stiff: bool = True) -> np.ndarray:
-        """Shape (points, times, observed), with NaN where the model cannot be integrated, or is stiff and may not be."""
+        """Shape (points, times, observed), with NaN where integration fails or, unless `stiff`, is laborious."""
         check_interrupt()
         # Each date is an edge for the whole batch, so the work grows as the square of a batch with many.
         most = max(int(_BATCH_NUMBERS / (SAMPLES * len(self.times) * len(self.definition.states))), 1)

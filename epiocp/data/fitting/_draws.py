@@ -41,7 +41,7 @@ class _Sampler:
 
     def _within(self, x: np.ndarray) -> np.ndarray:
         course, points = self._known.objective.course, self._points(x)
-        return ((points >= course.lower) & (points <= course.upper)).all(axis=1)
+        return np.all((points >= course.lower) & (points <= course.upper), axis=1)
 
     def _proposals(self, count: int) -> np.ndarray:
         """Up to `count` standardised draws within the bounds: (draws, unknowns)."""

@@ -66,6 +66,16 @@ class Objective:
                 seen[y.tobytes()] = self.at(whole)
             return seen[y.tobytes()]
 
+        def last_step(point: Point, step: np.ndarray) -> Point:
+            """It is so short that the slopes tell where it leads."""
+            whole = point.z.copy()
+            whole[moving] = np.clip(whole[moving] + step, lower, upper)
+            short = (
+                np.allclose((whole - point.z)[moving], step, rtol=1e-3, atol=1e-15)
+                and (np.abs(step) < 1e-4 * units).all()
+            )
+            return point._replace(z=whole, means=point.means + point.slopes[:, moving] @ step) if short else point
+
         def residuals(y: np.ndarray) -> np.ndarray:
             point = at(y)
             return np.full(len(self.noise.counts), np.inf) if point is None else self.noise.residuals(point.means)[0]
@@ -77,7 +87,7 @@ class Objective:
             slopes = steepness[:, None] * point.slopes[:, moving] * units
             # SciPy would go on until steps fail, and each of those costs an integration.
             if np.sum((np.linalg.qr(slopes)[0].T @ misfit) ** 2) < tol * point.deviance:
-                raise _Arrived(point)
+                raise _Arrived(last_step(point, np.linalg.lstsq(slopes, -misfit, rcond=1e-6)[0] * units))
             return slopes
 
         try:

@@ -70,7 +70,7 @@ class Fit:
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, which counts each variance or dispersion too. Of fits to the same data, less is better."""
+        """Akaike's criterion, which counts variances and dispersions too. On the same data, less is better."""
         return 2 * (len(self._values) + self._noise.spreads - self.log_likelihood)
 
     @property
@@ -168,7 +168,8 @@ class Fit:
         for name, level, rest in zip(fitted.controls, last, fitted.off(fitted.p), strict=True):
             if name not in named and not np.isclose(level, rest):
                 warn(
-                    f"`{name}` was {level:g} at the end of the data, but is off in the forecast. Pass {name}={level:g} to keep it."
+                    f"`{name}` was {level:g} at the end of the data, but is off in the forecast. "
+                    f"Pass {name}={level:g} to keep it."
                 )
         # Free values that play no part, or that were off, stay as they were in the fit.
         definition = definition.with_values(

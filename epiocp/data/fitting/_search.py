@@ -1,4 +1,4 @@
-"""The best fit: screen a sample in one batch, improve the most promising points together, and polish what is distinct."""
+"""The best fit: screen a sample in one batch, improve its best points together, and polish what is distinct."""
 
 from __future__ import annotations
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -124,8 +125,7 @@ def summed(values: pd.DataFrame, when: pd.DatetimeIndex, labels: pd.DataFrame, r
     mixed = False
     # Names come before codes, which would tell of the same total less clearly.
     for name in sorted(labels, key=lambda name: bool(re.search(r"\d", str(labels[name].iloc[0])))):
-        rows = counted.any(axis=1)
-        rows = slice(None) if rows.all() else rows
+        rows: Any = slice(None) if counted.all() else counted.any(axis=1)
         label, part = labels[name][rows], values[rows].where(counted[rows], 0)
         if len(part) > len(dates):
             mixed = mixed or _check_measures(part, day[rows], label, request)

@@ -75,7 +75,8 @@ class _Gatherer:
         return frame if all(map(layout.clocks[0].stamp, distinct)) else None
 
     def _carefully(self, found: Sequence[Row]) -> pd.DataFrame:
-        layout, data = self._layout, []
+        layout = self._layout
+        data: list[Row] = []
         for line, cells in found:
             kept = layout.is_data(cells)
             if kept and self._other_header is not None:
