@@ -157,6 +157,15 @@ def test_a_control_says_what_off_is():
         model.control("v", off=2)
 
 
+def test_a_control_that_is_cheapest_at_full_asks_what_off_is():
+    model, S, I, u = sir()
+    doubtful = ep.Problem(model, running_cost=I + (0.5 - u) ** 2, final_time=9).solve()
+    assert "it costs least at 0.5" in repr(doubtful)
+    with pytest.warns(UserWarning, match="takes u = 0 as doing nothing"):
+        assert doubtful.baseline.cost > doubtful.cost
+    assert "off=" not in repr(ep.Problem(model, running_cost=(1 - u) * S * I, final_time=9).solve())
+
+
 def cut_from_day_15(cut):
     model = ep.Model("SIR")
     S, I = model.compartments(S=0.99, I=0.01)

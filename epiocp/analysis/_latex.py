@@ -189,7 +189,7 @@ def _lines(text: str) -> list[str]:
     """Break a sum between its terms, and inside a term's plain brackets only if that term is too long."""
     terms: list[list[str]] = [[]]
     closed = brackets = last = 0
-    for token in re.finditer(r"\\left|\\right|\\begin|\\end|\\.|[{}()]| [-+] ", text):
+    for token in re.finditer(r"\\bigg[lr][()]|\\left|\\right|\\begin|\\end|\\.|[{}()]| [-+] ", text):
         closed += (token[0] in ("{", r"\left", r"\begin")) - (token[0] in ("}", r"\right", r"\end"))
         brackets += (token[0] == "(") - (token[0] == ")")
         if token[0][0] == " " and not closed and not re.search(r"\(\w+$", text[last : token.start()]):

@@ -27,6 +27,31 @@ def kept_free(definition: Definition) -> list[str]:
     return [name for name in definition.free if name != "final_time" and name not in definition.free_off]
 
 
+def doubtful_off(definition: Definition, p: np.ndarray) -> str | None:
+    """Why a control with no `off` may be at full strength in the baseline: its own price is least at its far bound.
+
+    A price is a part of the running cost that does not depend on the states, unlike a count of infections.
+    """
+    off, (lower, upper) = definition.off(p), definition.control_bounds(p)
+    x = definition.initial_state(p)
+    x = np.array([x, 0.5 * x + 0.1 * (np.abs(x).max() or 1.0)])[:, None]  # (two states, 1, states)
+    for j, (name, control) in enumerate(definition.declared_controls.items()):
+        far = upper[j] if off[j] == lower[j] else lower[j] if off[j] == upper[j] else np.inf
+        if control.off is not None or far == off[j] or not np.isfinite(far):
+            continue
+        u = np.tile(off, (9, 1))
+        u[:, j] = np.linspace(off[j], far, len(u))
+        costs = evaluate([definition.running_cost], point(definition, p, definition.start_time, x, u))[0]
+        with np.errstate(invalid="ignore"):
+            steps = np.diff(np.broadcast_to(costs, (2, len(u)))) * (-1) ** definition.maximize
+        if (steps < 0).all() and np.allclose(steps[0], steps[1], rtol=1e-6, atol=0):
+            return (
+                f"takes {name} = {off[j]:.6g} as doing nothing, but it costs least at {far:.6g}; "
+                "say which is meant with `off=`"
+            )
+    return None
+
+
 def _pressing_down(solution: Solution, t: np.ndarray, u: np.ndarray, j: int) -> np.ndarray:
     """The Hamiltonian's slope in control j, times the control's size, by the horizon's length and the cost."""
     definition, x, step = solution._definition, solution._states(t), 1e-7 * (np.abs(u[:, j]).max() or 1.0)

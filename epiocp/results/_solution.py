@@ -16,7 +16,7 @@ from ..modeling._definition import Definition
 from ..simulation._audit import audit
 from ..simulation._piecewise import Piecewise
 from ..simulation._policy import ControlFunction, off
-from ._notes import default_bounds, kept_free, listing
+from ._notes import default_bounds, doubtful_off, kept_free, listing
 from ._trajectory import Trajectory, simulate
 
 
@@ -104,6 +104,8 @@ class Solution(Trajectory):
                 f"The baseline is the solution itself: there is no control to turn off, and it keeps {listing(kept)} "
                 "as solved. Say what the intervention is when nothing is done, as in ep.Free(0, 1, off=0)."
             )
+        if doubt := doubtful_off(self._definition, self._p):
+            warn(f"The baseline {doubt} in model.control(...).")
         return self._baseline
 
     @property
@@ -194,6 +196,8 @@ class Solution(Trajectory):
         if kept := kept_free(definition):
             rows.append(("baseline keeps", f"{listing(kept)} as solved, for want of ep.Free(..., off=...)"))
         if self.status != "failed":
+            if doubt := doubtful_off(definition, self._p):
+                rows.append(("baseline", doubt))
             rows += default_bounds(self)
         stats = self._evidence.stats
         rows.append(("method", f"{stats['method']}, {stats['iterations']} iterations, {stats['seconds']:.2g} s"))

@@ -20,6 +20,7 @@ _VALLEYS, _ZOOMS = 12, 5  # how many valleys are scanned again, and how often, e
 _PENALTY = 30.0  # breaking a limit by a thirtieth weighs as much as the spread of the costs
 _SPARSE = 3  # with this many unknowns the scan's points lie far apart, and its best ones are bred
 _BROOD, _EVOLUTION = 16, 2  # the population for each unknown; and its trials in all, for each choice in the scan
+_DEPTH = 0.1  # a dip that is not this share as deep as the best one is a ripple where the dates have no effect
 _DECADES = 4  # that are scanned of a value with one open bound
 
 
@@ -27,7 +28,7 @@ class Valley(NamedTuple):
     p: np.ndarray
     policy: Piecewise
     place: np.ndarray  # its dates, each from 0 to 1 over its range
-    promising: bool  # it is better than most choices, and breaks its limits no more than the best one
+    promising: bool  # it is clearly better than most choices, and breaks its limits no more than the best one
 
 
 def _even(count: int, dimensions: int) -> np.ndarray:
@@ -193,7 +194,8 @@ def valleys(
         violations[better] = merit.violation(scores)[winners[better]]
     points, p, levels = space.choices(points)
     best = _floors(points[:, : space.dates], merits, radius / 2)
-    promising = (merits < typical) & (violations <= violations[best[0]] + 1 / _PENALTY)
+    shallow = typical - _DEPTH * (typical - merits[best[0]])
+    promising = (merits < shallow) & (violations <= violations[best[0]] + 1 / _PENALTY)
     found = [
         Valley(p[k], policy or _constant(timeline, levels[k]), points[k, : space.dates], bool(promising[k]))
         for k in best
