@@ -47,6 +47,7 @@ CASES = {
     "impulses": (sir(impulses), {"dose": (0, 0.3)}, {}),
     "impulse dates": (sir(impulses), {"dose": (0, 0.3), "day": (20, 50)}, {}),
     "an event": (sir(lambda m: 90 * np.exp(-(((m.t - m["day"]) / 0.05) ** 2))), {"day": (10, 50)}, {}),
+    "a shared event": (sir(lambda m: 90 * np.exp(-(((m.t - 15) / 0.05) ** 2))), RATES, {}),
     "a discount": (sir(lambda m: np.exp(-m["dose"] * m.t)), {"dose": (0.01, 0.05)}, {}),
     "a rule": (sir(), RATES, {"u": TRIGGER}),
 }

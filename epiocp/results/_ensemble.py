@@ -246,9 +246,7 @@ class Ensemble:
         weights = interpolation(SAMPLES, np.clip((t - part.edges[segments]) / np.diff(part.edges)[segments], 0, 1))
         for j, name in enumerate(definition.states):
             if name in needed:
-                course = np.empty((len(part.rows), len(t)))
-                for k in np.unique(segments):
-                    course[:, segments == k] = part.states[:, k, :, j] @ weights[segments == k].T
+                course = _interpolated(part.states[..., j], segments, weights)
                 values[name] = np.maximum(course, 0.0) if definition.nonnegative[j] else course
         if not needed.isdisjoint(definition.controls):
             distinct = {id(policy): policy for policy in part.controls}
@@ -312,6 +310,16 @@ class Ensemble:
 
     def _repr_html_(self) -> str:
         return _summary.html(f"Ensemble of {self._definition.model.name}", self._rows())
+
+
+def _interpolated(samples: np.ndarray, segments: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """From (members, segments, samples) to (members, times), given each time's segment and weights."""
+    if len(samples) == 1:
+        return (samples[:, segments] * weights).sum(axis=-1)
+    result = np.empty((len(samples), len(segments)))
+    for k in np.unique(segments):
+        result[:, segments == k] = samples[:, k] @ weights[segments == k].T
+    return result
 
 
 def read_arguments(

@@ -14,6 +14,7 @@ from ..modeling._definition import Definition
 from ..modeling._expression import KINKS, Expr, fold, symbols
 from ..simulation._batch import Batch, audit_many, initial_states, integrate_many
 from ..simulation._faults import check_sign
+from ..simulation._features import events
 from ..simulation._integrate import Run, first_edges, refined, resolve, unresolved
 from ..simulation._piecewise import SAMPLES, Piecewise, missing
 from ..simulation._policy import read_controls
@@ -133,9 +134,11 @@ def simulated(definition: Definition, draws: pd.DataFrame, controls: Mapping[str
             by_end.setdefault(draw.p[-1], []).append(draw)
     for members in by_end.values():
         own: dict[int, np.ndarray] = {}  # the edges that each kind of draw needs, by its policy
+        moving = events(members[0].definition).slots
+        shared = not moving or not np.ptp([draw.p[moving] for draw in members], axis=0).any()
         for draw in members:
             if id(draw.policy) not in own:
-                own[id(draw.policy)] = first_edges(draw.definition.dated_at(draw.p), draw.p, draw.policy, events=False)
+                own[id(draw.policy)] = first_edges(draw.definition.dated_at(draw.p), draw.p, draw.policy, events=shared)
         mixed = len({edges.tobytes() for edges in own.values()}) > 1
         done, size = 0, _MIXED_LANES if mixed else _MOST_LANES
         common = np.linspace(definition.start_time, members[0].p[-1], _SEGMENTS + 1)
