@@ -252,7 +252,7 @@ class Ensemble:
             distinct = {id(policy): policy for policy in part.controls}
             levels = {key: policy(t, inside) for key, policy in distinct.items()}
             each = [levels[id(policy)] for policy in (part.controls if len(levels) > 1 else part.controls[:1])]
-            values.update(zip(definition.controls, np.moveaxis(each, -1, 0), strict=True))
+            values.update(zip(definition.controls, np.moveaxis(np.array(each), -1, 0), strict=True))
         return [np.broadcast_to(item, (len(part.rows), len(t))) for item in evaluate(roots, values, inside)]
 
     def _reduced(self, expr: Any, how: str) -> Any:

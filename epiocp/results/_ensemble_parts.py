@@ -69,7 +69,7 @@ def check_columns(definition: Definition, draws: pd.DataFrame) -> None:
 
 def _shaping(definition: Definition) -> set[str]:
     """The slots that do more than enter the equations: they move a break, the final time or a control's limits."""
-    roots = [definition.final_time]
+    roots: list[Any] = [definition.final_time]
     for control in definition.declared_controls.values():
         roots += [control.lower, control.upper, control.off]
 
@@ -172,7 +172,7 @@ def _together(draws: list[_Draw], edges: np.ndarray, passes: int) -> Iterator[Pa
     good = np.isfinite(batch.costs)
     # An event that comes and goes between two samples leaves them smooth.
     doubtful = good & batch.eventful
-    for member in np.flatnonzero(good & ~rough & ~doubtful & (batch.states < 0).any(axis=(1, 2, 3))):
+    for member in np.flatnonzero(good & ~rough & ~doubtful & (batch.states < 0).any(axis=(1, 2, 3))).tolist():
         try:
             check_sign(definition, p[member], draws[member].policy, batch.run(member).states)
         except ModelError as error:
@@ -188,7 +188,7 @@ def _together(draws: list[_Draw], edges: np.ndarray, passes: int) -> Iterator[Pa
         if len(edges) < len(finer) <= 2 * _BATCH_NUMBERS / (len(rest) * batch.states[0, 0].size):
             yield from _together([draws[member] for member in rest], finer, passes - 1)
             return
-    yield from (_alone(draws[member], batch.run(member)) for member in rest)
+    yield from (_alone(draws[member], batch.run(member)) for member in rest.tolist())
 
 
 def _alone(draw: _Draw, run: Run | None = None) -> Part | Failed:

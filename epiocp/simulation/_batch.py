@@ -232,7 +232,7 @@ def audit_many(
         policies = sampled([controls[member] for member in members], batch.edges)
         found = measure(definition, p[members], batch.edges, batch.states[members], policies)
         excess[members], scale[members] = found.excess.T, found.scale.T
-    for member in good:
+    for member in good.tolist():
         if len(hides_events(definition, p[member], batch.edges)):
             breaches = audit(definition, p[member], batch.run(member).states, controls[member])
             excess[member], scale[member] = [b.excess for b in breaches], [b.scale for b in breaches]

@@ -92,7 +92,7 @@ def advance(
     row = stepper.numbers[: rows.shape[1]]
     stepper.numbers[rows.shape[1] :] = p
     fires = definition.schedule.firing(edges)
-    jumps = fires.any(axis=1).tolist()
+    jumps = (fires.sum(axis=1) > 0).tolist()
     samples = np.empty((segments, SAMPLES, len(definition.states) + 1))
     known = np.zeros(segments, dtype=bool)
     if earlier is not None:

@@ -38,10 +38,11 @@ class Lanes:
 
     def __init__(self, function: Any) -> None:
         self.point, self.numbers = (np.zeros(function.size_in(index)[::-1]) for index in range(2))
-        self._result = np.zeros(function.size_out(0)[::-1])
-        self._call = Call(function, {0: self.point, 1: self.numbers}, self._result)
+        self.result = np.zeros(function.size_out(0)[::-1])
+        self._call = Call(function, {0: self.point, 1: self.numbers}, self.result)
+        self.run = self._call.unchecked
 
     def __call__(self) -> np.ndarray:
-        """The result, which the next call overwrites."""
-        self._call.unchecked()
-        return self._result
+        """`run`, and return `result`, which the next call overwrites."""
+        self.run()
+        return self.result

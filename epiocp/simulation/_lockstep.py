@@ -62,7 +62,7 @@ class Lockstep:
         while True:
             check_time(self._deadline)
             # A dropped lane waits at the end, in a state that is quick to compute with.
-            y[:, self.needed > 0] = 1.0
+            np.copyto(y, 1.0, where=self.needed > 0)
             before = y[-1].copy()
             taken = self._round(slopes, wanted, floor, stops)
             self._sample(taken, before, samples)
@@ -88,43 +88,56 @@ class Lockstep:
 
     def _round(self, slopes: np.ndarray, wanted: np.ndarray, floor: np.ndarray, stops: np.ndarray | None) -> int:
         """Try a round of steps in every lane, and return how many. Updates its arguments but `stops`."""
-        stages, rates, y, now = self._stages, self._rates, self.y, self.y[-1]
-        pair, flat, point = self._pair, stages.reshape(len(stages), -1), rates.point.reshape(-1)
-        new, latest = np.empty((2, *y.shape))
-        for count, history in enumerate(self._history):
+        pair, rates, y, now = self._pair, self._rates, self.y, self.y[-1]
+        flat, point, found = self._stages.reshape(len(self._stages), -1), rates.point.reshape(-1), rates.result
+        # With few lanes the time goes on NumPy's calls, so every view is made once, here.
+        plan = [(weights, flat[: k + 2], self._stages[k + 2]) for k, weights in enumerate(pair.stages)]
+        inner, outer = plan[: pair.end + 1], plan[pair.end + 1 :]
+        new, latest = np.empty((2, *y.shape)) if outer else (rates.point, found)
+        estimates = np.empty((len(pair.errors), *y.shape))
+        shares, old, ahead, first = estimates[:, :-1], y[:-1], new[:-1], self._stages[1]
+        used, own, power = flat[: pair.end + 3], flat[:, : old.size].T, -1 / pair.order
+
+        def take(stages: list[tuple[np.ndarray, np.ndarray, np.ndarray]], step: np.ndarray) -> None:
+            for weights, earlier, stage in stages:
+                weights.dot(earlier, point)
+                rates.run()
+                np.multiply(found, step, stage)
+
+        for count, (history, step) in enumerate(zip(self._history, self._steps, strict=True)):
             left = 1 - now
             going = left > _ARRIVED
-            if not going.any():
+            if not (active := np.count_nonzero(going)):
                 return count
             if stops is not None:
                 left = np.minimum(left, np.where(stops > now + _ARRIVED, stops, 1.0).min(axis=0) - now)
-            step = np.multiply(np.minimum(wanted, left), going, out=self._steps[count])
-            np.multiply(slopes, step, out=stages[1])
-            for index, weights in enumerate(pair.stages):
-                np.dot(weights, flat[: index + 2], out=point)
-                np.multiply(found := rates(), step, out=stages[index + 2])
-                if index == pair.end:
-                    new[...], latest[...] = rates.point, found
-            np.matmul(flat[:, : len(history)].T, pair.extension.T, out=history)
-            errors, reached = (pair.errors @ flat[: pair.end + 3]).reshape(-1, *y.shape)[:, :-1], np.abs(new[:-1])
-            shares = np.abs(errors) / (np.maximum(np.abs(y[:-1]), reached) + floor)  # (estimates, states + 1, lanes)
-            error, *lower = shares.max(axis=1) / self._rtol
-            if lower:  # Hairer's blend of two estimates, which falls as the eighth power of the step
-                error *= error / np.hypot(error, 0.1 * lower[0] + TINY)
+            np.multiply(np.minimum(wanted, left), going, step)
+            np.multiply(slopes, step, first)
+            take(inner, step)
+            if outer:
+                new[...], latest[...] = rates.point, found
+                take(outer, step)
+            np.matmul(own, pair.extension.T, history)
+            pair.errors.dot(used, estimates.reshape(len(estimates), -1))
+            reached = np.abs(ahead)
+            np.abs(shares, shares)
+            shares /= np.maximum(np.abs(old), reached) + floor  # (estimates, states + 1, lanes)
+            worst = np.maximum.reduce(shares, 1) / self._rtol
+            # Hairer's blend of two estimates falls as the eighth power of the step.
+            error = worst[0] ** 2 / np.hypot(worst[0], 0.1 * worst[1] + TINY) if outer else worst[0]
             good = going & (error <= 1)
-            if good.all():
-                y[...], slopes[...] = new, latest
-            else:
-                # A state that leaves 0 at a kink has the same relative error after any step, so its floor is
-                # what it reaches in a short one.
-                if (born := (y[:-1] == 0) & (shares[0] < 1) & (step < SOON)).any():
-                    np.maximum(floor, reached, out=floor, where=born & (floor == TINY))
-                np.copyto(y, new, where=good)
-                np.copyto(slopes, latest, where=good)
+            accepted = np.count_nonzero(good)
+            # A state that leaves 0 at a kink has the same relative error after any step, so its floor is what
+            # it reaches in a short one.
+            if accepted < active and np.count_nonzero(short := going & (step < SOON)):
+                np.maximum(floor, reached, out=floor, where=short & (old == 0) & (shares[0] < 1) & (floor == TINY))
+            where = True if accepted == len(good) else good
+            np.copyto(y, new, where=where)
+            np.copyto(slopes, latest, where=where)
             self._ends[count] = now
-            proposed = step * np.fmin(np.fmax(_SAFETY * error ** (-1 / pair.order), _SHRINK), _GROW)
+            proposed = step * np.fmin(np.fmax(_SAFETY * error**power, _SHRINK), _GROW)
             # A step that was cut short says nothing against a longer one.
-            np.copyto(wanted, proposed, where=going & ~(good & (step < wanted) & (proposed < wanted)))
+            np.copyto(wanted, proposed, where=going & ~(good & (np.maximum(step, proposed) < wanted)))
         return len(self._history)
 
     def _sample(self, taken: int, before: np.ndarray, samples: np.ndarray) -> None:

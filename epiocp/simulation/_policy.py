@@ -170,8 +170,8 @@ def read_controls(definition: Definition, given: Mapping[str, Any]) -> tuple[np.
         values = column.on(column.edges)[:, :, 0]
         excess = np.maximum(lower[j] - values, values - upper[j])
         if excess.max() > 1e-6 * np.abs(values).max():
-            worst = np.unravel_index(excess.argmax(), excess.shape)
-            raise out_of_bounds(name, values[worst], sample_times(column.edges)[worst], lower[j], upper[j])
+            worst = int(excess.argmax())
+            raise out_of_bounds(name, values.flat[worst], sample_times(column.edges).flat[worst], lower[j], upper[j])
         if column.bounds is not None:
             lower[j], upper[j] = column.bounds[0][0], column.bounds[1][0]
     edges = np.unique(np.concatenate([column.edges for column in columns]))
