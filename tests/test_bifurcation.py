@@ -106,6 +106,16 @@ def test_without_endemic_or_without_disease_free_states():
     assert set(frame["kind"]) == {"endemic"} and frame["R0"].isna().all()
 
 
+def test_of_groups_that_mix_only_the_leading_mode_is_a_threshold():
+    model = ep.Model()
+    S, I = model.compartments(S=[0.9, 0.9], I=[0.1, 0.1])
+    (beta,) = model.parameters(beta=1)
+    model.flow(S, I, beta * S * (np.array([[3, 1], [1, 3]]) @ I))  # with the eigenvalues 4 and 2
+    model.flow(I, S, I)
+    model.infected(I)
+    assert ep.bifurcation(model, "beta", (0, 1)).points["beta"].tolist() == pytest.approx([0.25])
+
+
 def test_a_closed_loop_of_endemic_states():
     model = ep.Model()
     S, I = model.compartments(S=0.9, I=0.1)

@@ -18,7 +18,7 @@ from .._errors import ModelError
 from ._continuation import FAINT, Face, Family, Path, Range, follow
 from ._population import gathered
 from ._search import Search
-from ._spectrum import is_stable, rounding, spectrum
+from ._spectrum import is_stable, needs_negatives, rounding, spectrum
 
 # Where the range is searched: not at its ends or at round places, where a rate is apt to be 0 or a threshold to lie.
 _PLACES = (0.4871, 0.9993, 0.0007, 0.2437, 0.7411)
@@ -86,6 +86,8 @@ def _crossings(face: Face, ends: tuple[np.ndarray, ...], rates: tuple[np.ndarray
         share = brentq(lambda share, k=k: _rates(face, at(share))[k].real - level, 0, 1, xtol=1e-11, disp=False)
         point = at(share)
         rate = _rates(face, point)[k]
+        if needs_negatives(face.span.system(point[-1]), face.state(point), rate):
+            continue
         # At a kink a rate jumps across the axis. Only a turn of the branch says what that is.
         jumps = abs(rate.real) > 1e-3 * abs(rates[0][k].real - rates[1][k].real)
         hopf = abs(rate.imag) > np.sqrt(level * abs(rates[0]).max()) and not (jumps and turns)

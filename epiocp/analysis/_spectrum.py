@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ._frozen import TRACE, Frozen
 
@@ -17,16 +18,33 @@ def reduced(jacobian: np.ndarray, among: np.ndarray, laws: np.ndarray, pivots: n
     return rows[..., kept] - rows[..., pivots] @ laws[:, kept]
 
 
+def _jacobian(system: Frozen, x: np.ndarray) -> np.ndarray:
+    jacobian = system.linearised(np.where(system.healthy, x, np.maximum(x, TRACE)))[2]
+    return np.where(np.abs(jacobian) < 1e-100, 0.0, jacobian)
+
+
 def spectrum(system: Frozen, x: np.ndarray, laws: np.ndarray, pivots: np.ndarray) -> np.ndarray:
     """The complex rates at which small disturbances of `x` grow, by falling real part.
 
     Disturbances keep the conserved sums `laws`. Where the equations have no finite slope the rates are infinite.
     """
-    jacobian = system.linearised(np.where(system.healthy, x, np.maximum(x, TRACE)))[2]
-    jacobian = reduced(np.where(np.abs(jacobian) < 1e-100, 0.0, jacobian), system.active, laws, pivots)
+    jacobian = reduced(_jacobian(system, x), system.active, laws, pivots)
     if not np.isfinite(jacobian).all():
         return np.full(len(jacobian), np.inf + 0j)
     return np.sort_complex(np.linalg.eigvals(jacobian))[::-1]
+
+
+def needs_negatives(system: Frozen, x: np.ndarray, rate: complex) -> bool:
+    """Whether the disturbance that grows at `rate` would take some empty compartment below zero.
+
+    Among empty compartments that feed each other, only the fastest disturbance has one sign (Perron and Frobenius).
+    """
+    empty = np.flatnonzero(system.active & system.nonnegative & (x == 0))
+    block = _jacobian(system, x)[np.ix_(empty, empty)]
+    count, labels = connected_components(block != 0, connection="strong")
+    spectra = [np.sort_complex(np.linalg.eigvals(block[labels == k][:, labels == k])) for k in range(count)]
+    near = [np.abs(rates - rate) <= np.sqrt(_ROUNDING) * np.abs(block).max() for rates in spectra]
+    return any(marks.any() for marks in near) and not any(marks[-1] for marks in near)
 
 
 def rounding(rates: np.ndarray) -> float:

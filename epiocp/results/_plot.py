@@ -90,7 +90,7 @@ def _frame(axes: Any, runs: list[_Curves], baseline: np.ndarray, calendar: list[
         near = levels[(levels > max(low, 0)) & (levels < high)]
         # A baseline that dies away would flatten the curve from below.
         floor = values[values > 0].min(initial=np.inf) / _BELOW if (values > 0).any() else 0
-        if not (log and log_scale(axes, finite(values, np.maximum(baseline, floor), near))):
+        if not (log and log_scale(axes, finite(values, np.maximum(baseline[baseline > 0], floor), near))):
             axes.set_ylim(view(values, levels, baseline))
             _note_overflow(axes, baseline)
     low, high = axes.get_ylim()
