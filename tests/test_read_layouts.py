@@ -43,6 +43,7 @@ ONE_CELL = [
     ("Jahr-KW", "2021-01|2021-02|2021-03", {}, MONDAYS),
     ("MMWRweek", "202101|202102|202103", {}, SUNDAYS),
     ("epiweek", "2021/1|2021/2|2021/3", MMWR, SUNDAYS),
+    ("tydzień", "202101|202102|202103", ISO, MONDAYS),
     ("semana", "1/2021|2/2021|3/2021", MMWR, SUNDAYS),
     ("when", "Week 1 2021|Week 2 2021|Week 3 2021", ISO, MONDAYS),
     ("week", "W1|W2|W3", {**ISO, "year": 2021}, MONDAYS),
@@ -89,6 +90,7 @@ def test_dates_down_a_column_or_across_the_header(layout, heading, stamps, optio
         ("sent,year,week", "2021-01-20,2021,1|2021-01-27,2021,2|2021-02-03,2021,3", ISO, MONDAYS),
         ("year_week,sent", "2021-01,2021-02-20|2021-02,2021-02-20|2021-03,2021-02-20", ISO, MONDAYS),
         ("date,year,week", "2021-01-04,2021,1|2021-01-11,2021,2|2021-01-18,2021,3", {}, MONDAYS),
+        ("As of,date", "2023-09-27,30 Dec|2023-09-27,31 Dec|2023-09-27,1 Jan", {"year": 2020}, NEW_YEAR),
         ("Year,Month", "2021,11|2021,12|2022,1", {}, MONTHS),
         ("año,mes", "2021,noviembre|2021,diciembre|2022,enero", {}, MONTHS),
         ("day,month,year", "30,12,2020|31,12,2020|1,1,2021", {}, NEW_YEAR),
@@ -118,6 +120,8 @@ def test_dates_over_several_columns(title, header, stamps, options, dates):
         ("date,cases,deaths\n2020-03-13,5,0\n2020-03-14,9,0#\n", {}, "`0#` on line 3.*columns="),
         ("date,cases\n2020-03-13,5\n", {"columns": ["case"]}, "did you mean `cases`"),
         ("date,cases\n2020-03-13,1,234\n2020-03-14,1,500\n", {}, "Line 2 has 3 cells"),
+        (long("As of,week", "2023-09-27,1|2023-09-27,2|2023-09-27,3"), {}, "`week`.*no year"),
+        ("year,Jan,Feb\n2020,4,5\n2021,1,2\n", {"year": 2020}, "a row for each `year`"),
         ("onset,sex\n2020-03-13,f\n2020-03-14,m\n", {}, "count=True"),
         ("date,cases\n2020-03-13,5\n", {"sheet": "A"}, "no sheets"),
         ("date,cases\n2020-03-13,5\n", {"weeks": "us"}, '"iso" or "mmwr"'),
@@ -196,7 +200,11 @@ def test_line_lists():
     assert read("year,week,sex\n2021,1,f\n2021,3,m\n2021,3,f\n", count=True, **ISO)["cases"].tolist() == [1, 0, 2]
     with pytest.warns(UserWarning, match="1 of the 5 rows have no `onset`"):
         assert read(text + "e,,NA,well\n", count=True)["cases"].sum() == 4
-    for plain in (text, text.replace("7,15", "7,19")):
+    for plain in (
+        text,
+        text.replace("7,15", "7,19"),
+        "onset,sex,age\n2020-03-13,f,40\n2020-03-13,m,9\n2020-03-16,f,51\n",
+    ):
         with pytest.warns(UserWarning, match="count=True"):
             read(plain)
 
@@ -226,6 +234,26 @@ def test_totals_are_found_by_arithmetic(totals, places, as_columns):
     assert frame["cases"].tolist() == counts.sum(axis=0).tolist()
     assert not totals or f"`{totals.split()[0]}`" in " ".join(frame.attrs["notes"])
     assert totals.startswith("Total") or bool(caught) == bool(totals)
+
+
+def test_a_total_stands_in_for_withheld_parts():
+    with pytest.warns(UserWarning, match="read as missing"):
+        assert read(table({"Total": [57, 90], "A": [20, 88], "B": ["*", "<5"]}, False))["cases"].tolist() == [57, 90]
+
+
+@pytest.mark.parametrize(
+    ("heading", "dates", "options", "period"),
+    [
+        ("week", MONDAYS, {}, "7D"),
+        ("week", SUNDAYS, {}, None),
+        ("date", SUNDAYS, MMWR, "7D"),
+        ("week ending", SUNDAYS, MMWR, None),
+        ("date", MONDAYS, {}, None),
+        ("month", MONTHS, {}, "1MS"),
+    ],
+)
+def test_plain_dates_begin_periods_only_if_the_file_says_so(heading, dates, options, period):
+    assert read(long(heading, dates.replace(" ", "|")), **options).attrs.get("period") == period
 
 
 def test_a_total_whose_name_changes():

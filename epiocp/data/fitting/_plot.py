@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from ..._errors import ModelError, suggestion
@@ -35,4 +36,7 @@ def plot_fit(model: Model, data: Observations, curves: list[pd.Series], show: An
     sheet.time_axis(model._labels, data.origin)
     for panel in sheet.axes:
         panel.margins(x=0.02)
+        if isinstance(formatter := panel.xaxis.get_major_formatter(), ConciseDateFormatter):
+            # By default a bare day of January would stand over the label of February.
+            formatter.formats[2], formatter.zero_formats[2], formatter.offset_formats[2] = "%d %b", "%d %b", "%Y"
     return sheet.finish()

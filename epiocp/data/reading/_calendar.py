@@ -18,6 +18,8 @@ from ._years import years_after_first
 
 _SYSTEMS = 'weeks="iso" for weeks that begin on Monday, or weeks="mmwr" for the US weeks that begin on Sunday'
 _STARTS = re.compile(r"start|begin|commenc|\bw ?c\b|début|inicio")
+_ENDS = re.compile(r"\b(end|ending|ended|fin|w ?e|to)\b")
+_FIRST_WEEKDAY: dict[str | None, int] = {"iso": 0, "mmwr": 6}
 _WEEK_STAMP = re.compile(r"(\d{4})-W(\d\d)")
 
 
@@ -26,7 +28,7 @@ def week_start(year: int, week: int, system: str) -> dt.date | None:
 
     def first(year: int) -> dt.date:
         fourth = dt.date(year, 1, 4)
-        return fourth - dt.timedelta((fourth.weekday() + (system == "mmwr")) % 7)
+        return fourth - dt.timedelta((fourth.weekday() - _FIRST_WEEKDAY[system]) % 7)
 
     if not 1500 <= year < 2200:
         return None
@@ -131,6 +133,24 @@ def spaced_by(dates: Iterable[dt.date]) -> str | None:
     return "7D" if len(steps) and steps.min() == 7 and not (steps % 7).any() else None
 
 
+def _begun(name: str, dates: list[dt.date], request: Request) -> str | None:
+    """The period that plain dates begin, where their heading or `weeks=` says that they do."""
+    period, heading = spaced_by(dates), words(name)
+    if period is None or _ENDS.search(heading):
+        return None
+    if _STARTS.search(heading) or (period == "1MS" and names_a("month", name)):
+        return period
+    # No week ends on a Monday, but a Sunday begins some and ends others.
+    system = request.weeks or ("iso" if names_a("week", name) else None)
+    if period == "7D" and dates[0].weekday() == _FIRST_WEEKDAY.get(system):
+        return period
+    request.note(
+        "The dates are weeks or months apart, but the file does not say that they begin them, so ep.fit counts a "
+        f'total up to each date. If they do begin them, set data.attrs["period"] = "{period}".'
+    )
+    return None
+
+
 def _check_months(clock: Clock, dates: Mapping[str, dt.date], example: str, request: Request) -> None:
     """Numbers up to 12 beside a year may be weeks, unless 12 is followed by the next year's 1."""
     months = {(date.year, date.month) for date in dates.values()}
@@ -163,9 +183,7 @@ def calendar(
             request.note(f"Years of two digits were read as in `{example}`: the first is {dates[short].year}.")
         if clock.unsure:
             _check_months(clock, dates, example, request)
-        heading = words(clock.columns[-1])
-        if period is None and (_STARTS.search(heading) or names_a("month", heading)):
-            period = spaced_by(dates.values())
+        period = period or _begun(clock.columns[-1], list(dates.values()), request)
     codes, distinct = pd.factorize(stamps)
     days = np.array([dates[stamp] for stamp in distinct], dtype="datetime64[D]").astype("datetime64[s]")
     return pd.Series(days[codes], stamps.index), period

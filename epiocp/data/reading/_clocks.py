@@ -161,7 +161,9 @@ def clock_of(name: str, texts: Sequence[str], request: Request, *, across: bool 
     weekly, monthly = names_a("week", name), names_a("month", name)
     named = across or weekly or monthly or name == request.date or bool(DATE_NAME.search(name))
     numbered = [_numbered(text) for text in texts]
-    if _most(numbered, texts) and (named or _most([re.fullmatch(r"\d{4}-\d\d", text) for text in texts], texts)):
+    if _most(numbered, texts) and (
+        named or request.weeks or _most([re.fullmatch(r"\d{4}-\d\d", text) for text in texts], texts)
+    ):
         if _is_season(texts) and (len(set(texts)) > 1 or "season" in words(name)):
             return None
         months = all(found[1] <= 12 for found in numbered if found)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import re
 from collections.abc import Collection, Mapping
@@ -13,7 +14,7 @@ from ..._errors import DataError, suggestion
 from . import _numbers
 from ._calendar import calendar
 from ._cells import combinations, first_lines, trimmed
-from ._clocks import words
+from ._clocks import NO_YEAR, names_a, words
 from ._request import Request, listed, spellings
 from ._sums import LINE_LIST, check_gaps, check_repeats, summed
 from ._table import Table
@@ -21,6 +22,7 @@ from ._when import row_dates
 
 # Numbers that say where a row is from, and mean nothing once added up.
 _PLACE = re.compile(r"lat(itude)?|lon(g|gitude)?|lng|(.* )?(fips|uid|id|code)")
+_AGE = re.compile(r"(age|âge|edad|idade|età|alter)( (in )?years)?")
 _PERSON = re.compile(r"(case|patient|person|record|subject) ?(id|no|number)|id")
 
 
@@ -81,13 +83,27 @@ def _stacked(cells: pd.DataFrame) -> pd.Series:
     return trimmed(pd.Series(flat, cells.index.repeat(cells.shape[1]), dtype=flat.dtype))
 
 
+def _with_year_of_rows(chosen: pd.DataFrame, request: Request) -> Request:
+    """Months or weeks as columns may have their year beside them, and rows of two years must not be added."""
+    for name in chosen:
+        years = [str(year) for year in chosen[name].unique()] if names_a("year", name) else []
+        if years and all(re.fullmatch(r"(1[5-9]|2[01])\d\d", year) for year in years):
+            if len(years) > 1:
+                raise DataError(
+                    f"It has a row for each `{name}`. Read one at a time, as in where={{{name!r}: {years[0]}}}."
+                )
+            return dataclasses.replace(request, year=int(years[0]))
+    return request
+
+
 def _wide(table: Table, chosen: pd.DataFrame, request: Request) -> tuple[pd.DataFrame, str | None]:
     layout = table.layout
     (clock,), headings = layout.clocks, layout.headings
     if request.columns not in (None, ["cases"]):
         raise DataError("It has dates as columns, which give the one column `cases`. Pick rows with `where=` instead.")
     stamps = pd.Series([clock.stamp([name]) for name in headings], [layout.header_line] * len(headings), dtype=object)
-    days, period = calendar(clock, stamps, np.zeros(len(stamps), dtype=int), headings[0], request, across=True)
+    dated = _with_year_of_rows(chosen, request) if NO_YEAR in stamps.iloc[0] else request
+    days, period = calendar(clock, stamps, np.zeros(len(stamps), dtype=int), headings[0], dated, across=True)
     index = pd.DatetimeIndex(days)
     if index.has_duplicates:
         raise DataError(f"The header has more than one column for {index[index.duplicated()][0]:%Y-%m-%d}.")
@@ -150,25 +166,32 @@ def _wanted_columns(
     return [name for name in counts if name not in names]
 
 
-def _check_text(lines: Mapping[str, Mapping[str, int]], repeated: bool, request: Request) -> None:
-    """Text is dropped, but not in silence if it has numbers in it and there are no rows for it to tell apart."""
-    for name, texts in lines.items():
-        coded = repeated or any(re.fullmatch(r"0\d+", text) for text in texts)
-        number = None if coded else next(filter(_numbers.readings, texts), None)
-        if number is not None:
+def _check_text(columns: pd.DataFrame, when: pd.DatetimeIndex, request: Request) -> None:
+    """Text is dropped, but not in silence if it has numbers in it and does not name groups."""
+    for name, column in columns.items():
+        texts = _texts(column)
+        groups = len(texts) == 1 or (when.has_duplicates and _is_code(column, when.nunique()))
+        if groups or any(re.fullmatch(r"0\d+", text) for text in texts):
+            continue
+        if number := next(filter(_numbers.readings, texts), None):
             request.doubt(
                 f"The column `{name}` was left out as text, though it has `{number}` on line {texts[number]}. "
                 "Correct its other cells, or name the columns that you need with `columns=`."
             )
-    if lines:
-        request.note(f"These columns are text or empty, and were left out: {listed(lines, 20)}.")
+    if len(columns.columns):
+        request.note(f"These columns are text or empty, and were left out: {listed(columns, 20)}.")
 
 
-def _check_people(chosen: pd.DataFrame, labels: list[str], when: pd.DatetimeIndex, request: Request) -> None:
+def _check_people(
+    chosen: pd.DataFrame, labels: list[str], numeric: list[str], when: pd.DatetimeIndex, request: Request
+) -> None:
     """In a table of counts the same places come back on each date. In a list of cases nobody does."""
     if when.nunique() < 2 or (when.is_unique and when.sort_values().diff().nunique() == 1):
         return
     for name in chosen:
+        if _AGE.fullmatch(words(name)) and name in numeric and not _tells_rows_apart(chosen[name], when):
+            request.doubt(f"The column `{name}` was read as a count, which an age is not. {LINE_LIST}")
+            return
         if (name in labels or _PERSON.fullmatch(words(name))) and not chosen[name].duplicated().any():
             request.doubt(f"Every row has its own `{name}`, so the numbers read may not be counts. {LINE_LIST}")
             return
@@ -193,10 +216,10 @@ def _long(table: Table, chosen: pd.DataFrame, keys: list[str], request: Request)
         raise DataError(f"No column has numbers in the rows chosen. The columns are {', '.join(lines)}. {LINE_LIST}")
     repeated = when.has_duplicates
     if request.columns is None:
-        _check_text({name: lines[name] for name in text if name not in keys}, repeated or bool(keys), request)
+        _check_text(chosen[[name for name in text if name not in keys]], when, request)
     others = [name for name in lines if name not in dates and (name not in counts or name not in wanted)]
     if not repeated:
-        _check_people(chosen, [], when, request)
+        _check_people(chosen, [], wanted, when, request)
         return summed(frame, when, chosen[[]], request), period
     labels = [name for name in others if name not in counts or _is_code(chosen[name], when.nunique())]
     labels += [name for name in layout.dated if name not in clock.columns and name not in labels]
@@ -205,7 +228,7 @@ def _long(table: Table, chosen: pd.DataFrame, keys: list[str], request: Request)
     if len(counts) > 1 and len(combinations(apart)[1]) < len(apart):
         codes = [name for name in counts if name not in labels and _is_code(chosen[name], when.nunique())]
     if not check_repeats(chosen, pd.concat([apart, chosen[codes]], axis=1), request):
-        _check_people(chosen, text, when, request)
+        _check_people(chosen, text, wanted, when, request)
     check_gaps(frame, when, chosen[[name for name in others if name in text or name in keys]], request)
     groups = [name for name in labels if name not in counts or name not in wanted]
     groups = [name for name in groups if name not in counts or _tells_rows_apart(chosen[name], when)]

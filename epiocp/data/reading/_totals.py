@@ -56,7 +56,9 @@ def _grand_total(levels: _Levels, named: np.ndarray) -> tuple[int, int, float] |
     sums = levels.sums[:, levels.present[top] & levels.complete & (levels.present.sum(axis=0) > 1)]
     total, others = sums[top], np.delete(sums, top, axis=0)
     if not total.any():
-        return None
+        # Where parts are withheld on every date, a name is enough if the known ones do not exceed it.
+        covers = not levels.complete.any() and (2 * levels.sums[top] >= levels.sums.sum(axis=0)).all()
+        return (top, 1, 0.0) if named[top] and covers and levels.sums[top].any() else None
     layers = round(np.abs(others.sum(axis=0)).sum() / np.abs(total).sum())
     if layers < 1 or not np.allclose(others.sum(axis=0), layers * total, rtol=1e-9):
         return None

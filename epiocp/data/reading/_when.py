@@ -46,30 +46,37 @@ def _agree(clock: Clock, other: Clock, pairs: list[tuple[str, str]]) -> bool:
     )
 
 
+def _instead(better: Clock, clock: Clock, request: Request) -> Clock:
+    request.note(f"The rows are dated by {listed(better.columns)}, and not by {listed(clock.columns)}.")
+    return better
+
+
 def _choose(clocks: list[Clock], chosen: pd.DataFrame, request: Request) -> tuple[Clock, bool]:
     """The clock that the counts belong to, and whether its days begin the periods that another clock names."""
     clock, begins = clocks[0], False
     for other in clocks[1:] if request.date is None else []:
         pairs = _pairs(_stamps(clock, chosen), _stamps(other, chosen))
         yearless = any(NO_YEAR in b for _, b in pairs)
-        if not pairs or (yearless and (request.year is None or other.unit == "day")):
-            continue
         own, others = len({a for a, _ in pairs}), len({b for _, b in pairs})
+        # One date on every row is that of the report. Counts that come with dates of their own belong to those.
+        if own == 1 < others and (yearless or clock.unit == "day" != other.unit):
+            return _instead(other, clock, request), False
+        if not pairs or (yearless and len(pairs) == own and (request.year is None or other.unit == "day")):
+            continue
         names = f"The columns {listed(clock.columns)} and {listed(other.columns)} hold different dates"
         advice = f'Say which the counts belong to, as in date="{clock.columns[-1]}" or date="{other.columns[-1]}".'
-        agree = yearless or _agree(clock, other, pairs)
+        agree = len(pairs) == own if yearless else _agree(clock, other, pairs)
         if clock.unit == other.unit:
-            if not agree and len(other.columns) == 1:
+            if not agree and len(other.columns) == 1 and not yearless:
                 raise DataError(f"{names}. {advice}")
             if agree and request.dayfirst is None and all(len(_dates.readings(b)) == 1 for _, b in pairs):
                 # Two columns of the same dates settle each other's order.
                 clock = other if clock.unit == "day" and (_stamps(other, chosen) != "").all() else clock
         elif clock.unit != "day":
             continue
-        elif (own == 1 < others) or (request.weeks and other.unit == "week" and own == others == len(pairs)):
-            request.note(f"The rows are dated by {listed(other.columns)}, and not by {listed(clock.columns)}.")
-            return other, False
-        elif not agree and len(pairs) > own:
+        elif request.weeks and other.unit == "week" and own == others == len(pairs):
+            return _instead(other, clock, request), False
+        elif not agree and len(pairs) > own and not yearless:
             raise DataError(f"{names}. {advice}")
         elif own == others == len(pairs) and not yearless:
             begins |= all(possible_days(clock, a) & possible_days(other, b) for a, b in pairs)
