@@ -137,6 +137,23 @@ def test_two_target_cells_of_hiv_against_scipy():
     assert ep.Problem(model, final_time=400).simulate().to_frame(400).iloc[0].tolist() == close(peer.y[:, -1])
 
 
+def test_robertsons_reactions_to_1e11():
+    model = ep.Model()
+    a, b, c = model.compartments(a=1, b=0, c=0)
+    model.flow(a, b, 0.04 * a - 1e4 * b * c)
+    model.flow(b, c, 3e7 * b**2)
+    end = ep.Problem(model, final_time=1e11).simulate().to_frame(1e11)
+    assert [end["a"].item(), end["b"].item()] == close([2.08334015e-8, 8.33336077e-14], 1e-6)  # SciPy's LSODA
+
+
+def test_a_whole_population_dies_out_without_dividing_by_zero():
+    model = ep.Model()
+    S, I = model.compartments(S=1, I=0.1)
+    model.flow(S, I, 2 * S * I / (S + I))
+    model.equations(S=-S, I=-I)
+    assert ep.Problem(model, running_cost=S + I, final_time=400).simulate().cost == close(1.1)
+
+
 def test_what_dies_out_in_finite_time_or_sinks_into_rounding():
     model = ep.Model()
     (x,) = model.compartments(x=4)

@@ -1,4 +1,4 @@
-"""SciPy's LSODA across one segment, watched, so that it stops in good time and can say where."""
+"""SciPy's LSODA, with Radau in reserve, across one segment: watched, so that it stops in good time and can say where."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ _EPSILON = float(np.finfo(float).eps)
 _NOISE = 1e3 * _EPSILON  # with room for LSODA's margin, and for the rounding of several terms
 _LEAST_ERROR = 1e-296  # it divides by this, and must then not overflow
 _RESTARTS = 3
+_STIFF = 1e5  # e-folds in one segment
 
 
 class Stall(NamedTuple):
@@ -66,7 +67,6 @@ class Lsoda:
         self._call = Call(rates_function(definition, terms), inputs, self._slopes)
         self._derivative = Call(_jacobian(definition, terms), inputs, self._matrix)
         self._sizes = cache(partial(_sizes, definition, terms, inputs, self._slopes))  # seldom needed
-        self._least = np.where(np.append(nonnegative, False), 0.0, -np.inf)
         self._rtol, self._deadline = rtol, deadline
         self.noisy = False  # whether `rounding` has been needed
 
@@ -80,6 +80,17 @@ class Lsoda:
         self._derivative.unchecked()
         return np.where(np.isfinite(self._matrix), self._matrix, 0.0)  # a root has no slope at 0
 
+    def _damping(self, x: np.ndarray, share: float) -> np.ndarray:
+        return -np.diag(self._slopes_of_rates(x, share))
+
+    def _creeping(self, before: tuple[float, np.ndarray], share: float, x: np.ndarray) -> bool:
+        """Whether the calls since `before` took steps as short as the fastest state's time, though that had settled."""
+        damping = self._damping(x, share)
+        j = damping.argmax()
+        efolds = damping[j] * (share - before[0])
+        settled = abs(np.log(x[j] / before[1][j])) < 1e-3 * efolds
+        return bool(damping[j] > _STIFF and settled and efolds < 2 * _GLANCE)
+
     def rounding(self, x: np.ndarray, share: float) -> np.ndarray:
         """The floor of each state whose rate is the difference of far larger terms, and 0 for the others."""
         rates, slopes = self._rates(x, share), np.abs(self._slopes_of_rates(x, share))
@@ -92,37 +103,44 @@ class Lsoda:
         cancelled = np.maximum(np.abs(rates), damping * np.abs(x)) < _CANCELLED * sizes
         return np.where(cancelled, _NOISE * sizes / (damping * self._rtol), 0.0)
 
-    def cross(self, x: np.ndarray, floor: np.ndarray, clip: bool) -> np.ndarray | Stall:
-        """With `clip`, the rates see no compartment below zero, where a root of it would have no value."""
+    def cross(self, x: np.ndarray, floor: np.ndarray, least: np.ndarray | None) -> np.ndarray | Stall:
+        """The rates see no state below `least`, where a root or a quotient of it might have no value."""
         for _ in range(_RESTARTS):
-            result = self._run(x, floor, clip)
+            result = self._run(x, floor, least)
             if (
                 not isinstance(result, Stall)
                 or not ((noise := self.rounding(result.x, result.share)) > 2 * floor).any()
             ):
                 break
             floor, self.noisy = np.maximum(floor, noise), True
+        # LSODA starts as if nothing were stiff. On a very stiff course that is already settled it never learns better.
+        if isinstance(result, Stall) and self._damping(result.x, result.share).max() > _STIFF:
+            second = self._run(x, floor, least, implicit=True)
+            result = result if isinstance(second, Stall) else second
         return result
 
-    def _run(self, x: np.ndarray, floor: np.ndarray, clip: bool) -> np.ndarray | Stall:
-        from scipy.integrate import ODEintWarning, odeint
+    def _run(
+        self, x: np.ndarray, floor: np.ndarray, least: np.ndarray | None, implicit: bool = False
+    ) -> np.ndarray | Stall:
+        from scipy.integrate import ODEintWarning, odeint, solve_ivp
 
         finite = (0.0, x, np.zeros(len(x)))
         undefined: tuple[float, np.ndarray] | None = None
-        calls, mark = 0, 0.0
+        calls, mark, glanced = 0, 0.0, (0.0, x)
 
         def rates(y: np.ndarray, share: float) -> np.ndarray:
-            nonlocal calls, mark, finite, undefined
-            state = np.maximum(y, self._least) if clip else y.copy()
+            nonlocal calls, mark, glanced, finite, undefined
+            state = y.copy() if least is None else np.maximum(y, least)
             result, calls = self._rates(state, share), calls + 1
             if abs(sum(result.tolist())) < math.inf:
                 finite = (share, state, result)
                 if calls % _GLANCE == 0:
                     check_time(self._deadline)
                     slow = calls % _WATCH == 0 and share - mark < _WATCH / _MOST_CALLS
+                    slow = slow or (calls > _WATCH if implicit else self._creeping(glanced, share, state))
                     if slow or (self.rounding(state, share) > 2 * floor).any():
                         raise _Stalled
-                    mark = mark if calls % _WATCH else share
+                    mark, glanced = mark if calls % _WATCH else share, (share, state)
                 return result
             if not np.isfinite(state).all():
                 raise _Stalled
@@ -132,7 +150,7 @@ class Lsoda:
             return np.append(1e30 * (np.abs(finite[1]) + floor)[:-1], 0.0)  # so wrong that the step is rejected
 
         def slopes(y: np.ndarray, share: float) -> np.ndarray:
-            return self._slopes_of_rates(np.maximum(y, self._least) if clip else y, share).T
+            return self._slopes_of_rates(y if least is None else np.maximum(y, least), share).T
 
         rtol = max(self._rtol / _MARGIN, 1e-13)
         try:
@@ -140,12 +158,23 @@ class Lsoda:
                 warnings.simplefilter("error", ODEintWarning)
                 # Its own first step is worked out from squares, which overflow under so low a floor.
                 pace = np.abs(rates(x, 0.0)) / (np.abs(x) + floor)
-                limits = {"tcrit": [1.0], "h0": math.sqrt(rtol) / np.clip(pace.max(), 1.0, HUGE), "mxstep": _MOST_CALLS}
+                first = math.sqrt(rtol) / np.clip(pace.max(), 1.0, HUGE)
                 atol = np.maximum(rtol * floor, _LEAST_ERROR)
-                samples = odeint(rates, x, lobatto(SAMPLES), Dfun=slopes, rtol=rtol, atol=atol, **limits)[1:]
+                if implicit:
+                    options: Any = {
+                        "jac": lambda t, y: slopes(y, t),
+                        "rtol": self._rtol,
+                        "atol": atol,
+                        "first_step": first,
+                    }
+                    run = solve_ivp(lambda t, y: rates(y, t), (0, 1), x, "Radau", lobatto(SAMPLES), **options)
+                    samples = run.y.T[1:] if run.success else np.array(np.nan)
+                else:
+                    options = {"Dfun": slopes, "rtol": rtol, "atol": atol, "h0": first, "mxstep": _MOST_CALLS}
+                    samples = odeint(rates, x, lobatto(SAMPLES), tcrit=[1.0], **options)[1:]
             if np.isfinite(samples).all():
                 return samples
-        except (_Stalled, ODEintWarning):
+        except (_Stalled, ODEintWarning, ValueError):  # the last is Radau's, for a matrix that is not finite
             pass
         near = undefined is not None and abs(undefined[0] - finite[0]) < 1e-3
         return Stall(*finite, undefined if near else None)

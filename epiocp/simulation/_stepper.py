@@ -100,7 +100,7 @@ class Stepper:
             floor = np.where(wrong, np.maximum(1e-3 * first, TINY), floor)
             better = self._attempt(x, floor)
             if better is None and not self._hasty:
-                better = self._lsoda(x, floor, clip=True)
+                better = self._lsoda(x, floor, self._least(x, history))
             if better is None:  # a state that is all rounding can do no better, but a cost must not go unchecked
                 return None if unchecked else samples
             samples = better
@@ -143,9 +143,14 @@ class Stepper:
         kept = np.append(self._definition.nonnegative, False)
         floor = np.where(x == 0, np.maximum(floor, self._guess(x, history)), floor)
         for floors in (np.where(kept, floor, loose), loose)[0 if kept.any() else 1 :]:
-            if (samples := self._lsoda(x, floors, clip=True)) is not None:
+            if (samples := self._lsoda(x, floors, self._least(x, history))) is not None:
                 return samples, floors
         return None, floor
+
+    def _least(self, x: np.ndarray, history: np.ndarray) -> np.ndarray:
+        """No compartment is negative, and none that has held anything is quite 0: S I / (S + I) needs that."""
+        held = (x > 0) | (history > 0).any(axis=(0, 1))
+        return np.where(np.append(self._definition.nonnegative, False), TINY * held, -np.inf)
 
     def _casadi(self, method: str, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
         if method not in self._calls:
@@ -174,10 +179,10 @@ class Stepper:
         seeded = (x == 0) & samples.any(axis=0) & (np.abs(samples).max(axis=0) < self._rtol * floor)
         return None if lost.any() or seeded[:-1].any() else samples
 
-    def _lsoda(self, x: np.ndarray, floor: np.ndarray, clip: bool = False) -> np.ndarray | None:
+    def _lsoda(self, x: np.ndarray, floor: np.ndarray, least: np.ndarray | None = None) -> np.ndarray | None:
         if self._watched is None:
             self._watched = Lsoda(self._definition, self._terms, self.numbers, self._rtol, self._deadline)
-        result = self._watched.cross(x, floor, clip)
+        result = self._watched.cross(x, floor, least)
         if isinstance(result, Stall):
             self.stall = result
             return None
