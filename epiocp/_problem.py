@@ -157,7 +157,7 @@ class Problem:
         Args:
             method: "direct" for collocation, or "indirect" for the Pontryagin sweep.
             tol: The relative error allowed in the cost.
-            guess: An earlier solution or trajectory to start from. Free dates then stay in its valley.
+            guess: An earlier solution or trajectory to start from. Free dates are then not scanned.
             starts: Try so many initial policies, or so many more valleys of free dates, and return the best.
             time_limit: In seconds.
             verbose: Print the progress.

@@ -48,7 +48,7 @@ def test_known_optima(build, cost, values, within):
 def test_other_valleys_are_reported_and_a_guess_stays_in_its_own():
     problem = three_valleys()
     solution = problem.solve()
-    assert solution.stats["optima"][1:3] == pytest.approx([5792611.33, 5887594.49], rel=1e-6)
+    assert solution.stats["optima"][1] == pytest.approx(5792611.33, rel=1e-6)
     assert "other local optima  5792611" in repr(solution)
     near = problem.solve(guess=problem.with_values(start=70).simulate())
     assert near.values["start"] == pytest.approx(75.23, abs=0.05)

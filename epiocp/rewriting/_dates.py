@@ -23,6 +23,7 @@ from ._timeline import APART, Order, Timeline
 from ._warp import Warp
 
 _POLISHED = 4  # valleys, and one more for each further start
+_NOTHING = 0.1  # of the tolerance: a smaller gain does not lead a walk on
 _PRESSING = 1e-4  # a date within this share of its range from a break is tried on the other side
 
 
@@ -56,6 +57,7 @@ class Search:
         self._inner, self._timeline, self._options = inner, timeline, options
         self._stated = timeline.stated
         self.iterations = 0
+        self._floors: dict[Order, Attempt] = {}  # by order, where the walk that passed through it ended
 
     def attempt(self, p: np.ndarray, start: Trajectory | None, earlier: Trajectory | None = None) -> Attempt:
         """Solve in the order of `p`: from the solver's own iterate behind `earlier`, or else from `start`."""
@@ -84,19 +86,28 @@ class Search:
         unit = np.eye(space.dates)
         steps = np.array([*unit, *(a + b for a, b in combinations(unit, 2)), unit.sum(axis=0)])
         steps = _PRESSING * np.concatenate([steps, -steps])
-        seen, moved = {best.order}, True
-        while moved and best.solution is not None and best.rank[0] < 3 and self._options.time_left > 0:
-            here, moved = best.solution, False
-            rows = space.moved(here._p, steps)
+        seen, passed, stride = {best.order}, [best.order], np.zeros(space.dates)
+        while best.solution is not None and best.rank[0] < 3 and self._options.time_left > 0:
+            here = best.solution
+            # A long way among many breaks is gone in ever longer strides.
+            rows = space.moved(here._p, np.vstack([2 * stride, steps]))
             for p in rows[self._timeline.keeps_order(rows)]:
                 order = self._timeline.order(p)
-                if order not in seen:
-                    seen.add(order)
-                    self._options.say(f"across a break, from {self._dates(p)}")
-                    other = self.attempt(p, replayed(self._stated, p, here._controls))
-                    if self._gain(other, best) > 0.1:
-                        best, moved = other, True
-                        break
+                if order in seen:
+                    continue
+                seen.add(order)
+                if order in self._floors and self._gain(self._floors[order], best) > -_NOTHING:
+                    self._floors |= dict.fromkeys(passed, self._floors[order])
+                    return self._floors[order]
+                self._options.say(f"across a break, from {self._dates(p)}")
+                other = self.attempt(p, replayed(self._stated, p, here._controls))
+                if other.solution is not None and self._gain(other, best) > _NOTHING:
+                    best, stride = other, (space.place(other.solution._p) - space.place(here._p)) * (len(passed) > 1)
+                    passed.append(order)
+                    break
+            else:
+                break
+        self._floors |= dict.fromkeys(passed, best)
         return best
 
     def _dates(self, p: np.ndarray) -> str:

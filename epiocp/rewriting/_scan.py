@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ _PENALTY = 30.0  # breaking a limit by a thirtieth weighs as much as the spread 
 _SPARSE = 3  # with this many unknowns the scan's points lie far apart, and its best ones are bred
 _BROOD, _EVOLUTION = 16, 2  # the population for each unknown; and its trials in all, for each choice in the scan
 _DEPTH = 0.1  # a dip that is not this share as deep as the best one is a ripple where the dates have no effect
+_LEVEL = 1e-6  # merits this near each other are the same
+_BETWEEN = np.array([0.05, 0.15, 0.3, 0.5, 0.75])  # where a ridge is looked for, on the way to a better valley
 _DECADES = 4  # that are scanned of a value with one open bound
 
 
@@ -115,11 +118,25 @@ def _floors(places: np.ndarray, merits: np.ndarray, radius: float) -> list[int]:
     ranked = np.argsort(merits, kind="stable")
     for rank, k in enumerate(ranked[np.isfinite(merits[ranked])].tolist()):
         alone = not rank or np.abs(places[ranked[:rank]] - places[k]).max(axis=1).min() > radius
-        if alone and not (found and merits[k] - merits[found[-1]] < 1e-6):
+        if alone and not (found and merits[k] - merits[found[-1]] < _LEVEL):
             found.append(k)
         if len(found) == _VALLEYS:
             break
     return found
+
+
+def _apart(
+    judge: Callable[[np.ndarray], np.ndarray], points: np.ndarray, merits: np.ndarray, ranked: list[int]
+) -> list[int]:
+    """Those of `ranked` that a ridge parts from every better one. The others only lie on its slopes."""
+    pairs = np.array(list(combinations(ranked, 2)))
+    if not len(pairs):
+        return ranked
+    better, worse = points[pairs.T]
+    between = worse[:, None] + _BETWEEN[:, None] * (better - worse)[:, None]  # (pairs, shares, dimensions)
+    ridges = judge(between.reshape(-1, points.shape[1])).reshape(len(pairs), -1).max(axis=1)
+    joined = pairs[ridges <= merits[pairs[:, 1]] + _LEVEL, 1]
+    return [k for k in ranked if k not in joined]
 
 
 def _evolved(judge: Callable[[np.ndarray], np.ndarray], ranked: np.ndarray, trials: int) -> np.ndarray:
@@ -131,7 +148,7 @@ def _evolved(judge: Callable[[np.ndarray], np.ndarray], ranked: np.ndarray, tria
         return first[0]
     with np.errstate(invalid="ignore"):
         return differential_evolution(
-            judge,
+            lambda columns: judge(columns.T),
             [(0, 1)] * first.shape[1],
             init=first,
             strategy="randtobest1bin",
@@ -170,12 +187,12 @@ def valleys(
     radius = min(len(kept) ** (-1 / space.dimensions) * 1.5, 0.25)
     radius = max(radius, 1 / 64)  # finer valleys than this are the roughness of the scan, or of a hold
     best = _floors(points[:, : space.dates], merits, radius)
+
+    def judge(rows: np.ndarray) -> np.ndarray:
+        _, p, levels = space.choices(rows)
+        return np.where(timeline.keeps_order(p), merit(survey(p, levels)), np.inf)
+
     if space.dimensions >= _SPARSE:
-
-        def judge(columns: np.ndarray) -> np.ndarray:
-            _, p, levels = space.choices(columns.T)
-            return np.where(timeline.keeps_order(p), merit(survey(p, levels)), np.inf)
-
         bred, p, levels = space.choices(_evolved(judge, points[np.argsort(merits)], _EVOLUTION * len(kept))[None])
         scores = survey(p, levels)
         points, merits = np.vstack([points, bred]), np.append(merits, merit(scores))
@@ -193,7 +210,7 @@ def valleys(
         points[better], merits[better] = near[winners[better]], tried.min(axis=1)[better]
         violations[better] = merit.violation(scores)[winners[better]]
     points, p, levels = space.choices(points)
-    best = _floors(points[:, : space.dates], merits, radius / 2)
+    best = _apart(judge, points, merits, _floors(points[:, : space.dates], merits, radius / 2))
     shallow = typical - _DEPTH * (typical - merits[best[0]])
     promising = (merits < shallow) & (violations <= violations[best[0]] + 1 / _PENALTY)
     found = [
