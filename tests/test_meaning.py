@@ -3,6 +3,7 @@
 import json
 import os
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -351,3 +352,26 @@ def test_a_long_control_law_is_broken_into_lines():
         assert line.count(r"\beta") <= 4
         assert line.count(r"\left") == line.count(r"\right")
     assert text.count(r"\biggl") == text.count(r"\biggr")
+
+
+def with_every_addition():
+    """The problem of the version 2 file. It must stay as it is."""
+    model = ep.Model("SIR")
+    S, I = model.compartments(S=0.99, I=0.01)
+    start, cut, day = model.parameters(start=ep.Free(0, 20), cut=ep.Free(0, 0.6, off=0), day=4.5)
+    u = model.control("u", lower=0.8, off=1, hold=10, max_change=0.5)
+    model.flow(S, I, u * model.piecewise({0: 1, start: 1 - cut, start + 10: 1}) * 0.5 * S * I)
+    model.flow(I, None, 0.25 * I)
+    model.impulse({"S": 0.95 * S}, at=[day, day + 20])
+    model.labels(I="Infectious")
+    costs = {"running_cost": -0.02 * (1 - u) ** 2, "terminal_cost": S - ep.peak(I) - 0.5 * cut**2}
+    return ep.Problem(model, **costs, final_time=40, maximize=True, calendar="2020-03-01")
+
+
+def test_a_version_2_file_opens():
+    loaded, problem = ep.Solution.load(Path(__file__).parent / "fixtures" / "solution-v2.epiocp"), with_every_addition()
+    assert (loaded.status, loaded.cost) == ("optimal", 0.4466344825893664)
+    assert problem.simulate(**loaded.policy).cost == pytest.approx(loaded.cost, rel=1e-6)
+    assert loaded.baseline.cost == pytest.approx(problem.with_values(start=0, cut=0).simulate().cost, rel=1e-7)
+    assert loaded.to_frame(40, dates=True).index[0] == pd.Timestamp("2020-04-10")
+    assert "(maximised)" in repr(loaded)
