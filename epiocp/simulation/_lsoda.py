@@ -1,4 +1,4 @@
-"""SciPy's LSODA, with Radau in reserve, across one segment: watched, so that it stops in good time and can say where."""
+"""LSODA across one segment, with Radau in reserve: watched, so that it stops in good time and can say where."""
 
 from __future__ import annotations
 
