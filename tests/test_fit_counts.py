@@ -102,7 +102,7 @@ def test_a_line_has_the_textbook_intervals():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("noise", NOISES)
 def test_intervals_hold_the_truth(noise):
-    # Of 12 intervals at 95%, fewer than 10 hold it in 2% of all seeds. Least squares on these counts gives about 6.
+    # Of 12 intervals at 95%, fewer than 10 hold it in 2% of all seeds.
     assert coverage(noise, WEEKS, ["beta"], 12)["beta"] >= 10
 
 
