@@ -1,0 +1,76 @@
+"""The adjoint equation on one segment: linear, and solved by Chebyshev collocation backwards from its end."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..simulation._piecewise import SAMPLES, lobatto, to_chebyshev
+from ._derivatives import Pattern
+
+_DENSE_STATES = 10  # up to here, a dense solve is quicker than iterating
+_MOST_ITERATIONS = 40  # of Picard's, which are enough for a change of e^8 within a segment
+_NODES = SAMPLES - 1  # the last sample is the segment's end, where the costate is given
+
+
+@cache
+def _integration() -> np.ndarray:
+    """From rates at the nodes to their integral from each node to the end. With no node there, it is L-stable."""
+    slopes = chebyshev.chebder(to_chebyshev(SAMPLES), scl=2)
+    differentiation = chebyshev.chebvander(2 * lobatto(SAMPLES) - 1, SAMPLES - 2) @ slopes
+    return np.linalg.inv(-differentiation[:-1, :-1])
+
+
+class Segments:
+    """Solves λ(t) = λ(end) + ∫ (Aᵀλ + forcing) from t to the end of a segment.
+
+    `entries` are those of A, (segments, samples, entries), and `sizes` those of the states, (segments, states).
+    Each costate is solved for in units of the cost, so that pivots do not depend on the states' units.
+    """
+
+    def __init__(self, pattern: Pattern, entries: np.ndarray, widths: np.ndarray, sizes: np.ndarray) -> None:
+        self._pattern, self._sizes, self._widths = pattern, sizes, widths
+        ratios = widths[:, None] * sizes[:, pattern.columns] / sizes[:, pattern.rows]
+        self._entries = entries[:, :_NODES] * ratios[:, None]
+        n = pattern.width
+        if n <= _DENSE_STATES:
+            self._identity = np.eye(_NODES * n)
+            self._blocks = np.zeros((len(widths), 1, n, _NODES, n))  # (segment, any node, column, node, row)
+            self._blocks[:, 0, pattern.columns, :, pattern.rows] = self._entries.transpose(2, 0, 1)
+
+    def solve(self, k: int, end: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+        """The costates at the samples of segment k, but for the last: (nodes, states)."""
+        size = self._sizes[k]
+        known = (end + self._widths[k] * (_integration() @ forcing[:_NODES])) * size
+        if self._pattern.width > _DENSE_STATES:
+            return self._iterated(k, known) / size
+        coupling = (_integration()[:, None, :, None] * self._blocks[k]).reshape(self._identity.shape)
+        return np.linalg.solve(self._identity - coupling, known.ravel()).reshape(known.shape) / size
+
+    def _iterated(self, k: int, known: np.ndarray) -> np.ndarray:
+        pattern, total, change = self._pattern, known.copy(), known
+        for _ in range(_MOST_ITERATIONS):
+            change = _integration() @ pattern.gathered(self._entries[k] * change[:, pattern.rows])
+            total += change
+            if np.abs(change).max() <= 1e-12 * np.abs(total).max():
+                return total
+        return self._factorised(k, known)
+
+    def _factorised(self, k: int, known: np.ndarray) -> np.ndarray:
+        """For a stiff segment of a large model."""
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        pattern, n = self._pattern, self._pattern.width
+        if not np.isfinite(self._entries[k]).all():
+            raise np.linalg.LinAlgError
+        offsets, inverse = n * np.arange(_NODES)[:, None], np.linalg.inv(_integration())
+        places = ((offsets + pattern.columns).ravel(), (offsets + pattern.rows).ravel())
+        coupling = sparse.csc_matrix((self._entries[k].ravel(), places), shape=(known.size, known.size))
+        try:
+            factors = splu(sparse.kron(inverse, sparse.identity(n), format="csc") - coupling)
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError from error
+        return np.asarray(factors.solve((inverse @ known).ravel())).reshape(known.shape)

@@ -1,0 +1,167 @@
+"""Pontryagin's conditions along a replay: by how much, to first order, each control could lower the Lagrangian."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..simulation._piecewise import SAMPLES
+from ._derivatives import Pattern
+from ._gradual import gradual
+from ._lagrangian import ENDS, Adjoint, Lagrangian, pointwise_controls
+from ._mixed import fitted_density
+from ._points import POINTS, WEIGHTS, from_samples, to_samples
+
+_ON_BOUND = 1e-6  # of a control's size: nearer than this, it rests on its bound
+_RIDING = 1e-3  # of a constraint's scale: nearer than this throughout a piece, the path runs along it
+# In fitting multipliers, a control with no curvature crosses its size for this share of the largest slope. That
+# makes the fit one of least squares where several such controls are off their bounds, and else leaves it exact.
+_SOFTNESS = 1e-3
+
+
+class Conditions:
+    """Every array is (segments, points, controls) unless it says otherwise.
+
+    `first` and `second` are the derivatives of H, as far as each control is free to follow them. `step` leads to the
+    minimum of their parabola within the bounds, and `gap` is the fall, times the point's share of the time.
+    """
+
+    def __init__(self, lagrangian: Lagrangian, adjoint: Adjoint, scales: np.ndarray) -> None:
+        self.lagrangian, self.adjoint = lagrangian, adjoint
+        definition, local, derivatives = lagrangian.definition, lagrangian.local, lagrangian.derivatives
+        self._scales, self._pointwise = scales[lagrangian.form.kinds["path"]], pointwise_controls(definition, lagrangian.p)
+        self.shares = (lagrangian.widths[:, None] * WEIGHTS)[..., None]
+        self.bounds = lower, upper = definition.control_bounds(lagrangian.p)
+        terms = lagrangian.controls.values.shape[1]
+        self.u = np.clip(from_samples(terms) @ lagrangian.controls.on(lagrangian.edges, terms, clip=False), lower, upper)
+        self.room = lower - self.u, upper - self.u
+
+        slopes = derivatives.by_control.pull(local.first, adjoint.weights)
+        curvatures = derivatives.curvature.pull(local.second, adjoint.weights)
+        self._concave = (curvatures < 0).any(axis=(0, 1)) & self._pointwise
+        # An infinite slope, as of a root at 0, does no harm where it presses a control against its bound.
+        pressing = np.isinf(slopes) & (lagrangian.u == np.where(slopes > 0, lower, upper)) | (lower == upper)
+        self.exact = self.first = from_samples(SAMPLES) @ np.where(pressing, 0, slopes)
+        self.second = from_samples(SAMPLES) @ np.nan_to_num(curvatures, posinf=0, neginf=0)
+        self.kicks = derivatives.by_control.pull(local.first[:, ENDS], lagrangian.atom_weights)  # (segments, 2, ...)
+        self.sizes = self._sizes()
+        self.resting = (-self.room[0] <= _ON_BOUND * self.sizes) | (self.room[1] <= _ON_BOUND * self.sizes)
+        self.slack, self.density = np.zeros(len(slopes)), adjoint.weights[..., derivatives.path]
+        if len(self._scales):
+            self._along_constraints()
+        self._over_periods()
+        self.step, self.gap = self._minimised()
+
+    def _sizes(self) -> np.ndarray:
+        """By control, the size of its values; or, if it is 0 throughout, of one that would be felt in the cost."""
+        largest, felt = np.abs(self.u).max(axis=(0, 1)), (self.shares * np.abs(self.first)).sum(axis=(0, 1))
+        cost = np.abs(self.lagrangian.run.accrued).max() or 1.0
+        sizes = np.where(largest > 0, largest, np.minimum(self.bounds[1] - self.bounds[0], cost / felt))
+        return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """Over each piece of the policy: (segments, 1, ...)."""
+        lagrangian = self.lagrangian
+        total = lagrangian.by_piece((self.shares * values).sum(axis=1))
+        return (total / lagrangian.by_piece(lagrangian.widths)[:, None])[:, None]
+
+    def _along_constraints(self) -> None:
+        """Fit the mixed constraints' multipliers, price the slack, and smooth over what the atoms do to the slopes."""
+        lagrangian, form = self.lagrangian, self.lagrangian.form
+        excess = from_samples(SAMPLES) @ lagrangian.excess
+        moving = lagrangian.by_piece(~self.resting.all(axis=1), np.logical_or) & ~lagrangian.definition.held
+        mass = lagrangian.by_piece(np.abs(lagrangian.masses(lagrangian.density)).sum(axis=1))
+        riding = lagrangian.by_piece(np.abs(excess).max(axis=1), np.maximum) < _RIDING * self._scales
+        # With more active constraints than controls to meet them, the states are what is constrained.
+        contains = form.path_controls & self._pointwise
+        active = riding & (mass > 0)
+        pinned = active & ~lagrangian.mixed
+        if lagrangian.mixed.any():
+            linked = contains @ contains.T
+            pinned |= active & (1 * active @ linked > 1 * moving @ (linked @ contains).T) & form.path_states
+            self._fit(excess, pinned)
+        pinned &= moving.any(axis=1, keepdims=True)
+
+        # Along an arc, a multiplier is known only by its mass in each piece. What ∂H/∂u does within the piece is
+        # then the atoms' doing, and what the policy loses there shows as the constraint's slack.
+        at_atoms = (np.abs(lagrangian.atoms * lagrangian.excess[:, ENDS])).sum(axis=1)
+        along = mass * (self.shares * np.abs(excess)).sum(axis=1) / lagrangian.by_piece(lagrangian.widths)[:, None]
+        self.slack += (np.where(pinned, along, at_atoms) * ~lagrangian.mixed).sum(axis=1)
+        smoothed = (pinned.any(axis=1, keepdims=True) & moving)[:, None]
+        if smoothed.any():
+            self.first = np.where(smoothed, self._trend(), self.first)
+
+    def _trend(self) -> np.ndarray:
+        """∂H/∂u as a constant in each piece; as a parabola where H is convex, for such a control follows it closely."""
+        lagrangian = self.lagrangian
+        left, width = lagrangian.pieces[lagrangian.piece, None], np.diff(lagrangian.pieces)[lagrangian.piece, None]
+        place = (lagrangian.edges[:-1, None] + lagrangian.widths[:, None] * POINTS - left) / width
+        _, line, parabola = np.moveaxis(legendre.legvander(2 * place - 1, 2), -1, 0)[..., None]
+        shape = 3 * line * self.mean(line * self.first) + 5 * parabola * self.mean(parabola * self.first)
+        return self.mean(self.first) + shape * (self.mean(self.second) > 0)
+
+    def _fit(self, excess: np.ndarray, pinned: np.ndarray) -> None:
+        lagrangian, derivatives = self.lagrangian, self.lagrangian.derivatives
+        pattern, path, m = derivatives.by_control, derivatives.path.start, len(self.sizes)
+        own = np.flatnonzero((pattern.rows >= path) & self._pointwise[pattern.columns])
+        normals = Pattern(slice(None), pattern.rows[own] - path, pattern.columns[own], m)
+        entries = from_samples(SAMPLES) @ lagrangian.local.first[..., pattern.place.start + own]
+        given = from_samples(SAMPLES) @ self.density
+        bare = self.first - normals.gathered(entries * given[..., normals.rows])
+        steepest = (np.abs(bare) * self.sizes * self._pointwise).max(axis=2, keepdims=True) + 1e-300
+        give = 1 / np.maximum(self.second, _SOFTNESS * steepest / self.sizes**2)
+
+        def flat(values: np.ndarray) -> np.ndarray:
+            return values.reshape(-1, values.shape[2])
+
+        equality = lagrangian.form.equality[lagrangian.form.kinds["path"]]
+        room = flat(self.room[0]), flat(self.room[1])
+        density, first = fitted_density(
+            flat(given), flat(self.first), flat(give), room, flat(excess), (normals, flat(entries)), equality
+        )
+        density, self.first = density.reshape(given.shape), first.reshape(self.first.shape)
+        self.slack += (self.shares * np.abs(density * excess)).sum(axis=(1, 2))
+        self.refitted = np.where(pinned[:, None], self.density, to_samples(SAMPLES) @ density)
+
+    def _over_periods(self) -> None:
+        """A held control moves only over a whole period, and a gradual one only with its neighbours."""
+        lagrangian, definition = self.lagrangian, self.lagrangian.definition
+        holds = np.array([control.hold or 0.0 for control in definition.declared_controls.values()])
+        self.first, self.second = self.first.copy(), self.second.copy()
+        for hold in np.unique(holds[holds > 0]):
+            period = ((lagrangian.middles - definition.start_time) // hold).astype(int)
+            firsts, chosen = np.flatnonzero(np.diff(period, prepend=-1)), holds == hold
+            lengths = np.add.reduceat(lagrangian.widths, firsts)[:, None]
+            for values, atoms in ((self.first, self.kicks.sum(axis=1)[:, chosen]), (self.second, 0)):
+                totals = np.add.reduceat((self.shares * values[..., chosen]).sum(axis=1) + atoms, firsts)
+                values[..., chosen] = (totals / lengths)[np.searchsorted(period[firsts], period), None]
+        for j in np.flatnonzero(np.isfinite(definition.max_changes)).tolist():
+            self.first[..., j], slack = gradual(lagrangian, j, self.first[..., j], self.exact[..., j], self.kicks[..., j])
+            self.slack += slack
+
+    def _minimised(self) -> tuple[np.ndarray, np.ndarray]:
+        curvature = np.maximum(self.second, 0)
+        step = np.where(self.first == 0, 0, np.clip(-self.first / curvature, *self.room))
+        fall = np.where(np.isinf(step), np.inf, -step * (self.first + curvature * step / 2))
+        # A concave H may be lower at a far bound, though it rises at first.
+        lagrangian = self.lagrangian
+        for j in np.flatnonzero(self._concave & ~lagrangian.form.path_controls.any(axis=0)):
+            for bound in (side[j] for side in self.bounds if np.isfinite(side[j])):
+                u = np.where(np.arange(len(self.sizes)) == j, bound, lagrangian.u)
+                there = lagrangian.derivatives.along(lagrangian.p, lagrangian.edges, lagrangian.x, u).values
+                leap = (self.adjoint.weights * (lagrangian.local.values - there)).sum(axis=2) @ from_samples(SAMPLES).T
+                further = (leap > fall[..., j]) & self.resting[..., j]
+                step[..., j][further], fall[..., j][further] = (bound - self.u[..., j])[further], leap[further]
+        return step, self.shares * fall
+
+    @cached_property
+    def firm(self) -> np.ndarray:
+        """Where `step` is the natural one: H is convex, or the control is to go from one bound to the other."""
+        return np.asarray(((self.second > 0) | self.resting) & np.isfinite(self.step))
+
+    def slope_along(self, change: np.ndarray) -> float:
+        """The Lagrangian's derivative along a change of the controls, given at Chebyshev points of each segment."""
+        inside = (self.shares * self.exact * (from_samples(change.shape[1]) @ change)).sum()
+        return float(inside + (self.kicks * change[:, ENDS]).sum())

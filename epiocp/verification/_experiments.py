@@ -1,0 +1,182 @@
+"""What a gap is really worth: step the way that it points, replay, and see what the Lagrangian gains.
+
+To first order, a control off its bounds in which H is linear could gain its slope times its whole range, and a free
+value likewise. In truth the states soon make it pay. One replay measures that curvature.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import EquationError
+from ..modeling._structure import free_slots
+from ..results._trajectory import run_cost
+from ..simulation._integrate import integrate
+from ..simulation._piecewise import Piecewise
+from ._conditions import Conditions
+from ._points import from_samples, to_samples
+
+_TERMS = 7  # of a change in the controls, on each segment
+_STRIDE = 8.0  # by which a step grows or shrinks between replays
+_MOST_REPLAYS = 7  # with that stride, steps that promise from a millionth of the cost to all of it
+
+
+class Candidate(NamedTuple):
+    """A policy, and the numbers with its free values."""
+
+    p: np.ndarray
+    controls: Piecewise
+
+
+class Move(NamedTuple):
+    """`promise` is the first-order gain by the conditions; `slope`, the Lagrangian's own derivative along it."""
+
+    to: Candidate
+    edges: np.ndarray
+    promise: float
+    slope: float
+
+
+class Laboratory:
+    """Replays changes of one policy. `allowed` is the loss that the verdict tolerates."""
+
+    def __init__(
+        self, conditions: Conditions, cost: float, scales: np.ndarray, allowed: float, rtol: float, deadline: float
+    ) -> None:
+        self._conditions, self._lagrangian = conditions, conditions.lagrangian
+        self._cost, self._scales, self._allowed, self._rtol, self._deadline = cost, scales, allowed, rtol, deadline
+        self.better: Candidate | None = None
+        self._best = -allowed
+
+    def _rise(self, move: Move) -> float:
+        """The change in the Lagrangian. A price is only local, so it doubles as its limit moves by its whole scale."""
+        lagrangian, (p, controls), edges = self._lagrangian, move.to, move.edges
+        try:
+            run = integrate(lagrangian.definition, p, controls, self._rtol, edges, self._deadline)
+            rise = run_cost(lagrangian.definition, p, run) - self._cost
+        except EquationError:
+            return math.inf
+        x, form = run.states.values[..., lagrangian.form.needed], lagrangian.form
+        limited = lagrangian.derivatives.limited(p, edges, x, controls.on(edges))
+        once = lagrangian.excesses(p, edges, x, limited) - lagrangian.excess_once
+        always = limited[..., len(form.kinds["total"]) :] - lagrangian.excess
+        masses = lagrangian.masses(self._conditions.density)
+        for price, change, scale in (
+            (lagrangian.prices, once, self._scales),
+            (masses, always, self._scales[form.kinds["path"]]),
+        ):
+            rise += (price * change + np.abs(price) * change**2 / (2 * scale)).sum()
+        if rise < self._best:
+            self._best = rise
+            self.better = Candidate(p, Piecewise(controls.edges, controls.values, self._conditions.bounds))
+        return float(rise) if np.isfinite(rise) else math.inf
+
+    def gain(self, aim: Callable[[float], Move]) -> float:
+        """The most that is gained along a line; infinite if no step shows an end to the fall.
+
+        `aim(promise)` is the move that promises so much, or as much as it can. The first promises twice what is
+        allowed: if that fails to lower the Lagrangian, no step along the line can gain enough to matter.
+        """
+        promise, estimate, shrunk = 2 * self._allowed, math.inf, False
+        for _ in range(_MOST_REPLAYS):
+            move = aim(promise)
+            if not move.promise > 0:
+                break
+            bend = self._rise(move) - move.slope
+            if bend <= move.promise / 2:  # still falling at the end of the step
+                if shrunk or move.promise < promise / 2:
+                    return estimate if shrunk else math.inf
+                promise *= _STRIDE
+                continue
+            estimate = move.promise**2 / (4 * bend) if math.isfinite(bend) else move.promise
+            if estimate < self._allowed / _STRIDE or bend < move.promise or promise > 2 * self._allowed:
+                break
+            promise, shrunk = move.promise / _STRIDE, True  # the cost may have levelled off, as no parabola does
+        return estimate
+
+    def _stepped(self, change: np.ndarray) -> Move:
+        """By the polynomials nearest to `change`. They are not clipped, for corners would spoil the quadratures."""
+        conditions, lagrangian = self._conditions, self._lagrangian
+        terms = max(_TERMS, lagrangian.controls.values.shape[1])
+        change = to_samples(terms) @ change
+        promise = -(conditions.shares * conditions.first * (from_samples(terms) @ change)).sum()
+        controls = Piecewise(lagrangian.edges, lagrangian.controls.on(lagrangian.edges, terms) + change)
+        return Move(Candidate(lagrangian.p, controls), lagrangian.edges, promise, conditions.slope_along(change))
+
+    def firm_gain(self) -> tuple[float, float]:
+        """Along the way to the minimiser of H, and what the whole way promises."""
+        step = np.where(self._conditions.firm, self._conditions.step, 0)
+        whole = self._stepped(step).promise
+        return self.gain(lambda promise: self._stepped(step * min(promise / whole, 1))) if whole > 0 else 0, whole
+
+    def loose_gain(self) -> float:
+        """Down the slope, where H says which way to go but not how far.
+
+        The states resist a slow change far more than a quick one, which it would hide, so the two are tried apart.
+        """
+        conditions = self._conditions
+        slope = np.where(conditions.firm | (conditions.step == 0), 0, conditions.first)
+        slow = np.where(slope == 0, 0, conditions.mean(slope))
+        return sum(self._downhill(part) for part in (slow, slope - slow))
+
+    def _downhill(self, slope: np.ndarray) -> float:
+        conditions = self._conditions
+        direction = -slope * conditions.sizes**2
+
+        def promised(length: float) -> tuple[float, np.ndarray]:
+            change = np.clip(length * direction, *conditions.room)
+            return -float((conditions.shares * slope * change).sum()), change
+
+        most = float((conditions.shares * np.abs(slope * np.where(slope > 0, *conditions.room)))[slope != 0].sum())
+        if most < self._allowed / _STRIDE**2:
+            return most
+
+        def aim(promise: float) -> Move:
+            length = promise / -(conditions.shares * slope * direction).sum()
+            for _ in range(4):  # the bounds take some of it away
+                reached, change = promised(length)
+                length *= min(promise, most / 2) / reached
+            return self._stepped(change)
+
+        return min(self.gain(aim), most)
+
+    def free_rooms(self, slopes: np.ndarray) -> np.ndarray:
+        """How far each free value can go downhill. A final time stays within its phase."""
+        lagrangian, definition = self._lagrangian, self._lagrangian.definition
+        lower, upper = np.array([(free.lower, free.upper) for free in definition.free.values()]).T
+        if "final_time" in definition.free:
+            end, breaks = lagrangian.p[-1], definition.schedule.breaks
+            lower[-1] = max(lower[-1], (lagrangian.anchor + end) / 2)
+            upper[-1] = breaks[breaks >= end - definition.schedule.slack].min(initial=upper[-1])
+        values = lagrangian.p[free_slots(definition)]
+        return np.where(slopes == 0, 0, np.maximum(np.where(slopes > 0, values - lower, upper - values), 0))
+
+    def free_gain(self, slot: int, slope: float, room: float) -> float:
+        lagrangian, anchor = self._lagrangian, self._lagrangian.anchor
+
+        def aim(promise: float) -> Move:
+            p, length = lagrangian.p.copy(), min(promise / abs(slope), room)
+            p[slot] -= math.copysign(length, slope)
+
+            def stretched(edges: np.ndarray) -> np.ndarray:
+                return edges + np.maximum(edges - anchor, 0) * (p[-1] - lagrangian.p[-1]) / (lagrangian.p[-1] - anchor)
+
+            old = lagrangian.controls
+            controls = Piecewise(stretched(old.edges), old.values, old.bounds)
+            return Move(Candidate(p, controls), stretched(lagrangian.edges), length * abs(slope), -length * abs(slope))
+
+        return self.gain(aim)
+
+    def seed(self) -> None:
+        """Where the costates are of no use, try a little more and less of each control, over many decades."""
+        conditions = self._conditions
+        for j in np.flatnonzero(conditions.bounds[0] < conditions.bounds[1]):
+            for share in (1e-12, 1e-6, 1e-3, -1e-3, 1e-1, -1e-1):
+                change = share * conditions.sizes * (np.arange(len(conditions.sizes)) == j)
+                change = np.clip(change, *conditions.room)
+                if change.any():
+                    self._rise(self._stepped(change))

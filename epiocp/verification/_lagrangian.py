@@ -1,0 +1,208 @@
+"""The Lagrangian of a replayed policy: its value, its costates and its derivatives."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..modeling._definition import Definition
+from ..modeling._structure import structure, unseedable
+from ..simulation._integrate import Run
+from ..simulation._piecewise import SAMPLES, Piecewise, quadrature, sample_times
+from ._adjoint import Segments
+from ._claim import Claim
+from ._derivatives import derivatives
+
+ENDS = [0, -1]  # the samples at the two ends of a segment
+
+
+def pointwise_controls(definition: Definition, p: np.ndarray) -> np.ndarray:
+    """Those that can be chosen at each instant apart from all others."""
+    lower, upper = definition.control_bounds(p)
+    return np.asarray(~definition.held & np.isinf(definition.max_changes) & (lower < upper))
+
+
+def mixed_constraints(definition: Definition, p: np.ndarray) -> np.ndarray:
+    """The path constraints that contain such a control. Their multipliers are densities; the others' are atoms."""
+    return np.asarray((structure(definition).path_controls & pointwise_controls(definition, p)).any(axis=1))
+
+
+class Adjoint(NamedTuple):
+    costates: np.ndarray  # (segments, samples, needed states)
+    weights: np.ndarray  # (segments, samples, outputs): those of H
+    by_value: np.ndarray  # what reaches the free values, and then time, through jumps and single instants
+
+
+class Lagrangian:
+    """Along the segments of a replay. `pieces` are the policy's own segments, each made of some of those."""
+
+    def __init__(self, definition: Definition, p: np.ndarray, controls: Piecewise, run: Run, claim: Claim) -> None:
+        self.definition, self.p, self.controls, self.run, self.claim = definition, p, controls, run, claim
+        self.form, self.derivatives = structure(definition), derivatives(definition)
+        self.edges = edges = run.states.edges
+        self.widths, self.middles = np.diff(edges), (edges[:-1] + edges[1:]) / 2
+        self.pieces = definition.schedule.merged(controls.edges, p[-1])
+        self.piece = np.searchsorted(self.pieces, self.middles) - 1
+        self.x, self.u = run.states.values[..., self.form.needed], controls.on(edges)
+        self.local = self.derivatives.along(p, edges, self.x, self.u)
+        # A derivative may be undefined at the start alone, as that of a root is.
+        opening = self.local.first[0]
+        opening[0] = np.where(np.isfinite(opening[0]), opening[0], opening[1])
+        self.excess = self.local.values[..., self.derivatives.path]
+        self.prices = np.where(self.form.equality, claim.prices, np.maximum(claim.prices, 0))
+        self.prices[self.form.kinds["path"]] = 0
+        self.mixed = mixed_constraints(definition, p)
+        self.atoms, self.density = self._placed(claim)
+
+    def _placed(self, claim: Claim) -> tuple[np.ndarray, np.ndarray]:
+        """The claim's masses as atoms, (segments, 2 ends, path), or evenly in each piece, (segments, samples, path)."""
+        count, slack = len(self.mixed), self.definition.schedule.slack
+        atoms, by_piece = np.zeros((len(self.widths), 2, count)), np.zeros((len(self.pieces) - 1, count))
+        if count and len(claim.times):
+            segment = self.run.states.segment(claim.times + np.where(claim.after, 2, -2) * slack)
+            np.add.at(atoms, (segment, np.where(claim.after, 0, 1)), claim.masses * ~self.mixed)
+            np.add.at(by_piece, self.piece[segment], claim.masses * self.mixed)
+        least = np.where(self.form.equality[self.form.kinds["path"]], -np.inf, 0)
+        density = np.maximum(by_piece / np.diff(self.pieces)[:, None], least)[self.piece]
+        return np.maximum(atoms, least), np.repeat(density[:, None], SAMPLES, axis=1)
+
+    def by_piece(self, values: np.ndarray, reduction: np.ufunc = np.add) -> np.ndarray:
+        """Values by segment, reduced over each piece and given to all its segments."""
+        firsts = np.flatnonzero(np.diff(self.piece, prepend=-1))
+        return reduction.reduceat(values, firsts)[np.searchsorted(self.piece[firsts], self.piece)]
+
+    @cached_property
+    def _instants(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The edges with a terminal cost or a constraint; the constraint behind each output; which count at each."""
+        kinds, edges = self.form.kinds, self.edges
+        owners = np.concatenate([kinds["end"], kinds["at"], kinds["total"]])
+        times = np.array([self.form.constraints[i].time for i in owners], dtype=float)
+        due = np.where(np.isnan(times), len(edges) - 1, np.abs(edges[:, None] - np.nan_to_num(times)).argmin(axis=0))
+        places = np.union1d(due, [len(edges) - 1]).astype(int)
+        return places, owners, places[:, None] == np.append(len(edges) - 1, due)
+
+    def _at_instants(self, p: np.ndarray, edges: np.ndarray, x: np.ndarray) -> list[np.ndarray]:
+        places = self._instants[0]
+        segment = np.minimum(places, len(x) - 1)
+        states = x[segment, np.where(places == len(x), -1, 0)]
+        return self.derivatives.instants.at(p, edges[places], (edges[segment] + edges[segment + 1]) / 2, states)
+
+    def excesses(self, p: np.ndarray, edges: np.ndarray, x: np.ndarray, limited: np.ndarray) -> np.ndarray:
+        """With its sign, the excess of each constraint that is one number; 0 for those that hold at all times."""
+        (_, owners, counted), totals = self._instants, self.form.kinds["total"]
+        result = np.zeros(len(self.prices))
+        if len(owners):
+            result[owners] = np.where(counted, self._at_instants(p, edges, x)[0], 0).sum(axis=0)[1:]
+            result[totals] += np.diff(edges) @ (quadrature(SAMPLES) @ limited[..., : len(totals)])
+        return result
+
+    @cached_property
+    def excess_once(self) -> np.ndarray:
+        return self.excesses(self.p, self.edges, self.x, self.local.values[..., self.x.shape[2] + 1 :])
+
+    def masses(self, density: np.ndarray) -> np.ndarray:
+        """The path constraints' whole multipliers, as weights on the samples."""
+        masses = density * (self.widths[:, None] * quadrature(SAMPLES))[..., None]
+        masses[:, ENDS] += self.atoms
+        return masses
+
+    @cached_property
+    def atom_weights(self) -> np.ndarray:
+        weights = np.zeros((len(self.widths), 2, self.local.values.shape[2]))
+        weights[..., self.derivatives.path] = self.atoms
+        return weights
+
+    @cached_property
+    def _kicks(self) -> tuple[np.ndarray, np.ndarray]:
+        """What single instants add to the costates, (edges, states), and to `Adjoint.by_value`."""
+        (places, owners, counted), derivatives = self._instants, self.derivatives
+        by_state, by_value = np.zeros((len(self.edges), self.x.shape[2])), np.zeros(derivatives.by_value.width)
+        if len(owners) or self.definition.terminal_cost.op != "number":
+            weights = counted * np.append(1.0, self.prices[owners])
+            entries = self._at_instants(self.p, self.edges, self.x)[1]
+            by_state[places] = derivatives.instants.by_state.pull(entries, weights)
+            by_value = derivatives.instants.by_value.pull(entries, weights).sum(axis=0)
+            weights[:, 1:][:, np.isin(owners, self.form.kinds["at"])] = 0  # their times do not move
+            by_value[-1] = derivatives.instants.by_value.pull(entries, weights)[-1, -1]
+        return by_state, by_value
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """(segments, states): how large each state is."""
+        return np.asarray(np.abs(self.x).max(axis=1))
+
+    @cached_property
+    def absent(self) -> np.ndarray:
+        """The needed states that nothing can move from 0. Their costates may be infinite, and tell us nothing."""
+        resting = ~self.sizes.any(axis=0)
+        return unseedable(self.definition, self.p)[self.form.needed] & resting if resting.any() else resting
+
+    @cached_property
+    def _jumps(self) -> dict[int, np.ndarray]:
+        """By edge, the entries of the derivatives of the jump there."""
+        fires = self.definition.schedule.firing(self.edges)
+        places = np.flatnonzero(fires.any(axis=1))
+        if not len(places):
+            return {}
+        before = self.x[places - 1, -1]
+        entries = self.derivatives.jumps.at(self.p, self.edges[places], self.middles[places], before, fires[places])[1]
+        return dict(zip(places.tolist(), entries, strict=True))
+
+    def _segments(self, kept: np.ndarray) -> Segments:
+        pattern = self.derivatives.by_state
+        own = np.flatnonzero(np.append(kept, False)[np.minimum(pattern.rows, len(kept))] & kept[pattern.columns])
+        largest = self.sizes.max(axis=0)
+        largest = np.where(largest > 0, largest, largest.max() or 1.0)
+        sizes = np.where(self.sizes > 1e-100 * largest, self.sizes, np.where(self.sizes > 0, 1e-100, 1) * largest)
+        square = pattern._replace(rows=pattern.rows[own], columns=pattern.columns[own])
+        return Segments(square, self.local.first[..., own], self.widths, sizes)
+
+    def adjoint(self, density: np.ndarray, with_absent: bool = False) -> Adjoint:
+        """Integrate the costates backwards, given the densities of the mixed constraints' multipliers."""
+        derivatives, first, n = self.derivatives, self.local.first, self.x.shape[2]
+        kept = ~self.absent | with_absent
+        weights = np.zeros(self.local.values.shape)
+        weights[..., n : derivatives.path.start] = np.append(1.0, self.prices[self.form.kinds["total"]])
+        weights[..., derivatives.path] = density
+        forcing = np.where(kept, derivatives.by_state.pull(first, weights), 0)
+        atoms = derivatives.by_state.pull(first[:, ENDS], self.atom_weights) if self.atoms.any() else 0 * self.x[:, :2]
+        closing, opening = atoms[:, 1] * kept, (atoms[:, 0] + self._kicks[0][:-1]) * kept
+        costate, by_value = self._kicks[0][-1] * kept, self._kicks[1].copy()
+        costates, segments, jumps = weights[..., :n], self._segments(kept), self._jumps
+        for k in reversed(range(len(self.widths))):
+            costates[k, -1] = costate + closing[k]
+            try:
+                costates[k, :-1] = segments.solve(k, costates[k, -1], forcing[k])
+            except np.linalg.LinAlgError:
+                costates[k, :-1] = np.nan
+            costate = costates[k, 0] + opening[k]
+            if k in jumps:
+                if len(by_value) > 1:
+                    by_value[:-1] += derivatives.jumps.by_value.pull(jumps[k], costate)[:-1]
+                costate = derivatives.jumps.by_state.pull(jumps[k], costate) * kept
+        if len(by_value) > 1:
+            entries = derivatives.initial.at(self.p, self.edges[:1], self.middles[:1], self.x[:1, 0])[1][0]
+            by_value[:-1] += derivatives.initial.by_value.pull(entries, costate)[:-1]
+        return Adjoint(costates, weights, by_value)
+
+    @cached_property
+    def anchor(self) -> float:
+        """Where the last phase begins. It stretches with a free final time, and the policy with it."""
+        return float(self.definition.schedule.edges(self.p[-1])[-2])
+
+    def by_free_values(self, adjoint: Adjoint) -> np.ndarray:
+        """The derivative by each free value, in the order of `Definition.free`."""
+        pattern, first = self.derivatives.by_value, self.local.first
+        shares = self.widths[:, None] * quadrature(SAMPLES)
+        terms = pattern.pull(first, adjoint.weights) * shares[..., None]
+        terms[:, ENDS] += pattern.pull(first[:, ENDS], self.atom_weights)
+        slopes = adjoint.by_value[:-1] + terms[..., :-1].sum(axis=(0, 1))
+        if "final_time" not in self.definition.free:
+            return slopes
+        rates = slice(self.derivatives.path.start)
+        hamiltonian = (adjoint.weights[..., rates] * self.local.values[..., rates]).sum(axis=2)
+        stretching = shares * hamiltonian + (sample_times(self.edges) - self.anchor) * terms[..., -1]
+        by_end = stretching[self.middles > self.anchor].sum() / (self.p[-1] - self.anchor)
+        return np.append(slopes, adjoint.by_value[-1] + by_end)
