@@ -1,4 +1,4 @@
-"""One call of `solve`: the problem as the direct method takes it, the clock and the tally."""
+"""One call of `solve`: the problem as the direct method takes it, the clock, and the tally of what has been met."""
 
 from __future__ import annotations
 
@@ -6,49 +6,53 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._interrupts import check_interrupt
+from .._progress import Ticker
 from ..modeling._definition import Definition
-from ..modeling._expression import Constraint, Expr, symbols
 from ..simulation._integrate import OutOfTime
+from ..verification._experiments import Candidate
+from ..verification._replay import feasibility
 from .collocation._mesh import Iterate
 
 
+@dataclass(eq=False)
+class Tally:
+    """What a job shares with those for its derived problems."""
+
+    began: float
+    deadline: float
+    verbose: bool
+    ticker: Ticker
+    iterations: int = 0
+    passes: int = 0
+    recoveries: list[str] = field(default_factory=list)
+
+
 class Job:
-    """`definition` is the user's, plus constraints for what depends on a free value but cannot be a plain bound."""
+    """`dormant` marks the constraints that seem to hold by themselves, and are left out of the program until they
+    do not. `feasible` has the policies met so far that keep the constraints, with their costs."""
 
-    def __init__(self, definition: Definition, tol: float, time_limit: float | None, verbose: bool) -> None:
-        self.began = time.perf_counter()
-        self.deadline = math.inf if time_limit is None else self.began + time_limit
-        self.tol, self.verbose = tol, verbose
-        self.feasibility = min(max(10 * tol, 1e-9), 5e-5)  # how far the replay may break a constraint, by its scale
-        self.iterations = self.passes = 0
+    def __init__(self, definition: Definition, tol: float, tally: Tally) -> None:
+        self.definition, self.tol, self.tally, self.deadline = definition, tol, tally, tally.deadline
+        self.feasibility = feasibility(tol)
+        self.dormant = np.zeros(len(definition.constraints), dtype=bool)
         self.latest: Iterate | None = None
-        self.recoveries: list[str] = []
+        self.feasible: list[tuple[float, Candidate]] = []
 
-        def loose(expr: object) -> bool:
-            return isinstance(expr, Expr) and any(symbol.name in definition.free for symbol in symbols([expr]))
+    @staticmethod
+    @contextmanager
+    def started(definition: Definition, tol: float, time_limit: float | None, verbose: bool) -> Iterator[Job]:
+        began = time.perf_counter()
+        with Ticker(hidden=verbose) as ticker:
+            yield Job(definition, tol, Tally(began, math.inf if time_limit is None else began + time_limit, verbose, ticker))
 
-        model, added = definition.model, {}
-        self._open = np.zeros((2, len(definition.controls)), dtype=bool)
-        for j, (name, control) in enumerate(model._controls.items()):
-            for side, (bound, sense) in enumerate(((control.lower, ">="), (control.upper, "<="))):
-                if bound is not None and loose(bound):
-                    self._open[side, j] = True
-                    added[f"{name} {sense} {bound}"] = Constraint(model[name], sense, bound)
-        if isinstance(definition.final_time, Expr) and loose(definition.final_time):
-            added[f"final time == {definition.final_time}"] = Constraint(model.t, "==", definition.final_time, "end")
-        self.definition = definition
-        if added:
-            self.definition = replace(definition, constraints=added | definition.constraints, compiled={})
-
-    def box(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The controls' bounds in the program."""
-        lower, upper = self.definition.control_bounds(p)
-        return np.where(self._open[0], -np.inf, lower), np.where(self._open[1], np.inf, upper)
+    def for_another(self, definition: Definition, tol: float) -> Job:
+        """A job for a derived problem, on the same clock and tally."""
+        return Job(definition, tol, self.tally)
 
     def check_time(self) -> None:
         check_interrupt()
@@ -56,20 +60,25 @@ class Job:
             raise OutOfTime
 
     def say(self, message: str) -> None:
-        if self.verbose:
-            print(f"{time.perf_counter() - self.began:7.3f} s  {message}")
+        if self.tally.verbose:
+            print(f"{time.perf_counter() - self.tally.began:7.3f} s  {message}")
 
     def recover(self, how: str) -> None:
-        self.recoveries.append(how)
+        self.tally.recoveries.append(how)
         self.say(f"trying {how}")
 
-    @contextmanager
-    def for_another(self, definition: Definition, tol: float) -> Iterator[Job]:
-        """A job for a derived problem, on the same clock and tally."""
-        job = Job(definition, tol, None, self.verbose)
-        job.began, job.deadline = self.began, self.deadline
-        try:
-            yield job
-        finally:
-            self.iterations += job.iterations
-            self.passes += job.passes
+    def passed(self, iterate: Iterate, iterations: int, status: str) -> None:
+        self.tally.iterations += iterations
+        self.tally.passes += 1
+        self.latest, mesh = iterate, iterate.mesh
+        self.say(
+            f"{len(mesh.degrees)} intervals, {len(mesh.times)} nodes: cost {iterate.cost:.10g} "
+            f"after {iterations} iterations ({status})"
+        )
+        self.check_time()
+
+    def show(self, cost: float, error: float) -> None:
+        self.tally.ticker.show(f"pass {self.tally.passes}, cost {cost:,.8g}, estimated error {error:.0e}")
+
+    def best_feasible(self, count: int) -> list[Candidate]:
+        return [candidate for _, candidate in sorted(self.feasible, key=lambda item: item[0])[:count]]

@@ -12,6 +12,7 @@ import numpy as np
 from ...modeling._definition import Definition
 from ...modeling._expression import Expr, symbols, walk
 from ...modeling._functions import stack
+from ...modeling._structure import free_slots, structure
 from ...simulation._piecewise import Piecewise
 from ._logarithms import LINEAR_STATES, Logarithms
 
@@ -80,26 +81,8 @@ class Kernel:
         return ca.Function(f"{self._name}_gradient", [*self._symbols, self._weights], outputs)
 
 
-def _needed(definition: Definition) -> np.ndarray:
-    """The states that the cost or a constraint depends on, however indirectly. The replay gives the rest."""
-    sources = {name: [rate] for name, rate in definition.rates.items()}
-    for impulse in definition.impulses:
-        for name, jump in impulse.jumps.items():
-            sources[name].append(jump)
-    pending = [definition.running_cost, definition.terminal_cost]
-    pending += [constraint.excess for constraint in definition.constraints.values()]
-    if not any(symbol.kind == "state" for symbol in symbols(pending)):
-        pending = [definition.model[definition.states[0]]]  # a program needs one
-    found: set[str] = set()
-    while pending:
-        fresh = {symbol.name for symbol in symbols(pending) if symbol.kind == "state"} - found
-        found |= fresh
-        pending = [source for name in fresh for source in sources[name]]
-    return np.array([i for i, name in enumerate(definition.states) if name in found])
-
-
 class Kernels:
-    """The three kinds of point, and what the transcription must know of the problem's structure.
+    """The three kinds of point: a node, the start of an interval, and the end.
 
     In all of them the last entry of `p` is the length of the last phase, not the final time, so that
     calendar years cost no digits. A point's data begins with a clock (base, offset, a, b): its time is
@@ -109,27 +92,11 @@ class Kernels:
     def __init__(self, definition: Definition, moving: bool, logs: Logarithms) -> None:
         fn = self._fn = definition.functions
         self._logs = logs
-        self.active = _needed(definition)
-        self.free = np.array([i for i, name in enumerate(definition.slots) if name in definition.free], dtype=int)
-        self.free_values = bool(set(definition.free) - {"final_time"})
-        self.constraints = list(definition.constraints.values())
-        self.kinds = {
-            kind: np.array([i for i, c in enumerate(self.constraints) if c.kind == kind], dtype=int)
-            for kind in ("path", "total", "at", "end")
-        }
-        self.equality = np.array([c.sense == "==" for c in self.constraints], dtype=bool)
-        path = [self.constraints[i].excess for i in self.kinds["path"]]
-        used = [{symbol.name for symbol in symbols([excess])} for excess in path]
-        self.path_controls = np.array([[name in names for name in definition.controls] for names in used], dtype=bool)
-        self.path_controls = self.path_controls.reshape(len(path), len(definition.controls))
-        self.path_states = np.array([not names.isdisjoint(definition.states) for names in used], dtype=bool)
-        self.path_breaks = np.array(
-            [any(node.op in ("piecewise", "series") for node in walk([excess])) for excess in path], dtype=bool
-        )
-
+        self._form = form = structure(definition)
+        self.active, self.free = form.needed, free_slots(definition)
         rows = self.active.tolist()
-        self._x, self._path = fn.x[rows], fn.compile(path)
-        self._rates = stack([fn.f[rows], fn.running_cost, self._totals("left")])
+        self._x, self._path = fn.x[rows], fn.compile(form.excesses("path"))
+        self._rates = stack([fn.f[rows], fn.running_cost, fn.compile(form.totals("left"))])
         # Free entries are among the unknowns, so `p` has other symbols in their places.
         slots = ca.vertsplit(fn.p)
         self._theta = stack([slots[i] for i in self.free])
@@ -140,23 +107,6 @@ class Kernels:
         self._pace = a + b * slots[-1]
         self._end = base + offset * self._pace
         self._now = self._end + self._shifts[0] * self._pace if moving else self._end
-
-    def with_all_states(self, pieces: Piecewise) -> Piecewise:
-        """With zeros for the states that are left out of the program."""
-        values = np.zeros((*pieces.values.shape[:2], self._fn.x.numel()))
-        values[..., self.active] = pieces.values
-        return Piecewise(pieces.edges, values)
-
-    def _excess(self, kind: str) -> Any:
-        return self._fn.compile([self.constraints[i].excess for i in self.kinds[kind]])
-
-    def _totals(self, side: str) -> Any:
-        """Each total's excess is the integral of its "left" plus its "right"."""
-        totals = (self.constraints[i] for i in self.kinds["total"])
-        terms: Sequence[Expr] = [
-            getattr(c, side) if (c.sense == ">=") == (side == "right") else -getattr(c, side) for c in totals
-        ]
-        return self._fn.compile(terms)
 
     def _changed(self, column: Any, change: Callable[[int, Any], Any]) -> Any:
         """`column`, with `change(row, offset)` in the row of each state that is taken as a logarithm."""
@@ -199,35 +149,15 @@ class Kernels:
         """(x just before, u, free) → x just after, path and `at` constraints. Its data: clock, first, fires, regime."""
         fn, rows, first = self._fn, self.active.tolist(), ca.SX.sym("first")
         after = ca.if_else(first, fn.initial[rows], fn.jump[rows])
-        checks = ca.substitute(stack([self._path, self._excess("at")]), self._x, after)
+        checks = ca.substitute(stack([self._path, fn.compile(self._form.excesses("at"))]), self._x, after)
         unknowns = self._changed(after, lambda i, c: ca.log(after[i] + c))
         return self._kernel("start", [self._x, fn.u, *self._shifts[:1]], [first, fn.fires], [unknowns, checks])
 
     @cached_property
     def end(self) -> Kernel:
         """(x, free) → terminal cost, `end` and `at` constraints, the totals' limits. Its data: clock, regime."""
-        y = [self._fn.terminal_cost, self._excess("end"), self._excess("at"), self._totals("right")]
-        return self._kernel("end", [self._x], [], y)
-
-    @cached_property
-    def probe(self) -> Kernel:
-        """(x, u, multipliers) → f, L, integrands, path constraints, ∂H/∂u, diagonal of ∂²H/∂u². Its data: t, regime.
-
-        The multipliers are those of the first four outputs, in order.
-        """
-        fn = self._fn
-        y = stack([self._rates, self._path])
-        weights = ca.SX.sym("w", y.numel())
-        outputs = stack([y, *_curvatures(ca.dot(weights, y), fn.u)])
-        return Kernel("probe", stack([self._x, fn.u, weights]), stack([fn.t, fn.c]), fn.p, outputs)
-
-    @cached_property
-    def linearisation(self) -> tuple[Kernel, np.ndarray]:
-        """(x, u) → the entries of the Jacobian of (f, L, integrands) by x; and their rows and columns."""
-        fn, jacobian = self._fn, ca.jacobian(self._rates, self._x)
-        entries = ca.sparsity_cast(jacobian, ca.Sparsity.dense(jacobian.nnz(), 1))
-        kernel = Kernel("linearisation", stack([self._x, fn.u]), stack([fn.t, fn.c]), fn.p, entries)
-        return kernel, np.array(jacobian.sparsity().get_triplet(), dtype=int)
+        once = [*self._form.excesses("end"), *self._form.excesses("at"), *self._form.totals("right")]
+        return self._kernel("end", [self._x], [], [self._fn.terminal_cost, self._fn.compile(once)])
 
 
 def kernels(definition: Definition, moving: bool = False, logs: Logarithms = LINEAR_STATES) -> Kernels:

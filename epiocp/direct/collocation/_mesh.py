@@ -7,7 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ...modeling._definition import Definition
+from ...modeling._structure import structure
 from ...simulation._piecewise import Piecewise
+from ...verification._claim import Claim
 from ._logarithms import LINEAR_STATES, Logarithms
 from ._radau import MAX_DEGREE, NODAL, tables
 
@@ -28,6 +31,7 @@ class Mesh:
     anchor: float
     logs: Logarithms = LINEAR_STATES
     switches: tuple[int, ...] = ()
+    watched: np.ndarray | None = None  # (intervals, path constraints): those in the program; by default all
     identity: object = field(default_factory=object)  # kept when it is stretched
 
     @cached_property
@@ -63,6 +67,15 @@ class Mesh:
         """The time of each node."""
         return (self.edges[:-1, None] + self.widths[:, None] * tables().points[self.degrees, 1:])[self.used]
 
+    @cached_property
+    def last(self) -> np.ndarray:
+        """The last node of each interval."""
+        return np.asarray(np.cumsum(self.degrees) - 1)
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        return np.asarray(self.last + 1 - self.degrees)
+
     def padded(self, values: np.ndarray) -> np.ndarray:
         """Values by node, as (intervals, MAX_DEGREE, ...) with zeros where there is no node."""
         result = np.zeros(self.used.shape + values.shape[1:], dtype=values.dtype)
@@ -86,7 +99,7 @@ class Multipliers:
 
     costates: Piecewise
     path: np.ndarray  # (nodes, path constraints): the mass at each node
-    others: np.ndarray  # one for each constraint; for one that holds at all times, its whole mass
+    claim: Claim  # the price of a constraint that holds at all times is its whole mass
     gradient: np.ndarray  # of the optimal cost: by `p`, then by the controls' lower and upper bounds
     cramped: bool  # a switch went as far as it was allowed to
     running: np.ndarray  # (intervals, 1 + totals): the program's integrals of the running cost and the totals
@@ -102,6 +115,7 @@ class Iterate:
     controls: Piecewise
     cost: float
     size: float  # the cost if nothing in it cancelled
+    spans: np.ndarray  # by control, the range over which it acts
     multipliers: Multipliers | None = None
 
     def at(self, p: np.ndarray) -> Iterate:
@@ -110,3 +124,10 @@ class Iterate:
         states, controls = (replace(part, edges=mesh.edges) for part in (self.states, self.controls))
         known = known and replace(known, costates=replace(known.costates, edges=mesh.edges))
         return replace(self, mesh=mesh, p=p, states=states, controls=controls, multipliers=known)
+
+
+def with_all_states(definition: Definition, pieces: Piecewise) -> Piecewise:
+    """With zeros for the states that are left out of the program."""
+    values = np.zeros((*pieces.values.shape[:2], len(definition.states)))
+    values[..., structure(definition).needed] = pieces.values
+    return Piecewise(pieces.edges, values)

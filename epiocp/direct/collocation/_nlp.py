@@ -1,4 +1,4 @@
-"""A nonlinear program made of pointwise functions and constant matrices, and IPOPT's answer to it.
+"""A nonlinear program made of pointwise functions and constant matrices.
 
 With v = A z and y the kernels' outputs at v, the objective is d·z + c·y and the constraints are B z + C y.
 So the Jacobian is B + C J A and the Hessian is Aᵀ H A, where J and H are block diagonal: nothing
@@ -19,21 +19,6 @@ import numpy as np
 
 from ...modeling._functions import call
 from ._kernels import Kernel
-
-_OPTIONS = {
-    "print_level": 0,
-    "sb": "yes",
-    "option_file_name": "",  # an ipopt.opt in the user's folder is not meant for us
-    "nlp_scaling_method": "none",
-    "bound_relax_factor": 1e-15,  # a steep linear cost would profit from more
-    "mumps_permuting_scaling": 0,
-    "mumps_scaling": 0,
-    "mumps_pivot_order": 0,
-    "mumps_mem_percent": 100,
-    "min_refinement_steps": 0,
-    "acceptable_iter": 8,
-    "diverging_iterates_tol": 1e15,
-}
 
 
 class Entries:
@@ -130,8 +115,8 @@ class Nlp:
     def __post_init__(self) -> None:
         self._v = np.cumsum([0] + [len(data) * kernel.inputs for kernel, data in self.blocks]).tolist()
         self._y = np.cumsum([0] + [len(data) * kernel.outputs for kernel, data in self.blocks]).tolist()
+        self.solvers: dict[Any, Any] = {}  # kept for the next solve with other numbers
         self._functions: dict[str, Any] = {}
-        self._solvers: dict[Any, Any] = {}
 
     def _gradient(self, index: int, v: np.ndarray, weights: np.ndarray, p: np.ndarray) -> list[np.ndarray]:
         kernel, data = self.blocks[index]
@@ -158,7 +143,7 @@ class Nlp:
         blocks = zip(self.blocks[1:], np.split(wired, self._v[1:-1])[1:], strict=True)
         return [True] + [bool((used.reshape(len(data), -1) & kernel.reads).any()) for (kernel, data), used in blocks]
 
-    def _given(self, p: np.ndarray) -> np.ndarray:
+    def given(self, p: np.ndarray) -> np.ndarray:
         """The solver's parameters: `p`, what the blocks that do not vary add to each row, and the others' data."""
         v, y = np.zeros(self._v[-1]), np.zeros(self._y[-1])
         for index, varying in enumerate(self._varying):
@@ -166,6 +151,11 @@ class Nlp:
                 y[self._y[index] : self._y[index + 1]] = self._gradient(index, v, y, p)[1].ravel()
         data = [block.data.ravel() for block in compress(self.blocks, self._varying)]
         return np.concatenate([p, self.outputs.times(y, self.height + 1), *data])
+
+    def functions(self, numbers: int) -> dict[str, Any]:
+        """The program and its derivatives as CasADi functions, for a `p` of so many numbers."""
+        self._functions = self._functions or self._build(numbers)
+        return self._functions
 
     def _build(self, numbers: int) -> dict[str, Any]:
         blocks, rows = list(compress(self.blocks, self._varying)), [0, self.height, self.height + 1]
@@ -196,35 +186,3 @@ class Nlp:
             "hess_lag": ca.Function("hess_lag", [z, given, sigma, multipliers], [hessian]),
         }
 
-    def _solver(self, numbers: int, options: dict[str, Any]) -> Any:
-        key = tuple(options.items())
-        if key not in self._solvers:
-            self._functions = self._functions or self._build(numbers)
-            settings = {name: function for name, function in self._functions.items() if name != "nlp"}
-            settings |= {"no_nlp_grad": True, "calc_lam_p": False, "print_time": False, "inputs_check": False}
-            settings |= {"show_eval_warnings": False, "ipopt": _OPTIONS | options}
-            self._solvers = {key: ca.nlpsol("ipopt", "ipopt", self._functions["nlp"], settings)}
-        return self._solvers[key]
-
-    def solve(
-        self,
-        start: Answer,
-        p: np.ndarray,
-        bounds: tuple[np.ndarray, ...],
-        options: dict[str, Any],
-        deadline: float,
-    ) -> Answer:
-        """Run IPOPT. `bounds` are the lower and upper ones of the unknowns, then of the constraints."""
-        if math.isfinite(deadline):
-            options = options | {"max_wall_time": max(deadline - time.perf_counter(), 1e-3)}
-        solver = self._solver(len(p), options)
-        z, multipliers, bound_multipliers = np.array(start.z), np.zeros(self.height), np.zeros(self.width)
-        inputs = [start.z, self._given(p), *bounds, start.bound_multipliers, start.multipliers]
-        buffer, run = solver.buffer()
-        for index, array in enumerate(inputs):
-            buffer.set_arg(index, array.data)
-        for index, array in ((0, z), (3, bound_multipliers), (4, multipliers)):
-            buffer.set_res(index, array.data)
-        run()
-        stats = buffer.stats()
-        return Answer(stats["return_status"], max(stats.get("iter_count", 0), 0), z, multipliers, bound_multipliers)

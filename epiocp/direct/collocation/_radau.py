@@ -16,9 +16,9 @@ from ...simulation._piecewise import SAMPLES, lobatto
 
 MAX_DEGREE = 7
 
-# A control's shape on an interval: a value at every node, or that many Bernstein coefficients.
-# Those lie within the bounds only if the whole polynomial does, and are too few to ring.
-NODAL, CONSTANT, LINEAR, CUBIC = 0, 1, 2, 4
+# A control's shape on an interval: a value at every node, or that many Bernstein coefficients, but no more than
+# there are nodes. If those lie within the bounds, so does the whole polynomial.
+NODAL, CONSTANT, LINEAR, FULL = 0, 1, 2, MAX_DEGREE
 
 
 class Tables(NamedTuple):
@@ -56,7 +56,7 @@ def _shape(shape: int, nodes: np.ndarray, at: np.ndarray) -> np.ndarray:
 def tables() -> Tables:
     top, samples = MAX_DEGREE, lobatto(SAMPLES)
     sizes = [(top + 1,), (top,), (top, top + 1), (SAMPLES, top), (SAMPLES, top + 1), (SAMPLES, top)]
-    sizes += [(5, top + 1, top), (5, top, top), (5, top, top)]
+    sizes += [(top + 1, top + 1, top), (top + 1, top, top), (top + 1, top, top)]
     result = Tables._make([*(np.zeros((top + 1, *size)) for size in sizes), _lagrange(samples, samples, 1)])
     for d in range(1, top + 1):
         nodes = (np.sort(legendre.legroots([0] * (d - 1) + [-1, 1]).real) + 1) / 2
@@ -69,10 +69,10 @@ def tables() -> Tables:
         result.integral[d, :, :d] = _lagrange(nodes, samples, -1)
         result.state[d, :, : d + 1] = _lagrange(points, samples)
         result.spread[d, :, :d] = _lagrange(nodes, samples)
-        for shape in range(min(d, CUBIC) + 1):
-            basis = _shape(shape, nodes, points)
+        for shape in (NODAL, CONSTANT, LINEAR, FULL):
+            basis = _shape(min(shape, d), nodes, points)
             count, root = basis.shape[1], np.sqrt(weights)
             result.control[d, shape, : d + 1, :count] = basis
-            result.control_samples[d, shape, :, :count] = _shape(shape, nodes, lobatto(top))
+            result.control_samples[d, shape, :, :count] = _shape(min(shape, d), nodes, lobatto(top))
             result.projection[d, shape, :count, :d] = np.linalg.pinv(root[:, None] * basis[1:]) * root
     return result

@@ -9,7 +9,11 @@ from .._job import Job
 from ..collocation._kernels import kernels
 from ..collocation._logarithms import LINEAR_STATES, Logarithms
 from ..collocation._mesh import Iterate, Mesh
-from ..collocation._radau import CONSTANT, NODAL
+from ..collocation._radau import CONSTANT, FULL, LINEAR, NODAL
+from ..collocation._scaling import Sizes
+from ...modeling._structure import structure
+from ...simulation._features import features
+from ...verification._derivatives import derivatives
 from ..search._trials import Trial, resolved, simulate
 from ._estimate import probe
 
@@ -19,32 +23,30 @@ _EVEN = 4.0  # intervals spread evenly, for what the controls and costates do wh
 _EVEN_LINEAR = 20.0
 
 
-def stepwise_controls(job: Job, trial: Trial) -> np.ndarray:
-    """The controls that are held, fixed, or in which H is linear or concave. Free at every node, they would ring."""
-    definition, k = job.definition, kernels(job.definition)
-    states = trial.run.states
-    lower, upper = job.box(trial.p)
-    span = np.where(np.isfinite(upper - lower), upper - lower, 1.0)
-    somewhere = np.where(np.isfinite(lower), lower + 0.37 * span, np.minimum(upper, 1.0) - 0.37 * span)
-    x = states.values[..., k.active]
-    count = len(k.active) + 1 + len(k.kinds["total"]) + len(k.kinds["path"])
-    u = np.broadcast_to(somewhere, (*x.shape[:2], len(span)))
-
-    def curvature(weights: np.ndarray) -> np.ndarray:
-        spread = np.broadcast_to(weights, (*x.shape[:2], count))
-        return np.nan_to_num(probe(definition, trial.p, states.edges, x, u, spread)[2])
-
-    cost = np.arange(count) == len(k.active)
-    linear = ~curvature(np.sqrt(np.arange(2, 2 + count)) * ~cost).any(axis=(0, 1))
-    linear &= (curvature(cost) <= 0).all(axis=(0, 1))
-    tied = k.path_controls[k.equality[k.kinds["path"]] & k.path_states].any(axis=0)
-    tied |= np.char.startswith(np.array(definition.controls, dtype=str), STAND_IN)
-    return (linear & ~tied) | definition.held | (lower == upper)
+def _shapes(job: Job, trial: Trial, spans: np.ndarray) -> np.ndarray:
+    """By control. One in which H is linear or concave would ring if it were free at every node."""
+    definition, form, functions = job.definition, structure(job.definition), derivatives(job.definition)
+    states, (lower, upper) = trial.run.states, definition.control_bounds(trial.p)
+    off = definition.off(trial.p)
+    somewhere = np.clip(off + np.where(off < upper, 0.37, -0.37) * spans, lower, upper)
+    x = states.values[..., form.needed]
+    second = np.nan_to_num(functions.along(trial.p, states.edges, x, np.tile(somewhere, (*x.shape[:2], 1))).second)
+    # The cost's curvature has a known sign in H, and any other has not.
+    curved = np.where(functions.curvature.rows == len(form.needed), second > 0, second != 0).any(axis=(0, 1))
+    linear = functions.curvature.gathered(1.0 * curved) == 0
+    tied = form.path_controls[form.equality[form.kinds["path"]] & form.path_states & ~job.dormant[form.kinds["path"]]]
+    tied = tied.any(axis=0) | np.char.startswith(np.array(definition.controls, dtype=str), STAND_IN)
+    shapes = np.where(linear & ~tied, CONSTANT, NODAL)
+    # A limit that moves with the states cannot be followed in steps.
+    shapes[(shapes == CONSTANT) & form.path_controls[form.path_states | form.path_time].any(axis=0)] = FULL
+    shapes[lower == upper] = CONSTANT
+    shapes[np.isfinite(definition.max_changes)] = LINEAR
+    return np.where(definition.held, CONSTANT, shapes)
 
 
 def _effort(job: Job, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
     """Times, and the e-folds that the states have gone through by each."""
-    active = kernels(job.definition).active
+    active = structure(job.definition).needed
     states = trial.run.states
     x = states.values[..., active]
     size = np.abs(x).reshape(-1, len(active))
@@ -57,20 +59,20 @@ def _effort(job: Job, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
     return np.append(states.edges[0], sample_times(states.edges)[:, 1:]), np.append(0, np.cumsum(steps))
 
 
-def first_iterate(job: Job, trial: Trial, fineness: float = 1.0, logs: Logarithms = LINEAR_STATES) -> Iterate:
+def first_iterate(job: Job, trial: Trial, sizes: Sizes, fineness: float = 1.0, logs: Logarithms = LINEAR_STATES) -> Iterate:
     definition = job.definition
     if logs.states:  # each segment keeps the digits of what is small at its start
         trial = simulate(job, trial.p, trial.controls, 1e-5, 24)
     trial = resolved(job, trial)
-    stepwise = stepwise_controls(job, trial)
-    lower, upper = job.box(trial.p)
-    switching = (stepwise & ~definition.held & (lower < upper)).any()
+    shapes = _shapes(job, trial, sizes.controls)
+    lower, upper = definition.control_bounds(trial.p)
+    switching = ((shapes != NODAL) & ~definition.held & (lower < upper)).any()
 
     times, folds = _effort(job, trial)
     share = (times - times[0]) / (times[-1] - times[0])
     even = _EVEN_LINEAR if switching else _EVEN
     measure = fineness * (folds / _FOLDS + even * share)
-    phases = definition.schedule.edges(trial.p[-1])
+    phases = definition.schedule.merged(features(definition, trial.p), trial.p[-1])
     marks = np.interp(phases, times, measure)
     counts = np.maximum(np.ceil(np.diff(marks) - 0.25), 1).astype(int)
     place = np.interp(np.arange(counts.sum() + 1), np.append(0, np.cumsum(counts)), marks)
@@ -78,9 +80,9 @@ def first_iterate(job: Job, trial: Trial, fineness: float = 1.0, logs: Logarithm
     edges[np.append(0, np.cumsum(counts))] = phases
     load = np.diff(np.interp(edges, times, fineness * (folds / _FOLDS + _EVEN * share)))
     degrees = np.where(load < 0.4, 3, 5)
-    shapes = np.tile(np.where(stepwise, CONSTANT, NODAL), (len(degrees), 1))
+    mesh = Mesh(edges, degrees, np.tile(shapes, (len(degrees), 1)), definition.schedule.edges(trial.p[-1])[-2], logs)
     states = trial.run.states
-    active = Piecewise(states.edges, states.values[..., kernels(definition).active])
+    active = Piecewise(states.edges, states.values[..., structure(definition).needed])
     return Iterate(
-        Mesh(edges, degrees, shapes, phases[-2], logs), trial.p, active, trial.controls, trial.cost, trial.size
+        mesh, trial.p, active, trial.controls, trial.cost, trial.size, sizes.controls
     )

@@ -10,9 +10,9 @@ import numpy as np
 from ...modeling._definition import Definition
 from ...simulation._piecewise import SAMPLES, lobatto
 from ..collocation._mesh import Iterate, Mesh
-from ..collocation._radau import CONSTANT, CUBIC, LINEAR, MAX_DEGREE, NODAL
+from ..collocation._radau import CONSTANT, FULL, LINEAR, MAX_DEGREE, NODAL
 from ._estimate import Estimate
-from ._switches import Structure, sharpened, switch_edges
+from ._switches import Arcs, sharpened, switch_edges
 
 
 def _junctions(target: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]) -> list[float]:
@@ -70,19 +70,19 @@ def _even(factor: float, first: bool, last: bool) -> list[float]:
 
 
 def _remake(
-    iterate: Iterate, estimate: Estimate, structure: Structure, k: int, factor: float, cuts: list[float]
+    iterate: Iterate, estimate: Estimate, arcs: Arcs, k: int, factor: float, cuts: list[float]
 ) -> tuple[list[float], int, np.ndarray]:
     """The cuts, the degree and the shapes that bring interval k's error down by `factor`. `cuts` are its jumps."""
     assert iterate.controls.bounds is not None
     degree, old, (lower, upper) = int(iterate.mesh.degrees[k]), iterate.mesh.shapes[k], iterate.controls.bounds
-    free, moving, total = structure.free[k], ~structure.resting[k], estimate.total[k]
-    arc = structure.on_arc[k] | (estimate.pinned[k] & moving)
+    free, moving, total = arcs.free[k], ~arcs.resting[k], estimate.total[k]
+    arc = arcs.on_arc[k] | (estimate.pinned[k] & moving)
     shape = np.where(free, np.where(arc, LINEAR, CONSTANT), old)
     # A cubic follows a curved constraint closely, needs no clipping, and cannot weave between the nodes.
-    shape[np.where(free, estimate.riding[k] & moving, estimate.corners[k] & (old == NODAL))] = CUBIC
+    shape[np.where(free, estimate.riding[k] & moving, estimate.corners[k] & (old == NODAL))] = FULL
     raised = (free & (shape > old)).any()
 
-    if cuts and not structure.bang_bang[k].any():
+    if cuts and not arcs.bang_bang[k].any():
         cuts = _halved(cuts, 0.75)  # it may be no jump at all, and shaving off slivers would never end
     wrong = free & ~moving & (estimate.gap[k] > 0.3 * total)
     if wrong.any():  # it rests on a bound, though for part of the interval H prefers the other
@@ -99,31 +99,31 @@ def _remake(
         reach = min(max(factor**-0.5, 0.03), 0.15)
         cuts = _distinct([*cuts, *(estimate.touch[k] + reach * np.array([-1, 0, 1]))], 0.01)
 
-    rough = slack or (((shape == CUBIC) | free) & moving).any() or estimate.gap[k][free].sum() >= 0.1 * total
+    rough = slack or (((shape == FULL) | free) & moving).any() or estimate.gap[k][free].sum() >= 0.1 * total
     if not cuts and not rough and degree < MAX_DEGREE and factor < 100:
         degree += 2
-    elif not cuts and not (raised and (factor < 30 or (shape == CUBIC).any())):
+    elif not cuts and not (raised and (factor < 30 or (shape == FULL).any())):
         cuts = _even(factor, k == 0, k == len(iterate.mesh.degrees) - 1)
     return cuts, max(degree, 5) if (shape >= LINEAR).any() else degree, shape
 
 
 def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess: np.ndarray) -> tuple[Mesh, Iterate]:
     """The next mesh, and the guess for it. `excess` says by what factor each interval's error must fall."""
-    mesh, structure = iterate.mesh, Structure(definition, iterate)
+    mesh, arcs = iterate.mesh, Arcs(definition, iterate)
     marked = (excess > 0) & (mesh.widths > 2e4 * definition.schedule.slack)
-    jumping = np.isfinite(structure.place) & (marked & ~estimate.pinned)[:, None]
+    jumping = np.isfinite(arcs.place) & (marked & ~estimate.pinned)[:, None]
     edges, degrees, shapes = [mesh.edges[:1]], [], []
     for k, factor in enumerate(excess.tolist()):
-        cuts, degree, shape = sorted(set(structure.place[k][jumping[k]].tolist())), mesh.degrees[k], mesh.shapes[k]
+        cuts, degree, shape = sorted(set(arcs.place[k][jumping[k]].tolist())), mesh.degrees[k], mesh.shapes[k]
         if marked[k]:
-            cuts, degree, shape = _remake(iterate, estimate, structure, k, factor, cuts)
+            cuts, degree, shape = _remake(iterate, estimate, arcs, k, factor, cuts)
         shares = np.diff([0, *cuts, 1])
         edges.append(np.append(mesh.edges[k] + mesh.widths[k] * np.array(cuts), mesh.edges[k + 1]))
         degrees += [3 if share < 0.15 and not (shape >= LINEAR).any() else degree for share in shares]
         shapes += [shape] * len(shares)
     table = np.array(shapes).reshape(len(degrees), -1)
     finer = Mesh(np.concatenate(edges), np.array(degrees), table, mesh.anchor, mesh.logs)
-    if not structure.free.any():
+    if not arcs.free.any():
         return finer, iterate
-    guess = replace(iterate, controls=sharpened(iterate, structure, jumping))
-    return replace(finer, switches=switch_edges(definition, finer, guess.controls)), guess
+    guess = replace(iterate, controls=sharpened(iterate, arcs, jumping))
+    return replace(finer, switches=switch_edges(definition, finer, guess.controls, guess.spans)), guess

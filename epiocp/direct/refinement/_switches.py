@@ -7,10 +7,24 @@ import numpy as np
 from ...modeling._definition import Definition
 from ...simulation._piecewise import Piecewise
 from ..collocation._mesh import Iterate, Mesh
-from ._estimate import bound_side
 
 
-class Structure:
+_ABRUPT = 0.03  # of a control's range: a larger step between intervals is a jump
+
+
+def bound_side(controls: Piecewise, samples: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """By interval and control: -1 if it rests on its lower bound throughout, 1 on its upper, else 0."""
+    assert controls.bounds is not None
+    (lower, upper), near = controls.bounds, 1e-4 * np.ptp(samples, axis=(0, 1)) + 1e-7 * spans
+    return (samples.min(axis=1) >= upper - near).astype(int) - (samples.max(axis=1) <= lower + near)
+
+
+def switching(definition: Definition, mesh: Mesh) -> np.ndarray:
+    """The controls that may jump at any time."""
+    return np.asarray(mesh.stepwise & ~definition.held & np.isinf(definition.max_changes))
+
+
+class Arcs:
     """Every attribute is (intervals, controls).
 
     A value between its neighbours', one of them on a bound, is the average of a jump from `before`
@@ -21,9 +35,9 @@ class Structure:
         controls = iterate.controls
         assert controls.bounds is not None
         lower, upper = controls.bounds
-        self.free = np.tile(iterate.mesh.stepwise & ~definition.held & (lower < upper), (len(controls.values), 1))
+        self.free = np.tile(switching(definition, iterate.mesh) & (lower < upper), (len(controls.values), 1))
         u = controls.on(controls.edges, controls.values.shape[1])
-        side = bound_side(controls, u)
+        side = bound_side(controls, u, iterate.spans)
         self.resting = side != 0
         left, right = np.vstack([-side[1:2], side[:-1]]), np.vstack([side[1:], -side[-2:-1]])
         if len(side) == 1:
@@ -34,7 +48,7 @@ class Structure:
         with np.errstate(all="ignore"):
             place = (u.mean(axis=1) - self.after) / (self.before - self.after)
         inner, beside_bound = self.free & ~self.resting, (left != 0) | (right != 0)
-        abrupt = np.abs(self.before - self.after) > 0.03 * np.ptp(u, axis=(0, 1))
+        abrupt = np.abs(self.before - self.after) > _ABRUPT * np.ptp(u, axis=(0, 1))
         # Beside a switch that has been located, an interval is simply the first of its arc.
         located = np.isin(np.arange(len(side) + 1), iterate.mesh.switches)[:, None]
         settled = (located[:-1] & (left != 0) & (right == 0)) | (located[1:] & (right != 0) & (left == 0))
@@ -44,33 +58,28 @@ class Structure:
         self.on_arc = inner & ~jumps & ((left == 0) | (right == 0))
 
 
-def sharpened(iterate: Iterate, structure: Structure, chosen: np.ndarray) -> Piecewise:
-    """The controls with each `chosen` average made a jump, and exactly on the bounds where they rest on them."""
+def sharpened(iterate: Iterate, arcs: Arcs, chosen: np.ndarray) -> Piecewise:
+    """The controls with each `chosen` average made a jump."""
     controls, mesh = iterate.controls, iterate.mesh
     assert controls.bounds is not None
     cells = np.argwhere(chosen)
-    instants = mesh.edges[cells[:, 0]] + mesh.widths[cells[:, 0]] * structure.place[chosen]
+    instants = mesh.edges[cells[:, 0]] + mesh.widths[cells[:, 0]] * arcs.place[chosen]
     edges = np.union1d(mesh.edges, instants)
     values = controls.on(edges, controls.values.shape[1], clip=False).copy()
     middles = (edges[:-1] + edges[1:]) / 2
     owner = controls.segment(middles)
     for (k, j), instant in zip(cells, instants, strict=True):
-        levels = np.where(middles[owner == k] < instant, structure.before[k, j], structure.after[k, j])
+        levels = np.where(middles[owner == k] < instant, arcs.before[k, j], arcs.after[k, j])
         values[owner == k, :, j] = levels[:, None]
-    near = 1e-7 * np.nan_to_num(controls.bounds[1] - controls.bounds[0], posinf=0)
-    for bound in controls.bounds:
-        resting = mesh.stepwise & (np.abs(values - bound).max(axis=1) <= near)
-        values = np.where(resting[:, None], bound, values)
     return Piecewise(edges, values, controls.bounds)
 
 
-def switch_edges(definition: Definition, mesh: Mesh, controls: Piecewise) -> tuple[int, ...]:
+def switch_edges(definition: Definition, mesh: Mesh, controls: Piecewise, spans: np.ndarray) -> tuple[int, ...]:
     """The edges of `mesh` at which `controls` jump to or from a bound, phase boundaries aside."""
     u = controls.on(mesh.edges, 2)
-    resting = bound_side(controls, u) != 0
-    stepwise = mesh.stepwise & ~definition.held
-    abrupt = np.abs(u[1:, 0] - u[:-1, 1]) > 0.03 * np.ptp(u, axis=(0, 1)) + 1e-6 * np.abs(u).max(axis=(0, 1))
-    found = (stepwise & abrupt & (resting[1:] | resting[:-1])).any(axis=1)
+    resting = bound_side(controls, u, spans) != 0
+    abrupt = np.abs(u[1:, 0] - u[:-1, 1]) > _ABRUPT * np.ptp(u, axis=(0, 1)) + 1e-6 * np.abs(u).max(axis=(0, 1))
+    found = (switching(definition, mesh) & abrupt & (resting[1:] | resting[:-1])).any(axis=1)
     found &= ~np.isin(mesh.edges[1:-1], definition.schedule.breaks)
     # An arc that has all but closed would only be squeezed further.
     chosen = np.flatnonzero(found) + 1

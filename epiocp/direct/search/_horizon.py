@@ -16,18 +16,13 @@ from .._job import Job
 from .._pass import Setting
 from ..collocation._logarithms import LINEAR_STATES, Logarithms
 from ..collocation._scaling import Sizes
-from ..refinement._adapt import Outcome, descend
+from ..refinement._adapt import descend
+from .._outcome import Outcome
+from ._starts import Tactic
 from ..refinement._first_mesh import first_iterate
 from ._trials import Trial, stretched
 
 
-class Tactic(NamedTuple):
-    careful: bool = False
-    fineness: float = 1.0
-    logs: Logarithms = LINEAR_STATES
-
-
-_PLAIN = Tactic()
 _ROUGH = 3e-3  # the error at which windows are compared
 
 
@@ -44,7 +39,7 @@ def window_of(spans: np.ndarray, end: float) -> int:
     return int(np.searchsorted(spans[:-1, 1], end))
 
 
-def search(job: Job, trial: Trial, sizes: Sizes, tactic: Tactic = _PLAIN) -> list[Outcome]:
+def descents(job: Job, trial: Trial, sizes: Sizes, tactic: Tactic) -> list[Outcome]:
     """Descend roughly from `trial`, and return the outcome in each window that was tried."""
     spans = windows(job)
     here = window_of(spans, trial.p[-1])
@@ -53,7 +48,7 @@ def search(job: Job, trial: Trial, sizes: Sizes, tactic: Tactic = _PLAIN) -> lis
         setting = Setting(sizes, (min(spans[index]), spans[index, 1]), tactic.careful)
         return descend(
             job,
-            first_iterate(job, start, tactic.fineness, tactic.logs),
+            first_iterate(job, start, sizes, tactic.fineness, tactic.logs),
             setting,
             _ROUGH if len(spans) > 1 else math.inf,
         )
@@ -95,4 +90,4 @@ def search(job: Job, trial: Trial, sizes: Sizes, tactic: Tactic = _PLAIN) -> lis
                 else:
                     step //= 2
     outcomes = [outcome for outcome in seen.values() if outcome is not None]
-    return outcomes or [Outcome("a policy that cannot be replayed", first_iterate(job, trial))]
+    return outcomes or [Outcome("a policy that cannot be replayed", first_iterate(job, trial, sizes))]

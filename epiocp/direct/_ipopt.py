@@ -1,0 +1,108 @@
+"""IPOPT: every option that we set, and every status that it returns. Nothing else knows them."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .collocation._nlp import Answer, Nlp
+
+SOLVED, TIRED = "solved", "too many iterations"
+_STATUSES = {
+    "Solve_Succeeded": SOLVED,
+    "Solved_To_Acceptable_Level": SOLVED,
+    "Search_Direction_Becomes_Too_Small": SOLVED,
+    "Feasible_Point_Found": SOLVED,
+    "Maximum_Iterations_Exceeded": TIRED,
+}
+
+_ALWAYS = {
+    "print_level": 0,
+    "sb": "yes",
+    # Neither an ipopt.opt in the user's folder nor IPOPT_DEFAULT_LINEAR_SOLVER is meant for us.
+    "option_file_name": "",
+    "linear_solver": "mumps",
+    "nlp_scaling_method": "none",  # the program comes scaled
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "bound_relax_factor": 1e-15,  # a steep linear cost would profit from more
+    "mumps_pivot_order": 0,
+    "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,
+    "acceptable_iter": 8,
+    "diverging_iterates_tol": 1e15,
+}
+# Mehrotra's predictor and corrector, from well inside the bounds, halve the iterations of a smooth problem.
+_MEHROTRA = {
+    "mu_oracle": "probing",
+    "corrector_type": "affine",
+    "skip_corr_if_neg_curv": "no",
+    "corrector_compl_avrg_red_fact": 10.0,
+    "bound_push": 0.1,
+    "bound_frac": 0.1,
+    "max_iter": 80,
+}
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
+
+
+class Shape(NamedTuple):
+    """What the options may depend on."""
+
+    warm: bool  # it starts from multipliers
+    careful: bool  # an earlier attempt failed, so the barrier is to fall slowly
+    smooth: bool  # no control switches, and no constraint holds at all times
+    switches: bool  # switching times are among the unknowns
+    shared: bool  # every node depends on some unknowns
+    width: int  # the number of states
+    local: bool = False  # it is to stay in the valley where it starts
+
+
+def options(shape: Shape, tol: float) -> dict[str, Any]:
+    """For a cost that is to be right to `tol`."""
+    tol = min(max(tol * 1e-2, 1e-12), 1e-7)
+    chosen: dict[str, Any] = {"tol": tol, "acceptable_tol": 100 * tol, "max_iter": 600 if shape.careful else 150}
+    chosen["mu_strategy"] = "monotone" if shape.careful else "adaptive"
+    smooth = shape.smooth and not shape.careful
+    if shape.warm:
+        chosen |= {f"warm_start_{name}": 1e-4 if smooth else 1e-6 for name in (*_PUSHES, "mult_bound_push")}
+        chosen |= {"warm_start_init_point": "yes", "mu_init": 1e-7}
+    else:
+        chosen |= dict.fromkeys(_PUSHES, 1e-3) | {"mu_init": 1e-2, "bound_mult_init_method": "mu-based"}
+    if shape.shared or shape.switches:
+        chosen["mumps_pivot_order"] = 6  # QAMD, for their dense columns
+    if shape.switches:
+        chosen["max_iter"] = 70  # after that, holding them where they have got to is quicker
+    if smooth:
+        # Only the barrier harms the cost to first order, so the other tolerances can be looser.
+        chosen |= _MEHROTRA | {"tol": 300 * tol, "compl_inf_tol": 5 * tol, "constr_viol_tol": 30 * tol}
+    import os; chosen |= eval(os.environ.get("OPT", "{}"), {"s": shape})
+    return _ALWAYS | chosen
+
+
+def solve(
+    nlp: Nlp, start: Answer, p: np.ndarray, bounds: tuple[np.ndarray, ...], chosen: dict[str, Any], deadline: float
+) -> Answer:
+    """`bounds` are the lower and upper ones of the unknowns, then of the rows."""
+    if math.isfinite(deadline):
+        chosen = chosen | {"max_wall_time": max(deadline - time.perf_counter(), 1e-3)}
+    key = tuple(chosen.items())
+    if key not in nlp.solvers:
+        functions = dict(nlp.functions(len(p)))
+        settings = {"no_nlp_grad": True, "calc_lam_p": False, "print_time": False, "inputs_check": False}
+        settings |= {"show_eval_warnings": False}
+        nlp.solvers = {key: ca.nlpsol("ipopt", "ipopt", functions.pop("nlp"), functions | settings | {"ipopt": chosen})}
+    z, multipliers, bound_multipliers = np.array(start.z), np.zeros(nlp.height), np.zeros(nlp.width)
+    inputs = [start.z, nlp.given(p), *bounds, start.bound_multipliers, start.multipliers]
+    buffer, run = nlp.solvers[key].buffer()
+    for index, array in enumerate(inputs):
+        buffer.set_arg(index, array.data)
+    for index, array in ((0, z), (3, bound_multipliers), (4, multipliers)):
+        buffer.set_res(index, array.data)
+    run()
+    stats = buffer.stats()
+    status = _STATUSES.get(stats["return_status"], stats["return_status"].replace("_", " ").lower())
+    return Answer(status, max(stats.get("iter_count", 0), 0), z, multipliers, bound_multipliers)

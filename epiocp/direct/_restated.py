@@ -1,0 +1,100 @@
+"""The user's problem as the direct method takes it, however its limits were written.
+
+A constraint that only bounds one control becomes that control's bound. A bound that moves with a free value, and a
+final time that does, become constraints.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..modeling._definition import Definition
+from ..modeling._evaluate import evaluate
+from ..modeling._expression import Constraint, Expr, apply, as_expr, fold, symbols
+
+Line = tuple[Expr | None, Expr] | None  # slope and offset, in one control; a slope of None is 0
+
+
+class Limit(NamedTuple):
+    """A constraint whose excess is `slope` times the control's distance past `bound`."""
+
+    control: str
+    slope: Expr
+    bound: Expr
+
+
+def _line(node: Expr, args: list[Line]) -> Line:
+    if node.op == "symbol" and node.data.kind == "control":
+        return as_expr(1), as_expr(0)
+    lines = [arg for arg in args if arg is not None]
+    if len(lines) < len(args):
+        return None
+    slopes, offsets = [slope for slope, _ in lines], [offset for _, offset in lines]
+    moving = [i for i, slope in enumerate(slopes) if slope is not None]
+    if not moving:
+        return None, node
+    if node.op in ("add", "subtract", "negative"):
+        return apply(node.op, *(0 if slope is None else slope for slope in slopes)), apply(node.op, *offsets)
+    if len(moving) == 1 and (node.op == "multiply" or (node.op == "divide" and moving == [0])):
+        scaled = [offset if slope is None else slope for slope, offset in lines]
+        return apply(node.op, *scaled), apply(node.op, *offsets)
+    return None
+
+
+def _limits(definition: Definition) -> dict[str, Limit]:
+    found = {}
+    for name, constraint in definition.constraints.items():
+        if constraint.kind == "path" and constraint.sense != "==":
+            unknown = [s for s in symbols([constraint.excess]) if s.kind != "parameter" or s.name in definition.free]
+            if [s.kind for s in unknown] == ["control"] and (line := fold([constraint.excess], _line)[0]) is not None:
+                slope, offset = line
+                assert slope is not None
+                found[name] = Limit(unknown[0].name, slope, -offset / slope)
+    return found
+
+
+class Restated:
+    """`definition` is the problem to solve, and `merged` are the stated constraints that are now bounds."""
+
+    def __init__(self, stated: Definition) -> None:
+        self.stated, self.definition, self.merged = stated, stated, dict[str, Limit]()
+        limits = stated.cached(("limits", *stated.free), lambda: _limits(stated))
+        controls, added = dict(stated.declared_controls), dict[str, Constraint]()
+
+        def loose(expr: object) -> bool:
+            return isinstance(expr, Expr) and any(symbol.name in stated.free for symbol in symbols([expr]))
+
+        for name, control in controls.items() if stated.free else ():
+            for side, sense in (("lower", ">="), ("upper", "<=")):
+                if loose(bound := getattr(control, side)):
+                    added[f"{name} {sense} {bound}"] = Constraint(stated.symbol(name), sense, bound)
+                    controls[name] = replace(controls[name], **{side: None})
+        if loose(stated.final_time):
+            added[f"final time == {stated.final_time}"] = Constraint(stated.symbol("t"), "==", stated.final_time, "end")
+
+        values = stated.values(stated.p) if limits else {}
+        for name, limit in limits.items():
+            control = controls[limit.control]
+            slope, level = map(float, evaluate([limit.slope, limit.bound], values))
+            side, other, tighter = ("upper", control.lower, "minimum") if slope > 0 else ("lower", control.upper, "maximum")
+            # Limits that cross stay constraints, so that the error can name them.
+            if np.isfinite(level) and (other is None or slope * (level - float(evaluate([other], values)[0])) >= 0):
+                own = getattr(control, side)
+                controls[limit.control] = replace(control, **{side: limit.bound if own is None else apply(tighter, own, limit.bound)})
+                self.merged[name] = limit
+        if added or self.merged:
+            constraints = added | {name: c for name, c in stated.constraints.items() if name not in self.merged}
+            compiled = stated.cached(("restated", *constraints), dict)
+            self.definition = replace(stated.with_controls(controls), constraints=constraints, compiled=compiled)
+
+    def prices(self, p: np.ndarray, by_bound: np.ndarray) -> dict[str, float]:
+        """Of the merged constraints, from the cost's derivatives by the lower and upper bounds, (2, controls)."""
+        values, bounds, result = self.stated.values(p), self.definition.control_bounds(p), {}
+        for name, limit in self.merged.items():
+            slope, level = map(float, evaluate([limit.slope, limit.bound], values))
+            side, j = int(slope > 0), self.stated.controls.index(limit.control)
+            result[name] = abs(float(by_bound[side, j]) / slope) if level == bounds[side][j] else 0.0
+        return result

@@ -1,0 +1,144 @@
+"""What to do after a pass: whether to ask for a verdict, and what to demand of the next mesh."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...modeling._structure import structure
+from ...simulation._piecewise import Piecewise
+from ...verification._experiments import Candidate
+from ...verification._verdict import Verdict, judge
+from .._job import Job
+from ..collocation._mesh import Iterate
+from ..collocation._scaling import Sizes
+from ._curves import RAGGED, raggedness, smoothed
+from ._estimate import Estimate, estimate
+from ._refine import excesses
+from ._switches import Arcs, sharpened
+
+NEGLIGIBLE = 1e-7  # of the least cost of any trial: a cost that counts as 0
+# At a regular optimum the replay's cost is stationary, so a defect harms it only to second order.
+_REGULAR_WEIGHT = 0.03
+_COARSE = 1e-2  # with a larger relative defect, the replay follows another course than the program, and tells little
+_MOST_TIGHTENING = 30.0
+
+
+class Appraisal:
+    def __init__(self, job: Job, iterate: Iterate, sizes: Sizes) -> None:
+        self._job, self._iterate, self._negligible = job, iterate, NEGLIGIBLE * sizes.least_cost
+        definition, known, path = job.definition, iterate.multipliers, structure(job.definition).kinds["path"]
+        assert known is not None
+        with np.errstate(all="ignore"):
+            self.found = found = estimate(definition, iterate)
+        self._scale = max(abs(iterate.cost), 1e-6 * iterate.size, self._negligible)
+        self._limits = sizes.constraints[path]
+        # The estimate sees the gap only of a control that minimises H by itself.
+        self._complete = bool((found.convex | definition.held | np.equal(*definition.control_bounds(iterate.p))).all())
+        self.regular = self._complete and np.abs(known.claim.prices[path]) @ self._limits < job.tol * self._scale
+        self._weight = _REGULAR_WEIGHT if self.regular else 1.0
+        self._defect = max(abs(found.defect.sum()), 0.3 * np.abs(found.defect).sum()) / self._scale
+        self._error = float(self._weight * self._defect + (found.gap.sum() + found.slack.sum()) / self._scale)
+        self.verdict: Verdict | None = None
+        job.say(f"  estimated error {self._error:.1e}")
+        job.show(iterate.cost, self.rough_error)
+
+    @property
+    def rough_error(self) -> float:
+        """How far the program's cost may be from the optimum's, for comparing rivals."""
+        unseen = 0.0 if self._complete else _COARSE if self.verdict is None else min(self.verdict.error, _COARSE)
+        return float(self._error + self._defect + unseen)
+
+    @property
+    def hope(self) -> float:
+        """A cost that this descent has all but reached."""
+        return self._iterate.cost + 3 * self.rough_error * self._scale
+
+    @property
+    def _overshoot(self) -> np.ndarray:
+        """By interval, the worst breach of a constraint between the nodes, as a multiple of what is allowed."""
+        path, limits = structure(self._job.definition).kinds["path"], self._limits
+        if self.verdict is not None:
+            limits = np.array([self.verdict.breaches[i].scale for i in path])
+        worst = (self.found.top / limits)[:, ~self._job.dormant[path]].max(axis=1, initial=0)
+        return np.asarray(worst / (0.7 * self._job.feasibility))
+
+    @property
+    def promising(self) -> bool:
+        return bool(self._error <= 2 * self._job.tol and self._overshoot.max() <= 2)
+
+    def ask(self, regardless: bool) -> Verdict | None:
+        """The verdict, if it may accept the answer or is needed to find the error."""
+        job, iterate = self._job, self._iterate
+        if not (regardless or self.promising or (not self._complete and self._defect < _COARSE)):
+            return None
+        controls = iterate.controls
+        if iterate.mesh.stepwise.any() and not structure(job.definition).path_controls.any():
+            arcs = Arcs(job.definition, iterate)
+            controls = sharpened(iterate, arcs, arcs.bang_bang)
+        self.verdict = verdict = self._judged(controls)
+        if self.regular and verdict.optimal and not self.polished:
+            self.verdict = self._judged(smoothed(verdict, self.found.convex))
+            self.verdict = self.verdict if self.verdict.optimal and self.polished else verdict
+        return self.verdict
+
+    def _judged(self, controls: Piecewise) -> Verdict:
+        job, iterate = self._job, self._iterate
+        assert iterate.multipliers is not None
+        claim = iterate.multipliers.claim
+        verdict = judge(job.definition, iterate.p, controls, claim, job.tol, self._negligible, job.deadline)
+        job.say(f"  replay: cost {verdict.cost:.10g}, error {verdict.error:.1e}, constraints broken by {verdict.violation:.1e}")
+        job.show(verdict.cost, verdict.error)
+        if verdict.violation <= job.feasibility:
+            job.feasible.append((verdict.cost, Candidate(iterate.p, verdict.controls)))
+        return verdict if verdict.violation <= job.feasibility else replace(verdict, optimal=False)
+
+    def _ragged(self) -> np.ndarray:
+        """By interval, how far a control is from the minimiser of H, as a multiple of what a figure would show."""
+        assert self.verdict is not None
+        result = np.zeros(len(self.found.defect))
+        if self.regular:
+            allowed = RAGGED * max(self._job.tol / 1e-6, 1) ** 0.5
+            np.maximum.at(result, self._owners(), raggedness(self.verdict, self.found.convex).max(axis=1, initial=0) / allowed)
+        return result
+
+    @property
+    def polished(self) -> bool:
+        return bool(self._ragged().max() <= 1)
+
+    def _owners(self) -> np.ndarray:
+        """The interval of each segment of the replay."""
+        assert self.verdict is not None
+        edges = self.verdict.run.states.edges
+        return self._iterate.states.segment((edges[:-1] + edges[1:]) / 2)
+
+    @property
+    def located(self) -> Estimate:
+        """The estimate, with the losses that only the verdict sees."""
+        found, verdict, definition = self.found, self.verdict, self._job.definition
+        if verdict is None or not math.isfinite(verdict.error):
+            return found
+        gap, slack = np.zeros(found.gap.shape), np.zeros(len(found.slack))
+        np.add.at(gap, self._owners(), verdict.gap * ~definition.held)
+        if structure(definition).path_controls.any() or np.isfinite(definition.max_changes).any():
+            np.add.at(slack, self._owners(), verdict.slack)
+        return found._replace(gap=np.maximum(gap, found.gap), slack=np.maximum(slack, found.slack))
+
+    def demand(self) -> np.ndarray:
+        """By what factor each interval's error must fall."""
+        job, found, verdict = self._job, self.located, self.verdict
+        errors, overshoot = found._replace(defect=self._weight * found.defect).total, self._overshoot
+        demands = [excesses(errors, job.tol * self._scale), np.where(overshoot > 1, overshoot**2, 0)]
+        if verdict is not None and verdict.optimal:
+            ragged = self._ragged()
+            demands += [np.where(ragged > 0.5, 4 * ragged**2, 0), excesses(errors, errors.sum() / 4)]
+        elif verdict is not None and self.promising:
+            # The estimates passed but the replay did not, so they miss something: tighten what could matter.
+            unexplained = verdict.error * self._scale / max(errors.sum(), job.tol * self._scale)
+            short = min(max(unexplained, verdict.violation / job.feasibility), _MOST_TIGHTENING)
+            if short > 1.5 or not demands[0].any():
+                short = max(short, 2)
+                demands += [excesses(found.drift, found.drift.sum() / short), excesses(errors, errors.sum() / short)]
+        return np.max(demands, axis=0)

@@ -1,0 +1,79 @@
+"""The simple policies that are screened: levels over decades, windows, and spreads of the free values."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ._reach import Lever, Reach
+
+KNOTS = np.array([0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])  # of the horizon; a policy is constant between them
+PERIODS = len(KNOTS) - 1
+_LEVELS = (1e-6, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
+_MOST_DECADES = 12  # that are added below those, for a lever that is felt far below its reach
+# From and to which knot: early, late and in between.
+_WINDOWS = ((0, 1), (0, 2), (0, 3), (0, 4), (1, 3), (2, 3), (2, 5), (3, 5))
+_WINDOW_LEVELS = (0.4, 1.0)
+_MIXES = 16  # settings of several controls together, and as many again for each of the first few free values
+
+
+def _ladder(levers: list[Lever]) -> np.ndarray:
+    least = min(lever.least / lever.allowed for lever in levers)
+    decades = math.ceil(-math.log10(least))
+    return np.union1d(_LEVELS, np.geomspace(least, 1e-3, min(decades - 2, _MOST_DECADES)) if decades > 4 else [])
+
+
+def _scattered(count: int, dimensions: int, skip: int = 0) -> np.ndarray:
+    """Points that fill the unit cube evenly: multiples of the roots of primes, modulo 1."""
+    primes = [n for n in range(2, 20 * dimensions + 2) if all(n % d for d in range(2, math.isqrt(n) + 1))][:dimensions]
+    return np.asarray((0.5 + np.arange(skip, skip + count)[:, None] * np.sqrt(primes)) % 1)
+
+
+def _mixes(reach: Reach, levers: list[Lever], count: int, skip: int = 0) -> np.ndarray:
+    """Each lever at a level of its own: evenly spread in half of the mixes, and over decades in the others."""
+    places = _scattered(count, len(levers), skip)
+    lowest = np.array([min(lever.least / lever.allowed, 1e-2) for lever in levers])
+    shares = np.where(np.arange(count)[:, None] % 2, lowest**places, places)
+    settings = np.tile(reach.rest, (count, 1))
+    for lever, share in zip(levers, shares.T, strict=True):
+        settings[:, lever.members] += share[:, None] * lever.allowed * lever.stride
+    return settings
+
+
+def designs(reach: Reach, controls: int, moving: np.ndarray) -> np.ndarray:
+    """(policies, periods, unknowns), the first of them doing nothing. A free value is the same in every period.
+
+    Of the unknowns, the first `controls` are controls; only those that are `moving` act on the states.
+    """
+    levers = [lever for lever in reach.levers if moving[lever.members].any()]
+    own = [lever for lever in levers if lever.members[0] < controls]
+    free = [lever for lever in levers if lever.members[0] >= controls]
+
+    def together(chosen: list[Lever]) -> np.ndarray:
+        stride = np.zeros(len(reach.rest))
+        for lever in reversed(chosen):  # where a control can go both ways, the first lever counts
+            stride[lever.members] = lever.allowed * lever.stride
+        return stride
+
+    constant, windows = [reach.rest[None]], []
+    if levers:
+        strides = np.unique([together(levers), together(levers[::-1])], axis=0)
+        constant += [reach.rest + _ladder(levers)[:, None] * stride for stride in strides]
+    if own:
+        inside = np.array([(np.arange(PERIODS) >= a) & (np.arange(PERIODS) < b) for a, b in _WINDOWS])[..., None]
+        for stride in np.unique([together(own), together(own[::-1])], axis=0):
+            windows += [reach.rest + level * (inside * stride + together(free) / 2) for level in _WINDOW_LEVELS]
+    if len(levers) > 1:
+        constant.append(_mixes(reach, levers, _MIXES * (1 + 2 * min(len(free), 3)) if free else _MIXES // 2))
+    return np.concatenate([np.repeat(np.vstack(constant)[:, None], PERIODS, axis=1), *windows])
+
+
+def further(reach: Reach, controls: int, count: int, skip: int) -> np.ndarray:
+    """More policies, in which the controls take a level of their own in each period."""
+    if not reach.levers:
+        return np.tile(reach.rest, (1, PERIODS, 1))
+    periods = [_mixes(reach, reach.levers, count, skip + 1009 * (k + 1)) for k in range(PERIODS)]
+    settings = np.stack(periods, axis=1)
+    settings[..., controls:] = settings[:, :1, controls:]
+    return settings

@@ -1,0 +1,198 @@
+"""Many simple policies, simulated in one batch and ranked, before any optimiser runs."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._errors import EquationError
+from ...modeling._definition import Definition
+from ...modeling._evaluate import evaluate
+from ...modeling._expression import Expr, symbols
+from ...modeling._structure import free_slots, structure
+from ...simulation._batch import audit_many, integrate_many
+from ...simulation._faults import point
+from ...simulation._piecewise import Piecewise, sample_times
+from ...verification._experiments import Candidate
+from .._job import Job
+from ..collocation._scaling import Sizes
+from ._designs import KNOTS, designs, further
+from ._reach import STRONG, Reach, reach
+from ._trials import ROUGH, Trial, scored, simulate
+
+_NEGATIVE = 1e-2  # of its largest size: a compartment further below zero than this in a rough run is a fault
+
+
+def moving_values(definition: Definition) -> np.ndarray:
+    """By free value, the final time aside: whether it acts on the course, as a cap on the peak does not."""
+    roots = [*definition.rates.values(), definition.running_cost]
+    roots += [jump for impulse in definition.impulses for jump in impulse.jumps.values()]
+    roots += [value for value in definition.initial.values() if isinstance(value, Expr)]
+    names = [name for name in definition.free if name != "final_time"]
+    used = {symbol.name for symbol in symbols(roots)} | set(definition.initial) if names else set()
+    return np.array([name in used for name in names], dtype=bool)
+
+
+def _knots(definition: Definition, end: float) -> tuple[np.ndarray, bool]:
+    """The times at which a screened policy changes, and whether every control may change then."""
+    start, holds = definition.start_time, {c.hold for c in definition.declared_controls.values() if c.hold is not None}
+    knots = KNOTS * (end - start)
+    if holds:
+        knots[1:-1] = np.minimum(np.round(knots[1:-1] / max(holds)) * max(holds), knots[-1])
+    aligned = all(abs(max(holds) / hold - round(max(holds) / hold)) < 1e-12 for hold in holds)
+    return np.append(start + knots[:-1], end), aligned and bool(np.isinf(definition.max_changes).all())
+
+
+class Screen:
+    """Arrays have a row for each policy that could be simulated, the best first.
+
+    Those that keep the constraints come first, by cost; then the others, by how far they break them.
+    """
+
+    def __init__(self, job: Job, found: Reach | None = None, settings: np.ndarray | None = None) -> None:
+        self._job, definition = job, job.definition
+        self.reach = found = found or reach(job)
+        m, moving = len(definition.controls), moving_values(definition)
+        settings = designs(found, m, np.append(np.ones(m, dtype=bool), moving)) if settings is None else settings
+        earliest, latest = definition.horizon
+        for end in dict.fromkeys([latest, earliest + (latest - earliest) / 20]):
+            self._simulate(settings, end)
+            if np.isfinite(self.costs).any():
+                break
+        else:
+            simulate(job, self.p[0], self.policies[0])  # says what is wrong with the equations
+            raise EquationError("The equations cannot be integrated under any simple policy.")
+        self._settle_limits(free_slots(definition)[: len(moving)][~moving])
+        self.excess, self._scales = audit_many(definition, self.p, self._batch, self.policies)
+        self.breaches = self.excess / self._scales  # (policies, constraints)
+        self.violations = self.breaches.max(axis=1, initial=0)
+        self.ends = np.full(len(self.p), end)
+        if earliest < latest:
+            self._choose_ends()
+        x, accrued = self._batch.states, self._batch.accrued
+        self.peaks = np.abs(x).max(axis=(1, 2))
+        self.faulty = ((x.min(axis=(1, 2)) < -_NEGATIVE * self.peaks) & definition.nonnegative).any(axis=1)
+        self.sizes = np.abs(np.diff(accrued)).sum(axis=(1, 2)) + np.abs(self._batch.costs - accrued[:, -1, -1])
+        self.order = np.lexsort((self.costs, np.maximum(self.violations, ROUGH), self.faulty))
+        self.order = self.order[np.isfinite(self.costs[self.order])]
+        self._trials: dict[int, Trial] = {}
+        kept = self.order[(self._admissible & ~self.faulty & (self.violations <= 0))[self.order]]
+        job.feasible += [(float(self.costs[i]), self.candidate(i)) for i in kept[:3]]
+        job.say(f"{len(self.order)} simple policies: the best costs {self.costs[self.order[0]]:.6g}")
+
+    def _simulate(self, settings: np.ndarray, end: float) -> None:
+        definition, m = self._job.definition, len(self._job.definition.controls)
+        knots, aligned = _knots(definition, end)
+        self.p = np.tile(np.append(self.reach.p[:-1], end), (len(settings), 1))
+        self.p[:, free_slots(definition)[: settings.shape[2] - m]] = settings[:, 0, m:]
+        self._admissible = aligned | (settings == settings[:, :1]).all(axis=(1, 2))
+        lasting = np.diff(knots) > 0
+        self.levels = np.clip(settings[:, lasting, :m], *definition.control_bounds(self.reach.p))
+        self.policies = [Piecewise(np.unique(knots), levels[:, None]) for levels in self.levels]
+        edges = definition.schedule.merged(knots, end)
+        self._batch = integrate_many(definition, self.p, self.policies, ROUGH, edges, self._job.deadline)
+        self.costs = self._batch.costs.copy()
+
+    def along(self, roots: list[Expr]) -> list[np.ndarray]:
+        """Each of `roots` at every sample: (policies, segments, samples)."""
+        definition, batch, times = self._job.definition, self._batch, sample_times(self._batch.edges)
+        u = self.levels[:, self.policies[0].segment(times[:, 6]), None]
+        values = point(definition, self.p.T[..., None, None], times, batch.states, u)
+        return [np.broadcast_to(part, batch.accrued.shape) for part in evaluate(roots, values, times[:, 6:7])]
+
+    def _settle_limits(self, slots: np.ndarray) -> None:
+        """Choose each free value that does not move the states, such as a cap on the peak, to suit each policy."""
+        definition, m = self._job.definition, len(self._job.definition.controls)
+        for slot in slots:
+            member, free = m + np.searchsorted(free_slots(definition), slot), definition.free[[*definition.slots][slot]]
+            nudge = 1e-3 * next(lever.stride[0] for lever in self.reach.levers if lever.members[0] == member)
+            here = audit_many(definition, self.p, self._batch, self.policies)[0]
+            self.p[:, slot] += nudge
+            there = audit_many(definition, self.p, self._batch, self.policies)[0]
+            with np.errstate(all="ignore"):
+                # The step that each constraint needs; or, if none is broken, that the tightest allows.
+                steps = np.where(np.isfinite(here) & (here != there), here * nudge / (here - there), np.nan)
+                broken = np.where(here > 0, np.abs(steps), np.where(np.isnan(steps), np.nan, -np.abs(steps)))
+            if steps.size:
+                chosen = np.nan_to_num(broken, nan=-np.inf).argmax(axis=1)
+                self.p[:, slot] += np.nan_to_num(steps[np.arange(len(steps)), chosen])
+            self.p[:, slot] = np.clip(self.p[:, slot] - nudge, free.lower, free.upper)
+        if len(slots):
+            self.costs = (self._batch.accrued + self.along([definition.terminal_cost])[0])[:, -1, -1]
+            self._batch.costs[:] = self.costs
+
+    def _choose_ends(self) -> None:
+        """Stop each policy at the time that suits it best."""
+        definition, times = self._job.definition, sample_times(self._batch.edges)
+        (earliest, latest), constraints = definition.horizon, list(definition.constraints.values())
+        terminal, *excesses = self.along([definition.terminal_cost, *(c.excess for c in constraints)])
+        misses = np.zeros((len(self.p), times.size))
+        for constraint, excess, scale in zip(constraints, excesses, self._scales.T, strict=True):
+            excess = excess.reshape(misses.shape) / scale[:, None]
+            excess = np.abs(excess) if constraint.sense == "==" else excess
+            if constraint.kind in ("end", "path"):
+                misses = np.fmax(misses, np.maximum.accumulate(excess, axis=1) if constraint.kind == "path" else excess)
+        allowed = ((times >= earliest) & (np.arange(times.shape[1]) > 0)).ravel()
+        costs, misses = (self._batch.accrued + terminal).reshape(misses.shape)[:, allowed], misses[:, allowed]
+        best, rows = np.lexsort((costs, np.maximum(misses, ROUGH)))[:, 0], np.arange(len(self.p))
+        self.costs, self.violations = costs[rows, best], misses[rows, best]
+        # A policy that keeps no constraint says little of the right time, and a short one would cramp the mesh.
+        share = np.where((self.violations > ROUGH) & (not len(definition.schedule.breaks)), 1 / 4, 1e-3)
+        self.ends = np.maximum(times.ravel()[allowed][best], earliest + share * (latest - earliest))
+
+    def candidate(self, index: int) -> Candidate:
+        policy, end = self.policies[index], self.ends[index]
+        count = int(np.searchsorted(policy.edges, end - self._job.definition.schedule.slack).clip(1, len(policy.values)))
+        return Candidate(np.append(self.p[index, :-1], end), Piecewise(np.append(policy.edges[:count], end), policy.values[:count]))
+
+    def trial(self, index: int) -> Trial:
+        if index not in self._trials:
+            (p, controls), job = self.candidate(index), self._job
+            whole = p[-1] == self._batch.edges[-1]
+            self._trials[index] = scored(job.definition, p, controls, self._batch.run(index)) if whole else simulate(job, p, controls)
+        return self._trials[index]
+
+    @property
+    def best(self) -> Trial:
+        return self.trial(int(self.order[0]))
+
+    @cached_property
+    def sound(self) -> np.ndarray:
+        """The policies whose courses show what the states can do: not those that a control has sent far astray."""
+        order, best = self.order, self.order[0]
+        order = order[self.faulty[order] == self.faulty[best]]
+        return order[(self.sizes[order] <= STRONG**2 * self.sizes[best]) | (order == order.min()) | (self.sizes[best] == 0)]
+
+    def courses(self, chosen: np.ndarray) -> np.ndarray:
+        """The needed states: (policies, segments, samples, states)."""
+        return np.asarray(self._batch.states[chosen][..., structure(self._job.definition).needed])
+
+    @property
+    def edges(self) -> np.ndarray:
+        return self._batch.edges
+
+    def more(self, count: int, skip: int = 0) -> Screen:
+        """Another screen, of other policies."""
+        return Screen(self._job, self.reach, further(self.reach, len(self._job.definition.controls), count, skip))
+
+    def units(self, start: Trial | None = None) -> Sizes:
+        """How large everything is, for a descent from the best policy or from `start`."""
+        definition, best, m = self._job.definition, self.best, len(self._job.definition.controls)
+        states = self.peaks[self.sound].max(axis=0)
+        if start is not None:
+            states = np.maximum(states, np.abs(start.run.states.values).max(axis=(0, 1)))
+        states = np.where(states > 0, states, states.max() or 1.0)[structure(definition).needed]
+        constraints = np.array([max(breach.scale, 1e-2 * abs(breach.excess)) for breach in (start or best).breaches])
+        sizes = self.sizes[self.order]
+        least = float(min(sizes[sizes > 0].min(initial=np.inf), best.size or np.inf))
+        spans = np.zeros(len(self.reach.rest))
+        for lever in self.reach.levers:
+            dear = lever.costing(STRONG * best.size) if best.size and lever.members[0] < m else 1.0
+            spans[lever.members] += np.abs(lever.stride) * min(1.0, STRONG * lever.allowed, dear)
+        used = np.abs(np.append(best.controls.values, np.zeros((1, 1, m)) + self.reach.rest[:m], axis=0) - self.reach.rest[:m])
+        spans[:m] = np.maximum(spans[:m], used.max(axis=(0, 1)))
+        spans = np.where(spans > 0, spans, np.where(self.reach.rest == 0, 1.0, np.abs(self.reach.rest)))
+        free = np.append(spans[m:], [definition.horizon[1] - definition.start_time] * ("final_time" in definition.free))
+        least = least if np.isfinite(least) else 1.0
+        return Sizes(states, spans[:m], free, constraints, best.size or least, least)

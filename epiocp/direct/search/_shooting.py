@@ -1,0 +1,1 @@
+def shoot(job, start, sizes): return None

@@ -1,0 +1,111 @@
+"""What the screen says of how to begin: from which policies, in which variables, and with which constraints."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...modeling._definition import Definition
+from ...modeling._evaluate import evaluate
+from ...modeling._structure import free_slots, structure, unseedable
+from ...simulation._faults import point
+from ...simulation._piecewise import Piecewise
+from ..collocation._logarithms import LINEAR_STATES, Logarithms, choose
+from ._screen import Screen
+from ._trials import ROUGH
+
+_NEIGHBOURS = 4  # a policy that beats this many of those nearest to it marks a valley (Törn and Viitanen's rule)
+_SAME_COURSE = 0.02  # of the states' sizes
+_SMALL_MODEL = 12  # states. A larger one affords fewer starts.
+_MOST_STARTS = {True: 4, False: 2}
+_HOPELESS = 10.0  # times the size of the best policy's cost, by which another's may exceed it and still be tried
+
+
+class Tactic(NamedTuple):
+    careful: bool = False
+    fineness: float = 1.0
+    logs: Logarithms = LINEAR_STATES
+
+
+def _distances(definition: Definition, screen: Screen, chosen: np.ndarray) -> np.ndarray:
+    """Between each two policies: how far their courses, or their free values, are apart."""
+    courses = screen.courses(chosen)[:, :: 1 + len(screen.edges) // 12, 3::3]
+    courses = courses.reshape(len(chosen), -1, courses.shape[3])[..., :: 1 + courses.shape[3] // 24]
+    courses = courses / (np.abs(courses).max(axis=(0, 1)) + 1e-300)
+    apart = np.abs(courses[:, None] - courses).mean(axis=2).max(axis=2)
+    values = screen.p[chosen][:, free_slots(definition)]
+    values = values / (np.ptp(values, axis=0) + 1e-300)
+    return np.asarray(np.maximum(apart, np.abs(values[:, None] - values).max(axis=2, initial=0) / 4))
+
+
+def valleys(definition: Definition, screen: Screen) -> list[int]:
+    """The best policy, and the best of each other valley that the screen shows.
+
+    Under a cap, mitigating and suppressing can both be optimal, and simple policies do one of them badly. So there the
+    starts also include the cheapest policy, which breaks the cap, and the one whose course is furthest from the others.
+    """
+    order, form = screen.order[screen.faulty[screen.order] == screen.faulty[screen.order[0]]], structure(definition)
+    distances, kept = _distances(definition, screen, order), [0]
+    for i in range(1, len(order)):
+        kept += [i] * bool(distances[i, kept].min() > _SAME_COURSE)
+    nearest = np.argsort(distances[np.ix_(kept, kept)], axis=1, kind="stable")[:, 1 : 1 + _NEIGHBOURS]
+    costs, best = screen.costs[order], order[0]
+    hopeful = costs - costs[0] <= _HOPELESS * screen.sizes[best]
+    chosen = [i for rank, i in enumerate(kept) if (nearest[rank] > rank).all() and hopeful[i]]
+    caps = form.kinds["path"][form.path_states & ~form.path_controls.any(axis=1)]
+    if (screen.breaches[order][:, caps] > ROUGH).any():
+        chosen.insert(1, int(costs.argmin()))
+        feasible = screen.violations[order] <= max(ROUGH, screen.violations[best])
+        chosen.insert(2, int((distances[chosen[:2]].min(axis=0) * feasible).argmax()))
+    return [int(order[i]) for i in dict.fromkeys(chosen)][: _MOST_STARTS[len(form.needed) <= _SMALL_MODEL]]
+
+
+def _absent(definition: Definition, screen: Screen) -> tuple[int, ...]:
+    """The compartments that nothing can seed, if a trace of them would grow: a strain that nobody has."""
+    needed, idle = structure(definition).needed, int(screen.order.min())
+    if screen.peaks[screen.order][:, needed].any(axis=0).all():
+        return ()
+    p = screen.p[idle]
+    chosen = np.flatnonzero((unseedable(definition, p) & definition.nonnegative)[needed])
+    if not len(chosen):
+        return ()
+    x = definition.initial_state(p)
+    trace = 1e-9 * (np.abs(x).max() or 1.0)
+    values = point(definition, p, definition.start_time, x + trace * np.eye(len(x))[needed[chosen]], screen.levels[idle, 0])
+    rates = evaluate([definition.rates[definition.states[i]] for i in needed[chosen]], values)
+    slopes = np.nan_to_num([np.broadcast_to(rate, len(chosen)) for rate in rates]) / trace
+    smooth = np.abs(slopes).max() * (p[-1] - definition.start_time) < 1e4  # unlike I**0.5, which is reported
+    return tuple(chosen.tolist()) if smooth and np.linalg.eigvals(slopes).real.max() > 0 else ()
+
+
+def tactics(definition: Definition, screen: Screen) -> tuple[Tactic, Tactic]:
+    """With logarithms and without, the more promising first."""
+    sound = screen.sound
+    chosen = np.unique([sound.min(), *sound[np.linspace(0, len(sound) - 1, 3).astype(int)]])
+    courses = [Piecewise(screen.edges, course) for course in screen.courses(chosen)]
+    logs, grows = choose(courses, definition.nonnegative[structure(definition).needed])
+    plain = Logarithms(absent=_absent(definition, screen))
+    with_logs, without = Tactic(logs=logs._replace(absent=plain.absent)), Tactic(logs=plain)
+    return (with_logs, without) if grows else (without, with_logs)
+
+
+def redundant(definition: Definition, screen: Screen) -> np.ndarray:
+    """The constraints that hold with no room under every policy, as S + I + R == 1 does, and the equalities that
+    others imply. Their rows would repeat others, and leave the program no freedom."""
+    form, breaches = structure(definition), screen.breaches[screen.sound]
+    found = (np.abs(breaches) <= ROUGH).all(axis=0) & form.equality
+    path = form.kinds["path"][form.path_states & ~form.path_controls.any(axis=1)]
+    if len(path):
+        roomless = [np.abs(excess[screen.sound]).max() for excess in screen.along([form.constraints[i].excess for i in path])]
+        found[path] |= np.array(roomless) <= 1e-9 * np.array([screen.best.breaches[i].scale for i in path])
+    groups: dict[tuple[str, float | None], list[int]] = {}
+    for i in np.flatnonzero(form.equality & ~found).tolist():
+        groups.setdefault((form.constraints[i].kind, form.constraints[i].time), []).append(i)
+    for (kind, _), members in groups.items():
+        if len(members) > 1:
+            parts = [[c.left, c.right] if kind == "total" else [c.excess] for c in (form.constraints[i] for i in members)]
+            rows = [np.concatenate([part[screen.sound, -1].ravel() for part in screen.along(own)]) for own in parts]
+            vectors = np.array([row / (np.linalg.norm(row) or 1.0) for row in rows]).T
+            found[members] = np.abs(np.diag(np.linalg.qr(vectors, mode="r"))) < 1e-10
+    return np.asarray(found)
