@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +10,8 @@ import casadi as ca
 import numpy as np
 
 from ...modeling._definition import Definition
-from ...modeling._expression import Expr, symbols, walk
 from ...modeling._functions import stack
 from ...modeling._structure import free_slots, structure
-from ...simulation._piecewise import Piecewise
 from ._logarithms import LINEAR_STATES, Logarithms
 
 

@@ -7,8 +7,6 @@ larger than one point is ever differentiated.
 
 from __future__ import annotations
 
-import math
-import time
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import compress

@@ -6,8 +6,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from ..._errors import EquationError
 from ...modeling._structure import structure
 from ...simulation._audit import audit

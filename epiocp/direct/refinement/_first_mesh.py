@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...modeling._structure import structure
+from ...simulation._features import features
 from ...simulation._piecewise import Piecewise, sample_times
+from ...verification._derivatives import derivatives
 from .._job import Job
-from ..collocation._kernels import kernels
 from ..collocation._logarithms import LINEAR_STATES, Logarithms
 from ..collocation._mesh import Iterate, Mesh
 from ..collocation._radau import CONSTANT, FULL, LINEAR, NODAL
 from ..collocation._scaling import Sizes
-from ...modeling._structure import structure
-from ...simulation._features import features
-from ...verification._derivatives import derivatives
 from ..search._trials import Trial, resolved, simulate
-from ._estimate import probe
 
 STAND_IN = "_corner"  # begins the names of what stands in for a corner
 _FOLDS = 2.0  # e-folds of the fastest state in one interval

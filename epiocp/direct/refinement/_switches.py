@@ -8,7 +8,6 @@ from ...modeling._definition import Definition
 from ...simulation._piecewise import Piecewise
 from ..collocation._mesh import Iterate, Mesh
 
-
 _ABRUPT = 0.03  # of a control's range: a larger step between intervals is a jump
 
 

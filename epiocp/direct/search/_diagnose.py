@@ -2,27 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import replace
-
 import numpy as np
 
-from ..._errors import EquationError, InfeasibleError, ModelError, SolveError
+from ..._errors import EquationError, ModelError, SolveError
 from ...modeling._definition import Definition
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Constraint, Expr, as_expr, symbols
-from ...modeling._values import Free
-from ...simulation._audit import Breach
+from ...modeling._expression import symbols
 from ...simulation._faults import labelled, point, undefined
 from ...simulation._piecewise import sample_times
-from .._job import Job
-from ..collocation._mesh import MAX_UNKNOWNS, Iterate
-from .._outcome import Outcome
 from ...verification._experiments import Candidate
 from ...verification._impossible import runs_away
+from .._job import Job
+from .._outcome import Outcome
+from ..collocation._mesh import MAX_UNKNOWNS, Iterate
 from ._screen import Screen
 from ._trials import Trial, simulate
-
 
 
 def check_size(definition: Definition) -> None:

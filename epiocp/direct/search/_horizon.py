@@ -7,21 +7,18 @@ So each window between breaks is a program of its own, and we walk downhill over
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import EquationError
 from .._job import Job
+from .._outcome import Outcome
 from .._pass import Setting
-from ..collocation._logarithms import LINEAR_STATES, Logarithms
 from ..collocation._scaling import Sizes
 from ..refinement._adapt import descend
-from .._outcome import Outcome
-from ._starts import Tactic
 from ..refinement._first_mesh import first_iterate
+from ._starts import Tactic
 from ._trials import Trial, stretched
-
 
 _ROUGH = 3e-3  # the error at which windows are compared
 

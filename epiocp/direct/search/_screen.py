@@ -55,7 +55,7 @@ class Screen:
         self.reach = found = found or reach(job)
         m, moving = len(definition.controls), moving_values(definition)
         settings = designs(found, m, np.append(np.ones(m, dtype=bool), moving)) if settings is None else settings
-        earliest, latest = definition.horizon
+        self.settings, (earliest, latest) = settings, definition.horizon
         for end in dict.fromkeys([latest, earliest + (latest - earliest) / 20]):
             self._simulate(settings, end)
             if np.isfinite(self.costs).any():
@@ -172,9 +172,12 @@ class Screen:
     def edges(self) -> np.ndarray:
         return self._batch.edges
 
+    def of(self, settings: np.ndarray) -> Screen:
+        return Screen(self._job, self.reach, settings)
+
     def more(self, count: int, skip: int = 0) -> Screen:
         """Another screen, of other policies."""
-        return Screen(self._job, self.reach, further(self.reach, len(self._job.definition.controls), count, skip))
+        return self.of(further(self.reach, len(self._job.definition.controls), count, skip))
 
     def units(self, start: Trial | None = None) -> Sizes:
         """How large everything is, for a descent from the best policy or from `start`."""

@@ -19,6 +19,8 @@ _NEIGHBOURS = 4  # a policy that beats this many of those nearest to it marks a 
 _SAME_COURSE = 0.02  # of the states' sizes
 _SMALL_MODEL = 12  # states. A larger one affords fewer starts.
 _MOST_STARTS = {True: 4, False: 2}
+_MOST_TESTED = 6
+_ON_THE_WAY = np.array([0.15, 0.4, 0.7])  # from a policy to the best one
 _HOPELESS = 10.0  # times the size of the best policy's cost, by which another's may exceed it and still be tried
 
 
@@ -39,6 +41,18 @@ def _distances(definition: Definition, screen: Screen, chosen: np.ndarray) -> np
     return np.asarray(np.maximum(apart, np.abs(values[:, None] - values).max(axis=2, initial=0) / 4))
 
 
+def _ridges(screen: Screen, chosen: np.ndarray) -> np.ndarray:
+    """For each policy after the first: whether one on the straight way to that first is worse than itself."""
+    if len(chosen) < 2:
+        return np.zeros(0, dtype=bool)
+    best, others = screen.settings[chosen[0]], screen.settings[chosen[1:], None]
+    way = screen.of((others + _ON_THE_WAY[:, None, None] * (best - others)).reshape(-1, *best.shape))
+    costs, violations = (part.reshape(len(others), -1) for part in (way.costs, way.violations))
+    own, breach = screen.costs[chosen[1:], None], np.maximum(screen.violations[chosen[1:], None], ROUGH)
+    dearer = ~(costs <= own + ROUGH * screen.sizes[chosen[1:], None]) & (breach <= ROUGH)
+    return np.asarray((dearer | (violations > breach + ROUGH)).any(axis=1))
+
+
 def valleys(definition: Definition, screen: Screen) -> list[int]:
     """The best policy, and the best of each other valley that the screen shows.
 
@@ -53,6 +67,7 @@ def valleys(definition: Definition, screen: Screen) -> list[int]:
     costs, best = screen.costs[order], order[0]
     hopeful = costs - costs[0] <= _HOPELESS * screen.sizes[best]
     chosen = [i for rank, i in enumerate(kept) if (nearest[rank] > rank).all() and hopeful[i]]
+    chosen = chosen[:1] + [i for i, apart in zip(chosen[1:], _ridges(screen, order[chosen[:_MOST_TESTED]]), strict=False) if apart]
     caps = form.kinds["path"][form.path_states & ~form.path_controls.any(axis=1)]
     if (screen.breaches[order][:, caps] > ROUGH).any():
         chosen.insert(1, int(costs.argmin()))
