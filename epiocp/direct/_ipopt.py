@@ -46,6 +46,7 @@ _MEHROTRA = {
     "bound_frac": 0.1,
     "max_iter": 80,
 }
+_RESTING = 1e-4  # in the program's units, how near its bound an unknown of a guess is taken to rest on it
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
 
 
@@ -61,7 +62,7 @@ class Shape(NamedTuple):
     local: bool = False  # it is to stay in the valley where it starts
 
 
-def options(shape: Shape, tol: float) -> dict[str, Any]:
+def _options(shape: Shape, tol: float) -> dict[str, Any]:
     """For a cost that is to be right to `tol`."""
     tol = min(max(tol * 1e-2, 1e-12), 1e-7)
     chosen: dict[str, Any] = {"tol": tol, "acceptable_tol": 100 * tol, "max_iter": 600 if shape.careful else 150}
@@ -84,9 +85,14 @@ def options(shape: Shape, tol: float) -> dict[str, Any]:
 
 
 def solve(
-    nlp: Nlp, start: Answer, p: np.ndarray, bounds: tuple[np.ndarray, ...], chosen: dict[str, Any], deadline: float
+    nlp: Nlp, start: Answer, p: np.ndarray, bounds: tuple[np.ndarray, ...], shape: Shape, tol: float, deadline: float
 ) -> Answer:
     """`bounds` are the lower and upper ones of the unknowns, then of the rows."""
+    chosen = _options(shape, tol)
+    if shape.warm:
+        push = -np.nan_to_num(nlp.residuals(start.z, start.multipliers, p)[0])
+        resting = np.where(push < 0, start.z - bounds[0], bounds[1] - start.z) < _RESTING
+        start = start._replace(bound_multipliers=push * resting)
     if math.isfinite(deadline):
         chosen = chosen | {"max_wall_time": max(deadline - time.perf_counter(), 1e-3)}
     key = tuple(chosen.items())

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..modeling._structure import structure
-from . import _ipopt
+from . import _ipopt, _newton
 from ._job import Job
 from .collocation._mesh import Iterate, Mesh
 from .collocation._packing import pack, unpack
@@ -17,7 +17,7 @@ from .collocation._scaling import Sizes, scales
 from .collocation._transcription import Transcription
 
 _STALE_SCALES = 2.5  # e-folds by which a scale may be out before the program is built again
-_RESTING = 1e-4  # in the program's units, how near its bound an unknown of a guess is taken to rest on it
+
 
 
 @dataclass(frozen=True)
@@ -56,11 +56,11 @@ def solve_on(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> tuple[st
     definition, program, shape = job.definition, _transcribe(job, mesh, guess, setting), _shape(job, mesh, guess, setting)
     start, numbers = pack(program, guess), program.numbers(guess.p)
     bounds = program.bounds(definition, guess.p, setting.window, setting.careful)
-    if shape.warm:
-        push = -np.nan_to_num(program.nlp.stationarity(start.z, start.multipliers, numbers))
-        resting = np.where(push < 0, start.z - bounds[0], bounds[1] - start.z) < _RESTING
-        start = start._replace(bound_multipliers=push * resting)
-    answer = _ipopt.solve(program.nlp, start, numbers, bounds, _ipopt.options(shape, job.tol), job.deadline)
+    answer = None
+    if shape.warm and shape.smooth and not shape.careful:
+        answer = _newton.correct(program.nlp, start, numbers, bounds, job.tol)
+    if answer is None:
+        answer = _ipopt.solve(program.nlp, start, numbers, bounds, shape, job.tol, job.deadline)
     with np.errstate(all="ignore"):
         iterate = unpack(program, answer, guess.p, definition.control_bounds(guess.p))
     definition.compiled["program"] = program

@@ -55,7 +55,8 @@ class Pattern(NamedTuple):
         return self.gathered(np.where(chosen == 0, 0, entries[..., self.place] * chosen))
 
 
-def _nonzeros(matrix: Any) -> Any:
+def nonzeros(matrix: Any) -> Any:
+    """The entries of a sparse matrix, as a column."""
     return ca.sparsity_cast(matrix, ca.Sparsity.dense(matrix.nnz(), 1)) if matrix.nnz() else ca.SX(0, 1)
 
 
@@ -66,7 +67,7 @@ def _jacobian(y: Any, groups: list[Any]) -> tuple[Any, list[Pattern]]:
     starts = np.cumsum([0] + [group.numel() for group in groups])
     places = [slice(*np.searchsorted(columns, starts[i : i + 2]).tolist()) for i in range(len(groups))]
     parts = zip(places, starts, np.diff(starts).tolist(), strict=False)
-    return _nonzeros(jacobian), [Pattern(at, rows[at], columns[at] - start, width) for at, start, width in parts]
+    return nonzeros(jacobian), [Pattern(at, rows[at], columns[at] - start, width) for at, start, width in parts]
 
 
 class Local(NamedTuple):

@@ -12,6 +12,7 @@ import numpy as np
 from ...modeling._definition import Definition
 from ...modeling._functions import stack
 from ...modeling._structure import free_slots, structure
+from ...verification._derivatives import nonzeros
 from ._logarithms import LINEAR_STATES, Logarithms
 
 
@@ -31,6 +32,7 @@ class Kernel:
         self.inputs, self.outputs, self.data = v.numel(), y.numel(), q.numel()
         self._symbols, self._y, self._name = [v, q, p], ca.densify(y), name
         self._maps: dict[tuple[str, int], Any] = {}
+        self._patterns: dict[str, np.ndarray] = {}
 
     @cached_property
     def _weights(self) -> Any:
@@ -59,15 +61,23 @@ class Kernel:
     def value(self) -> Any:
         return ca.Function(self._name, self._symbols, [self._y])
 
+    def _entries(self, name: str, inputs: list[Any], matrix: Any) -> Any:
+        self._patterns[name] = np.array(matrix.sparsity().get_triplet(), dtype=int).reshape(2, -1)
+        return ca.Function(f"{self._name}_{name}", inputs, [nonzeros(matrix)])
+
+    def pattern(self, name: str) -> np.ndarray:
+        """The rows and the columns of the entries that "jacobian" or "hessian" gives."""
+        getattr(self, name)
+        return self._patterns[name]
+
     @cached_property
     def jacobian(self) -> Any:
-        return ca.Function(f"{self._name}_jacobian", self._symbols, [ca.jacobian(self._y, self._symbols[0])])
+        return self._entries("jacobian", self._symbols, ca.jacobian(self._y, self._symbols[0]))
 
     @cached_property
     def hessian(self) -> Any:
         """Of the weighted sum of the outputs."""
-        second = ca.hessian(self._sum, self._symbols[0])[0]
-        return ca.Function(f"{self._name}_hessian", [*self._symbols, self._weights], [second])
+        return self._entries("hessian", [*self._symbols, self._weights], ca.hessian(self._sum, self._symbols[0])[0])
 
     @cached_property
     def gradient(self) -> Any:

@@ -75,7 +75,7 @@ def _passes(job: Job, guess: Iterate, setting: Setting) -> Iterator[Outcome]:
             yield Outcome("rough", iterate, appraisal.rough_error)
         last = index == MAX_PASSES - 1 or 4 * iterate.states.values[0, 0].size * len(mesh.times) > MAX_UNKNOWNS
         try:
-            verdict: Verdict | None = appraisal.ask(last)
+            verdict: Verdict | None = appraisal.ask(last, patient=index < _MOST_POLISHES)
         except EquationError:
             status = "a policy that cannot be replayed"
             break

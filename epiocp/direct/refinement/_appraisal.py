@@ -14,7 +14,7 @@ from ...verification._verdict import Verdict, judge
 from .._job import Job
 from ..collocation._mesh import Iterate
 from ..collocation._scaling import Sizes
-from ._curves import RAGGED, raggedness, smoothed
+from ._curves import RAGGED, raggedness, replayed_raggedness, smoothed
 from ._estimate import Estimate, estimate
 from ._refine import excesses
 from ._switches import Arcs, sharpened
@@ -23,6 +23,8 @@ NEGLIGIBLE = 1e-7  # of the least cost of any trial: a cost that counts as 0
 # At a regular optimum the replay's cost is stationary, so a defect harms it only to second order.
 _REGULAR_WEIGHT = 0.03
 _COARSE = 1e-2  # with a larger relative defect, the replay follows another course than the program, and tells little
+_UNSEEN = 1e-5  # of its range: no mesh is refined for the shape of a control that stays below this
+_SMOOTHING_GAINS = 4  # about the factor by which taking the minimiser of H makes a control less ragged
 _MOST_TIGHTENING = 30.0
 
 
@@ -69,9 +71,11 @@ class Appraisal:
     def promising(self) -> bool:
         return bool(self._error <= 2 * self._job.tol and self._overshoot.max() <= 2)
 
-    def ask(self, regardless: bool) -> Verdict | None:
-        """The verdict, if it may accept the answer or is needed to find the error."""
+    def ask(self, regardless: bool, patient: bool) -> Verdict | None:
+        """The verdict, if it may accept the answer or is needed to find the error. If `patient`, ragged curves wait."""
         job, iterate = self._job, self._iterate
+        if patient and not regardless and self._ragged().max() > _SMOOTHING_GAINS:
+            return None
         if not (regardless or self.promising or (not self._complete and self._defect < _COARSE)):
             return None
         controls = iterate.controls
@@ -79,9 +83,9 @@ class Appraisal:
             arcs = Arcs(job.definition, iterate)
             controls = sharpened(iterate, arcs, arcs.bang_bang)
         self.verdict = verdict = self._judged(controls)
-        if self.regular and verdict.optimal and not self.polished:
+        if self.regular and verdict.optimal and replayed_raggedness(verdict, self.found.convex).max(initial=0) > RAGGED:
             self.verdict = self._judged(smoothed(verdict, self.found.convex))
-            self.verdict = self.verdict if self.verdict.optimal and self.polished else verdict
+            self.verdict = self.verdict if self.verdict.optimal else verdict
         return self.verdict
 
     def _judged(self, controls: Piecewise) -> Verdict:
@@ -97,12 +101,16 @@ class Appraisal:
 
     def _ragged(self) -> np.ndarray:
         """By interval, how far a control is from the minimiser of H, as a multiple of what a figure would show."""
-        assert self.verdict is not None
-        result = np.zeros(len(self.found.defect))
-        if self.regular:
-            allowed = RAGGED * max(self._job.tol / 1e-6, 1) ** 0.5
-            np.maximum.at(result, self._owners(), raggedness(self.verdict, self.found.convex).max(axis=1, initial=0) / allowed)
-        return result
+        iterate, found, result = self._iterate, self.found, np.zeros(len(self.found.defect))
+        if self.regular and found.convex.any():
+            assert iterate.controls.bounds is not None
+            unseen = _UNSEEN * iterate.spans
+            if self.verdict is None:
+                u = iterate.controls.on(iterate.mesh.edges)
+                result = raggedness(u, np.where(found.convex, found.target, u), iterate.controls.bounds, unseen).max(axis=1)
+            else:
+                np.maximum.at(result, self._owners(), replayed_raggedness(self.verdict, found.convex, unseen).max(axis=1))
+        return result / (RAGGED * max(self._job.tol / 1e-6, 1) ** 0.5)
 
     @property
     def polished(self) -> bool:
@@ -131,10 +139,12 @@ class Appraisal:
         job, found, verdict = self._job, self.located, self.verdict
         errors, overshoot = found._replace(defect=self._weight * found.defect).total, self._overshoot
         demands = [excesses(errors, job.tol * self._scale), np.where(overshoot > 1, overshoot**2, 0)]
-        if verdict is not None and verdict.optimal:
-            ragged = self._ragged()
-            demands += [np.where(ragged > 0.5, 4 * ragged**2, 0), excesses(errors, errors.sum() / 4)]
-        elif verdict is not None and self.promising:
+        ragged = self._ragged()
+        if ragged.max() > 1:  # the gap goes as its square
+            demands.append(np.where(ragged > 0.5, np.minimum(4 * ragged**2, _MOST_TIGHTENING**3), 0))
+            if verdict is not None:  # the replay may have drifted from the program long before
+                demands.append(excesses(found.drift, found.drift.sum() / (2 * ragged.max())))
+        if verdict is not None and not verdict.optimal and self.promising:
             # The estimates passed but the replay did not, so they miss something: tighten what could matter.
             unexplained = verdict.error * self._scale / max(errors.sum(), job.tol * self._scale)
             short = min(max(unexplained, verdict.violation / job.feasibility), _MOST_TIGHTENING)

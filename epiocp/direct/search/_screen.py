@@ -21,6 +21,7 @@ from ._designs import KNOTS, designs, further
 from ._reach import STRONG, Reach, reach
 from ._trials import ROUGH, Trial, scored, simulate
 
+_EFFORT = 1e6  # explicit steps in one segment: a policy that makes the equations stiffer than that is left out
 _NEGATIVE = 1e-2  # of its largest size: a compartment further below zero than this in a rough run is a fault
 
 
@@ -91,7 +92,7 @@ class Screen:
         self.levels = np.clip(settings[:, lasting, :m], *definition.control_bounds(self.reach.p))
         self.policies = [Piecewise(np.unique(knots), levels[:, None]) for levels in self.levels]
         edges = definition.schedule.merged(knots, end)
-        self._batch = integrate_many(definition, self.p, self.policies, ROUGH, edges, self._job.deadline)
+        self._batch = integrate_many(definition, self.p, self.policies, ROUGH, edges, self._job.deadline, _EFFORT)
         self.costs = self._batch.costs.copy()
 
     def along(self, roots: list[Expr]) -> list[np.ndarray]:
