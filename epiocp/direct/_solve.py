@@ -16,7 +16,7 @@ from ._resume import resume
 from .collocation._scaling import Sizes
 from .search._diagnose import check_size, failure
 from .search._feasibility import check_eradication, check_start
-from .search._screen import Screen
+from .search._screen import screened
 from .search._search import Search
 from .search._trials import from_guess
 
@@ -26,7 +26,7 @@ def _optimise(job: Job, guess: Trajectory | None, starts: int) -> tuple[Outcome,
     resumed = None if guess is None else resume(job, guess)
     if resumed is not None and starts == 1:
         return resumed[0], [resumed[0]], resumed[1]
-    screen, given = Screen(job), None
+    screen, given = screened(job), None
     check_start(job, screen)
     check_eradication(job, screen)
     if guess is not None and resumed is None:

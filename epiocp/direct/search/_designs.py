@@ -15,6 +15,7 @@ _MOST_DECADES = 12  # that are added below those, for a lever that is felt far b
 # From and to which knot: early, late and in between.
 _WINDOWS = ((0, 1), (0, 2), (0, 3), (0, 4), (1, 3), (2, 3), (2, 5), (3, 5))
 _WINDOW_LEVELS = (0.4, 1.0)
+BEYOND = np.array([1e1, 1e2, 1e3, 1e4, 1e6, 1e9])
 _MIXES = 16  # settings of several controls together, and as many again for each of the first few free values
 
 
@@ -67,6 +68,15 @@ def designs(reach: Reach, controls: int, moving: np.ndarray) -> np.ndarray:
     if len(levers) > 1:
         constant.append(_mixes(reach, levers, _MIXES * (1 + 2 * min(len(free), 3)) if free else _MIXES // 2))
     return np.concatenate([np.repeat(np.vstack(constant)[:, None], PERIODS, axis=1), *windows])
+
+
+def beyond(reach: Reach, moving: np.ndarray) -> np.ndarray:
+    """Constant policies at `BEYOND` times the reach, if the bounds leave such room. An effect may come at second hand."""
+    levers = [lever for lever in reach.levers if moving[lever.members].any() and lever.beyond > 1]
+    settings = np.tile(reach.rest, (len(BEYOND) * bool(levers), PERIODS, 1))
+    for lever in reversed(levers):
+        settings[..., lever.members] = reach.rest[lever.members] + np.minimum(BEYOND, lever.beyond)[:, None, None] * lever.stride
+    return settings
 
 
 def further(reach: Reach, controls: int, count: int, skip: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,16 +37,23 @@ class Lever:
     """One way to move a group of controls, or a free value, from where it rests.
 
     `members` index the controls, and then the free values. `stride` moves them by the whole of their reach.
-    The other numbers are shares of that: `least` is barely felt, and `allowed` keeps the constraints on controls.
+    The other numbers are shares of that: `least` is barely felt, `allowed` keeps the constraints on controls, and
+    `beyond` is as far as the bounds let it go.
     """
 
     members: np.ndarray
     stride: np.ndarray
-    open: bool
+    beyond: float
     least: float
     allowed: float
     shares: np.ndarray
     costs: np.ndarray  # what each of `shares` adds to the cost directly
+
+    def longer(self, factor: float) -> Lever:
+        """With a reach so many times as long, as far as its bounds allow."""
+        factor = max(min(factor, self.beyond), 1.0)
+        shares = {name: getattr(self, name) / factor for name in ("beyond", "least", "shares")}
+        return replace(self, stride=self.stride * factor, **shares)
 
     def costing(self, cost: float) -> float:
         """The share that costs so much directly."""
@@ -131,11 +138,11 @@ def _lever(way: tuple[np.ndarray, ...], effects: np.ndarray, costs: np.ndarray, 
     def levels_at(part: np.ndarray, height: float, share: float) -> list[float]:
         return [_crossing(levels, row, min(height, share * row.max())) for row in part]
 
-    # It has done all that it can once it has overwhelmed every state that it acts on.
+    # Most often it has done all that it can once it overwhelms every state that it acts on. The screen checks that.
     top = max(levels_at(effects if len(effects) else others, STRONG, _SATURATED), default=1.0)
     top = 1.0 if levels is _WITHIN_BOUNDS and STRONG * top >= 1 else top
     least = min([top, *levels_at(np.vstack([effects, others]), _FAINT, _FAINT)])
-    return Lever(members, room * top, levels is _OPEN, least / top, min(allowed / top, 1.0), levels / top, costs)
+    return Lever(members, room * top, min(levels[-1], allowed) / top, least / top, min(allowed / top, 1.0), levels / top, costs)
 
 
 def reach(job: Job) -> Reach:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,11 +18,12 @@ from ...simulation._piecewise import Piecewise, sample_times
 from ...verification._experiments import Candidate
 from .._job import Job
 from ..collocation._scaling import Sizes
-from ._designs import KNOTS, designs, further
+from ._designs import BEYOND, KNOTS, beyond, designs, further
 from ._reach import STRONG, Reach, reach
 from ._trials import ROUGH, Trial, scored, simulate
 
 _EFFORT = 1e6  # explicit steps in one segment: a policy that makes the equations stiffer than that is left out
+_WORTH_GOING_FURTHER = 1e-2  # of the cost, or of the violation
 _NEGATIVE = 1e-2  # of its largest size: a compartment further below zero than this in a rough run is a fault
 
 
@@ -51,11 +53,10 @@ class Screen:
     Those that keep the constraints come first, by cost; then the others, by how far they break them.
     """
 
-    def __init__(self, job: Job, found: Reach | None = None, settings: np.ndarray | None = None) -> None:
+    def __init__(self, job: Job, found: Reach, settings: np.ndarray) -> None:
         self._job, definition = job, job.definition
-        self.reach = found = found or reach(job)
-        m, moving = len(definition.controls), moving_values(definition)
-        settings = designs(found, m, np.append(np.ones(m, dtype=bool), moving)) if settings is None else settings
+        self.reach = found
+        moving = moving_values(definition)
         self.settings, (earliest, latest) = settings, definition.horizon
         for end in dict.fromkeys([latest, earliest + (latest - earliest) / 20]):
             self._simulate(settings, end)
@@ -200,3 +201,20 @@ class Screen:
         free = np.append(spans[m:], [definition.horizon[1] - definition.start_time] * ("final_time" in definition.free))
         least = least if np.isfinite(least) else 1.0
         return Sizes(states, spans[:m], free, constraints, best.size or least, least)
+
+
+def screened(job: Job) -> Screen:
+    """The screen of a problem. If a policy beyond the reach of its levers does clearly best, they are lengthened."""
+    found, m = reach(job), len(job.definition.controls)
+    moving = np.append(np.ones(m, dtype=bool), moving_values(job.definition))
+    within, outside = designs(found, m, moving), beyond(found, moving)
+    screen = Screen(job, found, np.concatenate([within, outside]))
+    best, margin = screen.order[0], _WORTH_GOING_FURTHER
+    near = (screen.costs <= screen.costs[best] + margin * screen.sizes[best]) & (screen.faulty == screen.faulty[best])
+    near &= screen.violations <= max(ROUGH, (1 + margin) * screen.violations[best])
+    if near[: len(within)].any():
+        screen.order = screen.order[screen.order < len(within)]
+        return screen
+    factor = BEYOND[near[len(within) :].argmax()]
+    found = replace(found, levers=[lever.longer(factor) for lever in found.levers])
+    return Screen(job, found, designs(found, m, moving))

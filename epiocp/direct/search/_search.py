@@ -17,7 +17,7 @@ from ._corners import around_corners, corners
 from ._diagnose import check_bounded
 from ._feasibility import feasible_start
 from ._horizon import descents
-from ._screen import Screen
+from ._screen import Screen, screened
 from ._shooting import shoot
 from ._starts import Tactic, redundant, tactics, valleys
 from ._trials import ROUGH, Trial, stretched
@@ -31,7 +31,7 @@ class Search:
     """`outcomes` gathers the end of every descent. `diagnose` allows a search for any feasible policy."""
 
     def __init__(self, job: Job, given: Trial | None = None, diagnose: bool = True, screen: Screen | None = None) -> None:
-        self.job, self.screen, self._diagnose = job, screen or Screen(job), diagnose
+        self.job, self.screen, self._diagnose = job, screen or screened(job), diagnose
         self.sizes, self.outcomes = self.screen.units(given), list[Outcome]()
         self._usual, self._other = tactics(job.definition, self.screen)
         self._starts = [given] if given else [self.screen.trial(i) for i in valleys(job.definition, self.screen)]
