@@ -12,6 +12,7 @@ from ._derivatives import Pattern
 
 _DENSE_STATES = 10  # up to here, a dense solve is quicker than iterating
 _MOST_ITERATIONS = 40  # of Picard's, which are enough for a change of e^8 within a segment
+_ACCURACY = 1e-10
 _NODES = SAMPLES - 1  # the last sample is the segment's end, where the costate is given
 
 
@@ -50,11 +51,12 @@ class Segments:
         return np.linalg.solve(self._identity - coupling, known.ravel()).reshape(known.shape) / size
 
     def _iterated(self, k: int, known: np.ndarray) -> np.ndarray:
-        pattern, total, change = self._pattern, known.copy(), known
+        pattern, entries, integration = self._pattern, self._entries[k], _integration()
+        total, change, enough = known.copy(), known, _ACCURACY * np.abs(known).max()
         for _ in range(_MOST_ITERATIONS):
-            change = _integration() @ pattern.gathered(self._entries[k] * change[:, pattern.rows])
+            change = integration @ pattern.gathered(entries * change.take(pattern.rows, axis=1))
             total += change
-            if np.abs(change).max() <= 1e-12 * np.abs(total).max():
+            if np.abs(change).max() <= enough:
                 return total
         return self._factorised(k, known)
 

@@ -49,6 +49,7 @@ class Conditions:
         self.sizes = self._sizes()
         self.resting = (-self.room[0] <= _ON_BOUND * self.sizes) | (self.room[1] <= _ON_BOUND * self.sizes)
         self.slack, self.density = np.zeros(len(slopes)), adjoint.weights[..., derivatives.path]
+        self._coupled = np.zeros(self.u.shape, dtype=bool)  # whether it can move only with others
         if len(self._scales):
             self._along_constraints()
         self._over_periods()
@@ -88,7 +89,7 @@ class Conditions:
         # then the atoms' doing, and what the policy loses there shows as the constraint's slack.
         at_atoms = (np.abs(lagrangian.atoms * lagrangian.excess[:, ENDS])).sum(axis=1)
         along = mass * (self.shares * np.abs(excess)).sum(axis=1) / lagrangian.by_piece(lagrangian.widths)[:, None]
-        self.slack += (np.where(pinned, along, at_atoms) * ~lagrangian.mixed).sum(axis=1)
+        self.slack += np.where(pinned, along, at_atoms).sum(axis=1)
         smoothed = (pinned.any(axis=1, keepdims=True) & moving)[:, None]
         if smoothed.any():
             self.first = np.where(smoothed, self._trend(), self.first)
@@ -113,17 +114,29 @@ class Conditions:
         steepest = (np.abs(bare) * self.sizes * self._pointwise).max(axis=2, keepdims=True) + 1e-300
         give = 1 / np.maximum(self.second, _SOFTNESS * steepest / self.sizes**2)
 
+        self._normals, self._entries, self._excess, self._fitted = normals, entries, excess, given
+        self._fitted = density = self._balanced(bare, give)
+        self.first = bare + normals.gathered(entries * density[..., normals.rows])
+        self._coupled = normals.gathered(1.0 * (density[..., normals.rows] != 0)) > 0
+        # Within a piece, what the policy gains over the limit offsets what it loses under it.
+        self.slack += np.abs(self.mean(density * excess)[:, 0]).sum(axis=1) * lagrangian.widths
+        self.refitted = np.where(pinned[:, None], self.density, to_samples(SAMPLES) @ density)
+
+    def _balanced(self, bare: np.ndarray, give: np.ndarray) -> np.ndarray:
         def flat(values: np.ndarray) -> np.ndarray:
             return values.reshape(-1, values.shape[2])
 
-        equality = lagrangian.form.equality[lagrangian.form.kinds["path"]]
-        room = flat(self.room[0]), flat(self.room[1])
-        density, first = fitted_density(
-            flat(given), flat(self.first), flat(give), room, flat(excess), (normals, flat(entries)), equality
-        )
-        density, self.first = density.reshape(given.shape), first.reshape(self.first.shape)
-        self.slack += (self.shares * np.abs(density * excess)).sum(axis=(1, 2))
-        self.refitted = np.where(pinned[:, None], self.density, to_samples(SAMPLES) @ density)
+        form, room = self.lagrangian.form, (flat(self.room[0]), flat(self.room[1]))
+        rest = flat(self._excess), (self._normals, flat(self._entries)), form.equality[form.kinds["path"]]
+        return fitted_density(flat(self._fitted), flat(bare), flat(give), room, *rest).reshape(self._fitted.shape)
+
+    def downhill(self, slope: np.ndarray, give: np.ndarray) -> np.ndarray:
+        """A step of -`give` times `slope`, as far as the bounds and the mixed constraints let the controls take it."""
+        if self._coupled.any():
+            normals, give = self._normals, np.broadcast_to(np.maximum(give, 1e-300), slope.shape)
+            slope = slope - normals.gathered(self._entries * self._fitted[..., normals.rows])
+            slope = slope + normals.gathered(self._entries * self._balanced(slope, give)[..., normals.rows])
+        return np.asarray(np.clip(-give * slope, *self.room))
 
     def _over_periods(self) -> None:
         """A held control moves only over a whole period, and a gradual one only with its neighbours."""
@@ -159,7 +172,7 @@ class Conditions:
     @cached_property
     def firm(self) -> np.ndarray:
         """Where `step` is the natural one: H is convex, or the control is to go from one bound to the other."""
-        return np.asarray(((self.second > 0) | self.resting) & np.isfinite(self.step))
+        return np.asarray(((self.second > 0) | (self.resting & ~self._coupled)) & np.isfinite(self.step))
 
     def slope_along(self, change: np.ndarray) -> float:
         """The Lagrangian's derivative along a change of the controls, given at Chebyshev points of each segment."""

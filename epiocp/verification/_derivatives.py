@@ -33,26 +33,27 @@ class Mapped:
         return [part.reshape(*shape, part.size // count) for part in call(self._maps[count], unknowns, data, p)]
 
 
-class Pattern(NamedTuple):
+class Pattern:
     """Some entries of a sparse matrix, in order of column. `place` finds them among all its entries."""
 
-    place: slice
-    rows: np.ndarray
-    columns: np.ndarray
-    width: int
+    def __init__(self, place: slice, rows: np.ndarray, columns: np.ndarray, width: int) -> None:
+        self.place, self.rows, self.columns, self.width = place, rows, columns, width
+        self._filled, self._firsts = np.unique(columns, return_index=True)
 
     def gathered(self, terms: np.ndarray) -> np.ndarray:
         """The sum of `terms`, (..., entries), over each column: (..., width)."""
+        if len(self._filled) == self.width > 0:
+            return np.add.reduceat(terms, self._firsts, axis=-1)
         result = np.zeros((*terms.shape[:-1], self.width))
-        if len(self.rows):
-            firsts = np.flatnonzero(np.append(True, self.columns[1:] != self.columns[:-1]))
-            result[..., self.columns[firsts]] = np.add.reduceat(terms, firsts, axis=-1)
+        if len(self._filled):
+            result[..., self._filled] = np.add.reduceat(terms, self._firsts, axis=-1)
         return result
 
     def pull(self, entries: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The transposed matrix times `weights`. A weight of 0 cancels even an infinite entry."""
         chosen = weights[..., self.rows]
-        return self.gathered(np.where(chosen == 0, 0, entries[..., self.place] * chosen))
+        result = self.gathered(entries[..., self.place] * chosen)
+        return self.gathered(np.where(chosen == 0, 0, entries[..., self.place] * chosen)) if np.isnan(result).any() else result
 
 
 def nonzeros(matrix: Any) -> Any:

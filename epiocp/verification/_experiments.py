@@ -22,6 +22,8 @@ from ._points import from_samples, to_samples
 
 _TERMS = 7  # of a change in the controls, on each segment
 _STRIDE = 8.0  # by which a step grows or shrinks between replays
+_CURVED = 0.1  # of a step's promise: a bend that is told from the integrator's noise
+_FAR = 1e3  # times what is allowed. A gap above that is followed further, to find a policy worth starting from.
 _MOST_REPLAYS = 7  # with that stride, steps that promise from a millionth of the cost to all of it
 
 
@@ -75,28 +77,28 @@ class Laboratory:
             self.better = Candidate(p, Piecewise(controls.edges, controls.values, self._conditions.bounds))
         return float(rise) if np.isfinite(rise) else math.inf
 
-    def gain(self, aim: Callable[[float], Move]) -> float:
-        """The most that is gained along a line; infinite if no step shows an end to the fall.
+    def gain(self, aim: Callable[[float], Move], most: float) -> float:
+        """The most that is gained along a line, by the parabola through a replay; `most` if the fall shows no end.
 
         `aim(promise)` is the move that promises so much, or as much as it can. The first promises twice what is
         allowed: if that fails to lower the Lagrangian, no step along the line can gain enough to matter.
         """
-        promise, estimate, shrunk = 2 * self._allowed, math.inf, False
+        promise, shrunk, found = 2 * self._allowed, False, 0.0
         for _ in range(_MOST_REPLAYS):
             move = aim(promise)
             if not move.promise > 0:
                 break
             bend = self._rise(move) - move.slope
-            if bend <= move.promise / 2:  # still falling at the end of the step
-                if shrunk or move.promise < promise / 2:
-                    return estimate if shrunk else math.inf
-                promise *= _STRIDE
-                continue
-            estimate = move.promise**2 / (4 * bend) if math.isfinite(bend) else move.promise
-            if estimate < self._allowed / _STRIDE or bend < move.promise or promise > 2 * self._allowed:
+            found, gain = max(found, move.promise - bend), move.promise**2 / (4 * bend) if math.isfinite(bend) else move.promise
+            if bend > move.promise and gain > self._allowed / _STRIDE and not found:
+                promise, shrunk, most = move.promise / _STRIDE, True, move.promise  # it may have levelled off
+            elif bend > _CURVED * move.promise:
+                return min(max(gain, found), most)
+            elif shrunk or move.promise < promise / 2 or (found > 2 * self._allowed and most < _FAR * self._allowed):
                 break
-            promise, shrunk = move.promise / _STRIDE, True  # the cost may have levelled off, as no parabola does
-        return estimate
+            else:
+                promise *= _STRIDE
+        return most
 
     def _stepped(self, change: np.ndarray) -> Move:
         """By the polynomials nearest to `change`. They are not clipped, for corners would spoil the quadratures."""
@@ -107,42 +109,41 @@ class Laboratory:
         controls = Piecewise(lagrangian.edges, lagrangian.controls.on(lagrangian.edges, terms) + change)
         return Move(Candidate(lagrangian.p, controls), lagrangian.edges, promise, conditions.slope_along(change))
 
-    def firm_gain(self) -> tuple[float, float]:
+    def firm_gain(self, most: float) -> tuple[float, float]:
         """Along the way to the minimiser of H, and what the whole way promises."""
         step = np.where(self._conditions.firm, self._conditions.step, 0)
         whole = self._stepped(step).promise
-        return self.gain(lambda promise: self._stepped(step * min(promise / whole, 1))) if whole > 0 else 0, whole
+        return self.gain(lambda promise: self._stepped(step * min(promise / whole, 1)), most) if whole > 0 else 0, whole
 
-    def loose_gain(self) -> float:
+    def loose_gain(self, most: float) -> float:
         """Down the slope, where H says which way to go but not how far.
 
         The states resist a slow change far more than a quick one, which it would hide, so the two are tried apart.
         """
         conditions = self._conditions
-        slope = np.where(conditions.firm | (conditions.step == 0), 0, conditions.first)
-        slow = np.where(slope == 0, 0, conditions.mean(slope))
-        return sum(self._downhill(part) for part in (slow, slope - slow))
+        loose = ~conditions.firm & ~(conditions.resting & (conditions.step == 0))
+        slope = np.where(loose, conditions.first, 0)
+        slow = np.where(loose, conditions.mean(slope), 0)
+        return sum(self._downhill(part, loose * conditions.sizes**2, most) for part in (slow, slope - slow))
 
-    def _downhill(self, slope: np.ndarray) -> float:
+    def _downhill(self, slope: np.ndarray, give: np.ndarray, most: float) -> float:
         conditions = self._conditions
-        direction = -slope * conditions.sizes**2
-
-        def promised(length: float) -> tuple[float, np.ndarray]:
-            change = np.clip(length * direction, *conditions.room)
-            return -float((conditions.shares * slope * change).sum()), change
-
-        most = float((conditions.shares * np.abs(slope * np.where(slope > 0, *conditions.room)))[slope != 0].sum())
+        most = min(most, (conditions.shares * np.abs(slope * np.where(slope > 0, *conditions.room)))[slope != 0].sum())
         if most < self._allowed / _STRIDE**2:
             return most
 
         def aim(promise: float) -> Move:
-            length = promise / -(conditions.shares * slope * direction).sum()
-            for _ in range(4):  # the bounds take some of it away
-                reached, change = promised(length)
-                length *= min(promise, most / 2) / reached
+            wanted = min(promise, most / 2)
+            length = wanted / (conditions.shares * give * slope**2).sum()
+            for _ in range(4):
+                change = conditions.downhill(slope, length * give)
+                reached = -(conditions.shares * slope * change).sum()
+                if not 0 < reached < 0.7 * wanted:  # the bounds take some of it away
+                    break
+                length *= (wanted / reached) ** 1.5
             return self._stepped(change)
 
-        return min(self.gain(aim), most)
+        return self.gain(aim, most)
 
     def free_rooms(self, slopes: np.ndarray) -> np.ndarray:
         """How far each free value can go downhill. A final time stays within its phase."""
@@ -169,7 +170,7 @@ class Laboratory:
             controls = Piecewise(stretched(old.edges), old.values, old.bounds)
             return Move(Candidate(p, controls), stretched(lagrangian.edges), length * abs(slope), -length * abs(slope))
 
-        return self.gain(aim)
+        return self.gain(aim, abs(slope) * room)
 
     def seed(self) -> None:
         """Where the costates are of no use, try a little more and less of each control, over many decades."""

@@ -13,7 +13,7 @@ from ..simulation._integrate import Run
 from ..simulation._piecewise import SAMPLES, Piecewise, quadrature, sample_times
 from ._adjoint import Segments
 from ._claim import Claim
-from ._derivatives import derivatives
+from ._derivatives import Pattern, derivatives
 
 ENDS = [0, -1]  # the samples at the two ends of a segment
 
@@ -36,14 +36,14 @@ class Adjoint(NamedTuple):
 
 
 class Lagrangian:
-    """Along the segments of a replay. `pieces` are the policy's own segments, each made of some of those."""
+    """Along the segments of a replay. `pieces` are the claim's, each made of some of those."""
 
     def __init__(self, definition: Definition, p: np.ndarray, controls: Piecewise, run: Run, claim: Claim) -> None:
         self.definition, self.p, self.controls, self.run, self.claim = definition, p, controls, run, claim
         self.form, self.derivatives = structure(definition), derivatives(definition)
         self.edges = edges = run.states.edges
         self.widths, self.middles = np.diff(edges), (edges[:-1] + edges[1:]) / 2
-        self.pieces = definition.schedule.merged(controls.edges, p[-1])
+        self.pieces = definition.schedule.merged(controls.edges if claim.edges is None else claim.edges, p[-1])
         self.piece = np.searchsorted(self.pieces, self.middles) - 1
         self.x, self.u = run.states.values[..., self.form.needed], controls.on(edges)
         self.local = self.derivatives.along(p, edges, self.x, self.u)
@@ -156,7 +156,7 @@ class Lagrangian:
         largest = self.sizes.max(axis=0)
         largest = np.where(largest > 0, largest, largest.max() or 1.0)
         sizes = np.where(self.sizes > 1e-100 * largest, self.sizes, np.where(self.sizes > 0, 1e-100, 1) * largest)
-        square = pattern._replace(rows=pattern.rows[own], columns=pattern.columns[own])
+        square = Pattern(slice(None), pattern.rows[own], pattern.columns[own], pattern.width)
         return Segments(square, self.local.first[..., own], self.widths, sizes)
 
     def adjoint(self, density: np.ndarray, with_absent: bool = False) -> Adjoint:

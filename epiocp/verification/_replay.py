@@ -79,7 +79,8 @@ def linearised(
 ) -> Linearised:
     """The cost's scale is at least `negligible`, and at least the share `cancelled` of the size of its terms."""
     marks = claim.times[claim.masses[:, ~mixed_constraints(definition, p)].any(axis=1)] if claim.masses.size else []
-    run, accuracy = replayed(definition, p, controls, np.asarray(marks), tol, deadline), tol
+    marks = np.append(marks, [] if claim.edges is None else claim.edges)
+    run, accuracy = replayed(definition, p, controls, marks, tol, deadline), tol
     # The gap is of second order in the costates.
     smooth, span = max(tol**0.5, 1e-5) / 10, p[-1] - definition.start_time
     for _ in range(_MOST_ROUNDS):

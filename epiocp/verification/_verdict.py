@@ -85,10 +85,10 @@ def _losses(conditions: Conditions, lab: Laboratory, allowed: float) -> tuple[np
     bounds = [float(gap.sum()) for gap in gaps]
 
     def firm_gain() -> float:
-        gain, whole = lab.firm_gain()
+        gain, whole = lab.firm_gain(bounds[0])
         return gain + max(bounds[0] - whole, 0) / _MARGIN  # a switch slightly out of place is too brief to be tried
 
-    experiments: list[Callable[[], float]] = [firm_gain, lab.loose_gain]
+    experiments: list[Callable[[], float]] = [firm_gain, partial(lab.loose_gain, bounds[1])]
     if lagrangian.definition.free:
         slopes = lagrangian.by_free_values(conditions.adjoint)
         rooms = lab.free_rooms(slopes)

@@ -13,7 +13,7 @@ from ...modeling._definition import Definition
 from ...modeling._functions import stack
 from ...modeling._structure import free_slots, structure
 from ...verification._derivatives import nonzeros
-from ._logarithms import LINEAR_STATES, Logarithms
+from ._logarithms import LINEAR_STATES, Logarithms, per_head
 
 
 def _curvatures(value: Any, controls: Any) -> tuple[Any, Any]:
@@ -103,6 +103,7 @@ class Kernels:
         self._form = form = structure(definition)
         self.active, self.free = form.needed, free_slots(definition)
         rows = self.active.tolist()
+        self._equations = [(definition.rates[definition.states[i]], definition.symbol(definition.states[i])) for i in rows]
         self._x, self._path = fn.x[rows], fn.compile(form.excesses("path"))
         self._rates = stack([fn.f[rows], fn.running_cost, fn.compile(form.totals("left"))])
         # Free entries are among the unknowns, so `p` has other symbols in their places.
@@ -126,6 +127,11 @@ class Kernels:
             rows[i] = change(i, offset * fade)
         return stack(rows)
 
+    def _logarithmic_rate(self, row: int, offset: Any) -> Any:
+        if not offset.is_zero():
+            return (self._rates[row] - offset / self._logs.fading) / (self._x[row] + offset)
+        return self._fn.compile([per_head(*self._equations[row])])
+
     def _kernel(self, name: str, v: list[Any], data: list[Any], y: list[Any]) -> Kernel:
         outputs = stack(y)
         if self._logs.absent:
@@ -148,7 +154,7 @@ class Kernels:
         """(x, u, free) → width × (f, L, integrands), path constraints. Its data: clock, width, regime."""
         width = ca.SX.sym("width")
         duration = (width + self._shifts[1] if self._shifts else width) * self._pace
-        rates = self._changed(self._rates, lambda i, c: (self._rates[i] - c / self._logs.fading) / (self._x[i] + c))
+        rates = self._changed(self._rates, self._logarithmic_rate)
         rates = ca.SX.binary(ca.OP_MUL, rates, duration)
         return self._kernel("node", [self._x, self._fn.u, *self._shifts], [width], [rates, self._path])
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...modeling._expression import Expr, apply, as_expr, fold
 from ...simulation._piecewise import Piecewise, sample_times
 
 _GROWTH = 1e4
@@ -56,6 +57,23 @@ class Logarithms(NamedTuple):
 
 
 LINEAR_STATES = Logarithms()
+
+
+def per_head(rate: Expr, state: Expr) -> Expr:
+    """`rate` over `state`, cancelled where it is a factor, so that it stays defined when the state underflows."""
+
+    def visit(node: Expr, quotients: list[Expr | None]) -> Expr | None:
+        if node.op == "symbol" and node.data.name == state.data.name:
+            return as_expr(1)
+        found = [i for i, quotient in enumerate(quotients) if quotient is not None]
+        if found and node.op in ("add", "subtract", "negative"):
+            return apply(node.op, *(arg / state if part is None else part for arg, part in zip(node.args, quotients, strict=True)))
+        if found and (node.op == "multiply" or (node.op == "divide" and found[0] == 0)):
+            return apply(node.op, *(quotients[i] if i == found[0] else arg for i, arg in enumerate(node.args)))
+        return None
+
+    quotient = fold([rate], visit)[0]
+    return rate / state if quotient is None else quotient
 
 
 def choose(courses: list[Piecewise], candidates: np.ndarray) -> tuple[Logarithms, bool]:

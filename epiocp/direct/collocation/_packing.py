@@ -83,7 +83,7 @@ def _claim(program: Transcription, mesh: Mesh, multipliers: np.ndarray, excess: 
     masses = np.where(np.abs(masses) * scale / program.cost_scale < _RESIDUE * np.abs(excess) / scale, 0, masses)
     times = np.append(mesh.times, mesh.edges[program.starts])
     changes = {j: multipliers[rows[0]] - multipliers[rows[1]] for j, rows in program.change_rows.items()}
-    return Claim(prices, times, np.arange(len(times)) >= len(mesh.times), masses, changes), by_node
+    return Claim(prices, times, np.arange(len(times)) >= len(mesh.times), masses, changes, mesh.edges), by_node
 
 
 def unpack(program: Transcription, answer: Answer, p: np.ndarray, box: tuple[np.ndarray, np.ndarray]) -> Iterate:

@@ -10,6 +10,7 @@ import numpy as np
 from ...modeling._structure import structure
 from ...simulation._piecewise import Piecewise
 from ...verification._experiments import Candidate
+from ...verification._lagrangian import mixed_constraints
 from ...verification._verdict import Verdict, judge
 from .._job import Job
 from ..collocation._mesh import Iterate
@@ -17,6 +18,7 @@ from ..collocation._scaling import Sizes
 from ._curves import RAGGED, raggedness, replayed_raggedness, smoothed
 from ._estimate import Estimate, estimate
 from ._refine import excesses
+from ._repair import repaired
 from ._switches import Arcs, sharpened
 
 NEGLIGIBLE = 1e-7  # of the least cost of any trial: a cost that counts as 0
@@ -36,6 +38,7 @@ class Appraisal:
         with np.errstate(all="ignore"):
             self.found = found = estimate(definition, iterate)
         self._scale = max(abs(iterate.cost), 1e-6 * iterate.size, self._negligible)
+        self._mendable = mixed_constraints(definition, iterate.p)
         self._limits = sizes.constraints[path]
         # The estimate sees the gap only of a control that minimises H by itself.
         self._complete = bool((found.convex | definition.held | np.equal(*definition.control_bounds(iterate.p))).all())
@@ -61,11 +64,15 @@ class Appraisal:
     @property
     def _overshoot(self) -> np.ndarray:
         """By interval, the worst breach of a constraint between the nodes, as a multiple of what is allowed."""
-        path, limits = structure(self._job.definition).kinds["path"], self._limits
-        if self.verdict is not None:
-            limits = np.array([self.verdict.breaches[i].scale for i in path])
-        worst = (self.found.top / limits)[:, ~self._job.dormant[path]].max(axis=1, initial=0)
-        return np.asarray(worst / (0.7 * self._job.feasibility))
+        path, verdict = structure(self._job.definition).kinds["path"], self.verdict
+        shares = self.found.top / self._limits * ~self._mendable
+        for j, i in enumerate(path.tolist() if verdict is not None else []):
+            assert verdict is not None
+            breach = verdict.breaches[i]
+            shares[:, j] *= self._limits[j] / breach.scale
+            if self._mendable[j]:
+                np.maximum.at(shares[:, j], self._owners(), np.asarray(breach.by_segment) / breach.scale)
+        return np.asarray(shares[:, ~self._job.dormant[path]].max(axis=1, initial=0) / (0.7 * self._job.feasibility))
 
     @property
     def promising(self) -> bool:
@@ -82,6 +89,9 @@ class Appraisal:
         if iterate.mesh.stepwise.any() and not structure(job.definition).path_controls.any():
             arcs = Arcs(job.definition, iterate)
             controls = sharpened(iterate, arcs, arcs.bang_bang)
+        if self._mendable.any():
+            with np.errstate(all="ignore"):
+                controls = repaired(job, iterate, controls, self._limits)
         self.verdict = verdict = self._judged(controls)
         if self.regular and verdict.optimal and replayed_raggedness(verdict, self.found.convex).max(initial=0) > RAGGED:
             self.verdict = self._judged(smoothed(verdict, self.found.convex))
@@ -110,11 +120,27 @@ class Appraisal:
                 result = raggedness(u, np.where(found.convex, found.target, u), iterate.controls.bounds, unseen).max(axis=1)
             else:
                 np.maximum.at(result, self._owners(), replayed_raggedness(self.verdict, found.convex, unseen).max(axis=1))
-        return result / (RAGGED * max(self._job.tol / 1e-6, 1) ** 0.5)
+        return result / self._visible
 
     @property
     def polished(self) -> bool:
-        return bool(self._ragged().max() <= 1)
+        return bool(self._ragged().max() <= 1 and self._unsettled_costates() <= 1)
+
+    def _unsettled_costates(self) -> float:
+        """How far the program's costates are from the replay's at the start, as a multiple of what is allowed.
+
+        The sensitivities come from them, and the cost hardly feels that of a tiny seed.
+        """
+        iterate, verdict = self._iterate, self.verdict
+        if not self.regular or verdict is None or iterate.multipliers is None or iterate.mesh.logs.absent:
+            return 0.0
+        own = verdict.conditions.adjoint.costates
+        apart = np.abs(own[0, 0] - iterate.multipliers.costates.values[0, 0]) * ~verdict.conditions.lagrangian.absent
+        return float(np.nan_to_num(apart.max() / (np.abs(own).max() or 1.0)) / self._visible)
+
+    @property
+    def _visible(self) -> float:
+        return float(RAGGED * max(self._job.tol / 1e-6, 1) ** 0.5)
 
     def _owners(self) -> np.ndarray:
         """The interval of each segment of the replay."""
@@ -142,8 +168,9 @@ class Appraisal:
         ragged = self._ragged()
         if ragged.max() > 1:  # the gap goes as its square
             demands.append(np.where(ragged > 0.5, np.minimum(4 * ragged**2, _MOST_TIGHTENING**3), 0))
-            if verdict is not None:  # the replay may have drifted from the program long before
-                demands.append(excesses(found.drift, found.drift.sum() / (2 * ragged.max())))
+        if verdict is not None and not self.polished:  # the replay may have drifted from the program long before
+            short = min(2 * max(ragged.max(), self._unsettled_costates()), _MOST_TIGHTENING)
+            demands += [excesses(part, part.sum() / short) for part in (found.drift, np.abs(found.defect))]
         if verdict is not None and not verdict.optimal and self.promising:
             # The estimates passed but the replay did not, so they miss something: tighten what could matter.
             unexplained = verdict.error * self._scale / max(errors.sum(), job.tol * self._scale)

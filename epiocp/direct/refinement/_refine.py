@@ -14,6 +14,8 @@ from ..collocation._radau import CONSTANT, FULL, LINEAR, MAX_DEGREE, NODAL
 from ._estimate import Estimate
 from ._switches import Arcs, sharpened, switch_edges
 
+_MOST_MOVING = 6
+
 
 def _junctions(target: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]) -> list[float]:
     """Where on [0, 1] the unbounded minimiser of H crosses a bound. `target` is (samples, controls)."""
@@ -27,10 +29,10 @@ def _junctions(target: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]) -> lis
     return found
 
 
-def _distinct(cuts: list[float], gap: float) -> list[float]:
+def _distinct(cuts: list[float], gap: float, apart: float = 0.0) -> list[float]:
     kept: list[float] = []
     for cut in sorted(cuts):
-        if (kept[-1] if kept else 0) + gap <= cut <= 1 - gap:
+        if (kept[-1] + max(gap, apart) if kept else gap) <= cut <= 1 - gap:
             kept.append(cut)
     return kept
 
@@ -79,12 +81,12 @@ def _remake(
     arc = arcs.on_arc[k] | (estimate.pinned[k] & moving)
     shape = np.where(free, np.where(arc, LINEAR, CONSTANT), old)
     # A cubic follows a curved constraint closely, needs no clipping, and cannot weave between the nodes.
-    shape[np.where(free, estimate.riding[k] & moving, estimate.corners[k] & (old == NODAL))] = FULL
+    shape[np.where(free, old == FULL, estimate.corners[k] & (old == NODAL))] = FULL
     raised = (free & (shape > old)).any()
 
-    if cuts and not arcs.bang_bang[k].any():
+    if cuts and not arcs.bang_bang[k].any() and not (old == FULL).any():
         cuts = _halved(cuts, 0.75)  # it may be no jump at all, and shaving off slivers would never end
-    wrong = free & ~moving & (estimate.gap[k] > 0.3 * total)
+    wrong = free & ~moving & (old != FULL) & (estimate.gap[k] > 0.3 * total)
     if wrong.any():  # it rests on a bound, though for part of the interval H prefers the other
         turns = _junctions(estimate.target[k][:, wrong], (lower[wrong], upper[wrong]))
         cuts = _distinct([*cuts, *turns], 2e-3)[:4]
@@ -104,7 +106,7 @@ def _remake(
         degree += 2
     elif not cuts and not (raised and (factor < 30 or (shape == FULL).any())):
         cuts = _even(factor, k == 0, k == len(iterate.mesh.degrees) - 1)
-    return cuts, max(degree, 5) if (shape >= LINEAR).any() else degree, shape
+    return cuts, max(degree, 5) if (shape == LINEAR).any() else degree, shape
 
 
 def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess: np.ndarray) -> tuple[Mesh, Iterate]:
@@ -114,16 +116,19 @@ def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess:
     jumping = np.isfinite(arcs.place) & (marked & ~estimate.pinned)[:, None]
     edges, degrees, shapes = [mesh.edges[:1]], [], []
     for k, factor in enumerate(excess.tolist()):
-        cuts, degree, shape = sorted(set(arcs.place[k][jumping[k]].tolist())), mesh.degrees[k], mesh.shapes[k]
+        cuts, degree, shape = _distinct(arcs.place[k][jumping[k]].tolist(), 1e-3, 0.05), mesh.degrees[k], mesh.shapes[k]
         if marked[k]:
             cuts, degree, shape = _remake(iterate, estimate, arcs, k, factor, cuts)
         shares = np.diff([0, *cuts, 1])
         edges.append(np.append(mesh.edges[k] + mesh.widths[k] * np.array(cuts), mesh.edges[k + 1]))
-        degrees += [3 if share < 0.15 and not (shape >= LINEAR).any() else degree for share in shares]
+        degrees += [3 if share < 0.15 and not (shape == LINEAR).any() else degree for share in shares]
         shapes += [shape] * len(shares)
     table = np.array(shapes).reshape(len(degrees), -1)
     finer = Mesh(np.concatenate(edges), np.array(degrees), table, mesh.anchor, mesh.logs)
     if not arcs.free.any():
         return finer, iterate
     guess = replace(iterate, controls=sharpened(iterate, arcs, jumping))
-    return replace(finer, switches=switch_edges(definition, finer, guess.controls, guess.spans)), guess
+    # A misplaced switch costs only second order, and moving many, or any among active limits, is slow and unsure.
+    switches = switch_edges(definition, finer, guess.controls, guess.spans)
+    constrained = iterate.multipliers is not None and iterate.multipliers.claim.masses.any()
+    return replace(finer, switches=() if constrained or len(switches) > _MOST_MOVING else switches), guess

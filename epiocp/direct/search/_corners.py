@@ -103,16 +103,21 @@ def _relaxed(definition: Definition, trials: list[Trial]) -> tuple[Definition, l
     names = {id(node): f"{STAND_IN}{index}" for index, node in enumerate(sharp)}
     wider = definition.with_controls(dict.fromkeys(names.values(), Control(None, None, None)))
     sizes, sides = {id(node): _largest(definition, node, trials) for node in sharp}, dict[str, Constraint]()
+    bounds: dict[str, Control] = {}
 
     def corner(node: Expr, args: list[Expr]) -> Expr:
         name = names[id(node)]
         value = sizes[id(node)] * wider.symbol(name)
         for index, side in enumerate(args if len(args) > 1 else [args[0], -args[0]]):
-            sides[f"{name} {index}"] = Constraint(value, "<=" if node.op == "minimum" else ">=", side)
+            sense, bound = ("<=", "upper") if node.op == "minimum" else (">=", "lower")
+            if all(symbol.kind == "parameter" and symbol.name not in definition.free for symbol in symbols([side])):
+                bounds[name] = replace(Control(None, None, None), **{bound: side / sizes[id(node)]})
+            else:
+                sides[f"{name} {index}"] = Constraint(value, sense, side)
         return value
 
     relaxed = _rewritten(wider, corner, sharp, instants=False)
-    return relaxed.restated(constraints=relaxed.constraints | sides), [node / sizes[id(node)] for node in sharp]
+    return relaxed.with_controls(bounds).restated(constraints=relaxed.constraints | sides), [node / sizes[id(node)] for node in sharp]
 
 
 def _rounded(definition: Definition, trials: list[Trial]) -> Definition:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -53,8 +55,8 @@ class Screen:
     Those that keep the constraints come first, by cost; then the others, by how far they break them.
     """
 
-    def __init__(self, job: Job, found: Reach, settings: np.ndarray) -> None:
-        self._job, definition = job, job.definition
+    def __init__(self, job: Job, found: Reach, settings: np.ndarray, effort: float = _EFFORT) -> None:
+        self._job, self._effort, definition = job, effort, job.definition
         self.reach = found
         moving = moving_values(definition)
         self.settings, (earliest, latest) = settings, definition.horizon
@@ -93,7 +95,7 @@ class Screen:
         self.levels = np.clip(settings[:, lasting, :m], *definition.control_bounds(self.reach.p))
         self.policies = [Piecewise(np.unique(knots), levels[:, None]) for levels in self.levels]
         edges = definition.schedule.merged(knots, end)
-        self._batch = integrate_many(definition, self.p, self.policies, ROUGH, edges, self._job.deadline, _EFFORT)
+        self._batch = integrate_many(definition, self.p, self.policies, ROUGH, edges, self._job.deadline, self._effort)
         self.costs = self._batch.costs.copy()
 
     def along(self, roots: list[Expr]) -> list[np.ndarray]:
@@ -175,7 +177,7 @@ class Screen:
         return self._batch.edges
 
     def of(self, settings: np.ndarray) -> Screen:
-        return Screen(self._job, self.reach, settings)
+        return Screen(self._job, self.reach, settings, self._effort)
 
     def more(self, count: int, skip: int = 0) -> Screen:
         """Another screen, of other policies."""
@@ -203,18 +205,29 @@ class Screen:
         return Sizes(states, spans[:m], free, constraints, best.size or least, least)
 
 
+def _about_as_good(screen: Screen, other: Screen) -> np.ndarray:
+    """Which policies of `screen` are not clearly worse than the best of `other`."""
+    best, margin = other.order[0], _WORTH_GOING_FURTHER
+    cheap = (screen.costs <= other.costs[best] + margin * other.sizes[best]) | (screen.violations < (1 - margin) * other.violations[best] - ROUGH)
+    return cheap & (screen.faulty <= other.faulty[best]) & (screen.violations <= max(ROUGH, (1 + margin) * other.violations[best]))
+
+
 def screened(job: Job) -> Screen:
-    """The screen of a problem. If a policy beyond the reach of its levers does clearly best, they are lengthened."""
-    found, m = reach(job), len(job.definition.controls)
+    """The screen of a problem. It goes further if the best policy lies at its edge: among those that were too stiff
+    for a quick look, or beyond the reach of the levers."""
+    found, m, effort = reach(job), len(job.definition.controls), _EFFORT
     moving = np.append(np.ones(m, dtype=bool), moving_values(job.definition))
     within, outside = designs(found, m, moving), beyond(found, moving)
     screen = Screen(job, found, np.concatenate([within, outside]))
-    best, margin = screen.order[0], _WORTH_GOING_FURTHER
-    near = (screen.costs <= screen.costs[best] + margin * screen.sizes[best]) & (screen.faulty == screen.faulty[best])
-    near &= screen.violations <= max(ROUGH, (1 + margin) * screen.violations[best])
+    after = screen.order[0] + 1
+    if after < len(screen.costs) and np.isnan(screen.costs[after]):
+        with suppress(EquationError):
+            if not _about_as_good(screen, Screen(job, found, screen.settings[after : after + 1], math.inf)).any():
+                effort, screen = math.inf, Screen(job, found, screen.settings[: after + 2], math.inf)
+    near = _about_as_good(screen, screen)
     if near[: len(within)].any():
         screen.order = screen.order[screen.order < len(within)]
         return screen
     factor = BEYOND[near[len(within) :].argmax()]
     found = replace(found, levers=[lever.longer(factor) for lever in found.levers])
-    return Screen(job, found, designs(found, m, moving))
+    return Screen(job, found, designs(found, m, moving), effort)
