@@ -46,6 +46,7 @@ _MEHROTRA = {
     "bound_frac": 0.1,
     "max_iter": 80,
 }
+_LARGE = 10  # states
 _RESTING = 1e-4  # in the program's units, how near its bound an unknown of a guess is taken to rest on it
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
 
@@ -75,6 +76,9 @@ def _options(shape: Shape, tol: float) -> dict[str, Any]:
         chosen |= dict.fromkeys(_PUSHES, 1e-3) | {"mu_init": 1e-2, "bound_mult_init_method": "mu-based"}
     if shape.shared or shape.switches:
         chosen["mumps_pivot_order"] = 6  # QAMD, for their dense columns
+    if shape.width > _LARGE:
+        # Perturbing the constraints' block spares MUMPS the pivots that it would otherwise put off.
+        chosen |= {"perturb_always_cd": "yes", "mumps_pivtol": 1e-12}
     if shape.switches:
         chosen["max_iter"] = 70  # after that, holding them where they have got to is quicker
     if smooth:

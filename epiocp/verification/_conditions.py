@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ..simulation._piecewise import SAMPLES
 from ._derivatives import Pattern
@@ -15,10 +14,11 @@ from ._mixed import fitted_density
 from ._points import POINTS, WEIGHTS, from_samples, to_samples
 
 _ON_BOUND = 1e-6  # of a control's size: nearer than this, it rests on its bound
+_FELT = 1e-2  # of the cost
 _RIDING = 1e-3  # of a constraint's scale: nearer than this throughout a piece, the path runs along it
-# In fitting multipliers, a control with no curvature crosses its size for this share of the largest slope. That
-# makes the fit one of least squares where several such controls are off their bounds, and else leaves it exact.
-_SOFTNESS = 1e-3
+_SOFTNESS = 1e-7  # in fitting multipliers, a control with no curvature crosses its size for this share of the steepest slope
+_TOUCHING = 0.05  # a control that comes this near a bound within a piece, by its furthest from it, is switching there
+_KEPT = 0.1  # of the loss that is allowed: a claimed multiplier that costs no more than this is kept
 
 
 class Conditions:
@@ -28,8 +28,8 @@ class Conditions:
     minimum of their parabola within the bounds, and `gap` is the fall, times the point's share of the time.
     """
 
-    def __init__(self, lagrangian: Lagrangian, adjoint: Adjoint, scales: np.ndarray) -> None:
-        self.lagrangian, self.adjoint = lagrangian, adjoint
+    def __init__(self, lagrangian: Lagrangian, adjoint: Adjoint, scales: np.ndarray, cost: float, tol: float) -> None:
+        self.lagrangian, self.adjoint, self._cost, self._tol = lagrangian, adjoint, cost, tol
         definition, local, derivatives = lagrangian.definition, lagrangian.local, lagrangian.derivatives
         self._scales, self._pointwise = scales[lagrangian.form.kinds["path"]], pointwise_controls(definition, lagrangian.p)
         self.shares = (lagrangian.widths[:, None] * WEIGHTS)[..., None]
@@ -49,6 +49,7 @@ class Conditions:
         self.sizes = self._sizes()
         self.resting = (-self.room[0] <= _ON_BOUND * self.sizes) | (self.room[1] <= _ON_BOUND * self.sizes)
         self.slack, self.density = np.zeros(len(slopes)), adjoint.weights[..., derivatives.path]
+        self._smoothed = np.zeros((len(slopes), 1, len(self.sizes)), dtype=bool)
         self._coupled = np.zeros(self.u.shape, dtype=bool)  # whether it can move only with others
         if len(self._scales):
             self._along_constraints()
@@ -56,11 +57,12 @@ class Conditions:
         self.step, self.gap = self._minimised()
 
     def _sizes(self) -> np.ndarray:
-        """By control, the size of its values; or, if it is 0 throughout, of one that would be felt in the cost."""
-        largest, felt = np.abs(self.u).max(axis=(0, 1)), (self.shares * np.abs(self.first)).sum(axis=(0, 1))
-        cost = np.abs(self.lagrangian.run.accrued).max() or 1.0
-        sizes = np.where(largest > 0, largest, np.minimum(self.bounds[1] - self.bounds[0], cost / felt))
-        return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
+        """By control, the size of its values; or, if they are all but 0, of those that would be felt in the cost."""
+        lagrangian = self.lagrangian
+        terms = lagrangian.derivatives.by_control.pull(np.abs(lagrangian.local.first[:, 3::3]), np.abs(self.adjoint.weights[:, 3::3]))
+        felt = self._cost / (lagrangian.widths @ terms.mean(axis=1))
+        sizes = np.fmax(np.abs(self.u).max(axis=(0, 1)), _FELT * np.fmin(self.bounds[1] - self.bounds[0], felt))
+        return np.where(np.isfinite(sizes) & (sizes > 0), sizes, np.where(self.u.any(axis=(0, 1)), np.abs(self.u).max(axis=(0, 1)), 1.0))
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Over each piece of the policy: (segments, 1, ...)."""
@@ -73,37 +75,35 @@ class Conditions:
         lagrangian, form = self.lagrangian, self.lagrangian.form
         excess = from_samples(SAMPLES) @ lagrangian.excess
         moving = lagrangian.by_piece(~self.resting.all(axis=1), np.logical_or) & ~lagrangian.definition.held
-        mass = lagrangian.by_piece(np.abs(lagrangian.masses(lagrangian.density)).sum(axis=1))
+        mass = np.abs(lagrangian.by_piece(lagrangian.masses(lagrangian.density).sum(axis=1)))
         riding = lagrangian.by_piece(np.abs(excess).max(axis=1), np.maximum) < _RIDING * self._scales
         # With more active constraints than controls to meet them, the states are what is constrained.
         contains = form.path_controls & self._pointwise
-        active = riding & (mass > 0)
-        pinned = active & ~lagrangian.mixed
+        pinned, unmatched = (mass > 0) & ~lagrangian.mixed, np.zeros(mass.shape, dtype=bool)
         if lagrangian.mixed.any():
             linked = contains @ contains.T
-            pinned |= active & (1 * active @ linked > 1 * moving @ (linked @ contains).T) & form.path_states
-            self._fit(excess, pinned)
-        pinned &= moving.any(axis=1, keepdims=True)
+            unmatched = self._fit(excess, (1 * (mass > 0) @ linked > 1 * moving @ (linked @ contains).T) & (mass > 0))
+        pinned = (pinned | (unmatched & (mass > 0) & form.path_states)) & riding & moving.any(axis=1, keepdims=True)
+        self._smoothed = (pinned.any(axis=1, keepdims=True) & moving)[:, None]
 
         # Along an arc, a multiplier is known only by its mass in each piece. What ∂H/∂u does within the piece is
         # then the atoms' doing, and what the policy loses there shows as the constraint's slack.
         at_atoms = (np.abs(lagrangian.atoms * lagrangian.excess[:, ENDS])).sum(axis=1)
         along = mass * (self.shares * np.abs(excess)).sum(axis=1) / lagrangian.by_piece(lagrangian.widths)[:, None]
-        self.slack += np.where(pinned, along, at_atoms).sum(axis=1)
-        smoothed = (pinned.any(axis=1, keepdims=True) & moving)[:, None]
-        if smoothed.any():
-            self.first = np.where(smoothed, self._trend(), self.first)
+        self.slack += np.where(pinned | unmatched, along, at_atoms).sum(axis=1)
+        if self._smoothed.any():
+            self.first = np.where(self._smoothed, self._trend(), self.first)
 
     def _trend(self) -> np.ndarray:
         """∂H/∂u as a constant in each piece; as a parabola where H is convex, for such a control follows it closely."""
         lagrangian = self.lagrangian
-        left, width = lagrangian.pieces[lagrangian.piece, None], np.diff(lagrangian.pieces)[lagrangian.piece, None]
-        place = (lagrangian.edges[:-1, None] + lagrangian.widths[:, None] * POINTS - left) / width
-        _, line, parabola = np.moveaxis(legendre.legvander(2 * place - 1, 2), -1, 0)[..., None]
-        shape = 3 * line * self.mean(line * self.first) + 5 * parabola * self.mean(parabola * self.first)
+        times = lagrangian.edges[:-1, None] + lagrangian.widths[:, None] * POINTS
+        _, line, parabola = np.moveaxis(lagrangian.parabolas(times, lagrangian.piece[:, None]), -1, 0)[..., None]
+        shape = line * self.mean(line * self.first) + parabola * self.mean(parabola * self.first)
         return self.mean(self.first) + shape * (self.mean(self.second) > 0)
 
-    def _fit(self, excess: np.ndarray, pinned: np.ndarray) -> None:
+    def _fit(self, excess: np.ndarray, unmatched: np.ndarray) -> np.ndarray:
+        """Returns where the claim stands: there the controls do not determine the multiplier, and the states must."""
         lagrangian, derivatives = self.lagrangian, self.lagrangian.derivatives
         pattern, path, m = derivatives.by_control, derivatives.path.start, len(self.sizes)
         own = np.flatnonzero((pattern.rows >= path) & self._pointwise[pattern.columns])
@@ -114,13 +114,22 @@ class Conditions:
         steepest = (np.abs(bare) * self.sizes * self._pointwise).max(axis=2, keepdims=True) + 1e-300
         give = 1 / np.maximum(self.second, _SOFTNESS * steepest / self.sizes**2)
 
+        # The claim may be as good as any.
+        claimed = from_samples(SAMPLES) @ lagrangian.density
+        slopes = bare + normals.gathered(entries * claimed[..., normals.rows])
+        step = np.clip(-give * slopes, *self.room)
+        losses = -(slopes * step) @ (1.0 * lagrangian.form.path_controls.T) + np.abs(claimed * excess)
+        span = lagrangian.edges[-1] - lagrangian.edges[0]
+        unmatched = unmatched | ((self.mean(losses)[:, 0] * span < _KEPT * self._tol * self._cost) & lagrangian.mixed)
+
         self._normals, self._entries, self._excess, self._fitted = normals, entries, excess, given
         self._fitted = density = self._balanced(bare, give)
         self.first = bare + normals.gathered(entries * density[..., normals.rows])
         self._coupled = normals.gathered(1.0 * (density[..., normals.rows] != 0)) > 0
         # Within a piece, what the policy gains over the limit offsets what it loses under it.
         self.slack += np.abs(self.mean(density * excess)[:, 0]).sum(axis=1) * lagrangian.widths
-        self.refitted = np.where(pinned[:, None], self.density, to_samples(SAMPLES) @ density)
+        self.refitted = np.where(unmatched[:, None], lagrangian.density, to_samples(SAMPLES) @ density)
+        return unmatched
 
     def _balanced(self, bare: np.ndarray, give: np.ndarray) -> np.ndarray:
         def flat(values: np.ndarray) -> np.ndarray:
@@ -173,6 +182,20 @@ class Conditions:
     def firm(self) -> np.ndarray:
         """Where `step` is the natural one: H is convex, or the control is to go from one bound to the other."""
         return np.asarray(((self.second > 0) | (self.resting & ~self._coupled)) & np.isfinite(self.step))
+
+    @cached_property
+    def loose(self) -> np.ndarray:
+        """Where H says which way to go but not how far: along an arc off the bounds, or towards an open one.
+
+        What is neither firm nor loose is a switch that is blurred or out of place, and its gap is real.
+        """
+        lagrangian, distance = self.lagrangian, np.minimum(-self.room[0], self.room[1])
+        nearest, furthest = lagrangian.by_piece(distance.min(axis=1), np.minimum), lagrangian.by_piece(distance.max(axis=1), np.maximum)
+        at_rest = lagrangian.by_piece(self.resting.all(axis=1), np.logical_and)
+        switching = np.where(at_rest, lagrangian.by_piece((self.step != 0).any(axis=1), np.logical_or), nearest < _TOUCHING * furthest)
+        switching = (switching & self._pointwise)[:, None] & ~self._smoothed & ~self.firm
+        switching |= self._coupled & (switching & self._coupled).any(axis=2, keepdims=True)
+        return np.asarray(~self.firm & (np.isinf(self.step) | ~(switching | self.resting)))
 
     def slope_along(self, change: np.ndarray) -> float:
         """The Lagrangian's derivative along a change of the controls, given at Chebyshev points of each segment."""

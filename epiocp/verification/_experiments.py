@@ -55,7 +55,10 @@ class Laboratory:
         self._best = -allowed
 
     def _rise(self, move: Move) -> float:
-        """The change in the Lagrangian. A price is only local, so it doubles as its limit moves by its whole scale."""
+        """The change in the Lagrangian. A price is only local, so it doubles as its limit moves by its whole scale.
+
+        That is not so for a mixed constraint, whose price is fitted at each instant.
+        """
         lagrangian, (p, controls), edges = self._lagrangian, move.to, move.edges
         try:
             run = integrate(lagrangian.definition, p, controls, self._rtol, edges, self._deadline)
@@ -69,7 +72,7 @@ class Laboratory:
         masses = lagrangian.masses(self._conditions.density)
         for price, change, scale in (
             (lagrangian.prices, once, self._scales),
-            (masses, always, self._scales[form.kinds["path"]]),
+            (masses, always, np.where(lagrangian.mixed, np.inf, self._scales[form.kinds["path"]])),
         ):
             rise += (price * change + np.abs(price) * change**2 / (2 * scale)).sum()
         if rise < self._best:
@@ -121,7 +124,7 @@ class Laboratory:
         The states resist a slow change far more than a quick one, which it would hide, so the two are tried apart.
         """
         conditions = self._conditions
-        loose = ~conditions.firm & ~(conditions.resting & (conditions.step == 0))
+        loose = conditions.loose
         slope = np.where(loose, conditions.first, 0)
         slow = np.where(loose, conditions.mean(slope), 0)
         return sum(self._downhill(part, loose * conditions.sizes**2, most) for part in (slow, slope - slow))

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from ..modeling._definition import Definition
 from ..modeling._structure import structure, unseedable
@@ -57,16 +58,27 @@ class Lagrangian:
         self.atoms, self.density = self._placed(claim)
 
     def _placed(self, claim: Claim) -> tuple[np.ndarray, np.ndarray]:
-        """The claim's masses as atoms, (segments, 2 ends, path), or evenly in each piece, (segments, samples, path)."""
+        """The claim's masses as atoms, (segments, 2 ends, path), or as densities, (segments, samples, path).
+
+        A density is the parabola that has the same mass, mean and variance in each piece.
+        """
         count, slack = len(self.mixed), self.definition.schedule.slack
-        atoms, by_piece = np.zeros((len(self.widths), 2, count)), np.zeros((len(self.pieces) - 1, count))
-        if count and len(claim.times):
-            segment = self.run.states.segment(claim.times + np.where(claim.after, 2, -2) * slack)
-            np.add.at(atoms, (segment, np.where(claim.after, 0, 1)), claim.masses * ~self.mixed)
-            np.add.at(by_piece, self.piece[segment], claim.masses * self.mixed)
+        atoms, density = np.zeros((len(self.widths), 2, count)), np.zeros((len(self.widths), SAMPLES, count))
         least = np.where(self.form.equality[self.form.kinds["path"]], -np.inf, 0)
-        density = np.maximum(by_piece / np.diff(self.pieces)[:, None], least)[self.piece]
-        return np.maximum(atoms, least), np.repeat(density[:, None], SAMPLES, axis=1)
+        if count and len(claim.times):
+            segment, masses = self.run.states.segment(claim.times + np.where(claim.after, 2, -2) * slack), np.maximum(claim.masses, least)
+            np.add.at(atoms, (segment, np.where(claim.after, 0, 1)), masses * ~self.mixed)
+            if self.mixed.any():
+                moments = np.zeros((len(self.pieces) - 1, 3, count))
+                shapes = self.parabolas(claim.times, self.piece[segment]) / np.diff(self.pieces)[self.piece[segment], None]
+                np.add.at(moments, self.piece[segment], shapes[..., None] * (masses * self.mixed)[:, None])
+                density = self.parabolas(sample_times(self.edges), self.piece[:, None]) @ moments[self.piece]
+        return atoms, density
+
+    def parabolas(self, times: np.ndarray, piece: np.ndarray) -> np.ndarray:
+        """On a new last axis, the polynomials up to degree 2 whose squares have a mean of 1 over `piece`."""
+        place = 2 * (times - self.pieces[piece]) / np.diff(self.pieces)[piece] - 1
+        return np.asarray(legendre.legvander(place, 2) * np.sqrt([1, 3, 5]))
 
     def by_piece(self, values: np.ndarray, reduction: np.ufunc = np.add) -> np.ndarray:
         """Values by segment, reduced over each piece and given to all its segments."""

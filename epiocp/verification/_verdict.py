@@ -66,13 +66,13 @@ class Verdict:
         return faults + [f"replayed, it breaks `{b.name}` by {b.excess:.3g} at t = {b.time:.6g}" for b in broken]
 
 
-def _settled(conditions: Conditions, scales: np.ndarray, allowed: float) -> Conditions:
+def _settled(conditions: Conditions, scales: np.ndarray, cost: float, tol: float) -> Conditions:
     """The mixed constraints' multipliers and the costates depend on each other, so fit them in turn."""
     lagrangian = conditions.lagrangian
     for index in range(_MOST_REFITS if (lagrangian.mixed & lagrangian.form.path_states).any() else 0):
-        earlier, conditions = conditions, Conditions(lagrangian, lagrangian.adjoint(conditions.refitted), scales)
+        earlier, conditions = conditions, Conditions(lagrangian, lagrangian.adjoint(conditions.refitted), scales, cost, tol)
         before, now = (each.gap[np.isfinite(each.gap)].sum() + each.slack.sum() for each in (earlier, conditions))
-        if now < allowed / 4 or (index and now > 0.7 * before):
+        if now < tol * cost / 4 or (index and now > 0.7 * before):
             break
     return conditions
 
@@ -80,15 +80,15 @@ def _settled(conditions: Conditions, scales: np.ndarray, allowed: float) -> Cond
 def _losses(conditions: Conditions, lab: Laboratory, allowed: float) -> tuple[np.ndarray, float]:
     """What the controls could gain by segment, and what the free values could. It is the first-order gap, unless
     that is more than is `allowed`: then experiments measure its parts, the largest first."""
-    lagrangian, firm = conditions.lagrangian, conditions.firm
-    gaps = [np.where(part, conditions.gap, 0).sum(axis=1) for part in (firm, ~firm)]
+    lagrangian, firm, loose = conditions.lagrangian, conditions.firm, conditions.loose
+    gaps = [np.where(part, conditions.gap, 0).sum(axis=1) for part in (firm, loose, ~firm & ~loose)]
     bounds = [float(gap.sum()) for gap in gaps]
 
     def firm_gain() -> float:
         gain, whole = lab.firm_gain(bounds[0])
         return gain + max(bounds[0] - whole, 0) / _MARGIN  # a switch slightly out of place is too brief to be tried
 
-    experiments: list[Callable[[], float]] = [firm_gain, partial(lab.loose_gain, bounds[1])]
+    experiments: list[Callable[[], float]] = [firm_gain, partial(lab.loose_gain, bounds[1]), lambda: math.inf]
     if lagrangian.definition.free:
         slopes = lagrangian.by_free_values(conditions.adjoint)
         rooms = lab.free_rooms(slopes)
@@ -100,9 +100,9 @@ def _losses(conditions: Conditions, lab: Laboratory, allowed: float) -> tuple[np
         if losses.sum() > allowed / _MARGIN and losses[i] > allowed / (4 * len(losses)):
             losses[i] = min(losses[i], _MARGIN * experiments[i]())
     if not math.isfinite(bounds[1]):  # with an open bound, the slope alone says where the loss lies
-        gaps[1] = np.where(firm, 0, conditions.shares * np.abs(conditions.first) * conditions.sizes).sum(axis=1)
+        gaps[1] = (loose * conditions.shares * np.abs(conditions.first) * conditions.sizes).sum(axis=1)
     spread = sum(gap * (min(loss, 1e200) / (gap.sum() or 1.0)) for gap, loss in zip(gaps, losses, strict=False))
-    return np.asarray(spread), float(losses[2:].sum())
+    return np.asarray(spread), float(losses[len(gaps) :].sum())
 
 
 def judge(
@@ -124,7 +124,7 @@ def judge(
         lagrangian, allowed = replay.lagrangian, tol * replay.scale
         breaches = breaches_of(definition, p, lagrangian.run, controls, tol)
         scales = np.array([breach.scale for breach in breaches])
-        conditions = _settled(Conditions(lagrangian, replay.adjoint, scales), scales, allowed)
+        conditions = _settled(Conditions(lagrangian, replay.adjoint, scales, replay.scale, tol), scales, replay.scale, tol)
         lab = Laboratory(conditions, replay.cost, scales, allowed, replay.rtol, deadline)
         if replay.resolved and not np.isnan(conditions.gap).any():
             gap, free = _losses(conditions, lab, allowed)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ...modeling._structure import structure
 from ...simulation._piecewise import Piecewise
 from ...verification._experiments import Candidate
 from ...verification._lagrangian import mixed_constraints
+from ...verification._points import POINTS
 from ...verification._verdict import Verdict, judge
 from .._job import Job
 from ..collocation._mesh import Iterate
@@ -27,6 +29,7 @@ _REGULAR_WEIGHT = 0.03
 _COARSE = 1e-2  # with a larger relative defect, the replay follows another course than the program, and tells little
 _UNSEEN = 1e-5  # of its range: no mesh is refined for the shape of a control that stays below this
 _SMOOTHING_GAINS = 4  # about the factor by which taking the minimiser of H makes a control less ragged
+_WATCHED = 0.2  # of its scale
 _MOST_TIGHTENING = 30.0
 
 
@@ -148,7 +151,7 @@ class Appraisal:
         edges = self.verdict.run.states.edges
         return self._iterate.states.segment((edges[:-1] + edges[1:]) / 2)
 
-    @property
+    @cached_property
     def located(self) -> Estimate:
         """The estimate, with the losses that only the verdict sees."""
         found, verdict, definition = self.found, self.verdict, self._job.definition
@@ -158,7 +161,23 @@ class Appraisal:
         np.add.at(gap, self._owners(), verdict.gap * ~definition.held)
         if structure(definition).path_controls.any() or np.isfinite(definition.max_changes).any():
             np.add.at(slack, self._owners(), verdict.slack)
-        return found._replace(gap=np.maximum(gap, found.gap), slack=np.maximum(slack, found.slack))
+        # The points of each interval at which the gap is more than a trifle of its largest there.
+        mesh, owners, edges = self._iterate.mesh, self._owners(), verdict.run.states.edges
+        density = np.nan_to_num(verdict.conditions.gap / verdict.conditions.shares, posinf=0).sum(axis=2)
+        largest, astray = np.zeros(len(gap)), np.tile([1.0, 0.0], (len(gap), 1))
+        np.maximum.at(largest, owners, density.max(axis=1))
+        places = (edges[:-1, None] + np.diff(edges)[:, None] * POINTS - mesh.edges[owners, None]) / mesh.widths[owners, None]
+        np.minimum.at(astray[:, 0], owners, np.where(density >= 0.02 * largest[owners, None], places, 1).min(axis=1))
+        np.maximum.at(astray[:, 1], owners, np.where(density >= 0.02 * largest[owners, None], places, 0).max(axis=1))
+        return found._replace(gap=np.maximum(gap, found.gap), slack=np.maximum(slack, found.slack), astray=astray)
+
+    @property
+    def watched(self) -> np.ndarray:
+        """(intervals, path constraints): those near enough to their limits to stay in the program."""
+        near = self.found.top > -_WATCHED * self._limits
+        near[1:] |= near[:-1].copy()
+        near[:-1] |= near[1:].copy()
+        return np.asarray(near | structure(self._job.definition).path_controls.any(axis=1))
 
     def demand(self) -> np.ndarray:
         """By what factor each interval's error must fall."""

@@ -35,6 +35,7 @@ class Estimate(NamedTuple):
     pinned: np.ndarray  # whether it runs along a constraint on the states throughout
     corners: np.ndarray  # (intervals, controls): whether a corner makes the control break a constraint
     riding: np.ndarray  # (intervals, controls): whether it follows a constraint that has both it and states
+    astray: np.ndarray  # (intervals, 2): from and to where on [0, 1] the gap lies
 
     @property
     def total(self) -> np.ndarray:
@@ -96,4 +97,4 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
         riding = riding @ form.path_controls
         top = np.where(form.equality[form.kinds["path"]], spread, top)
     defect, gap, slack, drift = (np.where(np.isfinite(part), part, 1e300) for part in (defect, gap, slack, drift))
-    return Estimate(defect, gap, slack, drift, target, convex, top, touch, pinned, corners, riding)
+    return Estimate(defect, gap, slack, drift, target, convex, top, touch, pinned, corners, riding, np.tile([0.0, 1.0], (count, 1)))

@@ -14,25 +14,30 @@ from ..collocation._radau import CONSTANT, FULL, LINEAR, MAX_DEGREE, NODAL
 from ._estimate import Estimate
 from ._switches import Arcs, sharpened, switch_edges
 
-_MOST_MOVING = 6
+_MOST_MOVING = 6  # switches. Moving more, or any among active limits, is slow and unsure.
+_SPARED, _AIMED = 0.3, 0.2  # shares of the allowed error, for the intervals that stay and for those that are refined
+_MATTERS = 0.1  # of an interval's error: a part of it that decides how the interval is remade
+_DEGREE_GAINS = 100  # about the factor by which two more nodes lower the error of a smooth interval
+_SLIVER = 0.15  # of its parent: so short an interval needs only three nodes
+_MOST_PIECES = 4
 
 
 def _junctions(target: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]) -> list[float]:
     """Where on [0, 1] the unbounded minimiser of H crosses a bound. `target` is (samples, controls)."""
     points, found = lobatto(SAMPLES), []
     for bound in bounds:
-        distance = target - bound
         with np.errstate(all="ignore"):
+            distance = target - bound
             for i, j in np.argwhere((distance[:-1] * distance[1:] < 0) & np.isfinite(distance[:-1] + distance[1:])):
                 share = distance[i, j] / (distance[i, j] - distance[i + 1, j])
                 found.append(points[i] + share * (points[i + 1] - points[i]))
     return found
 
 
-def _distinct(cuts: list[float], gap: float, apart: float = 0.0) -> list[float]:
+def _distinct(cuts: list[float], from_ends: float, apart: float = 0.0) -> list[float]:
     kept: list[float] = []
     for cut in sorted(cuts):
-        if (kept[-1] + max(gap, apart) if kept else gap) <= cut <= 1 - gap:
+        if (kept[-1] + max(from_ends, apart) if kept else from_ends) <= cut <= 1 - from_ends:
             kept.append(cut)
     return kept
 
@@ -41,8 +46,9 @@ def excesses(errors: np.ndarray, allowed: float) -> np.ndarray:
     """By what factor each interval's error must fall for the sum to come well under `allowed`; 0 if it may stay."""
     order = np.argsort(errors)
     spared = np.zeros(len(errors), dtype=bool)
-    spared[order] = np.cumsum(errors[order]) <= 0.3 * allowed
-    return np.where(spared, 0, np.clip(errors * (~spared).sum() / (0.2 * allowed + 1e-300), 2, 1e30))
+    spared[order] = np.cumsum(errors[order]) <= _SPARED * allowed
+    with np.errstate(over="ignore"):
+        return np.where(spared, 0, np.clip(errors * (~spared).sum() / (_AIMED * allowed + 1e-300), 2, 1e30))
 
 
 def _halved(cuts: list[float], wider_than: float = 0.0) -> list[float]:
@@ -52,83 +58,109 @@ def _halved(cuts: list[float], wider_than: float = 0.0) -> list[float]:
     return sorted([*cuts, float(ends[widest : widest + 2].mean())]) if np.diff(ends)[widest] > wider_than else cuts
 
 
-def _cuts(iterate: Iterate, estimate: Estimate, k: int, factor: float) -> list[float]:
-    """Cuts at the kinks of interval k's controls, or none if it is smooth."""
-    assert iterate.controls.bounds is not None
-    lower, upper = iterate.controls.bounds
-    shape = iterate.mesh.shapes[k]
-    nodal = (shape == NODAL) & ((estimate.gap[k] > 0.02 * estimate.total[k]) | (len(shape) <= 4))
-    kinks = _distinct(_junctions(estimate.target[k][:, nodal], (lower[nodal], upper[nodal])), 0.02)
-    if not 0 < len(kinks) <= 3:
-        return []
-    return kinks if factor < 1e3 else _halved(kinks)
-
-
 def _even(factor: float, first: bool, last: bool) -> list[float]:
-    pieces = min(max(math.ceil(factor ** (1 / 7)), 2), 4)
+    pieces = min(max(math.ceil(factor ** (1 / 7)), 2), _MOST_PIECES)
     # So large an error means a layer far thinner than the interval, most likely at an end of the horizon.
     layer = [1 / 256, 1 / 64, 1 / 16] * (factor > 1e8)
     return sorted([*(i / pieces for i in range(1, pieces)), *layer * first, *(1 - cut for cut in layer * last)])
 
 
-def _remake(
-    iterate: Iterate, estimate: Estimate, arcs: Arcs, k: int, factor: float, cuts: list[float]
-) -> tuple[list[float], int, np.ndarray]:
-    """The cuts, the degree and the shapes that bring interval k's error down by `factor`. `cuts` are its jumps."""
-    assert iterate.controls.bounds is not None
-    degree, old, (lower, upper) = int(iterate.mesh.degrees[k]), iterate.mesh.shapes[k], iterate.controls.bounds
-    free, moving, total = arcs.free[k], ~arcs.resting[k], estimate.total[k]
-    arc = arcs.on_arc[k] | (estimate.pinned[k] & moving)
-    shape = np.where(free, np.where(arc, LINEAR, CONSTANT), old)
-    # A cubic follows a curved constraint closely, needs no clipping, and cannot weave between the nodes.
-    shape[np.where(free, old == FULL, estimate.corners[k] & (old == NODAL))] = FULL
-    raised = (free & (shape > old)).any()
+class _Interval:
+    """The k-th of an iterate, whose error must fall by `factor`."""
 
-    if cuts and not arcs.bang_bang[k].any() and not (old == FULL).any():
-        cuts = _halved(cuts, 0.75)  # it may be no jump at all, and shaving off slivers would never end
-    wrong = free & ~moving & (old != FULL) & (estimate.gap[k] > 0.3 * total)
-    if wrong.any():  # it rests on a bound, though for part of the interval H prefers the other
-        turns = _junctions(estimate.target[k][:, wrong], (lower[wrong], upper[wrong]))
-        cuts = _distinct([*cuts, *turns], 2e-3)[:4]
-    cuts = cuts or _cuts(iterate, estimate, k, factor)
-    slack = estimate.slack[k] > 0.1 * total
-    if (
-        np.isfinite(estimate.touch[k])
-        and (slack or estimate.corners[k].any())
-        and not (free & estimate.riding[k]).any()
-    ):
-        # The program slips a peak between nodes, so crowd them where it is.
-        reach = min(max(factor**-0.5, 0.03), 0.15)
-        cuts = _distinct([*cuts, *(estimate.touch[k] + reach * np.array([-1, 0, 1]))], 0.01)
+    def __init__(self, iterate: Iterate, found: Estimate, arcs: Arcs, k: int, factor: float) -> None:
+        assert iterate.controls.bounds is not None
+        self._iterate, self._found, self._arcs, self._k, self._factor = iterate, found, arcs, k, factor
+        self._old, self._bounds = iterate.mesh.shapes[k], iterate.controls.bounds
+        self._free, self._moving = arcs.free[k], ~arcs.resting[k]
+        self._gap, self._total = found.gap[k], abs(found.defect[k]) + found.gap[k].sum() + found.slack[k]
+        self._slack = bool(found.slack[k] > _MATTERS * self._total)
 
-    rough = slack or (((shape == FULL) | free) & moving).any() or estimate.gap[k][free].sum() >= 0.1 * total
-    if not cuts and not rough and degree < MAX_DEGREE and factor < 100:
-        degree += 2
-    elif not cuts and not (raised and (factor < 30 or (shape == FULL).any())):
-        cuts = _even(factor, k == 0, k == len(iterate.mesh.degrees) - 1)
-    return cuts, max(degree, 5) if (shape == LINEAR).any() else degree, shape
+    def _shapes(self) -> np.ndarray:
+        found, k, old, free = self._found, self._k, self._old, self._free
+        arc = self._arcs.on_arc[k] | (found.pinned[k] & self._moving)
+        shapes = np.where(free, np.where(arc, LINEAR, CONSTANT), old)
+        # At a corner of a mixed constraint, a control must keep its bounds with no clipping.
+        shapes[np.where(free, old == FULL, found.corners[k] & (old == NODAL))] = FULL
+        return shapes
+
+    def _turns(self, chosen: np.ndarray) -> list[float]:
+        return _junctions(self._found.target[self._k][:, chosen], (self._bounds[0][chosen], self._bounds[1][chosen]))
+
+    def _at_jumps(self, jumps: list[float]) -> list[float]:
+        """For controls that step: where their averages hide a jump, and where H prefers the other bound."""
+        if jumps and not self._arcs.bang_bang[self._k].any():
+            jumps = _halved(jumps, 0.75)  # it may be no jump at all, and shaving off slivers would never end
+        wrong = self._free & ~self._moving & (self._old != FULL) & (self._gap > 3 * _MATTERS * self._total)
+        return _distinct([*jumps, *self._turns(wrong)], 2e-3)[:_MOST_PIECES] if wrong.any() else jumps
+
+    def _at_handovers(self) -> list[float]:
+        """For controls that share a limit: where one hands it to another, or where the verdict says that it should."""
+        shared = self._free & (self._old == FULL)
+        if self._gap[shared].sum() < _MATTERS * self._total:
+            return []
+        mesh, k = self._iterate.mesh, self._k
+        grid = np.linspace(0, 1, 33)
+        u = self._iterate.controls(mesh.edges[k] + mesh.widths[k] * grid, mesh.middles[k : k + 1])[:, shared]
+        distance = np.minimum(u - self._bounds[0][shared], self._bounds[1][shared] - u)
+        peaks = np.abs(self._iterate.controls.values[max(k - 1, 0) : k + 2][..., shared]).max(axis=(0, 1))
+        blurred = (distance.min(axis=0) < 0.05 * distance.max(axis=0)) & (np.ptp(u, axis=0) > 0.3 * peaks)
+        if blurred.any():  # a jump at the centre of the change keeps its average
+            change = np.abs(np.diff(u[:, blurred] / peaks[blurred], axis=0)).sum(axis=1)
+            centre = float(change @ (grid[1:] + grid[:-1]) / 2 / change.sum())
+            reach = 0.6 * min(centre, 1 - centre)
+            cuts = [centre] if self._factor < 30 else [centre - reach / 2, centre, centre + reach / 2]
+        else:  # the gap ends beyond the best place for the switch, since moving it changes the costates
+            first, last = self._found.astray[k]
+            cuts = [first, (first + last) / 2, last] if last - first < 0.8 else []
+        return _distinct(cuts, 0.01)
+
+    def _at_kinks(self) -> list[float]:
+        nodal = (self._old == NODAL) & ((self._gap > 0.02 * self._total) | (len(self._old) <= 4))
+        kinks = _distinct(self._turns(nodal), 0.02)
+        if not 0 < len(kinks) < _MOST_PIECES:
+            return []
+        return kinks if self._factor < 1e3 else _halved(kinks)
+
+    def remade(self, jumps: list[float]) -> tuple[list[float], int, np.ndarray]:
+        """The cuts on [0, 1], the degree and the shapes."""
+        found, k, factor, free, shapes = self._found, self._k, self._factor, self._free, self._shapes()
+        cuts = self._at_handovers() or self._at_jumps(jumps) or self._at_kinks()
+        if np.isfinite(found.touch[k]) and (self._slack or found.corners[k].any()) and not (free & found.riding[k]).any():
+            # The program slips a peak between nodes, so crowd them where it is.
+            reach = min(max(factor**-0.5, 0.03), 0.15)
+            cuts = _distinct([*cuts, *(found.touch[k] + reach * np.array([-1, 0, 1]))], 0.01)
+
+        degree, raised = int(self._iterate.mesh.degrees[k]), (free & (shapes > self._old)).any()
+        stepping = ((shapes == FULL) ^ free) & self._moving
+        rough = self._slack or stepping.any() or self._gap[free].sum() >= _MATTERS * self._total
+        if not cuts and not rough and degree < MAX_DEGREE and factor < _DEGREE_GAINS:
+            degree += 2
+        elif not cuts and not (raised and factor < 30):
+            cuts = _even(factor, k == 0, k == len(self._iterate.mesh.degrees) - 1)
+        return cuts, max(degree, 5) if (free & (shapes == LINEAR)).any() else degree, shapes
 
 
-def refine(definition: Definition, iterate: Iterate, estimate: Estimate, excess: np.ndarray) -> tuple[Mesh, Iterate]:
+def refine(definition: Definition, iterate: Iterate, found: Estimate, excess: np.ndarray, watched: np.ndarray) -> tuple[Mesh, Iterate]:
     """The next mesh, and the guess for it. `excess` says by what factor each interval's error must fall."""
     mesh, arcs = iterate.mesh, Arcs(definition, iterate)
     marked = (excess > 0) & (mesh.widths > 2e4 * definition.schedule.slack)
-    jumping = np.isfinite(arcs.place) & (marked & ~estimate.pinned)[:, None]
-    edges, degrees, shapes = [mesh.edges[:1]], [], []
+    jumping = np.isfinite(arcs.place) & (marked & ~found.pinned)[:, None] & (mesh.shapes != FULL)
+    edges, degrees, shapes, parents = [mesh.edges[:1]], [], [], []
     for k, factor in enumerate(excess.tolist()):
-        cuts, degree, shape = _distinct(arcs.place[k][jumping[k]].tolist(), 1e-3, 0.05), mesh.degrees[k], mesh.shapes[k]
+        cuts, degree, shape = list[float](), mesh.degrees[k], mesh.shapes[k]
         if marked[k]:
-            cuts, degree, shape = _remake(iterate, estimate, arcs, k, factor, cuts)
+            cuts, degree, shape = _Interval(iterate, found, arcs, k, factor).remade(_distinct(arcs.place[k][jumping[k]].tolist(), 1e-3))
         shares = np.diff([0, *cuts, 1])
         edges.append(np.append(mesh.edges[k] + mesh.widths[k] * np.array(cuts), mesh.edges[k + 1]))
-        degrees += [3 if share < 0.15 and not (shape == LINEAR).any() else degree for share in shares]
+        degrees += [3 if share < _SLIVER and not (arcs.free[k] & (shape == LINEAR)).any() else degree for share in shares]
         shapes += [shape] * len(shares)
+        parents += [k] * len(shares)
     table = np.array(shapes).reshape(len(degrees), -1)
-    finer = Mesh(np.concatenate(edges), np.array(degrees), table, mesh.anchor, mesh.logs)
+    finer = Mesh(np.concatenate(edges), np.array(degrees), table, mesh.anchor, mesh.logs, watched=watched[parents])
     if not arcs.free.any():
         return finer, iterate
     guess = replace(iterate, controls=sharpened(iterate, arcs, jumping))
-    # A misplaced switch costs only second order, and moving many, or any among active limits, is slow and unsure.
     switches = switch_edges(definition, finer, guess.controls, guess.spans)
     constrained = iterate.multipliers is not None and iterate.multipliers.claim.masses.any()
     return replace(finer, switches=() if constrained or len(switches) > _MOST_MOVING else switches), guess
