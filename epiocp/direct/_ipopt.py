@@ -60,17 +60,17 @@ class Shape(NamedTuple):
     switches: bool  # switching times are among the unknowns
     shared: bool  # every node depends on some unknowns
     width: int  # the number of states
-    local: bool = False  # it is to stay in the valley where it starts
+    patience: int | None  # iterations
 
 
 def _options(shape: Shape, tol: float) -> dict[str, Any]:
     """For a cost that is to be right to `tol`."""
     tol = min(max(tol * 1e-2, 1e-12), 1e-7)
-    chosen: dict[str, Any] = {"tol": tol, "acceptable_tol": 100 * tol, "max_iter": 600 if shape.careful else 150}
+    chosen: dict[str, Any] = {"tol": tol, "acceptable_tol": 100 * tol, "max_iter": 600 if shape.careful else 300}
     chosen["mu_strategy"] = "monotone" if shape.careful else "adaptive"
     smooth = shape.smooth and not shape.careful
     if shape.warm:
-        chosen |= {f"warm_start_{name}": 1e-4 if smooth else 1e-6 for name in (*_PUSHES, "mult_bound_push")}
+        chosen |= {f"warm_start_{name}": 1e-4 if smooth else 1e-3 for name in (*_PUSHES, "mult_bound_push")}
         chosen |= {"warm_start_init_point": "yes", "mu_init": 1e-7}
     else:
         chosen |= dict.fromkeys(_PUSHES, 1e-3) | {"mu_init": 1e-2, "bound_mult_init_method": "mu-based"}
@@ -84,6 +84,8 @@ def _options(shape: Shape, tol: float) -> dict[str, Any]:
     if smooth:
         # Only the barrier harms the cost to first order, so the other tolerances can be looser.
         chosen |= _MEHROTRA | {"tol": 300 * tol, "compl_inf_tol": 5 * tol, "constr_viol_tol": 30 * tol}
+    if shape.patience is not None:
+        chosen["max_iter"] = min(shape.patience, chosen["max_iter"])
     import os; chosen |= eval(os.environ.get("OPT", "{}"), {"s": shape})
     return _ALWAYS | chosen
 

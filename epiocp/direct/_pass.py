@@ -27,6 +27,7 @@ class Setting:
     sizes: Sizes
     window: tuple[float, float]  # for the final time
     careful: bool = False  # keep compartments non-negative, and lower the barrier slowly
+    patience: int | None = None  # the iterations allowed for a cold pass, if fewer than usual
 
 
 def _transcribe(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> Transcription:
@@ -47,7 +48,7 @@ def _shape(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> _ipopt.Sha
     switching = (mesh.stepwise & ~np.equal(*definition.control_bounds(guess.p))).any()
     smooth = not switching and job.dormant[form.kinds["path"]].all()
     warm = guess.multipliers is not None
-    return _ipopt.Shape(warm, setting.careful, bool(smooth), bool(mesh.switches), bool(definition.free), len(form.needed))
+    return _ipopt.Shape(warm, setting.careful, bool(smooth), bool(mesh.switches), bool(definition.free), len(form.needed), None if warm else setting.patience)
 
 
 def solve_on(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> tuple[str, Iterate]:

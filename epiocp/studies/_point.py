@@ -77,7 +77,7 @@ class Solver:
             return False
         if not isinstance(other, Solution) or other.status != "optimal":
             return True
-        return other.cost - one.cost > 2 * self.options["tol"] * max(abs(one.cost), abs(other.cost))
+        return other._loss - one._loss > 2 * self.options["tol"] * max(abs(one.cost), abs(other.cost))
 
 
 def optimal(result: Result | None) -> bool:

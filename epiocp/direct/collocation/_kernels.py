@@ -104,7 +104,8 @@ class Kernels:
         self.active, self.free = form.needed, free_slots(definition)
         rows = self.active.tolist()
         self._equations = [(definition.rates[definition.states[i]], definition.symbol(definition.states[i])) for i in rows]
-        self._x, self._path = fn.x[rows], fn.compile(form.excesses("path"))
+        self._x = fn.x[rows]
+        self._path = self._excess("path")
         self._rates = stack([fn.f[rows], fn.running_cost, fn.compile(form.totals("left"))])
         # Free entries are among the unknowns, so `p` has other symbols in their places.
         slots = ca.vertsplit(fn.p)
@@ -116,6 +117,24 @@ class Kernels:
         self._pace = a + b * slots[-1]
         self._end = base + offset * self._pace
         self._now = self._end + self._shifts[0] * self._pace if moving else self._end
+
+    def _excess(self, kind: str) -> Any:
+        """That of a cap on logarithms has the same value and slope as the plain one where it binds."""
+        form, column = self._form, self._fn.compile(self._form.excesses(kind))
+        capped = np.flatnonzero(np.isin(form.kinds[kind], self._logs.caps)).tolist()
+        if capped:
+            # The limit, with the offsets that the unknowns include.
+            own, empty = column[capped], self._changed(ca.SX.zeros(self._x.shape), lambda _, offset: -offset)
+            limits = -ca.substitute(own, self._x, empty)
+            rows = ca.vertsplit(column)
+            for row, value in zip(capped, ca.vertsplit(limits * ca.log(self._sums(own) / limits)), strict=True):
+                rows[row] = value
+            column = stack(rows)
+        return column
+
+    def _sums(self, excess: Any) -> Any:
+        """The part of a linear `excess` that the states and their offsets make, with no cancellation."""
+        return ca.mtimes(ca.jacobian(excess, self._x), self._changed(self._x, lambda i, offset: self._x[i] + offset)) 
 
     def _changed(self, column: Any, change: Callable[[int, Any], Any]) -> Any:
         """`column`, with `change(row, offset)` in the row of each state that is taken as a logarithm."""
@@ -163,15 +182,15 @@ class Kernels:
         """(x just before, u, free) → x just after, path and `at` constraints. Its data: clock, first, fires, regime."""
         fn, rows, first = self._fn, self.active.tolist(), ca.SX.sym("first")
         after = ca.if_else(first, fn.initial[rows], fn.jump[rows])
-        checks = ca.substitute(stack([self._path, fn.compile(self._form.excesses("at"))]), self._x, after)
+        checks = ca.substitute(stack([self._path, self._excess("at")]), self._x, after)
         unknowns = self._changed(after, lambda i, c: ca.log(after[i] + c))
         return self._kernel("start", [self._x, fn.u, *self._shifts[:1]], [first, fn.fires], [unknowns, checks])
 
     @cached_property
     def end(self) -> Kernel:
         """(x, free) → terminal cost, `end` and `at` constraints, the totals' limits. Its data: clock, regime."""
-        once = [*self._form.excesses("end"), *self._form.excesses("at"), *self._form.totals("right")]
-        return self._kernel("end", [self._x], [], [self._fn.terminal_cost, self._fn.compile(once)])
+        once = [self._excess("end"), self._excess("at"), self._fn.compile(self._form.totals("right"))]
+        return self._kernel("end", [self._x], [], [self._fn.terminal_cost, *once])
 
 
 def kernels(definition: Definition, moving: bool = False, logs: Logarithms = LINEAR_STATES) -> Kernels:

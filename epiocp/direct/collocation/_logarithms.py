@@ -11,7 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...modeling._expression import Expr, apply, as_expr, fold
+from ...modeling._definition import Definition
+from ...modeling._evaluate import evaluate
+from ...modeling._expression import Expr, apply, as_expr, fold, symbols
+from ...modeling._structure import structure
 from ...simulation._piecewise import Piecewise, sample_times
 
 _GROWTH = 1e4
@@ -25,6 +28,7 @@ class Logarithms(NamedTuple):
     start: float = 0.0
     fading: float = 1.0  # the time in which c falls by e
     absent: tuple[int, ...] = ()  # infections that stay at 0, and that the program must not be able to seed
+    caps: tuple[int, ...] = ()  # constraints that limit a sum of `states`, and are imposed on its logarithm
 
     def offset(self, times: np.ndarray) -> np.ndarray:
         return np.exp((self.start - times) / self.fading)[..., None] * self.offsets
@@ -74,6 +78,23 @@ def per_head(rate: Expr, state: Expr) -> Expr:
 
     quotient = fold([rate], visit)[0]
     return rate / state if quotient is None else quotient
+
+
+def with_caps(definition: Definition, logs: Logarithms) -> Logarithms:
+    """Far below a cap, an exponential shows Newton's method no sign of it, and the step overshoots by decades."""
+    form, names = structure(definition), {definition.states[structure(definition).needed[i]] for i in logs.states}
+    values, caps = definition.values(definition.p), []
+    for index, constraint in enumerate(form.constraints):
+        used = [[s for s in symbols([side]) if s.kind != "parameter" or s.name in definition.free] for side in (constraint.left, constraint.right)]
+        if constraint.kind == "total" or bool(used[0]) == bool(used[1]) or not names.issuperset(s.name for s in used[0] + used[1]):
+            continue
+        # It must be a sum with positive weights: the points are 0, each state alone, and all of them trebled.
+        own = [symbol.name for symbol in used[0] + used[1]]
+        points = np.column_stack([np.zeros(len(own)), np.eye(len(own)), np.full(len(own), 3.0)])
+        total, limit = evaluate([constraint.left, constraint.right][:: 1 if used[0] else -1], values | dict(zip(own, points, strict=True)))
+        if limit > 0 and total[0] == 0 and (total[1:] > 0).all() and math.isclose(total[-1], 3 * total[1:-1].sum()):
+            caps.append(index)
+    return logs._replace(caps=tuple(caps))
 
 
 def choose(courses: list[Piecewise], candidates: np.ndarray) -> tuple[Logarithms, bool]:

@@ -42,7 +42,7 @@ def descents(job: Job, trial: Trial, sizes: Sizes, tactic: Tactic) -> list[Outco
     here = window_of(spans, trial.p[-1])
 
     def rough(start: Trial, index: int) -> Outcome:
-        setting = Setting(sizes, (min(spans[index]), spans[index, 1]), tactic.careful)
+        setting = Setting(sizes, (min(spans[index]), spans[index, 1]), tactic.careful, tactic.patience)
         return descend(
             job,
             first_iterate(job, start, sizes, tactic.fineness, tactic.logs),

@@ -56,7 +56,7 @@ class Screen:
     """
 
     def __init__(self, job: Job, found: Reach, settings: np.ndarray, effort: float = _EFFORT) -> None:
-        self._job, self._effort, definition = job, effort, job.definition
+        self._job, self.effort, definition = job, effort, job.definition
         self.reach = found
         moving = moving_values(definition)
         self.settings, (earliest, latest) = settings, definition.horizon
@@ -95,7 +95,7 @@ class Screen:
         self.levels = np.clip(settings[:, lasting, :m], *definition.control_bounds(self.reach.p))
         self.policies = [Piecewise(np.unique(knots), levels[:, None]) for levels in self.levels]
         edges = definition.schedule.merged(knots, end)
-        self._batch = integrate_many(definition, self.p, self.policies, ROUGH, edges, self._job.deadline, self._effort)
+        self._batch = integrate_many(definition, self.p, self.policies, ROUGH, edges, self._job.deadline, self.effort)
         self.costs = self._batch.costs.copy()
 
     def along(self, roots: list[Expr]) -> list[np.ndarray]:
@@ -177,7 +177,7 @@ class Screen:
         return self._batch.edges
 
     def of(self, settings: np.ndarray) -> Screen:
-        return Screen(self._job, self.reach, settings, self._effort)
+        return Screen(self._job, self.reach, settings, self.effort)
 
     def more(self, count: int, skip: int = 0) -> Screen:
         """Another screen, of other policies."""

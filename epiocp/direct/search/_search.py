@@ -24,6 +24,7 @@ from ._trials import ROUGH, Trial, stretched
 
 _MOST_REFUTATIONS = 3
 _NEAR_HOPE = 1e-2  # a verified answer ends the search unless a failed descent had all but reached a cost so much lower
+_LEAST_PATIENCE = 60  # iterations
 _RIVALS = 2  # of the cheapest feasible policies, that are replayed to refute an answer
 
 
@@ -34,7 +35,7 @@ class Search:
         self.job, self.screen, self._diagnose = job, screen or screened(job), diagnose
         self.sizes, self.outcomes = self.screen.units(given), list[Outcome]()
         self._usual, self._other = tactics(job.definition, self.screen)
-        self._starts = [given] if given else [self.screen.trial(i) for i in valleys(job.definition, self.screen)]
+        self._starts = [given] if given else valleys(job, self.screen)
         job.dormant = redundant(job.definition, self.screen)
 
     def run(self) -> Outcome:
@@ -54,7 +55,7 @@ class Search:
     def descend(self, starts: list[Trial], tactic: Tactic) -> None:
         """From each start, as far as it could win; and on from any better policy that refutes the winner."""
         for _ in range(_MOST_REFUTATIONS):
-            first, *others = finish_best([each for trial in starts for each in descents(self.job, trial, self.sizes, tactic)])
+            first, *others = finish_best(self._first_passes(starts, tactic))
             first = self._challenged(first)
             self.outcomes += [first, *others]
             if first.verdict is None or first.verdict.better is None or first.error < ROUGH:
@@ -64,6 +65,16 @@ class Search:
                 starts = [stretched(self.job, *first.verdict.better)]
             except EquationError:
                 return
+
+    def _first_passes(self, starts: list[Trial], tactic: Tactic) -> list[Outcome]:
+        """Once one start has led somewhere, the others get only a little longer than it took."""
+        outcomes: list[Outcome] = []
+        for trial in starts:
+            before = self.job.tally.iterations
+            outcomes += descents(self.job, trial, self.sizes, tactic)
+            if tactic.patience is None and any(outcome.solved for outcome in outcomes):
+                tactic = tactic._replace(patience=max(_LEAST_PATIENCE, self.job.tally.iterations - before))
+        return outcomes
 
     def _challenged(self, outcome: Outcome) -> Outcome:
         if outcome.verdict is None:
@@ -82,7 +93,7 @@ class Search:
 
     def _remedies(self) -> Iterator[tuple[str, Trial, Tactic]]:
         """Each with its name, its start and its tactic."""
-        job, screen, start, plain = self.job, self.screen, self._starts[0], self._usual.logs._replace(states=(), offsets=())
+        job, screen, start, plain = self.job, self.screen, self._starts[0], self._usual.logs._replace(states=(), offsets=(), caps=())
         logs = self._usual.logs if self._usual.logs.states else self._other.logs
         last = self.outcomes[0].iterate
         check_bounded(job, [Candidate(last.p, last.controls), Candidate(start.p, start.controls)])
@@ -116,10 +127,7 @@ class Search:
         """Descend to the end from so many more starts: the screen's other valleys, and then other policies."""
         self.outcomes = [outcome.advanced(lambda _: True) for outcome in self.outcomes]
         screen = self.screen.more(4 * count)
-        for index in dict.fromkeys([*valleys(self.job.definition, screen), *screen.order[::4], *screen.order]):
-            if not count:
-                return
-            count -= 1
+        for index in screen.order[::4][:count]:
             self.job.say("next start")
             with suppress(EquationError):
                 for tactic in (self._usual, Tactic(True, 2.0, self._usual.logs)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,12 @@ from ...modeling._evaluate import evaluate
 from ...modeling._structure import free_slots, structure, unseedable
 from ...simulation._faults import point
 from ...simulation._piecewise import Piecewise
-from ..collocation._logarithms import LINEAR_STATES, Logarithms, choose
+from ..collocation._logarithms import LINEAR_STATES, Logarithms, choose, with_caps
 from ._screen import Screen
-from ._trials import ROUGH
+from ._trials import ROUGH, Trial
+from ._feedback import mitigating
+from .._job import Job
+from ..._errors import EquationError
 
 _NEIGHBOURS = 4  # a policy that beats this many of those nearest to it marks a valley (Törn and Viitanen's rule)
 _SAME_COURSE = 0.02  # of the states' sizes
@@ -28,6 +32,7 @@ class Tactic(NamedTuple):
     careful: bool = False
     fineness: float = 1.0
     logs: Logarithms = LINEAR_STATES
+    patience: int | None = None  # the iterations allowed for the first pass, if fewer than usual
 
 
 def _distances(definition: Definition, screen: Screen, chosen: np.ndarray) -> np.ndarray:
@@ -53,27 +58,33 @@ def _ridges(screen: Screen, chosen: np.ndarray) -> np.ndarray:
     return np.asarray((dearer | (violations > breach + ROUGH)).any(axis=1))
 
 
-def valleys(definition: Definition, screen: Screen) -> list[int]:
+def valleys(job: Job, screen: Screen) -> list[Trial]:
     """The best policy, and the best of each other valley that the screen shows.
 
-    Under a cap, mitigating and suppressing can both be optimal, and simple policies do one of them badly. So there the
-    starts also include the cheapest policy, which breaks the cap, and the one whose course is furthest from the others.
+    Under a cap, mitigating and suppressing can both be optimal, and constant policies do the first badly. So there the
+    starts also include one that runs along the cap, and the one that stays furthest from it.
     """
-    order, form = screen.order[screen.faulty[screen.order] == screen.faulty[screen.order[0]]], structure(definition)
+    definition, form = job.definition, structure(job.definition)
+    order = screen.order[screen.faulty[screen.order] == screen.faulty[screen.order[0]]]
     distances, kept = _distances(definition, screen, order), [0]
     for i in range(1, len(order)):
         kept += [i] * bool(distances[i, kept].min() > _SAME_COURSE)
     nearest = np.argsort(distances[np.ix_(kept, kept)], axis=1, kind="stable")[:, 1 : 1 + _NEIGHBOURS]
     costs, best = screen.costs[order], order[0]
     hopeful = costs - costs[0] <= _HOPELESS * screen.sizes[best]
-    chosen = [i for rank, i in enumerate(kept) if (nearest[rank] > rank).all() and hopeful[i]]
-    chosen = chosen[:1] + [i for i, apart in zip(chosen[1:], _ridges(screen, order[chosen[:_MOST_TESTED]]), strict=False) if apart]
-    caps = form.kinds["path"][form.path_states & ~form.path_controls.any(axis=1)]
-    if (screen.breaches[order][:, caps] > ROUGH).any():
-        chosen.insert(1, int(costs.argmin()))
-        feasible = screen.violations[order] <= max(ROUGH, screen.violations[best])
-        chosen.insert(2, int((distances[chosen[:2]].min(axis=0) * feasible).argmax()))
-    return [int(order[i]) for i in dict.fromkeys(chosen)][: _MOST_STARTS[len(form.needed) <= _SMALL_MODEL]]
+    marked = order[[i for rank, i in enumerate(kept) if (nearest[rank] > rank).all() and hopeful[i]]][:_MOST_TESTED]
+    starts = [screen.best, *map(screen.trial, marked[1:][_ridges(screen, marked)])]
+
+    caps = form.kinds["path"][form.path_states & ~form.path_controls.any(axis=1) & ~form.equality[form.kinds["path"]]]
+    loads = screen.breaches[order][:, caps].max(axis=1, initial=-np.inf)
+    if (loads > ROUGH).any():
+        cheap, safe = int(order[costs.argmin()]), int(order[np.argmax(loads <= loads.min() + _SAME_COURSE)])
+        strong = int(order[np.lexsort((-costs, np.maximum(loads, loads.min() + _SAME_COURSE)))[0]])
+        with suppress(EquationError):
+            along = mitigating(job, screen, caps[(screen.breaches[order][:, caps] > ROUGH).any(axis=0)], cheap, strong)
+            starts.insert(0 if along and along.cost < screen.best.cost else 1, along or screen.trial(cheap))
+        starts.insert(2, screen.trial(safe))
+    return list(dict.fromkeys(starts))[: _MOST_STARTS[len(form.needed) <= _SMALL_MODEL]]
 
 
 def _absent(definition: Definition, screen: Screen) -> tuple[int, ...]:
@@ -101,7 +112,7 @@ def tactics(definition: Definition, screen: Screen) -> tuple[Tactic, Tactic]:
     courses = [Piecewise(screen.edges, course) for course in screen.courses(chosen)]
     logs, grows = choose(courses, definition.nonnegative[structure(definition).needed])
     plain = Logarithms(absent=_absent(definition, screen))
-    with_logs, without = Tactic(logs=logs._replace(absent=plain.absent)), Tactic(logs=plain)
+    with_logs, without = Tactic(logs=with_caps(definition, logs._replace(absent=plain.absent))), Tactic(logs=plain)
     return (with_logs, without) if grows else (without, with_logs)
 
 
