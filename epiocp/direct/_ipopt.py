@@ -86,7 +86,6 @@ def _options(shape: Shape, tol: float) -> dict[str, Any]:
         chosen |= _MEHROTRA | {"tol": 300 * tol, "compl_inf_tol": 5 * tol, "constr_viol_tol": 30 * tol}
     if shape.patience is not None:
         chosen["max_iter"] = min(shape.patience, chosen["max_iter"])
-    import os; chosen |= eval(os.environ.get("OPT", "{}"), {"s": shape})
     return _ALWAYS | chosen
 
 

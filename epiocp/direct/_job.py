@@ -48,7 +48,9 @@ class Job:
     def started(definition: Definition, tol: float, time_limit: float | None, verbose: bool) -> Iterator[Job]:
         began = time.perf_counter()
         with Ticker(hidden=verbose) as ticker:
-            yield Job(definition, tol, Tally(began, math.inf if time_limit is None else began + time_limit, verbose, ticker))
+            yield Job(
+                definition, tol, Tally(began, math.inf if time_limit is None else began + time_limit, verbose, ticker)
+            )
 
     def for_another(self, definition: Definition, tol: float) -> Job:
         """A job for a derived problem, on the same clock and tally."""

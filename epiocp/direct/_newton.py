@@ -77,16 +77,23 @@ def correct(nlp: Nlp, start: Answer, p: np.ndarray, bounds: tuple[np.ndarray, ..
             stiffness = matrix.curvatures(second)[: len(z)]
             stiffness = np.where(stiffness > 0, stiffness, 1.0)
         wish = z - gradient / stiffness
-        held, idle = (wish < lower) | (wish > upper) | (lower == upper), (floors < ceilings) & (multipliers + rows - ceilings <= 0)
+        held, idle = (
+            (wish < lower) | (wish > upper) | (lower == upper),
+            (floors < ceilings) & (multipliers + rows - ceilings <= 0),
+        )
         fixed = np.append(held, idle)
-        residual = np.append(np.where(held, z - np.clip(wish, lower, upper), gradient), np.where(idle, multipliers, rows - ceilings))
+        residual = np.append(
+            np.where(held, z - np.clip(wish, lower, upper), gradient), np.where(idle, multipliers, rows - ceilings)
+        )
         size = np.abs(residual).max()
         if not size < 10 * last and step:
             return None
         if size <= min(max(tol * 1e-2, 1e-12), 1e-7) and factors is not None:
             if not _is_minimum(factors, int((~was_fixed[len(z) :]).sum())):
                 return None
-            return Answer(SOLVED, step, np.clip(z, lower, upper), np.where(idle, 0, multipliers), np.where(held, -gradient, 0))
+            return Answer(
+                SOLVED, step, np.clip(z, lower, upper), np.where(idle, 0, multipliers), np.where(held, -gradient, 0)
+            )
         if factors is None or size > _CONTRACTION * last or not np.array_equal(fixed, was_fixed):
             if step:
                 first, second = nlp.derivatives(z, multipliers, p)

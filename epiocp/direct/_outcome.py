@@ -74,10 +74,17 @@ def twins(outcome: Outcome, other: Outcome) -> bool:
     weights = mine.mesh.weights * mine.mesh.widths[mine.mesh.owner]
 
     def alike(one: np.ndarray, another: np.ndarray, share: float) -> bool:
-        return bool((weights @ np.abs(one - another) <= share * (weights @ np.abs(one)) + 1e-6 * weights.sum() * np.abs(one).max(axis=0)).all())
+        return bool(
+            (
+                weights @ np.abs(one - another)
+                <= share * (weights @ np.abs(one)) + 1e-6 * weights.sum() * np.abs(one).max(axis=0)
+            ).all()
+        )
 
     times, allowed = mine.mesh.times, _ALIKE + min(outcome.error, _ALIKE)
-    same = alike(mine.controls(times), theirs.controls(times), allowed) or alike(mine.states(times), theirs.states(times), allowed / 4)
+    same = alike(mine.controls(times), theirs.controls(times), allowed) or alike(
+        mine.states(times), theirs.states(times), allowed / 4
+    )
     return same and np.allclose(theirs.p, mine.p, rtol=1e-3 + min(outcome.error, _ALIKE), atol=0)
 
 

@@ -19,7 +19,6 @@ from .collocation._transcription import Transcription
 _STALE_SCALES = 2.5  # e-folds by which a scale may be out before the program is built again
 
 
-
 @dataclass(frozen=True)
 class Setting:
     """What stays the same during one descent."""
@@ -48,13 +47,25 @@ def _shape(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> _ipopt.Sha
     switching = (mesh.stepwise & ~np.equal(*definition.control_bounds(guess.p))).any()
     smooth = not switching and job.dormant[form.kinds["path"]].all()
     warm = guess.multipliers is not None
-    return _ipopt.Shape(warm, setting.careful, bool(smooth), bool(mesh.switches), bool(definition.free), len(form.needed), None if warm else setting.patience)
+    return _ipopt.Shape(
+        warm,
+        setting.careful,
+        bool(smooth),
+        bool(mesh.switches),
+        bool(definition.free),
+        len(form.needed),
+        None if warm else setting.patience,
+    )
 
 
 def solve_on(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> tuple[str, Iterate]:
     """The optimiser's status and its answer. It starts warm if `guess` has multipliers."""
     job.check_time()
-    definition, program, shape = job.definition, _transcribe(job, mesh, guess, setting), _shape(job, mesh, guess, setting)
+    definition, program, shape = (
+        job.definition,
+        _transcribe(job, mesh, guess, setting),
+        _shape(job, mesh, guess, setting),
+    )
     start, numbers = pack(program, guess), program.numbers(guess.p)
     bounds = program.bounds(definition, guess.p, setting.window, setting.careful)
     answer = None

@@ -82,7 +82,11 @@ def _optima(job: Job, best: Outcome, outcomes: list[Outcome]) -> list[float]:
     costs = [best.cost] * (best.status == "optimal")
     for outcome in sorted(outcomes, key=lambda outcome: outcome.cost):
         error = max(outcome.error, job.tol)
-        if costs and outcome.status in ("optimal", "rough") and outcome.cost - costs[-1] > 10 * error * abs(outcome.cost):
+        if (
+            costs
+            and outcome.status in ("optimal", "rough")
+            and outcome.cost - costs[-1] > 10 * error * abs(outcome.cost)
+        ):
             digits = 17 if outcome.status == "optimal" else max(2, int(-math.log10(error)) + 1)
             costs.append(float(f"{outcome.cost:.{digits}g}"))
     return costs
@@ -139,7 +143,9 @@ def last_iterate(job: Job, stated: Definition) -> Solution | None:
     try:
         trajectory = simulate(stated, iterate.p, controls, time.perf_counter() + _LAST_REPLAY_SECONDS / 4)
     except (EquationError, OutOfTime):
-        trajectory = Trajectory(stated, iterate.p, with_all_states(job.definition, iterate.states), controls, iterate.cost)
+        trajectory = Trajectory(
+            stated, iterate.p, with_all_states(job.definition, iterate.states), controls, iterate.cost
+        )
     known = iterate.multipliers
     return _failed(job, stated, trajectory, known and with_all_states(job.definition, known.costates))
 
@@ -160,6 +166,10 @@ def out_of_time(job: Job, stated: Definition, time_limit: float | None) -> Solve
             if all(b.relative <= job.feasibility for b in breaches_of(job.definition, p, run, controls, job.tol)):
                 found.append(Trajectory(stated, p, run.states, controls, run_cost(stated, p, run)))
     if not found:
-        return SolveError(f"{message}the last iterate; no policy so far keeps the constraints.", last_iterate(job, stated))
+        return SolveError(
+            f"{message}the last iterate; no policy so far keeps the constraints.", last_iterate(job, stated)
+        )
     best = min(found, key=lambda trajectory: trajectory.cost)
-    return SolveError(f"{message}the best feasible policy so far, which costs {best.cost:,.8g}.", _failed(job, stated, best))
+    return SolveError(
+        f"{message}the best feasible policy so far, which costs {best.cost:,.8g}.", _failed(job, stated, best)
+    )

@@ -79,11 +79,15 @@ class Restated:
         for name, limit in limits.items():
             control = controls[limit.control]
             slope, level = map(float, evaluate([limit.slope, limit.bound], values))
-            side, other, tighter = ("upper", control.lower, "minimum") if slope > 0 else ("lower", control.upper, "maximum")
+            side, other, tighter = (
+                ("upper", control.lower, "minimum") if slope > 0 else ("lower", control.upper, "maximum")
+            )
             # Limits that cross stay constraints, so that the error can name them.
             if np.isfinite(level) and (other is None or slope * (level - float(evaluate([other], values)[0])) >= 0):
                 own = getattr(control, side)
-                controls[limit.control] = replace(control, **{side: limit.bound if own is None else apply(tighter, own, limit.bound)})
+                controls[limit.control] = replace(
+                    control, **{side: limit.bound if own is None else apply(tighter, own, limit.bound)}
+                )
                 self.merged[name] = limit
         if added or self.merged:
             constraints = added | {name: c for name, c in stated.constraints.items() if name not in self.merged}

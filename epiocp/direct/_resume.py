@@ -40,7 +40,9 @@ def resume(job: Job, guess: Trajectory) -> tuple[Outcome, Sizes] | None:
     if not isinstance(restart, Restart) or restart.definition.compiled is not definition.compiled or len(spans) > 1:
         return None
     iterate, p, slots = restart.iterate, definition.p.copy(), free_slots(definition)
-    p[slots] = [np.clip(iterate.p[i], free.lower, free.upper) for i, free in zip(slots, definition.free.values(), strict=True)]
+    p[slots] = [
+        np.clip(iterate.p[i], free.lower, free.upper) for i, free in zip(slots, definition.free.values(), strict=True)
+    ]
     # Infections that were absent may be present now.
     if _form(restart.definition, iterate.p) != _form(definition, p) or iterate.mesh.logs.absent:
         return None

@@ -16,7 +16,9 @@ from ._points import POINTS, WEIGHTS, from_samples, to_samples
 _ON_BOUND = 1e-6  # of a control's size: nearer than this, it rests on its bound
 _FELT = 1e-2  # of the cost
 _RIDING = 1e-3  # of a constraint's scale: nearer than this throughout a piece, the path runs along it
-_SOFTNESS = 1e-7  # in fitting multipliers, a control with no curvature crosses its size for this share of the steepest slope
+_SOFTNESS = (
+    1e-7  # in fitting multipliers, a control with no curvature crosses its size for this share of the steepest slope
+)
 _TOUCHING = 0.05  # a control that comes this near a bound within a piece, by its furthest from it, is switching there
 _KEPT = 0.1  # of the loss that is allowed: a claimed multiplier that costs no more than this is kept
 
@@ -31,11 +33,16 @@ class Conditions:
     def __init__(self, lagrangian: Lagrangian, adjoint: Adjoint, scales: np.ndarray, cost: float, tol: float) -> None:
         self.lagrangian, self.adjoint, self._cost, self._tol = lagrangian, adjoint, cost, tol
         definition, local, derivatives = lagrangian.definition, lagrangian.local, lagrangian.derivatives
-        self._scales, self._pointwise = scales[lagrangian.form.kinds["path"]], pointwise_controls(definition, lagrangian.p)
+        self._scales, self._pointwise = (
+            scales[lagrangian.form.kinds["path"]],
+            pointwise_controls(definition, lagrangian.p),
+        )
         self.shares = (lagrangian.widths[:, None] * WEIGHTS)[..., None]
         self.bounds = lower, upper = definition.control_bounds(lagrangian.p)
         terms = lagrangian.controls.values.shape[1]
-        self.u = np.clip(from_samples(terms) @ lagrangian.controls.on(lagrangian.edges, terms, clip=False), lower, upper)
+        self.u = np.clip(
+            from_samples(terms) @ lagrangian.controls.on(lagrangian.edges, terms, clip=False), lower, upper
+        )
         self.room = lower - self.u, upper - self.u
 
         slopes = derivatives.by_control.pull(local.first, adjoint.weights)
@@ -59,10 +66,16 @@ class Conditions:
     def _sizes(self) -> np.ndarray:
         """By control, the size of its values; or, if they are all but 0, of those that would be felt in the cost."""
         lagrangian = self.lagrangian
-        terms = lagrangian.derivatives.by_control.pull(np.abs(lagrangian.local.first[:, 3::3]), np.abs(self.adjoint.weights[:, 3::3]))
+        terms = lagrangian.derivatives.by_control.pull(
+            np.abs(lagrangian.local.first[:, 3::3]), np.abs(self.adjoint.weights[:, 3::3])
+        )
         felt = self._cost / (lagrangian.widths @ terms.mean(axis=1))
         sizes = np.fmax(np.abs(self.u).max(axis=(0, 1)), _FELT * np.fmin(self.bounds[1] - self.bounds[0], felt))
-        return np.where(np.isfinite(sizes) & (sizes > 0), sizes, np.where(self.u.any(axis=(0, 1)), np.abs(self.u).max(axis=(0, 1)), 1.0))
+        return np.where(
+            np.isfinite(sizes) & (sizes > 0),
+            sizes,
+            np.where(self.u.any(axis=(0, 1)), np.abs(self.u).max(axis=(0, 1)), 1.0),
+        )
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Over each piece of the policy: (segments, 1, ...)."""
@@ -160,7 +173,9 @@ class Conditions:
                 totals = np.add.reduceat((self.shares * values[..., chosen]).sum(axis=1) + atoms, firsts)
                 values[..., chosen] = (totals / lengths)[np.searchsorted(period[firsts], period), None]
         for j in np.flatnonzero(np.isfinite(definition.max_changes)).tolist():
-            self.first[..., j], slack = gradual(lagrangian, j, self.first[..., j], self.exact[..., j], self.kicks[..., j])
+            self.first[..., j], slack = gradual(
+                lagrangian, j, self.first[..., j], self.exact[..., j], self.kicks[..., j]
+            )
             self.slack += slack
 
     def _minimised(self) -> tuple[np.ndarray, np.ndarray]:
@@ -190,9 +205,14 @@ class Conditions:
         What is neither firm nor loose is a switch that is blurred or out of place, and its gap is real.
         """
         lagrangian, distance = self.lagrangian, np.minimum(-self.room[0], self.room[1])
-        nearest, furthest = lagrangian.by_piece(distance.min(axis=1), np.minimum), lagrangian.by_piece(distance.max(axis=1), np.maximum)
+        nearest, furthest = (
+            lagrangian.by_piece(distance.min(axis=1), np.minimum),
+            lagrangian.by_piece(distance.max(axis=1), np.maximum),
+        )
         at_rest = lagrangian.by_piece(self.resting.all(axis=1), np.logical_and)
-        switching = np.where(at_rest, lagrangian.by_piece((self.step != 0).any(axis=1), np.logical_or), nearest < _TOUCHING * furthest)
+        switching = np.where(
+            at_rest, lagrangian.by_piece((self.step != 0).any(axis=1), np.logical_or), nearest < _TOUCHING * furthest
+        )
         switching = (switching & self._pointwise)[:, None] & ~self._smoothed & ~self.firm
         switching |= self._coupled & (switching & self._coupled).any(axis=2, keepdims=True)
         return np.asarray(~self.firm & (np.isinf(self.step) | ~(switching | self.resting)))

@@ -53,7 +53,11 @@ class Pattern:
         """The transposed matrix times `weights`. A weight of 0 cancels even an infinite entry."""
         chosen = weights[..., self.rows]
         result = self.gathered(entries[..., self.place] * chosen)
-        return self.gathered(np.where(chosen == 0, 0, entries[..., self.place] * chosen)) if np.isnan(result).any() else result
+        return (
+            self.gathered(np.where(chosen == 0, 0, entries[..., self.place] * chosen))
+            if np.isnan(result).any()
+            else result
+        )
 
 
 def nonzeros(matrix: Any) -> Any:

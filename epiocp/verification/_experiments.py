@@ -92,7 +92,10 @@ class Laboratory:
             if not move.promise > 0:
                 break
             bend = self._rise(move) - move.slope
-            found, gain = max(found, move.promise - bend), move.promise**2 / (4 * bend) if math.isfinite(bend) else move.promise
+            found, gain = (
+                max(found, move.promise - bend),
+                move.promise**2 / (4 * bend) if math.isfinite(bend) else move.promise,
+            )
             if bend > move.promise and gain > self._allowed / _STRIDE and not found:
                 promise, shrunk, most = move.promise / _STRIDE, True, move.promise  # it may have levelled off
             elif bend > _CURVED * move.promise:

@@ -33,7 +33,9 @@ def gradual(
     widths, changes = np.diff(pieces), ends[:, 1] - ends[:, 0]
     prices = _prices(lagrangian, j, len(changes))
     points = np.concatenate([POINTS, [0, 1]])
-    place = (lagrangian.edges[:-1, None] + lagrangian.widths[:, None] * points - pieces[piece, None]) / widths[piece, None]
+    place = (lagrangian.edges[:-1, None] + lagrangian.widths[:, None] * points - pieces[piece, None]) / widths[
+        piece, None
+    ]
     terms = np.column_stack([exact * lagrangian.widths[:, None] * WEIGHTS, kicks])
     by_edge = np.bincount(piece, (terms * (1 - place)).sum(axis=1), len(pieces))
     by_edge += np.bincount(piece + 1, (terms * place).sum(axis=1), len(pieces)) - np.diff(prices, prepend=0, append=0)

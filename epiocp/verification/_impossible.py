@@ -40,14 +40,18 @@ def _ray_costs(definition: Definition, candidate: Candidate, chosen: np.ndarray,
             break
         breaches = audit(definition, numbers, run.states, policy)
         excess = np.array([breach.excess - 1e-4 * breach.scale for breach in breaches])
-        worst = np.minimum(excess + 2e-4 * np.array([breach.scale for breach in breaches]), 0) if worst is None else worst
+        worst = (
+            np.minimum(excess + 2e-4 * np.array([breach.scale for breach in breaches]), 0) if worst is None else worst
+        )
         if (excess > worst).any() or (costs and cost >= costs[-1]):
             return []
         costs.append(cost)
     return costs
 
 
-def runs_away(definition: Definition, candidate: Candidate, deadline: float = math.inf) -> tuple[list[str], float] | None:
+def runs_away(
+    definition: Definition, candidate: Candidate, deadline: float = math.inf
+) -> tuple[list[str], float] | None:
     """The unknowns with an open bound along which the cost falls without limit, and how far it was followed."""
     (p, controls), free = candidate, definition.free.values()
     lower, upper = definition.control_bounds(p)
@@ -78,7 +82,10 @@ def never_empties(definition: Definition, constraint: Constraint, candidate: Can
     places = [definition.states.index(name) for name in names]
     if constraint.kind == "total" or not names or not definition.nonnegative[places].all():
         return False
-    if any(s.kind in ("control", "time") or s.name in definition.free for s in used) or not run.states.values[0, 0, places].any():
+    if (
+        any(s.kind in ("control", "time") or s.name in definition.free for s in used)
+        or not run.states.values[0, 0, places].any()
+    ):
         return False
     if set(names) & (set(definition.free) | {name for impulse in definition.impulses for name in impulse.jumps}):
         return False
@@ -91,11 +98,16 @@ def never_empties(definition: Definition, constraint: Constraint, candidate: Can
         return False
     # What leaves a compartment must shrink with it, whatever the controls do.
     u = controls.on(run.states.edges)
-    sides = [np.where(np.isfinite(side), side, u + way * (np.abs(u) + 1)) for side, way in zip(definition.control_bounds(p), (-1, 1), strict=True)]
+    sides = [
+        np.where(np.isfinite(side), side, u + way * (np.abs(u) + 1))
+        for side, way in zip(definition.control_bounds(p), (-1, 1), strict=True)
+    ]
     for name, place in zip(names, places, strict=True):
         rates = []
         for level in (tiny, tiny * 1e-20):
-            emptied = np.where(np.arange(x.shape[2]) == place, level, np.maximum(x, np.where(definition.nonnegative, 0, -np.inf)))
+            emptied = np.where(
+                np.arange(x.shape[2]) == place, level, np.maximum(x, np.where(definition.nonnegative, 0, -np.inf))
+            )
             rate = evaluate([definition.rates[name]], point(definition, p, times, emptied, np.array([u, *sides])))[0]
             rates.append(max(-np.min(rate) / level, 0))
         if not rates[1] <= 2 * rates[0]:

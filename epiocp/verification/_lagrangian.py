@@ -66,11 +66,16 @@ class Lagrangian:
         atoms, density = np.zeros((len(self.widths), 2, count)), np.zeros((len(self.widths), SAMPLES, count))
         least = np.where(self.form.equality[self.form.kinds["path"]], -np.inf, 0)
         if count and len(claim.times):
-            segment, masses = self.run.states.segment(claim.times + np.where(claim.after, 2, -2) * slack), np.maximum(claim.masses, least)
+            segment, masses = (
+                self.run.states.segment(claim.times + np.where(claim.after, 2, -2) * slack),
+                np.maximum(claim.masses, least),
+            )
             np.add.at(atoms, (segment, np.where(claim.after, 0, 1)), masses * ~self.mixed)
             if self.mixed.any():
                 moments = np.zeros((len(self.pieces) - 1, 3, count))
-                shapes = self.parabolas(claim.times, self.piece[segment]) / np.diff(self.pieces)[self.piece[segment], None]
+                shapes = (
+                    self.parabolas(claim.times, self.piece[segment]) / np.diff(self.pieces)[self.piece[segment], None]
+                )
                 np.add.at(moments, self.piece[segment], shapes[..., None] * (masses * self.mixed)[:, None])
                 density = self.parabolas(sample_times(self.edges), self.piece[:, None]) @ moments[self.piece]
         return atoms, density

@@ -17,9 +17,7 @@ _ROUNDS = 3  # over constraints that share a control
 _NEWTON_STEPS = 30  # each safeguarded by bisection; the function is piecewise linear, so a few are usual
 
 
-def _balance(
-    first: np.ndarray, normal: np.ndarray, give: np.ndarray, room: Room, excess: np.ndarray
-) -> np.ndarray:
+def _balance(first: np.ndarray, normal: np.ndarray, give: np.ndarray, room: Room, excess: np.ndarray) -> np.ndarray:
     """At each point, the least multiplier of 0 or more under which the controls' steps keep the constraint.
 
     All but `excess` are (points, controls). A control steps by -`give` times its slope, within `room`.
@@ -45,7 +43,15 @@ def _balance(
     return better
 
 
-def _together(density: np.ndarray, bare: np.ndarray, normals: np.ndarray, give: np.ndarray, room: Room, slack: np.ndarray, equality: np.ndarray) -> np.ndarray:
+def _together(
+    density: np.ndarray,
+    bare: np.ndarray,
+    normals: np.ndarray,
+    give: np.ndarray,
+    room: Room,
+    slack: np.ndarray,
+    equality: np.ndarray,
+) -> np.ndarray:
     """A Newton step in all the multipliers at once, wherever it helps. `normals` is (points, constraints, controls)."""
 
     def dual(multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -63,7 +69,9 @@ def _together(density: np.ndarray, bare: np.ndarray, normals: np.ndarray, give: 
     gram = rows @ rows.swapaxes(1, 2) + 1e-12 * np.eye(len(equality))
     change = np.linalg.solve(np.nan_to_num(gram), (remainder / lengths)[..., None])[..., 0] / lengths
     # No further than the first multiplier to reach 0.
-    share = np.where(~equality & (change < 0) & (density > 0), density / -change, 1).min(axis=1, keepdims=True).clip(max=1)
+    share = (
+        np.where(~equality & (change < 0) & (density > 0), density / -change, 1).min(axis=1, keepdims=True).clip(max=1)
+    )
     moved = np.maximum(density + share * change, np.where(equality, -np.inf, 0))
     return np.where((dual(moved)[0] > value)[:, None], moved, density)
 
@@ -96,5 +104,7 @@ def fitted_density(
         if shared and len(fitted) <= _MOST_TOGETHER:
             dense = np.zeros((len(bare), len(fitted), pattern.width))
             dense[:, np.searchsorted(fitted, pattern.rows), pattern.columns] = entries
-            density[:, fitted] = _together(density[:, fitted], bare, dense, give, room, slack[:, fitted], equality[fitted])
+            density[:, fitted] = _together(
+                density[:, fitted], bare, dense, give, room, slack[:, fitted], equality[fitted]
+            )
     return density

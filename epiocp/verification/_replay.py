@@ -96,7 +96,9 @@ def linearised(
             break
         if rough.any():
             layers = (edges[1:, None] - widths[:, None] * _LAYERS)[rough & (errors > 1e-2)]
-            run = integrate(definition, p, controls, _rtol(accuracy), np.union1d(bisect(edges, rough), layers), deadline, run)
+            run = integrate(
+                definition, p, controls, _rtol(accuracy), np.union1d(bisect(edges, rough), layers), deadline, run
+            )
         elif magnified * _rtol(accuracy) > tol and _rtol(accuracy) > _rtol(0):
             accuracy *= 10.0 ** -np.ceil(np.log10(3 * magnified * _rtol(accuracy) / tol))
             run = integrate(definition, p, controls, _rtol(accuracy), edges, deadline)

@@ -70,7 +70,10 @@ def _settled(conditions: Conditions, scales: np.ndarray, cost: float, tol: float
     """The mixed constraints' multipliers and the costates depend on each other, so fit them in turn."""
     lagrangian = conditions.lagrangian
     for index in range(_MOST_REFITS if (lagrangian.mixed & lagrangian.form.path_states).any() else 0):
-        earlier, conditions = conditions, Conditions(lagrangian, lagrangian.adjoint(conditions.refitted), scales, cost, tol)
+        earlier, conditions = (
+            conditions,
+            Conditions(lagrangian, lagrangian.adjoint(conditions.refitted), scales, cost, tol),
+        )
         before, now = (each.gap[np.isfinite(each.gap)].sum() + each.slack.sum() for each in (earlier, conditions))
         if now < tol * cost / 4 or (index and now > 0.7 * before):
             break
@@ -124,7 +127,9 @@ def judge(
         lagrangian, allowed = replay.lagrangian, tol * replay.scale
         breaches = breaches_of(definition, p, lagrangian.run, controls, tol)
         scales = np.array([breach.scale for breach in breaches])
-        conditions = _settled(Conditions(lagrangian, replay.adjoint, scales, replay.scale, tol), scales, replay.scale, tol)
+        conditions = _settled(
+            Conditions(lagrangian, replay.adjoint, scales, replay.scale, tol), scales, replay.scale, tol
+        )
         lab = Laboratory(conditions, replay.cost, scales, allowed, replay.rtol, deadline)
         if replay.resolved and not np.isnan(conditions.gap).any():
             gap, free = _losses(conditions, lab, allowed)
@@ -149,6 +154,8 @@ def against(verdict: Verdict, rivals: Iterable[Candidate], tol: float, deadline:
             saved = (verdict.cost - run_cost(definition, p, run)) / verdict.scale
         except EquationError:
             continue
-        if saved > max(tol, verdict.error) and all(b.relative <= 0 for b in breaches_of(definition, p, run, controls, tol)):
+        if saved > max(tol, verdict.error) and all(
+            b.relative <= 0 for b in breaches_of(definition, p, run, controls, tol)
+        ):
             return replace(verdict, optimal=False, error=saved, better=Candidate(p, controls))
     return verdict

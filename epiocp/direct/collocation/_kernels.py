@@ -103,7 +103,9 @@ class Kernels:
         self._form = form = structure(definition)
         self.active, self.free = form.needed, free_slots(definition)
         rows = self.active.tolist()
-        self._equations = [(definition.rates[definition.states[i]], definition.symbol(definition.states[i])) for i in rows]
+        self._equations = [
+            (definition.rates[definition.states[i]], definition.symbol(definition.states[i])) for i in rows
+        ]
         self._x = fn.x[rows]
         self._path = self._excess("path")
         self._rates = stack([fn.f[rows], fn.running_cost, fn.compile(form.totals("left"))])
@@ -134,7 +136,7 @@ class Kernels:
 
     def _sums(self, excess: Any) -> Any:
         """The part of a linear `excess` that the states and their offsets make, with no cancellation."""
-        return ca.mtimes(ca.jacobian(excess, self._x), self._changed(self._x, lambda i, offset: self._x[i] + offset)) 
+        return ca.mtimes(ca.jacobian(excess, self._x), self._changed(self._x, lambda i, offset: self._x[i] + offset))
 
     def _changed(self, column: Any, change: Callable[[int, Any], Any]) -> Any:
         """`column`, with `change(row, offset)` in the row of each state that is taken as a logarithm."""

@@ -71,7 +71,10 @@ def per_head(rate: Expr, state: Expr) -> Expr:
             return as_expr(1)
         found = [i for i, quotient in enumerate(quotients) if quotient is not None]
         if found and node.op in ("add", "subtract", "negative"):
-            return apply(node.op, *(arg / state if part is None else part for arg, part in zip(node.args, quotients, strict=True)))
+            return apply(
+                node.op,
+                *(arg / state if part is None else part for arg, part in zip(node.args, quotients, strict=True)),
+            )
         if found and (node.op == "multiply" or (node.op == "divide" and found[0] == 0)):
             return apply(node.op, *(quotients[i] if i == found[0] else arg for i, arg in enumerate(node.args)))
         return None
@@ -85,13 +88,22 @@ def with_caps(definition: Definition, logs: Logarithms) -> Logarithms:
     form, names = structure(definition), {definition.states[structure(definition).needed[i]] for i in logs.states}
     values, caps = definition.values(definition.p), []
     for index, constraint in enumerate(form.constraints):
-        used = [[s for s in symbols([side]) if s.kind != "parameter" or s.name in definition.free] for side in (constraint.left, constraint.right)]
-        if constraint.kind == "total" or bool(used[0]) == bool(used[1]) or not names.issuperset(s.name for s in used[0] + used[1]):
+        used = [
+            [s for s in symbols([side]) if s.kind != "parameter" or s.name in definition.free]
+            for side in (constraint.left, constraint.right)
+        ]
+        if (
+            constraint.kind == "total"
+            or bool(used[0]) == bool(used[1])
+            or not names.issuperset(s.name for s in used[0] + used[1])
+        ):
             continue
         # It must be a sum with positive weights: the points are 0, each state alone, and all of them trebled.
         own = [symbol.name for symbol in used[0] + used[1]]
         points = np.column_stack([np.zeros(len(own)), np.eye(len(own)), np.full(len(own), 3.0)])
-        total, limit = evaluate([constraint.left, constraint.right][:: 1 if used[0] else -1], values | dict(zip(own, points, strict=True)))
+        total, limit = evaluate(
+            [constraint.left, constraint.right][:: 1 if used[0] else -1], values | dict(zip(own, points, strict=True))
+        )
         if limit > 0 and total[0] == 0 and (total[1:] > 0).all() and math.isclose(total[-1], 3 * total[1:-1].sum()):
             caps.append(index)
     return logs._replace(caps=tuple(caps))

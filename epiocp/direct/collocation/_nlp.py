@@ -144,7 +144,9 @@ class Nlp:
     def gradients(self, z: np.ndarray, multipliers: np.ndarray, p: np.ndarray) -> list[list[np.ndarray]]:
         """For each block, by point: the gradient of the Lagrangian and what else `Kernel.gradient` gives."""
         parts = zip(self.blocks, self._at(z, multipliers), strict=True)
-        return [call(kernel.mapped("gradient", len(data)), v, data, p, weights) for (kernel, data), (v, weights) in parts]
+        return [
+            call(kernel.mapped("gradient", len(data)), v, data, p, weights) for (kernel, data), (v, weights) in parts
+        ]
 
     def residuals(self, z: np.ndarray, multipliers: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient of the Lagrangian by `z`, which the bounds' multipliers must cancel; and the constraints."""
@@ -160,7 +162,11 @@ class Nlp:
         """The blocks that depend on the unknowns. Often the start and the end do not, and need no derivatives."""
         wired = np.split(np.bincount(self.inputs.rows, minlength=self._v[-1]) > 0, self._v[1:-1])
         blocks = enumerate(zip(self.blocks, wired, strict=True))
-        return [i for i, ((kernel, data), used) in blocks if not i or (used.any() and (used.reshape(len(data), -1) & kernel.reads).any())]
+        return [
+            i
+            for i, ((kernel, data), used) in blocks
+            if not i or (used.any() and (used.reshape(len(data), -1) & kernel.reads).any())
+        ]
 
     def _pattern(self, name: str, row_starts: list[int]) -> np.ndarray:
         """Where the entries of the varying blocks' derivatives lie in the block diagonal J or H: (2, entries)."""
@@ -176,14 +182,18 @@ class Nlp:
     def jacobian(self) -> Assembly:
         """Of the constraints, with the objective's gradient as a last row."""
         by_output = Sparse(self.outputs.columns, self.outputs.rows, self.outputs.values)
-        return _assembly(*_product(by_output, self._pattern("jacobian", self._y), self.inputs), self.linear, self.height + 1)
+        return _assembly(
+            *_product(by_output, self._pattern("jacobian", self._y), self.inputs), self.linear, self.height + 1
+        )
 
     @cached_property
     def hessian(self) -> Assembly:
         """The upper triangle of the Lagrangian's."""
         terms, sources = _product(self.inputs, self._pattern("hessian", self._v), self.inputs)
         upper = terms.rows <= terms.columns
-        return _assembly(Sparse(*(part[upper] for part in terms)), sources[upper], Entries().scaled(None, None), self.width)
+        return _assembly(
+            Sparse(*(part[upper] for part in terms)), sources[upper], Entries().scaled(None, None), self.width
+        )
 
     def derivatives(self, z: np.ndarray, multipliers: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The entries of `jacobian` and of `hessian`."""
@@ -221,7 +231,9 @@ class Nlp:
         sigma, multipliers = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", height)
         p, constant, *data = ca.vertsplit(given, sizes)
         v = _split(ca.mtimes(a, z), [len(data) * kernel.inputs for kernel, data in blocks])
-        weights = _split(ca.mtimes(c.T, ca.vcat([multipliers, sigma])), [len(data) * kernel.outputs for kernel, data in blocks])
+        weights = _split(
+            ca.mtimes(c.T, ca.vcat([multipliers, sigma])), [len(data) * kernel.outputs for kernel, data in blocks]
+        )
         y, first, second = map(ca.vcat, zip(*map(partial(_apply, p), blocks, v, data, weights), strict=True))
 
         rows = [0, height, height + 1]
@@ -231,7 +243,9 @@ class Nlp:
             "nlp": ca.Function("nlp", [z, given], [f, g], ["x", "p"], ["f", "g"]),
             "grad_f": ca.Function("grad_f", [z, given], [f, ca.densify(gradient).T]),
             "jac_g": ca.Function("jac_g", [z, given], [g, jacobian]),
-            "hess_lag": ca.Function("hess_lag", [z, given, sigma, multipliers], [self.hessian.symbolic(second, width, width)]),
+            "hess_lag": ca.Function(
+                "hess_lag", [z, given, sigma, multipliers], [self.hessian.symbolic(second, width, width)]
+            ),
         }
 
 

@@ -57,7 +57,9 @@ def _controls(
     places, z, n = program.unknowns, answer.z * program.scale, program.unknowns.x.shape[1]
     own, push = z[places.coefficients], answer.bound_multipliers[places.coefficients]
     bound = np.where(push < 0, box[0][places.control_of], box[1][places.control_of])
-    z[places.coefficients] = np.where(np.abs(own - bound) < _RESIDUE * np.abs(push) * program.scale[places.coefficients], bound, own)
+    z[places.coefficients] = np.where(
+        np.abs(own - bound) < _RESIDUE * np.abs(push) * program.scale[places.coefficients], bound, own
+    )
     u = np.where(places.u >= 0, z[places.u], 0).transpose(0, 2, 1)  # (intervals, coefficients, controls)
 
     gradient, _, curvatures = nodes
@@ -68,7 +70,9 @@ def _controls(
     # Where H barely prefers a bound, the barrier holds the control off it by the root of the tolerance.
     near = np.abs(np.clip(wish, *box) - raw) < 3e-3 * program.scales.controls
     u = np.where(near & mesh.padded(free) & (mesh.shapes == NODAL)[:, None], wish, u)
-    samples = tables().control_samples[mesh.degrees[:, None], mesh.shapes] @ (u - u[:, :1]).transpose(0, 2, 1)[..., None]
+    samples = (
+        tables().control_samples[mesh.degrees[:, None], mesh.shapes] @ (u - u[:, :1]).transpose(0, 2, 1)[..., None]
+    )
     return Piecewise(mesh.edges, u[:, :1] + samples[..., 0].transpose(0, 2, 1), box)  # so a constant is exactly one
 
 

@@ -56,5 +56,7 @@ def scales(definition: Definition, mesh: Mesh, guess: Iterate, sizes: Sizes, tol
     states = np.where(mesh.logs.mask(len(largest)), 1.0, states) if mesh.logs.states else states
     values = np.abs(np.append(guess.p[:-1], guess.p[-1] - mesh.anchor))[free_slots(definition)]
     # A value far from 0, such as a calendar year, is measured by its range.
-    free = np.clip(values, _SMALLEST_SHARE * sizes.free, np.where(guess.multipliers is None, sizes.free, 10 * sizes.free))
+    free = np.clip(
+        values, _SMALLEST_SHARE * sizes.free, np.where(guess.multipliers is None, sizes.free, 10 * sizes.free)
+    )
     return Scales(states, control_spans(guess, sizes), free, sizes.constraints, cost, _VARIATION * tol * cost)

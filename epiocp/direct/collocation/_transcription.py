@@ -62,11 +62,15 @@ class Transcription:
         if count:
             rows[wanted] = self._height + np.arange(count)
             self._height += count
-            self._rows.append(np.array([np.broadcast_to(part, wanted.shape)[wanted] for part in (scale, floor, ceiling)]))
+            self._rows.append(
+                np.array([np.broadcast_to(part, wanted.shape)[wanted] for part in (scale, floor, ceiling)])
+            )
         return rows
 
     def _constraint_rows(self, wanted: np.ndarray, which: np.ndarray) -> np.ndarray:
-        return self._new_rows(wanted, self.scales.constraints[which], np.where(self.form.equality[which], 0, -np.inf), 0)
+        return self._new_rows(
+            wanted, self.scales.constraints[which], np.where(self.form.equality[which], 0, -np.inf), 0
+        )
 
     def _clock(self, times: np.ndarray, intervals: np.ndarray) -> np.ndarray:
         mesh = self.mesh
@@ -181,7 +185,9 @@ class Transcription:
         z, signs = self.unknowns, np.array([[-1], [1]])
         if len(z.calmed):
             rows = self._new_rows(np.ones(len(z.calmed), dtype=bool), 1, 0, 0)
-            self._linear.add(rows, z.calmed + (signs > 0), signs / self.scales.controls[z.control_of[z.calmed - z.x.size]])
+            self._linear.add(
+                rows, z.calmed + (signs > 0), signs / self.scales.controls[z.control_of[z.calmed - z.x.size]]
+            )
             self._linear.add(rows, z.turns, signs)
             self._linear.add(self._height, z.turns, self.scales.variation)
 

@@ -106,7 +106,9 @@ class Appraisal:
         assert iterate.multipliers is not None
         claim = iterate.multipliers.claim
         verdict = judge(job.definition, iterate.p, controls, claim, job.tol, self._negligible, job.deadline)
-        job.say(f"  replay: cost {verdict.cost:.10g}, error {verdict.error:.1e}, constraints broken by {verdict.violation:.1e}")
+        job.say(
+            f"  replay: cost {verdict.cost:.10g}, error {verdict.error:.1e}, constraints broken by {verdict.violation:.1e}"
+        )
         job.show(verdict.cost, verdict.error)
         if verdict.violation <= job.feasibility:
             job.feasible.append((verdict.cost, Candidate(iterate.p, verdict.controls)))
@@ -120,9 +122,13 @@ class Appraisal:
             unseen = _UNSEEN * iterate.spans
             if self.verdict is None:
                 u = iterate.controls.on(iterate.mesh.edges)
-                result = raggedness(u, np.where(found.convex, found.target, u), iterate.controls.bounds, unseen).max(axis=1)
+                result = raggedness(u, np.where(found.convex, found.target, u), iterate.controls.bounds, unseen).max(
+                    axis=1
+                )
             else:
-                np.maximum.at(result, self._owners(), replayed_raggedness(self.verdict, found.convex, unseen).max(axis=1))
+                np.maximum.at(
+                    result, self._owners(), replayed_raggedness(self.verdict, found.convex, unseen).max(axis=1)
+                )
         return result / self._visible
 
     @property
@@ -166,7 +172,9 @@ class Appraisal:
         density = np.nan_to_num(verdict.conditions.gap / verdict.conditions.shares, posinf=0).sum(axis=2)
         largest, astray = np.zeros(len(gap)), np.tile([1.0, 0.0], (len(gap), 1))
         np.maximum.at(largest, owners, density.max(axis=1))
-        places = (edges[:-1, None] + np.diff(edges)[:, None] * POINTS - mesh.edges[owners, None]) / mesh.widths[owners, None]
+        places = (edges[:-1, None] + np.diff(edges)[:, None] * POINTS - mesh.edges[owners, None]) / mesh.widths[
+            owners, None
+        ]
         np.minimum.at(astray[:, 0], owners, np.where(density >= 0.02 * largest[owners, None], places, 1).min(axis=1))
         np.maximum.at(astray[:, 1], owners, np.where(density >= 0.02 * largest[owners, None], places, 0).max(axis=1))
         return found._replace(gap=np.maximum(gap, found.gap), slack=np.maximum(slack, found.slack), astray=astray)

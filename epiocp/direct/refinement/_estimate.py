@@ -97,4 +97,6 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
         riding = riding @ form.path_controls
         top = np.where(form.equality[form.kinds["path"]], spread, top)
     defect, gap, slack, drift = (np.where(np.isfinite(part), part, 1e300) for part in (defect, gap, slack, drift))
-    return Estimate(defect, gap, slack, drift, target, convex, top, touch, pinned, corners, riding, np.tile([0.0, 1.0], (count, 1)))
+    return Estimate(
+        defect, gap, slack, drift, target, convex, top, touch, pinned, corners, riding, np.tile([0.0, 1.0], (count, 1))
+    )

@@ -57,7 +57,9 @@ def _effort(job: Job, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
     return np.append(states.edges[0], sample_times(states.edges)[:, 1:]), np.append(0, np.cumsum(steps))
 
 
-def first_iterate(job: Job, trial: Trial, sizes: Sizes, fineness: float = 1.0, logs: Logarithms = LINEAR_STATES) -> Iterate:
+def first_iterate(
+    job: Job, trial: Trial, sizes: Sizes, fineness: float = 1.0, logs: Logarithms = LINEAR_STATES
+) -> Iterate:
     definition = job.definition
     if logs.states:  # each segment keeps the digits of what is small at its start
         trial = simulate(job, trial.p, trial.controls, 1e-5, 24)
@@ -81,6 +83,4 @@ def first_iterate(job: Job, trial: Trial, sizes: Sizes, fineness: float = 1.0, l
     mesh = Mesh(edges, degrees, np.tile(shapes, (len(degrees), 1)), definition.schedule.edges(trial.p[-1])[-2], logs)
     states = trial.run.states
     active = Piecewise(states.edges, states.values[..., structure(definition).needed])
-    return Iterate(
-        mesh, trial.p, active, trial.controls, trial.cost, trial.size, sizes.controls
-    )
+    return Iterate(mesh, trial.p, active, trial.controls, trial.cost, trial.size, sizes.controls)

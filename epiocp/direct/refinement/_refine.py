@@ -65,6 +65,10 @@ def _even(factor: float, first: bool, last: bool) -> list[float]:
     return sorted([*(i / pieces for i in range(1, pieces)), *layer * first, *(1 - cut for cut in layer * last)])
 
 
+def _constrained(iterate: Iterate) -> bool:
+    return iterate.multipliers is not None and bool(iterate.multipliers.claim.masses.any())
+
+
 class _Interval:
     """The k-th of an iterate, whose error must fall by `factor`."""
 
@@ -89,8 +93,13 @@ class _Interval:
 
     def _at_jumps(self, jumps: list[float]) -> list[float]:
         """For controls that step: where their averages hide a jump, and where H prefers the other bound."""
-        if jumps and not self._arcs.bang_bang[self._k].any():
+        constrained = _constrained(self._iterate)
+        if jumps and not self._arcs.bang_bang[self._k].any() and not constrained:
             jumps = _halved(jumps, 0.75)  # it may be no jump at all, and shaving off slivers would never end
+        elif jumps and constrained:
+            # It cannot move, so the next pass will blur it again. That must be in a short interval.
+            reach = min(max(self._factor**-0.5, 0.03), 0.2)
+            jumps = _distinct([jump + side * reach for jump in jumps for side in (-1, 0, 1)], 1e-3)
         wrong = self._free & ~self._moving & (self._old != FULL) & (self._gap > 3 * _MATTERS * self._total)
         return _distinct([*jumps, *self._turns(wrong)], 2e-3)[:_MOST_PIECES] if wrong.any() else jumps
 
@@ -126,7 +135,11 @@ class _Interval:
         """The cuts on [0, 1], the degree and the shapes."""
         found, k, factor, free, shapes = self._found, self._k, self._factor, self._free, self._shapes()
         cuts = self._at_handovers() or self._at_jumps(jumps) or self._at_kinks()
-        if np.isfinite(found.touch[k]) and (self._slack or found.corners[k].any()) and not (free & found.riding[k]).any():
+        if (
+            np.isfinite(found.touch[k])
+            and (self._slack or found.corners[k].any())
+            and not (free & found.riding[k]).any()
+        ):
             # The program slips a peak between nodes, so crowd them where it is.
             reach = min(max(factor**-0.5, 0.03), 0.15)
             cuts = _distinct([*cuts, *(found.touch[k] + reach * np.array([-1, 0, 1]))], 0.01)
@@ -141,7 +154,9 @@ class _Interval:
         return cuts, max(degree, 5) if (free & (shapes == LINEAR)).any() else degree, shapes
 
 
-def refine(definition: Definition, iterate: Iterate, found: Estimate, excess: np.ndarray, watched: np.ndarray) -> tuple[Mesh, Iterate]:
+def refine(
+    definition: Definition, iterate: Iterate, found: Estimate, excess: np.ndarray, watched: np.ndarray
+) -> tuple[Mesh, Iterate]:
     """The next mesh, and the guess for it. `excess` says by what factor each interval's error must fall."""
     mesh, arcs = iterate.mesh, Arcs(definition, iterate)
     marked = (excess > 0) & (mesh.widths > 2e4 * definition.schedule.slack)
@@ -150,10 +165,14 @@ def refine(definition: Definition, iterate: Iterate, found: Estimate, excess: np
     for k, factor in enumerate(excess.tolist()):
         cuts, degree, shape = list[float](), mesh.degrees[k], mesh.shapes[k]
         if marked[k]:
-            cuts, degree, shape = _Interval(iterate, found, arcs, k, factor).remade(_distinct(arcs.place[k][jumping[k]].tolist(), 1e-3))
+            cuts, degree, shape = _Interval(iterate, found, arcs, k, factor).remade(
+                _distinct(arcs.place[k][jumping[k]].tolist(), 1e-3)
+            )
         shares = np.diff([0, *cuts, 1])
         edges.append(np.append(mesh.edges[k] + mesh.widths[k] * np.array(cuts), mesh.edges[k + 1]))
-        degrees += [3 if share < _SLIVER and not (arcs.free[k] & (shape == LINEAR)).any() else degree for share in shares]
+        degrees += [
+            3 if share < _SLIVER and not (arcs.free[k] & (shape == LINEAR)).any() else degree for share in shares
+        ]
         shapes += [shape] * len(shares)
         parents += [k] * len(shares)
     table = np.array(shapes).reshape(len(degrees), -1)
@@ -162,5 +181,4 @@ def refine(definition: Definition, iterate: Iterate, found: Estimate, excess: np
         return finer, iterate
     guess = replace(iterate, controls=sharpened(iterate, arcs, jumping))
     switches = switch_edges(definition, finer, guess.controls, guess.spans)
-    constrained = iterate.multipliers is not None and iterate.multipliers.claim.masses.any()
-    return replace(finer, switches=() if constrained or len(switches) > _MOST_MOVING else switches), guess
+    return replace(finer, switches=() if _constrained(iterate) or len(switches) > _MOST_MOVING else switches), guess

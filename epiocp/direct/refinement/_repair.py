@@ -23,18 +23,32 @@ _ROUNDS = 3  # the states respond to each mending, and so the constraint moves a
 _MARGIN = 0.5  # of the breach that is allowed
 
 
-def _mended(job: Job, iterate: Iterate, controls: Piecewise, states: Piecewise, scales: np.ndarray, round_: int) -> Piecewise | None:
+def _mended(
+    job: Job, iterate: Iterate, controls: Piecewise, states: Piecewise, scales: np.ndarray, round_: int
+) -> Piecewise | None:
     """One Newton step on to each constraint, or None if all are kept."""
-    definition, functions, form, known = job.definition, derivatives(job.definition), structure(job.definition), iterate.multipliers
+    definition, functions, form, known = (
+        job.definition,
+        derivatives(job.definition),
+        structure(job.definition),
+        iterate.multipliers,
+    )
     assert known is not None and controls.bounds is not None
-    chosen, edges = np.flatnonzero(mixed_constraints(definition, iterate.p) & ~job.dormant[form.kinds["path"]]), states.edges
+    chosen, edges = (
+        np.flatnonzero(mixed_constraints(definition, iterate.p) & ~job.dormant[form.kinds["path"]]),
+        states.edges,
+    )
     equality = form.equality[form.kinds["path"]]
     priced = np.add.reduceat(known.claim.masses[: len(known.path)] != 0, iterate.mesh.first) > 0
     for may_halve in (True, False):
         local = functions.along(iterate.p, edges, states.on(edges), controls.on(edges))
         excess = from_samples(SAMPLES) @ local.values[..., functions.path]  # (segments, points, path constraints)
-        along = priced[iterate.states.segment((edges[:-1] + edges[1:]) / 2)] & (np.abs(excess).max(axis=1) < _ALONG * scales)
-        broken = (np.where(equality, np.abs(excess), excess).max(axis=1) > _MARGIN * job.feasibility * scales)[:, chosen]
+        along = priced[iterate.states.segment((edges[:-1] + edges[1:]) / 2)] & (
+            np.abs(excess).max(axis=1) < _ALONG * scales
+        )
+        broken = (np.where(equality, np.abs(excess), excess).max(axis=1) > _MARGIN * job.feasibility * scales)[
+            :, chosen
+        ]
         if not broken.any() and round_:
             return None
         # Elsewhere the whole segment is moved back by its worst excess, so it should be short.
@@ -43,11 +57,17 @@ def _mended(job: Job, iterate: Iterate, controls: Piecewise, states: Piecewise, 
         if not may_halve or not wasteful.any():
             break
         edges = bisect(edges, wasteful)
-    excess = np.where(along[:, None], excess, broken.any(axis=1)[:, None, None] * excess.max(axis=1, keepdims=True).clip(min=0))
+    excess = np.where(
+        along[:, None], excess, broken.any(axis=1)[:, None, None] * excess.max(axis=1, keepdims=True).clip(min=0)
+    )
 
     # Each control takes a share that fades as it nears a bound.
     (lower, upper), u, pattern = controls.bounds, from_samples(SAMPLES) @ controls.on(edges), functions.by_control
-    give = np.clip(u - lower, 0, iterate.spans) * np.clip(upper - u, 0, iterate.spans) * pointwise_controls(definition, iterate.p)
+    give = (
+        np.clip(u - lower, 0, iterate.spans)
+        * np.clip(upper - u, 0, iterate.spans)
+        * pointwise_controls(definition, iterate.p)
+    )
     entries, change = from_samples(SAMPLES) @ local.first[..., pattern.place], np.zeros(u.shape)
     for i in chosen.tolist():
         own = pattern.rows == functions.path.start + i

@@ -41,7 +41,9 @@ if TYPE_CHECKING:
     from ._search import Search
 
 _WIDTHS = 0.1 * 0.2 ** np.arange(11)  # relative to the size of the terms that meet
-_STILL_TO_COME = 0.3  # of the last change in the cost: with each width a fifth of the last, the rest add up to a quarter
+_STILL_TO_COME = (
+    0.3  # of the last change in the cost: with each width a fifth of the last, the rest add up to a quarter
+)
 
 
 def corners(definition: Definition) -> list[Expr]:
@@ -51,7 +53,7 @@ def corners(definition: Definition) -> list[Expr]:
         return any(s.kind in ("state", "control") or s.name in definition.free for s in symbols([node]))
 
     found = [node for node in walk(definition.expressions) if node.op in ("minimum", "maximum", "absolute")]
-    return [] if STAND_IN in definition.slots or STAND_IN + '0' in definition.controls else list(filter(moves, found))
+    return [] if STAND_IN in definition.slots or STAND_IN + "0" in definition.controls else list(filter(moves, found))
 
 
 def _along(definition: Definition, expr: Expr, trial: Trial) -> np.ndarray:
@@ -65,7 +67,9 @@ def _largest(definition: Definition, expr: Expr, trials: list[Trial]) -> float:
     return float(max(np.abs(_along(definition, expr, trial)).max() for trial in trials)) or 1.0
 
 
-def _rewritten(definition: Definition, corner: Callable[[Expr, list[Expr]], Expr], sharp: list[Expr], instants: bool) -> Definition:
+def _rewritten(
+    definition: Definition, corner: Callable[[Expr, list[Expr]], Expr], sharp: list[Expr], instants: bool
+) -> Definition:
     """With `corner(node, operands)` for each of the `sharp` nodes; without `instants`, only in what holds over time."""
     chosen, done = {id(node) for node in sharp}, dict[int, Expr]()
 
@@ -97,7 +101,9 @@ def _relaxed(definition: Definition, trials: list[Trial]) -> tuple[Definition, l
     Also returns what each of those controls stands for.
     """
     lasting = [*definition.rates.values(), definition.running_cost]
-    lasting += [c.excess if c.kind == "path" else c.left for c in definition.constraints.values() if c.kind in ("path", "total")]
+    lasting += [
+        c.excess if c.kind == "path" else c.left for c in definition.constraints.values() if c.kind in ("path", "total")
+    ]
     inside = {id(node) for node in walk(lasting)}
     sharp = [node for node in corners(definition) if id(node) in inside]
     names = {id(node): f"{STAND_IN}{index}" for index, node in enumerate(sharp)}
@@ -117,7 +123,9 @@ def _relaxed(definition: Definition, trials: list[Trial]) -> tuple[Definition, l
         return value
 
     relaxed = _rewritten(wider, corner, sharp, instants=False)
-    return relaxed.with_controls(bounds).restated(constraints=relaxed.constraints | sides), [node / sizes[id(node)] for node in sharp]
+    return relaxed.with_controls(bounds).restated(constraints=relaxed.constraints | sides), [
+        node / sizes[id(node)] for node in sharp
+    ]
 
 
 def _rounded(definition: Definition, trials: list[Trial]) -> Definition:
@@ -146,10 +154,15 @@ def _as_written(job: Job, outcome: Outcome, doubt: float) -> Outcome:
     known = replace(
         known,
         path=known.path[:, :path],
-        claim=replace(known.claim, prices=known.claim.prices[: len(definition.constraints)], masses=known.claim.masses[:, :path]),
+        claim=replace(
+            known.claim, prices=known.claim.prices[: len(definition.constraints)], masses=known.claim.masses[:, :path]
+        ),
         gradient=np.append(np.delete(known.gradient[: len(iterate.p)], extra), by_bound),
     )
-    own, controls = (Piecewise(c.edges, c.values[..., :m], definition.control_bounds(p)) for c in (iterate.controls, verdict.controls))
+    own, controls = (
+        Piecewise(c.edges, c.values[..., :m], definition.control_bounds(p))
+        for c in (iterate.controls, verdict.controls)
+    )
     mesh = replace(iterate.mesh, shapes=iterate.mesh.shapes[:, :m], watched=None, identity=object())
     iterate = replace(iterate, mesh=mesh, p=p, controls=own, spans=iterate.spans[:m], multipliers=known)
 
@@ -182,7 +195,9 @@ def _by_constraints(job: Job, sizes: Sizes, trials: list[Trial], starts: list[Tr
     inner, added = job.for_another(relaxed, job.tol / 2), len(sizes.constraints)
     inner.dormant[:added] = job.dormant
     scales = np.max([[breach.scale for breach in widened(trial).breaches[added:]] for trial in trials], axis=0)
-    sizes = sizes._replace(controls=np.append(sizes.controls, np.ones(len(meanings))), constraints=np.append(sizes.constraints, scales))
+    sizes = sizes._replace(
+        controls=np.append(sizes.controls, np.ones(len(meanings))), constraints=np.append(sizes.constraints, scales)
+    )
     outcome = finish_best([found for trial in starts for found in descents(inner, widened(trial), sizes, Tactic())])[0]
     for _ in range(3):
         if outcome.verdict is None:

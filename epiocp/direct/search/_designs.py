@@ -75,7 +75,9 @@ def beyond(reach: Reach, moving: np.ndarray) -> np.ndarray:
     levers = [lever for lever in reach.levers if moving[lever.members].any() and lever.beyond > 1]
     settings = np.tile(reach.rest, (len(BEYOND) * bool(levers), PERIODS, 1))
     for lever in reversed(levers):
-        settings[..., lever.members] = reach.rest[lever.members] + np.minimum(BEYOND, lever.beyond)[:, None, None] * lever.stride
+        settings[..., lever.members] = (
+            reach.rest[lever.members] + np.minimum(BEYOND, lever.beyond)[:, None, None] * lever.stride
+        )
     return settings
 
 

@@ -58,7 +58,9 @@ def check_eradication(job: Job, screen: Screen) -> None:
     """Refuse to empty a compartment that only decays. The policy that comes nearest says what could be asked."""
     definition, best = job.definition, screen.best
     for i, (name, constraint) in enumerate(definition.constraints.items()):
-        if constraint.kind in ("at", "end") and never_empties(definition, constraint, Candidate(best.p, best.controls), best.run):
+        if constraint.kind in ("at", "end") and never_empties(
+            definition, constraint, Candidate(best.p, best.controls), best.run
+        ):
             nearest = screen.sound[np.argmin(screen.excess[screen.sound, i])]
             trial = simulate(job, screen.p[nearest], screen.policies[nearest], 1e-8, 16)
             breach, job.latest = trial.breaches[i], first_iterate(job, trial, screen.units())
@@ -83,7 +85,9 @@ def _elastic(definition: Definition, scales: dict[str, float], loosened: Collect
             continue
         for sense in ("<=", ">=") if constraint.sense == "==" else (constraint.sense,):
             room = slack * (scales[key] if sense == "<=" else -scales[key])
-            sides = {"right": constraint.right + room} if constraint.kind == "total" else {"left": constraint.left - room}
+            sides = (
+                {"right": constraint.right + room} if constraint.kind == "total" else {"left": constraint.left - room}
+            )
             constraints[f"{key}\n{sense}"] = replace(constraint, sense=sense, **sides)
     # The 1 makes the relative tolerance on the cost an absolute one on the slack.
     return wider.restated(running_cost=as_expr(0), terminal_cost=1 + slack, constraints=constraints)

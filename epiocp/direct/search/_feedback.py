@@ -11,9 +11,9 @@ from functools import reduce
 import numpy as np
 
 from ...modeling._evaluate import evaluate
-from ...simulation._faults import point
 from ...modeling._expression import Expr, apply, substitute
 from ...simulation._batch import audit_many, integrate_many
+from ...simulation._faults import point
 from ...simulation._piecewise import SAMPLES, Piecewise, quadrature, sample_times
 from .._job import Job
 from ._screen import Screen
@@ -31,7 +31,11 @@ def mitigating(job: Job, screen: Screen, caps: np.ndarray, cheap: int, safe: int
     low, high = screen.levels[cheap].min(axis=0), screen.levels[safe].mean(axis=0)
     if _GAIN in definition.slots or np.array_equal(low, high):
         return None
-    constraints, breaches, wider = list(definition.constraints.items()), screen.trial(safe).breaches, definition.with_parameter(_GAIN, 1.0)
+    constraints, breaches, wider = (
+        list(definition.constraints.items()),
+        screen.trial(safe).breaches,
+        definition.with_parameter(_GAIN, 1.0),
+    )
     load = 1 + reduce(lambda a, b: apply("maximum", a, b), (constraints[i][1].excess / breaches[i].scale for i in caps))
     share = apply("minimum", apply("maximum", wider.symbol(_GAIN) * load, 0), 1)
     rules = {name: a + (b - a) * share for name, a, b in zip(definition.controls, low, high, strict=True)}
@@ -53,5 +57,7 @@ def mitigating(job: Job, screen: Screen, caps: np.ndarray, cheap: int, safe: int
     if not np.isfinite(batch.costs[best]):
         return None
     times = sample_times(edges)
-    shares = evaluate([share], point(closed, numbers[best], times, batch.states[best], low), times[:, 6:7])[0] @ quadrature(SAMPLES)
+    shares = evaluate([share], point(closed, numbers[best], times, batch.states[best], low), times[:, 6:7])[
+        0
+    ] @ quadrature(SAMPLES)
     return simulate(job, p, Piecewise(edges, (low + shares[:, None] * (high - low))[:, None]))

@@ -105,7 +105,11 @@ def _channels(definition: Definition, base: Trial | None, p: np.ndarray) -> tupl
     pairs = [(definition.rates[name], span / sizes[name]) for name in names if sizes[name]]
     for name in names if definition.free and largest else ():
         jumps = [impulse.jumps[name] for impulse in definition.impulses if name in impulse.jumps]
-        pairs += [(value, 1 / (sizes[name] or largest)) for value in (definition.initial[name], *jumps) if isinstance(value, Expr)]
+        pairs += [
+            (value, 1 / (sizes[name] or largest))
+            for value in (definition.initial[name], *jumps)
+            if isinstance(value, Expr)
+        ]
     pairs += [(definition.running_cost, span), (definition.terminal_cost, 1.0)]
     scales = [1.0] * len(definition.constraints) if base is None else [breach.scale for breach in base.breaches]
     for constraint, scale in zip(definition.constraints.values(), scales, strict=True):
@@ -126,11 +130,15 @@ def _ways(definition: Definition, p: np.ndarray, rest: np.ndarray) -> list[tuple
             for open_ in (False, True):
                 members = np.flatnonzero((names == name) & (room != 0) & (np.isinf(room) == open_))
                 if len(members):
-                    ways.append((members, np.sign(room[members]), _OPEN) if open_ else (members, room[members], _WITHIN_BOUNDS))
+                    ways.append(
+                        (members, np.sign(room[members]), _OPEN) if open_ else (members, room[members], _WITHIN_BOUNDS)
+                    )
     return ways
 
 
-def _lever(way: tuple[np.ndarray, ...], effects: np.ndarray, costs: np.ndarray, others: np.ndarray, allowed: float) -> Lever:
+def _lever(
+    way: tuple[np.ndarray, ...], effects: np.ndarray, costs: np.ndarray, others: np.ndarray, allowed: float
+) -> Lever:
     """`effects` on the states and `others`, on the cost and constraints, are relative: (channels, levels)."""
     members, room, levels = way
     effects, others = (part[part.max(axis=1, initial=0) > 0] for part in (effects, others))
@@ -142,7 +150,9 @@ def _lever(way: tuple[np.ndarray, ...], effects: np.ndarray, costs: np.ndarray, 
     top = max(levels_at(effects if len(effects) else others, STRONG, _SATURATED), default=1.0)
     top = 1.0 if levels is _WITHIN_BOUNDS and STRONG * top >= 1 else top
     least = min([top, *levels_at(np.vstack([effects, others]), _FAINT, _FAINT)])
-    return Lever(members, room * top, min(levels[-1], allowed) / top, least / top, min(allowed / top, 1.0), levels / top, costs)
+    return Lever(
+        members, room * top, min(levels[-1], allowed) / top, least / top, min(allowed / top, 1.0), levels / top, costs
+    )
 
 
 def reach(job: Job) -> Reach:

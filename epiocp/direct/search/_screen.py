@@ -147,14 +147,20 @@ class Screen:
 
     def candidate(self, index: int) -> Candidate:
         policy, end = self.policies[index], self.ends[index]
-        count = int(np.searchsorted(policy.edges, end - self._job.definition.schedule.slack).clip(1, len(policy.values)))
-        return Candidate(np.append(self.p[index, :-1], end), Piecewise(np.append(policy.edges[:count], end), policy.values[:count]))
+        count = int(
+            np.searchsorted(policy.edges, end - self._job.definition.schedule.slack).clip(1, len(policy.values))
+        )
+        return Candidate(
+            np.append(self.p[index, :-1], end), Piecewise(np.append(policy.edges[:count], end), policy.values[:count])
+        )
 
     def trial(self, index: int) -> Trial:
         if index not in self._trials:
             (p, controls), job = self.candidate(index), self._job
             whole = p[-1] == self._batch.edges[-1]
-            self._trials[index] = scored(job.definition, p, controls, self._batch.run(index)) if whole else simulate(job, p, controls)
+            self._trials[index] = (
+                scored(job.definition, p, controls, self._batch.run(index)) if whole else simulate(job, p, controls)
+            )
         return self._trials[index]
 
     @property
@@ -166,7 +172,9 @@ class Screen:
         """The policies whose courses show what the states can do: not those that a control has sent far astray."""
         order, best = self.order, self.order[0]
         order = order[self.faulty[order] == self.faulty[best]]
-        return order[(self.sizes[order] <= STRONG**2 * self.sizes[best]) | (order == order.min()) | (self.sizes[best] == 0)]
+        return order[
+            (self.sizes[order] <= STRONG**2 * self.sizes[best]) | (order == order.min()) | (self.sizes[best] == 0)
+        ]
 
     def courses(self, chosen: np.ndarray) -> np.ndarray:
         """The needed states: (policies, segments, samples, states)."""
@@ -197,7 +205,9 @@ class Screen:
         for lever in self.reach.levers:
             dear = lever.costing(STRONG * best.size) if best.size and lever.members[0] < m else 1.0
             spans[lever.members] += np.abs(lever.stride) * min(1.0, STRONG * lever.allowed, dear)
-        used = np.abs(np.append(best.controls.values, np.zeros((1, 1, m)) + self.reach.rest[:m], axis=0) - self.reach.rest[:m])
+        used = np.abs(
+            np.append(best.controls.values, np.zeros((1, 1, m)) + self.reach.rest[:m], axis=0) - self.reach.rest[:m]
+        )
         spans[:m] = np.maximum(spans[:m], used.max(axis=(0, 1)))
         spans = np.where(spans > 0, spans, np.where(self.reach.rest == 0, 1.0, np.abs(self.reach.rest)))
         free = np.append(spans[m:], [definition.horizon[1] - definition.start_time] * ("final_time" in definition.free))
@@ -208,8 +218,14 @@ class Screen:
 def _about_as_good(screen: Screen, other: Screen) -> np.ndarray:
     """Which policies of `screen` are not clearly worse than the best of `other`."""
     best, margin = other.order[0], _WORTH_GOING_FURTHER
-    cheap = (screen.costs <= other.costs[best] + margin * other.sizes[best]) | (screen.violations < (1 - margin) * other.violations[best] - ROUGH)
-    return cheap & (screen.faulty <= other.faulty[best]) & (screen.violations <= max(ROUGH, (1 + margin) * other.violations[best]))
+    cheap = (screen.costs <= other.costs[best] + margin * other.sizes[best]) | (
+        screen.violations < (1 - margin) * other.violations[best] - ROUGH
+    )
+    return (
+        cheap
+        & (screen.faulty <= other.faulty[best])
+        & (screen.violations <= max(ROUGH, (1 + margin) * other.violations[best]))
+    )
 
 
 def screened(job: Job) -> Screen:

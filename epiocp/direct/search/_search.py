@@ -31,7 +31,9 @@ _RIVALS = 2  # of the cheapest feasible policies, that are replayed to refute an
 class Search:
     """`outcomes` gathers the end of every descent. `diagnose` allows a search for any feasible policy."""
 
-    def __init__(self, job: Job, given: Trial | None = None, diagnose: bool = True, screen: Screen | None = None) -> None:
+    def __init__(
+        self, job: Job, given: Trial | None = None, diagnose: bool = True, screen: Screen | None = None
+    ) -> None:
         self.job, self.screen, self._diagnose = job, screen or screened(job), diagnose
         self.sizes, self.outcomes = self.screen.units(given), list[Outcome]()
         self._usual, self._other = tactics(job.definition, self.screen)
@@ -41,7 +43,9 @@ class Search:
     def run(self) -> Outcome:
         self.descend(self._starts, self._usual)
         if not self._settled() and corners(self.job.definition):
-            found = around_corners(self.job, self.screen, self._starts, lambda job: Search(job, diagnose=self._diagnose))
+            found = around_corners(
+                self.job, self.screen, self._starts, lambda job: Search(job, diagnose=self._diagnose)
+            )
             self.outcomes += found
             if found:
                 return self.best
@@ -93,7 +97,12 @@ class Search:
 
     def _remedies(self) -> Iterator[tuple[str, Trial, Tactic]]:
         """Each with its name, its start and its tactic."""
-        job, screen, start, plain = self.job, self.screen, self._starts[0], self._usual.logs._replace(states=(), offsets=(), caps=())
+        job, screen, start, plain = (
+            self.job,
+            self.screen,
+            self._starts[0],
+            self._usual.logs._replace(states=(), offsets=(), caps=()),
+        )
         logs = self._usual.logs if self._usual.logs.states else self._other.logs
         last = self.outcomes[0].iterate
         check_bounded(job, [Candidate(last.p, last.controls), Candidate(start.p, start.controls)])
@@ -117,7 +126,11 @@ class Search:
         if unsolved() and np.isfinite(last.controls.values).all():
             check_bounded(job, [Candidate(last.p, last.controls)])
             with suppress(EquationError):
-                yield "a fresh start from the last policy", stretched(job, last.p, last.controls), Tactic(True, 2.0, logs)
+                yield (
+                    "a fresh start from the last policy",
+                    stretched(job, last.p, last.controls),
+                    Tactic(True, 2.0, logs),
+                )
         if unsolved():
             for index in screen.order[[len(screen.order) // 3, len(screen.order) * 2 // 3]]:
                 yield "another start", screen.trial(index), Tactic(True, 3.0, logs)
@@ -131,6 +144,8 @@ class Search:
             self.job.say("next start")
             with suppress(EquationError):
                 for tactic in (self._usual, Tactic(True, 2.0, self._usual.logs)):
-                    self.outcomes.append(self._challenged(finish_best(descents(self.job, screen.trial(index), self.sizes, tactic))[0]))
+                    self.outcomes.append(
+                        self._challenged(finish_best(descents(self.job, screen.trial(index), self.sizes, tactic))[0])
+                    )
                     if self.outcomes[-1].status == "optimal":
                         break

@@ -36,7 +36,9 @@ def shoot(job: Job, start: Trial, sizes: Sizes) -> Trial | None:
     middles, (lower, upper) = (edges[:-1] + edges[1:]) / 2, definition.control_bounds(p)
     # The unknown behind each cell and control. A held control has one for each period.
     holds = [control.hold for control in definition.declared_controls.values()]
-    cells = np.column_stack([np.arange(len(middles)) if hold is None else (middles - edges[0]) // hold for hold in holds])
+    cells = np.column_stack(
+        [np.arange(len(middles)) if hold is None else (middles - edges[0]) // hold for hold in holds]
+    )
     _, first, unknown = np.unique(cells * len(holds) + np.arange(len(holds)), return_index=True, return_inverse=True)
     unknown, control = unknown.reshape(cells.shape), first % len(holds)
     claim, unit = Claim(np.zeros(len(definition.constraints))), start.size or 1.0
@@ -51,11 +53,15 @@ def shoot(job: Job, start: Trial, sizes: Sizes) -> Trial | None:
         except EquationError:
             return np.arcsinh(best[-1][0] / unit) + 1, np.zeros(len(z))
         if cost < best[-1][0]:
-            if max((b.relative for b in audit(definition, p, run.states, controls)), default=0) <= max(start.violation, 0):
+            if max((b.relative for b in audit(definition, p, run.states, controls)), default=0) <= max(
+                start.violation, 0
+            ):
                 best.append((cost, controls))
                 job.show(cost, 1.0)
         lagrangian = Lagrangian(definition, p, controls, run, claim)
-        slopes = lagrangian.derivatives.by_control.pull(lagrangian.local.first, lagrangian.adjoint(lagrangian.density).weights)
+        slopes = lagrangian.derivatives.by_control.pull(
+            lagrangian.local.first, lagrangian.adjoint(lagrangian.density).weights
+        )
         by_segment = np.nan_to_num(lagrangian.widths[:, None] * (quadrature(SAMPLES) @ slopes) * spans)
         gradient = np.bincount(unknown[controls.segment(lagrangian.middles)].ravel(), by_segment.ravel(), len(z))
         # The cost may change by orders of magnitude on the way.
@@ -64,7 +70,14 @@ def shoot(job: Job, start: Trial, sizes: Sizes) -> Trial | None:
     z = (start.controls(middles) / spans).ravel()[first]
     bounds = np.column_stack([lower / spans, upper / spans])[control]
     with np.errstate(all="ignore"):
-        minimize(cost_and_slopes, z, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": _MOST_SIMULATIONS, "ftol": _RTOL, "gtol": 0})
+        minimize(
+            cost_and_slopes,
+            z,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds,
+            options={"maxfun": _MOST_SIMULATIONS, "ftol": _RTOL, "gtol": 0},
+        )
     job.say(f"by simulation alone: cost {best[-1][0]:.8g}")
     if len(best) == 1:
         return None

@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._errors import EquationError
 from ...modeling._definition import Definition
 from ...modeling._evaluate import evaluate
 from ...modeling._structure import free_slots, structure, unseedable
 from ...simulation._faults import point
 from ...simulation._piecewise import Piecewise
+from .._job import Job
 from ..collocation._logarithms import LINEAR_STATES, Logarithms, choose, with_caps
+from ._feedback import mitigating
 from ._screen import Screen
 from ._trials import ROUGH, Trial
-from ._feedback import mitigating
-from .._job import Job
-from ..._errors import EquationError
 
 _NEIGHBOURS = 4  # a policy that beats this many of those nearest to it marks a valley (Törn and Viitanen's rule)
 _SAME_COURSE = 0.02  # of the states' sizes
@@ -98,7 +98,9 @@ def _absent(definition: Definition, screen: Screen) -> tuple[int, ...]:
         return ()
     x = definition.initial_state(p)
     trace = 1e-9 * (np.abs(x).max() or 1.0)
-    values = point(definition, p, definition.start_time, x + trace * np.eye(len(x))[needed[chosen]], screen.levels[idle, 0])
+    values = point(
+        definition, p, definition.start_time, x + trace * np.eye(len(x))[needed[chosen]], screen.levels[idle, 0]
+    )
     rates = evaluate([definition.rates[definition.states[i]] for i in needed[chosen]], values)
     slopes = np.nan_to_num([np.broadcast_to(rate, len(chosen)) for rate in rates]) / trace
     smooth = np.abs(slopes).max() * (p[-1] - definition.start_time) < 1e4  # unlike I**0.5, which is reported
@@ -123,14 +125,18 @@ def redundant(definition: Definition, screen: Screen) -> np.ndarray:
     found = (np.abs(breaches) <= ROUGH).all(axis=0) & form.equality
     path = form.kinds["path"][form.path_states & ~form.path_controls.any(axis=1)]
     if len(path):
-        roomless = [np.abs(excess[screen.sound]).max() for excess in screen.along([form.constraints[i].excess for i in path])]
+        roomless = [
+            np.abs(excess[screen.sound]).max() for excess in screen.along([form.constraints[i].excess for i in path])
+        ]
         found[path] |= np.array(roomless) <= 1e-9 * np.array([screen.best.breaches[i].scale for i in path])
     groups: dict[tuple[str, float | None], list[int]] = {}
     for i in np.flatnonzero(form.equality & ~found).tolist():
         groups.setdefault((form.constraints[i].kind, form.constraints[i].time), []).append(i)
     for (kind, _), members in groups.items():
         if len(members) > 1:
-            parts = [[c.left, c.right] if kind == "total" else [c.excess] for c in (form.constraints[i] for i in members)]
+            parts = [
+                [c.left, c.right] if kind == "total" else [c.excess] for c in (form.constraints[i] for i in members)
+            ]
             rows = [np.concatenate([part[screen.sound, -1].ravel() for part in screen.along(own)]) for own in parts]
             vectors = np.array([row / (np.linalg.norm(row) or 1.0) for row in rows]).T
             found[members] = np.abs(np.diag(np.linalg.qr(vectors, mode="r"))) < 1e-10
