@@ -53,6 +53,8 @@ class Conditions:
         self.exact = self.first = from_samples(SAMPLES) @ np.where(pressing, 0, slopes)
         self.second = from_samples(SAMPLES) @ np.nan_to_num(curvatures, posinf=0, neginf=0)
         self.kicks = derivatives.by_control.pull(local.first[:, ENDS], lagrangian.atom_weights)  # (segments, 2, ...)
+        # By segment, the size of the terms in each slope.
+        self._gross = derivatives.by_control.pull(np.abs(local.first[:, 3::3]), np.abs(adjoint.weights[:, 3::3])).mean(axis=1)
         self.sizes = self._sizes()
         self.resting = (-self.room[0] <= _ON_BOUND * self.sizes) | (self.room[1] <= _ON_BOUND * self.sizes)
         self.slack, self.density = np.zeros(len(slopes)), adjoint.weights[..., derivatives.path]
@@ -66,10 +68,7 @@ class Conditions:
     def _sizes(self) -> np.ndarray:
         """By control, the size of its values; or, if they are all but 0, of those that would be felt in the cost."""
         lagrangian = self.lagrangian
-        terms = lagrangian.derivatives.by_control.pull(
-            np.abs(lagrangian.local.first[:, 3::3]), np.abs(self.adjoint.weights[:, 3::3])
-        )
-        felt = self._cost / (lagrangian.widths @ terms.mean(axis=1))
+        felt = self._cost / (lagrangian.widths @ self._gross)
         sizes = np.fmax(np.abs(self.u).max(axis=(0, 1)), _FELT * np.fmin(self.bounds[1] - self.bounds[0], felt))
         return np.where(
             np.isfinite(sizes) & (sizes > 0),
@@ -101,11 +100,16 @@ class Conditions:
 
         # Along an arc, a multiplier is known only by its mass in each piece. What ∂H/∂u does within the piece is
         # then the atoms' doing, and what the policy loses there shows as the constraint's slack.
-        at_atoms = (np.abs(lagrangian.atoms * lagrangian.excess[:, ENDS])).sum(axis=1)
+        # A policy that slips over its limit beside an atom has bought itself that much.
+        over = np.pad(excess.max(axis=1).clip(min=0), ((1, 1), (0, 0)))
+        beside = np.stack([np.maximum(over[:-2], over[1:-1]), np.maximum(over[1:-1], over[2:])], axis=1)
+        at_atoms = (np.abs(lagrangian.atoms) * np.maximum(np.abs(lagrangian.excess[:, ENDS]), beside)).sum(axis=1)
         along = mass * (self.shares * np.abs(excess)).sum(axis=1) / lagrangian.by_piece(lagrangian.widths)[:, None]
         self.slack += np.where(pinned | unmatched, along, at_atoms).sum(axis=1)
         if self._smoothed.any():
             self.first = np.where(self._smoothed, self._trend(), self.first)
+            # A slope left over there is the multiplier's error, which costs to second order.
+            self.second = np.where(self._smoothed & (self.second <= 0), self._gross[:, None] / self.sizes, self.second)
 
     def _trend(self) -> np.ndarray:
         """∂H/∂u as a constant in each piece; as a parabola where H is convex, for such a control follows it closely."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,17 @@ from ._logarithms import LINEAR_STATES, Logarithms
 from ._radau import MAX_DEGREE, NODAL, tables
 
 MAX_UNKNOWNS = 1_000_000
+
+
+class Checks(NamedTuple):
+    """Further points at which a path constraint on the states is imposed, through its polynomial on the interval."""
+
+    intervals: np.ndarray
+    places: np.ndarray  # on [0, 1]
+    constraints: np.ndarray  # among the path constraints
+
+
+NO_CHECKS = Checks(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0, dtype=int))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +44,7 @@ class Mesh:
     logs: Logarithms = LINEAR_STATES
     switches: tuple[int, ...] = ()
     watched: np.ndarray | None = None  # (intervals, path constraints): those in the program; by default all
+    checks: Checks = NO_CHECKS
     identity: object = field(default_factory=object)  # kept when it is stretched
 
     @cached_property
@@ -75,6 +88,10 @@ class Mesh:
     @cached_property
     def first(self) -> np.ndarray:
         return np.asarray(self.last + 1 - self.degrees)
+
+    @cached_property
+    def check_times(self) -> np.ndarray:
+        return np.asarray(self.edges[self.checks.intervals] + self.checks.places * self.widths[self.checks.intervals])
 
     def padded(self, values: np.ndarray) -> np.ndarray:
         """Values by node, as (intervals, MAX_DEGREE, ...) with zeros where there is no node."""

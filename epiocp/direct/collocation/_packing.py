@@ -80,14 +80,18 @@ def _claim(program: Transcription, mesh: Mesh, multipliers: np.ndarray, excess: 
     """And the path constraints' masses by node. `excess` is theirs at the nodes, and then at the checked starts."""
     path = program.form.kinds["path"]
     masses, prices = multipliers[np.vstack([program.path_rows, program.start_rows])], multipliers[program.once_rows]
-    prices[path] = masses.sum(axis=0)
+    scale, checked = program.scales.constraints[path], multipliers[program.check_rows]
     by_node = masses[: len(mesh.times)].copy()
     by_node[mesh.first[program.starts]] += masses[len(mesh.times) :]
-    scale = program.scales.constraints[path]
+    np.add.at(by_node, (np.abs(mesh.check_times[:, None] - mesh.times).argmin(axis=1), mesh.checks.constraints), checked)
+    prices[path] = by_node.sum(axis=0)
     masses = np.where(np.abs(masses) * scale / program.cost_scale < _RESIDUE * np.abs(excess) / scale, 0, masses)
-    times = np.append(mesh.times, mesh.edges[program.starts])
+    checked[checked * scale[mesh.checks.constraints] < _RESIDUE**3 * program.cost_scale] = 0
+    masses = np.vstack([masses, checked[:, None] * (mesh.checks.constraints[:, None] == np.arange(len(path)))])
+    times = np.concatenate([mesh.times, mesh.edges[program.starts], mesh.check_times])
+    after = np.repeat([False, True, False], [len(mesh.times), len(program.starts), len(checked)])
     changes = {j: multipliers[rows[0]] - multipliers[rows[1]] for j, rows in program.change_rows.items()}
-    return Claim(prices, times, np.arange(len(times)) >= len(mesh.times), masses, changes, mesh.edges), by_node
+    return Claim(prices, times, after, masses, changes, mesh.edges), by_node
 
 
 def unpack(program: Transcription, answer: Answer, p: np.ndarray, box: tuple[np.ndarray, np.ndarray]) -> Iterate:

@@ -44,6 +44,15 @@ def _lagrange(knots: np.ndarray, at: np.ndarray, order: int = 0) -> np.ndarray:
     return legendre.legvander(2 * at - 1, len(series) - 1) @ series
 
 
+def interpolating(degrees: np.ndarray, places: np.ndarray, from_start: np.ndarray) -> np.ndarray:
+    """Weights on the points of an interval, (places, points); on its nodes alone where not `from_start`."""
+    weights = np.zeros((len(places), MAX_DEGREE + 1))
+    for degree, first in set(zip(degrees.tolist(), (~from_start).tolist(), strict=True)):
+        chosen, points = (degrees == degree) & (from_start != first), slice(int(first), degree + 1)
+        weights[chosen, points] = _lagrange(tables().points[degree, points], places[chosen])
+    return weights
+
+
 def _shape(shape: int, nodes: np.ndarray, at: np.ndarray) -> np.ndarray:
     if shape == NODAL:
         values = _lagrange(nodes, at)

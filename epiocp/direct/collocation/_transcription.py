@@ -11,7 +11,7 @@ from ...modeling._structure import structure
 from ._kernels import Kernel, kernels
 from ._mesh import Mesh
 from ._nlp import Block, Entries, Nlp
-from ._radau import MAX_DEGREE, tables
+from ._radau import MAX_DEGREE, interpolating, tables
 from ._scaling import Scales
 from ._unknowns import Unknowns
 
@@ -128,6 +128,17 @@ class Transcription:
         points = np.concatenate([np.where(self._restarts[:, None], -1, self.before)[:, None], nodes], axis=1)
         self.derivative = tables().derivative[mesh.degrees][mesh.used]  # (nodes, points of their intervals)
         self._linear.add(z.x[:, None, :], points[mesh.owner], -self.derivative[:, :, None])
+        self._add_checks(y[:, n + 1 + len(totals) :])
+
+    def _add_checks(self, excess: np.ndarray) -> None:
+        """`excess` are the outputs of the path constraints, by node."""
+        mesh, (intervals, places, which) = self.mesh, self.mesh.checks
+        self.check_rows = self._constraint_rows(np.ones(len(which), dtype=bool), self.form.kinds["path"][which])
+        if len(which):
+            broken = self.form.path_breaks[which] & np.isin(mesh.edges[intervals], self._definition.schedule.breaks)
+            weights = interpolating(mesh.degrees[intervals], places, ~self._restarts[intervals] & ~broken)
+            nodes = (mesh.first[intervals, None] + np.arange(-1, MAX_DEGREE)).clip(0, len(excess) - 1)
+            self._outputs.add(self.check_rows[:, None], excess[nodes, which[:, None]], weights)
 
     def _add_starts(self) -> None:
         mesh, form, z, schedule = self.mesh, self.form, self.unknowns, self._definition.schedule

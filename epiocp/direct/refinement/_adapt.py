@@ -90,7 +90,7 @@ def _passes(job: Job, guess: Iterate, setting: Setting) -> Iterator[Outcome]:
                 break
         if index and not polishes:
             yield Outcome("rough", iterate, appraisal.rough_error)
-        mesh, guess = refine(job.definition, iterate, appraisal.located, appraisal.demand(), appraisal.watched)
+        mesh, guess = appraisal.next_mesh()
     yield best or Outcome(status, iterate, hope=hope)
 
 

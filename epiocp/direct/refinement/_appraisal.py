@@ -15,11 +15,12 @@ from ...verification._lagrangian import mixed_constraints
 from ...verification._points import POINTS
 from ...verification._verdict import Verdict, judge
 from .._job import Job
-from ..collocation._mesh import Iterate
+from ..collocation._mesh import Iterate, Mesh
 from ..collocation._scaling import Sizes
+from ._checks import guarded
 from ._curves import RAGGED, raggedness, replayed_raggedness, smoothed
 from ._estimate import Estimate, estimate
-from ._refine import excesses
+from ._refine import excesses, refine
 from ._repair import repaired
 from ._switches import Arcs, sharpened
 
@@ -29,7 +30,6 @@ _REGULAR_WEIGHT = 0.03
 _COARSE = 1e-2  # with a larger relative defect, the replay follows another course than the program, and tells little
 _UNSEEN = 1e-5  # of its range: no mesh is refined for the shape of a control that stays below this
 _SMOOTHING_GAINS = 4  # about the factor by which taking the minimiser of H makes a control less ragged
-_WATCHED = 0.2  # of its scale
 _MOST_TIGHTENING = 30.0
 
 
@@ -44,11 +44,13 @@ class Appraisal:
         self._mendable = mixed_constraints(definition, iterate.p)
         self._limits = sizes.constraints[path]
         # The estimate sees the gap only of a control that minimises H by itself.
-        self._complete = bool((found.convex | definition.held | np.equal(*definition.control_bounds(iterate.p))).all())
+        self._pure = ~structure(definition).path_controls.any(axis=1)
+        settled = definition.held | np.equal(*definition.control_bounds(iterate.p))
+        self._complete = bool((settled | (found.convex & ~known.claim.masses.any())).all())
         self.regular = self._complete and np.abs(known.claim.prices[path]) @ self._limits < job.tol * self._scale
         self._weight = _REGULAR_WEIGHT if self.regular else 1.0
         self._defect = max(abs(found.defect.sum()), 0.3 * np.abs(found.defect).sum()) / self._scale
-        self._error = float(self._weight * self._defect + (found.gap.sum() + found.slack.sum()) / self._scale)
+        self._error = float(self._weight * self._defect + (self._complete * found.gap.sum() + found.slack.sum()) / self._scale)
         self.verdict: Verdict | None = None
         job.say(f"  estimated error {self._error:.1e}")
         job.show(iterate.cost, self.rough_error)
@@ -64,8 +66,7 @@ class Appraisal:
         """A cost that this descent has all but reached."""
         return self._iterate.cost + 3 * self.rough_error * self._scale
 
-    @property
-    def _overshoot(self) -> np.ndarray:
+    def _overshoot(self, counted: np.ndarray | bool = True) -> np.ndarray:
         """By interval, the worst breach of a constraint between the nodes, as a multiple of what is allowed."""
         path, verdict = structure(self._job.definition).kinds["path"], self.verdict
         shares = self.found.top / self._limits * ~self._mendable
@@ -75,11 +76,11 @@ class Appraisal:
             shares[:, j] *= self._limits[j] / breach.scale
             if self._mendable[j]:
                 np.maximum.at(shares[:, j], self._owners(), np.asarray(breach.by_segment) / breach.scale)
-        return np.asarray(shares[:, ~self._job.dormant[path]].max(axis=1, initial=0) / (0.7 * self._job.feasibility))
+        return np.asarray((shares * counted)[:, ~self._job.dormant[path]].max(axis=1, initial=0) / (0.7 * self._job.feasibility))
 
     @property
     def promising(self) -> bool:
-        return bool(self._error <= 2 * self._job.tol and self._overshoot.max() <= 2)
+        return bool(self._error <= 2 * self._job.tol and self._overshoot().max() <= 2)
 
     def ask(self, regardless: bool, patient: bool) -> Verdict | None:
         """The verdict, if it may accept the answer or is needed to find the error. If `patient`, ragged curves wait."""
@@ -177,20 +178,32 @@ class Appraisal:
         ]
         np.minimum.at(astray[:, 0], owners, np.where(density >= 0.02 * largest[owners, None], places, 1).min(axis=1))
         np.maximum.at(astray[:, 1], owners, np.where(density >= 0.02 * largest[owners, None], places, 0).max(axis=1))
-        return found._replace(gap=np.maximum(gap, found.gap), slack=np.maximum(slack, found.slack), astray=astray)
+        return found._replace(gap=np.maximum(gap, self._complete * found.gap), slack=np.maximum(slack, found.slack), astray=astray)
+
+    def next_mesh(self) -> tuple[Mesh, Iterate]:
+        """And the guess for it."""
+        definition, iterate = self._job.definition, self._iterate
+        mesh, guess = refine(definition, iterate, self.located, self.demand())
+        if len(self._limits):
+            allowed = np.minimum(0.5 * self._job.feasibility * self._limits, self._affordable)
+            mesh = guarded(definition, mesh, iterate, self.found, self._limits, allowed)
+        return mesh, guess
 
     @property
-    def watched(self) -> np.ndarray:
-        """(intervals, path constraints): those near enough to their limits to stay in the program."""
-        near = self.found.top > -_WATCHED * self._limits
-        near[1:] |= near[:-1].copy()
-        near[:-1] |= near[1:].copy()
-        return np.asarray(near | structure(self._job.definition).path_controls.any(axis=1))
+    def _affordable(self) -> np.ndarray:
+        """By path constraint, the excess that would be worth a fair share of the tolerance."""
+        assert self._iterate.multipliers is not None
+        prices = np.abs(self._iterate.multipliers.claim.prices[structure(self._job.definition).kinds["path"]])
+        return np.asarray(0.2 * self._job.tol * self._scale * self._limits / (prices @ self._limits + 1e-300))
 
     def demand(self) -> np.ndarray:
         """By what factor each interval's error must fall."""
         job, found, verdict = self._job, self.located, self.verdict
-        errors, overshoot = found._replace(defect=self._weight * found.defect).total, self._overshoot
+        # Where the path only touches a cap, further checks will mend its excess.
+        touching = ~found.pinned & (self.found.slack > 0)
+        slack = np.where(touching & self._pure.all(), 0, found.slack)
+        errors = found._replace(defect=self._weight * found.defect, slack=slack).total
+        overshoot = self._overshoot(~self._pure | found.pinned[:, None])
         demands = [excesses(errors, job.tol * self._scale), np.where(overshoot > 1, overshoot**2, 0)]
         ragged = self._ragged()
         if ragged.max() > 1:  # the gap goes as its square

@@ -31,7 +31,9 @@ class Estimate(NamedTuple):
     target: np.ndarray  # (intervals, samples, controls): the minimiser of H, were there no bounds
     convex: np.ndarray  # (controls): whether that is the control's own value, so that `gap` is complete
     top: np.ndarray  # (intervals, path constraints): the largest excess, in its own units
-    touch: np.ndarray  # where on [0, 1] the path touches a constraint and leaves it again; else NaN
+    summit: np.ndarray  # (intervals, path constraints): where on [0, 1] that is
+    bend: np.ndarray  # (intervals, path constraints): the second derivative there, on [0, 1]
+    touch: np.ndarray  # where on [0, 1] a mixed constraint is touched and left again; else NaN
     pinned: np.ndarray  # whether it runs along a constraint on the states throughout
     corners: np.ndarray  # (intervals, controls): whether a corner makes the control break a constraint
     riding: np.ndarray  # (intervals, controls): whether it follows a constraint that has both it and states
@@ -84,19 +86,25 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
 
     excess, count = local.values[..., functions.path], len(mesh.degrees)
     slack, top, touch, pinned = np.zeros(count), excess[:, 0], np.full(count, np.nan), np.zeros(count, dtype=bool)
+    summit = bend = top
     corners = riding = np.zeros(mesh.shapes.shape, dtype=bool)
     if excess.size:
         dense, pure = _TO_GRID @ excess, ~form.path_controls.any(axis=1)
         top, bottom, spread = dense.max(axis=1), dense.min(axis=1), np.abs(excess).max(axis=1)
-        nearest = np.abs(table.points[mesh.degrees, None, 1:] - lobatto(SAMPLES)[:, None]).argmin(axis=2)
-        slack = integral(np.abs(np.take_along_axis(density, nearest[:, :, None], axis=1) * excess)) @ pure
-        touch = _touches(top, bottom, _GRID[dense.argmax(axis=1)])
-        pinned = (spread < _ALONG * spread.max(axis=0))[:, pure & known.claim.masses.any(axis=0)].any(axis=1)
+        index = dense.argmax(axis=1, keepdims=True).clip(1, len(_GRID) - 2)
+        before, here, after = (np.take_along_axis(dense, index + side, axis=1)[:, 0] for side in (-1, 0, 1))
+        bend = np.minimum(before - 2 * here + after, -1e-300)
+        summit = np.clip(_GRID[index[:, 0]] - _GRID[1] * np.clip((after - before) / (2 * bend), -1, 1), 0, 1)
+        bend, touch = bend / _GRID[1] ** 2, _touches(np.where(pure, -1, top), bottom, summit)
+        mass = np.add.reduceat(known.path, mesh.first) * known.claim.masses.any(axis=0) * pure
+        along = (spread < _ALONG * spread.max(axis=0)) & (mass > 0)
+        pinned = along.any(axis=1) & ~definition.held.all()
+        slack = np.where(along & pinned[:, None], mass * (quadrature(SAMPLES) @ np.abs(excess)), mass * top.clip(min=0)).sum(axis=1)
         corners = _corners(form, iterate, u, top, bottom)
         riding = (np.add.reduceat(known.claim.masses[: len(mesh.times)] != 0, mesh.first) > 0) & form.path_states
         riding = riding @ form.path_controls
         top = np.where(form.equality[form.kinds["path"]], spread, top)
     defect, gap, slack, drift = (np.where(np.isfinite(part), part, 1e300) for part in (defect, gap, slack, drift))
     return Estimate(
-        defect, gap, slack, drift, target, convex, top, touch, pinned, corners, riding, np.tile([0.0, 1.0], (count, 1))
+        defect, gap, slack, drift, target, convex, top, summit, bend, touch, pinned, corners, riding, np.tile([0.0, 1.0], (count, 1))
     )

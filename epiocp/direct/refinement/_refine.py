@@ -14,7 +14,7 @@ from ..collocation._radau import CONSTANT, FULL, LINEAR, MAX_DEGREE, NODAL
 from ._estimate import Estimate
 from ._switches import Arcs, sharpened, switch_edges
 
-_MOST_MOVING = 6  # switches. Moving more, or any among active limits, is slow and unsure.
+_MOST_MOVING = 24  # switches. Moving more, or any among active limits, is slow and unsure.
 _SPARED, _AIMED = 0.3, 0.2  # shares of the allowed error, for the intervals that stay and for those that are refined
 _MATTERS = 0.1  # of an interval's error: a part of it that decides how the interval is remade
 _DEGREE_GAINS = 100  # about the factor by which two more nodes lower the error of a smooth interval
@@ -66,7 +66,7 @@ def _even(factor: float, first: bool, last: bool) -> list[float]:
 
 
 def _constrained(iterate: Iterate) -> bool:
-    return iterate.multipliers is not None and bool(iterate.multipliers.claim.masses.any())
+    return bool((iterate.mesh.shapes == FULL).any())
 
 
 class _Interval:
@@ -154,14 +154,12 @@ class _Interval:
         return cuts, max(degree, 5) if (free & (shapes == LINEAR)).any() else degree, shapes
 
 
-def refine(
-    definition: Definition, iterate: Iterate, found: Estimate, excess: np.ndarray, watched: np.ndarray
-) -> tuple[Mesh, Iterate]:
+def refine(definition: Definition, iterate: Iterate, found: Estimate, excess: np.ndarray) -> tuple[Mesh, Iterate]:
     """The next mesh, and the guess for it. `excess` says by what factor each interval's error must fall."""
     mesh, arcs = iterate.mesh, Arcs(definition, iterate)
     marked = (excess > 0) & (mesh.widths > 2e4 * definition.schedule.slack)
     jumping = np.isfinite(arcs.place) & (marked & ~found.pinned)[:, None] & (mesh.shapes != FULL)
-    edges, degrees, shapes, parents = [mesh.edges[:1]], [], [], []
+    edges, degrees, shapes = [mesh.edges[:1]], [], []
     for k, factor in enumerate(excess.tolist()):
         cuts, degree, shape = list[float](), mesh.degrees[k], mesh.shapes[k]
         if marked[k]:
@@ -174,9 +172,8 @@ def refine(
             3 if share < _SLIVER and not (arcs.free[k] & (shape == LINEAR)).any() else degree for share in shares
         ]
         shapes += [shape] * len(shares)
-        parents += [k] * len(shares)
     table = np.array(shapes).reshape(len(degrees), -1)
-    finer = Mesh(np.concatenate(edges), np.array(degrees), table, mesh.anchor, mesh.logs, watched=watched[parents])
+    finer = Mesh(np.concatenate(edges), np.array(degrees), table, mesh.anchor, mesh.logs)
     if not arcs.free.any():
         return finer, iterate
     guess = replace(iterate, controls=sharpened(iterate, arcs, jumping))

@@ -28,7 +28,7 @@ from ...verification._replay import breaches_of, replayed
 from .._job import Job
 from .._outcome import Outcome, finish_best
 from .._pass import Setting
-from ..collocation._mesh import Iterate
+from ..collocation._mesh import NO_CHECKS, Iterate
 from ..collocation._scaling import Sizes
 from ..refinement._adapt import descend
 from ..refinement._first_mesh import STAND_IN
@@ -163,7 +163,7 @@ def _as_written(job: Job, outcome: Outcome, doubt: float) -> Outcome:
         Piecewise(c.edges, c.values[..., :m], definition.control_bounds(p))
         for c in (iterate.controls, verdict.controls)
     )
-    mesh = replace(iterate.mesh, shapes=iterate.mesh.shapes[:, :m], watched=None, identity=object())
+    mesh = replace(iterate.mesh, shapes=iterate.mesh.shapes[:, :m], watched=None, checks=NO_CHECKS, identity=object())
     iterate = replace(iterate, mesh=mesh, p=p, controls=own, spans=iterate.spans[:m], multipliers=known)
 
     run = replayed(definition, p, controls, np.zeros(0), job.tol, job.deadline)

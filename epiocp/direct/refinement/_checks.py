@@ -1,0 +1,48 @@
+"""Where the next program imposes each cap: nowhere that it is far off, and between the nodes where it is touched.
+
+A row between the nodes is much cheaper than more nodes, and leaves the last answer a good guess.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...modeling._definition import Definition
+from ...modeling._structure import structure
+from ..collocation._mesh import Checks, Iterate, Mesh
+from ._estimate import Estimate
+
+_WATCHED = 0.3  # of its scale: a cap that is nearer than this, in an interval or beside it, stays in the program
+_NEAR = 0.02  # and one this near may be touched in the next pass
+_EVEN = (np.arange(8) + 0.5) / 8
+_AROUND = np.array([-9, -3, -1, 0, 1, 3, 9])  # spacings from a summit, which moves a little with each pass
+
+
+def _widened(marked: np.ndarray) -> np.ndarray:
+    padded = np.pad(marked, ((1, 1), (0, 0)))
+    return np.asarray(padded[:-2] | marked | padded[2:])
+
+
+def guarded(definition: Definition, mesh: Mesh, iterate: Iterate, found: Estimate, scales: np.ndarray, allowed: np.ndarray) -> Mesh:
+    """`mesh`, which refines that of `iterate`. `allowed` is the excess of each path constraint that does no harm."""
+    form, old, parent = structure(definition), iterate.mesh, iterate.states.segment(mesh.middles)
+    pure = ~form.path_controls.any(axis=1) & ~form.equality[form.kinds["path"]] & form.path_states
+    watched = _widened(found.top > -_WATCHED * scales) | ~pure
+    touched = (found.top > -_NEAR * scales) & pure & ~found.pinned[:, None]
+
+    k, j = np.nonzero((touched & (found.top > -_NEAR * scales / 10))[parent])
+    times, which = [(mesh.edges[k, None] + mesh.widths[k, None] * _EVEN).ravel()], [np.repeat(j, len(_EVEN))]
+    k, j = np.nonzero(touched & (found.top > -30 * allowed) & (found.summit > 0) & (found.summit < 1))
+    # Between two checks, a parabola rises by an eighth of its bend times their distance squared.
+    spacing = np.sqrt(8 * np.maximum(allowed[j], found.top[k, j] / 300) / -found.bend[k, j]).clip(max=1 / 32)
+    places = found.summit[k, j, None] + spacing[:, None] * _AROUND
+    times.append((old.edges[k, None] + old.widths[k, None] * places).ravel())
+    which.append(np.repeat(j, len(_AROUND)))
+
+    when, constraints = np.concatenate(times), np.concatenate(which)
+    intervals = np.searchsorted(mesh.edges[1:-1], when)
+    places = (when - mesh.edges[intervals]) / mesh.widths[intervals]
+    inside = (places > 1e-4) & (places < 1 - 1e-4) & ~found.pinned[parent[intervals]]
+    return replace(mesh, watched=watched[parent], checks=Checks(intervals[inside], places[inside], constraints[inside]))
