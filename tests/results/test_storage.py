@@ -14,7 +14,7 @@ from sweep_cases import regulator
 
 import epiocp as ep
 
-VERSION_1 = Path(__file__).parent / "fixtures" / "solution-v1.epiocp"
+VERSION_1 = Path(__file__).parents[1] / "fixtures" / "solution-v1.epiocp"
 
 
 def everything():

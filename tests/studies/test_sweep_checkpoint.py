@@ -16,7 +16,7 @@ import epiocp as ep
 from epiocp import _problem
 from epiocp.studies._checkpoint import Checkpoint
 
-TESTS = Path(__file__).parent
+TESTS = Path(__file__).parents[1]
 WEIGHTS = np.linspace(1, 3, 60)
 
 # It has no main guard, which spawned workers would need if they imported it.

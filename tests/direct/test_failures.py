@@ -155,6 +155,6 @@ except KeyboardInterrupt:
     print("stopped")
 """
     run = subprocess.run(
-        [sys.executable, "-c", script], cwd=Path(__file__).parent, capture_output=True, text=True, timeout=100
+        [sys.executable, "-c", script], cwd=Path(__file__).parents[1], capture_output=True, text=True, timeout=100
     )
     assert run.stdout.endswith("stopped\n"), run.stderr

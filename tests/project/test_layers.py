@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 # From the top down. Parts on one line may not import each other.
 LAYERS = [
     ["__main__", "_cli"],
@@ -22,7 +22,7 @@ LAYERS = [
     ["results"],
     ["simulation"],
     ["modeling"],
-    ["_errors", "_interrupts"],
+    ["_errors", "_interrupts", "_progress"],
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 

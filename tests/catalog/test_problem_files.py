@@ -11,7 +11,7 @@ import epiocp as ep
 from epiocp.cli._main import main
 from epiocp.problems import sqeiar_china_spain as study
 
-FILES = sorted(path for path in (Path(__file__).parents[1] / "problems").glob("*.py") if path.stem != "__init__")
+FILES = sorted(path for path in (Path(__file__).parents[2] / "problems").glob("*.py") if path.stem != "__init__")
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
