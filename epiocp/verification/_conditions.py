@@ -54,7 +54,9 @@ class Conditions:
         self.second = from_samples(SAMPLES) @ np.nan_to_num(curvatures, posinf=0, neginf=0)
         self.kicks = derivatives.by_control.pull(local.first[:, ENDS], lagrangian.atom_weights)  # (segments, 2, ...)
         # By segment, the size of the terms in each slope.
-        self._gross = derivatives.by_control.pull(np.abs(local.first[:, 3::3]), np.abs(adjoint.weights[:, 3::3])).mean(axis=1)
+        self._gross = derivatives.by_control.pull(np.abs(local.first[:, 3::3]), np.abs(adjoint.weights[:, 3::3])).mean(
+            axis=1
+        )
         self.sizes = self._sizes()
         self.resting = (-self.room[0] <= _ON_BOUND * self.sizes) | (self.room[1] <= _ON_BOUND * self.sizes)
         self.slack, self.density = np.zeros(len(slopes)), adjoint.weights[..., derivatives.path]

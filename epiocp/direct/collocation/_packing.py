@@ -83,7 +83,9 @@ def _claim(program: Transcription, mesh: Mesh, multipliers: np.ndarray, excess: 
     scale, checked = program.scales.constraints[path], multipliers[program.check_rows]
     by_node = masses[: len(mesh.times)].copy()
     by_node[mesh.first[program.starts]] += masses[len(mesh.times) :]
-    np.add.at(by_node, (np.abs(mesh.check_times[:, None] - mesh.times).argmin(axis=1), mesh.checks.constraints), checked)
+    np.add.at(
+        by_node, (np.abs(mesh.check_times[:, None] - mesh.times).argmin(axis=1), mesh.checks.constraints), checked
+    )
     prices[path] = by_node.sum(axis=0)
     masses = np.where(np.abs(masses) * scale / program.cost_scale < _RESIDUE * np.abs(excess) / scale, 0, masses)
     checked[checked * scale[mesh.checks.constraints] < _RESIDUE**3 * program.cost_scale] = 0

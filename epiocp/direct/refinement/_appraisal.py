@@ -50,7 +50,9 @@ class Appraisal:
         self.regular = self._complete and np.abs(known.claim.prices[path]) @ self._limits < job.tol * self._scale
         self._weight = _REGULAR_WEIGHT if self.regular else 1.0
         self._defect = max(abs(found.defect.sum()), 0.3 * np.abs(found.defect).sum()) / self._scale
-        self._error = float(self._weight * self._defect + (self._complete * found.gap.sum() + found.slack.sum()) / self._scale)
+        self._error = float(
+            self._weight * self._defect + (self._complete * found.gap.sum() + found.slack.sum()) / self._scale
+        )
         self.verdict: Verdict | None = None
         job.say(f"  estimated error {self._error:.1e}")
         job.show(iterate.cost, self.rough_error)
@@ -76,7 +78,9 @@ class Appraisal:
             shares[:, j] *= self._limits[j] / breach.scale
             if self._mendable[j]:
                 np.maximum.at(shares[:, j], self._owners(), np.asarray(breach.by_segment) / breach.scale)
-        return np.asarray((shares * counted)[:, ~self._job.dormant[path]].max(axis=1, initial=0) / (0.7 * self._job.feasibility))
+        return np.asarray(
+            (shares * counted)[:, ~self._job.dormant[path]].max(axis=1, initial=0) / (0.7 * self._job.feasibility)
+        )
 
     @property
     def promising(self) -> bool:
@@ -178,7 +182,9 @@ class Appraisal:
         ]
         np.minimum.at(astray[:, 0], owners, np.where(density >= 0.02 * largest[owners, None], places, 1).min(axis=1))
         np.maximum.at(astray[:, 1], owners, np.where(density >= 0.02 * largest[owners, None], places, 0).max(axis=1))
-        return found._replace(gap=np.maximum(gap, self._complete * found.gap), slack=np.maximum(slack, found.slack), astray=astray)
+        return found._replace(
+            gap=np.maximum(gap, self._complete * found.gap), slack=np.maximum(slack, found.slack), astray=astray
+        )
 
     def next_mesh(self) -> tuple[Mesh, Iterate]:
         """And the guess for it."""

@@ -25,7 +25,9 @@ def _widened(marked: np.ndarray) -> np.ndarray:
     return np.asarray(padded[:-2] | marked | padded[2:])
 
 
-def guarded(definition: Definition, mesh: Mesh, iterate: Iterate, found: Estimate, scales: np.ndarray, allowed: np.ndarray) -> Mesh:
+def guarded(
+    definition: Definition, mesh: Mesh, iterate: Iterate, found: Estimate, scales: np.ndarray, allowed: np.ndarray
+) -> Mesh:
     """`mesh`, which refines that of `iterate`. `allowed` is the excess of each path constraint that does no harm."""
     form, old, parent = structure(definition), iterate.mesh, iterate.states.segment(mesh.middles)
     pure = ~form.path_controls.any(axis=1) & ~form.equality[form.kinds["path"]] & form.path_states

@@ -99,12 +99,27 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
         mass = np.add.reduceat(known.path, mesh.first) * known.claim.masses.any(axis=0) * pure
         along = (spread < _ALONG * spread.max(axis=0)) & (mass > 0)
         pinned = along.any(axis=1) & ~definition.held.all()
-        slack = np.where(along & pinned[:, None], mass * (quadrature(SAMPLES) @ np.abs(excess)), mass * top.clip(min=0)).sum(axis=1)
+        slack = np.where(
+            along & pinned[:, None], mass * (quadrature(SAMPLES) @ np.abs(excess)), mass * top.clip(min=0)
+        ).sum(axis=1)
         corners = _corners(form, iterate, u, top, bottom)
         riding = (np.add.reduceat(known.claim.masses[: len(mesh.times)] != 0, mesh.first) > 0) & form.path_states
         riding = riding @ form.path_controls
         top = np.where(form.equality[form.kinds["path"]], spread, top)
     defect, gap, slack, drift = (np.where(np.isfinite(part), part, 1e300) for part in (defect, gap, slack, drift))
     return Estimate(
-        defect, gap, slack, drift, target, convex, top, summit, bend, touch, pinned, corners, riding, np.tile([0.0, 1.0], (count, 1))
+        defect,
+        gap,
+        slack,
+        drift,
+        target,
+        convex,
+        top,
+        summit,
+        bend,
+        touch,
+        pinned,
+        corners,
+        riding,
+        np.tile([0.0, 1.0], (count, 1)),
     )
