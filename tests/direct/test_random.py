@@ -1,0 +1,20 @@
+"""Two random problems of each family. tests/benchmarks/random_counts.py runs hundreds."""
+
+from dataclasses import replace
+
+import pytest
+from random_models import FAMILIES
+from random_problems import SOUND, build, draw, outcome, with_small_changes
+
+
+@pytest.mark.parametrize("seed", range(2 * len(FAMILIES)))
+def test_scipy_confirms_the_answer(seed):
+    kind, particulars = outcome(seed, time_limit=60)
+    assert kind in SOUND, f"{draw(seed)}: {particulars}"
+
+
+@pytest.mark.parametrize("seed", [1, 5, 8])
+def test_the_small_changes_expose_the_answer_to_another_price(seed):
+    drawn = draw(seed)
+    costs = with_small_changes(drawn, build(replace(drawn, price=1.2 * drawn.price)).solve(), seed).cost
+    assert costs.min() < costs[0] * (1 - 2e-6)
