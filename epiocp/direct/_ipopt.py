@@ -61,11 +61,12 @@ class Shape(NamedTuple):
     shared: bool  # every node depends on some unknowns
     width: int  # the number of states
     patience: int | None  # iterations
+    rough: bool  # it is only to guide the next mesh
 
 
 def _options(shape: Shape, tol: float) -> dict[str, Any]:
     """For a cost that is to be right to `tol`."""
-    tol = min(max(tol * 1e-2, 1e-12), 1e-7)
+    tol = min(max(tol * 1e-2, 1e-12), 1e-7 if shape.smooth else 1e-6)
     chosen: dict[str, Any] = {"tol": tol, "acceptable_tol": 100 * tol, "max_iter": 600 if shape.careful else 300}
     chosen["mu_strategy"] = "monotone" if shape.careful else "adaptive"
     smooth = shape.smooth and not shape.careful
@@ -84,6 +85,9 @@ def _options(shape: Shape, tol: float) -> dict[str, Any]:
     if smooth:
         # Only the barrier harms the cost to first order, so the other tolerances can be looser.
         chosen |= _MEHROTRA | {"tol": 300 * tol, "compl_inf_tol": 5 * tol, "constr_viol_tol": 30 * tol}
+    elif shape.rough or shape.width > _LARGE:
+        # A lower barrier would only set it wandering where the cost is flat.
+        chosen |= {"tol": 300 * tol, "compl_inf_tol": tol, "mu_min": tol / 3, "constr_viol_tol": 30 * tol}
     if shape.patience is not None:
         chosen["max_iter"] = min(shape.patience, chosen["max_iter"])
     return _ALWAYS | chosen

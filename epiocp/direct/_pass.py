@@ -17,6 +17,7 @@ from .collocation._scaling import Sizes, scales
 from .collocation._transcription import Transcription
 
 _STALE_SCALES = 2.5  # e-folds by which a scale may be out before the program is built again
+_OF_EXPECTED = 0.3  # of the mesh's error: what the optimiser is asked for
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Setting:
     window: tuple[float, float]  # for the final time
     careful: bool = False  # keep compartments non-negative, and lower the barrier slowly
     patience: int | None = None  # the iterations allowed for a cold pass, if fewer than usual
+    expected: float = 0.0  # the error that the next pass will still have, for all that the optimiser can do
 
 
 def _transcribe(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> Transcription:
@@ -55,6 +57,7 @@ def _shape(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> _ipopt.Sha
         bool(definition.free),
         len(form.needed),
         None if warm else setting.patience,
+        not smooth and not mesh.switches and _OF_EXPECTED * setting.expected > job.tol,
     )
 
 
@@ -72,7 +75,8 @@ def solve_on(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> tuple[st
     if shape.warm and shape.smooth and not shape.careful:
         answer = _newton.correct(program.nlp, start, numbers, bounds, job.tol)
     if answer is None:
-        answer = _ipopt.solve(program.nlp, start, numbers, bounds, shape, job.tol, job.deadline)
+        tol = _OF_EXPECTED * setting.expected if shape.rough else job.tol
+        answer = _ipopt.solve(program.nlp, start, numbers, bounds, shape, tol, job.deadline)
     with np.errstate(all="ignore"):
         iterate = unpack(program, answer, guess.p, definition.control_bounds(guess.p))
     definition.compiled["program"] = program

@@ -11,9 +11,13 @@ from ...modeling._structure import structure
 from ._kernels import Kernel, kernels
 from ._mesh import Mesh
 from ._nlp import Block, Entries, Nlp
-from ._radau import MAX_DEGREE, interpolating, tables
+from ._radau import FULL, MAX_DEGREE, interpolating, tables
 from ._scaling import Scales
 from ._unknowns import Unknowns
+
+# A polynomial that meets a moving limit at its nodes misses it a little at its start. Forbidding that would hold it
+# back throughout; the policy is mended before it is judged.
+_LEEWAY = 3e-3
 
 
 class Transcription:
@@ -67,10 +71,9 @@ class Transcription:
             )
         return rows
 
-    def _constraint_rows(self, wanted: np.ndarray, which: np.ndarray) -> np.ndarray:
-        return self._new_rows(
-            wanted, self.scales.constraints[which], np.where(self.form.equality[which], 0, -np.inf), 0
-        )
+    def _constraint_rows(self, wanted: np.ndarray, which: np.ndarray, leeway: Any = 0) -> np.ndarray:
+        scale = self.scales.constraints[which]
+        return self._new_rows(wanted, scale, np.where(self.form.equality[which], 0, -np.inf), leeway * scale)
 
     def _clock(self, times: np.ndarray, intervals: np.ndarray) -> np.ndarray:
         mesh = self.mesh
@@ -162,7 +165,8 @@ class Transcription:
         after = np.full(self.before.shape, -1)
         after[self._restarts] = y[self._restarts[chosen], :n]
         self._outputs.add(z.x, after[mesh.owner], -self.derivative[:, :1])
-        self.start_rows = self._constraint_rows(wanted[chosen], path)
+        following = (mesh.shapes[chosen] == FULL) @ form.path_controls.T & mesh.stepwise @ form.path_controls.T
+        self.start_rows = self._constraint_rows(wanted[chosen], path, _LEEWAY * following)
         self._outputs.add(self.start_rows, y[:, n : n + len(path)])
         self._outputs.add(self.once_rows[at], y[:, n + len(path) :], due[chosen] * 1.0)
 

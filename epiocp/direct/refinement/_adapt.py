@@ -17,11 +17,12 @@ from .._pass import Setting, solve_on
 from ..collocation._mesh import MAX_UNKNOWNS, Iterate, Mesh, with_all_states
 from ..search._diagnose import check_policy
 from ._appraisal import Appraisal
-from ._refine import refine
 
 MAX_PASSES = 25
 _MOST_STALLS = 4  # verdicts in a row that are no better than the best
 _MOST_POLISHES = 3  # passes after the cost is verified, for the curves alone
+_FIRST_ERROR = 3e-4  # about the least that a first mesh leaves where controls switch or a cap binds
+_PASS_GAINS = 30  # about the most by which a pass lowers it there
 _NEGATIVE = 1e-3  # of a compartment's peak: further below zero than this is no rounding
 
 
@@ -62,6 +63,8 @@ def _passes(job: Job, guess: Iterate, setting: Setting) -> Iterator[Outcome]:
     """A rough outcome after each pass, and then the last."""
     mesh, best, hope = guess.mesh, None, math.inf
     stalls = polishes = 0
+    if guess.multipliers is None and (setting.patience is not None or not job.definition.held.all()):
+        setting = replace(setting, expected=_FIRST_ERROR)
     for index in range(MAX_PASSES):
         status, iterate = _solved_on(job, mesh, guess, setting)
         if status != SOLVED:
@@ -91,6 +94,7 @@ def _passes(job: Job, guess: Iterate, setting: Setting) -> Iterator[Outcome]:
         if index and not polishes:
             yield Outcome("rough", iterate, appraisal.rough_error)
         mesh, guess = appraisal.next_mesh()
+        setting = replace(setting, expected=min(appraisal.error / _PASS_GAINS, _FIRST_ERROR))
     yield best or Outcome(status, iterate, hope=hope)
 
 

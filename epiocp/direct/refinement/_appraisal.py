@@ -20,7 +20,7 @@ from ..collocation._scaling import Sizes
 from ._checks import guarded
 from ._curves import RAGGED, raggedness, replayed_raggedness, smoothed
 from ._estimate import Estimate, estimate
-from ._refine import excesses, refine
+from ._refine import excesses, handover_excesses, refine, sharing
 from ._repair import repaired
 from ._switches import Arcs, sharpened
 
@@ -48,7 +48,7 @@ class Appraisal:
         settled = definition.held | np.equal(*definition.control_bounds(iterate.p))
         self._complete = bool((settled | (found.convex & ~known.claim.masses.any())).all())
         self.regular = self._complete and np.abs(known.claim.prices[path]) @ self._limits < job.tol * self._scale
-        self._weight = _REGULAR_WEIGHT if self.regular else 1.0
+        self._weight = _REGULAR_WEIGHT if self.regular or (sharing(iterate) and self._mendable.all()) else 1.0
         self._defect = max(abs(found.defect.sum()), 0.3 * np.abs(found.defect).sum()) / self._scale
         self._error = float(
             self._weight * self._defect + (self._complete * found.gap.sum() + found.slack.sum()) / self._scale
@@ -62,6 +62,11 @@ class Appraisal:
         """How far the program's cost may be from the optimum's, for comparing rivals."""
         unseen = 0.0 if self._complete else _COARSE if self.verdict is None else min(self.verdict.error, _COARSE)
         return float(self._error + self._defect + unseen)
+
+    @property
+    def error(self) -> float:
+        """The verdict's if there is one, and else the estimate."""
+        return self._error if self.verdict is None or math.isinf(self.verdict.error) else self.verdict.error
 
     @property
     def hope(self) -> float:
@@ -210,7 +215,8 @@ class Appraisal:
         slack = np.where(touching & self._pure.all(), 0, found.slack)
         errors = found._replace(defect=self._weight * found.defect, slack=slack).total
         overshoot = self._overshoot(~self._pure | found.pinned[:, None])
-        demands = [excesses(errors, job.tol * self._scale), np.where(overshoot > 1, overshoot**2, 0)]
+        share = handover_excesses if sharing(self._iterate) else excesses
+        demands = [share(errors, job.tol * self._scale), np.where(overshoot > 1, overshoot**2, 0)]
         ragged = self._ragged()
         if ragged.max() > 1:  # the gap goes as its square
             demands.append(np.where(ragged > 0.5, np.minimum(4 * ragged**2, _MOST_TIGHTENING**3), 0))

@@ -20,6 +20,9 @@ _MATTERS = 0.1  # of an interval's error: a part of it that decides how the inte
 _DEGREE_GAINS = 100  # about the factor by which two more nodes lower the error of a smooth interval
 _SLIVER = 0.15  # of its parent: so short an interval needs only three nodes
 _MOST_PIECES = 4
+_MOST_SHARES = 6  # pieces of an interval in which controls hand a limit over
+_AIMED_AT_HANDOVERS = 0.4  # of the allowed error
+_CALM = 0.15  # an interval in which no state changes by more than this share of itself needs only two nodes
 
 
 def _junctions(target: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]) -> list[float]:
@@ -51,6 +54,13 @@ def excesses(errors: np.ndarray, allowed: float) -> np.ndarray:
         return np.where(spared, 0, np.clip(errors * (~spared).sum() / (_AIMED * allowed + 1e-300), 2, 1e30))
 
 
+def handover_excesses(errors: np.ndarray, allowed: float) -> np.ndarray:
+    """The same, for errors that fall as the square of the width. The fewest pieces go as their cube roots."""
+    roots, aim = np.cbrt(errors), max(_AIMED_AT_HANDOVERS * allowed, errors.sum() / _MOST_SHARES**2)
+    squares = roots**2 * roots.sum() / aim
+    return np.where(squares > 1.5, squares, 0)
+
+
 def _halved(cuts: list[float], wider_than: float = 0.0) -> list[float]:
     """With one more cut, in the middle of the widest piece."""
     ends = np.array([0, *cuts, 1])
@@ -65,7 +75,8 @@ def _even(factor: float, first: bool, last: bool) -> list[float]:
     return sorted([*(i / pieces for i in range(1, pieces)), *layer * first, *(1 - cut for cut in layer * last)])
 
 
-def _constrained(iterate: Iterate) -> bool:
+def sharing(iterate: Iterate) -> bool:
+    """Whether controls that switch are held by a limit that moves, such as a shared supply."""
     return bool((iterate.mesh.shapes == FULL).any())
 
 
@@ -93,7 +104,7 @@ class _Interval:
 
     def _at_jumps(self, jumps: list[float]) -> list[float]:
         """For controls that step: where their averages hide a jump, and where H prefers the other bound."""
-        constrained = _constrained(self._iterate)
+        constrained = sharing(self._iterate)
         if jumps and not self._arcs.bang_bang[self._k].any() and not constrained:
             jumps = _halved(jumps, 0.75)  # it may be no jump at all, and shaving off slivers would never end
         elif jumps and constrained:
@@ -108,21 +119,11 @@ class _Interval:
         shared = self._free & (self._old == FULL)
         if self._gap[shared].sum() < _MATTERS * self._total:
             return []
-        mesh, k = self._iterate.mesh, self._k
-        grid = np.linspace(0, 1, 33)
-        u = self._iterate.controls(mesh.edges[k] + mesh.widths[k] * grid, mesh.middles[k : k + 1])[:, shared]
-        distance = np.minimum(u - self._bounds[0][shared], self._bounds[1][shared] - u)
-        peaks = np.abs(self._iterate.controls.values[max(k - 1, 0) : k + 2][..., shared]).max(axis=(0, 1))
-        blurred = (distance.min(axis=0) < 0.05 * distance.max(axis=0)) & (np.ptp(u, axis=0) > 0.3 * peaks)
-        if blurred.any():  # a jump at the centre of the change keeps its average
-            change = np.abs(np.diff(u[:, blurred] / peaks[blurred], axis=0)).sum(axis=1)
-            centre = float(change @ (grid[1:] + grid[:-1]) / 2 / change.sum())
-            reach = 0.6 * min(centre, 1 - centre)
-            cuts = [centre] if self._factor < 30 else [centre - reach / 2, centre, centre + reach / 2]
-        else:  # the gap ends beyond the best place for the switch, since moving it changes the costates
-            first, last = self._found.astray[k]
-            cuts = [first, (first + last) / 2, last] if last - first < 0.8 else []
-        return _distinct(cuts, 0.01)
+        # The gap ends beyond the best place for a switch, since moving it changes the costates.
+        first, last = self._found.astray[self._k]
+        first, last = first * (first > _SLIVER), last if last < 1 - _SLIVER else 1.0
+        pieces = min(max(math.ceil(self._factor**0.5), 2), _MOST_SHARES)
+        return _distinct(np.linspace(first, last, pieces + 1).tolist(), 0.01)
 
     def _at_kinks(self) -> list[float]:
         nodal = (self._old == NODAL) & ((self._gap > 0.02 * self._total) | (len(self._old) <= 4))
@@ -134,7 +135,9 @@ class _Interval:
     def remade(self, jumps: list[float]) -> tuple[list[float], int, np.ndarray]:
         """The cuts on [0, 1], the degree and the shapes."""
         found, k, factor, free, shapes = self._found, self._k, self._factor, self._free, self._shapes()
-        cuts = self._at_handovers() or self._at_jumps(jumps) or self._at_kinks()
+        if cuts := self._at_handovers():
+            return cuts, 2, shapes
+        cuts = self._at_jumps(jumps) or self._at_kinks()
         if (
             np.isfinite(found.touch[k])
             and (self._slack or found.corners[k].any())
@@ -159,6 +162,8 @@ def refine(definition: Definition, iterate: Iterate, found: Estimate, excess: np
     mesh, arcs = iterate.mesh, Arcs(definition, iterate)
     marked = (excess > 0) & (mesh.widths > 2e4 * definition.schedule.slack)
     jumping = np.isfinite(arcs.place) & (marked & ~found.pinned)[:, None] & (mesh.shapes != FULL)
+    x = iterate.states.values
+    change = (np.ptp(x, axis=1) / (np.abs(x).max(axis=1) + 1e-2 * np.abs(x).max(axis=(0, 1)) + 1e-300)).max(axis=1)
     edges, degrees, shapes = [mesh.edges[:1]], [], []
     for k, factor in enumerate(excess.tolist()):
         cuts, degree, shape = list[float](), mesh.degrees[k], mesh.shapes[k]
@@ -168,9 +173,11 @@ def refine(definition: Definition, iterate: Iterate, found: Estimate, excess: np
             )
         shares = np.diff([0, *cuts, 1])
         edges.append(np.append(mesh.edges[k] + mesh.widths[k] * np.array(cuts), mesh.edges[k + 1]))
-        degrees += [
-            3 if share < _SLIVER and not (arcs.free[k] & (shape == LINEAR)).any() else degree for share in shares
-        ]
+        if degree == 2 and cuts:
+            degrees += np.where(shares * change[k] < _CALM, 2, np.where(shares > 0.5, max(mesh.degrees[k], 3), 3)).tolist()
+        else:
+            arc = (arcs.free[k] & (shape == LINEAR)).any()
+            degrees += [3 if share < _SLIVER and not arc else degree for share in shares]
         shapes += [shape] * len(shares)
     table = np.array(shapes).reshape(len(degrees), -1)
     finer = Mesh(np.concatenate(edges), np.array(degrees), table, mesh.anchor, mesh.logs)
@@ -178,4 +185,4 @@ def refine(definition: Definition, iterate: Iterate, found: Estimate, excess: np
         return finer, iterate
     guess = replace(iterate, controls=sharpened(iterate, arcs, jumping))
     switches = switch_edges(definition, finer, guess.controls, guess.spans)
-    return replace(finer, switches=() if _constrained(iterate) or len(switches) > _MOST_MOVING else switches), guess
+    return replace(finer, switches=() if sharing(iterate) or len(switches) > _MOST_MOVING else switches), guess

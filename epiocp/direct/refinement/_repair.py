@@ -57,9 +57,8 @@ def _mended(
         if not may_halve or not wasteful.any():
             break
         edges = bisect(edges, wasteful)
-    excess = np.where(
-        along[:, None], excess, broken.any(axis=1)[:, None, None] * excess.max(axis=1, keepdims=True).clip(min=0)
-    )
+    worst = broken.any(axis=1)[:, None, None] * excess.max(axis=1, keepdims=True).clip(min=0)
+    wanted = np.where(along[:, None], excess, worst)
 
     # Each control takes a share that fades as it nears a bound.
     (lower, upper), u, pattern = controls.bounds, from_samples(SAMPLES) @ controls.on(edges), functions.by_control
@@ -69,10 +68,17 @@ def _mended(
         * pointwise_controls(definition, iterate.p)
     )
     entries, change = from_samples(SAMPLES) @ local.first[..., pattern.place], np.zeros(u.shape)
-    for i in chosen.tolist():
+    # Going on to one constraint may break another, so those that share a control are looked at again.
+    shared = form.path_controls[chosen][:, form.path_controls[chosen].sum(axis=0) > 1].any(axis=1)
+    for index, i in enumerate([*chosen, *chosen[shared & ~equality[chosen]]]):
         own = pattern.rows == functions.path.start + i
         columns, normal = pattern.columns[own], entries[..., own]
-        left = np.where(excess[..., i] == 0, 0, excess[..., i] + (normal * change[..., columns]).sum(axis=2))
+        moved = (normal * change[..., columns]).sum(axis=2)
+        left = np.where(wanted[..., i] == 0, 0, wanted[..., i] + moved)
+        if index >= len(chosen):
+            left = excess[..., i] + moved
+            left *= left.max(axis=1, keepdims=True) > _MARGIN * job.feasibility * scales[i]
+            left = np.where(along[:, i, None], left, left.max(axis=1, keepdims=True))
         step = -(left / (give[..., columns] * normal**2).sum(axis=2))[..., None] * give[..., columns] * normal
         # A control that has all but reached a bound has nothing to give.
         enough = (np.abs(step) * iterate.spans[columns] <= give[..., columns]).all(axis=(1, 2))
