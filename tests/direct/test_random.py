@@ -13,7 +13,7 @@ def test_scipy_confirms_the_answer(seed):
     assert kind in SOUND, f"{draw(seed)}: {particulars}"
 
 
-@pytest.mark.parametrize("seed", [1, 5, 8])
+@pytest.mark.parametrize("seed", [1, 8, 10])
 def test_the_small_changes_expose_the_answer_to_another_price(seed):
     drawn = draw(seed)
     costs = with_small_changes(drawn, build(replace(drawn, price=1.2 * drawn.price)).solve(), seed).cost

@@ -1,0 +1,120 @@
+"""What a solve shows while it runs, what it hands over when time is up, and how fit its curves are to publish."""
+
+import io
+import math
+import re
+import sys
+import time
+from functools import cache
+
+import numpy as np
+import pytest
+from hard_cases import sir
+from references import FIXED_TIME
+
+import epiocp as ep
+
+
+class Clock:
+    """It stands still, but for one leap after so many readings."""
+
+    def __init__(self, leap=0.0, after=math.inf):
+        self.readings, self._now, self._leap, self._after = 0, time.perf_counter(), leap, after
+
+    def __call__(self):
+        self.readings += 1
+        return self._now + self._leap * (self.readings > self._after)
+
+
+class Stream(io.StringIO):
+    def __init__(self, terminal):
+        super().__init__()
+        self.isatty = lambda: terminal
+
+
+def solved_by(clock, problem, **options):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(time, "perf_counter", clock)
+        return problem.solve(**options)
+
+
+@cache
+def whole():
+    """The capped epidemic's solution, and how often its solve reads the clock."""
+    clock = Clock()
+    return solved_by(clock, sir(), time_limit=600), clock.readings
+
+
+def shown(monkeypatch, seconds, terminal, **options):
+    clock, stream = Clock(seconds, after=whole()[1] // 10), Stream(terminal)
+    monkeypatch.setattr(sys, "stderr", stream)
+    solved_by(clock, sir(), **options)
+    return stream.getvalue()
+
+
+def test_a_long_solve_shows_its_pass_cost_and_error_in_a_terminal(monkeypatch):
+    text = shown(monkeypatch, 2.1, terminal=True)
+    lines = re.findall(r"Solving for 2 s: pass (\d+), cost ([\d,.]+), estimated error (\S+)", text)
+    passes, cost, error = (float(word.replace(",", "")) for word in lines[-1])
+    assert int(lines[0][0]) < passes <= whole()[0].stats["passes"]
+    assert cost == pytest.approx(whole()[0].cost, rel=1e-6)
+    assert error <= 1e-6
+    assert "\n" not in text
+    assert re.search(r"\r +\r$", text)  # the line is wiped at the end
+
+
+@pytest.mark.parametrize(
+    ("seconds", "terminal", "verbose"), [(1.9, True, False), (100, False, False), (100, True, True)]
+)
+def test_no_progress_line_when_quick_in_a_log_or_beside_verbose(monkeypatch, capsys, seconds, terminal, verbose):
+    assert shown(monkeypatch, seconds, terminal, verbose=verbose) == ""
+    assert bool(capsys.readouterr().out) == verbose
+
+
+@pytest.mark.parametrize("share", [0.3, 0.6, 0.9])
+def test_the_time_limit_hands_over_the_best_feasible_policy(share):
+    (best, readings), problem = whole(), sir()
+    with pytest.raises(ep.SolveError, match="time limit of 600 s") as error:
+        solved_by(Clock(700, after=share * readings), problem, time_limit=600)
+    found = error.value.solution
+    replay = problem.simulate(**found.policy)
+    assert found.status == "failed"
+    assert f"best feasible policy so far, which costs {found.cost:,.8g}." in str(error.value)
+    assert replay.cost == pytest.approx(found.cost, rel=1e-6)
+    assert replay.peak("I") <= 50_000 * (1 + 5e-5)
+    constants = [problem.simulate(u=level) for level in (0.3, 0.45, 0.6)]
+    assert best.cost * (1 - 1e-5) <= found.cost <= min(run.cost for run in constants if run.peak("I") <= 50_000)
+
+
+def test_the_time_limit_claims_no_feasible_policy_where_there_is_none():
+    problem, clock = sir(beds=5_000).with_values(**{"u.upper": 0.2}), Clock()
+    with pytest.raises(ep.InfeasibleError):
+        solved_by(clock, problem, time_limit=600)
+    with pytest.raises(ep.SolveError, match="no policy so far keeps the constraints"):
+        solved_by(Clock(700, after=clock.readings // 2), problem, time_limit=600)
+
+
+def test_the_summary_names_the_other_optimum_that_a_default_solve_met():
+    solution = sir(w=1e5).solve()
+    (other,) = re.findall(r"other local optima\s+([\d,.e+]+)", str(solution))
+    assert solution.cost == pytest.approx(2_652_785.134, rel=1e-6)
+    assert float(other.replace(",", "")) == pytest.approx(2_689_736, rel=2e-3)
+
+
+def test_the_summary_of_a_problem_with_one_optimum_names_no_other():
+    assert "local optima" not in str(ep.load("sqeiar").solve(starts=3))
+
+
+@pytest.mark.parametrize("name", FIXED_TIME)
+def test_curves_are_fit_to_publish(name):
+    problem = ep.load(name)
+    ours, right = problem.solve(), problem.solve("indirect", tol=1e-10)
+    times = (np.arange(3001) + 0.4) / 3001 * ours.final_time  # none is on an impulse
+    for control, *bounds in zip(ours.policy, *problem._definition.control_bounds(ours._p), strict=True):
+        u, exact = ours.policy[control](times), right.policy[control](times)
+        # The sweep is itself unsure below 1e-12: the u of seir_unreported, at most 5e-12, moves by 1% with its `tol`.
+        assert np.abs(u - exact).max() <= max(1e-3 * np.abs(exact).max(), 1e-12), control
+        for bound in bounds:
+            # Within half a percent of the horizon from where it leaves, it may have left.
+            resting = np.convolve(exact != bound, np.ones(31), "same") == 0
+            assert (u[resting] == bound).all(), f"{control} is {np.abs(u[resting] - bound).max():.1e} off {bound}"
