@@ -146,13 +146,8 @@ def _compare(args: argparse.Namespace) -> _Exit:
     problem, files = _prepare(args)
     result = compare(problem, **options)
     print(result)
-    if args.show or args.log:
-        from ..results._plot import plot
-
-        both = {name: getattr(result, name) for name in METHODS if getattr(result, name) is not None}
-        write_figure(plot(both, args.show, log=args.log), files["--plot"])
-    elif "--plot" in files:
-        write_figure(result.plot(), files["--plot"])
+    if "--plot" in files:
+        write_figure(result.plot(args.show, log=args.log), files["--plot"])
     accurate = all(s.status == "optimal" for s in (result.direct, result.indirect) if s is not None)
     # With no second solution, the direct one can still fail Pontryagin's conditions.
     return _Exit.DONE if accurate and not result._beyond else _Exit.UNVERIFIED

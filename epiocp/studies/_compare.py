@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import AccuracyWarning, ModelError, SolveError, warn
+from .._interrupts import interruptible
 from .._problem import Problem, solve
 from ..indirect._reasons import ADVICE
 from ..indirect._residuals import cost_scale, residuals
@@ -87,9 +88,12 @@ def _loose(tol: float) -> float:
 class Comparison:
     """The direct solution beside the indirect one.
 
-    Where the sweep does not apply or fails, `indirect` and `agree` are None, and `reason` says why.
-    `gaps` are between the two solutions, and `residuals` are those of the direct one in Pontryagin's
-    conditions. All are relative.
+    Attributes:
+        direct: The solution by collocation.
+        indirect: The solution by the sweep; None where that does not apply or fails.
+        reason: Why there is no indirect solution.
+        gaps: By quantity, the relative gap between the two solutions.
+        residuals: By condition of Pontryagin's, the direct solution's relative residual.
     """
 
     def __init__(self, direct: Solution, indirect: Solution | None, tol: float, reason: str | None = None) -> None:
@@ -107,6 +111,7 @@ class Comparison:
         """Whether the two methods found the same optimum, to within what `tol` allows."""
         return None if self.indirect is None else not self._beyond
 
+    @interruptible()
     def to_frame(self) -> pd.DataFrame:
         """A row per quantity, with the columns `direct`, `indirect` and `gap`. What does not apply is NaN."""
         columns: dict[str, dict[str, float]] = {"direct": {}, "indirect": {}, "gap": self.gaps}
@@ -119,33 +124,27 @@ class Comparison:
         rows = ["cost", "final time", "states", "controls", "costates", *columns["direct"], *columns["indirect"]]
         return pd.DataFrame(columns, index=pd.Index(dict.fromkeys(rows), name="quantity"), dtype=float)
 
-    def plot(self) -> Figure:
-        """Overlay the two solutions' states, controls and costates, and return the Matplotlib figure."""
-        from ..results._plot import grouped
-        from ..results._style import SKY, VERMILION, panels, plain, shared_legend
+    @interruptible()
+    def plot(self, show: Any = None, *, axes: Any = None, log: bool = False) -> Figure:
+        """Overlay the two solutions.
 
-        definition = self.direct._definition
-        groups = [(title, names, False) for title, names in grouped(definition.states + definition.controls).items()]
-        groups += [(f"costate of {title}", names, True) for title, names in grouped(definition.states).items()]
-        figure, axes = panels(len(groups), self._title())
-        styles = ({"color": SKY, "linewidth": 3.0}, {"color": VERMILION, "linewidth": 1.2, "linestyle": "--"})
-        for method, solution, style in zip(_METHODS, (self.direct, self.indirect), styles, strict=True):
-            if solution is None:
-                continue
-            frames = solution.to_frame(), solution.costates()
-            # A control or a costate that is 0 but for rounding must look like 0.
-            heights = dict.fromkeys(definition.states, 0.0)
-            heights |= dict(zip(definition.controls, _least_sizes(solution) / 2, strict=True))
-            for panel, (title, names, costate) in zip(axes, groups, strict=True):
-                frame = frames[costate][names]
-                panel.plot(frame.index, frame.to_numpy(), label=[method] * len(names) if names[1:] else method, **style)
-                panel.set_title(plain(title), fontsize=10)
-                if least := 1e-4 * np.abs(frames[1].to_numpy()).max() if costate else heights[names[0]]:
-                    middle = float(frame.to_numpy().mean())
-                    panel.update_datalim([(frame.index[0], middle - least), (frame.index[0], middle + least)])
-                    panel.autoscale_view()
-        shared_legend(figure)
-        return figure
+        Args:
+            show: Names, expressions or their text, a panel each; `"costate of S"` is that costate. By default,
+                every state, control and costate.
+            axes: Your own Matplotlib axes to draw in, one for each panel.
+            log: Use a logarithmic scale, in the panels that have no negative values.
+
+        Returns:
+            The Matplotlib figure.
+
+        Example:
+            ep.compare(problem).plot(["I", "u", "costate of I"])
+        """
+        from ._compare_plot import plot_comparison
+
+        pairs = zip(_METHODS, (self.direct, self.indirect), strict=True)
+        solutions = {method: solution for method, solution in pairs if solution is not None}
+        return plot_comparison(self._title(), solutions, _least_sizes(self.direct), show, axes, log)
 
     def _title(self) -> str:
         verdict = {True: "the two methods agree", False: "the two methods DISAGREE", None: "no second solution"}
@@ -186,6 +185,7 @@ class Comparison:
         return _summary.html(self._title(), self._rows() + [("note", self._note())] * bool(self._note()))
 
 
+@interruptible()
 def compare(problem: Problem, tol: float = 1e-6, starts: int = 1, time_limit: float | None = None) -> Comparison:
     """Solve by collocation and by the Pontryagin sweep, each from its own start, and compare the answers.
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Iterator
-from importlib.util import find_spec
 from typing import Any
 
 from .._errors import AccuracyWarning, ModelError, warn
 from .._interrupts import check_interrupt, interruptible
+from .._progress import progress_bar
 from ..modeling._definition import Definition
 from ._chain import Event, Ledger, Solved, Walker
 from ._checkpoint import Checkpoint
@@ -20,16 +19,7 @@ _QUIET_SECONDS = 1.0
 
 
 def _progress(total: int, done: int, verbose: bool) -> Any:
-    """A bar on long work, where somebody is watching: in a terminal or a notebook, but not in a log."""
-    from tqdm import tqdm
-
-    notebook = hasattr(sys.modules["IPython"].get_ipython(), "kernel") if "IPython" in sys.modules else False
-    watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
-    if notebook and find_spec("ipywidgets"):
-        from tqdm.notebook import tqdm
-    stream = sys.stdout if notebook else sys.stderr  # a notebook shows stderr as an error
-    hidden = verbose or not watched
-    return tqdm(total=total, initial=done, unit="point", delay=_QUIET_SECONDS, leave=False, disable=hidden, file=stream)
+    return progress_bar(verbose, total=total, initial=done, unit="point", delay=_QUIET_SECONDS)
 
 
 def _worth_chaining(solver: Solver, definitions: dict[int, Definition]) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import ModelError, warn
+from .._interrupts import interruptible
 from .._problem import Problem
 from ..modeling._definition import Definition
 from ..modeling._expression import Expr, add_all, as_expr, boxed, substitute, symbols
@@ -44,11 +45,24 @@ class Strategies:
         """A row per strategy, from "none" to all the controls together."""
         return self._frame.copy()
 
-    def plot(self) -> Figure:
-        """Each strategy's cost, the cost-effectiveness plane with its frontier, and infections over time."""
+    @interruptible()
+    def plot(self, show: Any = None, *, axes: Any = None, log: bool = False) -> Figure:
+        """Each strategy's cost, the cost-effectiveness plane with its frontier, and each strategy's course.
+
+        Args:
+            show: Names, expressions or their text, a panel each over time. By default, the rate of infections.
+            axes: Your own Matplotlib axes: for the costs, the plane if any strategy is ranked, then each of `show`.
+            log: Use a logarithmic scale in the panels over time.
+
+        Returns:
+            The Matplotlib figure.
+
+        Example:
+            ep.strategies(problem).plot(["I", "u1"], log=True)
+        """
         from ._strategies_plot import plot_strategies
 
-        return plot_strategies(self._name, self._frame, self.solutions, self._infections)
+        return plot_strategies(self._name, self._frame, self.solutions, self._infections, show, axes, log)
 
     def _rows(self) -> list[tuple[str, str]]:
         words = {"strong": "strongly dominated", "extended": "dominated by extension"}
@@ -173,6 +187,7 @@ def _table(results: list[Result], infections: Expr | None, spending: Amount | No
     }
 
 
+@interruptible()
 def strategies(
     problem: Problem,
     *,

@@ -60,7 +60,7 @@ def _over_time(axes: Any, panel: Panel, solved: dict[str, Solution], colour: dic
         drawn.append(frame.to_numpy())
         style = {"linestyle": "--" if name == "none" else "-", "color": colour[name], "linewidth": 1.4}
         axes.plot(when(frame.index, definition.calendar), drawn[-1], **style)
-    if log:
+    if log and not set(panel.names) <= set(definition.controls):
         log_scale(axes, np.concatenate(drawn))
     axes.set(xlabel=time_label(definition.labels, definition.calendar), ylabel=panel.title)
     time_axis(axes, definition.calendar)

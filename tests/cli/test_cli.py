@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import epiocp as ep
+from epiocp import _problem
 from epiocp.cli._main import main
 from epiocp.studies import _compare
 
@@ -228,14 +229,12 @@ def test_a_warning_is_one_plain_line(run):
 
 @pytest.mark.parametrize("command", ["solve", "compare"])
 def test_an_inaccurate_result_shows_in_the_status(run, monkeypatch, command):
-    from epiocp.direct import _solve
-
-    def doubtful(*args, solve=_solve.solve_direct):
+    def doubtful(*args, solve=_problem.solve):
         solution = solve(*args)
         vars(solution._evidence).update(status="inaccurate", stats=solution.stats | {"message": "a doubt."})
         return solution
 
-    monkeypatch.setattr(_solve, "solve_direct", doubtful)
+    monkeypatch.setattr(_problem, "solve", doubtful)
     status, out, err = run(f"{command} lq.py")
     assert (status, err) == (3, "epiocp: warning: The solution is inaccurate: a doubt.\n")
     assert "inaccurate" in out
@@ -338,7 +337,7 @@ from epiocp.cli._main import main
 
 class Slow:
     def find_spec(self, name, *_):
-        if name == "epiocp.cli._commands":
+        if name == "numpy":
             try:
                 signal.raise_signal(signal.SIGINT)
             except KeyboardInterrupt:

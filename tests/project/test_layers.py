@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+import tomllib
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -15,9 +16,10 @@ LAYERS = [
     ["cli"],
     ["_catalog"],
     ["studies"],
+    ["data"],
     ["_problem"],
     ["rewriting"],
-    ["direct", "indirect", "analysis", "data"],
+    ["direct", "indirect", "analysis"],
     ["verification"],
     ["results"],
     ["simulation"],
@@ -58,9 +60,9 @@ def test_imports_point_down():
 @pytest.mark.parametrize(
     "source",
     [
-        "from ..direct._radau import nodes",
+        "from ..direct._ipopt import nodes",
         "from .. import direct",
-        "def late():\n    import epiocp.direct._nlp",
+        "def late():\n    import epiocp.direct._pass",
         "from .._problem import Problem",
         "import epiocp",
         "from epiocp import Problem",
@@ -83,10 +85,36 @@ def loaded_by(code):
     return subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
 
 
-def test_importing_loads_nothing_heavy():
-    loaded = {name.partition(".")[0] for name in loaded_by("import epiocp, epiocp.cli._main")}
-    assert "casadi" in loaded
+def libraries(code):
+    return {name.partition(".")[0] for name in loaded_by(code)}
+
+
+def test_no_library_loads_before_the_command_can_catch_ctrl_c():
+    assert not libraries("import epiocp, epiocp.cli._main") & {"numpy", "pandas", "casadi"}
+
+
+def test_stating_a_problem_loads_nothing_heavy():
+    loaded = libraries("import epiocp, epiocp.cli._commands\nepiocp.load('seiqrs')")
+    assert "numpy" in loaded
     assert not loaded & {"scipy", "sympy", "matplotlib", "joblib", "dask", "tqdm"}
+
+
+def test_any_public_name_can_be_the_first_that_is_used():
+    """A cycle of imports shows only from some of its ends."""
+    code = """
+import epiocp
+for name in {module: name for name, module in epiocp._LAZY.items()}.values():
+    for module in [module for module in sys.modules if module.partition(".")[0] == "epiocp"]:
+        del sys.modules[module]
+    assert getattr(__import__("epiocp"), name).__name__ == name
+"""
+    assert "epiocp" in loaded_by(code)
+
+
+def test_every_package_goes_into_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]["packages"]
+    found = {".".join(path.parent.relative_to(ROOT).parts) for path in (ROOT / "epiocp").rglob("*.py")}
+    assert set(listed) == found | {"epiocp.problems"}
 
 
 @pytest.mark.parametrize(("method", "other"), [("direct", "indirect"), ("indirect", "direct")])

@@ -152,3 +152,27 @@ def test_names_get_greek_letters_and_subscripts_where_they_plainly_have_them(nam
 def test_bad_arguments(capped, call, message):
     with pytest.raises(ep.ModelError, match=message):
         call(capped)
+
+
+def test_a_comparison_takes_show_axes_and_log():
+    comparison = ep.compare(ep.load("seqirs"))
+    axes = Figure().subplots(3)
+    assert (
+        comparison.plot({"Infected": "I", "Vaccine": "u2", "λ": "costate of S"}, axes=axes, log=True) is axes[0].figure
+    )
+    assert [(ax.get_title(), ax.get_yscale()) for ax in axes[:2]] == [("Infected", "log"), ("Vaccine", "linear")]
+    for line, solution in zip(axes[2].lines, (comparison.direct, comparison.indirect), strict=True):
+        assert line.get_ydata() == pytest.approx(solution.costates()["S"].to_numpy())
+    with pytest.raises(ep.ModelError, match="only a state has a costate"):
+        comparison.plot("costate of u1")
+
+
+def test_strategies_take_show_axes_and_log():
+    study = ep.strategies(ep.load("seqirs"))
+    axes = Figure().subplots(4)
+    assert study.plot(["E + I", "u2"], axes=axes, log=True) is axes[0].figure
+    assert [ax.get_yscale() for ax in axes] == ["linear", "linear", "log", "linear"]
+    for line, solution in zip(axes[2].lines, study.solutions.values(), strict=True):
+        assert line.get_ydata() == pytest.approx(solution.evaluate("E + I").to_numpy())
+    with pytest.raises(ep.ModelError, match="4 panels, but `axes` has only 2"):
+        study.plot(["I", "u1"], axes=axes[:2])

@@ -116,7 +116,7 @@ def test_plot_overlays_states_controls_and_costates():
     comparison = compared("seqirs")
     panels = {axes.get_title(): axes for axes in comparison.plot().axes}
     assert len(panels) == 5 + 2 + 5
-    assert [line.get_label() for line in panels["u1"].lines] == ["direct", "indirect"]
+    assert [line.get_label() for line in panels["u₁"].lines] == ["direct", "indirect"]
     for line in panels["costate of S"].lines:
         assert line.get_ydata()[0] == pytest.approx(CATALOG["seqirs"]["costates_at_start"]["S"], rel=1e-3)
 
