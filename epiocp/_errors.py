@@ -23,7 +23,11 @@ class DataError(EpiocpError):
 
 
 class SolveError(EpiocpError):
-    """No solution was found. `solution` is the last iterate, where there is one."""
+    """No solution was found.
+
+    Attributes:
+        solution: The last iterate, where there is one; otherwise None.
+    """
 
     def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)

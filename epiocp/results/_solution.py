@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import ModelError, warn
+from .._interrupts import interruptible
 from ..modeling._definition import Definition
 from ..simulation._audit import audit
 from ..simulation._piecewise import Piecewise
@@ -55,7 +56,7 @@ class Solution(Trajectory):
 
     @property
     def status(self) -> str:
-        """ "optimal" or "inaccurate"; "failed" for the last iterate that a `SolveError` carries."""
+        """Either "optimal" or "inaccurate"; "failed" for the last iterate that a `SolveError` carries."""
         return self._evidence.status
 
     @property
@@ -118,6 +119,7 @@ class Solution(Trajectory):
         return -self._cost if self._definition.maximize else self._cost
 
     @cached_property
+    @interruptible()
     def _baseline(self) -> Trajectory:
         p = self._definition.p_off(self._p)
         trajectory = simulate(self._definition, p, off(self._definition, p))
@@ -171,6 +173,7 @@ class Solution(Trajectory):
         except ModelError:
             return None
 
+    @interruptible()
     def _uncontrolled(self) -> str:
         """The baseline's cost, with the reason why it may be below the optimum."""
         baseline = self._baseline_if_any()

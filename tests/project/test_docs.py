@@ -23,7 +23,7 @@ def test_the_examples_run_in_order(page, tmp_path):
     assert "AccuracyWarning" not in run.stderr
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "notebooks" / "README.md"], ids=lambda page: page.stem)
 def test_links(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / path if path else page
@@ -31,3 +31,9 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_files_that_it_names_exist(page):
+    named = re.findall(r"(?<![\w/])(?:epiocp|tests|docs|problems|notebooks)/[\w/.]*(?:\.py|/)", page.read_text("utf-8"))
+    assert [path for path in named if not (ROOT / path).exists()] == []

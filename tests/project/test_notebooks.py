@@ -1,5 +1,6 @@
-"""Every notebook runs from top to bottom, without a warning, and draws its figures."""
+"""Every notebook runs from top to bottom, without a warning, and is kept with its results."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -26,9 +27,24 @@ def figures(cell):
     return sum("image/png" in output.get("data", {}) for output in cell.outputs)
 
 
-def test_they_are_kept_without_outputs():
-    assert len(NOTEBOOKS) == 6
-    assert not any(cell.get("outputs") for path in NOTEBOOKS for cell in nbformat.read(path, 4).cells)
+def check_outputs(cells):
+    assert [output.text for cell in cells for output in cell.outputs if output.get("name") == "stderr"] == []
+    assert [figures(cell) for cell in cells] == [int("plot(" in c.source or "plt.show" in c.source) for c in cells]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_it_is_kept_with_the_outputs_of_one_run(path):
+    """`python notebooks/refresh.py` mends it."""
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    check_outputs(cells)
+    assert path.stat().st_size < 350_000
+    outputs = [output.get("data", output) for cell in cells for output in cell.outputs]
+    texts = [text for output in outputs for kind, text in output.items() if kind.startswith("text")]
+    assert (
+        re.findall(r"(?<![\w<)}])/(?:home|Users|root|tmp|var|usr|opt|mnt)/\S*|site-packages|\r", "\n".join(texts)) == []
+    )
+    assert f"]({path.name})" in path.with_name("README.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -36,9 +52,7 @@ def test_it_runs(path, execute, request, monkeypatch):
     if "EPIOCP_CASES" in path.read_text(encoding="utf-8"):
         source = request.getfixturevalue("real_data").resolve() / "countries-aggregated.csv"
         monkeypatch.setenv("EPIOCP_CASES", str(source))
-    cells = execute(nbformat.read(path, 4))
-    assert [output.text for cell in cells for output in cell.outputs if output.get("name") == "stderr"] == []
-    assert [figures(cell) for cell in cells] == [int("plot(" in c.source or "plt.show" in c.source) for c in cells]
+    check_outputs(execute(nbformat.read(path, 4)))
 
 
 def test_a_figure_shows_once_wherever_it_is_made_and_a_sweep_shows_progress(execute):
