@@ -6,6 +6,7 @@ Each runs from top to bottom in an empty folder. One that fails or warns is left
 import base64
 import io
 import os
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -50,7 +51,7 @@ def refresh(path):
         try:
             NotebookClient(notebook, timeout=600, **options).execute()
         except CellExecutionError as error:
-            return str(error)
+            return re.sub(r"\x1b\[[\d;]*m", "", str(error))  # without its colours
     for cell in notebook.cells:
         if cell.cell_type == "code":
             if warned := [output.text for output in cell.outputs if output.get("name") == "stderr"]:
