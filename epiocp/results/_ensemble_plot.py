@@ -17,8 +17,7 @@ from ._view import finite
 if TYPE_CHECKING:
     from ._ensemble import Ensemble
 
-_LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
-_BANDS = (("95% of draws", 0, 4, 0.16), ("50% of draws", 1, 3, 0.3))  # with its two levels, and its opacity
+_BANDS = ((0, 4, 0.16), (1, 3, 0.3))  # each one's two levels, and its opacity
 
 
 class _Bands(_Curves):
@@ -43,35 +42,38 @@ class _Bands(_Curves):
         return all(drawn.isdisjoint((symbol.name, symbol.name.partition("[")[0])) for symbol in symbols(roots))
 
 
-def plot_ensemble(ensemble: Ensemble, show: Any, axes: Any, log: bool) -> Figure:
+def plot_ensemble(ensemble: Ensemble, show: Any, axes: Any, log: bool, outer: float = 0.95) -> Figure:
+    """`outer` is the share of the draws that the outer band holds."""
+    levels = ((1 - outer) / 2, 0.25, 0.5, 0.75, (1 + outer) / 2)
+    names = ("all draws" if outer == 1 else f"{outer:.0%} of draws", "50% of draws")
     guide = ensemble._guide
     definition, calendar = guide._definition, guide._definition.calendar
     wanted = read_show(show, definition, definition.states + definition.controls, guide._expressions)
     runs: list[Any] = []
     for panel in wanted:
-        frames = [ensemble.quantiles(curve, _LEVELS) for curve in panel.curves]
+        frames = [ensemble.quantiles(curve, levels) for curve in panel.curves]
         runs.append(run := _Bands(guide, panel, frames[0].index.to_numpy(), np.hstack(frames)))
         run.ensemble = ensemble
     scales = _logarithmic(log, runs)
     sheet = Sheet(len(wanted), axes, f"{definition.model.name}, {ensemble.cost.count():,} draws")
     for own, run, scale in zip(sheet.axes, runs, scales, strict=True):
-        _draw(own, run, when(run.t, calendar))
+        _draw(own, run, when(run.t, calendar), names)
         _frame(own, [run], finite(), [calendar], scale)
     sheet.time_axis(definition.labels, calendar)
     _keys(sheet, wanted)
     return sheet.finish()
 
 
-def _draw(axes: Any, run: _Curves, t: np.ndarray) -> None:
+def _draw(axes: Any, run: _Curves, t: np.ndarray, names: tuple[str, str]) -> None:
     count = len(run.panel.curves)
     palette = colours(count) if count > 1 else [VERMILION if run.controls else BLUE]
     keys = run.panel.keys if count > 1 and not _scaled(run.panel) else [""] * count
     # Bands of several colours hide each other, so a group has only the outer one, and a large group none.
     bands = _BANDS[: 2 if count == 1 else 1 if count <= len(PALETTE) else 0]
     axes.plot([], [], color=GREY, linewidth=1.7, label="median")
-    for name, _, _, alpha in bands:
+    for name, (_, _, alpha) in zip(names, bands, strict=False):
         axes.fill_between(t[:0], [], [], color=GREY, alpha=alpha, linewidth=0, label=name)
     for levels, colour, key in zip(np.hsplit(run.values, count), palette, keys, strict=True):
         axes.plot(t, levels[:, 2], color=colour, linewidth=1.7 if bands else 1.1, label=key, zorder=3)
-        for _, low, high, alpha in bands:
+        for low, high, alpha in bands:
             axes.fill_between(t, levels[:, low], levels[:, high], color=colour, alpha=alpha, linewidth=0)

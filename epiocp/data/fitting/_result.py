@@ -107,6 +107,7 @@ class Fit:
         (state,) = final_states(self._course, self._states, self._known.best.z[None]).tolist()
         return keeping_time(self._model, self._course).with_values(**dict(zip(self._states, state, strict=True)))
 
+    @interruptible()
     def problem(self, horizon: Any, **problem_arguments: Any) -> Problem:
         """A problem that starts where the data end, with the fitted values, state, clock and calendar.
 
