@@ -10,13 +10,15 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import ModelError
-from ._advice import BRANCH, OVER_TIME, over_time
-from ._graph import fold, walk
+from ._advice import BRANCH, OVER_TIME, Comparison, Symbolic, over_time, unusable
+from ._graph import flatten, fold
+from ._graph import symbols as symbols
+from ._graph import walk as walk
 from ._text import text
 from ._values import as_float
 
@@ -77,7 +79,7 @@ def _comparer(sense: str) -> Callable[[Any, Any], Constraint]:
     return compare
 
 
-class Expr:
+class Expr(Symbolic):
     """An expression of a model's symbols.
 
     `op` is an operation with operands `args`, or one of "number" and "symbol" (leaves),
@@ -116,36 +118,10 @@ class Expr:
     def __abs__(self) -> Expr:
         return Expr("absolute", (self,))
 
-    def __xor__(self, other: Any) -> NoReturn:
-        raise ModelError(f"`^` beside `{self}` is not a power in Python; write `**`.")
-
-    __rxor__ = __xor__
-
     def clip(self, low: Any = None, high: Any = None, out: None = None) -> Any:
         """What `np.clip` calls."""
         raised = self if low is None else np.maximum(self, low)  # type: ignore[call-overload]
         return raised if high is None else np.minimum(raised, high)  # type: ignore[arg-type]
-
-    def _refuse_steps(self, *_: Any) -> NoReturn:
-        raise ModelError(
-            f"`{self}` cannot be rounded or taken modulo a number, because the result jumps. "
-            "For a value that changes at known times, use model.piecewise."
-        )
-
-    __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = __round__ = __trunc__ = rint = _refuse_steps
-
-    def __float__(self) -> float:
-        raise ModelError(
-            f"`{self}` is symbolic and has no single value, so `math` functions and `float` cannot "
-            "take it. Use NumPy's functions: np.exp, np.log, np.sqrt and so on. To interpolate data, "
-            "use model.series."
-        )
-
-    def __int__(self) -> int:
-        return int(float(self))
-
-    def __bool__(self) -> bool:
-        raise ModelError(f"`{self}` is symbolic, so `if`, `and` and `or` cannot test it. {BRANCH}")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return _dispatch(ufunc, method, inputs, options)
@@ -154,12 +130,6 @@ class Expr:
         if function.__name__ in OVER_TIME and args and args[0] is self:
             raise over_time(function.__name__, self)
         return _view(np.empty(0).__array_function__(function, (np.ndarray,), args, options))
-
-    def __call__(self, *when: Any) -> NoReturn:
-        raise ModelError(
-            f"`{self}` cannot be called: it already stands for its value at time t. For an earlier value, write "
-            f"model.delayed({self}, lag); for a constraint at one time, ep.at(time, ...); for a product, `*`."
-        )
 
     def __repr__(self) -> str:
         return text(self)
@@ -177,19 +147,8 @@ for _name in UNARY[2:]:
     setattr(Expr, _name, lambda self, op=_name: Expr(op, (self,)))
 
 
-def _refusal(function: str) -> Callable[..., NoReturn]:
-    def method(self: Expr, *args: Any, **options: Any) -> NoReturn:
-        raise over_time(function, self)
-
-    return method
-
-
-for _name in ("max", "min", "mean", "sum", "cumsum", "argmax"):
-    setattr(Expr, _name, _refusal(_name))
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Constraint:
+class Constraint(Comparison):
     """`left sense right`, and when it holds.
 
     `kind` is "path" (always), "at" (at `time`), "end", or "total" (`left` is an integrand).
@@ -219,23 +178,6 @@ class Constraint:
             )
             return f"at({when}, {body})"
         return f"at_end({body})" if self.kind == "end" else body
-
-    def __bool__(self) -> bool:
-        raise ModelError(
-            f"`{self}` is a constraint, not true or false, so `if`, `min`, `max` and chained comparisons "
-            f"cannot use it. Write `a <= x <= b` as two constraints. {BRANCH}"
-        )
-
-    def _refuse_logic(self, other: Any) -> NoReturn:
-        raise ModelError(f"`{self}` is a constraint, and cannot be joined to another. Give them in a list or a dict.")
-
-    __and__ = __or__ = _refuse_logic
-
-    def _refuse_arithmetic(self, *_: Any) -> NoReturn:
-        raise ModelError(f"`{self}` is a constraint, not a number. {BRANCH}")
-
-    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse_arithmetic
-    __truediv__ = __rtruediv__ = __pow__ = __rpow__ = __neg__ = __le__ = __ge__ = __float__ = _refuse_arithmetic
 
 
 class ExprArray(np.ndarray):
@@ -346,42 +288,11 @@ def as_expr(value: Any, what: str = "An expression") -> Expr:
         if not math.isfinite(level):
             raise ModelError(f"{what} contains {level}; every number must be finite.")
         return Expr("number", data=level)
-    advice = "it must be a number or an expression of the model's symbols"
-    if isinstance(value, Constraint):
-        advice = f"a comparison is a constraint, not a number. {BRANCH[:-1]}"
-    elif isinstance(value, tuple) and len(value) == 1:
-        advice = f"it is a tuple of one. Unpack a single symbol with a comma: `{value[0]}, = ...`"
-    elif isinstance(value, np.ndarray):
-        advice = "it has one value per group. Add them up with `.sum()`"
-    elif hasattr(value, "_is_total"):
-        advice = "ep.total is for constraints. The running cost is already integrated"
-    elif type(value).__module__.startswith("pandas"):
-        advice = "use model.series for data over time, or `.to_numpy()` for values by group"
-    elif type(value).__name__ == "Free":
-        advice = "ep.Free is the value of a parameter, an initial value or the final time"
-    shown = repr(value)
-    shown = shown if len(shown) < 80 and "\n" not in shown else f"a {type(value).__name__}"
-    raise ModelError(f"{what} cannot use {shown}: {advice}.")
+    raise unusable(value, what)
 
 
 def apply(op: str, *args: Any) -> Expr:
     return Expr(op, tuple(arg if type(arg) is Expr else as_expr(arg) for arg in args))
-
-
-def symbols(roots: Iterable[Expr]) -> list[Symbol]:
-    """The symbols that `roots` depend on, each once. Inputs that vary in time depend on time."""
-    return list(dict.fromkeys(node.data for node in walk(roots) if node.op == "symbol"))
-
-
-def flatten(roots: Sequence[Expr]) -> tuple[list[tuple[str, list[int], Any]], list[int]]:
-    """The graph as rows of (op, operand rows, data), and the row of each root."""
-    rows: list[tuple[str, list[int], Any]] = []
-
-    def visit(node: Expr, args: list[int]) -> int:
-        rows.append((node.op, args, node.data))
-        return len(rows) - 1
-
-    return rows, fold(roots, visit)
 
 
 def unflatten(rows: Iterable[tuple[str, Sequence[int], Any]]) -> list[Expr]:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
-    from ._expression import Expr
+    from ._expression import Expr, Symbol
 
 T = TypeVar("T")
 
@@ -38,3 +38,19 @@ def fold(roots: Sequence[Expr], visit: Callable[[Expr, list[T]], T], done: dict[
         if id(node) not in done:
             done[id(node)] = visit(node, [done[id(arg)] for arg in node.args])
     return [done[id(root)] for root in roots]
+
+
+def symbols(roots: Iterable[Expr]) -> list[Symbol]:
+    """The symbols that `roots` depend on, each once. Inputs that vary in time depend on time."""
+    return list(dict.fromkeys(node.data for node in walk(roots) if node.op == "symbol"))
+
+
+def flatten(roots: Sequence[Expr]) -> tuple[list[tuple[str, list[int], Any]], list[int]]:
+    """The graph as rows of (op, operand rows, data), and the row of each root."""
+    rows: list[tuple[str, list[int], Any]] = []
+
+    def visit(node: Expr, args: list[int]) -> int:
+        rows.append((node.op, args, node.data))
+        return len(rows) - 1
+
+    return rows, fold(roots, visit)

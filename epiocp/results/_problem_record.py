@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..modeling._declarations import Control
 from ..modeling._definition import Definition, define
 from ..modeling._expression import BINARY, UNARY, Constraint, Expr, as_expr, fold
 from ..modeling._graph import pieces_and_dates
-from ..modeling._model import Control, Impulse, Model
+from ..modeling._model import Impulse, Model
 from ..modeling._peak import peak
 from ..modeling._values import Free, positive
 from ._files import Malformed, checked, field, listed, optional
