@@ -47,6 +47,11 @@ def over_time(function: str, expr: object) -> ModelError:
     )
 
 
+def no_past(node: object) -> ModelError:
+    """The error of whatever looks at one instant alone."""
+    return ModelError(f"`{node}` needs the earlier course, which is not known here: this does not support delays.")
+
+
 class Symbolic:
     """What Python may ask of an expression, and it cannot do."""
 

@@ -30,6 +30,20 @@ class Control:
     off: Expr | None = None
     max_change: float | None = None
     defaults: tuple[str, ...] = ()
+    before: Expr | None = None  # what `history` was, until the control was held at a constant
+
+    @property
+    def history(self) -> Expr:
+        """Its value before the start, where a delay gives no other: that of doing nothing."""
+        if (given := self.off if self.before is None else self.before) is not None:
+            return given
+        level = as_expr(0)
+        for bound, op, sign in ((self.lower, "maximum", 1), (self.upper, "minimum", -1)):
+            if bound is not None and bound.op != "number":
+                level = Expr(op, (level, bound))
+            elif bound is not None and sign * bound.data >= 0:
+                return bound
+        return level
 
 
 class Declarations:
@@ -98,6 +112,12 @@ class Declarations:
                     f"{what} cannot use `{node}`: ep.peak is for the terminal cost. To limit a peak, write the "
                     f"constraint `{node.args[0]} <= ...`; to read one, use trajectory.peak({node.args[0]})."
                 )
+            if node.op == "delayed" and kinds is not None and "control" not in kinds:
+                advice = (
+                    " A delay is for equations, running costs, totals and constraints that hold at all times. "
+                    "To use its value at one time, add a state whose rate is the delayed rate."
+                )
+                raise ModelError(f"{what} cannot use `{node}`.{advice * ('state' in kinds)}")
             if node.op != "symbol":
                 continue
             symbol = node.data
@@ -200,10 +220,11 @@ class Declarations:
         elif side:
             control = self._controls[name]
             defaults = tuple(key for key in control.defaults if key != side)
+            control = replace(control, before=None) if side == "off" else control
             self._controls[name] = replace(control, defaults=defaults, **{side: self._setting(name, side, value)})
         else:
             level = as_expr(number(value, f"The constant value of `{name}`"))
-            self._controls[name] = Control(level, level, None)
+            self._controls[name] = Control(level, level, None, before=self._controls[name].history)
 
     def _known_value(self, value: Any) -> float | None:
         """The number behind a value, or None if the solver is to choose it."""

@@ -16,10 +16,12 @@ from .._errors import ModelError
 from ._calendar import as_time, timestamp
 from ._constraints import named
 from ._declarations import Control
+from ._delays import delays, initial_name
 from ._evaluate import evaluate
 from ._expression import Constraint, Expr, Symbol, as_expr, substitute, symbols
 from ._final_time import extremes, read_final_time
 from ._functions import Functions
+from ._lowering import Link, lowered
 from ._model import Impulse, Model
 from ._peak import check_peaks, form, peaks
 from ._schedule import Schedule, build_schedule, date_lists
@@ -35,7 +37,8 @@ class Definition:
     The numbers live in one vector `p`: the parameters, the initial values, then the final time.
     Copies that differ only in numbers share `compiled`, so a sweep compiles once.
 
-    The solvers take only a plain one: `rewriting` removes `maximize`, peaks and dates that depend on parameters.
+    The solvers take only a plain one: `rewriting` removes `maximize`, peaks and dates that depend on parameters,
+    and hands them the `lowered` form of one that is `delayed`.
     """
 
     model: Model
@@ -48,6 +51,7 @@ class Definition:
     maximize: bool = False
     calendar: pd.Timestamp | None = None  # the date of t = 0, with time in days
     settled: Mapping[str, float] = field(default_factory=dict, repr=False)  # see `dated_at`
+    links: tuple[Link, ...] = ()  # see `lowered`
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__} | {"compiled": {}}
@@ -134,16 +138,48 @@ class Definition:
 
     @cached_property
     def date_parameters(self) -> list[str]:
-        """The parameters, free or not, that move a phase boundary."""
-        return [symbol.name for symbol in symbols(date for dates in self.dates for date in dates)]
+        """The parameters, free or not, that move a phase boundary. A lag does."""
+        lags = [node.args[2] for node in delays(self.expressions)] if self.delayed else []
+        return [symbol.name for symbol in symbols([*(date for dates in self.dates for date in dates), *lags])]
 
     def dated_at(self, p: np.ndarray) -> Definition:
         """This problem with the `schedule` that `p` gives it. Integrate that, if `p` moves `date_parameters`."""
-        if not self.dates:
+        if not self.date_parameters:
             return self
         values = dict(zip(self.slots, p.tolist(), strict=True))
         settled = {name: values[name] for name in self.date_parameters}
+        if self.delayed and not self.settled and all(self.parameters[name] == settled[name] for name in settled):
+            return self
         return self if settled == self.settled else replace(self, settled=settled)
+
+    @property
+    def delayed(self) -> bool:
+        """Whether it has "delayed" nodes. It then has no `functions`: only `lowered` does."""
+        return self.cached("delayed", lambda: bool(delays(self.expressions)))
+
+    @property
+    def lowered(self) -> Definition:
+        """The same problem with `links` in place of delays: controls, after the others, that are no one's choice."""
+        return self._lowered if self.delayed else self
+
+    @cached_property
+    def _lowered(self) -> Definition:
+        return lowered(self)
+
+    def lowered_p(self, p: np.ndarray) -> np.ndarray:
+        """`p`, or rows of them, for `lowered`. Its lags and dates must be this problem's: see `dated_at`."""
+        places = {name: index for index, name in enumerate(self.slots)}
+        places |= {initial_name(name): places[name] for name in self.states}
+        return p[..., [places[name] for name in self.lowered.slots]]
+
+    def lags(self, p: np.ndarray) -> np.ndarray:
+        """By link. They are numbers in a lowered problem, whatever `p` is."""
+        return np.array([link.lag for link in self.links])
+
+    @cached_property
+    def is_link(self) -> np.ndarray:
+        """By control."""
+        return np.isin(np.arange(len(self.controls)), [link.control for link in self.links])
 
     @cached_property
     def nonnegative(self) -> np.ndarray:
@@ -245,9 +281,12 @@ class Definition:
 
     def schedule_without(self, hidden: Collection[str]) -> Schedule:
         """The schedule without the breaks that these parameters move."""
+        if self.delayed:
+            return self.lowered.schedule
         marks = [c.time for c in self.constraints.values() if c.time is not None]
+        lags = [link.lag for link in self.links]
         return build_schedule(
-            self.model, self.expressions, marks, self.start_time, self.horizon[1], self.settled, hidden
+            self.model, self.expressions, marks, self.start_time, self.horizon[1], self.settled, hidden, lags
         )
 
     def with_values(self, /, **values: Any) -> Definition:

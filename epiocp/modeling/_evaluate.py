@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ._advice import no_past
 from ._expression import Expr, Table, fold
 from ._graph import pieces_and_dates
 
@@ -23,8 +24,10 @@ def evaluate(roots: Sequence[Expr], values: Mapping[str, Any], regime: Any = Non
             return np.float64(node.data)
         if node.op == "symbol":
             return np.asarray(values[node.data.name], dtype=float)
-        if node.op not in ("series", "piecewise", "dated"):
+        if node.op not in ("series", "piecewise", "dated", "delayed"):
             return getattr(np, node.op)(*args)
+        if node.op == "delayed":
+            raise no_past(node)
         when = args[0] if regime is None else regime
         if node.op == "series":
             level, slope = local_line(node.data, when)

@@ -85,7 +85,8 @@ class Expr(Symbolic):
     `op` is an operation with operands `args`, or one of "number" and "symbol" (leaves),
     "piecewise" (`args` are time and the pieces, `data` the times from which each applies),
     "dated" (the same with dates that are expressions: `args` are time, the pieces, then their dates),
-    "series" (`args` is time, `data` a `Table`) and "peak" (of its one operand, over the horizon).
+    "series" (`args` is time, `data` a `Table`), "peak" (of its one operand, over the horizon)
+    and "delayed" (see `_delays`).
     """
 
     __slots__ = ("args", "data", "op")

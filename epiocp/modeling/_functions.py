@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 import numpy as np
 
+from ._advice import no_past
 from ._evaluate import local_line
 from ._expression import BINARY, UNARY, Expr, Table, fold, walk
 from ._graph import pieces_and_dates
@@ -100,6 +101,8 @@ class Functions:
             for start, piece in zip(starts[1:], pieces[1:], strict=True):
                 result = ca.if_else(self.c[0] >= start, piece, result)
             return result
+        if node.op == "delayed":
+            raise no_past(node)
         return (ca.SX.unary if len(args) == 1 else ca.SX.binary)(_OPCODES[node.op], *args)
 
 

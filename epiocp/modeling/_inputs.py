@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,20 @@ def date(value: Any, what: str, own: Callable[..., Expr]) -> float | Expr:
     if not isinstance(value, Expr):
         return number(value, what)
     return own(value, what, ("parameter",)) if symbols([value]) else number(evaluate([value], {})[0], what)
+
+
+def known_dates(dates: Sequence[Expr], known: Mapping[str, float], slack: float) -> np.ndarray:
+    """The values of those that `known` settles."""
+    dates = [date for date in dates if all(symbol.name in known for symbol in symbols([date]))]
+    values = np.array(
+        [number(value, f"The date `{date}`") for date, value in zip(dates, evaluate(dates, known), strict=True)]
+    )
+    for k in np.flatnonzero(np.diff(values) < -slack):
+        early, late = (f"`{dates[i]}`" + f" (t = {values[i]:.10g})" * (dates[i].op != "number") for i in (k, k + 1))
+        raise ModelError(
+            f"The date {late} comes before {early}, but dates must keep the order in which they are written."
+        )
+    return values
 
 
 def piecewise_node(time: Expr, pieces: Any, own: Callable[..., Expr]) -> Any:

@@ -12,6 +12,7 @@ import numpy as np
 from .._errors import ModelError
 from ._advice import Misplaced
 from ._declarations import _spread
+from ._delays import delayed_node
 from ._expression import Expr, add_all, as_expr, boxed
 from ._inputs import date, piecewise_node, series_node
 from ._quantities import Quantities
@@ -139,6 +140,23 @@ class Model(Quantities):
             season = model.series(pd.Series([1.0, 1.2, 0.7], index=[0, 30, 84]))
         """
         return series_node(self.t, data, kind)
+
+    def delayed(self, expr: Any, lag: Any, history: Any = None) -> Any:
+        """The value that an expression had a fixed time ago.
+
+        Args:
+            expr: An expression of states, controls, parameters and time, or a group of them.
+            lag: How long ago: a number or an expression of fixed parameters; for a group, one or one a member.
+            history: Its value while t - `lag` is before the start: an expression of parameters and of `model.t`,
+                which there means t - `lag`. By default it is `expr` at the initial state with the controls off.
+
+        Returns:
+            The expression at t - `lag`; a group, if any argument is one.
+
+        Example:
+            model.flow(E, I, model.delayed((1 - u) * beta * S * I, 5, history=0))
+        """
+        return delayed_node(self, expr, lag, history)
 
     def impulse(self, jumps: Mapping[Any, Any], every: float | None = None, at: Any = None) -> None:
         """Make states jump. Only times strictly between the start and the end count.

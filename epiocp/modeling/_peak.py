@@ -11,6 +11,7 @@ import numpy as np
 from .._errors import ModelError
 from ._evaluate import evaluate
 from ._expression import Constraint, Expr, Symbol, as_expr, elementwise, flatten, symbols, walk
+from ._lowering import unfolding
 from ._values import Free, unused
 
 if TYPE_CHECKING:
@@ -54,9 +55,12 @@ def form(expr: Expr) -> Hashable:
 
 def first_heights(definition: Definition) -> np.ndarray:
     """What each peak's expression is at the start, with the controls off."""
+    roots = [node.args[0] for node in definition.peaks]
+    if definition.delayed:
+        roots, definition = unfolding(definition)(roots), definition.lowered
     p = definition.p
     values = definition.values(p) | dict(zip(definition.controls, definition.off(p), strict=True))
-    return np.array(evaluate([node.args[0] for node in definition.peaks], values | {"t": definition.start_time}))
+    return np.array(evaluate(roots, values | {"t": definition.start_time}))
 
 
 def _floors(definition: Definition) -> list[float | None]:

@@ -12,9 +12,11 @@ from .._errors import ModelError
 from ._evaluate import evaluate
 from ._expression import KINKS, Expr, fold, symbols, walk
 from ._graph import pieces_and_dates
-from ._inputs import check_covers
+from ._inputs import check_covers, known_dates
 from ._model import Impulse, Model
-from ._values import MAX_PHASES, Free, number
+from ._values import MAX_PHASES, Free
+
+_MOST_ECHOES = 16  # of one order, beyond those that are jumps
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,10 @@ class Schedule:
         result[np.searchsorted(edges, self.breaks[jumps] - self.slack / 4)] = self.fires[jumps]
         return result
 
+    def firing_at(self, time: float) -> np.ndarray:
+        """Which impulses are applied at one of `jump_times`."""
+        return self.fires[np.searchsorted(self.breaks, time - self.slack)]
+
     def jump_times(self, end: float) -> np.ndarray:
         return self.breaks[self.fires.any(axis=1) & (self.breaks < end - self.slack)]
 
@@ -55,6 +61,31 @@ class Schedule:
         after = np.searchsorted(edges, times)
         times = times[np.minimum(edges[after] - times, times - edges[after - 1]) > self.slack]
         return np.sort(np.concatenate([edges, times]))
+
+
+def time_slack(start: float, end: float) -> float:
+    return 1e-11 * (end - start) + 16 * float(np.spacing(max(abs(start), abs(end))))
+
+
+def _echoes(breaks: np.ndarray, lags: np.ndarray, start: float, end: float, slack: float) -> np.ndarray:
+    """The times to which lags carry the start and the breaks forwards, and the end and the breaks backwards.
+
+    The first echo forwards is a jump in the equations. The first backwards is one in the costates' equations, and so
+    perhaps in the optimal control. Each later one is smoother, and is left to refinement where there are many.
+    """
+
+    def moved(times: np.ndarray, sign: int) -> np.ndarray:
+        times = np.unique(np.add.outer(times, sign * lags))
+        return times[(times > start + slack) & (times < end - slack) & (np.diff(times, prepend=-np.inf) > slack)]
+
+    ahead, behind = moved(np.append(breaks, start), 1), moved(np.array([end]), -1)
+    found = np.concatenate([ahead, behind])
+    for times, sign in ((breaks, -1), (behind, -1), (ahead, 1), (behind, 1)):
+        if len(times) * len(lags) <= _MOST_ECHOES**2:
+            more = np.concatenate([found, moved(times, sign)])
+            before, after = ((np.diff(np.sort(np.append(breaks, part))) > slack).sum() for part in (found, more))
+            found = more if after - before <= _MOST_ECHOES else found
+    return found
 
 
 def _multiples(period: float, start: float, end: float, what: str) -> np.ndarray:
@@ -102,24 +133,10 @@ def date_lists(model: Model, roots: Sequence[Expr]) -> list[Sequence[Expr]]:
     return lists + [impulse.at for impulse in model._impulses if impulse.dated]
 
 
-def _known_dates(dates: Sequence[Expr], known: Mapping[str, float], slack: float) -> np.ndarray:
-    """The values of those that `known` settles."""
-    dates = [date for date in dates if all(symbol.name in known for symbol in symbols([date]))]
-    values = np.array(
-        [number(value, f"The date `{date}`") for date, value in zip(dates, evaluate(dates, known), strict=True)]
-    )
-    for k in np.flatnonzero(np.diff(values) < -slack):
-        early, late = (f"`{dates[i]}`" + f" (t = {values[i]:.10g})" * (dates[i].op != "number") for i in (k, k + 1))
-        raise ModelError(
-            f"The date {late} comes before {early}, but dates must keep the order in which they are written."
-        )
-    return values
-
-
 def _pulses(impulse: Impulse, known: Mapping[str, float], start: float, end: float, slack: float) -> np.ndarray:
     if impulse.every is not None:
         return _multiples(impulse.every, start, end, f"The impulse every {impulse.every:g}")
-    return pulse_times(_known_dates(impulse.at, known, slack), start, slack) if impulse.dated else np.array(impulse.at)
+    return pulse_times(known_dates(impulse.at, known, slack), start, slack) if impulse.dated else np.array(impulse.at)
 
 
 def pulse_times(times: np.ndarray, start: float, slack: float) -> np.ndarray:
@@ -139,13 +156,14 @@ def build_schedule(
     end: float,
     settled: Mapping[str, float] | None = None,
     hidden: Collection[str] = (),
+    lags: Collection[float] = (),
 ) -> Schedule:
     """The schedule of `model` and the expressions `roots`, with boundaries at `marks` too.
 
     `settled` gives values of parameters, in place of the model's own. Breaks that depend on those in `hidden`
-    are left out.
+    are left out. `lags` are those of the problem's links.
     """
-    slack = 1e-11 * (end - start) + 16 * float(np.spacing(max(abs(start), abs(end))))
+    slack = time_slack(start, end)
     known = {name: value for name, value in model._parameters.items() if not isinstance(value, Free)}
     known = {name: value for name, value in (known | dict(settled or {})).items() if name not in hidden}
     pulses = [_pulses(impulse, known, start, end, slack) for impulse in model._impulses]
@@ -163,9 +181,9 @@ def build_schedule(
         elif node.op == "dated":
             dates = pieces_and_dates(node.args)[1]
             free = any(isinstance(model._parameters[symbol.name], Free) for symbol in symbols(dates[:1]))
-            if free or (_known_dates(dates[:1], known, slack) > start + slack).any():
+            if free or (known_dates(dates[:1], known, slack) > start + slack).any():
                 raise ModelError(f"`{node}` has no value before t = {dates[0]}. Begin it with a piece at {start:g}.")
-            times.append(_known_dates(dates, known, slack))
+            times.append(known_dates(dates, known, slack))
         elif node.op == "series":
             check_covers(node.data, f"The series `{node.data.name}`", start, end, slack)
             times.append(np.array(node.data.times))
@@ -175,6 +193,8 @@ def build_schedule(
     # Where several times are the same, the earliest in the list stands for them: an impulse first.
     every = np.concatenate(times)
     every = every[(every > start + slack) & (every < end - slack)]
+    if lags:
+        every = np.append(every, _echoes(np.unique(every), np.unique(list(lags)), start, end, slack))
     order = np.argsort(every, kind="stable")
     firsts = np.flatnonzero(np.diff(every[order], prepend=-np.inf) > slack)
     breaks = every[np.minimum.reduceat(order, firsts)] if len(every) else every

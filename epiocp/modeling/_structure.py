@@ -54,11 +54,14 @@ def free_slots(definition: Definition) -> np.ndarray:
 
 
 def _sources(definition: Definition) -> dict[str, list[Expr]]:
-    """By state, its rate and then its values after each impulse."""
+    """By state, its rate and then its values after each impulse. By link, what it repeats."""
     sources = {name: [rate] for name, rate in definition.rates.items()}
     for impulse in definition.impulses:
         for name, jump in impulse.jumps.items():
             sources[name].append(jump)
+    for link in definition.links:
+        origin = (definition.states if link.of_state else definition.controls)[link.source]
+        sources[definition.controls[link.control]] = [definition.symbol(origin)]
     return sources
 
 
@@ -66,6 +69,8 @@ def _needed(definition: Definition) -> np.ndarray:
     """The states that the cost or a constraint depends on, however indirectly. A replay gives the rest."""
     sources, pending = _sources(definition), [definition.running_cost, definition.terminal_cost]
     pending += [constraint.excess for constraint in definition.constraints.values()]
+    # A program has rows for every link, and so needs what each one repeats.
+    pending += [definition.symbol(definition.states[link.source]) for link in definition.links if link.of_state]
     if not any(symbol.kind == "state" for symbol in symbols(pending)):
         pending = [definition.symbol(definition.states[0])]  # a program needs one
     found: set[str] = set()
@@ -106,6 +111,7 @@ def unseedable(definition: Definition, p: np.ndarray) -> np.ndarray:
         derived = {name: value for name in empty if isinstance(value := definition.initial[name], Expr)}
         empty -= {name for name, zero in zip(derived, vanishing([*derived.values()], zeros), strict=True) if not zero}
         empty -= set(definition.free)
+        empty |= {definition.controls[link.control] for link in definition.links}
         key = ("unseedable", frozenset(empty), frozenset(zeros))
         empty = definition.cached(key, lambda: _staying(_sources(definition), empty, zeros))
     return np.array([name in empty for name in definition.states])

@@ -37,6 +37,8 @@ def text(expr: Expr) -> str:
         elif node.op == "dated":
             pieces = (f"{date[0]}: {piece[0]}" for piece, date in zip(*pieces_and_dates(args), strict=True))
             shown = f"piecewise({{{', '.join(pieces)}}})"
+        elif node.op == "delayed":
+            shown = f"delayed({', '.join(arg[0] for arg in args[1:])})"
         elif node.op == "negative":
             shown, rank = "-" + operand(0, 2), 2
         elif node.op in _INFIX:

@@ -17,6 +17,7 @@ from .._errors import ModelError
 MAX_STATES = 2_000
 MAX_PARAMETERS = 250_000
 MAX_PHASES = 10_000
+MAX_LAGS = 10_000  # in one horizon
 
 
 def as_float(value: Any) -> float | None:

@@ -70,6 +70,9 @@ class Graph:
                 rest = {"args": pieces} | self.newer(dates=dates)
             elif op == "peak":
                 self.uses.add(op)
+            elif op == "delayed":
+                rest = {"args": args[1:]}
+                self.uses.add(op)
             elif op == "series":
                 rest = {"name": data.name, "kind": data.kind, "times": list(data.times), "values": list(data.values)}
             self.rows.append({"op": op, **rest})
@@ -92,7 +95,8 @@ def problem_record(definition: Definition) -> dict[str, Any]:
 
     def control(item: Control) -> dict[str, Any]:
         record = {"lower": graph.node(item.lower), "upper": graph.node(item.upper), "hold": item.hold}
-        return record | graph.newer(off=graph.node(item.off), max_change=item.max_change)
+        before = graph.node(item.before) if definition.delayed else None
+        return record | graph.newer(off=graph.node(item.off), max_change=item.max_change, before=before)
 
     def impulse(item: Impulse) -> dict[str, Any]:
         record = {"jumps": by_state(item.jumps), "every": item.every, "at": [] if item.dated else list(item.at)}
@@ -184,14 +188,16 @@ class _Nodes:
             if len(times) != len(values):
                 raise Malformed("a series needs as many values as times")
             return model.series(pd.Series(values, times, name=field(row, "name", str)), field(row, "kind", str))
-        if op not in ("piecewise", "dated", "peak", *UNARY, *BINARY):
+        if op not in ("piecewise", "dated", "peak", "delayed", *UNARY, *BINARY):
             raise Malformed(f"`{op:.40}` is not an operation")
         args = tuple(self[index] for index in field(row, "args", list))
+        if op == "delayed" and len(args) in (2, 3):
+            return model.delayed(*args)
         starts: list[Any] = (
             listed(row, "times", float) if op == "piecewise" else self.dates(row) if op == "dated" else []
         )
         needed = len(set(starts)) if op in ("piecewise", "dated") else 2 if op in BINARY else 1
-        if len(args) != needed or len(starts) > needed:
+        if op == "delayed" or len(args) != needed or len(starts) > needed:
             raise Malformed(f"`{op}` has the wrong number of operands")
         if op in ("piecewise", "dated"):
             return model.piecewise(dict(zip(starts, args, strict=True)))
@@ -247,6 +253,9 @@ def read_problem(record: Any, remarks: Any = None) -> Definition:
             model._set(name, side, None if field(item, side) is None else nodes[item[side]])
         model._set(name, "off", None if item.get("off") is None else nodes[item["off"]])
         model._set(name, "max_change", optional(item, "max_change", float))
+        if item.get("before") is not None:
+            before = model._own(nodes[item["before"]], f"The history of `{name}`", ("parameter",))
+            model._controls[name] = replace(model._controls[name], before=before)
     _remark(model, remarks or {})
     for item in listed(record, "flows", dict):
         source, target = (None if field(item, end) is None else field(item, end, str) for end in ("source", "target"))

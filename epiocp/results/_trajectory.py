@@ -12,6 +12,7 @@ import pandas as pd
 from .._errors import EquationError, ModelError
 from ..modeling._calendar import as_dates, as_time, is_date
 from ..modeling._definition import Definition
+from ..modeling._delays import Past, Unfolding, delays, initial_name
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr, as_expr, boxed, symbols
 from ..modeling._model import Model
@@ -19,6 +20,7 @@ from ..modeling._parse import parse
 from ..modeling._schedule import build_schedule
 from ..simulation._faults import check_sign, point, undefined
 from ..simulation._integrate import Run, resolve
+from ..simulation._links import linked
 from ..simulation._piecewise import SAMPLES, Piecewise, bisect, quadrature, roughness, sample_times
 from . import _summary
 from ._highest import highest
@@ -253,8 +255,22 @@ class Trajectory:
         return t, np.minimum(t + slack / 2, end - slack / 2)
 
     def _breaks_of(self, roots: list[Expr]) -> np.ndarray:
+        definition, end = self._definition, self.final_time
+        roots, pasts = self._unfolded(roots)
+        times = [build_schedule(definition.model, roots, (), definition.start_time, end, self.values).breaks]
+        for name, lag in pasts.values():
+            times.append((definition.schedule.breaks if name in definition.initial else self._controls.edges) + lag)
+        breaks = np.unique(np.concatenate(times))
+        return breaks[breaks < end - definition.schedule.slack]
+
+    def _unfolded(self, roots: Sequence[Expr]) -> tuple[list[Expr], dict[str, Past]]:
+        """`roots` in terms of earlier states and controls, and what those are."""
+        if not delays(roots):
+            return list(roots), {}
         definition = self._definition
-        return build_schedule(definition.model, roots, (), definition.start_time, self.final_time, self.values).breaks
+        slack = definition.schedule.slack
+        unfold = Unfolding(definition.model, self.values, definition.start_time, self.final_time, slack)
+        return unfold(roots), unfold.pasts
 
     def _state_values(self, t: np.ndarray, inside: np.ndarray) -> np.ndarray:
         # `check_sign` has passed, so what is below zero here is rounding.
@@ -263,6 +279,13 @@ class Trajectory:
     def _along(self, roots: Sequence[Expr], t: np.ndarray, inside: np.ndarray) -> np.ndarray:
         """The value of each root, on a new last axis."""
         values = point(self._definition, self._p, t, self._state_values(t, inside), self._controls(t, inside))
+        if delays(roots):
+            definition, (roots, pasts) = self._definition, self._unfolded(roots)
+            values |= zip(map(initial_name, definition.states), definition.initial_state(self._p), strict=True)
+            for symbol, (name, lag) in pasts.items():
+                of_state = name in definition.initial
+                course = (self._state_values if of_state else self._controls)(t - lag, inside - lag)
+                values[symbol] = course[..., (definition.states if of_state else definition.controls).index(name)]
         return np.stack([np.broadcast_to(item, t.shape) for item in evaluate(roots, values, inside)], axis=-1)
 
     def _expressions(self, expr: Any) -> np.ndarray:
@@ -285,7 +308,7 @@ def run_cost(definition: Definition, p: np.ndarray, run: Run, controls: Piecewis
     cost = definition.terminal_cost
     if definition.peaks:
         assert controls is not None
-        trajectory = Trajectory(definition, p, run.states, controls, np.nan)
+        trajectory = Trajectory(definition, p, run.states, linked(definition, controls, run.states), np.nan)
         cost = definition.terminal_cost_given(list(trajectory._peaks([node.args[0] for node in definition.peaks])))
     end = run.states.edges[-1]
     values = point(definition, p, end, run.states.values[-1, -1], np.zeros(len(definition.controls)))
@@ -300,4 +323,5 @@ def simulate(definition: Definition, p: np.ndarray, controls: Piecewise, deadlin
     definition = definition.dated_at(p)
     run = resolve(definition, p, controls, rtol=1e-10, smooth=1e-8, deadline=deadline)
     check_sign(definition, p, controls, run.states)
+    controls = linked(definition, controls, run.states)
     return Trajectory(definition, p, run.states, controls, run_cost(definition, p, run, controls))

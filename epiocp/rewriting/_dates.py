@@ -202,7 +202,7 @@ def _beside(inner: Solver, solution: Solution, names: list[str], options: Option
 
 
 def solve_dates(inner: Solver, definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
-    if not definition.dates:
+    if not definition.dates or definition.delayed:  # with delays no date is free, and lowering fixes them
         return inner(definition, guess, options)
     definition = replace(definition, settled={})
     timeline = Timeline(definition)

@@ -36,6 +36,7 @@ def _isolated(constraint: Constraint, name: str, grid: np.ndarray, values: dict[
 
 
 def refuse_levels(definition: Definition) -> None:
+    definition = definition.lowered
     for title, constraint in definition.constraints.items():
         unknowns = [s.name for s in symbols([constraint.excess]) if s.kind == "control" or s.name in definition.free]
         for name in unknowns:

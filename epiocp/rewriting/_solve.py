@@ -7,6 +7,7 @@ so a caller that builds one, as by stacking draws, need not rewrite it first.
 from __future__ import annotations
 
 import math
+import sys
 from functools import partial
 
 from .._errors import SolveError
@@ -14,6 +15,7 @@ from ..modeling._definition import Definition
 from ..results._solution import Solution
 from ..results._trajectory import Trajectory
 from ._dates import solve_dates
+from ._delays import solve_delays
 from ._levels import refuse_levels
 from ._maximum import solve_maximum
 from ._peaks import solve_peaks
@@ -28,6 +30,9 @@ def _solve_plain(definition: Definition, guess: Trajectory | None, options: Opti
     else:
         from ..direct._solve import solve_direct as solve  # type: ignore[assignment]
 
+    # A solver that took links for free controls would be quietly wrong, so each must say that it knows them.
+    if definition.links and not getattr(sys.modules[solve.__module__], "KNOWS_LINKS", False):
+        raise SolveError(f"The {options.method} method does not support delays.")
     left = None if math.isinf(options.time_left) else max(options.time_left, _MOMENT)
     try:
         return solve(definition, options.tol, guess, options.starts, left, options.verbose)
@@ -44,5 +49,6 @@ def solve_stated(definition: Definition, guess: Trajectory | None, options: Opti
 
         if reason := refusal(definition):
             raise SolveError(reason)
-    solution = solve_maximum(partial(solve_dates, partial(solve_peaks, _solve_plain)), definition, guess, options)
+    inner = partial(solve_dates, partial(solve_peaks, partial(solve_delays, _solve_plain)))
+    solution = solve_maximum(inner, definition, guess, options)
     return with_stats(solution, seconds=options.seconds)

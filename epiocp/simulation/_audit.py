@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..modeling._definition import Definition
+from ..modeling._delays import delays
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, fold
+from ..modeling._expression import Expr, fold, symbols
 from ._faults import point
 from ._features import events, features
+from ._links import linked, lowered
 from ._piecewise import DENSE, SAMPLES, Piecewise, densely, missing, quadrature, sample_times
 from ._segment import magnitudes
 
@@ -79,6 +81,16 @@ def _plan(definition: Definition) -> _Plan:
     return definition.cached("audit", build)
 
 
+def looks_back(definition: Definition) -> bool:
+    """Whether a constraint has a delay or a link in it."""
+
+    def build() -> bool:
+        sides, links = _plan(definition).sides, {definition.controls[link.control] for link in definition.links}
+        return bool(delays(sides)) or any(symbol.name in links for symbol in symbols(sides))
+
+    return (definition.delayed or bool(definition.links)) and definition.cached("looks back", build)
+
+
 def hides_events(definition: Definition, p: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The times that `edges` lack, for the constraints to be seen in full."""
     if not _plan(definition).eventful:
@@ -138,7 +150,12 @@ def audit(definition: Definition, p: np.ndarray, states: Piecewise, controls: Pi
     if not definition.constraints:
         return []
     edges, samples = states.edges, states.values
-    if len(cuts := hides_events(definition, p, edges)):
+    cuts = np.zeros(0)
+    if looks_back(definition):
+        definition, p, controls = lowered(definition, p, controls)
+        controls = linked(definition, controls, states)
+        cuts = missing(controls.edges, edges)
+    if len(cuts := np.append(cuts, hides_events(definition, p, edges))):
         edges = np.union1d(edges, cuts)
         samples = states.on(edges)
     found = measure(definition, p[None], edges, samples[None], controls.on(edges)[None])

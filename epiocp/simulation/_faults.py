@@ -12,6 +12,7 @@ from .._errors import AccuracyWarning, EquationError, ModelError, warn
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr, symbols, walk
+from ._links import linked, lowered
 from ._lsoda import HUGE, Stall
 from ._piecewise import Piecewise, sample_times
 from ._segment import TINY
@@ -112,6 +113,7 @@ def warn_of_loss(definition: Definition, p: np.ndarray, controls: Piecewise, sta
     sank = (size < TINY) & (largest > math.sqrt(TINY))
     if not len(lost := np.flatnonzero(sank[-1])) or len(lost) > _MOST_LOST:
         return
+    controls = linked(definition, controls, states)
     first = int(sank[:, lost].all(axis=1).argmax())
     t, u = sample_times(states.edges), controls.on(states.edges)
     inside = np.repeat(t.mean(axis=1), t.shape[1])[first:, None]
@@ -141,13 +143,17 @@ def check_sign(definition: Definition, p: np.ndarray, controls: Piecewise, state
     # A constraint such as `S >= 0` holds only to a tolerance, and so must this.
     below = (samples < -1e-4 * np.abs(samples).max(axis=(0, 1))) & definition.nonnegative
     below = below.reshape(-1, samples.shape[2])
+    if not below.any():
+        return
+    stated, (definition, p, controls) = definition, lowered(definition, p, controls)
+    controls = linked(definition, controls, states)
     for last, j in sorted((int(below[:, j].argmax()), int(j)) for j in np.flatnonzero(below.any(axis=0))):
-        if (error := _emptied(definition, p, controls, states, j, last)) is not None:
+        if (error := _emptied(stated, definition, p, controls, states, j, last)) is not None:
             raise error
 
 
 def _emptied(
-    definition: Definition, p: np.ndarray, controls: Piecewise, states: Piecewise, j: int, last: int
+    stated: Definition, definition: Definition, p: np.ndarray, controls: Piecewise, states: Piecewise, j: int, last: int
 ) -> EquationError | None:
     """Why compartment `j` is negative by the sample `last`, if the model is the cause."""
     name, samples, times = definition.states[j], states.values, sample_times(states.edges)
@@ -172,7 +178,9 @@ def _emptied(
     when = times[k, i - 1] + share * (times[k, i] - times[k, i - 1])
     return EquationError(
         f"The equation of `{name}` drives that compartment negative at t = {when:.4g}: "
-        f"{name}' = {definition.rates[name]} still falls when {name} is 0. This is a modelling error. "
+        f"{name}' = {stated.rates[name]} still falls when {name} is 0. This is a modelling error. "
         f"Make its outflows proportional to {name}, or add the constraint `{name} >= 0` if a control "
         "empties it; if it may be negative, declare it with model.states."
+        + " With a delay, check that its history takes out no more than the initial state holds."
+        * bool(definition.links)
     )

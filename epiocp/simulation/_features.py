@@ -46,7 +46,7 @@ def events(definition: Definition, roots: Sequence[Expr] | None = None) -> Event
     def visit(node: Expr, kinds: list[int]) -> int:
         if node.op == "symbol":
             return {"parameter": _CONSTANT, "time": _OF_TIME}.get(node.data.kind, _OTHER)
-        kind = _OTHER if node.op == "peak" else max(kinds, default=_CONSTANT)
+        kind = _OTHER if node.op in ("peak", "delayed") else max(kinds, default=_CONSTANT)
         if kind != _OF_TIME or node.op in _GENTLE or (node.op == "divide" and kinds[1] == _CONSTANT):
             return kind
         if node.op != "power" or node.args[1].op != "number" or node.args[1].data not in _GENTLE_POWERS:
@@ -68,6 +68,9 @@ def features(definition: Definition, p: np.ndarray, roots: Sequence[Expr] | None
     They are sorted and strictly inside the horizon, which ends at `p[-1]`. `roots` are the expressions
     to look at, if not the problem's own.
     """
+    if roots is None and definition.delayed:
+        definition = definition.dated_at(p)
+        return features(definition.lowered, definition.lowered_p(p))
     found = events(definition, roots)
     if not found.shapes:
         return np.zeros(0)

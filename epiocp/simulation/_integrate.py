@@ -16,11 +16,13 @@ from ..modeling._definition import Definition
 from ..modeling._functions import call
 from ._faults import check_sign, explain_failure, warn_of_loss
 from ._features import features
-from ._piecewise import SAMPLES, Piecewise, bisect, missing, roughness, sample_times
+from ._links import carried, lowered, with_cuts
+from ._piecewise import SAMPLES, Piecewise, bisect, lobatto, missing, roughness, sample_times
 from ._segment import TINY, OutOfTime, check_time, coefficients, jump_function, timing
 from ._stepper import Stepper
+from ._steps import Past, Steps
 
-__all__ = ["OutOfTime", "Run", "advance", "first_edges", "integrate", "refined", "resolve", "unresolved"]
+__all__ = ["OutOfTime", "Run", "advance", "first_edges", "integrate", "refined", "resolve", "step", "unresolved"]
 
 _TERMS = 7  # controls are padded to this many, so that one compiled segment serves most policies
 _ROUNDS = 24
@@ -37,6 +39,11 @@ class Run:
     states: Piecewise
     accrued: np.ndarray
 
+    @property
+    def joined(self) -> Piecewise:
+        """The states, and then the cost so far."""
+        return Piecewise(self.states.edges, np.dstack([self.states.values, self.accrued]))
+
 
 def integrate(
     definition: Definition,
@@ -52,11 +59,15 @@ def integrate(
 
     Each state's error is relative to its own value. Segments that an `earlier` run of the same policy has are
     copied from it. `hasty` is for a rough look at a stiff run, and gives up without saying why.
+
+    With delays, the run has more edges than `edges`, and what `controls` holds in link columns is ignored.
     """
-    definition = definition.dated_at(p)
+    definition, p, controls = lowered(definition.dated_at(p), p, controls)
     edges = definition.schedule.merged(controls.edges, p[-1]) if edges is None else edges
     cuts = features(definition, np.append(p[:-1], edges[-1]))
     cuts = missing(np.append(cuts, definition.schedule.breaks) if definition.dates else cuts, edges)
+    if definition.links:
+        return step(definition, p, controls, rtol, np.union1d(edges, cuts), deadline, earlier, hasty)
     fine = edges
     if len(cuts):  # the samples of a segment with an event in it become edges too, so none is interpolated
         eventful = np.unique(np.searchsorted(edges, cuts) - 1)
@@ -104,12 +115,10 @@ def advance(
             check_time(deadline)
             x = samples[k, 0]
             x[:] = samples[k - 1, -1] if k else np.append(definition.initial_state(p), 0.0)
+            if not k:
+                _check_finite(definition, x, "initial value of", edges[0])
             if jumps[k]:
-                where = np.concatenate([times[k, :1], times[k, 2:], fires[k], p])
-                x[:-1] = call(jump_function(definition), x[:-1], where)[0]
-            if (jumps[k] or not k) and not np.isfinite(x).all():
-                name, cause = definition.states[np.isfinite(x).argmin()], "impulse on" if k else "initial value of"
-                raise EquationError(f"The {cause} `{name}` is not a number at t = {edges[k]:.6g}.")
+                _jump(definition, p, x, times[k], fires[k])
             row[:] = rows[k]
             if review is not None:
                 review(k, x[:-1], row[times.shape[1] :].reshape(powers.shape[1:]))
@@ -121,10 +130,72 @@ def advance(
     return samples
 
 
+def _check_finite(definition: Definition, x: np.ndarray, cause: str, t: float) -> None:
+    if not np.isfinite(x).all():
+        name = definition.states[np.isfinite(x).argmin()]
+        raise EquationError(f"The {cause} `{name}` is not a number at t = {t:.6g}.")
+
+
+def _jump(definition: Definition, p: np.ndarray, x: np.ndarray, time: np.ndarray, fires: np.ndarray) -> None:
+    x[:-1] = call(jump_function(definition), x[:-1], np.concatenate([time[:1], time[2:], fires, p]))[0]
+    _check_finite(definition, x, "impulse on", time[0])
+
+
+class _Alone:
+    """The `Mover` of a single run."""
+
+    def __init__(
+        self, definition: Definition, p: np.ndarray, controls: Piecewise, rtol: float, deadline: float, hasty: bool
+    ) -> None:
+        self._definition, self._p, self._controls, self._deadline = definition, p, controls, deadline
+        count = 2 + definition.functions.c.numel() + (SAMPLES + 2) * len(definition.controls)
+        self._stepper = Stepper(definition, SAMPLES, count + len(p), rtol, deadline, hasty)
+        self._row, self._stepper.numbers[count:] = self._stepper.numbers[:count], p
+
+    def jump(self, x: np.ndarray, time: np.ndarray) -> np.ndarray:
+        _jump(self._definition, self._p, x[0], time, self._definition.schedule.firing_at(time[0]))
+        return x
+
+    def cross(self, x: np.ndarray, time: np.ndarray, powers: np.ndarray, past: Past) -> np.ndarray:
+        check_time(self._deadline)
+        self._row[: len(time)], self._row[len(time) :] = time, powers.ravel()
+        history = past.samples[:, :, 0]
+        if (crossed := self._stepper.cross(x[0], history)) is not None:
+            return np.concatenate([x, crossed])[:, None]
+        definition, start, end = self._definition, time[0], time[0] + time[1]
+        check_sign(definition, self._p, self._controls, Piecewise(past.edges, history[..., :-1]))
+        inputs = np.polynomial.polynomial.polyval(2 * lobatto(SAMPLES) - 1, powers[0, :-2]).T
+        known = Piecewise(np.array([start, end]), np.clip(inputs, *powers[0, -2:])[None])
+        raise explain_failure(definition, self._p, known, x[0, :-1], start, end, self._stepper.stall)
+
+
+def step(
+    definition: Definition,
+    p: np.ndarray,
+    controls: Piecewise,
+    rtol: float,
+    edges: np.ndarray,
+    deadline: float = math.inf,
+    earlier: Run | None = None,
+    hasty: bool = False,
+    review: Callable[[int, np.ndarray], None] | None = None,
+) -> Run:
+    """As `advance`, for a problem with links, on `edges` and as many more as the method of steps needs."""
+    x = np.append(definition.initial_state(p), 0.0)
+    _check_finite(definition, x, "initial value of", edges[0])
+    known = None if earlier is None else earlier.joined
+    with np.errstate(all="ignore"):
+        mover = _Alone(definition, p, controls, rtol, deadline, hasty)
+        past = Steps(definition, [controls], edges, rtol).march(x[None], mover, known, review)
+    return Run(Piecewise(past.edges.copy(), past.samples[:, :, 0, :-1].copy()), past.samples[:, :, 0, -1].copy())
+
+
 def first_edges(definition: Definition, p: np.ndarray, controls: Piecewise, events: bool = True) -> np.ndarray:
     """The segments on which to begin resolving a policy."""
     times = [controls.edges, controls.kinks(), np.linspace(definition.start_time, p[-1], 9)]
-    return definition.schedule.merged(np.concatenate([*times, features(definition, p) if events else []]), p[-1])
+    edges = definition.schedule.merged(np.concatenate([*times, features(definition, p) if events else []]), p[-1])
+    links = definition.lowered.links
+    return with_cuts(edges, carried(links, controls), definition.schedule.slack) if links else edges
 
 
 def unresolved(definition: Definition, samples: np.ndarray, smooth: float, troughs: bool) -> np.ndarray:
@@ -168,7 +239,7 @@ def resolve(
 ) -> Run:
     """Integrate, halving segments until interpolation between the samples is accurate to `smooth`."""
     # A replay brings its own run, and is read for its cost and its limits, which no trough affects.
-    definition, troughs = definition.dated_at(p), run is None
+    (definition, p, controls), troughs = lowered(definition.dated_at(p), p, controls), run is None
     if run is None:
         run = integrate(definition, p, controls, rtol, first_edges(definition, p, controls), deadline)
     for _ in range(_ROUNDS):

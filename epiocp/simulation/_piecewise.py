@@ -106,6 +106,13 @@ class Piecewise:
             values = base + (weights[:, None] @ (values[:, None] - base[:, :, None]))[:, :, 0]
         return np.clip(values, *self.bounds) if clip and self.bounds is not None else values
 
+    def over(self, edges: np.ndarray) -> np.ndarray:
+        """Samples, unclipped, on segments that may each span several of ours: (segments, samples, functions)."""
+        if np.array_equal(edges, self.edges):
+            return self.on(edges, clip=False)
+        times = sample_times(edges)
+        return self(times, times + 1e-6 * (times[:, SAMPLES // 2, None] - times), clip=False)
+
     def kinks(self) -> np.ndarray:
         """Roughly, the times at which clipping begins or ends."""
         if self.bounds is None:

@@ -16,7 +16,8 @@ from ..modeling._definition import Definition
 from ..modeling._expression import Expr
 from ..modeling._values import MAX_PHASES, number, positive
 from ._faults import out_of_bounds
-from ._integrate import Run, advance, first_edges
+from ._integrate import Run, advance, first_edges, step
+from ._links import lowered, narrowed
 from ._piecewise import Piecewise
 
 
@@ -128,7 +129,8 @@ def follow(
     Its edges are all those of that run, so that integrating it again takes the same steps: the open loop
     may be unstable where the closed one is not.
     """
-    definition = definition.dated_at(p)
+    count = len(definition.controls)
+    definition, p, others = lowered(definition.dated_at(p), p, others)
     start, end, slack = definition.start_time, p[-1], definition.schedule.slack
     reviews = {}
     for name, rule in rules.items():
@@ -154,7 +156,7 @@ def follow(
     least = np.where(definition.nonnegative, 0.0, -np.inf)
     levels = np.zeros(len(definition.controls))
 
-    def review(k: int, x: np.ndarray, powers: np.ndarray) -> None:
+    def decide(k: int, x: np.ndarray) -> None:
         t, answers = float(edges[k]), {}
         for name in due.get(k, ()):
             rule, j = rules[name], columns[name]
@@ -165,8 +167,15 @@ def follow(
                 raise out_of_bounds(name, level, t, lower[j], upper[j])
             levels[j] = level
         values[k][:, ruled] = levels[ruled]
+
+    def review(k: int, x: np.ndarray, powers: np.ndarray) -> None:
+        decide(k, x)
         powers[:-2, ruled] = 0.0
         powers[0, ruled] = levels[ruled]
 
+    policy = Piecewise(edges, values, others.bounds)
+    if definition.links:
+        run = step(definition, p, policy, rtol, edges, review=lambda k, x: decide(k, x[0, :-1]))
+        return narrowed(policy, count), run
     samples = advance(definition, p, others, rtol, edges, review=review)
-    return Piecewise(edges, values, others.bounds), Run(Piecewise(edges, samples[..., :-1]), samples[..., -1])
+    return policy, Run(Piecewise(edges, samples[..., :-1]), samples[..., -1])

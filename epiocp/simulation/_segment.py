@@ -70,7 +70,7 @@ def first_values(x: np.ndarray, rates: Callable[[np.ndarray], np.ndarray]) -> np
 
 
 @cache
-def _to_powers(count: int) -> np.ndarray:
+def to_powers(count: int) -> np.ndarray:
     """From Chebyshev samples to powers of a time in [-1, 1]."""
     powers = np.zeros((count, count))
     for degree in range(count):
@@ -85,7 +85,7 @@ def coefficients(controls: Piecewise, edges: np.ndarray, terms: int) -> np.ndarr
     if own == 1:
         result[:, :1] = controls.values[controls.segment((edges[:-1] + edges[1:]) / 2)]
     else:
-        result[:, :own] = _to_powers(own) @ controls.on(edges, own, clip=False)
+        result[:, :own] = to_powers(own) @ controls.on(edges, own, clip=False)
     result[:, -2], result[:, -1] = controls.bounds or (-np.inf, np.inf)
     return result
 

@@ -1,0 +1,95 @@
+"""The link columns of a policy: earlier values of the states and controls, as inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..modeling._definition import Definition
+from ..modeling._lowering import Link
+from ._piecewise import Piecewise, interpolation, missing, sample_times
+
+
+def lowered(definition: Definition, p: np.ndarray, controls: Piecewise) -> tuple[Definition, np.ndarray, Piecewise]:
+    """A problem that may be `delayed`, its numbers and its policy, as the integrators take them."""
+    if not definition.delayed:
+        return definition, p, controls
+    definition = definition.dated_at(p)
+    return definition.lowered, definition.lowered_p(p), widened(controls, len(definition.lowered.controls))
+
+
+def widened(controls: Piecewise, count: int) -> Piecewise:
+    """With empty columns added, up to `count`."""
+    extra = count - controls.values.shape[2]
+    values, bounds = np.pad(controls.values, ((0, 0), (0, 0), (0, extra))), controls.bounds
+    if bounds is not None:
+        bounds = np.append(bounds[0], np.full(extra, -np.inf)), np.append(bounds[1], np.full(extra, np.inf))
+    return Piecewise(controls.edges, values, bounds)
+
+
+def narrowed(controls: Piecewise, count: int) -> Piecewise:
+    """The first `count` columns."""
+    bounds = controls.bounds and (controls.bounds[0][:count], controls.bounds[1][:count])
+    return Piecewise(controls.edges, controls.values[..., :count], bounds)
+
+
+def with_cuts(edges: np.ndarray, times: np.ndarray, slack: float) -> np.ndarray:
+    """`edges`, and those of `times` that are distinct from them and from each other."""
+    times = np.unique(missing(times, edges))
+    return np.union1d(edges, times[np.diff(times, prepend=-np.inf) > slack])
+
+
+def carried(links: Sequence[Link], controls: Piecewise) -> np.ndarray:
+    """The times to which links of controls carry the policy's edges, and its meetings with a bound."""
+    times = [np.zeros(0)]
+    for link in links:
+        if not link.of_state:
+            times += [controls.edges + link.lag, controls.column(link.source).kinks() + link.lag]
+    return np.concatenate(times)
+
+
+def by_lag(links: Sequence[Link], of_state: bool) -> dict[float, tuple[list[int], list[int]]]:
+    """The columns of the links of one kind, and their sources."""
+    groups: dict[float, tuple[list[int], list[int]]] = {}
+    for link in links:
+        if link.of_state == of_state:
+            columns, sources = groups.setdefault(link.lag, ([], []))
+            columns.append(link.control)
+            sources.append(link.source)
+    return groups
+
+
+def earlier(own: np.ndarray, values: np.ndarray, edges: np.ndarray, lag: float, slack: float) -> np.ndarray:
+    """The polynomials `values`, (segments, samples, ...) between the edges `own`, `lag` before the samples of `edges`.
+
+    Before they begin, they keep their first value. The ends of a segment are seen from inside it.
+    """
+    times, margin = sample_times(edges) - lag, np.minimum(2 * slack, np.diff(edges) / 2)[:, None]
+    inside = np.minimum(np.maximum(times, times[:, :1] + margin), times[:, -1:] - margin)
+    segment = np.searchsorted(own[1:-1], inside, side="right")
+    left = own[segment]
+    weights = interpolation(values.shape[1], np.minimum(np.maximum((times - left) / (own[segment + 1] - left), 0), 1))
+    samples = values[segment].reshape(*weights.shape, -1)
+    base = samples[:, :, :1]  # interpolating differences keeps a constant exactly constant
+    return (base + weights[:, :, None] @ (samples - base)).reshape(*times.shape, *values.shape[2:])
+
+
+def linked(definition: Definition, controls: Piecewise, states: Piecewise) -> Piecewise:
+    """`controls` with the link columns filled, on the edges of `states` and whichever others that takes.
+
+    `states` has every state. Until its lag has passed, a link holds its source's first value, which nothing reads.
+    """
+    if not definition.links:
+        return controls
+    slack = definition.schedule.slack
+    edges = with_cuts(states.edges, np.append(definition.schedule.breaks, controls.edges), slack)
+    edges = with_cuts(edges, carried(definition.links, controls), slack)
+    values = controls.on(edges, clip=False).copy()
+    bounds = None if controls.bounds is None else np.array(controls.bounds)
+    for of_state, source in ((True, states), (False, controls)):
+        for lag, (columns, sources) in by_lag(definition.links, of_state).items():
+            values[..., columns] = earlier(source.edges, source.values[..., sources], edges, lag, slack)
+            if bounds is not None:
+                bounds[:, columns] = [[-np.inf], [np.inf]] if of_state else bounds[:, sources]
+    return Piecewise(edges, values, None if bounds is None else (bounds[0], bounds[1]))
