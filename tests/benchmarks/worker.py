@@ -42,7 +42,7 @@ class Worker:
         self._process.communicate()
 
 
-def _peak():
+def peak_megabytes():
     # On Linux, getrusage also counts what the parent held when it forked.
     status = Path("/proc/self/status")
     if status.exists():
@@ -74,7 +74,9 @@ def _serve(side):
         wall, cpu = time.perf_counter(), time.process_time()
         result = call()
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-        print(json.dumps({"result": result, "wall": wall, "cpu": cpu, "peak": _peak()}), file=answers, flush=True)
+        print(
+            json.dumps({"result": result, "wall": wall, "cpu": cpu, "peak": peak_megabytes()}), file=answers, flush=True
+        )
 
 
 if __name__ == "__main__":

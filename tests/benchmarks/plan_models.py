@@ -1,0 +1,152 @@
+"""Plans of a health agency's size. Every value is ours, and time is in days.
+
+A plan's `equations(xp, t, **symbols)` gives its rates by state, its running cost, and by name each limit that holds
+at all times, as (load, most). `xp` has `sum`, `matmul` and `cos`, so that NumPy, epiocp and CasADi read one statement.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+LATENT_DAYS, INFECTIOUS_DAYS = 4, 5
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Every control runs from 0 to its `upper`. `effort` is the share of that from which plain collocation starts."""
+
+    initial: dict
+    upper: dict
+    effort: dict
+    days: float
+    equations: Callable
+    hold: float | None = None
+
+
+def _seir(infection, doses, E, I):
+    onset = E / LATENT_DAYS
+    return {"S": -infection - doses, "E": infection - onset, "I": onset - I / INFECTIOUS_DAYS}
+
+
+def flatten():
+    """The least distancing that keeps 6% or fewer infectious."""
+
+    def equations(xp, t, S, E, I, u):
+        infection, onset, recovery = 2.4 / 3.3 * (1 - u) * S * I, E / 5.1, I / 3.3
+        return {"S": -infection, "E": infection - onset, "I": onset - recovery}, u, {"beds": (I, 0.06)}
+
+    return Plan({"S": 0.9999, "E": 1e-4, "I": 0.0}, {"u": 0.8}, {"u": 0.5}, 200, equations)
+
+
+def intensive_care():
+    """Two years of weekly distancing, with seasons and waning, under a cap on intensive care."""
+
+    def equations(xp, t, S, E, I, H, C, R, u):
+        infection = (0.5 + 0.1 * xp.cos(2 * np.pi / 365 * t)) * (1 - u) * S * I / 1e7
+        onset, leaving, waning = E / 4.6, I / 5, R / 700
+        admitted, discharged, worsened, released = 0.044 * leaving, 0.7 / 8 * H, 0.3 / 6 * H, C / 10
+        rates = {"S": waning - infection, "E": infection - onset, "I": onset - leaving}
+        rates |= {"H": admitted - discharged - worsened, "C": worsened - released}
+        return rates | {"R": 0.956 * leaving + discharged + released - waning}, u, {"beds": (C, 2_000)}
+
+    initial = {"S": 9_998_000.0, "E": 1e3, "I": 1e3} | dict.fromkeys("HCR", 0.0)
+    return Plan(initial, {"u": 0.7}, {"u": 0.5}, 728, equations, hold=7)
+
+
+def ages(count, beds=None):
+    """Share 40,000 doses a day among age groups, for the fewest deaths.
+
+    With `beds`, the infection is faster, decisions are weekly, and distancing helps to keep a hospital cap.
+    """
+    age = np.arange(count) / (count - 1)
+    people = 1.3 - 0.9 * age**2
+    people *= 1e7 / people.sum()
+    sociable, fatality = 1.4 - age, 10 ** (3.5 * age - 4.5)
+    mixing = np.exp(-4 * np.abs(np.subtract.outer(age, age))) + 3 * np.identity(count)
+    contacts = sociable[:, None] * mixing * sociable * people
+    contacts *= (0.5 if beds else 0.3) / max(abs(np.linalg.eigvals(contacts)))
+
+    def equations(xp, t, S, E, I, v, u=None):
+        infection, dying = S * xp.matmul(contacts, I / people), xp.sum(fatality * I)
+        cost, limits = dying / INFECTIOUS_DAYS, {"supply": (xp.sum(v * S), 40_000)}
+        if beds:
+            infection, cost, limits = infection * (1 - u), cost + 300 * u**2, limits | {"beds": (5 * dying, beds)}
+        return _seir(infection, v * S, E, I), cost, limits
+
+    initial = {"S": 0.998 * people, "E": people / 1000, "I": people / 1000}
+    upper = {"v": np.full(count, 0.1)} | ({"u": 0.6} if beds else {})
+    return Plan(initial, upper, {"v": 0.04, "u": 0.5}, 182, equations, hold=7 if beds else None)
+
+
+def regions(count):
+    """Share a national supply each week among regions on a ring, for the fewest infections."""
+    place = np.arange(count)
+    people, beta = 3e5 + 2e5 * (7 * place % 10), 0.26 + 0.01 * (5 * place % 11)
+    infected = people / 1000 * (0.05 + 3 * place % 7 / 3)
+    west, east = ((place - 1) % count).tolist(), ((place + 1) % count).tolist()
+
+    def equations(xp, t, S, E, I, v):
+        prevalence = I / people
+        infection = beta * S * (0.96 * prevalence + 0.02 * (prevalence[west] + prevalence[east]))
+        return _seir(infection, v * S, E, I), xp.sum(infection), {"supply": (xp.sum(v * S), 0.004 * people.sum())}
+
+    initial = {"S": people - 2 * infected, "E": infected, "I": infected}
+    return Plan(initial, {"v": np.full(count, 0.02)}, {"v": 0.2}, 126, equations, hold=7)
+
+
+def draws(count):
+    """One course of distancing that keeps a cap under every draw of the rates, at the least mean cost."""
+    quantile = (2 * np.arange(count) + 1) / (2 * count)
+    beta, gamma = 0.42 + 0.16 * quantile, 0.22 + 0.06 * (7 * quantile % 1)
+
+    def equations(xp, t, S, E, I, u):
+        infection, onset = beta / 1e6 * S * I * (1 - u), E / LATENT_DAYS
+        rates = {"S": -infection, "E": infection - onset, "I": onset - gamma * I}
+        return rates, xp.sum(I) / count + 5e5 * u**2, {"beds": (I, 30_000)}
+
+    each = np.ones(count)
+    return Plan({"S": 998e3 * each, "E": 1e3 * each, "I": 1e3 * each}, {"u": 0.7}, {"u": 0.5}, 240, equations)
+
+
+class Entry(NamedTuple):
+    """`best` is the least cost known, good to `rtol`. `baseline` is plain collocation's (intervals, degree).
+
+    It is "release" where plain collocation gives no answer of that accuracy in 200 s, and None with no baseline.
+    """
+
+    build: Callable
+    best: float | None = None
+    rtol: float = 1e-5
+    baseline: tuple | str | None = None
+
+
+PLANS = {
+    "flatten": Entry(flatten, 3.576707, 2e-4, (400, 3)),
+    "intensive_care": Entry(intensive_care, 233.88867, 6e-3, (416, 3)),
+    "ages_4": Entry(partial(ages, 4), 325.88669, baseline=(91, 3)),
+    "ages_9": Entry(partial(ages, 9), 387.61934, baseline=(182, 3)),
+    "ages_16": Entry(partial(ages, 16), 524.98328, baseline=(91, 3)),
+    "ages_16_weekly_beds": Entry(partial(ages, 16, beds=3_000), 3428.9552, baseline=(26, 4)),
+    "regions_10": Entry(partial(regions, 10)),
+    "regions_30": Entry(partial(regions, 30)),
+    "regions_100": Entry(partial(regions, 100), 13_792_087.3, baseline="release"),
+    "draws_100": Entry(partial(draws, 100), 8_869_350.3, baseline="release"),
+}
+
+
+def problem(plan):
+    import epiocp as ep  # plain collocation's process must not pay for it
+
+    model = ep.Model("plan")
+    states = dict(zip(plan.initial, model.compartments(**plan.initial), strict=True))
+    controls = {
+        name: model.control(name, upper=upper, hold=plan.hold, size=len(upper) if np.ndim(upper) else None)
+        for name, upper in plan.upper.items()
+    }
+    rates, cost, limits = plan.equations(np, model.t, **states, **controls)
+    model.equations(**rates)
+    constraints = {name: load <= most for name, (load, most) in limits.items()}
+    return ep.Problem(model, running_cost=cost, constraints=constraints, final_time=plan.days)
