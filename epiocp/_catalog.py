@@ -31,6 +31,7 @@ _NAMES = {
     "sqeiar_ebola": "sqeiar",
     "sqeiar_influenza": "sqeiar",
     "seir_age_groups": "seir_age_groups",
+    "dose_sharing": "dose_sharing",
 }
 
 
@@ -53,7 +54,15 @@ def _built(name: str) -> Problem:
 
 
 def catalog() -> pd.DataFrame:
-    """The built-in problems, as a table indexed by name."""
+    """The built-in problems, which `ep.load` gives by name.
+
+    Returns:
+        A frame indexed by name, with each one's description, numbers of states and controls, and final time.
+
+    Example:
+        for name in ep.catalog().index:
+            print(name, ep.load(name).solve().cost)
+    """
     rows = {}
     for name in _NAMES:
         definition = _built(name)._definition
@@ -68,7 +77,21 @@ def catalog() -> pd.DataFrame:
 
 
 def load(name_or_path: str | os.PathLike[str]) -> Problem:
-    """A built-in problem by name, or the `problem` that a Python file defines. The file is run."""
+    """A built-in problem, or one that a Python file defines.
+
+    Args:
+        name_or_path: A name from `ep.catalog()`, or a .py file that defines an `ep.Problem` named `problem`.
+            The file is run, so load only one that you trust.
+
+    Returns:
+        The problem.
+
+    Raises:
+        ModelError: There is no such problem or file, or the file fails or defines no `problem`.
+
+    Example:
+        ep.load("dose_sharing").with_values(supply=80_000).solve()
+    """
     if not isinstance(name_or_path, str | os.PathLike):
         raise ModelError(f"`load` needs a problem's name or a file's path, not a {type(name_or_path).__name__}.")
     if name_or_path in _NAMES:

@@ -55,3 +55,5 @@ CATALOG = {
 FIXED_TIME = [name for name, optimum in CATALOG.items() if "final_time" not in optimum]
 FREE_TIME = [name for name in CATALOG if name not in FIXED_TIME]
 AGE_GROUPS_COST = 16_165_076.2
+# By beta, from benchmarks/dose_sharing_reference.py.
+DOSE_SHARING_COSTS = {0.024: 1213.43493, 0.04: 7803.17674}

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from references import AGE_GROUPS_COST, CATALOG, FIXED_TIME, FREE_TIME
+from references import AGE_GROUPS_COST, CATALOG, DOSE_SHARING_COSTS, FIXED_TIME, FREE_TIME
 
 import epiocp as ep
 
@@ -15,7 +15,7 @@ def solved(name):
 
 
 def test_the_catalogue_lists_every_problem():
-    assert set(ep.catalog().index) == {*CATALOG, "seir_age_groups"}
+    assert set(ep.catalog().index) == {*CATALOG, "seir_age_groups", "dose_sharing"}
 
 
 @pytest.mark.parametrize("name", CATALOG)
@@ -111,3 +111,15 @@ def test_age_groups():
     frame = solution.to_frame([0, 180])
     assert frame.loc[0, "S[15]"] == 999_000
     assert frame.filter(regex=r"^[SEIR]\[").sum(axis=1).to_numpy() == pytest.approx(16e6, rel=1e-8)
+
+
+@pytest.mark.parametrize(("beta", "first_served"), [(0.024, [0, 1]), (0.04, [3])])
+def test_doses_go_to_the_spreaders_of_a_slow_epidemic_and_to_the_old_in_a_fast_one(beta, first_served):
+    solution = ep.load("dose_sharing").with_values(beta=beta).solve()
+    assert solution.status == "optimal"
+    assert solution.cost == pytest.approx(DOSE_SHARING_COSTS[beta], rel=1e-6)
+    frame = solution.to_frame(np.arange(0, 140, 7) + 1e-6)
+    doses = np.transpose([frame[f"v[{i}]"] * frame[f"S[{i}]"] for i in range(4)])
+    assert doses[0, first_served].sum() == pytest.approx(50_000, rel=1e-3)
+    assert doses[:10].sum(axis=1) == pytest.approx(50_000, rel=1e-4)
+    assert doses.sum(axis=1).max() <= 50_000 * (1 + 5e-5)

@@ -6,13 +6,14 @@ from functools import partial
 
 import pytest
 from hard_cases import CASES
-from references import AGE_GROUPS_COST, CATALOG
+from references import AGE_GROUPS_COST, CATALOG, DOSE_SHARING_COSTS
 from restatements import SECONDS, YEARS, in_units, random_units, with_bounds_as_constraints
 
 import epiocp as ep
 
 SEED = int(os.environ.get("EPIOCP_SEED", 0))
-COSTS = {name: optimum["cost"] for name, optimum in CATALOG.items()} | {"seir_age_groups": AGE_GROUPS_COST}
+COSTS = {name: optimum["cost"] for name, optimum in CATALOG.items()}
+COSTS |= {"seir_age_groups": AGE_GROUPS_COST, "dose_sharing": DOSE_SHARING_COSTS[0.024]}
 OPTIMA = {name: (partial(ep.load, name), cost, 1e-6) for name, cost in COSTS.items()}
 OPTIMA |= {name: case[:3] for name, case in CASES.items()}
 FORMS = [("seconds", "bounds"), ("years", "bounds"), ("years", "constraints"), ("seconds", "constraints")]
