@@ -32,7 +32,7 @@ plugins:
         python:
           options:
             extensions: [docs/site/docstrings.py]
-            docstring_options: {warn_missing_types: false}
+            docstring_options: {returns_multiple_items: false, returns_named_value: false, warn_missing_types: false}
             docstring_section_style: list
             filters: ["!^_"]
             members_order: source
