@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..modeling._definition import Definition
+from ..modeling._delays import undelayed
 from ..modeling._evaluate import evaluate
 from ..simulation._faults import point
 
@@ -41,7 +42,7 @@ def doubtful_off(definition: Definition, p: np.ndarray) -> str | None:
             continue
         u = np.tile(off, (9, 1))
         u[:, j] = np.linspace(off[j], far, len(u))
-        costs = evaluate([definition.running_cost], point(definition, p, definition.start_time, x, u))[0]
+        costs = evaluate(undelayed([definition.running_cost]), point(definition, p, definition.start_time, x, u))[0]
         with np.errstate(invalid="ignore"):
             steps = np.diff(np.broadcast_to(costs, (2, len(u)))) * (-1) ** definition.maximize
         if (steps < 0).all() and np.allclose(steps[0], steps[1], rtol=1e-6, atol=0):
@@ -75,6 +76,8 @@ def default_bounds(solution: Solution) -> list[tuple[str, str]]:
     for j, (name, control) in enumerate(definition.declared_controls.items()):
         if "upper" in control.defaults and (on := u[:, j] >= 1 - _NEAR).any():
             shares["upper"][name] = on.mean()
+        if definition.delayed:  # the Hamiltonian's slope would need the advanced terms
+            continue
         # Who gives an upper bound alone means "from 0 up to this". And most controls rest at 0 unforced.
         if "lower" in control.defaults and (control.upper is None or "upper" in control.defaults):
             on = u[:, j] <= _NEAR * (np.abs(u[:, j]).max() if control.upper is None else 1)

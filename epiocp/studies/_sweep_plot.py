@@ -31,6 +31,7 @@ from ..results._style import BLUE, VERMILION, Ticks, plain
 from ._grid import label, ranks
 
 _MOST_CURVES = 50
+_MOST_TICKS = 5
 _MISSING: dict[str, Any] = {"marker": "x", "color": VERMILION, "linestyle": "", "label": "no solution"}
 _UNVERIFIED: dict[str, Any] = {"marker": "o", "color": VERMILION, "linestyle": "", "fillstyle": "none"}
 
@@ -93,6 +94,11 @@ def _heat_map(axes: Any, across: _Axis, up: _Axis, costs: np.ndarray, status: np
     _mark(axes, across.at, up.at, status, on_floor=False)
     across.dress(axes, "x")
     up.dress(axes, "y")
+    for side, axis, levels in ((axes.xaxis, across, xs), (axes.yaxis, up, ys)):
+        # Round ticks would misname a few wide cells.
+        if len(levels) <= _MOST_TICKS and not axis.ticks:
+            side.set_ticks(levels, [f"{level:,.6g}".replace("-", "−") for level in levels])
+            side.set_ticks([], minor=True)
     return drawn
 
 

@@ -176,3 +176,11 @@ def test_strategies_take_show_axes_and_log():
         assert line.get_ydata() == pytest.approx(solution.evaluate("E + I").to_numpy())
     with pytest.raises(ep.ModelError, match="4 panels, but `axes` has only 2"):
         study.plot(["I", "u1"], axes=axes[:2])
+
+
+def test_a_few_wide_cells_are_named_by_their_own_values():
+    panel = ep.sweep(regulator(), {"w": [0.1, 1], "final_time": [1, 2, 30]}).plot().axes[0]
+    assert [[text.get_text() for text in axis.get_ticklabels()] for axis in (panel.xaxis, panel.yaxis)] == [
+        ["0.1", "1"],
+        ["1", "2", "30"],
+    ]
