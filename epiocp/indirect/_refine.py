@@ -1,4 +1,4 @@
-"""Shorter steps until the answer is verified: by a sweep with half steps, and by an independent replay."""
+"""Shorter steps until the answer is verified: a sweep with half steps says when to ask for the verdict."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ import numpy as np
 
 from .._errors import SolveError
 from ..modeling._definition import Definition
-from ..results._trajectory import Trajectory, run_cost
+from ..results._trajectory import Trajectory, simulate
 from ..simulation._faults import check_sign
-from ..simulation._integrate import resolve
+from ..verification._claim import Claim
+from ..verification._verdict import judge
 from ._descent import ROUGH, Progress, Unknowns, Unreachable, settle
 from ._grid import Iterate
 from ._passes import Sweep
@@ -24,7 +25,8 @@ _VALLEY = 100
 class Extremal:
     """The converged sweep `source`, and the same policy swept on half steps.
 
-    `residual` is what the cost could still fall, and like `error` it is relative to `scale`.
+    `residual` is what the cost could still fall, and like `error` it is relative to `scale`. Once it is
+    judged it has a `trajectory`, its `error` is the verdict's, and `doubt` is why the verdict refused it.
     """
 
     source: Sweep
@@ -69,50 +71,30 @@ def resolved(definition: Definition, iterate: Iterate, progress: Progress) -> Sw
         if not rough.any() or len(rough) + rough.sum() > _most_steps(definition):
             break
         iterate = iterate.split(1 + rough)
-    # If the fault is in the equations, the simulator names it.
-    replay(definition, given, 1e-4, progress)
+    check_equations(definition, given, progress)
     raise SolveError(
         f"The equations are too stiff for the sweep: near t = {when:.6g} they change so fast that its explicit "
         f"steps would number more than {_most_steps(definition):,}. Use the direct method, which is implicit."
     )
 
 
-def replay(definition: Definition, iterate: Iterate, tol: float, progress: Progress) -> Trajectory:
-    p, policy = iterate.p, iterate.policy
-    rtol = float(np.clip(tol * 1e-4, 1e-13, 1e-8))
-    run = resolve(definition, p, policy, rtol, 100 * rtol, deadline=progress.deadline)
-    check_sign(definition, p, policy, run.states)
-    return Trajectory(definition, p, run.states, policy, run_cost(definition, p, run))
+def check_equations(definition: Definition, iterate: Iterate, progress: Progress) -> None:
+    """If the fault is in the equations, the simulator names it."""
+    simulate(definition, iterate.p, iterate.policy, progress.deadline)
 
 
-def _replayed_excess(sweep: Sweep, trajectory: Trajectory) -> np.ndarray:
-    excess = []
-    for constraint in sweep.hamiltonian.constraints.values():
-        when = trajectory.final_time if constraint.time is None else constraint.time
-        if constraint.kind == "total":
-            over = trajectory.total(constraint.left) - trajectory.evaluate(constraint.right, when).iloc[0]
-            excess.append(-over if constraint.sense == ">=" else over)
-        else:
-            excess.append(trajectory.evaluate(constraint.excess, when).iloc[0])
-    return np.array(excess)
-
-
-def _verified(result: Extremal, tol: float, progress: Progress) -> Extremal:
-    halved, scale = result.sweep, result.scale
+def _judged(result: Extremal, tol: float, progress: Progress) -> Extremal:
+    sweep, iterate = result.sweep, result.sweep.iterate
     if reason := why_false_extremal(result.source):
         raise Unsettled(reason)
-    trajectory = replay(halved.definition, halved.iterate, tol, progress)
-    excess = _replayed_excess(halved, trajectory)
-    error = result.residual + (abs(trajectory.cost - halved.cost) + np.abs(halved.multipliers * excess).sum()) / scale
-    broken = np.where(halved.hamiltonian.equality, np.abs(excess), excess) / halved.excess_scales
-    doubt = None
-    if not error <= tol:
-        doubt = f"the sweep's cost has an estimated relative error of {error:.1e}, above tol = {tol:g}."
-    elif (broken > max(tol, 1e-9)).any():
-        worst = int(broken.argmax())
-        name = list(halved.hamiltonian.constraints)[worst]
-        doubt = f"on replay, the sweep's policy breaks the constraint `{name}` by {abs(excess[worst]):.3g}."
-    return replace(result, error=float(error), trajectory=trajectory, doubt=doubt)
+    if iterate.pinned.any() and iterate.grid.weights @ gaps(sweep, pinned=False)[1] > tol * result.scale:
+        raise Unsettled("Shorter steps cannot mend a policy that has the wrong switches.")
+    definition, claim = sweep.definition, Claim(sweep.multipliers)
+    verdict = judge(definition, iterate.p, iterate.policy, claim, tol, progress.least_size, progress.deadline)
+    check_sign(definition, iterate.p, verdict.controls, verdict.run.states)
+    trajectory = Trajectory(definition, iterate.p, verdict.run.states, verdict.controls, verdict.cost)
+    doubt = None if verdict.optimal else f"{'; '.join(verdict.shortcomings(tol))}."
+    return replace(result, error=verdict.error, trajectory=trajectory, doubt=doubt)
 
 
 def gaps(sweep: Sweep, pinned: bool = True) -> tuple[np.ndarray, np.ndarray]:
@@ -143,7 +125,7 @@ def _costate_error(result: Extremal) -> float:
 
 
 def converge(definition: Definition, iterate: Iterate, tol: float, progress: Progress, verify: bool = True) -> Extremal:
-    """Sweep and refine in turn. Without `verify` there is no replay, and the error is the sweep's own estimate."""
+    """Sweep and refine in turn. Without `verify` there is no verdict, and the error is the sweep's own estimate."""
     allowed, result, failures = 0.03 * tol, None, 0
     past: list[Extremal] = []
     for round_ in range(24):
@@ -187,7 +169,7 @@ def converge(definition: Definition, iterate: Iterate, tol: float, progress: Pro
             if round_ < 7 and len(sweep.states) < _most_steps(definition) / 8 and _costate_error(result) > tol**0.5 / 3:
                 iterate = leapt.iterate.split(2)
                 continue
-            result = _verified(result, tol, progress)
+            result = _judged(result, tol, progress)
             if result.doubt is None:
                 return result
             failures += 1
@@ -205,4 +187,4 @@ def converge(definition: Definition, iterate: Iterate, tol: float, progress: Pro
     if result is None or not result.residual <= max(tol, 1e-10) or not result.error <= max(100 * tol, 1e-4):
         last, error = (sweep, np.inf) if result is None else (result.sweep, result.error)
         raise Unsettled(why_unsettled(last, error, progress.iterations))
-    return _verified(result, tol, progress) if verify else result
+    return _judged(result, tol, progress) if verify else result

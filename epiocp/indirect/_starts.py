@@ -16,7 +16,7 @@ from ._descent import ROUGH, Progress, violation
 from ._grid import Grid, Iterate
 from ._hamiltonian import Hamiltonian
 from ._passes import Sweep
-from ._refine import replay, resolved
+from ._refine import check_equations, resolved
 
 _FIRST_STEPS = 48
 _LEVELS = (0.0, 1.0, 0.5, 0.15)
@@ -107,7 +107,7 @@ def _defined(sweep: Sweep, progress: Progress) -> Sweep:
     bad = ~np.isfinite(back.points.costates.sum(axis=1) + back.slopes.by_control[:, lower < upper].sum(axis=1))
     if math.isfinite(sweep.merit) and not bad.any():
         return sweep
-    replay(definition, sweep.iterate, 1e-4, progress)
+    check_equations(definition, sweep.iterate, progress)
     k = int(np.flatnonzero(bad).max(initial=0))  # going backward, the first to fail
     points, parts = back.points, labelled(definition) | {"The terminal cost": definition.terminal_cost}
     for i in range(k, max(k - 3, -1), -1):

@@ -17,7 +17,7 @@ from ._descent import Progress, Unreachable
 from ._grid import Grid, Iterate
 from ._passes import Sweep
 from ._reasons import why_not_bang_bang
-from ._refine import Extremal, Unsettled, converge, gaps, resolved
+from ._refine import Extremal, Unsettled, converge, resolved
 
 _MOST_SWITCHES = 200
 
@@ -93,11 +93,8 @@ def converge_switching(
             break
         try:
             with progress.at_most(400):
-                result = converge(definition, pinned, tol, progress)
+                return converge(definition, pinned, tol, progress)
         except (Unsettled, Unreachable):
             continue
-        gap = result.sweep.iterate.grid.weights @ gaps(result.sweep, pinned=False)[1] / result.scale
-        if gap + result.error <= tol or (result.doubt and gap <= tol):
-            return replace(result, residual=max(result.residual, gap), error=result.error + gap)
     progress.latest = sweep
     raise SolveError(why_not_bang_bang(sweep, linear))
