@@ -8,7 +8,6 @@ import subprocess
 import sys
 import time
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -53,7 +52,7 @@ def peak_megabytes():
 def _prepare(side, module, function, arguments):
     """The call to be timed. A peer's guess and scales are made here, off the clock."""
     if function == "versions":
-        return lambda: {package: version(package) for package in arguments["packages"]}
+        return lambda: {name: importlib.import_module(name).__version__ for name in arguments["packages"]}
     if side == "epiocp":
         return partial(getattr(module, function), **arguments)
     from equations import SPECS, start
