@@ -72,6 +72,8 @@ def terminal() -> Iterator[_Stream]:
     out = _Stream(sys.stdout)
     with redirect_stdout(out), redirect_stderr(_Stream(sys.stderr)), warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
+        # Some libraries' deprecations are UserWarnings too. They concern other libraries, not the user.
+        warnings.filterwarnings("ignore", category=DeprecationWarning)
         warnings.showwarning = show
         yield out
 

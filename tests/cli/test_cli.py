@@ -221,6 +221,12 @@ def test_an_infeasible_problem_writes_nothing(run):
     assert not Path("plan.csv").exists()
 
 
+def test_a_librarys_deprecation_is_not_shown(run):
+    kind = "type('Old', (UserWarning, DeprecationWarning), {})"
+    write("old.py", f"import warnings\nwarnings.warn('going', {kind})\n{LQ.format('')}")
+    assert run("solve old.py")[::2] == (0, "")
+
+
 def test_a_warning_is_one_plain_line(run):
     status, _, err = run("solve lq.py --set final_time=Free(1,2)")
     assert status == 0
