@@ -197,7 +197,19 @@ class Conditions:
                 leap = (self.adjoint.weights * (lagrangian.local.values - there)).sum(axis=2) @ from_samples(SAMPLES).T
                 further = (leap > fall[..., j]) & self.resting[..., j]
                 step[..., j][further], fall[..., j][further] = (bound - self.u[..., j])[further], leap[further]
-        return step, self.shares * fall
+        return step, self.shares * fall + self._at_ends(step)
+
+    def _at_ends(self, step: np.ndarray) -> np.ndarray:
+        """What a switch loses that is out of place by less than the way from a segment's end to its first point."""
+        gap, alone = np.zeros(step.shape), self.resting & (step == 0) & ~self._coupled & ~self._smoothed
+        for end, beside in ((0, 1), (-1, -2)):
+            here = self.first[:, end]
+            there = here + (here - self.first[:, beside]) * POINTS[0] / (POINTS[1] - POINTS[0])
+            room = np.minimum(np.abs(np.where(there > 0, *(side[:, end] for side in self.room))), self.sizes)
+            wrong = alone[:, end] & alone[:, beside] & (here * there < 0) & (self.second[:, end] <= 0)
+            brief = self.lagrangian.widths[:, None] * POINTS[0] * there / (there - here)
+            gap[:, end] = np.where(wrong, np.abs(there) * room * brief / 2, 0)
+        return gap
 
     @cached_property
     def firm(self) -> np.ndarray:

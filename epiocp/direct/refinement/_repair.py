@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...modeling._structure import structure
-from ...simulation._integrate import integrate
+from ...simulation._integrate import advance, integrate
 from ...simulation._piecewise import SAMPLES, Piecewise, bisect
 from ...verification._derivatives import derivatives
 from ...verification._lagrangian import mixed_constraints, pointwise_controls
@@ -19,82 +19,120 @@ from ..collocation._mesh import Iterate
 
 _TERMS = 7
 _ALONG = 1e-2  # of its scale: this near to a priced constraint throughout a segment, the controls go on to it
-_ROUNDS = 3  # the states respond to each mending, and so the constraint moves a little
+_ROUNDS = 2  # the states respond to each mending, and so the constraint moves a little
 _MARGIN = 0.5  # of the breach that is allowed
+_OVERDONE = 1.5  # a control is held back by so much more than it needs, for the states respond within the segment
 
 
-def _mended(
-    job: Job, iterate: Iterate, controls: Piecewise, states: Piecewise, scales: np.ndarray, round_: int
-) -> Piecewise | None:
-    """One Newton step on to each constraint, or None if all are kept."""
-    definition, functions, form, known = (
-        job.definition,
-        derivatives(job.definition),
-        structure(job.definition),
-        iterate.multipliers,
-    )
-    assert known is not None and controls.bounds is not None
-    chosen, edges = (
-        np.flatnonzero(mixed_constraints(definition, iterate.p) & ~job.dormant[form.kinds["path"]]),
-        states.edges,
-    )
-    equality = form.equality[form.kinds["path"]]
-    priced = np.add.reduceat(known.claim.masses[: len(known.path)] != 0, iterate.mesh.first) > 0
-    for may_halve in (True, False):
-        local = functions.along(iterate.p, edges, states.on(edges), controls.on(edges))
-        excess = from_samples(SAMPLES) @ local.values[..., functions.path]  # (segments, points, path constraints)
-        along = priced[iterate.states.segment((edges[:-1] + edges[1:]) / 2)] & (
-            np.abs(excess).max(axis=1) < _ALONG * scales
-        )
-        broken = (np.where(equality, np.abs(excess), excess).max(axis=1) > _MARGIN * job.feasibility * scales)[
-            :, chosen
-        ]
-        if not broken.any() and round_:
-            return None
-        # Elsewhere the whole segment is moved back by its worst excess, so it should be short.
-        along = equality | (along & (round_ < _ROUNDS - 1))
-        wasteful = (broken & ~along[:, chosen]).any(axis=1)
-        if not may_halve or not wasteful.any():
-            break
-        edges = bisect(edges, wasteful)
-    worst = broken.any(axis=1)[:, None, None] * excess.max(axis=1, keepdims=True).clip(min=0)
-    wanted = np.where(along[:, None], excess, worst)
+class _Repair:
+    """`scales` are those of the path constraints."""
 
-    # Each control takes a share that fades as it nears a bound.
-    (lower, upper), u, pattern = controls.bounds, from_samples(SAMPLES) @ controls.on(edges), functions.by_control
-    give = (
-        np.clip(u - lower, 0, iterate.spans)
-        * np.clip(upper - u, 0, iterate.spans)
-        * pointwise_controls(definition, iterate.p)
-    )
-    entries, change = from_samples(SAMPLES) @ local.first[..., pattern.place], np.zeros(u.shape)
-    # Going on to one constraint may break another, so those that share a control are looked at again.
-    shared = form.path_controls[chosen][:, form.path_controls[chosen].sum(axis=0) > 1].any(axis=1)
-    for index, i in enumerate([*chosen, *chosen[shared & ~equality[chosen]]]):
-        own = pattern.rows == functions.path.start + i
-        columns, normal = pattern.columns[own], entries[..., own]
-        moved = (normal * change[..., columns]).sum(axis=2)
-        left = np.where(wanted[..., i] == 0, 0, wanted[..., i] + moved)
-        if index >= len(chosen):
-            left = excess[..., i] + moved
-            left *= left.max(axis=1, keepdims=True) > _MARGIN * job.feasibility * scales[i]
-            left = np.where(along[:, i, None], left, left.max(axis=1, keepdims=True))
-        step = -(left / (give[..., columns] * normal**2).sum(axis=2))[..., None] * give[..., columns] * normal
-        # A control that has all but reached a bound has nothing to give.
-        enough = (np.abs(step) * iterate.spans[columns] <= give[..., columns]).all(axis=(1, 2))
-        change[..., columns] += np.where(enough[:, None, None], step, 0)
-    return Piecewise(edges, controls.on(edges, _TERMS, clip=False) + to_samples(_TERMS) @ change, controls.bounds)
+    def __init__(self, job: Job, iterate: Iterate, scales: np.ndarray) -> None:
+        definition, known = job.definition, iterate.multipliers
+        assert known is not None
+        self._job, self._iterate, self._scales = job, iterate, scales
+        self._form, self._functions = form, _ = structure(definition), derivatives(definition)
+        self._equality, self._pointwise = form.equality[form.kinds["path"]], pointwise_controls(definition, iterate.p)
+        self._mendable = mixed_constraints(definition, iterate.p) & ~job.dormant[form.kinds["path"]]
+        self._priced = np.add.reduceat(known.claim.masses[: len(known.path)] != 0, iterate.mesh.first) > 0
+        self._allowed = _MARGIN * job.feasibility * scales
+
+    def _broken(self, excess: np.ndarray) -> np.ndarray:
+        """(segments, path constraints)"""
+        worst = np.where(self._equality, np.abs(excess), excess).max(axis=1)
+        return np.asarray((worst > self._allowed) & self._mendable)
+
+    def breaks(self, controls: Piecewise, states: Piecewise) -> np.ndarray:
+        """By segment of `states`."""
+        limited = self._functions.limited(self._iterate.p, states.edges, states.values, controls.on(states.edges))
+        return np.asarray(self._broken(from_samples(SAMPLES) @ limited[..., -len(self._scales) :]).any(axis=1))
+
+    def _normal(self, entries: np.ndarray, constraint: int) -> tuple[np.ndarray, np.ndarray]:
+        """The controls in a constraint, and its derivatives by them."""
+        pattern = self._functions.by_control
+        own = pattern.rows == self._functions.path.start + constraint
+        return pattern.columns[own], entries[..., pattern.place][..., own]
+
+    def mended(self, controls: Piecewise, states: Piecewise) -> Piecewise:
+        """One Newton step on to each constraint that the policy runs along, and back from any other that it breaks."""
+        assert controls.bounds is not None
+        iterate, functions, edges = self._iterate, self._functions, states.edges
+        for may_halve in (True, False):
+            local = functions.along(iterate.p, edges, states.on(edges), controls.on(edges))
+            excess = from_samples(SAMPLES) @ local.values[..., functions.path]  # (segments, points, path constraints)
+            priced = self._priced[iterate.states.segment((edges[:-1] + edges[1:]) / 2)]
+            along = self._equality | (priced & (np.abs(excess).max(axis=1) < _ALONG * self._scales))
+            # Elsewhere the whole segment is moved back by its worst excess, so it should be short.
+            wasteful = (self._broken(excess) & ~along).any(axis=1)
+            if not may_halve or not wasteful.any():
+                break
+            edges = bisect(edges, wasteful)
+
+        # Each control takes a share that fades as it nears a bound.
+        (lower, upper), u = controls.bounds, from_samples(SAMPLES) @ controls.on(edges)
+        give = np.clip(u - lower, 0, iterate.spans) * np.clip(upper - u, 0, iterate.spans) * self._pointwise
+        entries, change = from_samples(SAMPLES) @ local.first[..., : functions.by_control.place.stop], np.zeros(u.shape)
+        # Going on to one constraint may break another, so those that share a control are looked at again.
+        chosen, contains = np.flatnonzero(self._mendable), self._form.path_controls[self._mendable]
+        again = chosen[contains[:, contains.sum(axis=0) > 1].any(axis=1)]
+        for index, i in enumerate([*chosen, *again]):
+            columns, normal = self._normal(entries, i)
+            left = excess[..., i] + (normal * change[..., columns]).sum(axis=2)
+            worst = left.max(axis=1, keepdims=True)
+            wanted = (worst > self._allowed[i]) | self._equality[i] | (along[:, i, None] & (index < len(chosen)))
+            left = wanted * np.where(along[:, i, None], left, worst)
+            step = -(left / (give[..., columns] * normal**2).sum(axis=2))[..., None] * give[..., columns] * normal
+            # A control that has all but reached a bound has nothing to give.
+            enough = (np.abs(step) * iterate.spans[columns] <= give[..., columns]).all(axis=(1, 2))
+            change[..., columns] += np.where(enough[:, None, None], step, 0)
+        return Piecewise(edges, controls.on(edges, _TERMS, clip=False) + to_samples(_TERMS) @ change, controls.bounds)
+
+    def _drawn_back(self, edges: np.ndarray, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For one segment: the share of the way that each control is to go, and towards which value."""
+        spans, (lower, upper) = self._iterate.spans, self._job.definition.control_bounds(self._iterate.p)
+        local, shares, targets = self._functions.along(self._iterate.p, edges, x, u), 0 * spans, 0 * spans
+        excess = from_samples(SAMPLES) @ local.values[..., self._functions.path]
+        for i in np.flatnonzero(self._broken(excess)[0] & ~self._equality):
+            columns, normal = self._normal(local.first[0], i)
+            own = u[0][:, columns]
+            target = np.clip(own.mean(axis=0) - np.sign(normal.mean(axis=0)) * spans[columns], lower[columns], upper[columns])
+            relief = from_samples(SAMPLES) @ (normal * (own - target)) * self._pointwise[columns]
+            # A control leaves its bound only if the others cannot do it.
+            for taking in (np.ptp(own, axis=0) > 0, np.ones(len(columns), dtype=bool)):
+                share = _OVERDONE * (excess[0, :, i].clip(min=0) / (relief @ taking).clip(min=1e-300)).max()
+                if share < 10 * _ALONG:
+                    taken = taking & self._pointwise[columns] & (share > shares[columns])
+                    shares[columns[taken]], targets[columns[taken]] = share, target[taken]
+                    break
+        return shares, targets
+
+    def held_back(self, controls: Piecewise, states: Piecewise, first: int) -> Piecewise:
+        """Within its limits from the segment `first` on. What one segment saves may break the next, so go in order."""
+        job, edges, values = self._job, controls.edges, controls.values.copy()
+        u, fresh = controls.on(edges), job.definition.nonnegative[self._form.needed]
+
+        def review(k: int, x: np.ndarray, powers: np.ndarray) -> None:
+            if k >= first:
+                course = states.values[k]
+                shape = np.where(fresh & (course[0] > 0), np.minimum(course / course[0], 10), 1)
+                expected = course + (x[self._form.needed] - course[0]) * shape
+                shares, targets = self._drawn_back(edges[k : k + 2], expected[None], u[k : k + 1])
+                values[k] += shares * (targets - values[k])
+                powers[:-2] *= 1 - shares
+                powers[0] += shares * targets
+
+        advance(job.definition, self._iterate.p, controls, job.feasibility / 30, edges, job.deadline, review=review)
+        return Piecewise(edges, values, controls.bounds)
 
 
 def repaired(job: Job, iterate: Iterate, controls: Piecewise, scales: np.ndarray) -> Piecewise:
     """`scales` are those of the path constraints."""
-    definition, states = job.definition, iterate.states
-    for round_ in range(_ROUNDS):
-        mended = _mended(job, iterate, controls, states, scales, round_)
-        if mended is None:
-            break
-        controls = mended
-        if round_ < _ROUNDS - 1:
-            run = integrate(definition, iterate.p, controls, job.feasibility / 30, controls.edges, job.deadline)
-            states = Piecewise(controls.edges, run.states.values[..., structure(definition).needed])
-    return controls
+    definition, states, repair = job.definition, iterate.states, _Repair(job, iterate, scales)
+    for _ in range(_ROUNDS):
+        controls = repair.mended(controls, states)
+        run = integrate(definition, iterate.p, controls, job.feasibility / 30, controls.edges, job.deadline)
+        states = Piecewise(controls.edges, run.states.values[..., structure(definition).needed])
+        broken = repair.breaks(controls, states)
+        if not broken.any():
+            return controls
+    return repair.held_back(controls, states, int(broken.argmax()))
