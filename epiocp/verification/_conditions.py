@@ -62,6 +62,7 @@ class Conditions:
         self.slack, self.density = np.zeros(len(slopes)), adjoint.weights[..., derivatives.path]
         self._smoothed = np.zeros((len(slopes), 1, len(self.sizes)), dtype=bool)
         self._coupled = np.zeros(self.u.shape, dtype=bool)  # whether it can move only with others
+        self._softness = np.zeros(1)  # the curvature that explains a slope which a fit has left over
         if len(self._scales):
             self._along_constraints()
         self._over_periods()
@@ -145,6 +146,7 @@ class Conditions:
         self._fitted = density = self._balanced(bare, give)
         self.first = bare + normals.gathered(entries * density[..., normals.rows])
         self._coupled = normals.gathered(1.0 * (density[..., normals.rows] != 0)) > 0
+        self._softness = np.where(self._coupled & (np.abs(give * self.first) < self.sizes), 1 / give, 0)
         # Within a piece, what the policy gains over the limit offsets what it loses under it.
         self.slack += np.abs(self.mean(density * excess)[:, 0]).sum(axis=1) * lagrangian.widths
         self.refitted = np.where(unmatched[:, None], lagrangian.density, to_samples(SAMPLES) @ density)
@@ -185,7 +187,7 @@ class Conditions:
             self.slack += slack
 
     def _minimised(self) -> tuple[np.ndarray, np.ndarray]:
-        curvature = np.maximum(self.second, 0)
+        curvature = np.maximum(self.second, self._softness)
         step = np.where(self.first == 0, 0, np.clip(-self.first / curvature, *self.room))
         fall = np.where(np.isinf(step), np.inf, -step * (self.first + curvature * step / 2))
         # A concave H may be lower at a far bound, though it rises at first.

@@ -20,6 +20,7 @@ from ._appraisal import Appraisal
 
 MAX_PASSES = 25
 _MOST_STALLS = 4  # verdicts in a row that are no better than the best
+_EARLY = 6  # passes, in which the verdict may get worse while the mesh finds the arcs
 _MOST_POLISHES = 3  # passes after the cost is verified, for the curves alone
 _FIRST_ERROR = 3e-4  # about the least that a first mesh leaves where controls switch or a cap binds
 _PASS_GAINS = 30  # about the most by which a pass lowers it there
@@ -83,7 +84,7 @@ def _passes(job: Job, guess: Iterate, setting: Setting) -> Iterator[Outcome]:
             status = "a policy that cannot be replayed"
             break
         hope = appraisal.hope
-        if verdict is not None and (appraisal.promising or verdict.optimal or last):
+        if verdict is not None and (appraisal.promising or verdict.optimal or last or index >= _EARLY):
             outcome = Outcome.of(iterate, verdict)
             stalls = stalls + 1 if best is not None and shortfall(job, outcome) > 0.7 * shortfall(job, best) else 0
             if best is None or verdict.optimal or shortfall(job, outcome) < shortfall(job, best):

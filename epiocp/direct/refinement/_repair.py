@@ -98,7 +98,8 @@ class _Repair:
             target = np.clip(own.mean(axis=0) - np.sign(normal.mean(axis=0)) * spans[columns], lower[columns], upper[columns])
             relief = from_samples(SAMPLES) @ (normal * (own - target)) * self._pointwise[columns]
             # A control leaves its bound only if the others cannot do it.
-            for taking in (np.ptp(own, axis=0) > 0, np.ones(len(columns), dtype=bool)):
+            inside = ((own > lower[columns]) & (own < upper[columns]))[1:-1].all(axis=0)
+            for taking in (inside, np.ones(len(columns), dtype=bool)):
                 share = _OVERDONE * (excess[0, :, i].clip(min=0) / (relief @ taking).clip(min=1e-300)).max()
                 if share < 10 * _ALONG:
                     taken = taking & self._pointwise[columns] & (share > shares[columns])
