@@ -34,11 +34,12 @@ class Setting:
 def _transcribe(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> Transcription:
     """The program for `mesh`: the last one built, if only the numbers have changed and its scales still suit."""
     definition = job.definition
-    units = scales(definition, mesh, guess, setting.sizes, job.tol)
+    units = scales(definition, mesh, guess, setting.sizes, max(job.tol, setting.expected))
     last = definition.compiled.pop("program", None)
     if last is not None and last.mesh.identity is mesh.identity and not mesh.switches:
-        pairs: Iterable[Any] = zip(units, last.scales, strict=True)
+        pairs: Iterable[Any] = zip(units[:-1], last.scales, strict=False)
         same = np.array_equal(last.dormant, job.dormant) and np.array_equal(last.max_changes, definition.max_changes)
+        same &= not last.unknowns.turns.size or units.variation == last.scales.variation
         if same and all(np.all(np.abs(np.log(np.divide(new, old))) < _STALE_SCALES) for new, old in pairs):
             return last
     return Transcription(definition, mesh, units, job.dormant)
@@ -53,6 +54,7 @@ def _shape(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> _ipopt.Sha
         warm,
         setting.careful,
         bool(smooth),
+        bool((~job.dormant[form.kinds["path"]] & ~form.path_controls.any(axis=1)).any()),
         bool(mesh.switches),
         bool(definition.free),
         len(form.needed),

@@ -31,7 +31,7 @@ class Sizes(NamedTuple):
     least_cost: float  # the smallest that is not 0
 
 
-_VARIATION = 0.2  # of `tol`: what a control pays for each rise or fall through its whole range
+_VARIATION = 0.2  # of the error that is expected: what a control pays for each rise or fall through its whole range
 _SMALLEST_SHARE = 1e-2  # of its size under other policies, below which an unknown is not scaled at first
 
 

@@ -95,7 +95,7 @@ def _passes(job: Job, guess: Iterate, setting: Setting) -> Iterator[Outcome]:
         if index and not polishes:
             yield Outcome("rough", iterate, appraisal.rough_error)
         mesh, guess = appraisal.next_mesh()
-        setting = replace(setting, expected=min(appraisal.error / _PASS_GAINS, _FIRST_ERROR))
+        setting = replace(setting, expected=min(appraisal.error, 0.3) / _PASS_GAINS)
     yield best or Outcome(status, iterate, hope=hope)
 
 

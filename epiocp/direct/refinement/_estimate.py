@@ -15,6 +15,7 @@ from ...simulation._piecewise import SAMPLES, interpolation, lobatto, quadrature
 from ...verification._derivatives import derivatives
 from ..collocation._mesh import Iterate
 from ..collocation._radau import NODAL, tables
+from ._switches import bound_side
 
 _GRID = np.linspace(0, 1, 65)
 _TO_GRID = interpolation(SAMPLES, _GRID)
@@ -98,7 +99,7 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
         bend, touch = bend / _GRID[1] ** 2, _touches(np.where(pure, -1, top), bottom, summit)
         mass = np.add.reduceat(known.path, mesh.first) * known.claim.masses.any(axis=0) * pure
         along = (spread < _ALONG * spread.max(axis=0)) & (mass > 0)
-        pinned = along.any(axis=1) & ~definition.held.all()
+        pinned = along.any(axis=1) & ((bound_side(iterate.controls, u, iterate.spans) == 0) & ~definition.held).any(axis=1)
         slack = np.where(
             along & pinned[:, None], mass * (quadrature(SAMPLES) @ np.abs(excess)), mass * top.clip(min=0)
         ).sum(axis=1)

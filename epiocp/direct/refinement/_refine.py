@@ -151,7 +151,7 @@ class _Interval:
         stepping = ((shapes == FULL) ^ free) & self._moving
         rough = self._slack or stepping.any() or self._gap[free].sum() >= _MATTERS * self._total
         if not cuts and not rough and degree < MAX_DEGREE and factor < _DEGREE_GAINS:
-            degree += 2
+            degree = min(degree + 2, MAX_DEGREE)
         elif not cuts and not (raised and factor < 30):
             cuts = _even(factor, k == 0, k == len(self._iterate.mesh.degrees) - 1)
         return cuts, max(degree, 5) if (free & (shapes == LINEAR)).any() else degree, shapes
