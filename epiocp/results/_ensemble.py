@@ -13,6 +13,7 @@ import pandas as pd
 from .._errors import ModelError, SolveError
 from ..modeling._calendar import by_time
 from ..modeling._definition import Definition
+from ..modeling._delays import delays
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr, symbols, walk
 from ..modeling._values import number
@@ -240,6 +241,9 @@ class Ensemble:
 
     def _along(self, part: Part, roots: Sequence[Expr], t: np.ndarray, inside: np.ndarray) -> list[np.ndarray]:
         """Each root, as (members, times). Only the states that it needs are interpolated."""
+        if delays(roots):
+            each = [self._member(part, member)._along(roots, t, inside) for member in range(len(part.rows))]
+            return list(np.moveaxis(np.array(each), -1, 0))
         definition, needed = self._definition, {symbol.name for symbol in symbols(roots)}
         values: dict[str, Any] = dict(zip(definition.slots, part.p.T[..., None], strict=True)) | {"t": t}
         segments = np.searchsorted(part.edges[1:-1], inside, side="right")
@@ -261,7 +265,9 @@ class Ensemble:
         for column, root in zip(values.T, group.flat, strict=True):
             breaks = self._guide._breaks_of([root])
             # What happens at times of its own, which the samples may miss, is left to each draw's trajectory.
-            timed = events(self._definition, [root]).shapes or any(node.op == "dated" for node in walk([root]))
+            timed = (
+                any(node.op in ("dated", "delayed") for node in walk([root])) or events(self._definition, [root]).shapes
+            )
             for part in self._parts:
                 edges = np.union1d(part.edges, breaks[breaks < part.edges[-1]])
                 rest = part if timed else self._reduce_together(part, root, how, edges, column)

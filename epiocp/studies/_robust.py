@@ -91,7 +91,7 @@ class RobustPlan:
     @property
     def binding(self) -> dict[str, list[Any]]:
         """By constraint, the labels of the draws in which it binds: it has less room than 1e-4 of its limit."""
-        return {name: tight.index[tight].tolist() for name, tight in self._tight.items()}  # type: ignore[misc]
+        return {name: tight.index[tight].tolist() for name, tight in self._tight.items()}
 
     @cached_property
     def _tight(self) -> pd.DataFrame:

@@ -201,8 +201,9 @@ class Search:
         if len(self._rivals) > 1:
             stack = _robust_stack.worst(scenarios, self.watched, self._rivals)
         else:
-            weights = self._weights if self._mean else {self._rivals[0]: 1.0}  # type: ignore[assignment]
-            stack = _robust_stack.weighted(scenarios, self.watched, weights)  # type: ignore[arg-type]
+            stack = _robust_stack.weighted(
+                scenarios, self.watched, self._weights if self._mean else {self._rivals[0]: 1.0}
+            )
         self._built = self._form(), stack
         return stack
 
@@ -224,7 +225,7 @@ class Search:
         left = None if options.time_limit is None else max(options.time_left, _MOMENT)
         options.say(f"{len({*self.watched, *self._weights})} of {len(self._scenarios.draws)} draws, to {tol:g}")
         try:
-            solution = _problem.solve(stack, options.method, tol, guess, starts, left, options.verbose)
+            solution = _problem.solve(stack, options.method, tol, guess, starts, left, options.verbose)  # type: ignore[arg-type]
         except SolveError as error:
             if left is not None:
                 error.args = (str(error).replace(f"limit of {left:g} s", f"limit of {options.time_limit:g} s"),)

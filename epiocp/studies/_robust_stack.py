@@ -88,6 +88,11 @@ class Scenarios:
         self.labels = labels if len(set(labels)) == len(labels) else [repr(label) for label in draws.index]
 
         common = first.with_controls(_tightest(self.each, self.drawn))
+        if first.delayed and any((each.off(each.p) != common.off(common.p)).any() for each in self.each):
+            raise ModelError(
+                "A control's value when nothing is done, which is its past in a delay, differs between the draws. "
+                "Give it an `off` that is the same in all of them, and within their bounds."
+            )
         self.common = negated(common) if first.maximize else common
         self.uncertain = _reached(first, self.drawn)
         self.states = [name for name in first.states if name in self.uncertain]

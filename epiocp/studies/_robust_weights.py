@@ -83,7 +83,7 @@ def fitted(responses: np.ndarray, rows: Sequence[int], candidates: np.ndarray, m
     aim = np.append(np.zeros(len(responses)), _EXACTLY)
 
     def weigh() -> tuple[np.ndarray, float]:
-        return nnls(matrix[:, chosen], aim, maxiter=100 * len(chosen))  # type: ignore[no-any-return]
+        return nnls(matrix[:, chosen], aim, maxiter=100 * len(chosen))
 
     weights, miss = weigh()
     while miss > misfit:

@@ -233,7 +233,7 @@ def test_totals_are_found_by_arithmetic(totals, places, as_columns):
         frame = read(table(series, as_columns))
     assert frame["cases"].tolist() == counts.sum(axis=0).tolist()
     assert not totals or f"`{totals.split()[0]}`" in " ".join(frame.attrs["notes"])
-    assert totals.startswith("Total") or bool(caught) == bool(totals)
+    assert totals.startswith("Total") or any("fractions" not in str(each.message) for each in caught) == bool(totals)
 
 
 def test_a_total_stands_in_for_withheld_parts():
@@ -262,7 +262,7 @@ def test_a_total_whose_name_changes():
 
 
 def test_a_sum_by_coincidence_is_kept():
-    assert read(table({"A": [1, 2], "B": [2, 4], "C": [3, 6]}, False))["cases"].tolist() == [6, 12]
+    assert read(table({"A": [1, 2], "B": [2, 4], "C": [3, 6]}, False), columns="cases")["cases"].tolist() == [6, 12]
 
 
 def test_totals_in_two_columns_at_once():
@@ -359,3 +359,33 @@ def test_memory_follows_the_rows_picked(tmp_path, monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.5 * peaks[1]
+
+
+def test_cases_out_of_order_across_new_year_stay_together():
+    data = read("id,onset\n1,2 Jan\n2,30 Dec\n3,3 Jan\n4,29 Dec\n", year=2020, count=True)
+    assert data["cases"].to_dict() == dict(zip(pd.date_range("2020-12-29", periods=6), [1, 1, 0, 0, 1, 1], strict=True))
+    with pytest.warns(UserWarning, match="nearly a year apart"):
+        read("id,onset\n1,2 Jan\n2,3 Jan\n3,5 Jan\n4,29 Dec\n", year=2020, count=True)
+
+
+def test_a_day_of_publication_beside_dates_in_parts_is_ignored():
+    data = read("as_of,year,month,day,cases\n2021-04-12,2021,1,1,14\n2021-04-12,2021,1,2,33\n")
+    assert data.loc["2021-01-02", "cases"] == 33
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4], [0, 2, 3, 1, 4]])
+def test_two_breakdowns_of_the_same_people_are_named(order):
+    groups, days = (
+        ["F", "M", "young", "adult", "old"],
+        [[35, 57, 22, 40, 30], [72, 114, 46, 81, 59], [99, 171, 72, 120, 78]],
+    )
+    rows = [f"2020-03-0{day},{groups[k]},{counts[k]}\n" for day, counts in enumerate(days, 1) for k in order]
+    with pytest.warns(UserWarning, match=r"more than once.*\['F', 'M'\]"):
+        read("date,group,cases\n" + "".join(rows))
+
+
+def test_a_sum_of_rates_and_a_code_for_missing_are_named():
+    with pytest.warns(UserWarning, match="fractions under `rate`"):
+        read("date,area,cases,rate\n2020-03-01,A,14,1.5\n2020-03-01,B,3,2.5\n")
+    with pytest.warns(UserWarning, match="-99 on line 3"):
+        read("date,cases\n2020-03-01,14\n2020-03-02,-99\n2020-03-03,33\n")

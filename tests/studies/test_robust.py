@@ -30,7 +30,7 @@ def steering(constraints=lambda x, u: (), sign=1, **control):
 
 
 def outbreak(write, **values):
-    """An SIR model, for one draw or for a group of them. `write` adds the rest, and gives what differs of the problem."""
+    """An SIR model, for one draw or for a group of them. `write` adds the intervention and the problem."""
     model = ep.Model("SIR")
     given = {"beta": 0.5, "gamma": 0.25, "seed": 0.01, "day": 10.0} | values
     shape = np.broadcast_shapes(*map(np.shape, given.values()))

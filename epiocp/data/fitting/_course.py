@@ -13,8 +13,10 @@ import numpy as np
 from ..._errors import ModelError
 from ..._interrupts import check_interrupt
 from ...modeling._definition import Definition
+from ...modeling._delays import delays
 from ...modeling._evaluate import evaluate
 from ...modeling._expression import Expr
+from ...results._trajectory import Trajectory
 from ...simulation._batch import integrate_many
 from ...simulation._faults import point
 from ...simulation._integrate import resolve
@@ -88,6 +90,13 @@ class Course:
         """From `states`, (points, segments, samples, states). At an edge, the value is that just after it."""
         definition, slack = self.definition, self.definition.schedule.slack
         inside = np.minimum(times + 2 * slack, edges[-1] - slack / 2)
+        if delays(self.observed):
+            result = np.full((len(p), len(times), len(self.observed)), np.nan)
+            for k in np.flatnonzero(np.isfinite(states).all(axis=(1, 2, 3))):
+                trajectory = Trajectory(definition, p[k], Piecewise(edges, states[k]), self.controls, math.nan)
+                with contextlib.suppress(ModelError):  # an estimated lag is negative
+                    result[k] = trajectory._along(self.observed, times, inside)
+            return result
         segment = np.searchsorted(edges[1:-1], inside, side="right")
         weights = interpolation(SAMPLES, np.clip((times - edges[segment]) / np.diff(edges)[segment], 0, 1))
         x = np.einsum("ts,mtsx->mtx", weights, states[:, segment])

@@ -11,6 +11,8 @@ import pandas as pd
 
 from ..._errors import ModelError
 from ...modeling._calendar import as_time, is_date
+from ...modeling._definition import Definition
+from ...modeling._delays import delays
 from ...modeling._evaluate import evaluate
 from ...modeling._expression import Expr
 from ...modeling._model import Impulse, Model
@@ -37,6 +39,21 @@ def final_states(course: Course, names: list[str], points: np.ndarray) -> np.nda
             states[:, names.index(name)] = np.where(due, value, states[:, names.index(name)])
     compartments = definition.nonnegative[[definition.states.index(name) for name in names]]
     return np.where(compartments, np.maximum(states, 0), states)
+
+
+def remembers(model: Model) -> bool:
+    """Whether its state at one time is not enough to go on from."""
+    return bool(delays(model._rates().values()))
+
+
+def check_history(definition: Definition) -> None:
+    """Refuse a delay that would take the state at the end of the data for all of its past."""
+    for node in delays(definition.expressions):
+        if len(node.args) < 4:
+            raise ModelError(
+                f"`{node}` needs the course before the end of the data, which a problem that starts there does not "
+                "have. Give it a `history`, or state ep.Problem(fit.model, ...) from the start of the data."
+            )
 
 
 def keeping_time(model: Model, course: Course) -> Model:

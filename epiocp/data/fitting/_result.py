@@ -18,7 +18,7 @@ from ...results._ensemble import Ensemble, ensemble_of
 from ...simulation._policy import by_control
 from ._draws import sample
 from ._noise import Counts
-from ._onward import final_states, final_time, keeping_time
+from ._onward import check_history, final_states, final_time, keeping_time, remembers
 from ._uncertainty import Uncertainty
 
 if TYPE_CHECKING:
@@ -121,9 +121,17 @@ class Fit:
         """
         for name in {"start_time", "final_time"} & problem_arguments.keys():
             raise ModelError(f"fit.problem starts where the data end and lasts for `horizon`, so leave out `{name}`.")
+        if remembers(self._model):
+            raise ModelError(
+                "The model has delays, which need its course before the end of the data, and a problem that starts "
+                "there does not have that. State ep.Problem(fit.model, ...) from the start of the data instead; "
+                "fit.draws(n) fits that problem, for ep.ensemble and ep.robust."
+            )
         start, calendar = float(self._course.times[-1]), problem_arguments.pop("calendar", self._data.origin)
         end = final_time(horizon, start, calendar)
-        return Problem(self._at_end, start_time=start, final_time=end, calendar=calendar, **problem_arguments)
+        problem = Problem(self._at_end, start_time=start, final_time=end, calendar=calendar, **problem_arguments)
+        check_history(problem._definition)
+        return problem
 
     @interruptible()
     def draws(self, n: int, seed: int | None = 0) -> pd.DataFrame:
@@ -135,7 +143,8 @@ class Fit:
 
         Returns:
             A row per draw, with a column for each estimated parameter and for each state. A state's column is its
-            value at the end of the data, even if its initial value was estimated.
+            value at the end of the data, even if its initial value was estimated. A model with delays has no
+            `fit.problem`, so its draws are the estimates alone, for a problem on `fit.model`.
 
         Example:
             ep.robust(fit.problem(120, running_cost=u**2, constraints=[H <= 500]), fit.draws(30))
@@ -144,6 +153,8 @@ class Fit:
             raise ModelError(f"`seed` is a whole number, 0 or more, not `{seed!r}`.")
         points = sample(list(self._values), self._known, count(n, "The number of draws"), seed)
         estimates = pd.DataFrame(points * self._course.scales, columns=list(self._values))
+        if remembers(self._model):
+            return estimates.rename_axis("draw")
         states = pd.DataFrame(final_states(self._course, self._states, points), columns=self._states)
         return estimates.drop(columns=self._states, errors="ignore").join(states).rename_axis("draw")
 

@@ -55,6 +55,20 @@ def _values(
     title: str, column: pd.Series, lines: Mapping[str, int], marks: Collection[str], table: Table, request: Request
 ) -> np.ndarray:
     """The numbers in `column`, which is a part of the one that has the cells `lines`."""
+    values = _parsed(title, column, lines, marks, table, request)
+    negative = np.unique(values[values < 0])
+    # A correction may be negative too, but is seldom all nines and the only one.
+    if len(negative) == 1 and re.fullmatch(r"-99+", f"{negative[0]:g}"):
+        request.doubt(
+            f"{title} has {negative[0]:g} on line {column.index[(values < 0).argmax()]}, which was read as that "
+            "number. If it stands for a missing value, leave such cells empty."
+        )
+    return values
+
+
+def _parsed(
+    title: str, column: pd.Series, lines: Mapping[str, int], marks: Collection[str], table: Table, request: Request
+) -> np.ndarray:
     if column.dtype == np.int64:
         return column.to_numpy(dtype=float)
     meaning = _numbers.settle(title, lines, request.decimal, marks, table.layout.separator)

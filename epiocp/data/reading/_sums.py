@@ -116,6 +116,17 @@ def _check_measures(values: pd.DataFrame, day: np.ndarray, label: pd.Series, req
     return mixed
 
 
+def _check_rates(values: pd.DataFrame, counted: np.ndarray, day: np.ndarray, request: Request) -> None:
+    """Fractions beside whole counts are most often rates, whose sum means nothing."""
+    fractions = [j for j, (_, column) in enumerate(values.items()) if (column.to_numpy() % 1 > 0).any()]
+    rates = [values.columns[j] for j in fractions if np.bincount(day[counted[:, j]]).max(initial=0) > 1]
+    if rates and len(fractions) < values.shape[1]:
+        request.doubt(
+            f"The fractions under {listed(rates)} were summed like the counts. If they are rates or means, their sum "
+            "has no meaning: pick one row per date with `where=`, or leave them out with `columns=`."
+        )
+
+
 def summed(values: pd.DataFrame, when: pd.DatetimeIndex, labels: pd.DataFrame, request: Request) -> pd.DataFrame:
     """One row per date. A sum that lacks a part is missing, not too small."""
     day, dates = pd.factorize(when, sort=True)
@@ -136,6 +147,7 @@ def summed(values: pd.DataFrame, when: pd.DatetimeIndex, labels: pd.DataFrame, r
     if rows.sum() > len(dates):
         shown = " and ".join(f"the {count:,} values of `{name}`" for name, count in over.items())
         request.note(f"The rows of each date were summed{f', over {shown}' * bool(over)}.")
+        _check_rates(values, counted, day, request)
     sums = {}
     for (name, column), keep in zip(values.items(), counted.T, strict=True):
         cells, days = column.to_numpy()[keep], day[keep]

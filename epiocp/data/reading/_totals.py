@@ -20,6 +20,7 @@ _CERTAIN, _LIKELY = 1e-3, 2e-2
 _NEARLY = 0.02
 # Among so few rows every subset is tried as the parts of a subtotal. Among more, only rows that stand together.
 _FEW, _MANY = 12, 600
+_MOST_LAYERS = 5  # ways of dividing the same people
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +67,38 @@ def _grand_total(levels: _Levels, named: np.ndarray) -> tuple[int, int, float] |
     return top, layers, 0.0 if named[top] and layers == 1 else _chance(smaller) * layers
 
 
+def _marks(sums: np.ndarray) -> np.ndarray:
+    """Integers that add as their rows do, so that a sum over all dates is checked by one comparison."""
+    weights = np.random.default_rng(0).integers(1, 2**62, sums.shape[1])
+    return np.asarray(np.round(sums * 1000).astype(np.int64) @ weights)
+
+
+def _breakdown(levels: _Levels) -> list[int]:
+    """Some rows that count everybody, where the others do so again: by sex, say, and then by age."""
+    sums = levels.sums[:, levels.complete]
+    rows = np.flatnonzero(sums.any(axis=1))
+    if not 3 < len(rows) <= _MANY:
+        return []
+    marks, places = _marks(sums[rows]), np.arange(len(rows))
+    # Each subset has the first row. Among many, its rows stand together.
+    few = (np.arange(1, 2 ** min(len(rows), _FEW), 2)[:, None] >> np.minimum(places, _FEW)) & 1
+    subsets = few if len(rows) <= _FEW else (places <= places[:, None]).astype(int)
+    for layers in range(2, _MOST_LAYERS + 1):
+        for subset in subsets[layers * (subsets @ marks) == marks.sum()][:3]:
+            part, rest = sums[rows[subset > 0]], sums[rows[subset == 0]]
+            # Rows that merely repeat others, as in made-up data, are no evidence.
+            copies = {*marks[subset > 0].tolist()} <= {*marks[subset == 0].tolist()}
+            if not copies and len(subsets) * max(_chance(part), _chance(rest)) < _CERTAIN:
+                return rows[subset > 0].tolist()  # type: ignore[no-any-return]
+    return []
+
+
 def _subtotals(levels: _Levels) -> dict[int, float]:
     """Each row that is the sum of two or more smaller ones, with the chance of a coincidence."""
     sums = levels.sums[:, levels.complete]
     if not 2 < len(sums) <= _MANY or not sums.size:
         return {}
-    # Integers that add as their rows do, so that a sum over all dates is checked by one comparison.
-    weights = np.random.default_rng(0).integers(1, 2**62, sums.shape[1])
-    marks = np.round(sums * 1000).astype(np.int64) @ weights
+    marks = _marks(sums)
     found: dict[int, float] = {}
     sizes = np.abs(sums).sum(axis=1)
     for row in np.argsort(sizes, kind="stable"):
@@ -146,6 +171,11 @@ def without_totals(values: pd.DataFrame, day: np.ndarray, label: pd.Series, requ
             f"The rows whose `{name}` is {listed(names[row] for row in certain)} are totals of some of the others, and "
             f"were left out of the sum. To choose for yourself, pick rows, {_pick(name, names[certain[-1]])}."
         )
+    if not subtotals and (part := [names[row] for row in _breakdown(first)]):
+        request.doubt(
+            f"The rows whose `{name}` is {listed(part)} add up to as many as other rows do, so the sum seems to count "
+            f"the same people more than once. To count everybody once, pick rows, {_pick(name, part[:6])}."
+        )
     suspects = [*np.flatnonzero(named), *([top] if chance < _LIKELY else []), *subtotals]
     suspects = [row for row in suspects or _nearly_half(first) if row not in certain]
     if suspects:
@@ -157,5 +187,5 @@ def without_totals(values: pd.DataFrame, day: np.ndarray, label: pd.Series, requ
     return np.repeat(~np.isin(level, certain)[:, None], values.shape[1], axis=1) if certain else None
 
 
-def _pick(name: object, level: str) -> str:
+def _pick(name: object, level: str | list[str]) -> str:
     return f"as in where={{{name!r}: {level!r}}}"

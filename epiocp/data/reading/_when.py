@@ -59,7 +59,7 @@ def _choose(clocks: list[Clock], chosen: pd.DataFrame, request: Request) -> tupl
         yearless = any(NO_YEAR in b for _, b in pairs)
         own, others = len({a for a, _ in pairs}), len({b for _, b in pairs})
         # One date on every row is that of the report. Counts that come with dates of their own belong to those.
-        if own == 1 < others and (yearless or clock.unit == "day" != other.unit):
+        if own == 1 < others and (yearless or len(other.columns) > 1 or clock.unit == "day" != other.unit):
             return _instead(other, clock, request), False
         if not pairs or (yearless and len(pairs) == own and (request.year is None or other.unit == "day")):
             continue

@@ -10,6 +10,7 @@ import pandas as pd
 from ._request import Request
 
 _YEAR = 366
+_NEARLY_A_YEAR = 300  # days: a step so long may be a short one back over New Year
 
 
 def _walk(days: np.ndarray) -> tuple[np.ndarray, int] | None:
@@ -19,7 +20,7 @@ def _walk(days: np.ndarray) -> tuple[np.ndarray, int] | None:
     direction = -1 if np.sign(shortest).sum() < 0 else 1
     back = steps * direction < 0
     # A short step back is a row out of place. Only a long one is a New Year.
-    if (back & (shortest * direction < 0)).any():
+    if (back & (shortest * direction < 0)).any() or (back.any() and (steps * direction > _NEARLY_A_YEAR).any()):
         return None
     return direction * np.concatenate([[0], np.cumsum(back)]), direction
 
@@ -43,6 +44,11 @@ def years_after_first(stamps: pd.Series, day: Mapping[str, int], places: np.ndar
     days = distinct.map(day).to_numpy()
     walk = _walk(days)
     laps = _by_gap(days, request) if walk is None else walk[0]
+    if walk is not None and (np.diff(days) * walk[1] > _NEARLY_A_YEAR).any():
+        request.doubt(
+            f"The dates have no year, and were all put in {request.year}, though two rows are then nearly a year "
+            "apart. If they run over a New Year, sort the rows by date or write the years in."
+        )
     years = stamps.map(dict(zip(distinct, laps, strict=True))).to_numpy(copy=True)
     if not request.count:
         # A series that comes back to a date has run for more than a year.
