@@ -33,10 +33,11 @@ from ._robust_stack import Scenarios
 _SMALL_STACK = 36  # states: so few are solved at once, sooner than in rounds
 _ROUGH_TOL = 1e-3
 _ROUGH = 1e-2  # the breach, the excess of cost and the misfit of the weights at which rough rounds stop
+_NEAR = 2e-2  # of its scale: a draw that a rough plan brings so near a limit may reach it under the final plan
 _NOISE = 1e-8  # what an ensemble cannot tell from nothing
 _MISFIT = 1.5  # times the root of `tol`, since a plan loses by the square of its misfit
 _REFITS = 4
-_MOST_JOINING = 4  # draws in one round, for one constraint
+_MOST_JOINING = 6  # draws in one round, for one constraint
 _TIGHTER = (1e-1, 1e-2, 1e-3)  # a replay may pass the ceiling on the costs by several times `tol`
 _LEAST_TOL = 1e-12
 _MOMENT = 1e-3  # seconds given to a solver when none are left, so that it reports as it always does
@@ -87,6 +88,7 @@ class Search:
         central = int(self._distinct[np.abs(ranks - (len(ranks) - 1) / 2).sum(axis=1).argmin()])
         self.watched, self._rivals, self._weights = [central], [central], {central: 1.0}
         self._built: tuple[object, Definition] | None = None
+        self._accurate = False  # whether the last solve is worth going on from
         self.solves = self.iterations = 0
 
     def run(self) -> Plan:
@@ -99,15 +101,19 @@ class Search:
             if isinstance(error, InfeasibleError) or self._options.time_left <= 0 or "unbounded" not in str(error):
                 raise
             return self._all_at_once()
+        self._prune(plan)
+        self._join(plan, -_NEAR)
         return self._mean_of_all(plan) if self._mean else self._tightened(self._settled(plan, self._options.tol))
 
     def _all_at_once(self) -> Plan:
         self.watched, self._weights = self._distinct.tolist(), self._shares() if self._mean else self._weights
         self._rivals = list(self.watched) if self._worst else self._rivals
+        self._accurate = True
         return self._tightened(self._solve(self._options.tol))
 
     def _rough(self) -> Plan:
-        """Find the draws that matter. Each round starts afresh, as more draws may favour another kind of plan."""
+        """Find the draws that matter. Each round starts afresh, as more draws may favour another kind of plan, and so
+        does the first accurate solve."""
         while True:
             plan, before = self._solve(max(self._options.tol, _ROUGH_TOL)), self._form()
             self._join(plan, _ROUGH)
@@ -118,17 +124,15 @@ class Search:
 
     def _settled(self, plan: Plan, tol: float) -> Plan:
         """Solve on from `plan` until no draw that is left out fares worse than those within."""
-        self._join(plan, _NOISE)
         while True:
-            plan = self._solve(tol, plan)
+            plan = self._solve(tol, plan if self._accurate else None)
+            self._accurate = True
             if not self._join(plan, max(tol / 4, _NOISE)):
                 return plan
 
     def _mean_of_all(self, plan: Plan) -> Plan:
         tol, misfit = self._options.tol, min(_MISFIT * math.sqrt(self._options.tol), _ROUGH)
-        self._prune(plan)
         for attempt in range(_REFITS if self._can_judge(plan) else 0):
-            self._join(plan, _NOISE)
             # The first two try the same draws, for which the second can go on from the first one's mesh.
             self._reweigh(plan, misfit * (1, 3, 0.3, 0.03)[attempt])
             plan = self._settled(plan, max(tol / 2, _LEAST_TOL))
@@ -221,7 +225,8 @@ class Search:
 
     def _solve(self, tol: float, earlier: Plan | None = None) -> Plan:
         options, stack = self._options, self._stack()
-        guess, starts = (self._guess, options.starts) if earlier is None else (self._start(stack, earlier), 1)
+        guess = self._guess if earlier is None else self._start(stack, earlier)
+        starts = options.starts if earlier is None and (tol < _ROUGH_TOL or tol <= options.tol) else 1
         left = None if options.time_limit is None else max(options.time_left, _MOMENT)
         options.say(f"{len({*self.watched, *self._weights})} of {len(self._scenarios.draws)} draws, to {tol:g}")
         try:
@@ -255,7 +260,7 @@ class Search:
         if self._worst:
             losses = self._losses(runs)
             highest, level = int(self._distinct[np.nanargmax(losses[self._distinct])]), losses[self._rivals].max()
-            if losses[highest] > level + margin * abs(level):
+            if highest not in self._rivals and losses[highest] > level + margin * abs(level):
                 # The first draw was only a place to start from.
                 self._rivals = [*(self._rivals if self.solves > 1 else ()), highest]
                 joining.append(highest)
@@ -266,8 +271,10 @@ class Search:
         """Let go of the draws that have room in every constraint."""
         runs = plan.runs
         own = runs.excess.columns.isin(self._scenarios.constraints)
-        near = (runs.excess.to_numpy() > -_ROUGH * runs._gathered("scale", own.shape))[:, own].any(axis=1)
-        self.watched = [row for row in self.watched if near[row]] or self.watched[:1]
+        near = (runs.excess.to_numpy() > -_NEAR * runs._gathered("scale", own.shape))[:, own].any(axis=1)
+        kept = [row for row in self.watched if near[row] or (self._worst and row in self._rivals)]
+        self.watched = kept or self.watched[:1]
+        self._rivals = self._rivals if self._worst else self.watched[:1]
 
     def _reweigh(self, plan: Plan, misfit: float) -> None:
         responses = _robust_weights.responses(self._scenarios.common, plan.solution, plan.runs, misfit)
