@@ -22,10 +22,9 @@ from ..modeling._definition import Definition
 from ..simulation._integrate import OutOfTime
 from ._grid import Iterate
 from ._hamiltonian import quadratic_step
-from ._passes import Sweep
+from ._passes import ROUGH, Sweep
 from ._reasons import why_unbounded
 
-ROUGH = 3e-3  # a step with this error needs cutting, and ten times this is not to be believed
 _MEMORY = 25
 _MOST_SWEEPS = 600
 

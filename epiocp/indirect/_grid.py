@@ -7,7 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..modeling._definition import Definition
 from ..simulation._piecewise import Piecewise
+from ._lags import Lags
 
 # Each step carries its values at its start, its middle and its end.
 NODES = np.array([0.0, 0.5, 1.0])
@@ -52,6 +54,12 @@ class Grid:
     def span(self) -> float:
         return float(self.knots[-1] - self.knots[0])
 
+    def lags(self, definition: Definition) -> Lags:
+        """Made once for each grid, which serves one problem."""
+        if "_lags" not in vars(self):
+            vars(self)["_lags"] = Lags(definition, self.edges)
+        return vars(self)["_lags"]
+
     def split(self, parts: np.ndarray | int) -> Grid:
         """Each step cut into so many equal parts."""
         marks = np.append(0, np.cumsum(np.broadcast_to(parts, len(self.positions) - 1)))
@@ -70,6 +78,7 @@ class Iterate:
 
     `u` is (steps, 3, controls). `multipliers` and `penalties` are those of the augmented Lagrangian.
     A `pinned` control sits on its bounds, and changes only as the knots at which it switches move.
+    A link is no one's choice, so here it and its bounds are 0: each `Sweep` works out its values.
     """
 
     grid: Grid

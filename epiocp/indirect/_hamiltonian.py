@@ -19,7 +19,11 @@ from ..modeling._functions import call, stack
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Instants at which to evaluate H, one per row. `shared` is `Hamiltonian.pack`."""
+    """Instants at which to evaluate H, one per row. `shared` is `Hamiltonian.pack`.
+
+    A delayed control also acts on H one lag later. `later` is that part, as a parabola in each control: the
+    controls about which it is taken, its slopes and its curvatures.
+    """
 
     t: np.ndarray
     regime: np.ndarray
@@ -27,6 +31,15 @@ class Points:
     costates: np.ndarray
     u: np.ndarray
     shared: np.ndarray
+    later: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    def advanced(self) -> tuple[Any, Any, Any]:
+        """What `later` adds to H, to its slopes and to its curvatures."""
+        if self.later is None:
+            return 0.0, 0.0, 0.0
+        about, slope, curvature = self.later
+        step = self.u - about
+        return (step * (slope + curvature * step / 2)).sum(axis=1), slope + curvature * step, curvature
 
     def rows(self) -> np.ndarray:
         return np.column_stack([self.t, self.regime, self.x, self.costates, self.u])
@@ -84,8 +97,11 @@ class Hamiltonian:
         # Second derivatives mislead in a kinked control. A cornered one has corners that no state moves.
         self.kinked = _inside(definition, [node for node in walk(definition.expressions) if node.op in KINKS])
         self.cornered = _inside(definition, [node for node in corners(definition) if "state" not in kinds(node)])
-        coupled = any(i != j for i, j in zip(*hessian.sparsity().get_triplet(), strict=True))
-        self.closed_form = not nu or not (coupled or self.kinked.any() or ca.depends_on(curvature, fn.u))
+        own = int((~definition.is_link).sum())
+        coupled = any(i != j and max(i, j) < own for i, j in zip(*hessian.sparsity().get_triplet(), strict=True))
+        self.closed_form = not own or not (
+            coupled or self.kinked[:own].any() or ca.depends_on(curvature[:own], fn.u[:own])
+        )
         self._slopes = self._pointwise([self.H, ca.gradient(self.H, fn.t), by_control, curvature])
 
     @staticmethod
@@ -124,10 +140,11 @@ class Hamiltonian:
 
     def slopes(self, points: Points) -> Slopes:
         out, nu = over(self._slopes, points.rows(), points.shared), points.u.shape[1]
-        return Slopes(out[:, 0], out[:, 1], out[:, 2 : 2 + nu], out[:, 2 + nu :])
+        value, slope, curvature = points.advanced()
+        return Slopes(out[:, 0] + value, out[:, 1], out[:, 2 : 2 + nu] + slope, out[:, 2 + nu :] + curvature)
 
     def value(self, points: Points) -> np.ndarray:
-        return over(self._value, points.rows(), points.shared)[:, 0]
+        return over(self._value, points.rows(), points.shared)[:, 0] + points.advanced()[0]
 
     def adjoint(self, points: Points) -> np.ndarray:
         """λ' = -∂H/∂x at each point."""

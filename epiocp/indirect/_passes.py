@@ -1,13 +1,14 @@
 """One sweep: the states forward and the costates backward, by the classical Runge-Kutta method.
 
 Each pass is a single compiled CasADi call. The backward one integrates the adjoint differential equation,
-with the states in the middle of each step from cubic Hermite interpolation.
+with the states in the middle of each step from cubic Hermite interpolation. With delays, each pass is one call
+for each stretch of a lag's length.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -16,8 +17,13 @@ import numpy as np
 
 from ..modeling._definition import Definition
 from ..modeling._functions import call, stack
-from ._grid import NODES, Iterate
+from ._grid import NODES, SIMPSON, Iterate
 from ._hamiltonian import Hamiltonian, Points, Slopes, function, over
+from ._lags import Projection, longest_step
+
+ROUGH = 3e-3  # a step with this error needs cutting, and ten times this is not to be believed
+_NEAR_LAG = 0.8  # a step that is this share of a lag needs cutting too, since it may yet stretch
+_DERIVATIVE = np.array([[-3.0, 4, -1], [-1, 0, 1], [1, -4, 3]])  # of a parabola, at the nodes
 
 
 def _runge_kutta(rate: Callable[[int, Any], Any], start: Any, h: Any) -> tuple[Any, Any, Any]:
@@ -34,7 +40,7 @@ def _runge_kutta(rate: Callable[[int, Any], Any], start: Any, h: Any) -> tuple[A
 class Steps:
     """One step in each direction. A step begins with the impulses at its start."""
 
-    def __init__(self, hamiltonian: Hamiltonian) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, links: bool) -> None:
         fn, shared, lam = hamiltonian.fn, hamiltonian.shared, hamiltonian.costates
         nx, extra = fn.x.numel(), hamiltonian.accruing.numel()
         h, u = ca.SX.sym("h"), [ca.SX.sym("u", fn.u.numel()) for _ in NODES]
@@ -50,15 +56,21 @@ class Steps:
         self.forward = function("forward", [fn.x, row, shared], outputs)
 
         x, kick = [ca.SX.sym("x", nx) for _ in NODES], ca.SX.sym("kick", nx)
+        advanced = [ca.SX.sym("advanced", nx) for _ in NODES if links]
+        nodes = [(fn.t + share * h, x[i], u[i], fn.c, shared) for i, share in enumerate(NODES)]
         middle, start, _ = _runge_kutta(
-            lambda i, y: adjoint(fn.t + NODES[2 - i] * h, x[2 - i], u[2 - i], fn.c, shared, y), lam, -h
+            lambda i, y: adjoint(*nodes[2 - i], y) - (advanced[2 - i] if links else 0), lam, -h
         )
-        outputs = [ca.jtimes(fn.jump, fn.x, start + kick, True), stack([start, middle, lam])]
-        self.backward = function("backward", [lam, stack([row, fn.x, *x, kick]), shared], outputs)
+        found = [start, middle, lam]
+        if links:
+            by_link = ca.Function("by_link", [*given, lam], [ca.gradient(hamiltonian.H, fn.u)])
+            found += [by_link(*node, costate) for node, costate in zip(nodes, found, strict=True)]
+        outputs = [ca.jtimes(fn.jump, fn.x, start + kick, True), stack(found)]
+        self.backward = function("backward", [lam, stack([row, fn.x, *x, kick, *advanced]), shared], outputs)
         by_parameter = ca.gradient(ca.dot(lam, fn.jump), fn.p)
         self.jump_by_parameter = function("jump", [stack([row, fn.x, lam]), shared], [by_parameter])
         self.initial = function("initial", [fn.p, lam], [fn.initial, ca.gradient(ca.dot(lam, fn.initial), fn.p)])
-        self._chain = lru_cache(maxsize=16)(_chain)
+        self._chain = lru_cache(maxsize=128 if links else 16)(_chain)
 
     def run(self, step: Any, start: np.ndarray, rows: np.ndarray, shared: np.ndarray) -> list[np.ndarray]:
         """Take the steps one after another."""
@@ -78,13 +90,17 @@ def _each(step: Any, starts: np.ndarray, rows: np.ndarray, shared: np.ndarray) -
 
 @dataclass(frozen=True, eq=False)
 class Backward:
-    """The costates (steps, 3, states), with H along them. `kicks` are their jumps at `ep.at` constraints."""
+    """The costates (steps, 3, states), with H along them. `kicks` are their jumps at `ep.at` constraints.
+
+    `advanced` is what delays add to minus their rates: (steps, 3, states), or (steps, 3, 0) without links.
+    """
 
     costates: np.ndarray
     initial: np.ndarray
     kicks: np.ndarray
     points: Points
     slopes: Slopes
+    advanced: np.ndarray
 
 
 class Sweep:
@@ -97,7 +113,7 @@ class Sweep:
     def __init__(self, definition: Definition, iterate: Iterate) -> None:
         self.definition, self.iterate = definition, iterate
         hamiltonian = self.hamiltonian = Hamiltonian.of(definition)
-        self._steps = definition.cached("sweep steps", lambda: Steps(hamiltonian))
+        self._steps = definition.cached("sweep steps", lambda: Steps(hamiltonian, bool(definition.links)))
         grid, p, nx = iterate.grid, iterate.p, len(definition.states)
         count = len(grid.widths)
         self._regimes = definition.functions.regime(grid.times[:, 1])
@@ -105,7 +121,11 @@ class Sweep:
         self._rows = np.column_stack([grid.edges[:-1], grid.widths, self._regimes, fires, iterate.u.reshape(count, -1)])
         start = call(self._steps.initial, p, np.zeros(nx))[0][0]
         shared = hamiltonian.pack(p, iterate.multipliers, iterate.smoothing)
-        ends, out = self._steps.run(self._steps.forward, start, self._rows, shared)
+        self.u = iterate.u  # with the links filled
+        if definition.links:
+            ends, out = self._forward_by_blocks(start, shared)
+        else:
+            ends, out = self._steps.run(self._steps.forward, start, self._rows, shared)
         self._before = np.vstack([start, ends[:-1]])
         self.states = out[:, : 3 * nx].reshape(count, 3, nx)
         self._errors, self._accrued = out[:, 3 * nx : 4 * nx], out[:, 4 * nx :]
@@ -130,6 +150,33 @@ class Sweep:
         self.merit = self.cost + float(self.unmet @ (old + penalties * self.unmet / 2))
         self._shared = hamiltonian.pack(p, self.multipliers, iterate.smoothing)
 
+    def _with_controls(self, u: np.ndarray, steps: slice = slice(None)) -> np.ndarray:
+        """Those rows, with `u` in place of their controls."""
+        return np.column_stack([self._rows[steps, : -u[0].size], u.reshape(len(u), -1)])
+
+    def _forward_by_blocks(self, start: np.ndarray, shared: np.ndarray) -> list[np.ndarray]:
+        lags = self.iterate.grid.lags(self.definition)
+        self.u, states, parts = lags.with_controls(self.u), np.tile(start, (len(self.u), 3, 1)), []
+        for block in lags.blocks:
+            lags.fill_states(self.u, states, block)
+            self._rows[block] = self._with_controls(self.u[block], block)
+            parts.append(self._steps.run(self._steps.forward, start, self._rows[block], shared))
+            start, states[block] = parts[-1][0][-1], parts[-1][1][:, : states[0].size].reshape(states[block].shape)
+        return [np.concatenate(part) for part in zip(*parts, strict=True)]
+
+    def _backward_by_blocks(self, costate: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The initial costate, the costates, and the advanced terms."""
+        lags, size = self.iterate.grid.lags(self.definition), self.states[0].size
+        advanced, found = np.zeros(self.states.shape), np.zeros((len(rows), size + self.u[0].size))
+        by_link = np.zeros(self.u.shape)
+        for block in reversed(lags.blocks):
+            advanced[block] = lags.to_states(by_link, len(costate), block)
+            own = np.column_stack([rows[block], advanced[block].reshape(-1, size)])
+            starts, out = self._steps.run(self._steps.backward, costate, own[::-1], self._shared)
+            costate, found[block] = starts[-1], out[::-1]
+            by_link[block] = found[block, size:].reshape(by_link[block].shape)
+        return costate, found[:, :size].reshape(self.states.shape), advanced
+
     @cached_property
     def roughness(self) -> np.ndarray:
         """A cheap relative error of each step, to tell when a step is too long to be trusted at all."""
@@ -138,6 +185,9 @@ class Sweep:
         # Only what came before counts in full, so that a blow-up cannot excuse the step that began it.
         scale = np.maximum.accumulate(sizes) + 1e-3 * np.median(sizes, axis=0) + 1e-6 * sizes[0].max() + 1e-300
         errors = (np.abs(self._errors) / scale).max(axis=1)
+        if self.definition.links:
+            share = self.iterate.grid.widths / longest_step(self.definition)
+            errors = np.maximum(errors, np.where(share > 1, 20 * ROUGH, 2 * ROUGH * (share > _NEAR_LAG)))
         return np.where(np.isfinite(errors + self._accrued.sum(axis=1)), errors, np.inf)
 
     @cached_property
@@ -160,11 +210,20 @@ class Sweep:
         for k, weight, instant in zip(self._where, (1.0, *self.multipliers), self._instants, strict=True):
             kicks[k] += weight * instant[2]
         rows = np.column_stack([self._rows, self._before, self.states.reshape(count, -1), kicks[:-1]])
-        starts, out = self._steps.run(self._steps.backward, kicks[-1], rows[::-1], self._shared)
-        costates = out[::-1].reshape(self.states.shape)
-        x, lam, u = (item.reshape(3 * count, -1) for item in (self.states, costates, self.iterate.u))
+        if self.definition.links:
+            initial, costates, advanced = self._backward_by_blocks(kicks[-1], rows)
+        else:
+            starts, out = self._steps.run(self._steps.backward, kicks[-1], rows[::-1], self._shared)
+            initial, costates, advanced = starts[-1], out[::-1].reshape(self.states.shape), self.states[..., :0]
+        x, lam, u = (item.reshape(3 * count, -1) for item in (self.states, costates, self.u))
         points = Points(grid.times.ravel(), np.repeat(self._regimes, 3, axis=0), x, lam, u, self._shared)
-        return Backward(costates, starts[-1], kicks, points, self.hamiltonian.slopes(points))
+        slopes = self.hamiltonian.slopes(points)
+        if self.definition.links:
+            lags, parts = grid.lags(self.definition), (slopes.by_control, slopes.curvature)
+            slope, curvature = (lags.to_controls(part.reshape(self.u.shape)).reshape(u.shape) for part in parts)
+            points = replace(points, later=(u, slope, curvature))
+            slopes = replace(slopes, by_control=slopes.by_control + slope, curvature=slopes.curvature + curvature)
+        return Backward(costates, initial, kicks, points, slopes, advanced)
 
     def by_knot(self) -> np.ndarray:
         """The derivative of the merit by each knot that can move.
@@ -173,6 +232,13 @@ class Sweep:
         """
         grid, slopes = self.iterate.grid, self.backward.slopes
         weights = grid.weights.reshape(-1, 3)
+        if self.definition.links:
+            # Only switches move, and they move nothing but the controls: their jumps, and their slopes in between.
+            u, slope = self.iterate.u, slopes.by_control.reshape(self.u.shape)
+            slope = np.where(self.definition.is_link, 0.0, slope)
+            drift = SIMPSON * (slope * (_DERIVATIVE @ u)).sum(axis=2)
+            jumps = ((slope[:-1, 2] + slope[1:, 0]) / 2 * (u[:-1, 2] - u[1:, 0])).sum(axis=1)
+            return grid.to_knots(np.pad(jumps, 1) - np.append(drift @ (1 - NODES), 0) - np.append(0, drift @ NODES))
         mean = (weights * slopes.value.reshape(-1, 3)).sum(axis=1) / grid.widths
         drift = weights * slopes.by_time.reshape(-1, 3)
         by_edge = np.append(drift @ (1 - NODES) - mean, 0) + np.append(0, drift @ NODES + mean)
@@ -199,12 +265,18 @@ class Sweep:
         """
         steps, back, count, nx = self._steps, halved.backward, len(self._rows), self.states.shape[2]
         x, lam = halved.states, back.costates
-        ends, out = _each(steps.forward, halved._before[::2], self._rows, halved._shared)
+        own, advanced = self._rows, np.zeros((count, 0))
+        if links := [link.control for link in self.definition.links]:
+            # With the halves' own inputs, so that the error is this step's alone.
+            joined, u = Projection(halved.iterate.grid.edges, self.iterate.grid.edges, 0.0), self.u.copy()
+            u[..., links], advanced = joined(halved.u, links), joined(back.advanced, [*range(nx)]).reshape(count, -1)
+            own = self._with_controls(u)
+        ends, out = _each(steps.forward, halved._before[::2], own, halved._shared)
         in_states = np.abs(ends - x[1::2, 2])
         in_totals = np.abs(out[:, 4 * nx :] - halved._accrued[::2] - halved._accrued[1::2])
         in_cost = (in_states * np.abs(lam[1::2, 2])).sum(axis=1) + in_totals @ np.abs(np.append(1, halved.multipliers))
         rows = np.column_stack(
-            [self._rows, halved._before[::2], x[::2, 0], x[::2, 2], x[1::2, 2], np.zeros((count, nx))]
+            [own, halved._before[::2], x[::2, 0], x[::2, 2], x[1::2, 2], np.zeros((count, nx)), advanced]
         )
         in_costates = np.abs(_each(steps.backward, lam[1::2, 2], rows, halved._shared)[1][:, :nx] - lam[::2, 0])
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,9 +13,10 @@ from ..results._trajectory import Trajectory, simulate
 from ..simulation._faults import check_sign
 from ..verification._claim import Claim
 from ..verification._verdict import judge
-from ._descent import ROUGH, Progress, Unknowns, Unreachable, settle
+from ._descent import Progress, Unknowns, Unreachable, settle
 from ._grid import Iterate
-from ._passes import Sweep
+from ._lags import longest_step
+from ._passes import ROUGH, Sweep
 from ._reasons import why_false_extremal, why_unsettled
 
 _MOST_STEPS = 20_000
@@ -43,7 +45,8 @@ class Unsettled(SolveError):
 
 
 def _most_steps(definition: Definition) -> int:
-    return max(min(_MOST_STEPS, 400_000 // len(definition.states)), 4 * len(definition.schedule.breaks))
+    lags = math.ceil((definition.horizon[1] - definition.start_time) / longest_step(definition))
+    return max(min(_MOST_STEPS, 400_000 // len(definition.states)), 4 * (len(definition.schedule.breaks) + lags))
 
 
 def _splittable(definition: Definition, iterate: Iterate) -> np.ndarray:
@@ -100,18 +103,20 @@ def _judged(result: Extremal, tol: float, progress: Progress) -> Extremal:
 def gaps(sweep: Sweep, pinned: bool = True) -> tuple[np.ndarray, np.ndarray]:
     """The minimiser of H at each node, and H - min H. Pinned controls stay where they are, if `pinned`."""
     back, iterate = sweep.backward, sweep.iterate
-    lower, upper = (np.where(iterate.pinned & pinned, back.points.u, side) for side in iterate.bounds)
+    fixed = (iterate.pinned & pinned) | sweep.definition.is_link
+    lower, upper = (np.where(fixed, back.points.u, side) for side in iterate.bounds)
     return sweep.hamiltonian.minimise(back.points, back.slopes, lower, upper)
 
 
 def _leap(sweep: Sweep, scale: float, tol: float) -> Sweep:
     """Where H has a lower minimum than the one that the controls are in, move them there if the cost falls."""
-    if sweep.hamiltonian.closed_form and (sweep.backward.slopes.curvature >= 0).all():
+    if sweep.hamiltonian.closed_form and (sweep.backward.slopes.curvature[:, ~sweep.definition.is_link] >= 0).all():
         return sweep
     iterate, (best, gap) = sweep.iterate, gaps(sweep)
     if iterate.grid.weights @ gap > 0.1 * tol * scale and np.isfinite(best).all():
         for share in (0.0, 0.25, 0.5, 0.75, 0.9, 0.99):
             u = np.where((gap > share * gap.max())[:, None], best, sweep.backward.points.u)
+            u[:, sweep.definition.is_link] = 0.0
             trial = Sweep(sweep.definition, replace(iterate, u=u.reshape(iterate.u.shape)))
             if trial.merit < sweep.merit and trial.roughness.max() < 10 * ROUGH:
                 return trial

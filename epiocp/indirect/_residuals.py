@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Constraint, Expr, symbols
 from ..results._solution import Solution
 from ..simulation._faults import point
+from ..simulation._links import by_lag, earlier, linked, lowered, with_cuts
 from ..simulation._piecewise import quadrature, sample_times
 from ._hamiltonian import Hamiltonian, Points, kinds, quadratic_step
 
@@ -20,11 +23,18 @@ class _Samples:
     def __init__(self, solution: Solution) -> None:
         definition = self.definition = solution._definition
         self.solution, self.hamiltonian, self.p = solution, Hamiltonian.of(definition), solution._p
-        parts = (solution._states, solution._controls, solution._evidence.costates)
+        parts = (
+            solution._states,
+            linked(definition, solution._controls, solution._states),
+            solution._evidence.costates,
+        )
         times = np.concatenate([np.linspace(definition.start_time, self.p[-1], 33), *(part.edges for part in parts)])
         edges = definition.schedule.merged(times, self.p[-1])
         # Edges that differ by rounding would leave slivers, seen from the wrong side of a switch.
         self.edges = edges = edges[np.append(True, np.diff(edges) > definition.schedule.slack / 2)]
+        if definition.links:
+            moved = np.subtract.outer(edges, np.unique(definition.lags(self.p))).ravel()
+            self.edges = edges = with_cuts(edges, moved, definition.schedule.slack)
         t = sample_times(edges, _NODES).ravel()
         self.inside = np.repeat((edges[:-1] + edges[1:]) / 2, _NODES)
         self.weights = (np.diff(edges)[:, None] * quadrature(_NODES)).ravel()
@@ -33,7 +43,22 @@ class _Samples:
         shared = self.hamiltonian.pack(self.p, self.multipliers)
         self.points = Points(t, definition.functions.regime(self.inside), x, costates, u, shared)
         self.slopes = self.hamiltonian.slopes(self.points)
+        self.advanced = self._later(self.slopes.by_control, True)
+        if definition.links:
+            later = u, self._later(self.slopes.by_control, False), self._later(self.slopes.curvature, False)
+            self.points = replace(self.points, later=later)
+            self.slopes = self.hamiltonian.slopes(self.points)
         self.path = [c for c in definition.constraints.values() if c.kind == "path"]
+
+    def _later(self, by_link: np.ndarray, of_states: bool) -> np.ndarray:
+        """By state or by control, the sum over its links of `by_link` one lag later."""
+        definition, edges = self.definition, self.edges
+        result = np.zeros((self.points.x if of_states else self.points.u).shape)
+        for lag, (columns, sources) in by_lag(definition.links, of_states).items():
+            values = by_link[:, columns].reshape(len(edges) - 1, _NODES, -1)
+            ahead = earlier(edges, values, edges, -lag, definition.schedule.slack, _NODES).reshape(len(result), -1)
+            result[:, sources] += np.where(self.inside[:, None] + lag < edges[-1], ahead, 0.0)
+        return result
 
     def along(self, roots: list[Expr], u: np.ndarray | None = None) -> np.ndarray:
         points = self.points
@@ -73,7 +98,7 @@ def _minimality(samples: _Samples) -> float:
             fixed[np.ix_(samples.binding(constraint, u), inside)] = True
 
     def minimise() -> tuple[np.ndarray, np.ndarray]:
-        box = (np.where(fixed | held, points.u, side) for side in (lower, upper))
+        box = (np.where(fixed | held | definition.is_link, points.u, side) for side in (lower, upper))
         return samples.hamiltonian.minimise(points, slopes, *box)
 
     confine(points.u)
@@ -94,9 +119,9 @@ def _minimality(samples: _Samples) -> float:
 
 def cost_scale(solution: Solution) -> float:
     """What an error in the cost is measured against. The cost may cancel, or be 0 at the optimum."""
-    definition, p = solution._definition, solution._p
+    definition, p, controls = lowered(solution._definition, solution._p, solution._controls)
     t = np.linspace(definition.start_time, p[-1], 33)
-    x, u = solution._states(t), solution._controls(t)
+    x, u = solution._states(t), linked(definition, controls, solution._states)(t)
 
     def running(controls: np.ndarray) -> float:
         values = evaluate([definition.running_cost], point(definition, p, t, x, controls))[0]
@@ -124,10 +149,13 @@ def _residuals(samples: _Samples) -> dict[str, float]:
     terms = max(terms, 1e-3 * cost / (end - definition.start_time))  # H may be 0 but for rounding
     # A path constraint that binds has a multiplier of its own, which a solution does not carry.
     binding = [(c.excess, where) for c in samples.path if (where := samples.binding(c)).any()]
-    result = {"minimality": _minimality(samples) / cost}
+    limited = {symbol.name for symbol in symbols(excess for excess, _ in binding)}
+    late = {link.of_state for link in definition.links if definition.controls[link.control] in limited}
+    result = {} if False in late else {"minimality": _minimality(samples) / cost}
 
-    if not any("state" in kinds(excess) for excess, _ in binding):
-        result["adjoint equations"] = samples.drift(points.costates, hamiltonian.adjoint(points)) / costate
+    if True not in late and not any("state" in kinds(excess) for excess, _ in binding):
+        rates_of_costates = hamiltonian.adjoint(points) - samples.advanced
+        result["adjoint equations"] = samples.drift(points.costates, rates_of_costates) / costate
 
     by_time, by_state = 0.0, np.zeros(points.x.shape[1])
     constraints = (None, *hamiltonian.constraints.values())
@@ -148,6 +176,6 @@ def _residuals(samples: _Samples) -> dict[str, float]:
             if np.abs(definition.schedule.breaks - end).min(initial=np.inf) > near or np.abs(stops - end).min() < near:
                 result["final time"] = abs(slope) / max(terms, abs(by_time))
 
-    if not any("time" in kinds(excess) for excess, _ in binding):
+    if not definition.links and not any("time" in kinds(excess) for excess, _ in binding):
         result["constancy of H"] = samples.drift(slopes.value, slopes.by_time) / terms
     return {name: float(value) for name, value in result.items()}

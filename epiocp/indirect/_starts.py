@@ -12,10 +12,11 @@ from ..modeling._definition import Definition
 from ..modeling._values import Free
 from ..results._trajectory import Trajectory
 from ..simulation._faults import labelled, point, undefined
-from ._descent import ROUGH, Progress, violation
+from ._descent import Progress, violation
 from ._grid import Grid, Iterate
 from ._hamiltonian import Hamiltonian
-from ._passes import Sweep
+from ._lags import longest_step
+from ._passes import ROUGH, Sweep
 from ._refine import check_equations, resolved
 
 _FIRST_STEPS = 48
@@ -33,6 +34,7 @@ def first_sweep(
 ) -> Sweep:
     """Start number `start`: the guess, then constant policies from the best to the worst, then random ones."""
     p, (lower, upper) = definition.p.copy(), definition.control_bounds(definition.p)
+    lower[definition.is_link] = upper[definition.is_link] = 0.0
     p[-1] = window[0] + spread(start) * (window[1] - window[0])
     for i, (name, value) in enumerate(definition.slots.items()):
         if start and name != "final_time" and isinstance(value, Free) and math.isfinite(value.upper - value.lower):
@@ -44,7 +46,8 @@ def first_sweep(
                 p[i] = np.clip(known[name], definition.free[name].lower, definition.free[name].upper)
         p[-1] = p[-1] if window[0] <= p[-1] <= window[1] else sum(window) / 2
     knots = definition.schedule.edges(p[-1])
-    grid = Grid.even(knots, np.append(knots[:-1], window[0]), np.append(knots[:-1], window[1]), _FIRST_STEPS)
+    steps = max(_FIRST_STEPS, math.ceil(2 * (p[-1] - knots[0]) / longest_step(definition)))
+    grid = Grid.even(knots, np.append(knots[:-1], window[0]), np.append(knots[:-1], window[1]), steps)
     rest, shape = np.clip(0.0, lower, upper), (len(grid.widths), 3, len(lower))
     low, high = np.where(np.isfinite(lower), lower, rest - 1), np.where(np.isfinite(upper), upper, rest + 1)
     none = np.zeros(len(Hamiltonian.of(definition).constraints))

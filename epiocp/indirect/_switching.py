@@ -28,14 +28,21 @@ def bang_bang_controls(sweep: Sweep) -> np.ndarray:
     random = np.random.default_rng(0)
     low = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - 1)
     u = random.uniform(low, np.where(np.isfinite(upper), upper, np.maximum(low, 0) + 1), points.u.shape)
-    convex = hamiltonian.kinked | (lower == upper)
+    links = sweep.definition.links
+    for link in links:
+        typical = np.abs(points.u[:, link.control]).max() or 1.0
+        u[:, link.control] = typical * random.uniform(size=len(u)) if link.of_state else u[:, link.source]
+    convex = hamiltonian.kinked.copy()
     for size in (0.0, 1e12):
         shared = hamiltonian.pack(sweep.iterate.p, np.full(len(hamiltonian.constraints), size))
-        probe = replace(points, u=u, costates=size * random.normal(size=points.x.shape), shared=shared)
+        probe = replace(points, u=u, costates=size * random.normal(size=points.x.shape), shared=shared, later=None)
         # A state that is still empty must not hide a term.
         probe = replace(probe, x=np.where(points.x == 0, 1e-3 * np.abs(points.x).max() or 1.0, points.x))
         convex |= (hamiltonian.slopes(probe).curvature > 0).any(axis=0)
-    return ~convex
+    for link in links:
+        if not link.of_state:
+            convex[link.source] |= convex[link.control]
+    return ~convex & (lower < upper)
 
 
 def _pinned(definition: Definition, iterate: Iterate, linear: np.ndarray) -> Iterate | None:

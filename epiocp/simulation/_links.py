@@ -8,7 +8,7 @@ import numpy as np
 
 from ..modeling._definition import Definition
 from ..modeling._lowering import Link
-from ._piecewise import Piecewise, interpolation, missing, sample_times
+from ._piecewise import SAMPLES, Piecewise, interpolation, missing, sample_times
 
 
 def lowered(definition: Definition, p: np.ndarray, controls: Piecewise) -> tuple[Definition, np.ndarray, Piecewise]:
@@ -60,12 +60,14 @@ def by_lag(links: Sequence[Link], of_state: bool) -> dict[float, tuple[list[int]
     return groups
 
 
-def earlier(own: np.ndarray, values: np.ndarray, edges: np.ndarray, lag: float, slack: float) -> np.ndarray:
+def earlier(
+    own: np.ndarray, values: np.ndarray, edges: np.ndarray, lag: float, slack: float, count: int = SAMPLES
+) -> np.ndarray:
     """The polynomials `values`, (segments, samples, ...) between the edges `own`, `lag` before the samples of `edges`.
 
     Before they begin, they keep their first value. The ends of a segment are seen from inside it.
     """
-    times, margin = sample_times(edges) - lag, np.minimum(2 * slack, np.diff(edges) / 2)[:, None]
+    times, margin = sample_times(edges, count) - lag, np.minimum(2 * slack, np.diff(edges) / 2)[:, None]
     inside = np.minimum(np.maximum(times, times[:, :1] + margin), times[:, -1:] - margin)
     segment = np.searchsorted(own[1:-1], inside, side="right")
     left = own[segment]
