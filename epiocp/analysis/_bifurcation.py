@@ -99,7 +99,8 @@ def _read_range(name: str, given: Any) -> tuple[float, float]:
 def _check_acts(varied: Varied, name: str) -> None:
     system, definition = varied.system, varied.system.definition
     settings = [item for c in definition.declared_controls.values() for item in (c.off, c.lower, c.upper)]
-    roots = [*system.rates, *(item for item in (*settings, *definition.initial.values()) if isinstance(item, Expr))]
+    roots = [*system.rates, *system.lags]
+    roots += [*(item for item in (*settings, *definition.initial.values()) if isinstance(item, Expr))]
     if not set(varied.names) & {*system.states, *(symbol.name for symbol in symbols(roots))}:
         raise ModelError(f"`{name}` is not in the model's equations, so the equilibria do not change with it.")
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._interrupts import check_interrupt
+from ..modeling._expression import symbols
 from ._frozen import Frozen
 from ._varied import Rows, Varied
 
@@ -28,6 +29,7 @@ _ITERATIONS, _CONVERGED = 10, 1e-12
 FAINT = 1e-12  # the share of its population at which a compartment's branch begins and ends
 _DECADES = 100  # a range whose ends differ by this factor is followed in equal ratios
 _DIFFERENCE = 1e-7  # of the range, for the slope along it; it steers Newton's method but does not move its root
+_BRIEFEST = 1e-6  # of its range: where a lag begins in place of 0, at which a queue would empty infinitely fast
 
 
 class Range:
@@ -36,6 +38,12 @@ class Range:
     def __init__(self, varied: Varied, lower: float, upper: float) -> None:
         self.varied, self.lower, self.upper = varied, lower, upper
         self.log = 0 < _DECADES * lower <= upper
+        if (
+            lower == 0
+            and varied.system.steady.queues
+            and set(varied.names) & {s.name for s in symbols(varied.system.lags)}
+        ):
+            self.lower = _BRIEFEST * upper
 
     def value(self, place: float) -> float:
         if self.log and 0 < abs(place - 1) < 2:

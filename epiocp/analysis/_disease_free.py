@@ -11,6 +11,7 @@ from .._errors import ModelError
 from ._frozen import Frozen, listed
 from ._population import gathered, origins
 from ._settle import settle, unsteady
+from ._spectrum import rounding, spectrum
 
 
 class NoDiseaseFreeState(ModelError):
@@ -82,6 +83,13 @@ def _drained(
     return emptied
 
 
+def _oscillates(system: Frozen, x: np.ndarray, plan: Layout) -> bool:
+    """Whether a delay makes the healthy states that are present swing ever wider about `x`."""
+    among = system.healthy & system.active & ((x != 0) | np.isin(range(len(x)), plan.pivots))
+    rates = spectrum(system, x, plan.laws, plan.pivots, among)
+    return bool(((rates.real > rounding(rates)) & (rates.imag != 0)).any())
+
+
 def rests(system: Frozen, plan: Layout, initial: np.ndarray, u: np.ndarray, p: np.ndarray) -> Rests:
     """The disease-free state for each row of `initial`, `u` and `p`."""
     start, sums = gathered(plan.gather, initial), (plan.laws, plan.pivots)
@@ -100,6 +108,8 @@ def rests(system: Frozen, plan: Layout, initial: np.ndarray, u: np.ndarray, p: n
             apart = np.abs(other - x[rows]) > 1e-6 * np.maximum(np.abs(x[rows]), np.abs(start[rows]))
             differs = apart[:, system.active].any(axis=1) & ~moving.any(axis=1)
             rival[rows[differs]] = other[differs]
+    for row in np.flatnonzero(~restless.any(axis=1) & ~kept[:, 0]) if system.lagged is not None else ():
+        shaky[row] |= _oscillates(system.at(p[row], u[row]), x[row], plan)
     return Rests(start, x, restless, drained, fed, shaky, rival)
 
 
@@ -138,5 +148,5 @@ def disease_free(system: Frozen, keep: np.ndarray | None = None) -> DiseaseFree:
     for k in np.flatnonzero(found.fed):
         raise _fed(system, int(k), found.used[0])
     rival = None if np.isnan(found.rival).all() else found.rival[0]
-    shaky = names(system.nonlinear & found.unsteady)
+    shaky = names((system.nonlinear if system.nonlinear.any() else system.healthy & system.active) & found.unsteady)
     return DiseaseFree(found.x[0], found.start[0], plan.gather, plan.laws, plan.pivots, drained, shaky, rival)

@@ -8,12 +8,13 @@ import casadi as ca
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._expression import Expr, fold
+from ..modeling._expression import Expr, add_all, as_expr, fold
 from ..modeling._functions import call, stack
 from ..modeling._graph import pieces_and_dates
 from ..results._trajectory import Trajectory
-from ._frozen import TRACE, new_infections
+from ._frozen import TRACE
 from ._generation import radius
+from ._steady import Steady
 
 
 class _Term(NamedTuple):
@@ -24,7 +25,7 @@ class _Term(NamedTuple):
     share: Any
 
 
-def _per_capita(definition: Definition, p: np.ndarray) -> Any:
+def _per_capita(definition: Definition, p: np.ndarray, new: list[Expr]) -> Any:
     """A function for F and V, in which β S I / N gives β S / N, with the infected still counted in N.
 
     A Jacobian would not: at I = 0 it drops them from N, and at the current state it differentiates N.
@@ -66,7 +67,7 @@ def _per_capita(definition: Definition, p: np.ndarray) -> Any:
         rise, run = value - without, args[k].value - args[k].without
         return args[k].share * ca.if_else(ca.fabs(rise) > 1e-8 * ca.fabs(without), rise / run, slope)
 
-    roots = [*new_infections(model).values(), *(definition.rates[name] for name in marks)]
+    roots = [*new, *(definition.rates[name] for name in marks)]
     slopes = ca.jacobian(stack([term.share for term in fold(roots, visit)]), marked)
     F, change = slopes[: len(marks), :], slopes[len(marks) :, :]
     return ca.Function("per_capita", [fn.t, fn.x, fn.u, fn.c], [ca.densify(F.T), ca.densify((F - change).T)])
@@ -79,7 +80,12 @@ def _same_marks(args: list[_Term], marked: Any) -> bool:
 def along(trajectory: Trajectory, times: Any) -> tuple[np.ndarray, np.ndarray]:
     """The times, and the reproduction number at each."""
     definition = trajectory._definition
-    matrices = _per_capita(definition, trajectory._p)
+    steady = Steady(definition.model)
+    new = list(steady.new.values())
+    if definition.delayed:
+        none = {"running_cost": add_all(new), "terminal_cost": as_expr(0), "constraints": {}}  # but for its inputs
+        definition = definition.restated(model=steady.model, **none).with_dynamics(steady.rates, [])
+    matrices = _per_capita(definition, trajectory._p, new)
     t, inside = trajectory._times(times)
     x = trajectory._state_values(t, inside)
     x = np.maximum(x, np.where(np.isin(definition.states, definition.model._infected), TRACE, -np.inf))

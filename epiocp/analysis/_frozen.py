@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -13,49 +13,21 @@ from scipy.linalg import qr
 
 from .._errors import ModelError, suggestion, warn
 from ..modeling._definition import define
-from ..modeling._expression import Expr, add_all, as_expr, fold, symbols
+from ..modeling._delays import lag_of
+from ..modeling._expression import Expr, as_expr, fold, symbols
 from ..modeling._functions import call
 from ..modeling._model import Model, _spread
 from ..modeling._values import Free, number
+from ._characteristic import Lagged
+from ._infections import check_infected
+from ._infections import listed as listed
+from ._infections import new_infections as new_infections
 from ._instant import Instant
+from ._steady import Steady
 
 # The infected are put here, not at 0, so that a guard such as maximum(I, 0) is seen from the inside.
 TRACE = 1e-150
 _BLOCKS = (1, 2, 8, 64, 512)  # the numbers of rows that a function takes at once
-
-
-def _hosts(model: Model) -> set[str]:
-    """The healthy states, and the infected ones that flows join to them, however indirectly."""
-    hosts = set(model._initial) - set(model._infected)
-    links = [{flow.source, flow.target} for flow in model._flows if flow.source and flow.target]
-    while more := {name for link in links if link & hosts for name in link - hosts if name}:
-        hosts |= more
-    return hosts
-
-
-def new_infections(model: Model) -> dict[str, Expr]:
-    """The rate at which each infected compartment receives new infections."""
-    check_infected(model)
-    given = model._new_infections
-    if given is None:
-        terms: dict[str | None, list[Expr]] = {name: [] for name in model._infected}
-        hosts = _hosts(model)
-        for flow in model._flows:
-            # The birth of an infected host is a new infection; what is shed into a reservoir is not.
-            if flow.target in terms and flow.source not in terms and flow.target in hosts:
-                terms[flow.target].append(flow.rate)
-        given = {name: add_all(terms[name]) for name in model._infected if terms[name]}
-    if not given:
-        raise ModelError(
-            f"No flow leads into {listed(model._infected)} from another compartment, so the new infections are "
-            f'not known. Give them: model.infected(..., new_infections={{"{model._infected[0]}": ...}}).'
-        )
-    return {name: given.get(name, as_expr(0)) for name in model._infected}
-
-
-def check_infected(model: Model) -> None:
-    if not model._infected:
-        raise ModelError("The model declares no infected compartments. Name them, as in model.infected(E, I).")
 
 
 def check_model(model: Any, subject: str) -> None:
@@ -64,10 +36,6 @@ def check_model(model: Any, subject: str) -> None:
         raise ModelError(f"{subject} needs an ep.Model, not a {type(model).__name__}.{advice}")
     model._check_complete()
     check_infected(model)
-
-
-def listed(names: Sequence[str]) -> str:
-    return ", ".join(f"`{name}`" for name in names[:6]) + (", …" if len(names) > 6 else "")
 
 
 @lru_cache(maxsize=32)
@@ -105,19 +73,29 @@ def _magnitudes(roots: Sequence[Expr]) -> list[Expr]:
 
 
 class Frozen:
-    """x' = f(x), at the time `at["t"]` and with constant controls. `given` has the states that `at` sets."""
+    """x' = f(x), at the time `at["t"]` and with constant controls. `given` has the states that `at` sets.
 
-    def __init__(self, model: Any, controls: Mapping[str, Any], at: Any, subject: str) -> None:
+    With delays, f is that of `Steady`, and stability is read from `lagged`. `varied` are the parameters that will
+    take other values.
+    """
+
+    def __init__(
+        self, model: Any, controls: Mapping[str, Any], at: Any, subject: str, varied: Collection[str] = ()
+    ) -> None:
         check_model(model, subject)
         # A free value is off, unless it is given like a control.
         free = [name for name, value in (model._parameters | model._initial).items() if isinstance(value, Free)]
         chosen = {key: value for key, value in controls.items() if key in model and model._members(key)[0] in free}
         controls = {key: value for key, value in controls.items() if key not in chosen}
         model = model.with_values(**model._free_off()).with_values(**chosen) if free else model
-        self.original, self.subject = model, subject
+        self.steady = Steady(model, varied)
+        self.original, self.subject = (model := self.steady.model), subject
+        self.lags = [node.args[2] for node in self.steady.delays]
+        for node in self.steady.delays:
+            lag_of(node, model._parameters)
         self.states = list(model._initial)
         self.given, self.time = self._read_at(at)
-        rates = model._rates()
+        rates = self.steady.rates
         self.instant = Instant(self.time or 0.0, model._parameters, self.check_fixed)
         self.rates = self.instant(list(rates.values()))
         self._used = {symbol.name for symbol in symbols(rates.values())}
@@ -140,10 +118,11 @@ class Frozen:
         outputs = [self.fn.f, self.fn.compile(_magnitudes(self.rates))]
         self._rates = self.function(outputs)
         self._linearised = self.function([*outputs, ca.jacobian(self.fn.f, self.fn.x).T])
+        self.lagged = Lagged(self.fn, self.instant(list(model._rates().values()))) if self.lags else None
 
     @cached_property
     def new(self) -> list[Expr]:
-        new = self.instant(list(new_infections(self.original).values()))
+        new = self.instant(list(self.steady.new.values()))
         self.check_fixed([symbol.name for symbol in symbols(new) if symbol.kind == "parameter"])
         return new
 
@@ -226,7 +205,21 @@ class Frozen:
         pivots = qr(np.linalg.qr(basis.T)[0].T * weights, mode="r", pivoting=True)[1][: len(basis)]
         reduced = np.linalg.solve(basis[:, pivots], basis)
         result[:, columns] = np.where(np.abs(reduced - reduced.round()) < 1e-7, reduced.round(), reduced)
+        if self.lagged is not None:
+            self._check_kept(
+                self.lagged, result, np.where(among, top * random.uniform(0.1, 1, (self.lagged.count, len(x))), x)
+            )
         return result, columns[pivots]
+
+    def _check_kept(self, lagged: Lagged, laws: np.ndarray, states: np.ndarray) -> None:
+        """A sum may be constant at rest and yet differ between equilibria, by those who are waiting in a delay."""
+        sizes = sum(call(self._rates, state, self.u, self.p)[1][0] for state in states)
+        for law in laws[np.abs(laws @ lagged.rates(states, self.u, self.p)) > 1e-9 * np.abs(laws) @ sizes]:
+            raise ModelError(
+                f"{self.subject} cannot tell the total of {listed([self.states[k] for k in np.flatnonzero(law)])} at "
+                "rest, because some of it is waiting in a delay. Give those who wait a compartment of their own for "
+                "each lag, as in model.flow(I, R, gamma * I) and model.flow(R, S, model.delayed(gamma * I, lag))."
+            )
 
     def check_fixed(self, names: Sequence[str]) -> None:
         """Refuse to go on if any of these parameters or initial values is left to the solver."""

@@ -85,8 +85,10 @@ class Generation:
 
     def _check(self) -> None:
         system, names = self.system, self.system.original._infected
-        if (-1e-12 * np.abs(self.F).max() > self.F).any():
-            name = names[int(self.F.min(axis=1).argmin())]
+        # What leaves a stage of fixed length is taken from its new infections, and matters only if it transmits.
+        gains = self.F * transmitting(self.F, self.V)[:, None] if system.lags else self.F
+        if (-1e-12 * np.abs(gains).max() > gains).any():
+            name = names[int(gains.min(axis=1).argmin())]
             raise ModelError(f"The new infections of `{name}` are negative. Check their sign, and the values.")
         if np.isinf(self.r0):
             live = np.flatnonzero(transmitting(self.F, self.V))

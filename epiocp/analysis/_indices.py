@@ -28,6 +28,7 @@ class Indices(pd.Series):
 
     @property
     def plot(self) -> _Plot:
+        """Call it for a bar chart of the indices, the largest first, in a new figure or on `axes=`."""
         return _Plot(self)
 
 

@@ -26,6 +26,8 @@ class Instant:
         self.deciding: set[str] = set()  # the parameters at other values of which another piece might apply
 
     def __call__(self, roots: Sequence[Expr]) -> list[Expr]:
+        """A history plays no part at rest, and need have no value at `t`."""
+        roots = substitute(roots, lambda node, args: Expr(node.op, tuple(args[:3])) if node.op == "delayed" else None)
         return substitute(roots, self._change)
 
     def _change(self, node: Expr, args: list[Expr]) -> Expr | None:

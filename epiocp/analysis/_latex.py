@@ -62,6 +62,14 @@ class Printer(LatexPrinter):
             [*parts.costates.values(), *parts.after.values()],
         ]
         self._ranks = {symbol: (kind, i) for kind, group in enumerate(kinds) for i, symbol in enumerate(group)}
+        for symbol, (base, offset) in parts.offsets.items():
+            if offset != 0:
+                when = self.join([parts.t, *sympy.Add.make_args(offset)])
+                self._names[symbol] = f"{self._print(base).removesuffix('(t)')}({when})"
+                self._ranks[symbol] = self._ranks[base]
+        for lag, symbol in parts.indicators.items():
+            last = self.join([parts.end, *sympy.Add.make_args(-lag)])
+            self._names[symbol], self._ranks[symbol] = rf"\chi_{{[{definition.start_time:.12g}, {last}]}}", (-1, 0)
 
     def _rank(self, expr: Any) -> tuple[int, int]:
         if expr in self._named:

@@ -18,6 +18,11 @@ from ._latex import Printer, Section, display, document
 from ._optimality_check import check
 from ._optimality_terms import Symbolic, derivative, gathered, quotient
 
+_ADVANCED = (
+    r"With $\chi$ for the indicator of an interval, $-\dot\lambda(t)$ is $\partial H / \partial x$ at $t$, plus for "
+    r"each lag $\chi$ times the derivative of $H$ by the delayed $x$, one lag later:"
+)
+
 
 class OptimalitySystem:
     """The necessary conditions for an optimum, in SymPy. The costate of `S` is `lambda_S`.
@@ -25,15 +30,20 @@ class OptimalitySystem:
     When maximising, H is maximised and the constraints are subtracted from it. Each `ep.peak` is a free value,
     `peak`, with a path constraint that keeps its expression under it.
 
-    - `hamiltonian`: L + λ·f, plus a multiplier times each constraint on a total or on the path.
-    - `adjoints`: by state, the derivative in time of its costate.
-    - `transversality`: by state, its costate at the final time.
-    - `control_laws`: by control, the minimiser of H; or, with no closed form, the equation that it solves
-      between its bounds.
-    - `switching_functions`: for each bang-bang control, what is positive where it is on its lower bound.
-    - `jumps`: for each impulse, then each `ep.at` constraint, the costates just before it by state.
-    - `final_time_condition`: what is 0 at a free final time; None for a fixed one.
-    - `multipliers` and `inputs`: the symbol of each constraint's multiplier; each piecewise input by name.
+    With delays, a value at another time is a symbol of its own, such as `lambda_I(t + tau)`, and `chi` is 1 until a
+    lag before the end and then 0. With several lags there are `chi_1`, `chi_2` and so on, from the shortest.
+
+    Attributes:
+        hamiltonian: L + λ·f, plus a multiplier times each constraint on a total or on the path.
+        adjoints: By state, the derivative in time of its costate.
+        transversality: By state, its costate at the final time.
+        control_laws: By control, the minimiser of H; or, with no closed form, the equation that it solves
+            between its bounds.
+        switching_functions: For each bang-bang control, what is positive where it is on its lower bound.
+        jumps: For each impulse, then each `ep.at` constraint, the costates just before it by state.
+        final_time_condition: What is 0 at a free final time; None for a fixed one.
+        multipliers: By constraint, the symbol of its multiplier.
+        inputs: Each piecewise input by name.
     """
 
     def __init__(self, definition: Definition) -> None:
@@ -41,14 +51,17 @@ class OptimalitySystem:
         self._definition, self._caps = definition, list(definition.parameters)[len(stated.parameters) :]
         parts = self._parts = Symbolic(definition)
         self.multipliers = dict(parts.multipliers)
-        self.inputs = {symbol.name: value for value, symbol in parts.inputs.items()}
 
         weighted = [(sympy.S.One, parts.running_cost)]
         weighted += [(parts.costates[name], rate) for name, rate in parts.rates.items()]
         weighted += parts.adjoined("total") + parts.adjoined("path")
         ending = [(sympy.S.One, parts.terminal_cost), *parts.adjoined("end")]
         self.hamiltonian = sympy.Add(*(weight * part for weight, part in weighted))
-        self._weighted = weighted
+        self._terms, self._histories = weighted, parts.histories()
+        self._weighted = weighted = weighted + parts.advanced(weighted)
+        self.inputs = {symbol.name: value for value, symbol in parts.inputs.items()}
+        for lag, symbol in parts.indicators.items():
+            self.inputs[symbol.name] = sympy.Piecewise((1, parts.t < parts.end - lag), (0, True))
 
         self.adjoints = {name: gathered(weighted, x, -1) for name, x in parts.states.items()}
         self.transversality = {name: parts.at_end(gathered(ending, x)) for name, x in parts.states.items()}
@@ -121,9 +134,16 @@ class OptimalitySystem:
     def check(self, derived: Mapping[str, Any], where: Mapping[str, str] | None = None) -> dict[str, Any]:
         """Which of your own derivations differ, each with yours minus ours. Empty if they are all right.
 
-        `derived` gives, as text, the right-hand side of an adjoint equation under its state's name, or a
-        control law, clipped or not, under its control's name. The costate of `S` is `lambda_S`, or
-        `lambda_1` or `p_1` if it is the first state. `where` defines shorthands: `{"N": "S + I + R"}`.
+        The costate of `S` is `lambda_S`, or `lambda_1` or `p_1` if it is the first state. With delays, write
+        `S(t - tau)` and `lambda_S(t + tau)`, and `chi` or `chi(0, T - tau)` for the indicator of an advanced term.
+
+        Args:
+            derived: As text, the right-hand side of an adjoint equation under its state's name, or a control law,
+                clipped or not, under its control's name.
+            where: Shorthands that the text uses, such as `{"N": "S + I + R"}`.
+
+        Returns:
+            The differences, in SymPy, under the same names.
         """
         answers = {name: [adjoint] for name, adjoint in self.adjoints.items()}
         for name, law in self.control_laws.items():
@@ -166,14 +186,13 @@ class OptimalitySystem:
         printer = Printer(parts)
         tex, end = printer.doprint, printer.doprint(parts.end)
         costates = {name: tex(symbol) for name, symbol in parts.costates.items()}
-        hamiltonian = printer.join(
-            [weight * part if weight == 1 else (weight, part) for weight, part in self._weighted]
-        )
+        hamiltonian = printer.join([weight * part if weight == 1 else (weight, part) for weight, part in self._terms])
         sections: list[Section] = [
             ("The Hamiltonian is", [("H", hamiltonian)]),
             ("in which", [(tex(symbol), printer.in_full(value)) for value, symbol in parts.inputs.items()]),
+            *self._before_the_start(printer),
             (
-                r"The costates satisfy $\dot\lambda = -\partial H / \partial x$:",
+                _ADVANCED if parts.indicators else r"The costates satisfy $\dot\lambda = -\partial H / \partial x$:",
                 [(r"\dot" + costates[name], tex(value)) for name, value in self.adjoints.items()],
             ),
         ]
@@ -206,7 +225,8 @@ class OptimalitySystem:
             else:
                 proviso = rf" \quad \text{{if }} {tex(self._provisos[name])} > 0" if name in self._provisos else ""
                 laws.append((f"{u}^{{*}}", tex(law) + proviso))
-        sections += [(f"The controls {'maximise' if definition.maximize else 'minimise'} $H$:", laws), *implicit]
+        later = r", together with $\chi \, H$ at each later time at which they act" * bool(parts.indicators)
+        sections += [(f"The controls {'maximise' if definition.maximize else 'minimise'} $H${later}:", laws), *implicit]
         sections += self._gradual(printer)
         if self.switching_functions:
             sections.append((r"On an interval where a $\sigma$ stays 0, its control is singular.", None))
@@ -224,6 +244,19 @@ class OptimalitySystem:
             sections.append(("The costates may also jump where a constraint on the states alone is active.", None))
         sections += self._free_values(printer)
         return [(heading, rows) for heading, rows in sections if rows != []]
+
+    def _before_the_start(self, printer: Printer) -> list[Section]:
+        tex, start = printer.doprint, exact(self._definition.start_time)
+        rows = [
+            (tex(late), rf"{tex(history)}, \quad t < {tex(start + lag)}")
+            for late, lag, history in self._histories
+            if history is not None
+        ]
+        sections: list[Section] = [("Until its lag has passed, a delayed term is its history:", rows)]
+        if len(rows) < len(self._histories):
+            sentence = "A delayed term with no history of its own has the initial states, and the controls off."
+            sections.append((sentence, None))
+        return sections
 
     def _gradual(self, printer: Printer) -> list[Section]:
         sections: list[Section] = []

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +16,10 @@ from .._errors import ModelError, suggestion
 from ..modeling._definition import Definition
 from ..modeling._expression import Expr, Symbol, as_expr
 from ..modeling._parse import parse
-from ..modeling._sympy import to_sympy
+from ..modeling._sympy import exact, to_sympy
 from ._optimality_terms import Symbolic
+
+_INDICATOR = Expr("symbol", data=Symbol("chi", "state", 0))
 
 
 def _vocabulary(parts: Symbolic) -> tuple[dict[str, Any], dict[Any, Any]]:
@@ -24,13 +28,38 @@ def _vocabulary(parts: Symbolic) -> tuple[dict[str, Any], dict[Any, Any]]:
     meanings = {symbol: value for value, symbol in parts.inputs.items()}
     meanings |= {sympy.Symbol(name): sympy.Function(name)(parts.t) for name in parts.series}
     added = [*parts.costates.values(), *parts.multipliers.values(), *meanings]
+    added += [*parts.indicators.values(), parts.end] if parts.indicators else []
     names = {symbol.name: Expr("symbol", data=Symbol(symbol.name, "state", 0)) for symbol in added}
     names |= model._symbols
     for number, (state, costate) in enumerate(parts.costates.items(), 1):
         numbered = (f"{letter}{gap}{number}" for letter in ("lambda", "λ", "p") for gap in ("_", ""))
         for alias in (f"λ_{state}", *numbered):
             names.setdefault(alias, names[costate.name])
+    for symbol in list(parts.indicators.values())[:1]:
+        for alias in ("chi", "χ"):  # to be called with its interval
+            names.setdefault(alias, names[symbol.name] if len(parts.indicators) == 1 else _INDICATOR)
     return names | {name: model[name] for name in model._groups}, meanings
+
+
+def _at_another_time(parts: Symbolic, meanings: dict[Any, Any], value: Any, arguments: list[Any]) -> Expr | None:
+    """`S(t - tau)` or `chi(0, T - tau)`, as a symbol whose meaning is added to `meanings`."""
+    called, *given = (item.xreplace(meanings) for item in to_sympy([as_expr(item) for item in (value, *arguments)]))
+
+    def ours(offset: Any, known: Any) -> Any:
+        """A lag may be written by its name or by its value."""
+        equal = (item for item in known if math.isclose(parts.value(item), parts.value(offset), rel_tol=1e-12))
+        return offset if offset in known else next(equal, offset)
+
+    if value is _INDICATOR or called in parts.indicators.values():
+        whole = given[:-1] in ([], [exact(parts.definition.start_time)])
+        lag = ours(parts.end - given[-1], parts.indicators) if whole else None
+        meaning = parts.indicators.get(lag, sympy.Symbol(f"chi({', '.join(map(str, given))})"))
+    elif len(given) == 1 and math.isfinite(parts.value(given[0] - parts.t)) and given[0].has(parts.t):
+        meaning = parts.shifted(called, ours(given[0] - parts.t, [offset for _, offset in parts.offsets.values()]))
+    else:
+        return None
+    meanings[symbol := sympy.Symbol(f"call {len(meanings)}")] = meaning
+    return Expr("symbol", data=Symbol(symbol.name, "state", 0))
 
 
 def _round_brackets(text: str) -> str:
@@ -45,10 +74,10 @@ def _round_brackets(text: str) -> str:
     return "".join(letters)
 
 
-def _read(given: Any, names: Mapping[str, Any], what: str) -> Expr:
+def _read(given: Any, names: Mapping[str, Any], what: str, call: Any) -> Expr:
     if isinstance(given, str):
         text = given.rpartition("=")[2].replace("−", "-").replace("·", "*")
-        return as_expr(parse(_round_brackets(text), names), what)
+        return as_expr(parse(_round_brackets(text), names, call), what)
     if isinstance(given, numbers.Real):
         return as_expr(given, what)
     raise ModelError(f'{what} must be text, such as "-1 + gamma*lambda_I", not a {type(given).__name__}.')
@@ -111,10 +140,11 @@ def check(parts: Symbolic, answers: dict[str, list[Any]], derived: Any, where: A
     if not isinstance(derived, Mapping) or not isinstance(where, Mapping):
         raise ModelError('`check` needs dicts of text by name, such as {"I": "-1 + gamma*lambda_I"}.')
     names, meanings = _vocabulary(parts)
+    call = partial(_at_another_time, parts, meanings) if parts.definition.delayed else None
     for name, text in where.items():
         if name in parts.definition.model:
             raise ModelError(f"`{name}` is already in the model, so `where` cannot define it.")
-        names[name] = _read(text, names, f"The shorthand `{name}`")
+        names[name] = _read(text, names, f"The shorthand `{name}`", call)
     states = {costate.name: state for state, costate in parts.costates.items()}
     differences = {}
     for key, given in derived.items():
@@ -124,7 +154,7 @@ def check(parts: Symbolic, answers: dict[str, list[Any]], derived: Any, where: A
         if isinstance(given, sympy.Expr):
             yours = given.xreplace({symbol: sympy.Symbol(symbol.name) for symbol in given.free_symbols})
         else:
-            yours = to_sympy([_read(given, names, f"The derivation for `{key}`")])[0]
+            yours = to_sympy([_read(given, names, f"The derivation for `{key}`", call)])[0]
         yours = yours.xreplace(meanings)
         if any(answer.has(sympy.Integral) for answer in answers[name]):
             raise ModelError(f"`{name}` is held, so its law has integrals, which `check` cannot read.")

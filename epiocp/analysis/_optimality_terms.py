@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -10,6 +11,7 @@ from typing import Any
 import sympy
 
 from ..modeling._definition import Definition
+from ..modeling._delays import delays
 from ..modeling._expression import Expr, Table, fold
 from ..modeling._sympy import exact, to_sympy
 
@@ -28,6 +30,9 @@ class Symbolic:
         self.hold_start = self._fresh("t_k")
         self._tables: dict[Table, Table] = {}
         self.inputs: dict[Any, Any] = {}
+        # Each symbol that varies in time, as one that stands for the present and an offset from t.
+        present = [*self.states.values(), *map(sympy.Symbol, definition.controls), *self.costates.values()]
+        self.offsets = {symbol: (symbol, sympy.S.Zero) for symbol in present}
 
         self.rates = dict(zip(definition.rates, self.convert(list(definition.rates.values())), strict=True))
         self.running_cost, self.terminal_cost = self.convert([definition.running_cost, definition.terminal_cost])
@@ -45,6 +50,58 @@ class Symbolic:
             self.multipliers[name] = self._fresh("nu" if len(definition.constraints) == 1 else f"nu_{number}")
             sign = -1 if constraint.sense == ">=" else 1
             self.sides[name] = [sign * side for side in self.convert([constraint.left, constraint.right])]
+            if constraint.kind == "path":
+                self.offsets[self.multipliers[name]] = self.multipliers[name], sympy.S.Zero
+        used = sympy.Tuple(
+            self.running_cost, *self.rates.values(), *(side for pair in self.sides.values() for side in pair)
+        )
+        lags = {-self.offsets[symbol][1] for symbol in used.free_symbols & self.offsets.keys()} - {0}
+        ordered = sorted(lags, key=lambda lag: (self.value(lag), str(lag)))
+        # By lag, what is 1 until a lag before the end, and then 0.
+        self.indicators = {lag: self._fresh(f"chi_{k}" if lags - {lag} else "chi") for k, lag in enumerate(ordered, 1)}
+
+    def value(self, expr: Any) -> float:
+        """Of an expression of the parameters and the final time; NaN for any other."""
+        known = {sympy.Symbol(name): v for name, v in self.definition.parameters.items() if isinstance(v, float)}
+        number = sympy.sympify(expr.xreplace(known | {self.end: self.definition.horizon[1]}))
+        return float(number) if number.is_number and number.is_real else math.nan
+
+    def shifted(self, expr: Any, offset: Any) -> Any:
+        """`expr` at t + `offset`. A state at another time is a symbol of its own, named like `S(t - tau)`."""
+        changes = {self.t: self.t + offset}
+        for symbol in expr.free_symbols & self.offsets.keys():
+            base, total = self.offsets[symbol][0], self.offsets[symbol][1] + offset
+            shown = str(total.xreplace({r: sympy.Float(r, 12) for r in total.atoms(sympy.Rational) if r.q > 1}))
+            shown = re.sub(r"(\.\d*?)0+\b", r"\1", f"- {shown[1:]}" if shown.startswith("-") else f"+ {shown}")
+            changes[symbol] = base if total == 0 else sympy.Symbol(f"{base.name}(t {shown})")
+            self.offsets[changes[symbol]] = base, total
+        for piecewise in expr.atoms(sympy.Piecewise):
+            changes[piecewise] = sympy.Piecewise(
+                *(
+                    (self.shifted(piece, offset), True if until == sympy.true else self.t < until.gts - offset)
+                    for piece, until in piecewise.args
+                )
+            )
+        return expr.xreplace(changes)
+
+    def advanced(self, weighted: Sequence[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
+        """The terms of H, each a lag later, in which the present states and controls are the delayed ones."""
+        found = []
+        for lag, indicator in self.indicators.items():
+            late = {symbol for symbol, (_, offset) in self.offsets.items() if offset == -lag}
+            for weight, part in weighted:
+                if (own := sympy.Add(*(term for term in sympy.Add.make_args(part) if term.free_symbols & late))) != 0:
+                    found.append((indicator * self.shifted(weight, lag), self.shifted(own, lag)))
+        self._name_inputs([part for _, part in found])
+        return found
+
+    def histories(self) -> list[tuple[Any, Any, Any]]:
+        """Each delayed expression, its lag, and its history; None where that is the default."""
+        found = {}
+        for node in delays(self.definition.expressions):
+            late, lag = self.convert([node, node.args[2]])
+            found[late] = lag, self.shifted(self.convert([node.args[3]], False)[0], -lag) if node.args[3:] else None
+        return [(late, *rest) for late, rest in found.items()]
 
     def _fresh(self, name: str) -> Any:
         while name in self._taken:
@@ -56,7 +113,7 @@ class Symbolic:
     def series(self) -> list[str]:
         return [table.name for table in self._tables.values()]
 
-    def convert(self, roots: Sequence[Expr]) -> list[Any]:
+    def convert(self, roots: Sequence[Expr], name_inputs: bool = True) -> list[Any]:
         def name_series(node: Expr, args: list[Expr]) -> Expr:
             # Two series may share a name, and a name may be any text.
             if node.op == "series" and node.data not in self._tables:
@@ -65,12 +122,15 @@ class Symbolic:
                 self._tables[node.data] = node.data._replace(name=name)
             return Expr(node.op, tuple(args), self._tables[node.data] if node.op == "series" else node.data)
 
-        converted = to_sympy(fold(roots, name_series))
+        converted = to_sympy(fold(roots, name_series), self.shifted)
+        self._name_inputs(converted if name_inputs else [])
+        return converted
+
+    def _name_inputs(self, converted: Sequence[Any]) -> None:
         for expr in converted:
             for piecewise in sorted(expr.atoms(sympy.Piecewise), key=sympy.default_sort_key):
                 if piecewise not in self.inputs:
                     self.inputs[piecewise] = self._fresh(f"g_{len(self.inputs) + 1}")
-        return converted
 
     def adjoined(self, kind: str) -> list[tuple[Any, Any]]:
         """The multiplier and the excess of each constraint of one kind; for a total, its integrand.

@@ -60,7 +60,7 @@ def r0_formula(model: Model, /, at: Mapping[Any, Any] | None = None, **controls:
     """
     from ._formula import formula
 
-    return formula(Frozen(model, controls, at, "ep.r0_formula"))
+    return formula(Frozen(model, controls, at, "ep.r0_formula", getattr(model, "_parameters", ())))
 
 
 @interruptible()

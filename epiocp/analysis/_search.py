@@ -36,7 +36,7 @@ class Search:
         self.totals = self.laws @ system.initial
         self.checked = system.active & ~np.isin(range(len(system.states)), self.pivots)
         self.notes: list[str] = []
-        self.remarks: list[str] = []  # the notes that call for a warning
+        self.remarks = system.steady.remarks()  # the notes that call for a warning
         self._all_laws: dict[bool, np.ndarray] = {}  # with the tallies in them, by whether anybody is infected
         self.partial = 0  # the number of strains, if there are too many to try every mix
         self.rest: DiseaseFree | None = None

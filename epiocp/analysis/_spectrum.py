@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ._characteristic import roots
 from ._frozen import TRACE, Frozen
 
 # A real part below this share of the largest rate is rounding.
@@ -23,15 +24,29 @@ def _jacobian(system: Frozen, x: np.ndarray) -> np.ndarray:
     return np.where(np.abs(jacobian) < 1e-100, 0.0, jacobian)
 
 
-def spectrum(system: Frozen, x: np.ndarray, laws: np.ndarray, pivots: np.ndarray) -> np.ndarray:
+def spectrum(
+    system: Frozen, x: np.ndarray, laws: np.ndarray, pivots: np.ndarray, among: np.ndarray | None = None
+) -> np.ndarray:
     """The complex rates at which small disturbances of `x` grow, by falling real part.
 
     Disturbances keep the conserved sums `laws`. Where the equations have no finite slope the rates are infinite.
+    With delays they are the characteristic roots. Only the states `among` are disturbed: by default, all that act.
     """
-    jacobian = reduced(_jacobian(system, x), system.active, laws, pivots)
-    if not np.isfinite(jacobian).all():
-        return np.full(len(jacobian), np.inf + 0j)
-    return np.sort_complex(np.linalg.eigvals(jacobian))[::-1]
+    among = system.active if among is None else among
+    if system.lagged is None:
+        slopes = _jacobian(system, x)
+    else:
+        slopes, lags = system.lagged.linearised(np.where(system.healthy, x, np.maximum(x, TRACE)), system.u, system.p)
+        slopes[np.abs(slopes) < 1e-100] = 0.0
+    slopes = reduced(slopes, among, laws, pivots)
+    if not np.isfinite(slopes).all():
+        return np.full(slopes.shape[-1], np.inf + 0j)
+    if system.lagged is None:
+        return np.sort_complex(np.linalg.eigvals(slopes))[::-1]
+    # Each queue, in terms of the states that are left.
+    kept, own = np.setdiff1d(np.flatnonzero(among), pivots), np.eye(len(x))
+    queues = own[[k for queue in system.steady.queues if among[k := system.states.index(queue.name)]]]
+    return np.sort_complex(roots(slopes, lags, queues[:, kept] - queues[:, pivots] @ laws[:, kept]))[::-1]
 
 
 def needs_negatives(system: Frozen, x: np.ndarray, rate: complex) -> bool:

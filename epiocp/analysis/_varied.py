@@ -10,6 +10,7 @@ import numpy as np
 
 from .._errors import ModelError
 from .._interrupts import check_interrupt
+from ..modeling._expression import symbols
 from ..modeling._model import Model
 from ._disease_free import Layout, layout, rests
 from ._frozen import TRACE, Frozen, batched, check_model
@@ -58,7 +59,7 @@ class Varied:
                 raise ModelError(f"`{min(both)}` is varied, so it cannot be given a constant too.")
         held = {name: value for name, value in first.items() if name in model._controls}
         model = model.with_values(**{name: value for name, value in first.items() if name not in held})
-        self.system = system = Frozen(model, {**controls, **held}, at, subject)
+        self.system = system = Frozen(model, {**controls, **held}, at, subject, self.names)
         for name in sorted(system.instant.deciding & set(first)):
             raise ModelError(
                 f"{subject} reads the rates at one time, so it cannot vary `{name}`, which decides what applies then."
@@ -88,6 +89,9 @@ class Varied:
                 f"At {self.describe(values[row])} the compartment `{system.states[k]}` would start at "
                 f"{rows.initial[row, k]:g}. It cannot be negative."
             )
+        if system.lagged is not None:
+            for row, _, _ in np.argwhere(~(batched(system.lagged.lags, rows.p)[0] >= 0))[:1]:
+                raise ModelError(f"At {self.describe(values[row])} a lag is negative.")
         for j, (name, control) in enumerate(definition.declared_controls.items()):
             for sign, bound in ((1, control.lower), (-1, control.upper)):
                 if name in system.held and bound is not None:
@@ -135,6 +139,7 @@ class Numbers:
         fn = system.fn
         healthy = ca.substitute(fn.f, fn.x[system.infected.tolist()], ca.SX.zeros(len(system.infected)))
         self._acting = np.array(ca.which_depends(healthy, ca.vertcat(fn.u, fn.p), 1, False))
+        self._acting[len(system.u) :] |= np.isin(list(system.definition.slots), [s.name for s in symbols(system.lags)])
         self.r0, self.doubted = np.full(len(rows.p), np.nan), np.zeros(len(rows.p), dtype=bool)
         # A value of 0 can close a population or empty a group, so each pattern of zeros has its own layout.
         zeros = np.column_stack(rows) == 0

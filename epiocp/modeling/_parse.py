@@ -6,7 +6,7 @@ import ast
 import keyword
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,11 @@ _FUNCTIONS |= {"min": np.minimum, "max": np.maximum, "Min": np.minimum, "Max": n
 _ESCAPE = "_keyword_"
 
 
-def parse(source: str, names: Mapping[str, Any]) -> Any:
-    """Arithmetic on `names`, in Python's syntax. `^` is a power, and a keyword such as `lambda` a name."""
+def parse(source: str, names: Mapping[str, Any], call: Callable[[Any, list[Any]], Any] | None = None) -> Any:
+    """Arithmetic on `names`, in Python's syntax. `^` is a power, and a keyword such as `lambda` a name.
+
+    `call(value, arguments)` reads a name that is called with anything but `t`, or returns None.
+    """
     escaped = re.sub(r"\w+", lambda m: _ESCAPE + m[0] if keyword.iskeyword(m[0]) else m[0], source)
 
     def build(node: ast.AST) -> Any:
@@ -48,8 +51,11 @@ def parse(source: str, names: Mapping[str, Any]) -> Any:
             case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in _FUNCTIONS:
                 if len(args) == getattr(_FUNCTIONS[name], "nin", 1):
                     return _FUNCTIONS[name](*map(build, args))
-            case ast.Call(func=ast.Name() as name_node, args=[ast.Name(id="t")], keywords=[]):
+            case ast.Call(func=ast.Name() | ast.Subscript() as name_node, args=[ast.Name(id="t")], keywords=[]):
                 return build(name_node)  # S(t), as papers write it
+            case ast.Call(func=ast.Name() | ast.Subscript() as name_node, args=[_, *_] as args, keywords=[]) if call:
+                if (result := call(build(name_node), list(map(build, args)))) is not None:
+                    return result
         part = ast.unparse(node).replace(_ESCAPE, "")
         raise ModelError(f"`{part}` in `{source}` is not arithmetic that epiocp knows. Is a `*` missing?")
 

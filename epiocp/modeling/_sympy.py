@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import sympy
 
+from ._advice import no_past
 from ._expression import Expr, fold
 from ._graph import pieces_and_dates
 
@@ -26,10 +27,11 @@ def exact(value: float) -> Any:
     return simple if float(simple) == value else sympy.Rational(repr(value))
 
 
-def to_sympy(roots: Sequence[Expr]) -> list[Any]:
+def to_sympy(roots: Sequence[Expr], shifted: Callable[[Any, Any], Any] | None = None) -> list[Any]:
     """Each symbol becomes a plain `sympy.Symbol` of its name, and a series an undefined function of t.
 
     Symbols are built explicitly: `S`, `E`, `I`, `beta` and `gamma` mean other things to `sympify`.
+    A delay needs `shifted(expr, offset)`, which gives `expr` at t + `offset`.
     """
 
     def visit(node: Expr, args: list[Any]) -> Any:
@@ -45,6 +47,10 @@ def to_sympy(roots: Sequence[Expr]) -> list[Any]:
         if node.op == "dated":
             pieces, dates = pieces_and_dates(args)
             return sympy.Piecewise(*zip(pieces, [*(args[0] < date for date in dates[1:]), True], strict=True))
+        if node.op == "delayed":
+            if shifted is None:
+                raise no_past(node)
+            return shifted(args[1], -args[2])
         if node.op == "peak":
             return sympy.Function("peak")(args[0])
         return (_OPERATIONS.get(node.op) or getattr(sympy, node.op))(*args)
