@@ -57,7 +57,7 @@ class Shape(NamedTuple):
     warm: bool  # it starts from multipliers
     careful: bool  # an earlier attempt failed, so the barrier is to fall slowly
     smooth: bool  # no control switches, and no constraint holds at all times
-    capped: bool  # a constraint on the states alone holds at all times
+    steady: bool  # a quick attempt has crawled
     switches: bool  # switching times are among the unknowns
     shared: bool  # every node depends on some unknowns
     width: int  # the number of states
@@ -76,8 +76,8 @@ def _options(shape: Shape, tol: float) -> dict[str, Any]:
         chosen |= {"warm_start_init_point": "yes", "mu_init": 1e-7}
     else:
         chosen |= dict.fromkeys(_PUSHES, 1e-3) | {"mu_init": 1e-2, "bound_mult_init_method": "mu-based"}
-    if shape.capped and not shape.warm:
-        # Far from the optimum such a program is far from convex, and a high barrier makes up for that.
+    if shape.steady:
+        # A high barrier makes up for a program that is far from convex, but it forgets which valley it began in.
         chosen |= {"mu_strategy": "monotone", "mu_init": 0.1}
     if shape.shared or shape.switches:
         chosen["mumps_pivot_order"] = 6  # QAMD, for their dense columns

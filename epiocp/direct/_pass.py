@@ -28,6 +28,7 @@ class Setting:
     window: tuple[float, float]  # for the final time
     careful: bool = False  # keep compartments non-negative, and lower the barrier slowly
     patience: int | None = None  # the iterations allowed for a cold pass, if fewer than usual
+    steady: bool = False  # begin with a high barrier
     expected: float = 0.0  # the error that the next pass will still have, for all that the optimiser can do
 
 
@@ -54,7 +55,7 @@ def _shape(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> _ipopt.Sha
         warm,
         setting.careful,
         bool(smooth),
-        bool((~job.dormant[form.kinds["path"]] & ~form.path_controls.any(axis=1)).any()),
+        setting.steady,
         bool(mesh.switches),
         bool(definition.free),
         len(form.needed),

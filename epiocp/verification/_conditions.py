@@ -99,7 +99,6 @@ class Conditions:
             linked = contains @ contains.T
             unmatched = self._fit(excess, (1 * (mass > 0) @ linked > 1 * moving @ (linked @ contains).T) & (mass > 0))
         pinned = (pinned | (unmatched & (mass > 0) & form.path_states)) & riding & moving.any(axis=1, keepdims=True)
-        self._smoothed = (pinned.any(axis=1, keepdims=True) & moving)[:, None]
 
         # Along an arc, a multiplier is known only by its mass in each piece. What ∂H/∂u does within the piece is
         # then the atoms' doing, and what the policy loses there shows as the constraint's slack.
@@ -108,6 +107,10 @@ class Conditions:
         beside = np.stack([np.maximum(over[:-2], over[1:-1]), np.maximum(over[1:-1], over[2:])], axis=1)
         at_atoms = (np.abs(lagrangian.atoms) * np.maximum(np.abs(lagrangian.excess[:, ENDS]), beside)).sum(axis=1)
         along = mass * (self.shares * np.abs(excess)).sum(axis=1) / lagrangian.by_piece(lagrangian.widths)[:, None]
+        # Where the path only touches its limit, the atoms are the better multiplier.
+        plain = (self.shares * np.where(moving[:, None], self.first**2 / (2 * self.second.clip(min=0)), 0)).sum(axis=(1, 2))
+        pinned &= ~(lagrangian.by_piece(plain + ((at_atoms - along) * pinned).sum(axis=1)) < 0)[:, None] | unmatched
+        self._smoothed = (pinned.any(axis=1, keepdims=True) & moving)[:, None]
         self.slack += np.where(pinned | unmatched, along, at_atoms).sum(axis=1)
         if self._smoothed.any():
             self.first = np.where(self._smoothed, self._trend(), self.first)

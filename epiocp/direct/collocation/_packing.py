@@ -83,12 +83,12 @@ def _claim(program: Transcription, mesh: Mesh, multipliers: np.ndarray, excess: 
     scale, checked = program.scales.constraints[path], multipliers[program.check_rows]
     by_node = masses[: len(mesh.times)].copy()
     by_node[mesh.first[program.starts]] += masses[len(mesh.times) :]
-    np.add.at(
-        by_node, (np.abs(mesh.check_times[:, None] - mesh.times).argmin(axis=1), mesh.checks.constraints), checked
-    )
+    nearest = np.searchsorted((mesh.times[1:] + mesh.times[:-1]) / 2, mesh.check_times)
+    np.add.at(by_node, (nearest, mesh.checks.constraints), checked)
     prices[path] = by_node.sum(axis=0)
     masses = np.where(np.abs(masses) * scale / program.cost_scale < _RESIDUE * np.abs(excess) / scale, 0, masses)
-    checked[checked * scale[mesh.checks.constraints] < _RESIDUE**3 * program.cost_scale] = 0
+    room, own = -program.checked.times(excess.ravel(), len(checked)), scale[mesh.checks.constraints]
+    checked[checked * own / program.cost_scale < _RESIDUE * room / own] = 0
     masses = np.vstack([masses, checked[:, None] * (mesh.checks.constraints[:, None] == np.arange(len(path)))])
     times = np.concatenate([mesh.times, mesh.edges[program.starts], mesh.check_times])
     after = np.repeat([False, True, False], [len(mesh.times), len(program.starts), len(checked)])

@@ -10,7 +10,7 @@ from ...modeling._definition import Definition
 from ...modeling._structure import structure
 from ._kernels import Kernel, kernels
 from ._mesh import Mesh
-from ._nlp import Block, Entries, Nlp
+from ._nlp import Block, Entries, Nlp, Sparse
 from ._radau import FULL, MAX_DEGREE, interpolating, tables
 from ._scaling import Scales
 from ._unknowns import Unknowns
@@ -137,11 +137,14 @@ class Transcription:
         """`excess` are the outputs of the path constraints, by node."""
         mesh, (intervals, places, which) = self.mesh, self.mesh.checks
         self.check_rows = self._constraint_rows(np.ones(len(which), dtype=bool), self.form.kinds["path"][which])
+        self.checked = Sparse(which[:0], which[:0], places[:0])  # from the excesses by node to those at the checks
         if len(which):
             broken = self.form.path_breaks[which] & np.isin(mesh.edges[intervals], self._definition.schedule.breaks)
             weights = interpolating(mesh.degrees[intervals], places, ~self._restarts[intervals] & ~broken)
             nodes = (mesh.first[intervals, None] + np.arange(-1, MAX_DEGREE)).clip(0, len(excess) - 1)
             self._outputs.add(self.check_rows[:, None], excess[nodes, which[:, None]], weights)
+            own = np.broadcast_arrays(np.arange(len(which))[:, None], nodes * excess.shape[1] + which[:, None], weights)
+            self.checked = Sparse(*(part.ravel() for part in own))
 
     def _add_starts(self) -> None:
         mesh, form, z, schedule = self.mesh, self.form, self.unknowns, self._definition.schedule

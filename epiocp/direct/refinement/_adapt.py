@@ -20,6 +20,7 @@ from ._appraisal import Appraisal
 
 MAX_PASSES = 25
 _MOST_STALLS = 4  # verdicts in a row that are no better than the best
+_CRAWLING = 50  # iterations: a first pass under a cap that takes longer is best begun again
 _EARLY = 6  # passes, in which the verdict may get worse while the mesh finds the arcs
 _MOST_POLISHES = 3  # passes after the cost is verified, for the curves alone
 _FIRST_ERROR = 3e-4  # about the least that a first mesh leaves where controls switch or a cap binds
@@ -36,7 +37,12 @@ def _negative(job: Job, iterate: Iterate, setting: Setting) -> bool:
 
 def _solved_on(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> tuple[str, Iterate]:
     """One pass, repeated in a plainer way if it fails."""
-    status, iterate = solve_on(job, mesh, guess, setting)
+    form = structure(job.definition)
+    capped = (~job.dormant[form.kinds["path"]] & ~form.path_controls.any(axis=1)).any()
+    hasty = capped and guess.multipliers is None and setting.patience is None and not setting.careful
+    status, iterate = solve_on(job, mesh, guess, replace(setting, patience=_CRAWLING) if hasty else setting)
+    if hasty and status != SOLVED:
+        status, iterate = solve_on(job, mesh, guess, replace(setting, steady=True))
     if status != SOLVED and mesh.switches:
         # Moving nodes make the program far from convex. Hold them where they have got to.
         guess = iterate if math.isfinite(iterate.cost) and status == TIRED else guess

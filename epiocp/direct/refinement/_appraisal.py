@@ -197,6 +197,7 @@ class Appraisal:
         mesh, guess = refine(definition, iterate, self.located, self.demand())
         if len(self._limits):
             allowed = np.minimum(0.5 * self._job.feasibility * self._limits, self._affordable)
+            allowed *= max(1.0, 1e-3 * min(self.error, 1) / self._job.tol)
             mesh = guarded(definition, mesh, iterate, self.found, self._limits, allowed)
         return mesh, guess
 
@@ -223,11 +224,13 @@ class Appraisal:
         if verdict is not None and not self.polished:  # the replay may have drifted from the program long before
             short = min(2 * max(ragged.max(), self._unsettled_costates()), _MOST_TIGHTENING)
             demands += [excesses(part, part.sum() / short) for part in (found.drift, np.abs(found.defect))]
-        if verdict is not None and not verdict.optimal and self.promising:
-            # The estimates passed but the replay did not, so they miss something: tighten what could matter.
-            unexplained = verdict.error * self._scale / max(errors.sum(), job.tol * self._scale)
-            short = min(max(unexplained, verdict.violation / job.feasibility), _MOST_TIGHTENING)
-            if short > 1.5 or not demands[0].any():
-                short = max(short, 2)
-                demands += [excesses(found.drift, found.drift.sum() / short), excesses(errors, errors.sum() / short)]
+        if verdict is not None and not verdict.optimal:
+            # Where the replay is worse than the estimates explain, they miss something: tighten what could matter.
+            unexplained = verdict.error * self._scale / max(found.total.sum(), job.tol * self._scale)
+            breach = verdict.violation / job.feasibility / max(self._overshoot().max(), 1)
+            short = min(max(unexplained, breach, 2), _MOST_TIGHTENING)
+            if short > 3 or (self.promising and not np.any(demands)):
+                demands.append(excesses(found.drift, found.drift.sum() / short))
+            if self.promising and (short > 3 or not demands[0].any()):
+                demands.append(excesses(errors, errors.sum() / short))
         return np.max(demands, axis=0)

@@ -15,8 +15,9 @@ from ..collocation._mesh import Checks, Iterate, Mesh
 from ._estimate import Estimate
 
 _WATCHED = 0.3  # of its scale: a cap that is nearer than this, in an interval or beside it, stays in the program
+_CROWD = 8  # caps: one that so many others are nearer than is shielded by them
 _NEAR = 0.02  # and one this near may be touched in the next pass
-_EVEN = (np.arange(8) + 0.5) / 8
+_EVEN = (4, 48)  # the fewest and the most checks that are spread over an interval
 _AROUND = np.array([-9, -3, -1, 0, 1, 3, 9])  # spacings from a summit, which moves a little with each pass
 
 
@@ -31,13 +32,19 @@ def guarded(
     """`mesh`, which refines that of `iterate`. `allowed` is the excess of each path constraint that does no harm."""
     form, old, parent = structure(definition), iterate.mesh, iterate.states.segment(mesh.middles)
     pure = ~form.path_controls.any(axis=1) & ~form.equality[form.kinds["path"]] & form.path_states
-    watched = _widened(found.top > -_WATCHED * scales) | ~pure
+    shares = found.top / scales
+    crowd = np.sort(np.where(pure, shares, -np.inf))[:, -min(_CROWD, len(scales)), None] if pure.sum() > _CROWD else -np.inf
+    watched = _widened(shares > np.clip(crowd, -_WATCHED, -2 * _NEAR)) | ~pure
     touched = (found.top > -_NEAR * scales) & pure & ~found.pinned[:, None]
 
     k, j = np.nonzero((touched & (found.top > -_NEAR * scales / 10))[parent])
-    times, which = [(mesh.edges[k, None] + mesh.widths[k, None] * _EVEN).ravel()], [np.repeat(j, len(_EVEN))]
-    k, j = np.nonzero(touched & (found.top > -30 * allowed) & (found.summit > 0) & (found.summit < 1))
     # Between two checks, a parabola rises by an eighth of its bend times their distance squared.
+    bends = -found.bend[parent[k], j] * (mesh.widths[k] / old.widths[parent[k]]) ** 2
+    counts = np.sqrt(bends / (8 * allowed[j])).clip(*_EVEN).astype(int)
+    owner = np.repeat(np.arange(len(k)), counts)
+    places = (np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner] + 0.5) / counts[owner]
+    times, which = [mesh.edges[k[owner]] + mesh.widths[k[owner]] * places], [j[owner]]
+    k, j = np.nonzero(touched & (found.top > -30 * allowed) & (found.summit > 0) & (found.summit < 1))
     spacing = np.sqrt(8 * np.maximum(allowed[j], found.top[k, j] / 300) / -found.bend[k, j]).clip(max=1 / 32)
     places = found.summit[k, j, None] + spacing[:, None] * _AROUND
     times.append((old.edges[k, None] + old.widths[k, None] * places).ravel())

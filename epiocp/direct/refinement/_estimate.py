@@ -99,6 +99,10 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
         bend, touch = bend / _GRID[1] ** 2, _touches(np.where(pure, -1, top), bottom, summit)
         mass = np.add.reduceat(known.path, mesh.first) * known.claim.masses.any(axis=0) * pure
         along = (spread < _ALONG * spread.max(axis=0)) & (mass > 0)
+        if not (mesh.stepwise & ~definition.held).any():  # a short interval is all near a limit that it only touches
+            at_nodes = np.abs(interpolation(SAMPLES, table.points[mesh.degrees, 1:]) @ excess)
+            on = (at_nodes <= 0.1 * spread[:, None] + 1e-7 * spread.max(axis=0)) & mesh.used[..., None]
+            along &= on.sum(axis=1) >= mesh.degrees[:, None] - 1
         pinned = along.any(axis=1) & ((bound_side(iterate.controls, u, iterate.spans) == 0) & ~definition.held).any(axis=1)
         slack = np.where(
             along & pinned[:, None], mass * (quadrature(SAMPLES) @ np.abs(excess)), mass * top.clip(min=0)

@@ -77,7 +77,7 @@ class Search:
             before = self.job.tally.iterations
             outcomes += descents(self.job, trial, self.sizes, tactic)
             if tactic.patience is None and any(outcome.solved for outcome in outcomes):
-                tactic = tactic._replace(patience=max(_LEAST_PATIENCE, self.job.tally.iterations - before))
+                tactic = tactic._replace(patience=max(_LEAST_PATIENCE, (self.job.tally.iterations - before) // 2))
         return outcomes
 
     def _challenged(self, outcome: Outcome) -> Outcome:
