@@ -21,7 +21,6 @@ from ..modeling._values import Free, number
 from ._characteristic import Lagged
 from ._infections import check_infected
 from ._infections import listed as listed
-from ._infections import new_infections as new_infections
 from ._instant import Instant
 from ._steady import Steady
 

@@ -10,6 +10,7 @@ import sympy
 
 from .._errors import ModelError
 from ..modeling._definition import Definition
+from ..modeling._delays import delays
 from ..modeling._peak import capped
 from ..modeling._sympy import exact
 from ..modeling._values import Free
@@ -48,6 +49,12 @@ class OptimalitySystem:
 
     def __init__(self, definition: Definition) -> None:
         stated, definition = definition, capped(definition) if definition.peaks else definition
+        once = [c.excess for c in definition.constraints.values() if c.kind in ("at", "end")]
+        for node in delays([definition.terminal_cost, *once]):
+            raise ModelError(
+                f"The optimality system does not cover `{node}` in a terminal cost or a constraint at one time. It "
+                "makes the costates jump one lag earlier: state it with ep.at at that time, or see solution.costates()."
+            )
         self._definition, self._caps = definition, list(definition.parameters)[len(stated.parameters) :]
         parts = self._parts = Symbolic(definition)
         self.multipliers = dict(parts.multipliers)

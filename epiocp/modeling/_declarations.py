@@ -112,12 +112,8 @@ class Declarations:
                     f"{what} cannot use `{node}`: ep.peak is for the terminal cost. To limit a peak, write the "
                     f"constraint `{node.args[0]} <= ...`; to read one, use trajectory.peak({node.args[0]})."
                 )
-            if node.op == "delayed" and kinds is not None and "control" not in kinds:
-                advice = (
-                    " A delay is for equations, running costs, totals and constraints that hold at all times. "
-                    "To use its value at one time, add a state whose rate is the delayed rate."
-                )
-                raise ModelError(f"{what} cannot use `{node}`.{advice * ('state' in kinds)}")
+            if node.op == "delayed" and kinds is not None and "state" not in kinds:
+                raise ModelError(f"{what} cannot use `{node}`, which changes with time.")
             if node.op != "symbol":
                 continue
             symbol = node.data

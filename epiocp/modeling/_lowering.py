@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._errors import ModelError
 from ._declarations import Control
 from ._delays import Unfolding, initial_name
-from ._expression import Expr, Symbol
+from ._expression import Expr, Symbol, as_expr, substitute
 from ._graph import flatten, symbols
 from ._model import Impulse
 from ._schedule import pulse_times, time_slack
@@ -34,6 +35,11 @@ def unfolding(stated: Definition) -> Unfolding:
     return Unfolding(stated.model, {**stated.parameters, **stated.settled}, start, end, time_slack(start, end))
 
 
+def _at_instants(definition: Definition) -> list[Expr]:
+    once = [c for c in definition.constraints.values() if c.kind in ("at", "end")]
+    return [definition.terminal_cost, *(side for c in once for side in (c.left, c.right))]
+
+
 def lowered(stated: Definition) -> Definition:
     """Lags and dates become numbers. Links follow the controls, and the initial values that a history needs follow
     the parameters."""
@@ -54,6 +60,8 @@ def lowered(stated: Definition) -> Definition:
     model._flows, model._equations = [], {name: new[id(rate)] for name, rate in stated.rates.items()}
     model._impulses, model._new_infections = list(map(impulse, stated.impulses)), None
     used, links = {symbol.name for symbol in symbols(roots)}, []
+    instants = symbols(new[id(root)] for root in _at_instants(stated))
+    used |= {initial_name(unfold.pasts[symbol.name].name) for symbol in instants if symbol.name in unfold.pasts}
     for state, value in stated.initial.items():
         if (name := initial_name(state)) in used and not isinstance(value, Expr):
             model._parameters[name] = value
@@ -88,3 +96,48 @@ def lowered(stated: Definition) -> Definition:
         settled={},
         links=tuple(links),
     )
+
+
+class Copy(NamedTuple):
+    """A state that follows the state `source` up to `until`, and then keeps its value."""
+
+    source: int
+    until: float
+    jumps: bool  # whether an impulse at that very time counts, as it does for `ep.at` but not at the end
+
+
+def with_copies(linked: Definition) -> tuple[Definition, list[Copy]]:
+    """A lowered problem as solvers take it. They read only states at a single instant, so each link in the terminal
+    cost, or in a constraint at one time, becomes a copy. Those come after the other states."""
+    links = {linked.controls[link.control]: link for link in linked.links}
+    if not any(symbol.name in links for symbol in symbols(_at_instants(linked))):
+        return linked, []
+    model, start, end = linked.model._copy(), linked.start_time, linked.horizon[1]
+    names: dict[Copy, str] = {}
+
+    def at(time: float, root: Expr) -> Expr:
+        def copied(node: Expr, _: list[Expr]) -> Expr | None:
+            if node.op != "symbol" or (link := links.get(node.data.name)) is None:
+                return None
+            copy = Copy(link.source, max(time - link.lag, start), time < end)
+            name = names.setdefault(copy, f"{linked.states[copy.source]}({copy.until!r}{'+' * copy.jumps})")
+            return model._symbols.setdefault(name, Expr("symbol", data=Symbol(name, "state", 0)))
+
+        return substitute([root], copied)[0]
+
+    cost, constraints = at(end, linked.terminal_cost), dict(linked.constraints)
+    for name, c in constraints.items():
+        if c.kind in ("at", "end"):
+            time = end if c.time is None else c.time
+            constraints[name] = replace(c, left=at(time, c.left), right=at(time, c.right))
+    for (index, until, jumps), name in names.items():
+        source = linked.states[index]
+        model._initial[name] = linked.initial[source]
+        model._equations[name] = Expr("piecewise", (model.t, linked.rates[source], as_expr(0)), (-math.inf, until))
+        last = until + linked.schedule.slack * (1 if jumps else -1)
+        for old, fires in zip(linked.impulses, linked.schedule.fires.T, strict=True):
+            if source in old.jumps:
+                times = linked.schedule.breaks[fires]
+                model._impulses.append(Impulse({name: old.jumps[source]}, None, tuple(times[times < last].tolist())))
+    compiled: dict[Any, Any] = linked.cached("copies", dict)
+    return replace(linked, model=model, terminal_cost=cost, constraints=constraints, compiled=compiled), list(names)

@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import ModelError
 from ._advice import Misplaced
 from ._declarations import _spread
-from ._delays import delayed_node
+from ._delays import delayed_node, delays
 from ._expression import Expr, add_all, as_expr, boxed
 from ._inputs import date, piecewise_node, series_node
 from ._quantities import Quantities
@@ -175,6 +175,11 @@ class Model(Quantities):
         if (every is None) == (at is None):
             raise ModelError("An impulse needs either `every=` or `at=[...]`, and not both.")
         after = self._by_state(jumps, "impulse", ("time", "state", "parameter"))
+        for node in delays(after.values()):
+            raise ModelError(
+                f"An impulse cannot use `{node}`. Keep the earlier value in a state of its own, whose rate is 0, "
+                "and which another impulse sets one lag before."
+            )
         given = () if at is None else at if np.iterable(at) and not isinstance(at, str) else [at]
         times: list[Any] = [date(time, "The time of an impulse", self._own) for time in islice(given, MAX_PHASES + 1)]
         times = list(map(as_expr, times)) if any(isinstance(time, Expr) for time in times) else sorted(times)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import ModelError
+from ._delays import undelayed
 from ._evaluate import evaluate
 from ._expression import Constraint, Expr, Symbol, as_expr, elementwise, flatten, symbols, walk
 from ._lowering import unfolding
@@ -106,6 +107,7 @@ def check_peaks(definition: Definition) -> None:
     if not definition.peaks:
         return
     cost, stand_ins = with_stand_ins(definition)
+    (cost,) = undelayed([cost])
     firsts = np.nan_to_num(first_heights(definition))
     values = definition.values(definition.p) | {"t": definition.horizon[1]}
     values |= {symbol.data.name: first for symbol, first in zip(stand_ins, firsts, strict=True)}

@@ -118,6 +118,12 @@ class Quantities(Declarations):
         self._controls.update(controls)
         return self._add(name, "control", shape)
 
+    @property
+    def values(self) -> dict[str, Any]:
+        """Every parameter and initial value by name: a number, or as it was stated if the solver has a say in it."""
+        stated = (self._parameters | self._initial).items()
+        return {name: value if (known := self._known_value(value)) is None else known for name, value in stated}
+
     def labels(self, /, **labels: Any) -> None:
         """Say what figures call states, controls, parameters and time, `t`.
 

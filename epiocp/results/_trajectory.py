@@ -22,6 +22,7 @@ from ..simulation._faults import check_sign, point, undefined
 from ..simulation._integrate import Run, resolve
 from ..simulation._links import linked
 from ..simulation._piecewise import SAMPLES, Piecewise, bisect, quadrature, roughness, sample_times
+from ..simulation._policy import off
 from . import _summary
 from ._highest import highest
 
@@ -190,6 +191,10 @@ class Trajectory:
         edges = edges[np.append(True, np.diff(edges) > self._definition.schedule.slack)]
         return np.array([highest(partial(self._along, [root]), edges) for root in roots])
 
+    def _at_end(self, root: Expr) -> float:
+        end = np.array([self.final_time])
+        return float(self._along([root], end, end - self._definition.schedule.slack / 2)[0, 0])
+
     def _index(self, t: np.ndarray, dates: bool) -> pd.Index:
         return as_dates(t, self._definition.calendar) if dates else pd.Index(t, name="t")
 
@@ -311,6 +316,11 @@ def run_cost(definition: Definition, p: np.ndarray, run: Run, controls: Piecewis
         trajectory = Trajectory(definition, p, run.states, linked(definition, controls, run.states), np.nan)
         cost = definition.terminal_cost_given(list(trajectory._peaks([node.args[0] for node in definition.peaks])))
     end = run.states.edges[-1]
+    if definition.delayed and delays([cost]):  # of states alone
+        terminal = Trajectory(definition, p, run.states, off(definition, p), np.nan)._at_end(cost)
+        if not np.isfinite(terminal):
+            raise EquationError(f"The terminal cost, `{cost}`, is not a number.")
+        return float(run.accrued[-1, -1]) + terminal
     values = point(definition, p, end, run.states.values[-1, -1], np.zeros(len(definition.controls)))
     terminal = float(evaluate([cost], values, end - definition.schedule.slack)[0])
     if not np.isfinite(terminal):

@@ -9,11 +9,9 @@ from functools import partial
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._evaluate import evaluate
 from ..modeling._peak import capped, rewarded
 from ..results._solution import Solution
 from ..results._trajectory import Trajectory
-from ..simulation._faults import point
 from ._shared import Options, Solver, adopted, named, origin, restated, through, vector, with_stats
 
 # A replay may pass a cap by several times `tol`, and here that is an error in the cost itself.
@@ -45,11 +43,10 @@ def _back(stated: Definition, tol: float, solution: Solution) -> Solution:
     """The cost is that of the peaks as replayed, not of their caps."""
     result = restated(stated, solution)
     caps = np.array([solution.values[name] for name in _caps(stated, solution._definition)])
-    heights, end = _heights(stated, result), result.final_time
-    values = point(stated, result._p, end, result._states.values[-1, -1], np.zeros(len(stated.controls)))
+    heights = _heights(stated, result)
 
     def ending(given: np.ndarray) -> float:
-        return float(evaluate([stated.terminal_cost_given(list(given))], values, end - stated.schedule.slack)[0])
+        return result._at_end(stated.terminal_cost_given(list(given)))
 
     change = ending(heights) - ending(caps)
     if solution.status == "failed":

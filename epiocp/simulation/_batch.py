@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import ModelError
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, Symbol
+from ..modeling._expression import Expr, Symbol, symbols
 from ._audit import audit, hides_events, looks_back, measure
 from ._convoy import Convoy, each
 from ._convoy import initial_states as initial_states
@@ -158,12 +158,14 @@ def _terminal(
 ) -> np.ndarray:
     """Each member's terminal cost. A peak is that of the polynomials through its samples."""
     cost, inside = definition.terminal_cost, (edges[:-1, None] + edges[1:, None]) / 2
-    values = point(definition, p.T, edges[-1], states[:, -1, -1], np.zeros(len(definition.controls)))
+    last = np.zeros(len(definition.controls))
+    if definition.links and any(symbol.kind == "control" for symbol in symbols([cost])):
+        pairs = zip(controls, states, strict=True)
+        controls = [linked(definition, policy, Piecewise(edges, course)) for policy, course in pairs]
+        controls = [Piecewise(edges, policy.over(edges), policy.bounds) for policy in controls]
+        last = np.array([policy.values[-1, -1] for policy in controls])
+    values = point(definition, p.T, edges[-1], states[:, -1, -1], last)
     if definition.peaks:
-        if definition.links:
-            pairs = zip(controls, states, strict=True)
-            controls = [linked(definition, policy, Piecewise(edges, course)) for policy, course in pairs]
-            controls = [Piecewise(edges, policy.over(edges), policy.bounds) for policy in controls]
         along = point(definition, p.T[..., None, None], sample_times(edges), states, sampled(controls, edges))
         courses = evaluate([node.args[0] for node in definition.peaks], along, inside)
         names = [f"peak {index}" for index in range(len(courses))]

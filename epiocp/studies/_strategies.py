@@ -32,7 +32,10 @@ MAX_CONTROLS = 10
 class Strategies:
     """The results of `ep.strategies`."""
 
-    def __init__(self, name: str, frame: pd.DataFrame, results: list[Result], infections: Expr | None) -> None:
+    def __init__(
+        self, name: str, frame: pd.DataFrame, results: list[Result], infections: Expr | None, counted: str = ""
+    ) -> None:
+        self._counted = counted
         self._name, self._frame, self._results, self._infections = name, frame, results, infections
 
     @property
@@ -66,7 +69,7 @@ class Strategies:
 
     def _rows(self) -> list[tuple[str, str]]:
         words = {"strong": "strongly dominated", "extended": "dominated by extension"}
-        rows = []
+        rows = [("infections counted", self._counted)] * bool(self._counted)
         for name, row in self._frame.iterrows():
             figures = {"cost": row.cost, "averts": row.infections_averted, "spends": row.spending, "ICER": row.ICER}
             parts = [f"{title} {value:,.6g}" for title, value in figures.items() if math.isfinite(value)]
@@ -101,13 +104,23 @@ def _expression(model: Model, given: Any, what: str) -> Expr:
 
 
 def _default_infections(model: Model) -> Expr | None:
-    from ..analysis._frozen import new_infections
+    from ..analysis._infections import new_infections
 
     try:
         return add_all(new_infections(model).values())
     except ModelError as error:
         warn(f"Infections averted cannot be counted, so no strategy is ranked. {error} Or pass `infections=`.")
         return None
+
+
+def _in_words(model: Model, counted: Expr | None, default: bool) -> str:
+    """By default every species counts, mosquitoes too, so the summary says which do."""
+    from ..analysis._infections import new_infections
+
+    if counted is None or not default:
+        return "" if counted is None else str(counted)
+    names = [name for name, rate in new_infections(model).items() if rate.op != "number"]
+    return f"those new in {', '.join(Model._known(names))}"
 
 
 class Amount(NamedTuple):
@@ -249,4 +262,4 @@ def strategies(
     index = pd.Index(["+".join(subset) or "none" for subset in subsets], name="strategy")
     warn_of_inaccuracy(results, "strategies", lambda k: f'"{index[k]}"')
     frame = pd.DataFrame(_table(results, counted, spent, solver.options["tol"]), index=index)
-    return Strategies(model.name, frame, results, counted)
+    return Strategies(model.name, frame, results, counted, _in_words(model, counted, infections is None))

@@ -154,6 +154,17 @@ def test_constraints_and_peaks_see_delayed_values():
     assert runs.excess["cap"].tolist() == pytest.approx(0.5 * np.arange(1, 6) - 0.1, rel=1e-4)
 
 
+def test_a_delayed_value_at_a_single_time():
+    model = feedback().model
+    late = model.delayed(model["x"], 2.5)
+    limits = {"then": ep.at(4, late <= 0), "early": ep.at(1, late <= 0), "last": ep.at_end(late <= 0)}
+    problem = ep.Problem(model, terminal_cost=late, constraints=limits, final_time=8)
+    assert problem.simulate().cost == pytest.approx(by_steps(5.5, -1, 1))
+    runs, x = ep.ensemble(problem, pd.DataFrame({"x": np.arange(1.0, 6)})), np.arange(1, 6)
+    assert runs.cost.tolist() == pytest.approx(x * by_steps(5.5, -1, 1), rel=1e-5)
+    assert runs.excess.to_numpy() == pytest.approx(np.outer(x, by_steps(np.array([1.5, -1, 5.5]), -1, 1)), rel=1e-5)
+
+
 def test_the_structure_sees_through_links():
     definition = vaccine_after_14_days()._definition.lowered
     assert [definition.states[j] for j in structure(definition).needed] == ["S", "W", "I", "H"]
@@ -192,6 +203,7 @@ def within(build):
         (lambda: feedback().with_values(tau=ep.Free(1, 2)), "cannot be free"),
         (lambda: feedback(end=ep.Free(1, 2)), "final time cannot be free"),
         (lambda: feedback().with_values(final_time=ep.Free(1, 2)), "final time cannot be free"),
+        (lambda: within(lambda model, x: model.impulse({"x": model.delayed(x, 1)}, every=2)), "impulse cannot use"),
         (dated, "date `day` cannot be free"),
         (lambda: feedback(1e-6), "too short.*10,000 steps"),
         (lambda: within(lambda model, x: model.delayed(x, ep.Free(1, 2))), "cannot be free"),
