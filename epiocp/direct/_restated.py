@@ -89,7 +89,10 @@ class Restated:
                     control, **{side: limit.bound if own is None else apply(tighter, own, limit.bound)}
                 )
                 self.merged[name] = limit
-        if added or self.merged:
+        # Nothing chooses a link, so it is fixed, at a harmless 1. Whatever reads one puts its true value there.
+        for name in (stated.controls[link.control] for link in stated.links):
+            controls[name] = replace(controls[name], lower=as_expr(1), upper=as_expr(1), off=None)
+        if added or self.merged or stated.links:
             constraints = added | {name: c for name, c in stated.constraints.items() if name not in self.merged}
             compiled = stated.cached(("restated", *constraints), dict)
             self.definition = replace(stated.with_controls(controls), constraints=constraints, compiled=compiled)

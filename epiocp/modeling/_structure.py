@@ -27,10 +27,19 @@ class Structure:
         self.equality = np.array([c.sense == "==" for c in self.constraints], dtype=bool)
         path = [self.constraints[i].excess for i in self.kinds["path"]]
         used = [{symbol.name for symbol in symbols([excess])} for excess in path]
+        delayed = np.array(
+            [any(definition.controls[link.control] in names for link in definition.links) for names in used]
+        )
+        for link in definition.links:  # a constraint on a link is one on what it repeats
+            name, origin = (
+                definition.controls[link.control],
+                definition.states if link.of_state else definition.controls,
+            )
+            used = [names - {name} | {origin[link.source]} if name in names else names for names in used]
         contains = [[name in names for name in definition.controls] for names in used]
         self.path_controls = np.array(contains, dtype=bool).reshape(len(path), len(definition.controls))
         self.path_states = np.array([not names.isdisjoint(definition.states) for names in used], dtype=bool)
-        self.path_time = np.array(["t" in names for names in used], dtype=bool)
+        self.path_time = np.array(["t" in names for names in used], dtype=bool) | delayed.astype(bool)
         self.path_breaks = np.array(
             [any(node.op in ("piecewise", "series") for node in walk([excess])) for excess in path], dtype=bool
         )

@@ -45,18 +45,23 @@ class Conditions:
         )
         self.room = lower - self.u, upper - self.u
 
-        slopes = derivatives.by_control.pull(local.first, adjoint.weights)
-        curvatures = derivatives.curvature.pull(local.second, adjoint.weights)
+        (slopes, curvatures), echoes = (
+            derivatives.of_controls(lagrangian.edges, local, adjoint.weights),
+            derivatives.echoes,
+        )
         self._concave = (curvatures < 0).any(axis=(0, 1)) & self._pointwise
+        self._concave[[source for echo in echoes.of_controls for source in echo.sources]] = False
         # An infinite slope, as of a root at 0, does no harm where it presses a control against its bound.
         pressing = np.isinf(slopes) & (lagrangian.u == np.where(slopes > 0, lower, upper)) | (lower == upper)
         self.exact = self.first = from_samples(SAMPLES) @ np.where(pressing, 0, slopes)
         self.second = from_samples(SAMPLES) @ np.nan_to_num(curvatures, posinf=0, neginf=0)
         self.kicks = derivatives.by_control.pull(local.first[:, ENDS], lagrangian.atom_weights)  # (segments, 2, ...)
+        echoes.carry_atoms(lagrangian.edges, self.kicks, echoes.of_controls, self.kicks)
+        self.kicks[..., echoes.columns] = 0
         # By segment, the size of the terms in each slope.
-        self._gross = derivatives.by_control.pull(np.abs(local.first[:, 3::3]), np.abs(adjoint.weights[:, 3::3])).mean(
-            axis=1
-        )
+        some = slice(None) if echoes.columns else slice(3, None, 3)
+        gross = derivatives.by_control.pull(np.abs(local.first[:, some]), np.abs(adjoint.weights[:, some]))
+        self._gross = np.abs(echoes.folded(lagrangian.edges, gross)).mean(axis=1)
         self.sizes = self._sizes()
         self.resting = (-self.room[0] <= _ON_BOUND * self.sizes) | (self.room[1] <= _ON_BOUND * self.sizes)
         self.slack, self.density = np.zeros(len(slopes)), adjoint.weights[..., derivatives.path]
@@ -108,7 +113,9 @@ class Conditions:
         at_atoms = (np.abs(lagrangian.atoms) * np.maximum(np.abs(lagrangian.excess[:, ENDS]), beside)).sum(axis=1)
         along = mass * (self.shares * np.abs(excess)).sum(axis=1) / lagrangian.by_piece(lagrangian.widths)[:, None]
         # Where the path only touches its limit, the atoms are the better multiplier.
-        plain = (self.shares * np.where(moving[:, None], self.first**2 / (2 * self.second.clip(min=0)), 0)).sum(axis=(1, 2))
+        plain = (self.shares * np.where(moving[:, None], self.first**2 / (2 * self.second.clip(min=0)), 0)).sum(
+            axis=(1, 2)
+        )
         pinned &= ~(lagrangian.by_piece(plain + ((at_atoms - along) * pinned).sum(axis=1)) < 0)[:, None] | unmatched
         self._smoothed = (pinned.any(axis=1, keepdims=True) & moving)[:, None]
         self.slack += np.where(pinned | unmatched, along, at_atoms).sum(axis=1)

@@ -12,6 +12,7 @@ from ..modeling._definition import Definition
 from ..modeling._functions import call, stack
 from ..modeling._structure import free_slots, structure
 from ..simulation._piecewise import sample_times
+from ._echoes import echoes
 
 _KEPT_MAPS = 8  # a sweep asks for the same few numbers of points again and again
 
@@ -92,6 +93,7 @@ class Derivatives:
 
     def __init__(self, definition: Definition) -> None:
         fn, form = self._fn, self._form = definition.functions, structure(definition)
+        self.echoes = echoes(definition)
         rows, slots = form.needed.tolist(), ca.vertsplit(fn.p)
         self.free = free_slots(definition)[: len(definition.free) - ("final_time" in definition.free)]
         self._x, self._values = fn.x[rows], stack([*(slots[i] for i in self.free), fn.t])
@@ -115,7 +117,13 @@ class Derivatives:
 
     def along(self, p: np.ndarray, edges: np.ndarray, x: np.ndarray, u: np.ndarray) -> Local:
         """`x` and `u` are at the Chebyshev points of each segment."""
+        u = self.echoes.filled(edges, x, u)
         return Local(*self._all(np.concatenate([x, u], axis=2), self._data(edges, x.shape[1]), p))
+
+    def of_controls(self, edges: np.ndarray, local: Local, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first and second derivatives of H by each control, with those that come through its links."""
+        first, second = self.by_control.pull(local.first, weights), self.curvature.pull(local.second, weights)
+        return self.echoes.folded(edges, first), self.echoes.folded(edges, second)
 
     @cached_property
     def _constraints(self) -> Mapped:
@@ -125,6 +133,7 @@ class Derivatives:
         """Only the last outputs: the totals' integrands and the path constraints' excesses."""
         if not self._limited.numel():
             return np.zeros((*x.shape[:2], 0))
+        u = self.echoes.filled(edges, x, u)
         return self._constraints(np.concatenate([x, u], axis=2), self._data(edges, x.shape[1]), p)[0]
 
     @cached_property

@@ -65,7 +65,7 @@ class Laboratory:
             rise = run_cost(lagrangian.definition, p, run) - self._cost
         except EquationError:
             return math.inf
-        x, form = run.states.values[..., lagrangian.form.needed], lagrangian.form
+        x, form = run.states.over(edges)[..., lagrangian.form.needed], lagrangian.form
         limited = lagrangian.derivatives.limited(p, edges, x, controls.on(edges))
         once = lagrangian.excesses(p, edges, x, limited) - lagrangian.excess_once
         always = limited[..., len(form.kinds["total"]) :] - lagrangian.excess
@@ -181,7 +181,7 @@ class Laboratory:
     def seed(self) -> None:
         """Where the costates are of no use, try a little more and less of each control, over many decades."""
         conditions = self._conditions
-        for j in np.flatnonzero(conditions.bounds[0] < conditions.bounds[1]):
+        for j in np.flatnonzero((conditions.bounds[0] < conditions.bounds[1]) & ~self._lagrangian.definition.is_link):
             for share in (1e-12, 1e-6, 1e-3, -1e-3, 1e-1, -1e-1):
                 change = share * conditions.sizes * (np.arange(len(conditions.sizes)) == j)
                 change = np.clip(change, *conditions.room)

@@ -80,7 +80,7 @@ def never_empties(definition: Definition, constraint: Constraint, candidate: Can
     used, p, controls = symbols([constraint.excess]), *candidate
     names = [symbol.name for symbol in used if symbol.kind == "state"]
     places = [definition.states.index(name) for name in names]
-    if constraint.kind == "total" or not names or not definition.nonnegative[places].all():
+    if constraint.kind == "total" or definition.links or not names or not definition.nonnegative[places].all():
         return False
     if (
         any(s.kind in ("control", "time") or s.name in definition.free for s in used)

@@ -22,7 +22,7 @@ ENDS = [0, -1]  # the samples at the two ends of a segment
 def pointwise_controls(definition: Definition, p: np.ndarray) -> np.ndarray:
     """Those that can be chosen at each instant apart from all others."""
     lower, upper = definition.control_bounds(p)
-    return np.asarray(~definition.held & np.isinf(definition.max_changes) & (lower < upper))
+    return np.asarray(~definition.held & np.isinf(definition.max_changes) & (lower < upper) & ~definition.is_link)
 
 
 def mixed_constraints(definition: Definition, p: np.ndarray) -> np.ndarray:
@@ -185,15 +185,26 @@ class Lagrangian:
         weights[..., derivatives.path] = density
         forcing = np.where(kept, derivatives.by_state.pull(first, weights), 0)
         atoms = derivatives.by_state.pull(first[:, ENDS], self.atom_weights) if self.atoms.any() else 0 * self.x[:, :2]
+        echoes = derivatives.echoes
+        if echoes.of_states and self.atoms.any():
+            by_link = derivatives.by_control.pull(first[:, ENDS], self.atom_weights)
+            echoes.carry_atoms(self.edges, by_link, echoes.of_states, atoms)
+        later = [np.zeros((*self.x.shape[:2], len(echo.columns))) for echo in echoes.of_states]  # H's slopes by links
         closing, opening = atoms[:, 1] * kept, (atoms[:, 0] + self._kicks[0][:-1]) * kept
         costate, by_value = self._kicks[0][-1] * kept, self._kicks[1].copy()
         costates, segments, jumps = weights[..., :n], self._segments(kept), self._jumps
         for k in reversed(range(len(self.widths))):
             costates[k, -1] = costate + closing[k]
+            for (lag, _, sources), slopes in zip(echoes.of_states, later, strict=True):
+                forcing[k][:, sources] += (
+                    echoes.ahead(self.edges, slopes, lag, self.edges[k : k + 2])[0] * kept[sources]
+                )
             try:
                 costates[k, :-1] = segments.solve(k, costates[k, -1], forcing[k])
             except np.linalg.LinAlgError:
                 costates[k, :-1] = np.nan
+            for echo, slopes in zip(echoes.of_states, later, strict=True):
+                slopes[k] = derivatives.by_control.pull(first[k], weights[k])[:, echo.columns]
             costate = costates[k, 0] + opening[k]
             if k in jumps:
                 if len(by_value) > 1:

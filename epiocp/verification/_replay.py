@@ -13,6 +13,7 @@ from ..simulation._audit import Breach, audit
 from ..simulation._integrate import Run, integrate, resolve
 from ..simulation._piecewise import Piecewise, bisect, roughness
 from ._claim import Claim
+from ._echoes import echoes
 from ._lagrangian import Adjoint, Lagrangian, mixed_constraints
 
 REPLAY_SHARE = 3e-2  # of `tol`, left for the integrator's error
@@ -80,6 +81,11 @@ def linearised(
     """The cost's scale is at least `negligible`, and at least the share `cancelled` of the size of its terms."""
     marks = claim.times[claim.masses[:, ~mixed_constraints(definition, p)].any(axis=1)] if claim.masses.size else []
     marks = np.append(marks, [] if claim.edges is None else claim.edges)
+    if definition.links:  # the advanced terms jump and bend a lag before the policy and the multipliers do
+        own = np.concatenate([marks, controls.edges, controls.kinks(), definition.schedule.breaks])
+        # No segment is longer than a lag, so that its costates depend only on those of later ones.
+        steps = np.arange(definition.start_time, p[-1], min(link.lag for link in definition.links))
+        marks = np.concatenate([marks, steps, *(own - lag for lag in echoes(definition).lags)])
     run, accuracy = replayed(definition, p, controls, marks, tol, deadline), tol
     # The gap is of second order in the costates.
     smooth, span = max(tol**0.5, 1e-5) / 10, p[-1] - definition.start_time

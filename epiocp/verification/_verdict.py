@@ -69,7 +69,8 @@ class Verdict:
 def _settled(conditions: Conditions, scales: np.ndarray, cost: float, tol: float) -> Conditions:
     """The mixed constraints' multipliers and the costates depend on each other, so fit them in turn."""
     lagrangian = conditions.lagrangian
-    for index in range(_MOST_REFITS if (lagrangian.mixed & lagrangian.form.path_states).any() else 0):
+    circular = lagrangian.mixed & (lagrangian.form.path_states | bool(lagrangian.definition.links))
+    for index in range(_MOST_REFITS if circular.any() else 0):
         earlier, conditions = (
             conditions,
             Conditions(lagrangian, lagrangian.adjoint(conditions.refitted), scales, cost, tol),

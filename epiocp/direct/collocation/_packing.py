@@ -6,6 +6,7 @@ import numpy as np
 
 from ...simulation._piecewise import Piecewise
 from ...verification._claim import Claim
+from ._delays import carried_back
 from ._mesh import Iterate, Mesh, Multipliers
 from ._nlp import Answer
 from ._radau import NODAL, tables
@@ -105,7 +106,14 @@ def unpack(program: Transcription, answer: Answer, p: np.ndarray, box: tuple[np.
     mesh = program.mesh.moved(p[-1], places.follow @ shifts if len(shifts) else None)
     cramped = bool((np.maximum(-shifts / places.room[0], shifts / places.room[1]) > 0.999).any())
     parts = program.nlp.gradients(answer.z, answer.multipliers, numbers)
-    (slopes, nodes, _), (_, starts), (_, end) = parts  # (points, inputs and p) and (points, outputs) of each kernel
+    (slopes, nodes, curvatures), (_, starts), (_, end) = (
+        parts  # (points, inputs and p) and (points, outputs) of each kernel
+    )
+    for offset, group in ((0, program.echoes.of_states), (n, program.echoes.of_controls)):
+        for lag, columns, sources in group:  # the advanced terms
+            slopes[:, np.add(offset, sources)] += carried_back(mesh, program.delays[lag], slopes[:, np.add(n, columns)])
+    for lag, columns, sources in program.echoes.of_controls:
+        curvatures[:, sources] += carried_back(mesh, program.delays[lag], curvatures[:, columns])
 
     first = z[program.before]
     first[program.starts] = starts[:, :n]

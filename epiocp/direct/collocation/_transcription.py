@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ...modeling._definition import Definition
 from ...modeling._structure import structure
+from ...verification._echoes import echoes
+from ._delays import projection
 from ._kernels import Kernel, kernels
 from ._mesh import Mesh
 from ._nlp import Block, Entries, Nlp, Sparse
@@ -32,6 +35,8 @@ class Transcription:
         self.form, self.kernels = structure(definition), kernels(definition, bool(mesh.switches), mesh.logs)
         self.unknowns = z = Unknowns(definition, mesh)
         self._definition, self._regimes = definition, definition.functions.regime(mesh.middles)
+        self.echoes = echoes(definition)
+        self.delays = {lag: projection(mesh, lag) for lag in self.echoes.lags.tolist()}
         self._blocks: list[Block] = []
         self._inputs, self._linear, self._outputs = Entries(), Entries(), Entries()
         self._objective: list[tuple[np.ndarray, np.ndarray | float]] = []
@@ -115,7 +120,8 @@ class Transcription:
             self._inputs.add(u[:, -2:-1], z.shifts, z.follow[mesh.owner] + along[:, None] * widening)
             self._inputs.add(u[:, -1:], z.shifts, widening)
             u = u[:, :-2]
-        self._inputs.add(u[:, :, None], z.u[mesh.owner], z.basis.transpose(0, 2, 1, 3)[:, 1:][mesh.used])
+        self._inputs.add(np.where(self._definition.is_link, -1, u)[:, :, None], z.u[mesh.owner], z.at_nodes)
+        self._add_links(u, np.arange(len(u)), np.ones(len(u)))
         self._outputs.add(z.x, y[:, :n])
         self._objective.append((y[:, n], mesh.weights))
         totals = self.form.kinds["total"]
@@ -132,6 +138,21 @@ class Transcription:
         self.derivative = tables().derivative[mesh.degrees][mesh.used]  # (nodes, points of their intervals)
         self._linear.add(z.x[:, None, :], points[mesh.owner], -self.derivative[:, :, None])
         self._add_checks(y[:, n + 1 + len(totals) :])
+
+    def _add_links(self, u: np.ndarray, points: np.ndarray, weights: np.ndarray) -> None:
+        """Feed the links among a kernel's inputs `u`. Each node has a weight in one of its points, or in -1."""
+        z, found = self.unknowns, self.echoes
+        for of_state, (lag, columns, sources) in [
+            *product([True], found.of_states),
+            *product([False], found.of_controls),
+        ]:
+            nodes, then, values = self.delays[lag]
+            rows, values = np.where(points[nodes, None] < 0, -1, u[points[nodes]][:, columns]), values * weights[nodes]
+            if of_state:
+                self._inputs.add(rows, z.x[then][:, sources], values[:, None])
+            else:
+                shapes = z.at_nodes[then][:, sources] * values[:, None, None]
+                self._inputs.add(rows[..., None], z.u[self.mesh.owner[then]][:, sources], shapes)
 
     def _add_checks(self, excess: np.ndarray) -> None:
         """`excess` are the outputs of the path constraints, by node."""
@@ -164,7 +185,10 @@ class Transcription:
         if mesh.switches:
             self._inputs.add(u[:, -1:], z.shifts, z.follow[chosen])
             u = u[:, :-1]
-        self._inputs.add(u[:, :, None], z.u[chosen], z.basis[chosen, :, 0])
+        self._inputs.add(np.where(self._definition.is_link, -1, u)[:, :, None], z.u[chosen], z.basis[chosen, :, 0])
+        if self.delays:
+            owners = np.where(np.isin(mesh.owner, chosen), np.searchsorted(chosen, mesh.owner), -1)
+            self._add_links(u, owners, tables().spread[mesh.degrees, 0][mesh.used])
         after = np.full(self.before.shape, -1)
         after[self._restarts] = y[self._restarts[chosen], :n]
         self._outputs.add(z.x, after[mesh.owner], -self.derivative[:, :1])

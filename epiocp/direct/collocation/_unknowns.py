@@ -49,6 +49,7 @@ class Unknowns:
         self.u = np.where(offsets < counts[:, :, None], first[:, :, None] + offsets, -1)  # (.., .., coefficients)
         self.control_of = np.repeat(np.arange(counts.shape[1]), self.new.sum(axis=0))
         self.basis = tables().control[degrees, mesh.shapes]  # (intervals, controls, points, coefficients)
+        self.at_nodes = self.basis.transpose(0, 2, 1, 3)[:, 1:][mesh.used]  # (nodes, controls, coefficients)
 
     def _follow_switches(self, definition: Definition) -> None:
         """`follow[edge, switch]` is how far an edge moves with a switch; `room`, how far that may go either way."""

@@ -33,7 +33,9 @@ def guarded(
     form, old, parent = structure(definition), iterate.mesh, iterate.states.segment(mesh.middles)
     pure = ~form.path_controls.any(axis=1) & ~form.equality[form.kinds["path"]] & form.path_states
     shares = found.top / scales
-    crowd = np.sort(np.where(pure, shares, -np.inf))[:, -min(_CROWD, len(scales)), None] if pure.sum() > _CROWD else -np.inf
+    crowd = (
+        np.sort(np.where(pure, shares, -np.inf))[:, -min(_CROWD, len(scales)), None] if pure.sum() > _CROWD else -np.inf
+    )
     watched = _widened(shares > np.clip(crowd, -_WATCHED, -2 * _NEAR)) | ~pure
     touched = (found.top > -_NEAR * scales) & pure & ~found.pinned[:, None]
 

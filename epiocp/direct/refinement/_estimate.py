@@ -68,7 +68,7 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
     density = mesh.padded(known.path / (mesh.weights * mesh.widths[mesh.owner])[:, None])
     weights = np.dstack([costates, np.tile(prices, (*x.shape[:2], 1)), table.spread[mesh.degrees] @ density])
     local = functions.along(iterate.p, mesh.edges, x, u)
-    first, second = functions.by_control.pull(local.first, weights), functions.curvature.pull(local.second, weights)
+    first, second = functions.of_controls(mesh.edges, local, weights)
 
     def integral(values: np.ndarray) -> np.ndarray:
         return (quadrature(SAMPLES) @ values) * mesh.widths[:, None]
@@ -103,7 +103,9 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
             at_nodes = np.abs(interpolation(SAMPLES, table.points[mesh.degrees, 1:]) @ excess)
             on = (at_nodes <= 0.1 * spread[:, None] + 1e-7 * spread.max(axis=0)) & mesh.used[..., None]
             along &= on.sum(axis=1) >= mesh.degrees[:, None] - 1
-        pinned = along.any(axis=1) & ((bound_side(iterate.controls, u, iterate.spans) == 0) & ~definition.held).any(axis=1)
+        pinned = along.any(axis=1) & ((bound_side(iterate.controls, u, iterate.spans) == 0) & ~definition.held).any(
+            axis=1
+        )
         slack = np.where(
             along & pinned[:, None], mass * (quadrature(SAMPLES) @ np.abs(excess)), mass * top.clip(min=0)
         ).sum(axis=1)

@@ -32,6 +32,8 @@ def _shapes(job: Job, trial: Trial, spans: np.ndarray) -> np.ndarray:
     # The cost's curvature has a known sign in H, and any other has not.
     curved = np.where(functions.curvature.rows == len(form.needed), second > 0, second != 0).any(axis=(0, 1))
     linear = functions.curvature.gathered(1.0 * curved) == 0
+    for _, columns, sources in functions.echoes.of_controls:
+        linear[sources] &= linear[columns]
     tied = form.path_controls[form.equality[form.kinds["path"]] & form.path_states & ~job.dormant[form.kinds["path"]]]
     tied = tied.any(axis=0) | np.char.startswith(np.array(definition.controls, dtype=str), STAND_IN)
     shapes = np.where(linear & ~tied, CONSTANT, NODAL)

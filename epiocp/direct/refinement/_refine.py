@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...modeling._definition import Definition
+from ...simulation._links import with_cuts
 from ...simulation._piecewise import SAMPLES, lobatto
 from ..collocation._mesh import Iterate, Mesh
 from ..collocation._radau import CONSTANT, FULL, LINEAR, MAX_DEGREE, NODAL
@@ -157,6 +158,14 @@ class _Interval:
         return cuts, max(degree, 5) if (free & (shapes == LINEAR)).any() else degree, shapes
 
 
+def _echoed(definition: Definition, mesh: Mesh, jumps: np.ndarray) -> Mesh:
+    """With edges at which the delayed controls repeat their `jumps`."""
+    later = [jumps + link.lag for link in definition.links if not link.of_state and mesh.stepwise[link.source]]
+    edges = with_cuts(mesh.edges, np.concatenate([jumps, *later]), definition.schedule.slack)
+    parent = np.searchsorted(mesh.edges, (edges[:-1] + edges[1:]) / 2) - 1
+    return replace(mesh, edges=edges, degrees=mesh.degrees[parent], shapes=mesh.shapes[parent])
+
+
 def refine(definition: Definition, iterate: Iterate, found: Estimate, excess: np.ndarray) -> tuple[Mesh, Iterate]:
     """The next mesh, and the guess for it. `excess` says by what factor each interval's error must fall."""
     mesh, arcs = iterate.mesh, Arcs(definition, iterate)
@@ -174,7 +183,9 @@ def refine(definition: Definition, iterate: Iterate, found: Estimate, excess: np
         shares = np.diff([0, *cuts, 1])
         edges.append(np.append(mesh.edges[k] + mesh.widths[k] * np.array(cuts), mesh.edges[k + 1]))
         if degree == 2 and cuts:
-            degrees += np.where(shares * change[k] < _CALM, 2, np.where(shares > 0.5, max(mesh.degrees[k], 3), 3)).tolist()
+            degrees += np.where(
+                shares * change[k] < _CALM, 2, np.where(shares > 0.5, max(mesh.degrees[k], 3), 3)
+            ).tolist()
         else:
             arc = (arcs.free[k] & (shape == LINEAR)).any()
             degrees += [3 if share < _SLIVER and not arc else degree for share in shares]
@@ -185,4 +196,6 @@ def refine(definition: Definition, iterate: Iterate, found: Estimate, excess: np
         return finer, iterate
     guess = replace(iterate, controls=sharpened(iterate, arcs, jumping))
     switches = switch_edges(definition, finer, guess.controls, guess.spans)
+    if definition.links:  # a switch cannot move without its echoes, which the program holds in constant matrices
+        return _echoed(definition, finer, finer.edges[list(switches)]), guess
     return replace(finer, switches=() if sharing(iterate) or len(switches) > _MOST_MOVING else switches), guess

@@ -95,7 +95,9 @@ class _Repair:
         for i in np.flatnonzero(self._broken(excess)[0] & ~self._equality):
             columns, normal = self._normal(local.first[0], i)
             own = u[0][:, columns]
-            target = np.clip(own.mean(axis=0) - np.sign(normal.mean(axis=0)) * spans[columns], lower[columns], upper[columns])
+            target = np.clip(
+                own.mean(axis=0) - np.sign(normal.mean(axis=0)) * spans[columns], lower[columns], upper[columns]
+            )
             relief = from_samples(SAMPLES) @ (normal * (own - target)) * self._pointwise[columns]
             # A control leaves its bound only if the others cannot do it.
             inside = ((own > lower[columns]) & (own < upper[columns]))[1:-1].all(axis=0)
@@ -132,8 +134,8 @@ def repaired(job: Job, iterate: Iterate, controls: Piecewise, scales: np.ndarray
     for _ in range(_ROUNDS):
         controls = repair.mended(controls, states)
         run = integrate(definition, iterate.p, controls, job.feasibility / 30, controls.edges, job.deadline)
-        states = Piecewise(controls.edges, run.states.values[..., structure(definition).needed])
+        states = Piecewise(controls.edges, run.states.over(controls.edges)[..., structure(definition).needed])
         broken = repair.breaks(controls, states)
         if not broken.any():
             return controls
-    return repair.held_back(controls, states, int(broken.argmax()))
+    return controls if definition.links else repair.held_back(controls, states, int(broken.argmax()))

@@ -24,6 +24,7 @@ from ...results._trajectory import run_cost
 from ...simulation._audit import audit, terms
 from ...simulation._faults import point
 from ...simulation._piecewise import Piecewise, sample_times
+from ...verification._echoes import echoes
 from ...verification._replay import breaches_of, replayed
 from .._job import Job
 from .._outcome import Outcome, finish_best
@@ -59,7 +60,10 @@ def corners(definition: Definition) -> list[Expr]:
 def _along(definition: Definition, expr: Expr, trial: Trial) -> np.ndarray:
     states = trial.run.states
     times = sample_times(states.edges)
-    values = point(definition, trial.p, times, states.values, trial.controls.on(states.edges))
+    u = echoes(definition).filled(
+        states.edges, states.values[..., structure(definition).needed], trial.controls.on(states.edges)
+    )
+    values = point(definition, trial.p, times, states.values, u)
     return np.nan_to_num(evaluate([expr], values, times[:, 6:7])[0] + 0 * times, posinf=0, neginf=0)
 
 

@@ -39,6 +39,9 @@ def mitigating(job: Job, screen: Screen, caps: np.ndarray, cheap: int, safe: int
     load = 1 + reduce(lambda a, b: apply("maximum", a, b), (constraints[i][1].excess / breaches[i].scale for i in caps))
     share = apply("minimum", apply("maximum", wider.symbol(_GAIN) * load, 0), 1)
     rules = {name: a + (b - a) * share for name, a, b in zip(definition.controls, low, high, strict=True)}
+    for link in definition.links:  # a delayed state stays one, and a delayed control is taken to act at once
+        rules.pop(name := definition.controls[link.control])
+        rules |= {} if link.of_state else {name: rules[definition.controls[link.source]]}
 
     def ruled(node: Expr, _: list[Expr]) -> Expr | None:
         return rules.get(node.data.name) if node.op == "symbol" else None

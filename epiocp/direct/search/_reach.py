@@ -21,6 +21,7 @@ from ...modeling._structure import free_slots, structure
 from ...modeling._values import middle
 from ...simulation._faults import point
 from ...simulation._piecewise import Piecewise, sample_times
+from ...verification._echoes import echoes
 from .._job import Job
 from ._trials import Trial, simulate
 
@@ -169,7 +170,8 @@ def reach(job: Job) -> Reach:
         settings[start : start + len(levels), members] += levels[:, None] * room
 
     roots, worth, t, x = _channels(definition, base, p)
-    values = point(definition, p, t, x, settings[:, None, :m])
+    u = echoes(definition).undelayed(x[:, structure(definition).needed], settings[:, None, :m])
+    values = point(definition, p, t, x, u)
     initial = {name: settings[:, m + i, None] for i, name in enumerate(free) if name in definition.initial}
     values |= {name: settings[:, m + i, None] for i, name in enumerate(free) if name not in initial}
     results = np.empty((len(roots) + len(initial), len(settings), len(t)))  # (channels, settings, instants)

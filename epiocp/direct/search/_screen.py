@@ -17,6 +17,7 @@ from ...modeling._structure import free_slots, structure
 from ...simulation._batch import audit_many, integrate_many
 from ...simulation._faults import point
 from ...simulation._piecewise import Piecewise, sample_times
+from ...verification._echoes import echoes
 from ...verification._experiments import Candidate
 from .._job import Job
 from ..collocation._scaling import Sizes
@@ -102,6 +103,8 @@ class Screen:
         """Each of `roots` at every sample: (policies, segments, samples)."""
         definition, batch, times = self._job.definition, self._batch, sample_times(self._batch.edges)
         u = self.levels[:, self.policies[0].segment(times[:, 6]), None]
+        if definition.links:
+            u = echoes(definition).undelayed(batch.states[..., structure(definition).needed], u)
         values = point(definition, self.p.T[..., None, None], times, batch.states, u)
         return [np.broadcast_to(part, batch.accrued.shape) for part in evaluate(roots, values, times[:, 6:7])]
 

@@ -59,9 +59,8 @@ def shoot(job: Job, start: Trial, sizes: Sizes) -> Trial | None:
                 best.append((cost, controls))
                 job.show(cost, 1.0)
         lagrangian = Lagrangian(definition, p, controls, run, claim)
-        slopes = lagrangian.derivatives.by_control.pull(
-            lagrangian.local.first, lagrangian.adjoint(lagrangian.density).weights
-        )
+        weights = lagrangian.adjoint(lagrangian.density).weights
+        slopes = lagrangian.derivatives.of_controls(lagrangian.edges, lagrangian.local, weights)[0]
         by_segment = np.nan_to_num(lagrangian.widths[:, None] * (quadrature(SAMPLES) @ slopes) * spans)
         gradient = np.bincount(unknown[controls.segment(lagrangian.middles)].ravel(), by_segment.ravel(), len(z))
         # The cost may change by orders of magnitude on the way.

@@ -13,6 +13,7 @@ from ...modeling._evaluate import evaluate
 from ...modeling._structure import free_slots, structure, unseedable
 from ...simulation._faults import point
 from ...simulation._piecewise import Piecewise
+from ...verification._echoes import echoes
 from .._job import Job
 from ..collocation._logarithms import LINEAR_STATES, Logarithms, choose, with_caps
 from ._feedback import mitigating
@@ -98,9 +99,8 @@ def _absent(definition: Definition, screen: Screen) -> tuple[int, ...]:
         return ()
     x = definition.initial_state(p)
     trace = 1e-9 * (np.abs(x).max() or 1.0)
-    values = point(
-        definition, p, definition.start_time, x + trace * np.eye(len(x))[needed[chosen]], screen.levels[idle, 0]
-    )
+    x, late = x + trace * np.eye(len(x))[needed[chosen]], p[-1] if definition.links else definition.start_time
+    values = point(definition, p, late, x, echoes(definition).undelayed(x[:, needed], screen.levels[idle, 0]))
     rates = evaluate([definition.rates[definition.states[i]] for i in needed[chosen]], values)
     slopes = np.nan_to_num([np.broadcast_to(rate, len(chosen)) for rate in rates]) / trace
     smooth = np.abs(slopes).max() * (p[-1] - definition.start_time) < 1e4  # unlike I**0.5, which is reported
@@ -112,7 +112,9 @@ def tactics(definition: Definition, screen: Screen) -> tuple[Tactic, Tactic]:
     sound = screen.sound
     chosen = np.unique([sound.min(), *sound[np.linspace(0, len(sound) - 1, 3).astype(int)]])
     courses = [Piecewise(screen.edges, course) for course in screen.courses(chosen)]
-    logs, grows = choose(courses, definition.nonnegative[structure(definition).needed])
+    candidates = definition.nonnegative[structure(definition).needed]
+    candidates[[source for echo in echoes(definition).of_states for source in echo.sources]] = False
+    logs, grows = choose(courses, candidates)
     plain = Logarithms(absent=_absent(definition, screen))
     with_logs, without = Tactic(logs=with_caps(definition, logs._replace(absent=plain.absent))), Tactic(logs=plain)
     return (with_logs, without) if grows else (without, with_logs)
