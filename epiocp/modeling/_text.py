@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from ._graph import fold, pieces_and_dates
@@ -31,6 +32,8 @@ def text(expr: Expr) -> str:
             shown, rank = f"{node.data:.12g}", 5 if node.data >= 0 else 3
         elif node.op in ("symbol", "series"):
             shown = node.data.name
+        elif node.op == "piecewise" and node.data[0] == -math.inf and len(args) == 3:  # a history, and then its delay
+            shown = f"({args[1][0]} if t < {node.data[1]:.12g} else {args[2][0]})"
         elif node.op == "piecewise":
             pieces = (f"{time:.12g}: {arg[0]}" for time, arg in zip(node.data, args[1:], strict=True))
             shown = f"piecewise({{{', '.join(pieces)}}})"

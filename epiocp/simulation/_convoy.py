@@ -12,6 +12,7 @@ from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr
 from ._lanes import Lanes, vectorised
+from ._links import earlier
 from ._lockstep import Lockstep
 from ._piecewise import SAMPLES, Piecewise, missing
 from ._segment import coefficients, jump_function, rates_function, timing
@@ -85,8 +86,7 @@ class Convoy:
         """For a problem with links."""
         self._begin(SAMPLES)
         past = Steps(self._definition, controls, edges, self._rtol).march(self._march.y[:-1].T.copy(), self)
-        found = Piecewise(past.edges, past.samples.reshape(len(past.samples), SAMPLES, -1)).over(edges)
-        samples[...] = np.moveaxis(found.reshape(*found.shape[:2], len(self._p), -1), 2, 0)
+        samples[...] = np.moveaxis(earlier(past.edges, past.samples, edges, 0.0, self._definition.schedule.slack), 2, 0)
         return np.where(self.needed == 0, len(edges) - 1, 0)
 
     def jump(self, x: np.ndarray, time: np.ndarray) -> np.ndarray:

@@ -10,6 +10,8 @@ from ..modeling._definition import Definition
 from ..modeling._lowering import Link
 from ._piecewise import SAMPLES, Piecewise, interpolation, missing, sample_times
 
+_WIDE = 64  # so many functions are quicker by a loop over the segments than by a copy of one for each time
+
 
 def lowered(definition: Definition, p: np.ndarray, controls: Piecewise) -> tuple[Definition, np.ndarray, Piecewise]:
     """A problem that may be `delayed`, its numbers and its policy, as the integrators take them."""
@@ -72,9 +74,16 @@ def earlier(
     segment = np.searchsorted(own[1:-1], inside, side="right")
     left = own[segment]
     weights = interpolation(values.shape[1], np.minimum(np.maximum((times - left) / (own[segment + 1] - left), 0), 1))
-    samples = values[segment].reshape(*weights.shape, -1)
-    base = samples[:, :, :1]  # interpolating differences keeps a constant exactly constant
-    return (base + weights[:, :, None] @ (samples - base)).reshape(*times.shape, *values.shape[2:])
+    # Interpolating differences keeps a constant exactly constant.
+    if values[0, 0].size < _WIDE:
+        samples = values[segment].reshape(*weights.shape, -1)
+        result = samples[:, :, :1] + weights[:, :, None] @ (samples - samples[:, :, :1])
+    else:
+        result = np.empty((*times.shape, values[0, 0].size))
+        for k in np.unique(segment).tolist():
+            samples, inner = values[k].reshape(values.shape[1], -1), segment == k
+            result[inner] = samples[0] + weights[inner] @ (samples - samples[0])
+    return result.reshape(*times.shape, *values.shape[2:])
 
 
 def linked(definition: Definition, controls: Piecewise, states: Piecewise) -> Piecewise:
