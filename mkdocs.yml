@@ -52,6 +52,7 @@ nav:
   - Stating and solving:
       - models.md
       - constraints.md
+      - delays.md
       - simulation.md
       - figures.md
       - command-line.md

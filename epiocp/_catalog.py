@@ -32,6 +32,7 @@ _NAMES = {
     "sqeiar_influenza": "sqeiar",
     "seir_age_groups": "seir_age_groups",
     "dose_sharing": "dose_sharing",
+    "late_vaccine": "late_vaccine",
 }
 
 

@@ -57,3 +57,5 @@ FREE_TIME = [name for name in CATALOG if name not in FIXED_TIME]
 AGE_GROUPS_COST = 16_165_076.2
 # By beta, from benchmarks/dose_sharing_reference.py.
 DOSE_SHARING_COSTS = {0.024: 1213.43493, 0.04: 7803.17674}
+# By the sweep at tol=1e-9, and confirmed by collocation.
+LATE_VACCINE_COST = 2_036_164.470

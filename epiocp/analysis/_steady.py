@@ -188,6 +188,26 @@ class Steady:
         return {name: undelayed([add_all(own)])[0] for name, own in named.items()}
 
     def remarks(self) -> list[str]:
+        """On what the equilibria of `rates` leave out."""
+        return [*self._of_counters(), *self._of_queues()]
+
+    def _of_counters(self) -> list[str]:
+        """On each state that acts only by its change over a lag. The others may be at rest while it grows."""
+        if not self.delays:
+            return []
+        roots, found = list(self.rates.values()), []
+        levels = np.array([self._level(root) for root in roots])
+        for symbol in symbols(self.delays):
+            if symbol.kind == "state" and symbol.name not in self.model._infected:
+                moved = evaluate(roots, self._probes | {symbol.name: 2 * self._probes[symbol.name]})
+                if all(np.allclose(new, old, rtol=_SAME, atol=0) for new, old in zip(moved, levels, strict=True)):
+                    found.append(
+                        f"`{symbol.name}` acts only by its change over a lag. States of rest in which it goes on "
+                        "growing, as a hazard does at an endemic state, are not sought: simulate for those."
+                    )
+        return found
+
+    def _of_queues(self) -> list[str]:
         """On each queue whose initial value is not what its history has put there. The difference never leaves."""
         model, found = self.model, []
         for queue in self.queues:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
-import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,7 +17,7 @@ from ._declarations import Control
 from ._delays import delays, initial_name
 from ._evaluate import evaluate
 from ._expression import Constraint, Expr, Symbol, as_expr, substitute, symbols
-from ._final_time import extremes, read_final_time
+from ._final_time import check_times, horizon, read_final_time
 from ._functions import Functions
 from ._lowering import Link, lowered
 from ._model import Impulse, Model
@@ -206,25 +204,7 @@ class Definition:
     @cached_property
     def horizon(self) -> tuple[float, float]:
         """The earliest and the latest final time."""
-        end = self.final_time
-        if isinstance(end, Expr):
-            earliest, latest = extremes(end, self.model._parameters)
-        else:
-            earliest, latest = (end.lower, end.upper) if isinstance(end, Free) else (end, end)
-        if not math.isfinite(earliest + latest):
-            raise ModelError(f"The final time `{end}` must be finite; a free one needs both its bounds.")
-        if earliest < self.start_time or latest <= self.start_time:
-            raise ModelError(f"The final time ({end}) must come after the start time ({self.start_time:g}).")
-        for name, constraint in self.constraints.items():
-            if constraint.time is not None:
-                if not self.start_time <= constraint.time <= latest:
-                    raise ModelError(
-                        f"The constraint `{name}` is at t = {constraint.time:g}, "
-                        f"outside the horizon from {self.start_time:g} to {latest:g}."
-                    )
-                earliest = max(earliest, constraint.time)
-        # A horizon of no length has no mesh.
-        return max(earliest, self.start_time + 1e-6 * (latest - self.start_time)), latest
+        return horizon(self.final_time, self.model._parameters, self.start_time, self.constraints)
 
     @cached_property
     def p(self) -> np.ndarray:
@@ -291,14 +271,7 @@ class Definition:
 
     def with_values(self, /, **values: Any) -> Definition:
         final_time = values.pop("final_time", self.final_time)
-        for name in values:
-            if name.partition(".")[0] in self.model:
-                continue
-            if name == "start_time":
-                raise ModelError("`start_time` cannot be changed with the other values. State a new ep.Problem.")
-            plain = name.lower().replace("_", "")
-            if plain in ("t", "tf", "tfinal", "tend") or difflib.get_close_matches(plain, ["finaltime"], cutoff=0.8):
-                raise ModelError(f"`{name}` is not a parameter, state or control; did you mean `final_time`?")
+        check_times(name for name in values if name.partition(".")[0] not in self.model)
         model = self.model.with_values(**values)
         same_graph = all(
             value is model._initial[name]

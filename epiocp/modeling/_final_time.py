@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import difflib
 import itertools
+import math
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +14,7 @@ import pandas as pd
 from .._errors import ModelError
 from ._calendar import as_time
 from ._evaluate import evaluate
-from ._expression import Expr, symbols
+from ._expression import Constraint, Expr, symbols
 from ._model import Model
 from ._values import Free, number
 
@@ -54,3 +57,37 @@ def read_final_time(model: Model, value: Any, calendar: pd.Timestamp | None) -> 
     if isinstance(value, tuple | list) and len(value) == 2:
         raise ModelError(f"For a free final time, write final_time=ep.Free({value[0]}, {value[1]}).")
     return number(as_time(value, calendar, "The final time"), "The final time")
+
+
+def horizon(
+    end: float | Free | Expr, parameters: dict[str, float | Free], start: float, constraints: Mapping[str, Constraint]
+) -> tuple[float, float]:
+    """The earliest and the latest final time."""
+    if isinstance(end, Expr):
+        earliest, latest = extremes(end, parameters)
+    else:
+        earliest, latest = (end.lower, end.upper) if isinstance(end, Free) else (end, end)
+    if not math.isfinite(earliest + latest):
+        raise ModelError(f"The final time `{end}` must be finite; a free one needs both its bounds.")
+    if earliest < start or latest <= start:
+        raise ModelError(f"The final time ({end}) must come after the start time ({start:g}).")
+    for name, constraint in constraints.items():
+        if constraint.time is not None:
+            if not start <= constraint.time <= latest:
+                raise ModelError(
+                    f"The constraint `{name}` is at t = {constraint.time:g}, "
+                    f"outside the horizon from {start:g} to {latest:g}."
+                )
+            earliest = max(earliest, constraint.time)
+    # A horizon of no length has no mesh.
+    return max(earliest, start + 1e-6 * (latest - start)), latest
+
+
+def check_times(unknown: Iterable[str]) -> None:
+    """Of the names that a model does not know, explain those that seem meant for the start or the final time."""
+    for name in unknown:
+        if name == "start_time":
+            raise ModelError("`start_time` cannot be changed with the other values. State a new ep.Problem.")
+        plain = name.lower().replace("_", "")
+        if plain in ("t", "tf", "tfinal", "tend") or difflib.get_close_matches(plain, ["finaltime"], cutoff=0.8):
+            raise ModelError(f"`{name}` is not a parameter, state or control; did you mean `final_time`?")

@@ -79,6 +79,12 @@ def test_what_the_history_leaves_open_is_said():
     assert ep.r0(closed_sirs(counted=False)) == pytest.approx(2.5)
 
 
+def test_a_hazard_that_never_rests_is_named():
+    with pytest.warns(UserWarning) as caught:
+        ep.equilibria(ep.load("late_vaccine").model)
+    assert any("`H` acts only by its change over a lag" in str(item.message) for item in caught)
+
+
 def incubation(mu, infected="EI", early=0.0, apart=False):
     model = ep.Model()
     S, E, I = model.compartments(S=0.99, E=0, I=0.01)

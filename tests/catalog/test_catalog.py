@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from references import AGE_GROUPS_COST, CATALOG, DOSE_SHARING_COSTS, FIXED_TIME, FREE_TIME
+from references import AGE_GROUPS_COST, CATALOG, DOSE_SHARING_COSTS, FIXED_TIME, FREE_TIME, LATE_VACCINE_COST
 
 import epiocp as ep
 
@@ -15,7 +15,7 @@ def solved(name):
 
 
 def test_the_catalogue_lists_every_problem():
-    assert set(ep.catalog().index) == {*CATALOG, "seir_age_groups", "dose_sharing"}
+    assert set(ep.catalog().index) == {*CATALOG, "seir_age_groups", "dose_sharing", "late_vaccine"}
 
 
 @pytest.mark.parametrize("name", CATALOG)
@@ -123,3 +123,13 @@ def test_doses_go_to_the_spreaders_of_a_slow_epidemic_and_to_the_old_in_a_fast_o
     assert doses[0, first_served].sum() == pytest.approx(50_000, rel=1e-3)
     assert doses[:10].sum(axis=1) == pytest.approx(50_000, rel=1e-4)
     assert doses.sum(axis=1).max() <= 50_000 * (1 + 5e-5)
+
+
+def test_late_vaccine():
+    solution = solved("late_vaccine")
+    assert solution.status == "optimal"
+    assert solution.cost == pytest.approx(LATE_VACCINE_COST, rel=1e-6)
+    assert solution.total("v*S") == pytest.approx(400_000, rel=1e-5)
+    frame = solution.to_frame(np.linspace(0, 150, 31))
+    assert frame[list("SWEIR")].sum(axis=1).to_numpy() == pytest.approx(1e6, rel=1e-7)
+    assert frame["W"].iloc[-1] < 1  # the survival factor lets out just those who are left
