@@ -20,8 +20,6 @@ from .search._screen import screened
 from .search._search import Search
 from .search._trials import from_guess
 
-KNOWS_LINKS = True
-
 
 def _optimise(job: Job, guess: Trajectory | None, starts: int) -> tuple[Outcome, list[Outcome], Sizes]:
     """The best outcome, all of them, and the scales that were used."""

@@ -28,7 +28,6 @@ from ._switching import bang_bang_controls, converge_switching
 
 Outcome = Extremal | Unreachable | SolveError
 
-KNOWS_LINKS = True
 _MOST_SWEEPS = 4_000
 _SCANNED = 12  # windows that are tried before giving up
 

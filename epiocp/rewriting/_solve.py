@@ -7,7 +7,6 @@ so a caller that builds one, as by stacking draws, need not rewrite it first.
 from __future__ import annotations
 
 import math
-import sys
 from functools import partial
 
 from .._errors import SolveError
@@ -30,9 +29,6 @@ def _solve_plain(definition: Definition, guess: Trajectory | None, options: Opti
     else:
         from ..direct._solve import solve_direct as solve  # type: ignore[assignment]
 
-    # A solver that took links for free controls would be quietly wrong, so each must say that it knows them.
-    if definition.links and not getattr(sys.modules[solve.__module__], "KNOWS_LINKS", False):
-        raise SolveError(f"The {options.method} method does not support delays.")
     left = None if math.isinf(options.time_left) else max(options.time_left, _MOMENT)
     try:
         return solve(definition, options.tol, guess, options.starts, left, options.verbose)

@@ -74,7 +74,7 @@ def test_a_closed_population_counts_those_who_wait():
 def test_what_the_history_leaves_open_is_said():
     with pytest.warns(UserWarning, match="`R` starts at 0.3, but the history of its delay takes 0 out"):
         ep.equilibria(closed_sirs(R=0.3))
-    with pytest.raises(ep.ModelError, match="total of `S`, `I`.*waiting in a delay"):
+    with pytest.raises(ep.ModelError, match=r"total of `S`, `I`.*waiting in a delay"):
         ep.equilibria(closed_sirs(counted=False))
     assert ep.r0(closed_sirs(counted=False)) == pytest.approx(2.5)
 

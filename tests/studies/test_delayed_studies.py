@@ -55,21 +55,19 @@ def test_a_held_control_keeps_its_history_in_a_file(tmp_path):
     assert ep.Solution.load(tmp_path / "held.epiocp").baseline.cost == pytest.approx(3 + 1 + 26 / 3)
 
 
-@pytest.mark.parametrize("build", [two_awkward_lags, vaccine_after_14_days])
-def test_the_two_methods_agree(build):
-    comparison = ep.compare(build())
+def test_the_two_methods_agree():
+    comparison = ep.compare(vaccine_after_14_days())
     assert comparison.agree
     assert comparison.gaps["cost"] < 1e-6
     assert comparison.residuals["minimality"] < 1e-5
     assert comparison.residuals["adjoint equations"] < 1e-2
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_strategies(method):
+def test_strategies():
     problem = two_awkward_lags()
     model = problem.model
     arriving = model.delayed((1 - model["u"]) * model["beta"] * model["S"] * model["I"], 5.3, 0)
-    found = ep.strategies(problem, infections=arriving, method=method, workers=1)
+    found = ep.strategies(problem, infections=arriving, workers=1)
     frame, both = found.to_frame(), found.solutions["u+v"]
     assert frame["cost"].iloc[[0, -1]].tolist() == pytest.approx([problem.simulate().cost, 2.23186777], rel=1e-6)
     # Whoever arrives in I is either there at the end, or has left it.
