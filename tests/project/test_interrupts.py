@@ -125,6 +125,7 @@ def test_no_public_call_reaches_casadi_unguarded(tmp_path):
         run = use(problem.simulate(u=0.1))
         draws = ep.sample({"beta": (0.4, 0.6)}, 4)
         use(ep.ensemble(problem, draws)).trajectory(0)
+        use(ep.robust(problem, draws))
         for study in (ep.compare, ep.strategies, ep.optimality_system, lambda p: ep.sweep(p, draws)):
             use(study(problem))
         for analysis in (ep.r0, ep.r0_formula, ep.sensitivity_indices, ep.equilibria):

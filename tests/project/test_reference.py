@@ -47,7 +47,7 @@ def test_the_docstring_has_every_argument_and_no_other(name):
         doc = inspect.cleandoc(item.__doc__)
         ast.parse(re.sub(r"(?m)^(>>>|\.\.\.) ", "", section(doc, "Example")))
         if inspect.isfunction(item) or title in CONSTRUCTED:
-            taken = set(inspect.signature(item).parameters) - {"self", "unknown"}  # `**unknown` only gives advice
+            taken = set(inspect.signature(item).parameters) - {"self"}
             assert set(re.findall(r"^\**(\w+):", section(doc, "Args"), re.M)) == taken, title
     if inspect.isfunction(getattr(ep, name)) or name in CONSTRUCTED:
         assert section(inspect.getdoc(getattr(ep, name)), "Example"), f"{name} has no example"
