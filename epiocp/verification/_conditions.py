@@ -103,7 +103,9 @@ class Conditions:
         if lagrangian.mixed.any():
             linked = contains @ contains.T
             unmatched = self._fit(excess, (1 * (mass > 0) @ linked > 1 * moving @ (linked @ contains).T) & (mass > 0))
-        pinned = (pinned | (unmatched & (mass > 0) & form.path_states)) & riding & moving.any(axis=1, keepdims=True)
+        echoes = lagrangian.derivatives.echoes
+        steered = echoes.reaching(lagrangian.edges, moving.any(axis=1), 1)
+        pinned = (pinned | (unmatched & (mass > 0) & form.path_states)) & riding & steered[:, None]
 
         # Along an arc, a multiplier is known only by its mass in each piece. What ∂H/∂u does within the piece is
         # then the atoms' doing, and what the policy loses there shows as the constraint's slack.
@@ -116,8 +118,10 @@ class Conditions:
         plain = (self.shares * np.where(moving[:, None], self.first**2 / (2 * self.second.clip(min=0)), 0)).sum(
             axis=(1, 2)
         )
-        pinned &= ~(lagrangian.by_piece(plain + ((at_atoms - along) * pinned).sum(axis=1)) < 0)[:, None] | unmatched
-        self._smoothed = (pinned.any(axis=1, keepdims=True) & moving)[:, None]
+        better = lagrangian.by_piece(plain + ((at_atoms - along) * pinned).sum(axis=1)) < 0
+        pinned &= ~better[:, None] | unmatched | bool(echoes.columns)
+        near = lagrangian.by_piece(echoes.reaching(lagrangian.edges, pinned.any(axis=1), -1), np.logical_or)
+        self._smoothed = (near[:, None] & moving)[:, None]
         self.slack += np.where(pinned | unmatched, along, at_atoms).sum(axis=1)
         if self._smoothed.any():
             self.first = np.where(self._smoothed, self._trend(), self.first)
@@ -164,7 +168,7 @@ class Conditions:
 
     def _balanced(self, bare: np.ndarray, give: np.ndarray) -> np.ndarray:
         def flat(values: np.ndarray) -> np.ndarray:
-            return values.reshape(-1, values.shape[2])
+            return values.reshape(values.shape[0] * values.shape[1], values.shape[2])
 
         form, room = self.lagrangian.form, (flat(self.room[0]), flat(self.room[1]))
         rest = flat(self._excess), (self._normals, flat(self._entries)), form.equality[form.kinds["path"]]

@@ -115,9 +115,9 @@ class Derivatives:
         regimes = np.repeat(self._fn.regime((edges[:-1] + edges[1:]) / 2), count, axis=0)
         return np.column_stack([sample_times(edges, count).ravel(), regimes])
 
-    def along(self, p: np.ndarray, edges: np.ndarray, x: np.ndarray, u: np.ndarray) -> Local:
-        """`x` and `u` are at the Chebyshev points of each segment."""
-        u = self.echoes.filled(edges, x, u)
+    def along(self, p: np.ndarray, edges: np.ndarray, x: np.ndarray, u: np.ndarray, past: Any = None) -> Local:
+        """`x` and `u` are at the Chebyshev points of each segment. Delayed states are read from `past`, if given."""
+        u = self.echoes.filled(edges, x if past is None else past, u)
         return Local(*self._all(np.concatenate([x, u], axis=2), self._data(edges, x.shape[1]), p))
 
     def of_controls(self, edges: np.ndarray, local: Local, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

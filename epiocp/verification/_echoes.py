@@ -61,6 +61,14 @@ class Echoes:
         result[..., self.columns] = 0
         return result
 
+    def reaching(self, edges: np.ndarray, marked: np.ndarray, way: int) -> np.ndarray:
+        """The `marked` segments, and those a lag after them (`way` 1) or before them (-1)."""
+        result = marked.copy()
+        for lag in self.lags:
+            times = (edges[:-1] + edges[1:]) / 2 - way * lag
+            result |= marked[np.searchsorted(edges[1:-1], times)] & (times > edges[0]) & (times < edges[-1])
+        return result
+
     def carry_atoms(self, edges: np.ndarray, slopes: np.ndarray, echoes: list[Echo], into: np.ndarray) -> None:
         """The same for slopes at the two ends of each segment, which are added to `into` in place."""
         for lag, columns, sources in echoes:

@@ -67,7 +67,10 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
     n, prices = x.shape[2], np.append(1.0, known.claim.prices[form.kinds["total"]])
     density = mesh.padded(known.path / (mesh.weights * mesh.widths[mesh.owner])[:, None])
     weights = np.dstack([costates, np.tile(prices, (*x.shape[:2], 1)), table.spread[mesh.degrees] @ density])
-    local = functions.along(iterate.p, mesh.edges, x, u)
+    past = None
+    if definition.links:  # as the program reads it, or a coarse interval's error would be blamed on a later one
+        past = table.spread[mesh.degrees] @ interpolation(SAMPLES, table.points[mesh.degrees, 1:]) @ x
+    local = functions.along(iterate.p, mesh.edges, x, u, past)
     first, second = functions.of_controls(mesh.edges, local, weights)
 
     def integral(values: np.ndarray) -> np.ndarray:
