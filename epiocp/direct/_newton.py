@@ -62,17 +62,19 @@ def _is_minimum(factors: Any, rows: int) -> bool:
 
 
 def correct(nlp: Nlp, start: Answer, p: np.ndarray, bounds: tuple[np.ndarray, ...], tol: float) -> Answer | None:
-    """`bounds` are the lower and upper ones of the unknowns, then of the rows. A row is an equation, or has a ceiling."""
+    """`bounds` are the lower and upper ones of the unknowns, then of the rows. A row is fixed, or has a ceiling."""
     lower, upper, floors, ceilings = bounds
     if nlp.width + nlp.height > _LARGEST:
         return None
     if "newton" not in nlp.solvers:
         nlp.solvers["newton"] = _Matrix(nlp)
     matrix, z, multipliers = nlp.solvers["newton"], np.clip(start.z, lower, upper), start.multipliers
-    factors, was_fixed, last, stiffness = None, None, np.inf, np.ones(len(z))
+    # In a sweep, the factors of the last point make the first step: they are the tangent of its path.
+    factors, was_fixed, stiffness = nlp.solvers.pop("factors", (None, None, None))
+    last, inherited = np.inf, factors
     for step in range(_MOST_STEPS):
         gradient, rows = nlp.residuals(z, multipliers, p)
-        if not step:
+        if factors is None:
             first, second = nlp.derivatives(z, multipliers, p)
             stiffness = matrix.curvatures(second)[: len(z)]
             stiffness = np.where(stiffness > 0, stiffness, 1.0)
@@ -81,6 +83,9 @@ def correct(nlp: Nlp, start: Answer, p: np.ndarray, bounds: tuple[np.ndarray, ..
             (wish < lower) | (wish > upper) | (lower == upper),
             (floors < ceilings) & (multipliers + rows - ceilings <= 0),
         )
+        if inherited is not None and not step:  # the gradient is that of the new numbers at the old answer
+            held, idle = was_fixed[: len(z)], was_fixed[len(z) :]
+            wish = np.where(held, z, wish)
         fixed = np.append(held, idle)
         residual = np.append(
             np.where(held, z - np.clip(wish, lower, upper), gradient), np.where(idle, multipliers, rows - ceilings)
@@ -88,14 +93,15 @@ def correct(nlp: Nlp, start: Answer, p: np.ndarray, bounds: tuple[np.ndarray, ..
         size = np.abs(residual).max()
         if not size < 10 * last and step:
             return None
-        if size <= min(max(tol * 1e-2, 1e-12), 1e-7) and factors is not None:
-            if not _is_minimum(factors, int((~was_fixed[len(z) :]).sum())):
+        if size <= min(max(tol * 1e-2, 1e-12), 1e-7) and step:
+            if factors is not inherited and not _is_minimum(factors, int((~was_fixed[len(z) :]).sum())):
                 return None
+            nlp.solvers["factors"] = factors, was_fixed, stiffness
             return Answer(
                 SOLVED, step, np.clip(z, lower, upper), np.where(idle, 0, multipliers), np.where(held, -gradient, 0)
             )
         if factors is None or size > _CONTRACTION * last or not np.array_equal(fixed, was_fixed):
-            if step:
+            if factors is not None:
                 first, second = nlp.derivatives(z, multipliers, p)
             try:
                 factors, was_fixed = matrix.factorised(matrix.entries(first, second), fixed), fixed

@@ -30,6 +30,7 @@ _REGULAR_WEIGHT = 0.03
 _COARSE = 1e-2  # with a larger relative defect, the replay follows another course than the program, and tells little
 _UNSEEN = 1e-5  # of its range: no mesh is refined for the shape of a control that stays below this
 _SMOOTHING_GAINS = 4  # about the factor by which taking the minimiser of H makes a control less ragged
+_OVERREACTION = 3  # the replay's minimiser moves about so much further than a slow error in the control that causes it
 _MOST_TIGHTENING = 30.0
 
 
@@ -106,7 +107,7 @@ class Appraisal:
             with np.errstate(all="ignore"):
                 controls = repaired(job, iterate, controls, self._limits)
         self.verdict = verdict = self._judged(controls)
-        if self.regular and verdict.optimal and replayed_raggedness(verdict, self.found.convex).max(initial=0) > RAGGED:
+        if verdict.optimal and self._ragged().max() > 1:
             self.verdict = self._judged(smoothed(verdict, self.found.convex))
             self.verdict = self.verdict if self.verdict.optimal else verdict
         return self.verdict
@@ -130,15 +131,14 @@ class Appraisal:
         if self.regular and found.convex.any():
             assert iterate.controls.bounds is not None
             unseen = _UNSEEN * iterate.spans
-            if self.verdict is None:
-                u = iterate.controls.on(iterate.mesh.edges)
-                result = raggedness(u, np.where(found.convex, found.target, u), iterate.controls.bounds, unseen).max(
-                    axis=1
-                )
-            else:
+            u = iterate.controls.on(iterate.mesh.edges)
+            own = raggedness(u, np.where(found.convex, found.target, u), iterate.controls.bounds, unseen).max(axis=1)
+            if self.verdict is not None:
                 np.maximum.at(
                     result, self._owners(), replayed_raggedness(self.verdict, found.convex, unseen).max(axis=1)
                 )
+            if self.verdict is None or max(own.max() / 0.8, result.max() / _OVERREACTION) < self._visible:
+                result = own
         return result / self._visible
 
     @property

@@ -11,6 +11,7 @@ from ._reach import Lever, Reach
 KNOTS = np.array([0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])  # of the horizon; a policy is constant between them
 PERIODS = len(KNOTS) - 1
 _LEVELS = (1e-6, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
+_RUNGS = 1.35 ** -np.arange(11.0)  # shares of what is affordable: a valley can be narrower than a decade
 _MOST_DECADES = 12  # that are added below those, for a lever that is felt far below its reach
 # From and to which knot: early, late and in between.
 _WINDOWS = ((0, 1), (0, 2), (0, 3), (0, 4), (1, 3), (2, 3), (2, 5), (3, 5))
@@ -19,10 +20,22 @@ BEYOND = np.array([1e1, 1e2, 1e3, 1e4, 1e6, 1e9])
 _MIXES = 16  # settings of several controls together, and as many again for each of the first few free values
 
 
-def _ladder(levers: list[Lever]) -> np.ndarray:
+def _affordable(reach: Reach, levers: list[Lever]) -> float:
+    """The share of the levers' reach that costs, by itself, as much as doing nothing."""
+    return min([1.0, *(lever.costing(reach.size) / lever.allowed for lever in levers if reach.size)])
+
+
+def _ladder(levers: list[Lever], affordable: float) -> np.ndarray:
     least = min(lever.least / lever.allowed for lever in levers)
     decades = math.ceil(-math.log10(least))
-    return np.union1d(_LEVELS, np.geomspace(least, 1e-3, min(decades - 2, _MOST_DECADES)) if decades > 4 else [])
+    low = np.geomspace(least, 1e-3, min(decades - 2, _MOST_DECADES)) if decades > 4 else []
+    return np.unique([*_LEVELS, *low, *(affordable * _RUNGS if affordable < 0.5 else [])])
+
+
+def rungs(reach: Reach, moving: np.ndarray) -> np.ndarray:
+    """The levels of the first `designs`, in which all the levers move together."""
+    levers = [lever for lever in reach.levers if moving[lever.members].any()]
+    return np.append(0.0, _ladder(levers, _affordable(reach, levers)) if levers else [])
 
 
 def _scattered(count: int, dimensions: int, skip: int = 0) -> np.ndarray:
@@ -60,11 +73,12 @@ def designs(reach: Reach, controls: int, moving: np.ndarray) -> np.ndarray:
     constant, windows = [reach.rest[None]], []
     if levers:
         strides = np.unique([together(levers), together(levers[::-1])], axis=0)
-        constant += [reach.rest + _ladder(levers)[:, None] * stride for stride in strides]
+        constant += [reach.rest + _ladder(levers, _affordable(reach, levers))[:, None] * stride for stride in strides]
     if own:
         inside = np.array([(np.arange(PERIODS) >= a) & (np.arange(PERIODS) < b) for a, b in _WINDOWS])[..., None]
+        top = min(1.0, 2 * _affordable(reach, own))
         for stride in np.unique([together(own), together(own[::-1])], axis=0):
-            windows += [reach.rest + level * (inside * stride + together(free) / 2) for level in _WINDOW_LEVELS]
+            windows += [reach.rest + level * (inside * stride * top + together(free) / 2) for level in _WINDOW_LEVELS]
     if len(levers) > 1:
         constant.append(_mixes(reach, levers, _MIXES * (1 + 2 * min(len(free), 3)) if free else _MIXES // 2))
     return np.concatenate([np.repeat(np.vstack(constant)[:, None], PERIODS, axis=1), *windows])

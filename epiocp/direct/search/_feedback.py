@@ -38,7 +38,12 @@ def mitigating(job: Job, screen: Screen, caps: np.ndarray, cheap: int, safe: int
     )
     load = 1 + reduce(lambda a, b: apply("maximum", a, b), (constraints[i][1].excess / breaches[i].scale for i in caps))
     present = {definition.controls[k.control]: definition.states[k.source] for k in definition.links if k.of_state}
-    (load,) = substitute([load], lambda node, _: wider.symbol(present[node.data.name]) if node.op == "symbol" and node.data.name in present else None)
+    (load,) = substitute(
+        [load],
+        lambda node, _: (
+            wider.symbol(present[node.data.name]) if node.op == "symbol" and node.data.name in present else None
+        ),
+    )
     share = apply("minimum", apply("maximum", wider.symbol(_GAIN) * load, 0), 1)
     rules = {name: a + (b - a) * share for name, a, b in zip(definition.controls, low, high, strict=True)}
     for link in definition.links:  # a delayed state stays one, and a delayed control is taken to act at once

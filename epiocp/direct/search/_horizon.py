@@ -20,6 +20,7 @@ from ..refinement._first_mesh import first_iterate
 from ._starts import Tactic
 from ._trials import Trial, stretched
 
+_NEXT_DOOR = 45  # iterations, from the policy of a window nearby
 _ROUGH = 3e-3  # the error at which windows are compared
 
 
@@ -41,8 +42,8 @@ def descents(job: Job, trial: Trial, sizes: Sizes, tactic: Tactic) -> list[Outco
     spans = windows(job)
     here = window_of(spans, trial.p[-1])
 
-    def rough(start: Trial, index: int) -> Outcome:
-        setting = Setting(sizes, (min(spans[index]), spans[index, 1]), tactic.careful, tactic.patience)
+    def rough(start: Trial, index: int, patience: int | None = tactic.patience) -> Outcome:
+        setting = Setting(sizes, (min(spans[index]), spans[index, 1]), tactic.careful, patience)
         return descend(
             job,
             first_iterate(job, start, sizes, tactic.fineness, tactic.logs),
@@ -61,7 +62,7 @@ def descents(job: Job, trial: Trial, sizes: Sizes, tactic: Tactic) -> list[Outco
             job.say(f"final time between {spans[index, 0]:.6g} and {spans[index, 1]:.6g}")
             try:
                 start = stretched(job, np.append(source.p[:-1], spans[index] @ [0.2, 0.8]), source.controls)
-                seen[index] = rough(start, index)
+                seen[index] = rough(start, index, tactic.patience if source is trial else _NEXT_DOOR)
             except EquationError:
                 seen[index] = None
         outcome = seen.get(index)
@@ -86,5 +87,7 @@ def descents(job: Job, trial: Trial, sizes: Sizes, tactic: Tactic) -> list[Outco
                     here, step = here + side * step, step * 2
                 else:
                     step //= 2
+                # The walk does not leap over a window that is known to be worse.
+                step = min([step, *(side * (index - here) - 1 for index in seen if side * (index - here) > 0)])
     outcomes = [outcome for outcome in seen.values() if outcome is not None]
     return outcomes or [Outcome("a policy that cannot be replayed", first_iterate(job, trial, sizes))]

@@ -68,6 +68,7 @@ class Reach:
     p: np.ndarray
     rest: np.ndarray
     levers: list[Lever]
+    size: float = 0.0  # of the cost at rest
 
 
 def _crossing(levels: np.ndarray, effects: np.ndarray, height: float) -> float:
@@ -196,4 +197,4 @@ def reach(job: Job) -> Reach:
         own = slice(start, stop)
         allowed = _crossing(way[2], np.nan_to_num(taken[own], nan=1e300), 1.0) if way[0][0] < m else math.inf
         levers.append(_lever(way, states[:, own], costs[own], others[:, own], allowed))
-    return Reach(p, rest, levers)
+    return Reach(p, rest, levers, 0.0 if base is None else base.size)

@@ -16,7 +16,7 @@ from .._outcome import Outcome, finish_best, merit
 from ._corners import around_corners, corners
 from ._diagnose import check_bounded
 from ._feasibility import feasible_start
-from ._horizon import descents
+from ._horizon import descents, windows
 from ._screen import Screen, screened
 from ._shooting import shoot
 from ._starts import Tactic, redundant, tactics, valleys
@@ -61,7 +61,11 @@ class Search:
         for _ in range(_MOST_REFUTATIONS):
             first, *others = finish_best(self._first_passes(starts, tactic))
             first = self._challenged(first)
-            self.outcomes += [first, *others]
+            # Every window of a free final time has an optimum of its own, and those are no news.
+            self.outcomes += [
+                first,
+                *(other for other in others if other.status != "rough" or len(windows(self.job)) == 1),
+            ]
             if first.verdict is None or first.verdict.better is None or first.error < ROUGH:
                 return
             self.job.recover("the better policy that the verdict found")

@@ -16,8 +16,9 @@ from ...simulation._piecewise import Piecewise
 from ...verification._echoes import echoes
 from .._job import Job
 from ..collocation._logarithms import LINEAR_STATES, Logarithms, choose, with_caps
+from ._designs import rungs
 from ._feedback import mitigating
-from ._screen import Screen
+from ._screen import Screen, moving_values
 from ._trials import ROUGH, Trial
 
 _NEIGHBOURS = 4  # a policy that beats this many of those nearest to it marks a valley (Törn and Viitanen's rule)
@@ -59,6 +60,25 @@ def _ridges(screen: Screen, chosen: np.ndarray) -> np.ndarray:
     return np.asarray((dearer | (violations > breach + ROUGH)).any(axis=1))
 
 
+def _beside_a_hump(definition: Definition, screen: Screen) -> list[int]:
+    """A weaker constant policy and a stronger, if the cost is concave in the level somewhere below the best one.
+
+    That is the mark of a threshold. Mitigating lies on one side of it and suppressing on the other.
+    """
+    levels = rungs(screen.reach, np.append(np.ones(len(definition.controls), dtype=bool), moving_values(definition)))
+    chosen = np.sort(screen.order[(screen.order < len(levels)) & (screen.violations[screen.order] <= ROUGH)])
+    if len(chosen) < 3:
+        return []
+    levels, costs = levels[chosen], screen.costs[chosen]
+    best = int(costs.argmin())
+    for weak in reversed(range(best - 1)):
+        between = slice(weak + 1, best)
+        chord = np.interp(levels[between], levels[[weak, best]], costs[[weak, best]])
+        if (costs[between] - chord).max() > 3 * ROUGH * screen.sizes[chosen[best]]:
+            return [*chosen[best + 1 : best + 2].tolist(), int(chosen[weak])]
+    return []
+
+
 def valleys(job: Job, screen: Screen) -> list[Trial]:
     """The best policy, and the best of each other valley that the screen shows.
 
@@ -85,6 +105,7 @@ def valleys(job: Job, screen: Screen) -> list[Trial]:
             along = mitigating(job, screen, caps[(screen.breaches[order][:, caps] > ROUGH).any(axis=0)], cheap, strong)
             starts.insert(0 if along and along.cost < screen.best.cost else 1, along or screen.trial(cheap))
         starts.insert(2, screen.trial(safe))
+    starts += map(screen.trial, _beside_a_hump(definition, screen))
     return list(dict.fromkeys(starts))[: _MOST_STARTS[len(form.needed) <= _SMALL_MODEL]]
 
 
