@@ -19,12 +19,14 @@ from ..direct._restated import Restated
 from ..direct._resume import Restart
 from ..modeling._definition import Definition
 from ..modeling._expression import KINKS, Expr, symbols, walk
+from ..modeling._lowering import with_copies
 from ..modeling._peak import capped
 from ..results._ensemble import FEASIBLE, Ensemble, ensemble_of
 from ..results._solution import Solution
 from ..results._trajectory import Trajectory, simulate
-from ..rewriting._shared import Options, named, replayed, vector
+from ..rewriting._shared import Options, named, plain_solution, replayed, vector
 from ..simulation._integrate import OutOfTime
+from ..simulation._links import widened
 from ..simulation._policy import read_policy
 from ..verification._verdict import judge
 from . import _robust_stack, _robust_weights
@@ -143,20 +145,24 @@ class Search:
 
     def _can_judge(self, plan: Plan) -> bool:
         """Whether the solver's multipliers are those of the stack as it was stated."""
-        return isinstance(plan.solution._restart, Restart) and not _has_corners(plan.solution._definition)
+        stack = plan.solution._definition
+        rewritten = stack.peaks or (stack.dates and not stack.delayed) or _has_corners(stack)
+        return not rewritten and isinstance(plain_solution(plan.solution)._restart, Restart)
 
     def _judged(self, plan: Plan) -> Plan | None:
         """`plan` with the verdict on the mean of all the draws; None if better weights may yet improve it."""
-        solution, tol = plan.solution, self._options.tol
-        whole = Restated(_robust_stack.weighted(self._scenarios, self.watched, self._shares())).definition
+        solution, tol = plain_solution(plan.solution), self._options.tol
+        stack = _robust_stack.weighted(self._scenarios, self.watched, self._shares())
+        whole = Restated(with_copies(stack.lowered)[0] if stack.delayed else stack).definition
+        controls = widened(plan.solution._controls, len(whole.controls))
         claim, deadline = solution._restart.iterate.multipliers.claim, time.perf_counter() + self._options.time_left
         try:
-            verdict = judge(whole, vector(whole, named(solution)), solution._controls, claim, tol, deadline=deadline)
+            verdict = judge(whole, vector(whole, named(solution)), controls, claim, tol, deadline=deadline)
         except OutOfTime:
             raise SolveError(
                 f"The time limit of {self._options.time_limit:g} s ran out before the plan was verified on every "
                 "draw. Raise `time_limit` or `tol`, or use fewer draws. The error's .solution is the last plan.",
-                solution,
+                plan.solution,
             ) from None
         self._options.say(f"all the draws: cost {verdict.cost:.10g}, error {verdict.error:.1e}")
         if verdict.optimal:

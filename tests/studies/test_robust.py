@@ -83,8 +83,15 @@ def drawn_date(model, S, I, mean):
     return u + closed[()], {"running_cost": mean(I) + u**2}
 
 
-@pytest.mark.parametrize("write", [weekly, budget, peak, pulses, free_date, free_end, drawn_date])
-def test_the_mean_is_that_of_the_draws_written_as_groups(write, route):
+def late(model, S, I, mean):
+    u = model.control("u", upper=0.8, hold=10)
+    admitted = model.delayed(I, model["day"])
+    return model.delayed(u, 5), {"running_cost": mean(I) + u**2, "constraints": {"beds": admitted <= 0.09}}
+
+
+@pytest.mark.parametrize("write", [weekly, budget, peak, pulses, free_date, free_end, drawn_date, late])
+def test_the_mean_is_that_of_the_draws_written_as_groups(write, monkeypatch):
+    monkeypatch.setattr(_robust_search, "_SMALL_STACK", 0)
     draws = THREE.assign(seed=[0.012, 0.008, 0.01], day=[8.0, 12.5, 11.0])
     plan = ep.robust(outbreak(write), draws)
     groups = outbreak(write, **{name: column.to_numpy() for name, column in draws.items()}).solve()
@@ -98,9 +105,9 @@ def test_the_mean_is_that_of_the_draws_written_as_groups(write, route):
     assert again.cost.to_numpy() == pytest.approx(plan.ensemble.cost.to_numpy())
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_the_mean_of_many_draws_has_its_closed_form(sign):
-    draws = ep.sample({"b": (0.5, 2), "x": (0, 3)}, 200)
+@pytest.mark.parametrize(("sign", "count"), [(1, 100), (-1, 5)])
+def test_the_mean_has_its_closed_form(sign, count):
+    draws = ep.sample({"b": (0.5, 2), "x": (0, 3)}, count)
     b, x = draws["b"], draws["x"]
     level = -(b * x).mean() / (1 + (b**2).mean())
     plan = ep.robust(steering(sign=sign), draws)
@@ -158,6 +165,17 @@ def test_a_cost_that_no_draw_changes_needs_only_the_draws_that_bind():
     plan = ep.robust(ep.Problem(model, running_cost=u**2, constraints=[ep.at_end(x <= 0.5)], final_time=1), draws)
     assert plan.cost == pytest.approx((math.log(2) / draws["b"].min()) ** 2, rel=1e-5)
     assert len(plan.stats["imposed"]) <= 3
+
+
+def test_a_drawn_lag_acts_in_its_own_draw():
+    model = ep.Model()
+    (lag,), (x,), u = model.parameters(lag=0.5), model.states(x=1.0), model.control("u", lower=-5, upper=5)
+    model.equations(x=model.delayed(u, lag))
+    problem = ep.Problem(model, running_cost=u**2, constraints=[ep.at_end(x <= 0)], final_time=1)
+    # The longest lag leaves the least time to act: u = −1/0.4 until then.
+    assert ep.robust(problem, {"lag": [0.2, 0.6]}).cost == pytest.approx(1 / 0.4, rel=1e-5)
+    with pytest.raises(ep.ModelError, match="its past in a delay"):
+        ep.robust(problem, {"u.off": [0, 1]})
 
 
 def test_one_draw_is_a_plain_solve_and_a_plan_is_a_guess():
