@@ -1,7 +1,7 @@
 """An outbreak with two delays: a fixed incubation, and a vaccine that protects only after two weeks.
 
-Every value is ours, and illustrative. The vaccinated wait in W, where they can still be infected. H is the hazard of
-infection so far, so exp(H(t - wait) - H(t)) is the share of them who came through the wait.
+It follows no paper: every value is ours, and illustrative. The vaccinated wait in W, where they can still be infected.
+H is the hazard of infection so far, so exp(H(t - wait) - H(t)) is the share of them who came through the wait.
 """
 
 import numpy as np

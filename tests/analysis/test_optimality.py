@@ -239,5 +239,5 @@ def test_latex_is_well_formed(name):
         assert latex.isascii()
         assert re.findall(r"\\begin(\{.*?\})", latex).count("{align*}") == latex.count(r"\end{align*}")
         for line in re.sub(r"\\begin\{cases\}.*?\\end\{cases\}", "", latex).split("\\\\"):
-            assert line.count("{") == line.count("}")
+            assert line.count("{") - line.count(r"\biggl\{") == line.count("}") - line.count(r"\biggr\}")
             assert line.count(r"\left") == line.count(r"\right")
