@@ -146,7 +146,7 @@ class RobustPlan:
         rows = [(f"{self._objective} cost", f"{self.cost:,.8g}" + " (maximised)" * maximize)]
         rows.append(("draws", f"{len(runs):,} of {', '.join(runs._draws.columns)}"))
         if (costs := runs.cost.dropna()).nunique() > 1 and np.ptp(costs) > 1e-6 * costs.abs().max():
-            worst = costs.idxmin() if maximize else costs.idxmax()
+            worst = costs.index.tolist()[costs.argmin() if maximize else costs.argmax()]
             rows.append(("cost by draw", f"{costs.min():,.6g} to {costs.max():,.6g}, the worst in draw {worst}"))
         rows.append(("error estimate", f"{self.error:.1e}"))
         rows += [(name, f"{value:,.8g}") for name, value in self._values.items()]
@@ -185,6 +185,10 @@ def _explain(error: SolveError, scenarios: Scenarios, objective: str, stats: dic
             runs, sign = run_all(scenarios, solution), -1 if scenarios.each[0].maximize else 1
             loss = float((sign * runs.cost).agg("mean" if objective == "mean" else "max", skipna=False))
             error.solution = RobustPlan(scenarios, objective, Plan(solution, runs, loss, np.inf), "failed", stats)
+    # What the solver says of its last iterate is of some draws only.
+    message, found, _ = str(error).partition("The error's .solution is")
+    if found:
+        error.args = (f"{message}{found} the last plan, which may break constraints." if error.solution else message,)
     if isinstance(error, InfeasibleError):
         broken = {} if error.solution is None else error.solution.ensemble._broken()
         places = [f"`{name}` in {_draws(bad.index[bad])}" for name, bad in broken.items() if bad.any()]

@@ -17,6 +17,7 @@ from .. import _problem
 from .._errors import InfeasibleError, ModelError, SolveError
 from ..direct._restated import Restated
 from ..direct._resume import Restart
+from ..direct.refinement._appraisal import NEGLIGIBLE
 from ..modeling._definition import Definition
 from ..modeling._expression import KINKS, Expr, symbols, walk
 from ..modeling._lowering import with_copies
@@ -72,6 +73,12 @@ def run_all(scenarios: Scenarios, solution: Solution) -> Ensemble:
     return ensemble_of(definition, scenarios.draws, solution.policy, 5 * FEASIBLE)
 
 
+def _negligible(solution: Solution) -> float:
+    """A cost that the solver counted as 0."""
+    restart = plain_solution(solution)._restart
+    return NEGLIGIBLE * restart.sizes.least_cost if isinstance(restart, Restart) else 0.0
+
+
 def _has_corners(definition: Definition) -> bool:
     kinks = [node for node in walk(definition.expressions) if node.op in KINKS]
     return any(s.kind in ("state", "control") or s.name in definition.free for s in symbols(kinks))
@@ -95,7 +102,10 @@ class Search:
 
     def run(self) -> Plan:
         if len(self._distinct) * len(self._scenarios.states) <= _SMALL_STACK:
-            return self._all_at_once()
+            if not self._worst:
+                return self._all_at_once()
+            # One draw is usually the worst, and its own cost is far easier to minimise than a ceiling on several.
+            self.watched = self._distinct.tolist()
         try:
             plan = self._rough()
         except SolveError as error:
@@ -156,8 +166,9 @@ class Search:
         whole = Restated(with_copies(stack.lowered)[0] if stack.delayed else stack).definition
         controls = widened(plan.solution._controls, len(whole.controls))
         claim, deadline = solution._restart.iterate.multipliers.claim, time.perf_counter() + self._options.time_left
+        negligible = _negligible(solution)
         try:
-            verdict = judge(whole, vector(whole, named(solution)), controls, claim, tol, deadline=deadline)
+            verdict = judge(whole, vector(whole, named(solution)), controls, claim, tol, negligible, deadline)
         except OutOfTime:
             raise SolveError(
                 f"The time limit of {self._options.time_limit:g} s ran out before the plan was verified on every "
@@ -190,7 +201,7 @@ class Search:
         values, sign = free_values(self._scenarios.common, solution), -1 if self._scenarios.each[0].maximize else 1
         each = [self._scenarios.each[row].with_values(**values) for row in near[np.argsort(-losses[near])][:10]]
         loss = max(sign * simulate(one, *read_policy(one, solution.policy)).cost for one in each)
-        error = max(plan.error, abs(loss - plan.loss) / (max(abs(loss), abs(plan.loss)) or 1.0))
+        error = max(plan.error, abs(loss - plan.loss) / (max(abs(loss), abs(plan.loss), _negligible(solution)) or 1.0))
         fault = f"its worst cost could be verified only to {error:.1e}, not to {tol:g}. Try a larger `tol`."
         return replace(plan, loss=loss, error=error, fault=plan.fault or fault * (not error <= tol))
 
@@ -266,7 +277,8 @@ class Search:
         if self._worst:
             losses = self._losses(runs)
             highest, level = int(self._distinct[np.nanargmax(losses[self._distinct])]), losses[self._rivals].max()
-            if highest not in self._rivals and losses[highest] > level + margin * abs(level):
+            size = max(abs(level), _negligible(plan.solution))
+            if highest not in self._rivals and losses[highest] > level + max(margin, _NOISE) * size:
                 # The first draw was only a place to start from.
                 self._rivals = [*(self._rivals if self.solves > 1 else ()), highest]
                 joining.append(highest)

@@ -247,3 +247,14 @@ def test_the_figure_holds_every_draw():
     top = max(path.vertices[:, 1].max() for band in axes.collections for path in band.get_paths())
     assert top == pytest.approx(plan.ensemble.peak("I").max(), rel=1e-3)
     assert plan.to_frame(["2024-03-08"], dates=True).index[0] == pd.Timestamp("2024-03-08")
+
+
+@pytest.mark.parametrize("objective", ["mean", "worst"])
+def test_a_cost_of_nothing(objective, route):
+    def idle(model, S, I, mean):
+        u = model.control("u", upper=0.8, hold=10)
+        return u, {"running_cost": u**2 * I}
+
+    plan = ep.robust(outbreak(idle), THREE, objective)
+    assert plan.status == "optimal" and plan.cost == pytest.approx(0, abs=1e-9)
+    assert plan.stats["solves"] < 5

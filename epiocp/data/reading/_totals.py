@@ -89,7 +89,7 @@ def _breakdown(levels: _Levels) -> list[int]:
             # Rows that merely repeat others, as in made-up data, are no evidence.
             copies = {*marks[subset > 0].tolist()} <= {*marks[subset == 0].tolist()}
             if not copies and len(subsets) * max(_chance(part), _chance(rest)) < _CERTAIN:
-                return rows[subset > 0].tolist()  # type: ignore[no-any-return]
+                return rows[subset > 0].tolist()
     return []
 
 
