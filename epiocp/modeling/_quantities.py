@@ -88,6 +88,7 @@ class Quantities(Declarations):
                 expression of parameters, within the bounds. By default 0, or the bound nearest to 0.
             max_change: The most that it may change from one `hold` period to the next or, with no `hold`,
                 per unit of time. Its first value is free.
+            **unknown: Refused, with advice.
 
         Returns:
             Its symbol, or an array of `size` of them.

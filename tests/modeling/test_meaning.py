@@ -369,7 +369,10 @@ def with_every_addition():
 
 
 def test_a_version_2_file_opens():
-    loaded, problem = ep.Solution.load(Path(__file__).parents[1] / "fixtures" / "solution-v2.epiocp"), with_every_addition()
+    loaded, problem = (
+        ep.Solution.load(Path(__file__).parents[1] / "fixtures" / "solution-v2.epiocp"),
+        with_every_addition(),
+    )
     assert (loaded.status, loaded.cost) == ("optimal", 0.4466344825893664)
     assert problem.simulate(**loaded.policy).cost == pytest.approx(loaded.cost, rel=1e-6)
     assert loaded.baseline.cost == pytest.approx(problem.with_values(start=0, cut=0).simulate().cost, rel=1e-7)
