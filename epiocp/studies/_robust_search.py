@@ -127,12 +127,12 @@ class Search:
         """Find the draws that matter. Each round starts afresh, as more draws may favour another kind of plan, and so
         does the first accurate solve."""
         while True:
-            plan, before = self._solve(max(self._options.tol, _ROUGH_TOL)), self._form()
-            self._join(plan, _ROUGH)
+            plan = self._solve(max(self._options.tol, _ROUGH_TOL))
+            # The first plan for a mean is that of one draw, which may be far from it.
+            if not self._join(plan, _ROUGH) and (self.solves > 1 or not self._mean):
+                return plan
             if self._mean:
                 self._reweigh(plan, 10 * _ROUGH)
-            if self._form() == before:
-                return plan
 
     def _settled(self, plan: Plan, tol: float) -> Plan:
         """Solve on from `plan` until no draw that is left out fares worse than those within."""
@@ -147,7 +147,7 @@ class Search:
         for attempt in range(_REFITS if self._can_judge(plan) else 0):
             # The first two try the same draws, for which the second can go on from the first one's mesh.
             self._reweigh(plan, misfit * (1, 3, 0.3, 0.03)[attempt])
-            plan = self._settled(plan, max(tol / 2, _LEAST_TOL))
+            plan = self._settled(plan, max(tol / 2 if attempt else tol, _LEAST_TOL))
             if (judged := self._judged(plan)) is not None:
                 return judged
         self._weights = self._shares()
