@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 OBJECTIVES = ("mean", "worst")
 MAX_DRAWS = 10_000
-MAX_STACKED = 10_000  # states, over all the draws of a mean
+MAX_STACKED = 4_000  # states, over all the draws of a mean: its verdict takes about a megabyte for each
 _BINDS = 1e-4  # of its scale: a constraint with less room than this binds
 _MOST_NAMED = 12
 

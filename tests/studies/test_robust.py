@@ -229,6 +229,7 @@ def test_a_draw_that_starts_over_its_cap_is_named(route):
         ({"beta": [0.4]}, {"objective": "wurst"}, "did you mean `worst`"),
         ({"beta": [0.4]}, {"toll": 1e-3}, "did you mean `tol`"),
         ({"beta": np.linspace(0, 1, 10_001)}, {}, "the limit for ep.robust is 10,000"),
+        ({"beta": np.linspace(0, 1, 2_001)}, {}, "Plan on 2,000 draws or fewer"),
     ],
 )
 def test_bad_input_is_refused(draws, options, message):
