@@ -76,10 +76,7 @@ class Problem:
     @property
     def values(self) -> dict[str, Any]:
         """Every parameter and initial value by name: a number, or as it was stated if the solver has a say in it."""
-        definition = self._definition
-        stated = {**definition.parameters, **definition.initial}
-        known = {name: definition.model._known_value(value) for name, value in stated.items()}
-        return stated | {name: value for name, value in known.items() if value is not None}
+        return self._definition.model.values
 
     @property
     def running_cost(self) -> Any:
