@@ -69,7 +69,7 @@ def _options(shape: Shape, tol: float) -> dict[str, Any]:
     """For a cost that is to be right to `tol`."""
     tol = min(max(tol * 1e-2, 1e-12), 1e-7 if shape.smooth else 1e-6)
     chosen: dict[str, Any] = {"tol": tol, "acceptable_tol": 100 * tol, "max_iter": 600 if shape.careful else 300}
-    chosen["mu_strategy"] = "monotone" if shape.careful else "adaptive"
+    chosen["mu_strategy"] = "monotone" if shape.careful and not shape.warm else "adaptive"
     smooth = shape.smooth and not shape.careful
     if shape.warm:
         chosen |= {f"warm_start_{name}": 1e-4 if smooth else 1e-3 for name in (*_PUSHES, "mult_bound_push")}

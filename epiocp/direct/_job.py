@@ -82,5 +82,9 @@ class Job:
     def show(self, cost: float, error: float) -> None:
         self.tally.ticker.show(f"pass {self.tally.passes}, cost {cost:,.8g}, estimated error {error:.0e}")
 
+    @property
+    def least_feasible(self) -> float:
+        return min((cost for cost, _ in self.feasible), default=math.inf)
+
     def best_feasible(self, count: int) -> list[Candidate]:
         return [candidate for _, candidate in sorted(self.feasible, key=lambda item: item[0])[:count]]

@@ -14,6 +14,7 @@ from .collocation._mesh import Iterate
 
 _DOUBT = 3  # times its estimated error, by which a rough cost may be out
 _CLEARLY = 1e-2  # an unverified answer must be cheaper by this share to beat a verified one
+_HOPELESS = 0.3  # of a feasible policy's cost: a descent that is so much dearer is not followed
 _ALIKE = 0.1  # policies that differ by less than this share, on average, are taken to be in one valley
 
 
@@ -88,10 +89,11 @@ def twins(outcome: Outcome, other: Outcome) -> bool:
     return same and np.allclose(theirs.p, mine.p, rtol=1e-3 + min(outcome.error, _ALIKE), atol=0)
 
 
-def finish_best(outcomes: list[Outcome]) -> list[Outcome]:
+def finish_best(outcomes: list[Outcome], known: float = math.inf) -> list[Outcome]:
     """Go on with each for as long as it could be the best, since rough costs cannot separate close rivals.
 
     Returns those that ended, the best first, and then those that were left rough in valleys of their own.
+    `known` is a cost that a feasible policy has.
     """
     finished: list[Outcome] = []
     left: list[Outcome] = []
@@ -101,7 +103,9 @@ def finish_best(outcomes: list[Outcome]) -> list[Outcome]:
 
     def could_win(outcome: Outcome) -> bool:
         costs = [other.cost for other in finished if other.status == "optimal"]
-        return not costs or (outcome.least < min(costs) and not is_twin(outcome))
+        if not costs:
+            return outcome.least < known + _HOPELESS * abs(known)
+        return outcome.least < min(costs) and not is_twin(outcome)
 
     # A cost that is very rough is no promise.
     for outcome in sorted(outcomes, key=lambda outcome: (not outcome.solved, 2 * outcome.cost - outcome.least)):
@@ -110,4 +114,6 @@ def finish_best(outcomes: list[Outcome]) -> list[Outcome]:
             finished.append(outcome)
         elif not is_twin(outcome):
             left.append(outcome)
+    if not finished:
+        finished = [Outcome("a valley that a simple policy beats", left.pop(0).iterate)]
     return sorted(finished, key=merit) + left

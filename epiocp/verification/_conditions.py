@@ -230,7 +230,10 @@ class Conditions:
     @cached_property
     def firm(self) -> np.ndarray:
         """Where `step` is the natural one: H is convex, or the control is to go from one bound to the other."""
-        return np.asarray(((self.second > 0) | (self.resting & ~self._coupled)) & np.isfinite(self.step))
+        # A curvature that lets the step cross the control's whole size is as good as none.
+        feeble = (np.abs(self.first) > self.second * self.sizes) & ~self.resting
+        convex = (self.second > 0) & ~self.lagrangian.by_piece(feeble.any(axis=1), np.logical_or)[:, None]
+        return np.asarray((convex | (self.resting & ~self._coupled)) & np.isfinite(self.step))
 
     @cached_property
     def loose(self) -> np.ndarray:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,7 @@ class Move(NamedTuple):
     edges: np.ndarray
     promise: float
     slope: float
+    offset: float = 0.0  # the rise that is not the move's doing
 
 
 class Laboratory:
@@ -57,7 +59,7 @@ class Laboratory:
     def _rise(self, move: Move) -> float:
         """The change in the Lagrangian. A price is only local, so it doubles as its limit moves by its whole scale.
 
-        That is not so for a mixed constraint, whose price is fitted at each instant.
+        That is not so where controls move along a mixed constraint, whose price is fitted at each instant.
         """
         lagrangian, (p, controls), edges = self._lagrangian, move.to, move.edges
         try:
@@ -72,7 +74,11 @@ class Laboratory:
         masses = lagrangian.masses(self._conditions.density)
         for price, change, scale in (
             (lagrangian.prices, once, self._scales),
-            (masses, always, np.where(lagrangian.mixed, np.inf, self._scales[form.kinds["path"]])),
+            (
+                masses,
+                always,
+                np.where(lagrangian.mixed & (p is lagrangian.p), np.inf, self._scales[form.kinds["path"]]),
+            ),
         ):
             rise += (price * change + np.abs(price) * change**2 / (2 * scale)).sum()
         if rise < self._best:
@@ -91,11 +97,13 @@ class Laboratory:
             move = aim(promise)
             if not move.promise > 0:
                 break
-            bend = self._rise(move) - move.slope
-            found, gain = (
-                max(found, move.promise - bend),
-                move.promise**2 / (4 * bend) if math.isfinite(bend) else move.promise,
-            )
+            bend = self._rise(move) - move.offset - move.slope
+            if not math.isfinite(bend):  # a step that cannot be replayed shows nothing
+                if found:
+                    return found * _STRIDE
+                promise, shrunk = move.promise / _STRIDE, True
+                continue
+            found, gain = max(found, move.promise - bend), move.promise**2 / (4 * bend) if bend else math.inf
             if bend > move.promise and gain > self._allowed / _STRIDE and not found:
                 promise, shrunk, most = move.promise / _STRIDE, True, move.promise  # it may have levelled off
             elif bend > _CURVED * move.promise:
@@ -112,8 +120,18 @@ class Laboratory:
         terms = max(_TERMS, lagrangian.controls.values.shape[1])
         change = to_samples(terms) @ change
         promise = -(conditions.shares * conditions.first * (from_samples(terms) @ change)).sum()
-        controls = Piecewise(lagrangian.edges, lagrangian.controls.on(lagrangian.edges, terms) + change)
-        return Move(Candidate(lagrangian.p, controls), lagrangian.edges, promise, conditions.slope_along(change))
+        (own, offset), edges = self._unclipped, lagrangian.edges
+        to = Candidate(lagrangian.p, Piecewise(edges, own + change))
+        return Move(to, edges, promise, conditions.slope_along(change), offset)
+
+    @cached_property
+    def _unclipped(self) -> tuple[np.ndarray, float]:
+        """The policy as plain polynomials, and what that alone does to the Lagrangian where a bound clipped it."""
+        p, controls, edges = self._lagrangian.p, self._lagrangian.controls, self._lagrangian.edges
+        own = controls.on(edges, max(_TERMS, controls.values.shape[1]))
+        if np.array_equal(own, controls.on(edges, own.shape[1], clip=False)):
+            return own, 0.0
+        return own, self._rise(Move(Candidate(p, Piecewise(edges, own)), edges, 0.0, 0.0))
 
     def firm_gain(self, most: float) -> tuple[float, float]:
         """Along the way to the minimiser of H, and what the whole way promises."""

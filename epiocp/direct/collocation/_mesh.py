@@ -118,7 +118,7 @@ class Multipliers:
     path: np.ndarray  # (nodes, path constraints): the mass at each node
     claim: Claim  # the price of a constraint that holds at all times is its whole mass
     gradient: np.ndarray  # of the optimal cost: by `p`, then by the controls' lower and upper bounds
-    cramped: bool  # a switch went as far as it was allowed to
+    cramped: bool  # the switches had further to go than they were allowed
     running: np.ndarray  # (intervals, 1 + totals): the program's integrals of the running cost and the totals
 
 

@@ -9,7 +9,6 @@ from dataclasses import replace
 from ..._errors import EquationError
 from ...modeling._structure import structure
 from ...simulation._audit import audit
-from ...verification._verdict import Verdict
 from .._ipopt import SOLVED, TIRED
 from .._job import Job
 from .._outcome import Outcome, shortfall
@@ -19,11 +18,14 @@ from ..search._diagnose import check_policy
 from ._appraisal import Appraisal
 
 MAX_PASSES = 25
+_MOST_WITH_TRAVEL = 100  # passes, with those that only carry switches on
+_PROGRESS = 0.7  # of the best verdict's shortfall: a new one above this has stalled
 _MOST_STALLS = 4  # verdicts in a row that are no better than the best
 _CRAWLING = 50  # iterations: a first pass under a cap that takes longer is best begun again
 _EARLY = 6  # passes, in which the verdict may get worse while the mesh finds the arcs
 _MOST_POLISHES = 3  # passes after the cost is verified, for the curves alone
 _FIRST_ERROR = 3e-4  # about the least that a first mesh leaves where controls switch or a cap binds
+_SURPRISE = 3  # times the error of the last pass: a fall in the cost that no mesh explains
 _PASS_GAINS = 30  # about the most by which a pass lowers it there
 _NEGATIVE = 1e-3  # of a compartment's peak: further below zero than this is no rounding
 
@@ -48,6 +50,7 @@ def _solved_on(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> tuple[
         guess = iterate if math.isfinite(iterate.cost) and status == TIRED else guess
         mesh = replace(iterate.mesh if guess is iterate else mesh, switches=(), identity=object())
         status, iterate = solve_on(job, mesh, guess, setting)
+        iterate = replace(iterate, multipliers=iterate.multipliers and replace(iterate.multipliers, cramped=True))
     if status != SOLVED and guess.multipliers is not None:
         status, iterate = solve_on(job, mesh, replace(guess, multipliers=None), setting)
     if status == SOLVED and not setting.careful and _negative(job, iterate, setting):
@@ -66,43 +69,67 @@ def _wake(job: Job, iterate: Iterate, drift: float) -> bool:
     return bool(broken.any())
 
 
+class _Record:
+    """The best outcome of a descent so far, and whether to stop."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._stalls, self.polishes = job, 0, 0
+        self.best: Outcome | None = None
+
+    def closes(self, outcome: Outcome, polished: bool) -> bool:
+        share = 0.0 if self.best is None else shortfall(self._job, outcome) / shortfall(self._job, self.best)
+        self._stalls = self._stalls + 1 if share > _PROGRESS else 0
+        if self.best is None or outcome.status == "optimal" or (self.best.status != "optimal" and not share >= 1):
+            self.best = outcome
+        self.polishes += self.best.status == "optimal"
+        return self._stalls == _MOST_STALLS or self.polishes > _MOST_POLISHES or polished
+
+
+def _travelled(job: Job, guess: Iterate, iterate: Iterate, setting: Setting, scale: float) -> float:
+    """The share by which the cost fell, if that is more than the mesh explains and the switches have further to go.
+
+    They may be in a valley too narrow for the verdict's experiments to follow, and a fine mesh would slow them down.
+    """
+    fall, known = (guess.cost - iterate.cost) / scale, iterate.multipliers
+    return fall if known and known.cramped and fall > _SURPRISE * max(_PASS_GAINS * setting.expected, job.tol) else 0.0
+
+
 def _passes(job: Job, guess: Iterate, setting: Setting) -> Iterator[Outcome]:
     """A rough outcome after each pass, and then the last."""
-    mesh, best, hope = guess.mesh, None, math.inf
-    stalls = polishes = 0
+    mesh, record, hope, index = guess.mesh, _Record(job), math.inf, 0
     if guess.multipliers is None and (setting.patience is not None or not job.definition.held.all()):
         setting = replace(setting, expected=_FIRST_ERROR)
-    for index in range(MAX_PASSES):
+    for left in reversed(range(_MOST_WITH_TRAVEL)):
         status, iterate = _solved_on(job, mesh, guess, setting)
         if status != SOLVED:
-            if job.dormant.any() and _wake(job, iterate, 1e-3) and index < MAX_PASSES - 1:
+            if _wake(job, iterate, 1e-3):
                 continue
             break
         appraisal = Appraisal(job, iterate, setting.sizes)
-        if _wake(job, iterate, float(appraisal.found.drift.sum())) and index < MAX_PASSES - 1:
+        if _wake(job, iterate, float(appraisal.found.drift.sum())) and left:
             continue
-        if best is None and not index:
+        if not index:
             yield Outcome("rough", iterate, appraisal.rough_error)
-        last = index == MAX_PASSES - 1 or 4 * iterate.states.values[0, 0].size * len(mesh.times) > MAX_UNKNOWNS
+        large = 4 * iterate.states.values[0, 0].size * len(mesh.times) > MAX_UNKNOWNS
+        last, fall = (
+            large or not left or index == MAX_PASSES - 1,
+            _travelled(job, guess, iterate, setting, appraisal.scale),
+        )
         try:
-            verdict: Verdict | None = appraisal.ask(last, patient=index < _MOST_POLISHES)
+            verdict = None if fall and not last else appraisal.ask(last, patient=index < _MOST_POLISHES)
         except EquationError:
             status = "a policy that cannot be replayed"
             break
         hope = appraisal.hope
         if verdict is not None and (appraisal.promising or verdict.optimal or last or index >= _EARLY):
-            outcome = Outcome.of(iterate, verdict)
-            stalls = stalls + 1 if best is not None and shortfall(job, outcome) > 0.7 * shortfall(job, best) else 0
-            if best is None or verdict.optimal or shortfall(job, outcome) < shortfall(job, best):
-                best = outcome
-            polishes += best.status == "optimal"
-            if last or stalls == _MOST_STALLS or polishes > _MOST_POLISHES or (verdict.optimal and appraisal.polished):
+            verdict = replace(verdict, optimal=False, error=max(verdict.error, fall)) if fall else verdict
+            if record.closes(Outcome.of(iterate, verdict), last or (verdict.optimal and appraisal.polished)):
                 break
-        if index and not polishes:
-            yield Outcome("rough", iterate, appraisal.rough_error)
-        mesh, guess = appraisal.next_mesh()
-        setting = replace(setting, expected=min(appraisal.error, 0.3) / _PASS_GAINS)
-    yield best or Outcome(status, iterate, hope=hope)
+        if index and not record.polishes:
+            yield Outcome("rough", iterate, appraisal.rough_error + fall)
+        mesh, guess = appraisal.next_mesh(max(job.tol, fall / _PASS_GAINS))
+        setting, index = replace(setting, expected=min(appraisal.error, 0.3) / _PASS_GAINS), index + (not fall)
+    yield record.best or Outcome(status, iterate, hope=hope)
 
 
 def descend(job: Job, guess: Iterate, setting: Setting, until: float = -math.inf) -> Outcome:

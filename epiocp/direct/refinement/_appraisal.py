@@ -41,18 +41,18 @@ class Appraisal:
         assert known is not None
         with np.errstate(all="ignore"):
             self.found = found = estimate(definition, iterate)
-        self._scale = max(abs(iterate.cost), 1e-6 * iterate.size, self._negligible)
+        self.scale = max(abs(iterate.cost), 1e-6 * iterate.size, self._negligible)
         self._mendable = mixed_constraints(definition, iterate.p)
         self._limits = sizes.constraints[path]
         # The estimate sees the gap only of a control that minimises H by itself.
         self._pure = ~structure(definition).path_controls.any(axis=1)
         settled = definition.held | np.equal(*definition.control_bounds(iterate.p))
         self._complete = bool((settled | (found.convex & ~known.claim.masses.any())).all())
-        self.regular = self._complete and np.abs(known.claim.prices[path]) @ self._limits < job.tol * self._scale
+        self.regular = self._complete and np.abs(known.claim.prices[path]) @ self._limits < job.tol * self.scale
         self._weight = _REGULAR_WEIGHT if self.regular or (sharing(iterate) and self._mendable.all()) else 1.0
-        self._defect = max(abs(found.defect.sum()), 0.3 * np.abs(found.defect).sum()) / self._scale
+        self._defect = max(abs(found.defect.sum()), 0.3 * np.abs(found.defect).sum()) / self.scale
         self._error = float(
-            self._weight * self._defect + (self._complete * found.gap.sum() + found.slack.sum()) / self._scale
+            self._weight * self._defect + (self._complete * found.gap.sum() + found.slack.sum()) / self.scale
         )
         self.verdict: Verdict | None = None
         job.say(f"  estimated error {self._error:.1e}")
@@ -72,7 +72,7 @@ class Appraisal:
     @property
     def hope(self) -> float:
         """A cost that this descent has all but reached."""
-        return self._iterate.cost + 3 * self.rough_error * self._scale
+        return self._iterate.cost + 3 * self.rough_error * self.scale
 
     def _overshoot(self, counted: np.ndarray | bool = True) -> np.ndarray:
         """By interval, the worst breach of a constraint between the nodes, as a multiple of what is allowed."""
@@ -191,10 +191,10 @@ class Appraisal:
             gap=np.maximum(gap, self._complete * found.gap), slack=np.maximum(slack, found.slack), astray=astray
         )
 
-    def next_mesh(self) -> tuple[Mesh, Iterate]:
-        """And the guess for it."""
+    def next_mesh(self, aim: float) -> tuple[Mesh, Iterate]:
+        """For an error of `aim`; and the guess for it."""
         definition, iterate = self._job.definition, self._iterate
-        mesh, guess = refine(definition, iterate, self.located, self.demand())
+        mesh, guess = refine(definition, iterate, self.located, self._demand(aim))
         if len(self._limits):
             allowed = np.minimum(0.5 * self._job.feasibility * self._limits, self._affordable)
             allowed *= max(1.0, 1e-3 * min(self.error, 1) / self._job.tol)
@@ -206,9 +206,9 @@ class Appraisal:
         """By path constraint, the excess that would be worth a fair share of the tolerance."""
         assert self._iterate.multipliers is not None
         prices = np.abs(self._iterate.multipliers.claim.prices[structure(self._job.definition).kinds["path"]])
-        return np.asarray(0.2 * self._job.tol * self._scale * self._limits / (prices @ self._limits + 1e-300))
+        return np.asarray(0.2 * self._job.tol * self.scale * self._limits / (prices @ self._limits + 1e-300))
 
-    def demand(self) -> np.ndarray:
+    def _demand(self, aim: float) -> np.ndarray:
         """By what factor each interval's error must fall."""
         job, found, verdict = self._job, self.located, self.verdict
         # Where the path only touches a cap, further checks will mend its excess.
@@ -217,16 +217,16 @@ class Appraisal:
         errors = found._replace(defect=self._weight * found.defect, slack=slack).total
         overshoot = self._overshoot(~self._pure | found.pinned[:, None])
         share = handover_excesses if sharing(self._iterate) else excesses
-        demands = [share(errors, job.tol * self._scale), np.where(overshoot > 1, overshoot**2, 0)]
+        demands = [share(errors, aim * self.scale), np.where(overshoot > 1, overshoot**2, 0)]
         ragged = self._ragged()
         if ragged.max() > 1:  # the gap goes as its square
             demands.append(np.where(ragged > 0.5, np.minimum(4 * ragged**2, _MOST_TIGHTENING**3), 0))
         if verdict is not None and not self.polished:  # the replay may have drifted from the program long before
             short = min(2 * max(ragged.max(), self._unsettled_costates()), _MOST_TIGHTENING)
             demands += [excesses(part, part.sum() / short) for part in (found.drift, np.abs(found.defect))]
-        if verdict is not None and not verdict.optimal:
+        if verdict is not None and not verdict.optimal and aim == job.tol:
             # Where the replay is worse than the estimates explain, they miss something: tighten what could matter.
-            unexplained = verdict.error * self._scale / max(found.total.sum(), job.tol * self._scale)
+            unexplained = verdict.error * self.scale / max(found.total.sum(), job.tol * self.scale)
             breach = verdict.violation / job.feasibility / max(self._overshoot().max(), 1)
             short = min(max(unexplained, breach, 2), _MOST_TIGHTENING)
             if short > 3 or (self.promising and not np.any(demands)):

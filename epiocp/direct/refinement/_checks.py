@@ -52,6 +52,12 @@ def guarded(
     times.append((old.edges[k, None] + old.widths[k, None] * places).ravel())
     which.append(np.repeat(j, len(_AROUND)))
 
+    # A check that binds stays, or the path would swing back over the limit there.
+    if len(old.check_times) and iterate.multipliers is not None:
+        binding = iterate.multipliers.claim.masses[-len(old.check_times) :].any(axis=1)
+        times.append(old.check_times[binding])
+        which.append(old.checks.constraints[binding])
+
     when, constraints = np.concatenate(times), np.concatenate(which)
     intervals = np.searchsorted(mesh.edges[1:-1], when)
     places = (when - mesh.edges[intervals]) / mesh.widths[intervals]

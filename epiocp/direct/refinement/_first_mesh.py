@@ -19,9 +19,10 @@ STAND_IN = "_corner"  # begins the names of what stands in for a corner
 _FOLDS = 2.0  # e-folds of the fastest state in one interval
 _EVEN = 4.0  # intervals spread evenly, for what the controls and costates do where the states are calm
 _EVEN_LINEAR = 20.0
+_TRIFLE = 1e-3  # of the cost
 
 
-def _shapes(job: Job, trial: Trial, spans: np.ndarray) -> np.ndarray:
+def _shapes(job: Job, trial: Trial, spans: np.ndarray, steps: bool) -> np.ndarray:
     """By control. One in which H is linear or concave would ring if it were free at every node."""
     definition, form, functions = job.definition, structure(job.definition), derivatives(job.definition)
     states, (lower, upper) = trial.run.states, definition.control_bounds(trial.p)
@@ -32,6 +33,10 @@ def _shapes(job: Job, trial: Trial, spans: np.ndarray) -> np.ndarray:
     # The cost's curvature has a known sign in H, and any other has not.
     curved = np.where(functions.curvature.rows == len(form.needed), second > 0, second != 0).any(axis=(0, 1))
     linear = functions.curvature.gathered(1.0 * curved) == 0
+    if steps:
+        own = functions.curvature.rows == len(form.needed)
+        costs = functions.curvature.gathered(own * second.max(axis=(0, 1))) * spans**2 / 2 * np.ptp(states.edges)
+        linear |= (functions.curvature.gathered(1.0 * (curved & ~own)) == 0) & (costs < _TRIFLE * trial.size)
     for _, columns, sources in functions.echoes.of_controls:
         linear[sources] &= linear[columns]
     tied = form.path_controls[form.equality[form.kinds["path"]] & form.path_states & ~job.dormant[form.kinds["path"]]]
@@ -60,13 +65,13 @@ def _effort(job: Job, trial: Trial) -> tuple[np.ndarray, np.ndarray]:
 
 
 def first_iterate(
-    job: Job, trial: Trial, sizes: Sizes, fineness: float = 1.0, logs: Logarithms = LINEAR_STATES
+    job: Job, trial: Trial, sizes: Sizes, fineness: float = 1.0, logs: Logarithms = LINEAR_STATES, steps: bool = False
 ) -> Iterate:
     definition = job.definition
     if logs.states:  # each segment keeps the digits of what is small at its start
         trial = simulate(job, trial.p, trial.controls, 1e-5, 24)
     trial = resolved(job, trial)
-    shapes = _shapes(job, trial, sizes.controls)
+    shapes = _shapes(job, trial, sizes.controls, steps)
     lower, upper = definition.control_bounds(trial.p)
     switching = ((shapes != NODAL) & ~definition.held & (lower < upper)).any()
 

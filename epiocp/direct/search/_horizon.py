@@ -46,7 +46,7 @@ def descents(job: Job, trial: Trial, sizes: Sizes, tactic: Tactic) -> list[Outco
         setting = Setting(sizes, (min(spans[index]), spans[index, 1]), tactic.careful, patience)
         return descend(
             job,
-            first_iterate(job, start, sizes, tactic.fineness, tactic.logs),
+            first_iterate(job, start, sizes, tactic.fineness, tactic.logs, tactic.steps),
             setting,
             _ROUGH if len(spans) > 1 else math.inf,
         )

@@ -18,13 +18,14 @@ from ._diagnose import check_bounded
 from ._feasibility import feasible_start
 from ._horizon import descents, windows
 from ._screen import Screen, screened
-from ._shooting import shoot
+from ._shooting import by_simulation, shoot
 from ._starts import Tactic, redundant, tactics, valleys
 from ._trials import ROUGH, Trial, stretched
 
 _MOST_REFUTATIONS = 3
 _NEAR_HOPE = 1e-2  # a verified answer ends the search unless a failed descent had all but reached a cost so much lower
 _LEAST_PATIENCE = 60  # iterations
+_BEFORE_SHOOTING = 300  # iterations
 _RIVALS = 2  # of the cheapest feasible policies, that are replayed to refute an answer
 
 
@@ -59,7 +60,7 @@ class Search:
     def descend(self, starts: list[Trial], tactic: Tactic) -> None:
         """From each start, as far as it could win; and on from any better policy that refutes the winner."""
         for _ in range(_MOST_REFUTATIONS):
-            first, *others = finish_best(self._first_passes(starts, tactic))
+            first, *others = finish_best(self._first_passes(starts, tactic), self.job.least_feasible)
             first = self._challenged(first)
             # Every window of a free final time has an optimum of its own, and those are no news.
             self.outcomes += [
@@ -121,10 +122,15 @@ class Search:
             if feasible is not None:
                 start = feasible
                 yield "a feasible start", start, Tactic(True, 3.0, plain)
-        yield "state bounds and a finer mesh", start, Tactic(True, 2.0, plain)
+        yield "state bounds and a finer mesh", start, Tactic(True, 2.0, plain, _BEFORE_SHOOTING)
         with suppress(EquationError):
             if (shot := shoot(job, start, self.sizes)) is not None:
-                yield "a start improved by simulation", shot, Tactic(True, 2.0, logs)
+                yield "a start improved by simulation", shot, Tactic(True, 2.0, logs, steps=True)
+                if unsolved() and shot.violation <= 0:
+                    job.recover("simulation alone")
+                    self.outcomes.append(by_simulation(job, shot, self.sizes))
+                    if self.outcomes[-1].error < ROUGH:
+                        return
         # A failed attempt has often found the right policy, on a mesh and scales that were made for another.
         last = self.best.iterate
         if unsolved() and np.isfinite(last.controls.values).all():

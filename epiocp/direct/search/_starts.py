@@ -35,6 +35,7 @@ class Tactic(NamedTuple):
     fineness: float = 1.0
     logs: Logarithms = LINEAR_STATES
     patience: int | None = None  # the iterations allowed for the first pass, if fewer than usual
+    steps: bool = False  # let a control switch if its own cost is a trifle
 
 
 def _distances(definition: Definition, screen: Screen, chosen: np.ndarray) -> np.ndarray:
