@@ -41,6 +41,7 @@ class Job:
         self.feasibility = feasibility(tol)
         self.dormant = np.zeros(len(definition.constraints), dtype=bool)
         self.latest: Iterate | None = None
+        self.guessed: Candidate | None = None
         self.feasible: list[tuple[float, Candidate]] = []
 
     @staticmethod

@@ -14,7 +14,6 @@ from .collocation._mesh import Iterate
 
 _DOUBT = 3  # times its estimated error, by which a rough cost may be out
 _CLEARLY = 1e-2  # an unverified answer must be cheaper by this share to beat a verified one
-_HOPELESS = 0.3  # of a feasible policy's cost: a descent that is so much dearer is not followed
 _ALIKE = 0.1  # policies that differ by less than this share, on average, are taken to be in one valley
 
 
@@ -89,11 +88,11 @@ def twins(outcome: Outcome, other: Outcome) -> bool:
     return same and np.allclose(theirs.p, mine.p, rtol=1e-3 + min(outcome.error, _ALIKE), atol=0)
 
 
-def finish_best(outcomes: list[Outcome], known: float = math.inf) -> list[Outcome]:
+def finish_best(outcomes: list[Outcome], hopeless: float = math.inf) -> list[Outcome]:
     """Go on with each for as long as it could be the best, since rough costs cannot separate close rivals.
 
     Returns those that ended, the best first, and then those that were left rough in valleys of their own.
-    `known` is a cost that a feasible policy has.
+    One that must cost more than `hopeless` is not followed.
     """
     finished: list[Outcome] = []
     left: list[Outcome] = []
@@ -104,7 +103,7 @@ def finish_best(outcomes: list[Outcome], known: float = math.inf) -> list[Outcom
     def could_win(outcome: Outcome) -> bool:
         costs = [other.cost for other in finished if other.status == "optimal"]
         if not costs:
-            return outcome.least < known + _HOPELESS * abs(known)
+            return outcome.least < hopeless
         return outcome.least < min(costs) and not is_twin(outcome)
 
     # A cost that is very rough is no promise.

@@ -157,9 +157,12 @@ def out_of_time(job: Job, stated: Definition, time_limit: float | None) -> Solve
         "Raise `time_limit` or `tol`, or give the controls a `hold`. The error's .solution is "
     )
     latest, found = job.latest, list[Trajectory]()
-    usable = latest is not None and np.isfinite(latest.controls.values).all() and np.isinf(stated.max_changes).all()
+    # A replay checks the constraints of these, but not that they keep a `hold` or a `max_change`.
+    unsure = [job.guessed] if job.guessed and not stated.held.any() else []
+    if latest is not None and np.isfinite(latest.controls.values).all():
+        unsure.append(Candidate(latest.p, latest.controls))
     deadline = time.perf_counter() + _LAST_REPLAY_SECONDS
-    for p, controls in job.best_feasible(2) + ([Candidate(latest.p, latest.controls)] if latest and usable else []):
+    for p, controls in job.best_feasible(2) + unsure * bool(np.isinf(stated.max_changes).all()):
         with suppress(EquationError, OutOfTime):
             run = replayed(job.definition, p, controls, np.zeros(0), job.tol, deadline)
             check_sign(stated, p, controls, run.states)

@@ -8,6 +8,7 @@ from ..results._solution import Solution
 from ..results._trajectory import Trajectory
 from ..simulation._faults import check_sign
 from ..simulation._integrate import OutOfTime
+from ..verification._experiments import Candidate
 from . import _report
 from ._job import Job
 from ._outcome import Outcome
@@ -32,6 +33,7 @@ def _optimise(job: Job, guess: Trajectory | None, starts: int) -> tuple[Outcome,
     if guess is not None and resumed is None:
         try:
             given = from_guess(job, guess)
+            job.guessed = Candidate(given.p, given.controls)
         except EquationError:
             job.recover("a start of our own, since the guess cannot be simulated")
     search = Search(job, given, screen=screen)

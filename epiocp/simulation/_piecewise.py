@@ -34,6 +34,13 @@ def quadrature(count: int) -> np.ndarray:
     return moments @ to_chebyshev(count)
 
 
+@cache
+def accumulation(count: int) -> np.ndarray:
+    """The matrix from values at `lobatto(count)` to their integrals from 0 to each of those points."""
+    integrals = chebyshev.chebint(to_chebyshev(count), lbnd=-1, scl=0.5)
+    return np.asarray(chebyshev.chebvander(2 * lobatto(count) - 1, count) @ integrals)
+
+
 def interpolation(count: int, points: np.ndarray) -> np.ndarray:
     """Weights, on a new last axis, that carry values at `lobatto(count)` to `points` in [0, 1]."""
     signs = (-1.0) ** np.arange(count)

@@ -128,6 +128,11 @@ class Conditions:
             # A slope left over there is the multiplier's error, which costs to second order.
             self.second = np.where(self._smoothed & (self.second <= 0), self._gross[:, None] / self.sizes, self.second)
 
+    @property
+    def on_arcs(self) -> np.ndarray:
+        """By segment: whether it is judged as running along a limit on the states."""
+        return np.asarray(self._smoothed.any(axis=(1, 2)))
+
     def _trend(self) -> np.ndarray:
         """∂H/∂u as a constant in each piece; as a parabola where H is convex, for such a control follows it closely."""
         lagrangian = self.lagrangian
@@ -219,8 +224,7 @@ class Conditions:
         """What a switch loses that is out of place by less than the way from a segment's end to its first point."""
         gap, alone = np.zeros(step.shape), self.resting & (step == 0) & ~self._coupled & ~self._smoothed
         for end, beside in ((0, 1), (-1, -2)):
-            here = self.first[:, end]
-            there = here + (here - self.first[:, beside]) * POINTS[0] / (POINTS[1] - POINTS[0])
+            here, there = self.first[:, end], to_samples(SAMPLES)[end] @ self.first
             room = np.minimum(np.abs(np.where(there > 0, *(side[:, end] for side in self.room))), self.sizes)
             wrong = alone[:, end] & alone[:, beside] & (here * there < 0) & (self.second[:, end] <= 0)
             brief = self.lagrangian.widths[:, None] * POINTS[0] * there / (there - here)

@@ -11,7 +11,7 @@ from epiocp.direct._job import Job
 from epiocp.direct._pass import Setting, solve_on
 from epiocp.direct.collocation._mesh import Mesh
 from epiocp.direct.refinement._first_mesh import first_iterate
-from epiocp.direct.search import _trials
+from epiocp.direct.search._screen import screened
 
 
 def integrator(x=1.0, lower=None, upper=None):
@@ -30,13 +30,13 @@ def regulator(end=2, start=0):
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_order_of_convergence(degree):
-    job = Job(regulator()._definition, 1e-10, None, False)
-    trials = _trials.constant_trials(job)
-    guess, setting = first_iterate(job, trials[0]), Setting(_trials.sizes(job, trials), (2, 2))
     counts, errors = np.array([8, 16, 32]), []
-    for count in counts:
-        mesh = Mesh(np.linspace(0, 2, count + 1), np.full(count, degree), np.zeros((count, 1), dtype=int), 0.0)
-        errors.append(abs(solve_on(job, mesh, replace(guess, mesh=mesh), setting)[1].cost - np.tanh(2)))
+    with Job.started(regulator()._definition, 1e-10, None, False) as job:
+        screen = screened(job)
+        guess, setting = first_iterate(job, screen.best, screen.units()), Setting(screen.units(), (2, 2))
+        for count in counts:
+            mesh = Mesh(np.linspace(0, 2, count + 1), np.full(count, degree), np.zeros((count, 1), dtype=int), 0.0)
+            errors.append(abs(solve_on(job, mesh, replace(guess, mesh=mesh), setting)[1].cost - np.tanh(2)))
     assert -np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(2 * degree - 1, abs=0.2)
 
 

@@ -141,3 +141,31 @@ def test_a_redundant_equality_changes_nothing(hold):
         for constraints in ([], [S + I + R == 1])
     )
     assert stated == pytest.approx(plain, rel=1e-6)
+
+
+def test_a_budget_counts_in_the_search_for_a_final_time():
+    """Full effort to the latest end is far cheaper, but spends ten times the budget. x falls by what is spent."""
+    model = ep.Model()
+    (x,) = model.states(x=11)
+    u = model.control("u")
+    model.equations(x=-u)
+    cost, budget = x + (model.t - 4) ** 2 / 100, ep.total(u) <= 1
+    solution = optimum(ep.Problem(model, terminal_cost=cost, final_time=ep.Free(0.1, 10), constraints=[budget]))
+    assert solution.cost == pytest.approx(10, rel=1e-6)
+
+
+def test_a_cap_on_each_of_several_draws_is_verified():
+    """The binding draw hands over to the next along the arc. Only the draws that bind can matter to the plan."""
+    model, quantile = ep.Model(), (np.arange(6) + 0.5) / 6
+    S, I = model.compartments(S=np.full(6, 999e3), I=np.full(6, 1e3))
+    u = model.control("u", upper=0.7)
+    model.flow(S, I, (0.42 + 0.16 * quantile) * (1 - u) * S * I / 1e6)
+    model.flow(I, None, (0.22 + 0.06 * (7 * quantile % 1)) * I)
+
+    def planned(capped):
+        return optimum(ep.Problem(model, running_cost=I.sum() / 6 + 5e5 * u**2, constraints=capped, final_time=150))
+
+    whole = planned([I <= 6e4])
+    binding = [I[k] <= 6e4 for k in range(6) if whole.peak(I[k]) > 5.99e4]
+    assert 0 < len(binding) < 6
+    assert planned(binding).cost == pytest.approx(whole.cost, rel=2e-6)

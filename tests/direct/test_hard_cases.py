@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 import pytest
 from hard_cases import CASES
-from random_problems import verdict
 
 import epiocp as ep
 
@@ -61,11 +60,6 @@ def test_the_arc_along_the_cap_does_not_chatter():
 def test_the_switch_of_the_double_integrator():
     policy = solved("double_integrator_min_time")[1].policy["u"]
     assert policy(np.array([0, 0.9999, 1.0001, 1.9999])) == pytest.approx([1, 1, -1, -1], abs=1e-5)
-
-
-@pytest.mark.parametrize("seed", [*range(24), 413])
-def test_random_problems(seed):
-    assert verdict(seed) in ("optimal", "infeasible")
 
 
 def test_an_infection_held_near_extinction_for_long():

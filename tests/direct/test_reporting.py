@@ -86,6 +86,20 @@ def test_the_time_limit_hands_over_the_best_feasible_policy(share):
     assert best.cost * (1 - 1e-5) <= found.cost <= min(run.cost for run in constants if run.peak("I") <= 50_000)
 
 
+def test_the_time_limit_hands_back_a_feasible_guess():
+    """No simple policy both keeps the cap and stays within the budget."""
+    best, capped = whole()[0], sir()
+    budget = {"money": ep.total(capped.model["u"]) <= 1.001 * best.total("u")}
+    problem = ep.Problem(
+        capped.model, running_cost=capped.running_cost, final_time=120, constraints=dict(capped.constraints) | budget
+    )
+    guess, clock = problem.simulate(u=lambda t: 1.0005 * best.policy["u"](t)), Clock()
+    solved_by(clock, problem, guess=guess, time_limit=600)
+    with pytest.raises(ep.SolveError, match="best feasible policy so far") as error:
+        solved_by(Clock(700, after=clock.readings // 2), problem, guess=guess, time_limit=600)
+    assert error.value.solution.cost <= guess.cost * (1 + 1e-6)
+
+
 def test_the_time_limit_claims_no_feasible_policy_where_there_is_none():
     problem, clock = sir(beds=5_000).with_values(**{"u.upper": 0.2}), Clock()
     with pytest.raises(ep.InfeasibleError):

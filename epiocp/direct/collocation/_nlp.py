@@ -205,7 +205,7 @@ class Nlp:
         return self.jacobian.entries(np.concatenate(first)), self.hessian.entries(np.concatenate(second))
 
     def given(self, p: np.ndarray) -> np.ndarray:
-        """The parameters of `functions`: `p`, what the blocks that do not vary add to each row, and the others' data."""
+        """The parameters of `functions`: `p`, what the constant blocks add to each row, and the others' data."""
         y = np.zeros(self._y[-1])
         for i, (kernel, data) in enumerate(self.blocks):
             if i not in self._varying:

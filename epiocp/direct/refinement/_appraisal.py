@@ -117,9 +117,7 @@ class Appraisal:
         assert iterate.multipliers is not None
         claim = iterate.multipliers.claim
         verdict = judge(job.definition, iterate.p, controls, claim, job.tol, self._negligible, job.deadline)
-        job.say(
-            f"  replay: cost {verdict.cost:.10g}, error {verdict.error:.1e}, constraints broken by {verdict.violation:.1e}"
-        )
+        job.say(f"  replay: cost {verdict.cost:.10g}, error {verdict.error:.1e}, breach {verdict.violation:.1e}")
         job.show(verdict.cost, verdict.error)
         if verdict.violation <= job.feasibility:
             job.feasible.append((verdict.cost, Candidate(iterate.p, verdict.controls)))
@@ -177,6 +175,8 @@ class Appraisal:
         np.add.at(gap, self._owners(), verdict.gap * ~definition.held)
         if structure(definition).path_controls.any() or np.isfinite(definition.max_changes).any():
             np.add.at(slack, self._owners(), verdict.slack)
+        else:
+            np.add.at(slack, self._owners(), verdict.slack * verdict.conditions.on_arcs)
         # The points of each interval at which the gap is more than a trifle of its largest there.
         mesh, owners, edges = self._iterate.mesh, self._owners(), verdict.run.states.edges
         density = np.nan_to_num(verdict.conditions.gap / verdict.conditions.shares, posinf=0).sum(axis=2)
@@ -212,7 +212,7 @@ class Appraisal:
         """By what factor each interval's error must fall."""
         job, found, verdict = self._job, self.located, self.verdict
         # Where the path only touches a cap, further checks will mend its excess.
-        touching = ~found.pinned & (self.found.slack > 0)
+        touching = ~found.pinned & (self.found.slack > 0) & (found.slack <= 2 * self.found.slack)
         slack = np.where(touching & self._pure.all(), 0, found.slack)
         errors = found._replace(defect=self._weight * found.defect, slack=slack).total
         overshoot = self._overshoot(~self._pure | found.pinned[:, None])
@@ -226,7 +226,7 @@ class Appraisal:
             demands += [excesses(part, part.sum() / short) for part in (found.drift, np.abs(found.defect))]
         if verdict is not None and not verdict.optimal and aim == job.tol:
             # Where the replay is worse than the estimates explain, they miss something: tighten what could matter.
-            unexplained = verdict.error * self.scale / max(found.total.sum(), job.tol * self.scale)
+            unexplained = verdict.error * self.scale / max(found.total.sum(), job.tol * self.scale / 2)
             breach = verdict.violation / job.feasibility / max(self._overshoot().max(), 1)
             short = min(max(unexplained, breach, 2), _MOST_TIGHTENING)
             if short > 3 or (self.promising and not np.any(demands)):

@@ -85,7 +85,7 @@ def designs(reach: Reach, controls: int, moving: np.ndarray) -> np.ndarray:
 
 
 def beyond(reach: Reach, moving: np.ndarray) -> np.ndarray:
-    """Constant policies at `BEYOND` times the reach, if the bounds leave such room. An effect may come at second hand."""
+    """Constant policies at `BEYOND` times the reach, if the bounds leave room. An effect may come at second hand."""
     levers = [lever for lever in reach.levers if moving[lever.members].any() and lever.beyond > 1]
     settings = np.tile(reach.rest, (len(BEYOND) * bool(levers), PERIODS, 1))
     for lever in reversed(levers):

@@ -145,8 +145,9 @@ def feasible_start(job: Job, screen: Screen, solve: Solver) -> Trial | None:
             return closer
         if level.mean() > 0.5:
             job.latest = first_iterate(job, trial, screen.units())
+            account = _account(definition, [breach for breach in trial.breaches if breach.name in binding])
             raise SolveError(
-                f"No policy was found that keeps the constraints: {_account(definition, [b for b in trial.breaches if b.name in binding])}. "
+                f"No policy was found that keeps the constraints: {account}. "
                 "That does not show that there is none, because the free values have no effect there. "
                 "Narrow their bounds, or give guess= a simulation that comes near."
             )

@@ -96,7 +96,7 @@ def _at_rest(job: Job) -> Trial | None:
 
 
 def _channels(definition: Definition, base: Trial | None, p: np.ndarray) -> tuple[list[Expr], np.ndarray, Any, Any]:
-    """What an unknown can act on, the states first; what a unit of each is worth; and the times and states to look at."""
+    """What an unknown can act on, the states first; what a unit of each is worth; and when and where to look."""
     span, needed = p[-1] - definition.start_time, structure(definition).needed
     if base is None:
         t, x = np.array([definition.start_time + span / 2]), definition.initial_state(p)[None]

@@ -12,11 +12,11 @@ import numpy as np
 from ..._errors import EquationError
 from ...modeling._definition import Definition
 from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr, symbols
+from ...modeling._expression import Constraint, Expr, symbols
 from ...modeling._structure import free_slots, structure
 from ...simulation._batch import audit_many, integrate_many
 from ...simulation._faults import point
-from ...simulation._piecewise import Piecewise, sample_times
+from ...simulation._piecewise import SAMPLES, Piecewise, accumulation, sample_times
 from ...verification._echoes import echoes
 from ...verification._experiments import Candidate
 from .._job import Job
@@ -129,17 +129,28 @@ class Screen:
             self.costs = (self._batch.accrued + self.along([definition.terminal_cost])[0])[:, -1, -1]
             self._batch.costs[:] = self.costs
 
+    def _if_ended(self, index: int, constraint: Constraint) -> np.ndarray:
+        """By policy and sample: the share by which it would break a constraint, if the horizon ended there."""
+        if constraint.kind == "at":
+            return self.breaches[:, index, None]
+        if constraint.kind == "total":
+            rate, limit = self.along([constraint.left, constraint.right])
+            within = rate @ accumulation(SAMPLES).T * np.diff(self.edges)[:, None]
+            excess = within + np.cumsum(within[..., -1:], axis=1) - within[..., -1:] - limit
+            excess = -excess if constraint.sense == ">=" else excess
+        else:
+            (excess,) = self.along([constraint.excess])
+        excess = excess.reshape(len(self.p), -1) / self._scales[:, index, None]
+        excess = np.abs(excess) if constraint.sense == "==" else excess
+        return np.maximum.accumulate(excess, axis=1) if constraint.kind == "path" else excess
+
     def _choose_ends(self) -> None:
         """Stop each policy at the time that suits it best."""
         definition, times = self._job.definition, sample_times(self._batch.edges)
-        (earliest, latest), constraints = definition.horizon, list(definition.constraints.values())
-        terminal, *excesses = self.along([definition.terminal_cost, *(c.excess for c in constraints)])
+        (earliest, latest), (terminal,) = definition.horizon, self.along([definition.terminal_cost])
         misses = np.zeros((len(self.p), times.size))
-        for constraint, excess, scale in zip(constraints, excesses, self._scales.T, strict=True):
-            excess = excess.reshape(misses.shape) / scale[:, None]
-            excess = np.abs(excess) if constraint.sense == "==" else excess
-            if constraint.kind in ("end", "path"):
-                misses = np.fmax(misses, np.maximum.accumulate(excess, axis=1) if constraint.kind == "path" else excess)
+        for index, constraint in enumerate(definition.constraints.values()):
+            misses = np.fmax(misses, self._if_ended(index, constraint))
         allowed = ((times >= earliest) & (np.arange(times.shape[1]) > 0)).ravel()
         costs, misses = (self._batch.accrued + terminal).reshape(misses.shape)[:, allowed], misses[:, allowed]
         best, rows = np.lexsort((costs, np.maximum(misses, ROUGH)))[:, 0], np.arange(len(self.p))

@@ -24,6 +24,7 @@ from ._trials import ROUGH, Trial, stretched
 
 _MOST_REFUTATIONS = 3
 _NEAR_HOPE = 1e-2  # a verified answer ends the search unless a failed descent had all but reached a cost so much lower
+_HOPELESS = 0.3  # of a feasible policy's cost: a descent that is so much dearer is not followed
 _LEAST_PATIENCE = 60  # iterations
 _BEFORE_SHOOTING = 300  # iterations
 _RIVALS = 2  # of the cheapest feasible policies, that are replayed to refute an answer
@@ -60,7 +61,8 @@ class Search:
     def descend(self, starts: list[Trial], tactic: Tactic) -> None:
         """From each start, as far as it could win; and on from any better policy that refutes the winner."""
         for _ in range(_MOST_REFUTATIONS):
-            first, *others = finish_best(self._first_passes(starts, tactic), self.job.least_feasible)
+            outcomes, known = self._first_passes(starts, tactic), self.job.least_feasible
+            first, *others = finish_best(outcomes, known + _HOPELESS * max(abs(known), self.sizes.least_cost))
             first = self._challenged(first)
             # Every window of a free final time has an optimum of its own, and those are no news.
             self.outcomes += [
