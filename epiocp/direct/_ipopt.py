@@ -46,8 +46,10 @@ _MEHROTRA = {
     "bound_frac": 0.1,
     "max_iter": 80,
 }
-_LARGE = 10  # states
+_LARGE, _WIDE = 10, 100  # states
 _RESTING = 1e-4  # in the program's units, how near its bound an unknown of a guess is taken to rest on it
+# A coefficient that is pressed this hard against a bound, and is this near it, is left out of a large program.
+_PRESSED, _NEAR = 0.1, 2e-2
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
 
 
@@ -63,6 +65,7 @@ class Shape(NamedTuple):
     width: int  # the number of states
     patience: int | None  # iterations
     rough: bool  # it is only to guide the next mesh
+    stepping: np.ndarray  # the unknowns that are coefficients of controls which switch
 
 
 def _options(shape: Shape, tol: float) -> dict[str, Any]:
@@ -84,6 +87,10 @@ def _options(shape: Shape, tol: float) -> dict[str, Any]:
     if shape.width > _LARGE:
         # Perturbing the constraints' block spares MUMPS the pivots that it would otherwise put off.
         chosen |= {"perturb_always_cd": "yes", "mumps_pivtol": 1e-12}
+        if shape.width > _WIDE and not shape.shared:
+            chosen["mumps_pivot_order"] = 2  # AMF, which is a quarter quicker on so many
+        if not shape.careful:  # refining each step takes longer than the factorisation, and saves no iteration
+            chosen["fast_step_computation"] = "yes"
     if shape.switches:
         chosen["max_iter"] = 70  # after that, holding them where they have got to is quicker
     if smooth:
@@ -97,15 +104,32 @@ def _options(shape: Shape, tol: float) -> dict[str, Any]:
     return _ALWAYS | chosen
 
 
+def _warmed(
+    nlp: Nlp, start: Answer, p: np.ndarray, bounds: tuple[np.ndarray, ...], shape: Shape
+) -> tuple[Answer, tuple[np.ndarray, ...]]:
+    """The start with multipliers for its bounds, and the bounds closed on the controls that are sure to stay there.
+
+    The barrier would lift each of those off its bound, and take many iterations to put them back. One that is held
+    wrongly shows in the verdict, and is free in the next pass.
+    """
+    (lower, upper, *rows), push = bounds, -np.nan_to_num(nlp.residuals(start.z, start.multipliers, p)[0])
+    bound, sure = np.where(push < 0, lower, upper), np.zeros(len(push), dtype=bool)
+    distance = np.abs(start.z - bound)
+    if shape.width > _LARGE and not shape.careful:
+        sure[shape.stepping] = ((np.abs(push) > _PRESSED) & (distance < np.minimum(np.abs(push), _NEAR)))[
+            shape.stepping
+        ]
+    start = start._replace(bound_multipliers=push * (distance < _RESTING))
+    return start, (np.where(sure, bound, lower), np.where(sure, bound, upper), *rows)
+
+
 def solve(
     nlp: Nlp, start: Answer, p: np.ndarray, bounds: tuple[np.ndarray, ...], shape: Shape, tol: float, deadline: float
 ) -> Answer:
     """`bounds` are the lower and upper ones of the unknowns, then of the rows."""
     chosen = _options(shape, tol)
     if shape.warm:
-        push = -np.nan_to_num(nlp.residuals(start.z, start.multipliers, p)[0])
-        resting = np.where(push < 0, start.z - bounds[0], bounds[1] - start.z) < _RESTING
-        start = start._replace(bound_multipliers=push * resting)
+        start, bounds = _warmed(nlp, start, p, bounds, shape)
     if math.isfinite(deadline):
         chosen = chosen | {"max_wall_time": max(deadline - time.perf_counter(), 1e-3)}
     key = tuple(chosen.items())

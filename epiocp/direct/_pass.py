@@ -15,6 +15,7 @@ from .collocation._mesh import Iterate, Mesh
 from .collocation._packing import pack, unpack
 from .collocation._scaling import Sizes, scales
 from .collocation._transcription import Transcription
+from .collocation._unknowns import Unknowns
 
 _STALE_SCALES = 2.5  # e-folds by which a scale may be out before the program is built again
 _OF_EXPECTED = 0.3  # of the mesh's error: what the optimiser is asked for
@@ -46,7 +47,7 @@ def _transcribe(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> Trans
     return Transcription(definition, mesh, units, job.dormant)
 
 
-def _shape(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> _ipopt.Shape:
+def _shape(job: Job, mesh: Mesh, places: Unknowns, guess: Iterate, setting: Setting) -> _ipopt.Shape:
     definition, form = job.definition, structure(job.definition)
     switching = (mesh.stepwise & ~np.equal(*definition.control_bounds(guess.p))).any()
     smooth = not switching and job.dormant[form.kinds["path"]].all()
@@ -61,17 +62,15 @@ def _shape(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> _ipopt.Sha
         len(form.needed),
         None if warm else setting.patience,
         not smooth and not mesh.switches and _OF_EXPECTED * setting.expected > job.tol,
+        places.coefficients.start + np.flatnonzero(mesh.stepwise[places.control_of]),
     )
 
 
 def solve_on(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> tuple[str, Iterate]:
     """The optimiser's status and its answer. It starts warm if `guess` has multipliers."""
     job.check_time()
-    definition, program, shape = (
-        job.definition,
-        _transcribe(job, mesh, guess, setting),
-        _shape(job, mesh, guess, setting),
-    )
+    definition, program = job.definition, _transcribe(job, mesh, guess, setting)
+    shape = _shape(job, mesh, program.unknowns, guess, setting)
     start, numbers = pack(program, guess), program.numbers(guess.p)
     bounds = program.bounds(definition, guess.p, setting.window, setting.careful)
     answer = None

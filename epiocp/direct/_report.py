@@ -147,7 +147,7 @@ def last_iterate(job: Job, stated: Definition) -> Solution | None:
             stated, iterate.p, with_all_states(job.definition, iterate.states), controls, iterate.cost
         )
     known = iterate.multipliers
-    return _failed(job, stated, trajectory, known and with_all_states(job.definition, known.costates))
+    return _failed(job, stated, trajectory, None if known is None else with_all_states(job.definition, known.costates))
 
 
 def out_of_time(job: Job, stated: Definition, time_limit: float | None) -> SolveError:

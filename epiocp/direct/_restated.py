@@ -7,10 +7,11 @@ final time that does, become constraints.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..modeling._declarations import Control
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Constraint, Expr, apply, as_expr, fold, symbols
@@ -56,6 +57,10 @@ def _limits(definition: Definition) -> dict[str, Limit]:
     return found
 
 
+def _bounded(control: Control, side: str, bound: Expr | None) -> Control:
+    return replace(control, lower=bound) if side == "lower" else replace(control, upper=bound)
+
+
 class Restated:
     """`definition` is the problem to solve, and `merged` are the stated constraints that are now bounds."""
 
@@ -71,9 +76,11 @@ class Restated:
             for side, sense in (("lower", ">="), ("upper", "<=")):
                 if loose(bound := getattr(control, side)):
                     added[f"{name} {sense} {bound}"] = Constraint(stated.symbol(name), sense, bound)
-                    controls[name] = replace(controls[name], **{side: None})
+                    controls[name] = _bounded(controls[name], side, None)
         if loose(stated.final_time):
-            added[f"final time == {stated.final_time}"] = Constraint(stated.symbol("t"), "==", stated.final_time, "end")
+            added[f"final time == {stated.final_time}"] = Constraint(
+                stated.symbol("t"), "==", as_expr(stated.final_time), "end"
+            )
 
         values = stated.values(stated.p) if limits else {}
         for name, limit in limits.items():
@@ -85,8 +92,8 @@ class Restated:
             # Limits that cross stay constraints, so that the error can name them.
             if np.isfinite(level) and (other is None or slope * (level - float(evaluate([other], values)[0])) >= 0):
                 own = getattr(control, side)
-                controls[limit.control] = replace(
-                    control, **{side: limit.bound if own is None else apply(tighter, own, limit.bound)}
+                controls[limit.control] = _bounded(
+                    control, side, limit.bound if own is None else apply(tighter, own, limit.bound)
                 )
                 self.merged[name] = limit
         # Nothing chooses a link, so it is fixed, at a harmless 1. Whatever reads one puts its true value there.
@@ -94,7 +101,7 @@ class Restated:
             controls[name] = replace(controls[name], lower=as_expr(1), upper=as_expr(1), off=None)
         if added or self.merged or stated.links:
             constraints = added | {name: c for name, c in stated.constraints.items() if name not in self.merged}
-            compiled = stated.cached(("restated", *constraints), dict)
+            compiled: dict[Any, Any] = stated.cached(("restated", *constraints), dict)
             self.definition = replace(stated.with_controls(controls), constraints=constraints, compiled=compiled)
 
     def prices(self, p: np.ndarray, by_bound: np.ndarray) -> dict[str, float]:

@@ -9,8 +9,9 @@ import numpy as np
 from ..simulation._piecewise import SAMPLES
 from ._derivatives import Pattern
 from ._gradual import gradual
-from ._lagrangian import ENDS, Adjoint, Lagrangian, pointwise_controls
+from ._lagrangian import ENDS, Adjoint, Lagrangian
 from ._mixed import fitted_density
+from ._placement import pointwise_controls
 from ._points import POINTS, WEIGHTS, from_samples, to_samples
 
 _ON_BOUND = 1e-6  # of a control's size: nearer than this, it rests on its bound
@@ -113,6 +114,9 @@ class Conditions:
         over = np.pad(excess.max(axis=1).clip(min=0), ((1, 1), (0, 0)))
         beside = np.stack([np.maximum(over[:-2], over[1:-1]), np.maximum(over[1:-1], over[2:])], axis=1)
         at_atoms = (np.abs(lagrangian.atoms) * np.maximum(np.abs(lagrangian.excess[:, ENDS]), beside)).sum(axis=1)
+        at_atoms += (self.shares * np.abs(from_samples(SAMPLES) @ lagrangian.density * excess)).sum(
+            axis=1
+        ) * ~lagrangian.mixed
         along = mass * (self.shares * np.abs(excess)).sum(axis=1) / lagrangian.by_piece(lagrangian.widths)[:, None]
         # Where the path only touches its limit, the atoms are the better multiplier.
         plain = (self.shares * np.where(moving[:, None], self.first**2 / (2 * self.second.clip(min=0)), 0)).sum(
@@ -137,7 +141,8 @@ class Conditions:
         """∂H/∂u as a constant in each piece; as a parabola where H is convex, for such a control follows it closely."""
         lagrangian = self.lagrangian
         times = lagrangian.edges[:-1, None] + lagrangian.widths[:, None] * POINTS
-        _, line, parabola = np.moveaxis(lagrangian.parabolas(times, lagrangian.piece[:, None]), -1, 0)[..., None]
+        shapes = lagrangian.placement.parabolas(times, lagrangian.piece[:, None])
+        _, line, parabola = np.moveaxis(shapes, -1, 0)[..., None]
         shape = line * self.mean(line * self.first) + parabola * self.mean(parabola * self.first)
         return self.mean(self.first) + shape * (self.mean(self.second) > 0)
 

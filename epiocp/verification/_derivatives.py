@@ -15,6 +15,7 @@ from ..simulation._piecewise import sample_times
 from ._echoes import echoes
 
 _KEPT_MAPS = 8  # a sweep asks for the same few numbers of points again and again
+_LONGEST_MAP = 256  # points. Building a map takes time and memory in proportion, so more are taken in turn.
 
 
 class Mapped:
@@ -26,12 +27,21 @@ class Mapped:
     def __call__(self, unknowns: np.ndarray, data: np.ndarray, p: np.ndarray) -> list[np.ndarray]:
         """Each output, with the leading axes of `unknowns`."""
         shape = unknowns.shape[:-1]
-        count = int(np.prod(shape))
+        total = int(np.prod(shape))
+        count = min(total, _LONGEST_MAP)
         if count not in self._maps:
             if len(self._maps) == _KEPT_MAPS:
                 del self._maps[next(iter(self._maps))]
             self._maps[count] = self._function.map(count, [False, False, True], [False] * self._function.n_out())
-        return [part.reshape(*shape, part.size // count) for part in call(self._maps[count], unknowns, data, p)]
+        if total == count:
+            return [part.reshape(*shape, part.size // count) for part in call(self._maps[count], unknowns, data, p)]
+        unknowns, data = unknowns.reshape(total, unknowns.shape[-1]), data.reshape(total, data.shape[-1])
+        results = [np.empty((total, self._function.nnz_out(i))) for i in range(self._function.n_out())]
+        for first in [*range(0, total - count, count), total - count]:
+            some = slice(first, first + count)
+            for result, part in zip(results, call(self._maps[count], unknowns[some], data[some], p), strict=True):
+                result[some] = part.reshape(result[some].shape)
+        return [result.reshape(*shape, result.shape[1]) for result in results]
 
 
 class Pattern:

@@ -62,11 +62,11 @@ class Echoes:
         return result
 
     def reaching(self, edges: np.ndarray, marked: np.ndarray, way: int) -> np.ndarray:
-        """The `marked` segments, and those a lag after them (`way` 1) or before them (-1)."""
+        """The `marked` segments, and those a lag, or a sum of lags, after them (`way` 1) or before them (-1)."""
         result = marked.copy()
         for lag in self.lags:
             times = (edges[:-1] + edges[1:]) / 2 - way * lag
-            result |= marked[np.searchsorted(edges[1:-1], times)] & (times > edges[0]) & (times < edges[-1])
+            result |= result[np.searchsorted(edges[1:-1], times)] & (times > edges[0]) & (times < edges[-1])
         return result
 
     def carry_atoms(self, edges: np.ndarray, slopes: np.ndarray, echoes: list[Echo], into: np.ndarray) -> None:

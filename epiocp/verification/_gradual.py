@@ -39,7 +39,7 @@ def gradual(
     terms = np.column_stack([exact * lagrangian.widths[:, None] * WEIGHTS, kicks])
     by_edge = np.bincount(piece, (terms * (1 - place)).sum(axis=1), len(pieces))
     by_edge += np.bincount(piece + 1, (terms * place).sum(axis=1), len(pieces)) - np.diff(prices, prepend=0, append=0)
-    by_edge /= (np.append(widths, 0) + np.append(0, widths)) / 2
+    by_edge = by_edge / ((np.append(widths, 0) + np.append(0, widths)) / 2)
     lumped = by_edge[piece, None] * (1 - place[:, :-2]) + by_edge[piece + 1, None] * place[:, :-2]
 
     # A piece beside a ramp may cut its corner. It could bend, in its middle, by what its own slope leaves.

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ..modeling._definition import Definition
 from ..modeling._structure import structure, unseedable
@@ -15,19 +14,9 @@ from ..simulation._piecewise import SAMPLES, Piecewise, quadrature, sample_times
 from ._adjoint import Segments
 from ._claim import Claim
 from ._derivatives import Pattern, derivatives
+from ._placement import Placement
 
 ENDS = [0, -1]  # the samples at the two ends of a segment
-
-
-def pointwise_controls(definition: Definition, p: np.ndarray) -> np.ndarray:
-    """Those that can be chosen at each instant apart from all others."""
-    lower, upper = definition.control_bounds(p)
-    return np.asarray(~definition.held & np.isinf(definition.max_changes) & (lower < upper) & ~definition.is_link)
-
-
-def mixed_constraints(definition: Definition, p: np.ndarray) -> np.ndarray:
-    """The path constraints that contain such a control. Their multipliers are densities; the others' are atoms."""
-    return np.asarray((structure(definition).path_controls & pointwise_controls(definition, p)).any(axis=1))
 
 
 class Adjoint(NamedTuple):
@@ -44,7 +33,8 @@ class Lagrangian:
         self.form, self.derivatives = structure(definition), derivatives(definition)
         self.edges = edges = run.states.edges
         self.widths, self.middles = np.diff(edges), (edges[:-1] + edges[1:]) / 2
-        self.pieces = definition.schedule.merged(controls.edges if claim.edges is None else claim.edges, p[-1])
+        self.placement = placement = Placement(definition, p, controls, claim)
+        self.pieces, self.mixed = placement.pieces, placement.mixed
         self.piece = np.searchsorted(self.pieces, self.middles) - 1
         self.x, self.u = run.states.values[..., self.form.needed], controls.on(edges)
         self.local = self.derivatives.along(p, edges, self.x, self.u)
@@ -54,36 +44,12 @@ class Lagrangian:
         self.excess = self.local.values[..., self.derivatives.path]
         self.prices = np.where(self.form.equality, claim.prices, np.maximum(claim.prices, 0))
         self.prices[self.form.kinds["path"]] = 0
-        self.mixed = mixed_constraints(definition, p)
-        self.atoms, self.density = self._placed(claim)
-
-    def _placed(self, claim: Claim) -> tuple[np.ndarray, np.ndarray]:
-        """The claim's masses as atoms, (segments, 2 ends, path), or as densities, (segments, samples, path).
-
-        A density is the parabola that has the same mass, mean and variance in each piece.
-        """
-        count, slack = len(self.mixed), self.definition.schedule.slack
-        atoms, density = np.zeros((len(self.widths), 2, count)), np.zeros((len(self.widths), SAMPLES, count))
-        least = np.where(self.form.equality[self.form.kinds["path"]], -np.inf, 0)
-        if count and len(claim.times):
-            segment, masses = (
-                self.run.states.segment(claim.times + np.where(claim.after, 2, -2) * slack),
-                np.maximum(claim.masses, least),
-            )
-            np.add.at(atoms, (segment, np.where(claim.after, 0, 1)), masses * ~self.mixed)
-            if self.mixed.any():
-                moments = np.zeros((len(self.pieces) - 1, 3, count))
-                shapes = (
-                    self.parabolas(claim.times, self.piece[segment]) / np.diff(self.pieces)[self.piece[segment], None]
-                )
-                np.add.at(moments, self.piece[segment], shapes[..., None] * (masses * self.mixed)[:, None])
-                density = self.parabolas(sample_times(self.edges), self.piece[:, None]) @ moments[self.piece]
-        return atoms, density
-
-    def parabolas(self, times: np.ndarray, piece: np.ndarray) -> np.ndarray:
-        """On a new last axis, the polynomials up to degree 2 whose squares have a mean of 1 over `piece`."""
-        place = 2 * (times - self.pieces[piece]) / np.diff(self.pieces)[piece] - 1
-        return np.asarray(legendre.legvander(place, 2) * np.sqrt([1, 3, 5]))
+        self.atoms = np.zeros((len(self.widths), 2, len(self.mixed)))  # at the two ends of each segment
+        self.density = np.zeros(self.excess.shape)
+        if placement.atoms.any():
+            np.add.at(self.atoms, (run.states.segment(placement.inside), np.where(claim.after, 0, 1)), placement.atoms)
+        if placement.moments.any():
+            self.density = placement.parabolas(sample_times(edges), self.piece[:, None]) @ placement.moments[self.piece]
 
     def by_piece(self, values: np.ndarray, reduction: np.ufunc = np.add) -> np.ndarray:
         """Values by segment, reduced over each piece and given to all its segments."""
@@ -154,7 +120,7 @@ class Lagrangian:
     def absent(self) -> np.ndarray:
         """The needed states that nothing can move from 0. Their costates may be infinite, and tell us nothing."""
         resting = ~self.sizes.any(axis=0)
-        return unseedable(self.definition, self.p)[self.form.needed] & resting if resting.any() else resting
+        return np.asarray(unseedable(self.definition, self.p)[self.form.needed] & resting if resting.any() else resting)
 
     @cached_property
     def _jumps(self) -> dict[int, np.ndarray]:

@@ -14,7 +14,8 @@ from ..simulation._integrate import Run, integrate, resolve
 from ..simulation._piecewise import Piecewise, bisect, roughness
 from ._claim import Claim
 from ._echoes import echoes
-from ._lagrangian import Adjoint, Lagrangian, mixed_constraints
+from ._lagrangian import Adjoint, Lagrangian
+from ._placement import Placement
 
 REPLAY_SHARE = 3e-2  # of `tol`, left for the integrator's error
 _LOOSEST_FEASIBILITY = 5e-5
@@ -79,7 +80,9 @@ def linearised(
     deadline: float,
 ) -> Linearised:
     """The cost's scale is at least `negligible`, and at least the share `cancelled` of the size of its terms."""
-    marks = claim.times[claim.masses[:, ~mixed_constraints(definition, p)].any(axis=1)] if claim.masses.size else []
+    marks = (
+        claim.times[Placement(definition, p, controls, claim).atoms.any(axis=1)] if claim.masses.any() else np.zeros(0)
+    )
     marks = np.append(marks, [] if claim.edges is None else claim.edges)
     if definition.links:  # the advanced terms jump and bend a lag before the policy and the multipliers do
         own = np.concatenate([marks, controls.edges, controls.kinks(), definition.schedule.breaks])

@@ -211,8 +211,8 @@ class Nlp:
             if i not in self._varying:
                 own, v = slice(*self._y[i : i + 2]), np.zeros(len(data) * kernel.inputs)
                 y[own] = call(kernel.mapped("gradient", len(data)), v, data, p, y[own])[1].ravel()
-        data = [self.blocks[i].data.ravel() for i in self._varying]
-        return np.concatenate([p, self.outputs.times(y, self.height + 1), *data])
+        others = [self.blocks[i].data.ravel() for i in self._varying]
+        return np.concatenate([p, self.outputs.times(y, self.height + 1), *others])
 
     def functions(self, numbers: int) -> dict[str, Any]:
         """The program and its derivatives as CasADi functions, for a `p` of so many numbers."""

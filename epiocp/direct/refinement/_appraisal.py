@@ -11,7 +11,7 @@ import numpy as np
 from ...modeling._structure import structure
 from ...simulation._piecewise import Piecewise
 from ...verification._experiments import Candidate
-from ...verification._lagrangian import mixed_constraints
+from ...verification._placement import mixed_constraints
 from ...verification._points import POINTS
 from ...verification._verdict import Verdict, judge
 from .._job import Job
@@ -31,6 +31,7 @@ _COARSE = 1e-2  # with a larger relative defect, the replay follows another cour
 _UNSEEN = 1e-5  # of its range: no mesh is refined for the shape of a control that stays below this
 _SMOOTHING_GAINS = 4  # about the factor by which taking the minimiser of H makes a control less ragged
 _OVERREACTION = 3  # the replay's minimiser moves about so much further than a slow error in the control that causes it
+_DRIFT_FELT = 0.25  # of the worst state's drift, about what reaches a capped one: errors of both signs cancel
 _MOST_TIGHTENING = 30.0
 
 
@@ -173,10 +174,11 @@ class Appraisal:
             return found
         gap, slack = np.zeros(found.gap.shape), np.zeros(len(found.slack))
         np.add.at(gap, self._owners(), verdict.gap * ~definition.held)
-        if structure(definition).path_controls.any() or np.isfinite(definition.max_changes).any():
-            np.add.at(slack, self._owners(), verdict.slack)
-        else:
-            np.add.at(slack, self._owners(), verdict.slack * verdict.conditions.on_arcs)
+        np.add.at(slack, self._owners(), verdict.slack)
+        if self._pure.all() and np.isinf(definition.max_changes).all():
+            # What drift explains was caused earlier, and the next checks mend a path that only touches its cap.
+            own = np.bincount(self._owners(), verdict.slack * verdict.conditions.on_arcs, len(slack))
+            slack = own * max(1 - self._drifting.sum() / (slack.sum() + 1e-300), 0)
         # The points of each interval at which the gap is more than a trifle of its largest there.
         mesh, owners, edges = self._iterate.mesh, self._owners(), verdict.run.states.edges
         density = np.nan_to_num(verdict.conditions.gap / verdict.conditions.shares, posinf=0).sum(axis=2)
@@ -190,6 +192,14 @@ class Appraisal:
         return found._replace(
             gap=np.maximum(gap, self._complete * found.gap), slack=np.maximum(slack, found.slack), astray=astray
         )
+
+    @cached_property
+    def _drifting(self) -> np.ndarray:
+        """By interval, what its drift costs by moving the path against the caps that bind later."""
+        known, mesh = self._iterate.multipliers, self._iterate.mesh
+        assert known is not None
+        prices = np.add.reduceat(np.abs(known.path), mesh.first) @ (self._limits * self._pure)
+        return np.asarray(_DRIFT_FELT * self.found.drift.clip(max=1) * np.cumsum(prices[::-1])[::-1])
 
     def next_mesh(self, aim: float) -> tuple[Mesh, Iterate]:
         """For an error of `aim`; and the guess for it."""
@@ -214,7 +224,7 @@ class Appraisal:
         # Where the path only touches a cap, further checks will mend its excess.
         touching = ~found.pinned & (self.found.slack > 0) & (found.slack <= 2 * self.found.slack)
         slack = np.where(touching & self._pure.all(), 0, found.slack)
-        errors = found._replace(defect=self._weight * found.defect, slack=slack).total
+        errors = found._replace(defect=self._weight * found.defect, slack=slack).total + self._drifting
         overshoot = self._overshoot(~self._pure | found.pinned[:, None])
         share = handover_excesses if sharing(self._iterate) else excesses
         demands = [share(errors, aim * self.scale), np.where(overshoot > 1, overshoot**2, 0)]

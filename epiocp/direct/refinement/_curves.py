@@ -41,5 +41,5 @@ def smoothed(verdict: Verdict, chosen: np.ndarray) -> Piecewise:
     for _ in range(2):  # halve the segments on which fewer terms would not do
         exact = whole.on(edges)
         fewer = Piecewise(edges, whole.on(edges, _TERMS, clip=False), bounds)
-        edges = bisect(edges, (raggedness(fewer.on(edges), exact, bounds) > RAGGED / 4).any(axis=1))
+        edges = bisect(edges, raggedness(fewer.on(edges), exact, bounds).max(axis=1) > RAGGED / 4)
     return Piecewise(edges, whole.on(edges, _TERMS, clip=False), bounds)

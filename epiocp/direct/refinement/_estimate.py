@@ -77,11 +77,8 @@ def estimate(definition: Definition, iterate: Iterate) -> Estimate:
         return (quadrature(SAMPLES) @ values) * mesh.widths[:, None]
 
     residual = local.values[..., :n] - (table.differentiation @ x) / mesh.widths[:, None, None]
-    through_states = integral(costates * residual).sum(axis=1)
-    defect = through_states + (integral(local.values[..., n : functions.path.start]) - known.running) @ prices
-    if known.claim.masses[:, ~form.path_controls.any(axis=1)].any():
-        # Where clipping changes a control, the two parts cancel. The states still move, and may cross their cap.
-        defect = np.where(np.abs(through_states) > np.abs(defect), through_states, defect)
+    defect = integral(costates * residual).sum(axis=1)
+    defect += (integral(local.values[..., n : functions.path.start]) - known.running) @ prices
     size = np.abs(x).max(axis=1)
     size = np.where(definition.nonnegative[form.needed], size + 1e-9 * size.max(axis=0), size.max(axis=0))
     drift = (np.abs(integral(residual)) / np.maximum(size, 1e-300)).max(axis=1)

@@ -12,7 +12,7 @@ from ...modeling._structure import structure
 from ...simulation._integrate import advance, integrate
 from ...simulation._piecewise import SAMPLES, Piecewise, bisect
 from ...verification._derivatives import derivatives
-from ...verification._lagrangian import mixed_constraints, pointwise_controls
+from ...verification._placement import mixed_constraints, pointwise_controls
 from ...verification._points import from_samples, to_samples
 from .._job import Job
 from ..collocation._mesh import Iterate
@@ -92,7 +92,7 @@ class _Repair:
         spans, (lower, upper) = self._iterate.spans, self._job.definition.control_bounds(self._iterate.p)
         local, shares, targets = self._functions.along(self._iterate.p, edges, x, u), 0 * spans, 0 * spans
         excess = from_samples(SAMPLES) @ local.values[..., self._functions.path]
-        for i in np.flatnonzero(self._broken(excess)[0] & ~self._equality):
+        for i in np.flatnonzero(self._broken(excess)[0] & ~self._equality).tolist():
             columns, normal = self._normal(local.first[0], i)
             own = u[0][:, columns]
             target = np.clip(

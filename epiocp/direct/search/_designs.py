@@ -28,7 +28,7 @@ def _affordable(reach: Reach, levers: list[Lever]) -> float:
 def _ladder(levers: list[Lever], affordable: float) -> np.ndarray:
     least = min(lever.least / lever.allowed for lever in levers)
     decades = math.ceil(-math.log10(least))
-    low = np.geomspace(least, 1e-3, min(decades - 2, _MOST_DECADES)) if decades > 4 else []
+    low = np.geomspace(least, 1e-3, min(decades - 2, _MOST_DECADES)) if decades > 4 else np.zeros(0)
     return np.unique([*_LEVELS, *low, *(affordable * _RUNGS if affordable < 0.5 else [])])
 
 

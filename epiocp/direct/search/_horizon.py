@@ -7,6 +7,7 @@ So each window between breaks is a program of its own, and we walk downhill over
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,12 +45,10 @@ def descents(job: Job, trial: Trial, sizes: Sizes, tactic: Tactic) -> list[Outco
 
     def rough(start: Trial, index: int, patience: int | None = tactic.patience) -> Outcome:
         setting = Setting(sizes, (min(spans[index]), spans[index, 1]), tactic.careful, patience)
-        return descend(
-            job,
-            first_iterate(job, start, sizes, tactic.fineness, tactic.logs, tactic.steps),
-            setting,
-            _ROUGH if len(spans) > 1 else math.inf,
-        )
+        guess = first_iterate(job, start, sizes, tactic.fineness, tactic.logs, tactic.steps)
+        if tactic.sketch:
+            guess = replace(guess, mesh=replace(guess.mesh, degrees=guess.mesh.degrees - 1))
+        return descend(job, guess, setting, _ROUGH if len(spans) > 1 else math.inf)
 
     if len(spans) == 1 and trial.p[-1] >= spans[0, 0]:
         return [rough(trial, 0)]

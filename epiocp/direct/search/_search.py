@@ -19,7 +19,7 @@ from ._feasibility import feasible_start
 from ._horizon import descents, windows
 from ._screen import Screen, screened
 from ._shooting import by_simulation, shoot
-from ._starts import Tactic, redundant, tactics, valleys
+from ._starts import SMALL_MODEL, Tactic, redundant, tactics, valleys
 from ._trials import ROUGH, Trial, stretched
 
 _MOST_REFUTATIONS = 3
@@ -84,7 +84,8 @@ class Search:
             before = self.job.tally.iterations
             outcomes += descents(self.job, trial, self.sizes, tactic)
             if tactic.patience is None and any(outcome.solved for outcome in outcomes):
-                tactic = tactic._replace(patience=max(_LEAST_PATIENCE, (self.job.tally.iterations - before) // 2))
+                patience = max(_LEAST_PATIENCE, (self.job.tally.iterations - before) // 2)
+                tactic = tactic._replace(patience=patience, sketch=len(self.sizes.states) > SMALL_MODEL)
         return outcomes
 
     def _challenged(self, outcome: Outcome) -> Outcome:

@@ -23,7 +23,7 @@ from ._trials import ROUGH, Trial
 
 _NEIGHBOURS = 4  # a policy that beats this many of those nearest to it marks a valley (Törn and Viitanen's rule)
 _SAME_COURSE = 0.02  # of the states' sizes
-_SMALL_MODEL = 12  # states. A larger one affords fewer starts.
+SMALL_MODEL = 12  # states. A larger one affords fewer starts.
 _MOST_STARTS = {True: 4, False: 2}
 _MOST_TESTED = 6
 _ON_THE_WAY = np.array([0.15, 0.4, 0.7])  # from a policy to the best one
@@ -36,6 +36,7 @@ class Tactic(NamedTuple):
     logs: Logarithms = LINEAR_STATES
     patience: int | None = None  # the iterations allowed for the first pass, if fewer than usual
     steps: bool = False  # let a control switch if its own cost is a trifle
+    sketch: bool = False  # begin with lower degrees, which are enough to see where a start leads
 
 
 def _distances(definition: Definition, screen: Screen, chosen: np.ndarray) -> np.ndarray:
@@ -107,7 +108,7 @@ def valleys(job: Job, screen: Screen) -> list[Trial]:
             starts.insert(0 if along and along.cost < screen.best.cost else 1, along or screen.trial(cheap))
         starts.insert(2, screen.trial(safe))
     starts += map(screen.trial, _beside_a_hump(definition, screen))
-    return list(dict.fromkeys(starts))[: _MOST_STARTS[len(form.needed) <= _SMALL_MODEL]]
+    return list(dict.fromkeys(starts))[: _MOST_STARTS[len(form.needed) <= SMALL_MODEL]]
 
 
 def _absent(definition: Definition, screen: Screen) -> tuple[int, ...]:
