@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..modeling._structure import structure
-from . import _ipopt, _newton
+from . import _condensed, _ipopt, _newton
 from ._job import Job
 from .collocation._mesh import Iterate, Mesh
 from .collocation._packing import pack, unpack
@@ -76,6 +76,14 @@ def solve_on(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> tuple[st
     answer = None
     if shape.warm and shape.smooth and not shape.careful:
         answer = _newton.correct(program.nlp, start, numbers, bounds, job.tol)
+    states = program.unknowns.x.size
+    if (
+        answer is None
+        and shape.warm
+        and not (shape.careful or shape.switches)
+        and _condensed.suits(program.nlp, states)
+    ):
+        answer = _condensed.correct(program.nlp, start, numbers, bounds, states, job.tol)
     if answer is None:
         tol = _OF_EXPECTED * setting.expected if shape.rough else job.tol
         answer = _ipopt.solve(program.nlp, start, numbers, bounds, shape, tol, job.deadline)

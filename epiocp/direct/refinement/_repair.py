@@ -10,18 +10,21 @@ import numpy as np
 
 from ...modeling._structure import structure
 from ...simulation._integrate import advance, integrate
-from ...simulation._piecewise import SAMPLES, Piecewise, bisect
+from ...simulation._piecewise import SAMPLES, Piecewise, bisect, interpolation, lobatto
 from ...verification._derivatives import derivatives
 from ...verification._placement import mixed_constraints, pointwise_controls
-from ...verification._points import from_samples, to_samples
+from ...verification._points import POINTS
 from .._job import Job
 from ..collocation._mesh import Iterate
 
 _TERMS = 7
-_ALONG = 1e-2  # of its scale: this near to a priced constraint throughout a segment, the controls go on to it
-_ROUNDS = 2  # the states respond to each mending, and so the constraint moves a little
+_ALONG = 5e-2  # of its scale: this near to a priced constraint throughout a segment, the controls go on to it
+_ROUNDS = 4  # the states respond to each mending, and so the constraint moves a little
+_FURTHEST = 0.1  # of the way to its bound, that a control is held back
 _MARGIN = 0.5  # of the breach that is allowed
 _OVERDONE = 1.5  # a control is held back by so much more than it needs, for the states respond within the segment
+# To the verdict's points, and then to those that a mended control goes through. These include both ends.
+_TO_POINTS = interpolation(SAMPLES, np.append(POINTS, lobatto(_TERMS)))
 
 
 class _Repair:
@@ -38,14 +41,15 @@ class _Repair:
         self._allowed = _MARGIN * job.feasibility * scales
 
     def _broken(self, excess: np.ndarray) -> np.ndarray:
-        """(segments, path constraints)"""
+        """(segments, path constraints), from the excess at the samples."""
+        excess = _TO_POINTS @ excess
         worst = np.where(self._equality, np.abs(excess), excess).max(axis=1)
         return np.asarray((worst > self._allowed) & self._mendable)
 
     def breaks(self, controls: Piecewise, states: Piecewise) -> np.ndarray:
         """By segment of `states`."""
         limited = self._functions.limited(self._iterate.p, states.edges, states.values, controls.on(states.edges))
-        return np.asarray(self._broken(from_samples(SAMPLES) @ limited[..., -len(self._scales) :]).any(axis=1))
+        return np.asarray(self._broken(limited[..., -len(self._scales) :]).any(axis=1))
 
     def _normal(self, entries: np.ndarray, constraint: int) -> tuple[np.ndarray, np.ndarray]:
         """The controls in a constraint, and its derivatives by them."""
@@ -53,25 +57,25 @@ class _Repair:
         own = pattern.rows == self._functions.path.start + constraint
         return pattern.columns[own], entries[..., pattern.place][..., own]
 
-    def mended(self, controls: Piecewise, states: Piecewise) -> Piecewise:
+    def mended(self, controls: Piecewise, states: Piecewise, edges: np.ndarray) -> Piecewise:
         """One Newton step on to each constraint that the policy runs along, and back from any other that it breaks."""
         assert controls.bounds is not None
-        iterate, functions, edges = self._iterate, self._functions, states.edges
+        iterate, functions = self._iterate, self._functions
         for may_halve in (True, False):
             local = functions.along(iterate.p, edges, states.on(edges), controls.on(edges))
-            excess = from_samples(SAMPLES) @ local.values[..., functions.path]  # (segments, points, path constraints)
+            excess = _TO_POINTS @ local.values[..., functions.path]  # (segments, points, path constraints)
             priced = self._priced[iterate.states.segment((edges[:-1] + edges[1:]) / 2)]
             along = self._equality | (priced & (np.abs(excess).max(axis=1) < _ALONG * self._scales))
             # Elsewhere the whole segment is moved back by its worst excess, so it should be short.
-            wasteful = (self._broken(excess) & ~along).any(axis=1)
+            wasteful = (self._broken(local.values[..., functions.path]) & ~along).any(axis=1)
             if not may_halve or not wasteful.any():
                 break
             edges = bisect(edges, wasteful)
 
         # Each control takes a share that fades as it nears a bound.
-        (lower, upper), u = controls.bounds, from_samples(SAMPLES) @ controls.on(edges)
+        (lower, upper), u = controls.bounds, _TO_POINTS @ controls.on(edges)
         give = np.clip(u - lower, 0, iterate.spans) * np.clip(upper - u, 0, iterate.spans) * self._pointwise
-        entries, change = from_samples(SAMPLES) @ local.first[..., : functions.by_control.place.stop], np.zeros(u.shape)
+        entries, change = _TO_POINTS @ local.first[..., : functions.by_control.place.stop], np.zeros(u.shape)
         # Going on to one constraint may break another, so those that share a control are looked at again.
         chosen, contains = np.flatnonzero(self._mendable), self._form.path_controls[self._mendable]
         again = chosen[contains[:, contains.sum(axis=0) > 1].any(axis=1)]
@@ -83,27 +87,28 @@ class _Repair:
             left = wanted * np.where(along[:, i, None], left, worst)
             step = -(left / (give[..., columns] * normal**2).sum(axis=2))[..., None] * give[..., columns] * normal
             # A control that has all but reached a bound has nothing to give.
-            enough = (np.abs(step) * iterate.spans[columns] <= give[..., columns]).all(axis=(1, 2))
-            change[..., columns] += np.where(enough[:, None, None], step, 0)
-        return Piecewise(edges, controls.on(edges, _TERMS, clip=False) + to_samples(_TERMS) @ change, controls.bounds)
+            enough = (np.abs(step) * iterate.spans[columns] <= give[..., columns])[:, : len(POINTS)].all(axis=(1, 2))
+            most = give[..., columns] / iterate.spans[columns]
+            change[..., columns] += np.where(enough[:, None, None], np.clip(np.nan_to_num(step), -most, most), 0)
+        return Piecewise(edges, controls.on(edges, _TERMS, clip=False) + change[:, -_TERMS:], controls.bounds)
 
     def _drawn_back(self, edges: np.ndarray, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For one segment: the share of the way that each control is to go, and towards which value."""
         spans, (lower, upper) = self._iterate.spans, self._job.definition.control_bounds(self._iterate.p)
         local, shares, targets = self._functions.along(self._iterate.p, edges, x, u), 0 * spans, 0 * spans
-        excess = from_samples(SAMPLES) @ local.values[..., self._functions.path]
-        for i in np.flatnonzero(self._broken(excess)[0] & ~self._equality).tolist():
+        excess = _TO_POINTS @ local.values[..., self._functions.path]
+        for i in np.flatnonzero(self._broken(local.values[..., self._functions.path])[0] & ~self._equality).tolist():
             columns, normal = self._normal(local.first[0], i)
             own = u[0][:, columns]
             target = np.clip(
                 own.mean(axis=0) - np.sign(normal.mean(axis=0)) * spans[columns], lower[columns], upper[columns]
             )
-            relief = from_samples(SAMPLES) @ (normal * (own - target)) * self._pointwise[columns]
+            relief = _TO_POINTS @ (normal * (own - target)) * self._pointwise[columns]
             # A control leaves its bound only if the others cannot do it.
             inside = ((own > lower[columns]) & (own < upper[columns]))[1:-1].all(axis=0)
             for taking in (inside, np.ones(len(columns), dtype=bool)):
                 share = _OVERDONE * (excess[0, :, i].clip(min=0) / (relief @ taking).clip(min=1e-300)).max()
-                if share < 10 * _ALONG:
+                if share < _FURTHEST:
                     taken = taking & self._pointwise[columns] & (share > shares[columns])
                     shares[columns[taken]], targets[columns[taken]] = share, target[taken]
                     break
@@ -131,11 +136,16 @@ class _Repair:
 def repaired(job: Job, iterate: Iterate, controls: Piecewise, scales: np.ndarray) -> Piecewise:
     """`scales` are those of the path constraints."""
     definition, states, repair = job.definition, iterate.states, _Repair(job, iterate, scales)
-    for _ in range(_ROUNDS):
-        controls = repair.mended(controls, states)
+    edges, before = states.edges, np.inf
+    for index in range(_ROUNDS):
+        controls = repair.mended(controls, states, edges)
         run = integrate(definition, iterate.p, controls, job.feasibility / 30, controls.edges, job.deadline)
         states = Piecewise(controls.edges, run.states.over(controls.edges)[..., structure(definition).needed])
         broken = repair.breaks(controls, states)
         if not broken.any():
             return controls
+        if broken.sum() > before / 2:  # each mending breaks what follows it
+            break
+        # What a second step leaves broken is more than one polynomial can follow.
+        edges, before = bisect(controls.edges, broken) if index else controls.edges, broken.sum()
     return controls if definition.links else repair.held_back(controls, states, int(broken.argmax()))

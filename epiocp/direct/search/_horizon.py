@@ -47,7 +47,9 @@ def descents(job: Job, trial: Trial, sizes: Sizes, tactic: Tactic) -> list[Outco
         setting = Setting(sizes, (min(spans[index]), spans[index, 1]), tactic.careful, patience)
         guess = first_iterate(job, start, sizes, tactic.fineness, tactic.logs, tactic.steps)
         if tactic.sketch:
-            guess = replace(guess, mesh=replace(guess.mesh, degrees=guess.mesh.degrees - 1))
+            guess = replace(
+                guess, mesh=replace(guess.mesh, degrees=np.where(guess.mesh.degrees > 3, guess.mesh.degrees, 2))
+            )
         return descend(job, guess, setting, _ROUGH if len(spans) > 1 else math.inf)
 
     if len(spans) == 1 and trial.p[-1] >= spans[0, 0]:

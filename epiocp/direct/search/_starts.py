@@ -36,7 +36,7 @@ class Tactic(NamedTuple):
     logs: Logarithms = LINEAR_STATES
     patience: int | None = None  # the iterations allowed for the first pass, if fewer than usual
     steps: bool = False  # let a control switch if its own cost is a trifle
-    sketch: bool = False  # begin with lower degrees, which are enough to see where a start leads
+    sketch: bool = False  # begin with two nodes in each calm interval, enough to see where a start leads
 
 
 def _distances(definition: Definition, screen: Screen, chosen: np.ndarray) -> np.ndarray:
