@@ -47,7 +47,7 @@ class _Matrix:
         from scipy.sparse.linalg import splu
 
         values = np.where(fixed[self.rows], self.rows == self.columns, entries)
-        return splu(csc_array((values, self.rows, self.starts), (self.size, self.size)), panel_size=4, relax=4)
+        return splu(csc_array((values, self.rows, self.starts), (self.size, self.size)), panel_size=1, relax=1)
 
 
 def _is_minimum(factors: Any, rows: int) -> bool:

@@ -58,6 +58,13 @@ def _resampling(old: int, new: int) -> tuple[np.ndarray, np.ndarray]:
     return weights, weights.argmax(axis=1)
 
 
+@cache
+def _even(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """An even grid on [0, 1], and the weights from `lobatto(count)` to it."""
+    grid = np.linspace(0, 1, DENSE)
+    return grid, interpolation(count, grid)
+
+
 def sample_times(edges: np.ndarray, count: int = SAMPLES) -> np.ndarray:
     """The Chebyshev points of every segment: (segments, count)."""
     points = lobatto(count)
@@ -91,13 +98,8 @@ class Piecewise:
         points = np.clip((times - left) / (self.edges[segment + 1] - left), 0, 1)
         weights = interpolation(self.values.shape[1], points)
         # Interpolating differences keeps a constant exactly constant.
-        samples = self.values[segment]
-        nearest = np.take_along_axis(
-            np.broadcast_to(samples, (*weights.shape, samples.shape[-1])),
-            weights.argmax(axis=-1)[..., None, None],
-            axis=-2,
-        )
-        result = nearest[..., 0, :] + (weights[..., None, :] @ (samples - nearest))[..., 0, :]
+        nearest = self.values[segment, weights.argmax(axis=-1)]
+        result = nearest + (weights[..., None, :] @ (self.values[segment] - nearest[..., None, :]))[..., 0, :]
         return np.clip(result, *self.bounds) if clip and self.bounds is not None else result
 
     def on(self, edges: np.ndarray, count: int = SAMPLES, clip: bool = True) -> np.ndarray:
@@ -124,11 +126,13 @@ class Piecewise:
         """Roughly, the times at which clipping begins or ends."""
         if self.bounds is None:
             return np.zeros(0)
-        grid = np.linspace(0, 1, 65)
-        values, found = interpolation(self.values.shape[1], grid) @ self.values, []
+        grid, weights = _even(self.values.shape[1])
+        values, found = weights @ self.values, [np.zeros(0)]
         noise = 1e-5 * np.abs(np.clip(values, *self.bounds)).max(axis=(0, 1))
         for bound in self.bounds:
-            above = np.nan_to_num(values - bound)
+            above = np.where(np.isfinite(bound), values - bound, 0)
+            if not ((above.max(axis=1) > noise) & (above.min(axis=1) < -noise)).any():
+                continue
             crossing = (above[:, 1:] > 0) != (above[:, :-1] > 0)
             k, i, j = np.nonzero(crossing & (np.minimum(above.max(axis=1), -above.min(axis=1)) > noise)[:, None])
             share = grid[i] + grid[1] * above[k, i, j] / (above[k, i, j] - above[k, i + 1, j])

@@ -56,6 +56,7 @@ class Appraisal:
             self._weight * self._defect + (self._complete * found.gap.sum() + found.slack.sum()) / self.scale
         )
         self.verdict: Verdict | None = None
+        self._raggedness: dict[Verdict, np.ndarray] = {}
         job.say(f"  estimated error {self._error:.1e}")
         job.show(iterate.cost, self.rough_error)
 
@@ -124,21 +125,27 @@ class Appraisal:
             job.feasible.append((verdict.cost, Candidate(iterate.p, verdict.controls)))
         return verdict if verdict.violation <= job.feasibility else replace(verdict, optimal=False)
 
+    @cached_property
+    def _own_raggedness(self) -> np.ndarray:
+        iterate, found = self._iterate, self.found
+        assert iterate.controls.bounds is not None
+        u = iterate.controls.on(iterate.mesh.edges)
+        wish = np.where(found.convex, found.target, u)
+        return np.asarray(raggedness(u, wish, iterate.controls.bounds, _UNSEEN * iterate.spans).max(axis=1))
+
     def _ragged(self) -> np.ndarray:
         """By interval, how far a control is from the minimiser of H, as a multiple of what a figure would show."""
-        iterate, found, result = self._iterate, self.found, np.zeros(len(self.found.defect))
-        if self.regular and found.convex.any():
-            assert iterate.controls.bounds is not None
-            unseen = _UNSEEN * iterate.spans
-            u = iterate.controls.on(iterate.mesh.edges)
-            own = raggedness(u, np.where(found.convex, found.target, u), iterate.controls.bounds, unseen).max(axis=1)
-            if self.verdict is not None:
-                np.maximum.at(
-                    result, self._owners(), replayed_raggedness(self.verdict, found.convex, unseen).max(axis=1)
-                )
-            if self.verdict is None or max(own.max() / 0.8, result.max() / _OVERREACTION) < self._visible:
-                result = own
-        return result / self._visible
+        result, verdict = np.zeros(len(self.found.defect)), self.verdict
+        if not (self.regular and self.found.convex.any()):
+            return result
+        if verdict is None:
+            return self._own_raggedness / self._visible
+        if verdict not in self._raggedness:
+            replayed = replayed_raggedness(verdict, self.found.convex, _UNSEEN * self._iterate.spans)
+            np.maximum.at(result, self._owners(), replayed.max(axis=1))
+            slight = max(self._own_raggedness.max() / 0.8, result.max() / _OVERREACTION) < self._visible
+            self._raggedness[verdict] = (self._own_raggedness if slight else result) / self._visible
+        return self._raggedness[verdict]
 
     @property
     def polished(self) -> bool:
