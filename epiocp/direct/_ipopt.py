@@ -73,7 +73,7 @@ def _options(shape: Shape, tol: float) -> dict[str, Any]:
     tol = min(max(tol * 1e-2, 1e-12), 1e-7 if shape.smooth else 1e-6)
     chosen: dict[str, Any] = {"tol": tol, "acceptable_tol": 100 * tol, "max_iter": 600 if shape.careful else 300}
     chosen["mu_strategy"] = "monotone" if shape.careful and not shape.warm else "adaptive"
-    smooth = shape.smooth and not shape.careful
+    smooth = shape.smooth and not shape.careful and not shape.steady
     if shape.warm:
         chosen |= {f"warm_start_{name}": 1e-4 if smooth else 1e-3 for name in (*_PUSHES, "mult_bound_push")}
         chosen |= {"warm_start_init_point": "yes", "mu_init": 1e-7}

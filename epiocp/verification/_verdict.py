@@ -148,10 +148,11 @@ def judge(
 
 def against(verdict: Verdict, rivals: Iterable[Candidate], tol: float, deadline: float = math.inf) -> Verdict:
     """The verdict, given other policies. Any that keeps the constraints and is cheaper refutes it."""
-    definition = verdict.conditions.lagrangian.definition
+    # On the same segments, a peak is measured as finely as the verdict's own: a slight breach can be worth much.
+    definition, marks = verdict.conditions.lagrangian.definition, verdict.run.states.edges
     for p, controls in rivals:
         try:
-            run = replayed(definition, p, controls, np.zeros(0), tol, deadline)
+            run = replayed(definition, p, controls, marks[marks < p[-1]], tol, deadline)
             saved = (verdict.cost - run_cost(definition, p, run)) / verdict.scale
         except EquationError:
             continue

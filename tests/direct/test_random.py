@@ -6,8 +6,11 @@ import pytest
 from random_models import FAMILIES
 from random_problems import SOUND, build, draw, outcome, with_small_changes
 
+# A cap that is dear to keep; a target far below the peak; a free value that a constraint bounds; an all but linear H.
+AWKWARD = (50, 186, 362, 476)
 
-@pytest.mark.parametrize("seed", range(2 * len(FAMILIES)))
+
+@pytest.mark.parametrize("seed", [*range(2 * len(FAMILIES)), *AWKWARD])
 def test_scipy_confirms_the_answer(seed):
     kind, particulars = outcome(seed, time_limit=60)
     assert kind in SOUND, f"{draw(seed)}: {particulars}"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...simulation._piecewise import Piecewise
+from ...simulation._piecewise import Piecewise, quadrature
 from ...verification._claim import Claim
 from ._delays import carried_back
 from ._mesh import Iterate, Mesh, Multipliers
@@ -15,6 +15,7 @@ from ._transcription import Transcription
 # A barrier leaves every multiplier times its slack at one small number. In the program's units, whichever of the two
 # is this much smaller than the other is really 0.
 _RESIDUE = 1e-2
+_SWING = 1e-2  # of a control's range: more than placing a kink can move its mean, if it hardly varies
 _NUDGE = (0.002, 0.01)  # of a control's range: a symmetric start can be a saddle, where IPOPT would stop at once
 
 
@@ -50,6 +51,12 @@ def pack(program: Transcription, guess: Iterate) -> Answer:
     return Answer("", 0, z / program.scale, scaled, np.zeros(len(z)))
 
 
+def _sampled(mesh: Mesh, u: np.ndarray) -> np.ndarray:
+    """From coefficients to samples, by way of differences, so that a constant is exactly one."""
+    table = tables().control_samples[mesh.degrees[:, None], mesh.shapes]
+    return np.asarray(u[:, :1] + (table @ (u - u[:, :1]).transpose(0, 2, 1)[..., None])[..., 0].transpose(0, 2, 1))
+
+
 def _controls(
     program: Transcription, mesh: Mesh, answer: Answer, nodes: list[np.ndarray], box: tuple[np.ndarray, np.ndarray]
 ) -> Piecewise:
@@ -70,11 +77,12 @@ def _controls(
     wish = raw - np.clip(mesh.padded(np.where(free, gradient[:, n : n + u.shape[2]] / curvatures, 0)), -reach, reach)
     # Where H barely prefers a bound, the barrier holds the control off it by the root of the tolerance.
     near = np.abs(np.clip(wish, *box) - raw) < 3e-3 * program.scales.controls
-    u = np.where(near & mesh.padded(free) & (mesh.shapes == NODAL)[:, None], wish, u)
-    samples = (
-        tables().control_samples[mesh.degrees[:, None], mesh.shapes] @ (u - u[:, :1]).transpose(0, 2, 1)[..., None]
-    )
-    return Piecewise(mesh.edges, u[:, :1] + samples[..., 0].transpose(0, 2, 1), box)  # so a constant is exactly one
+    wish = np.where(near & mesh.padded(free) & (mesh.shapes == NODAL)[:, None], wish, u)
+    plain, kinked = _sampled(mesh, u), _sampled(mesh, wish)
+    # Where H is all but linear the wishes leap, and the polynomial through them swings across the bounds.
+    moved = np.abs(quadrature(plain.shape[1]) @ (np.clip(kinked, *box) - np.clip(plain, *box)))
+    swings = moved > np.ptp(plain, axis=1) / 4 + _SWING * program.scales.controls
+    return Piecewise(mesh.edges, np.where(swings[:, None], plain, kinked), box)
 
 
 def _claim(program: Transcription, mesh: Mesh, multipliers: np.ndarray, excess: np.ndarray) -> tuple[Claim, np.ndarray]:

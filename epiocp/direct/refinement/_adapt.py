@@ -41,9 +41,9 @@ def _solved_on(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> tuple[
     """One pass, repeated in a plainer way if it fails."""
     form = structure(job.definition)
     capped = (~job.dormant[form.kinds["path"]] & ~form.path_controls.any(axis=1)).any()
-    hasty = capped and guess.multipliers is None and setting.patience is None and not setting.careful
-    status, iterate = solve_on(job, mesh, guess, replace(setting, patience=_CRAWLING) if hasty else setting)
-    if hasty and status != SOLVED:
+    hasty = guess.multipliers is None and setting.patience is None and not setting.careful
+    status, iterate = solve_on(job, mesh, guess, replace(setting, patience=_CRAWLING) if hasty and capped else setting)
+    if hasty and status != SOLVED and (capped or (status == TIRED and not mesh.stepwise.any())):
         status, iterate = solve_on(job, mesh, guess, replace(setting, steady=True))
     if status != SOLVED and mesh.switches:
         # Moving nodes make the program far from convex. Hold them where they have got to.

@@ -223,7 +223,8 @@ class Appraisal:
         """By path constraint, the excess that would be worth a fair share of the tolerance."""
         assert self._iterate.multipliers is not None
         prices = np.abs(self._iterate.multipliers.claim.prices[structure(self._job.definition).kinds["path"]])
-        return np.asarray(0.2 * self._job.tol * self.scale * self._limits / (prices @ self._limits + 1e-300))
+        allowed = 0.2 * self._job.tol * self.scale
+        return np.asarray(self._limits * allowed / max(prices @ self._limits, allowed))
 
     def _demand(self, aim: float) -> np.ndarray:
         """By what factor each interval's error must fall."""

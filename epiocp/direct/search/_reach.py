@@ -38,7 +38,7 @@ class Lever:
     """One way to move a group of controls, or a free value, from where it rests.
 
     `members` index the controls, and then the free values. `stride` moves them by the whole of their reach.
-    The other numbers are shares of that: `least` is barely felt, `allowed` keeps the constraints on controls, and
+    The other numbers are shares of that: `least` is barely felt, `allowed` keeps the constraints that bound it, and
     `beyond` is as far as the bounds let it go.
     """
 
@@ -189,12 +189,13 @@ def reach(job: Job) -> Reach:
     costs, path = np.minimum(costs, 1e300).sum(axis=0), structure(definition).kinds["path"]
     others = np.vstack([limits, costs / base.size]) if base is not None and base.size else limits
     # The share of the room under each constraint that a setting takes.
-    excess = results[len(effects) - count + path[structure(definition).path_controls.any(axis=1)]]
+    excess, form = results[len(effects) - count + path], structure(definition)
     with np.errstate(all="ignore"):
-        taken = np.where(excess[:, :1] < 0, 1 - excess / excess[:, :1], 0).max(axis=(0, 2), initial=0)
+        taken = np.where(excess[:, :1] < 0, 1 - excess / excess[:, :1], 0).max(axis=2)
     levers = []
     for way, start, stop in zip(ways, starts, starts[1:], strict=False):
         own = slice(start, stop)
-        allowed = _crossing(way[2], np.nan_to_num(taken[own], nan=1e300), 1.0) if way[0][0] < m else math.inf
+        bounding = form.path_controls.any(axis=1) if way[0][0] < m else ~form.path_states
+        allowed = _crossing(way[2], np.nan_to_num(taken[bounding, own].max(axis=0, initial=0), nan=1e300), 1.0)
         levers.append(_lever(way, states[:, own], costs[own], others[:, own], allowed))
     return Reach(p, rest, levers, 0.0 if base is None else base.size)
