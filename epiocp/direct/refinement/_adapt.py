@@ -127,7 +127,11 @@ def _passes(job: Job, guess: Iterate, setting: Setting) -> Iterator[Outcome]:
                 break
         if index and not record.polishes:
             yield Outcome("rough", iterate, appraisal.rough_error + fall)
-        mesh, guess = appraisal.next_mesh(max(job.tol, fall / _PASS_GAINS))
+        # After a hard start the switches may have far to go, so they are first set free on a mesh that is still coarse.
+        sketchy = setting.careful and not index and not mesh.switches and mesh.stepwise.any()
+        mesh, guess = appraisal.next_mesh(
+            max(job.tol, fall / _PASS_GAINS, sketchy * min(appraisal.error, _FIRST_ERROR))
+        )
         setting, index = replace(setting, expected=min(appraisal.error, 0.3) / _PASS_GAINS), index + (not fall)
     yield record.best or Outcome(status, iterate, hope=hope)
 
