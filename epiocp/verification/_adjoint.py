@@ -12,6 +12,7 @@ from ._derivatives import Pattern
 
 _DENSE_STATES = 10  # up to here, a dense solve is quicker than iterating
 _MOST_ITERATIONS = 40  # of Picard's, which are enough for a change of e^8 within a segment
+_DWINDLED = 1e-8  # of what a state has been
 _ACCURACY = 1e-10
 _NODES = SAMPLES - 1  # the last sample is the segment's end, where the costate is given
 
@@ -35,7 +36,8 @@ class Segments:
         self._pattern, self._sizes, self._widths = pattern, sizes, widths
         ratios = widths[:, None] * sizes[:, pattern.columns] / sizes[:, pattern.rows]
         self._entries = entries[:, :_NODES] * ratios[:, None]
-        n = pattern.width
+        self._largest, n = sizes.max(axis=0), pattern.width
+        self._dwindled = (sizes < _DWINDLED * np.maximum.accumulate(sizes)).any(axis=1)
         if n <= _DENSE_STATES:
             self._identity = np.eye(_NODES * n)
             self._blocks = np.zeros((len(widths), 1, n, _NODES, n))  # (segment, any node, column, node, row)
@@ -43,12 +45,29 @@ class Segments:
 
     def solve(self, k: int, end: np.ndarray, forcing: np.ndarray) -> np.ndarray:
         """The costates at the samples of segment k, but for the last: (nodes, states)."""
+        known = end + self._widths[k] * (_integration() @ forcing[:_NODES])
+        if self._dwindled[k]:
+            self._rescale(k, np.abs(known).max(axis=0))
         size = self._sizes[k]
-        known = (end + self._widths[k] * (_integration() @ forcing[:_NODES])) * size
+        known = known * size
         if self._pattern.width > _DENSE_STATES:
             return self._iterated(k, known) / size
         coupling = (_integration()[:, None, :, None] * self._blocks[k]).reshape(self._identity.shape)
         return np.linalg.solve(self._identity - coupling, known.ravel()).reshape(known.shape) / size
+
+    def _rescale(self, k: int, costates: np.ndarray) -> None:
+        """A state that has all but died out is measured by its costate instead, which rounding would else swamp."""
+        old, pattern = self._sizes[k], self._pattern
+        worth = (costates * old).max()
+        if not 0 < worth < np.inf:
+            return
+        ratios = np.maximum(worth / np.maximum(costates, worth / self._largest) / old, 1)
+        self._sizes[k], self._entries[k] = (
+            old * ratios,
+            self._entries[k] * ratios[pattern.columns] / ratios[pattern.rows],
+        )
+        if pattern.width <= _DENSE_STATES:
+            self._blocks[k, 0, pattern.columns, :, pattern.rows] = self._entries[k].T
 
     def _iterated(self, k: int, known: np.ndarray) -> np.ndarray:
         pattern, entries, integration = self._pattern, self._entries[k], _integration()

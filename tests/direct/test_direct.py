@@ -7,6 +7,7 @@ import pytest
 from hard_cases import CASES, sir
 
 import epiocp as ep
+from epiocp.direct import _condensed
 from epiocp.direct._job import Job
 from epiocp.direct._pass import Setting, solve_on
 from epiocp.direct.collocation._mesh import Mesh
@@ -178,3 +179,19 @@ def test_a_corner_in_the_terminal_cost():
     model, x, u = integrator()
     problem = ep.Problem(model, running_cost=u**2, terminal_cost=3 * np.maximum(x - 0.25, 0), final_time=1)
     assert problem.solve().cost == pytest.approx(9 / 16, rel=1e-6)
+
+
+def test_steps_in_the_controls_alone_reach_what_ipopt_does(monkeypatch):
+    """Thirty copies of one capped epidemic have its optimum."""
+    model = ep.Model()
+    S, I = model.compartments(S=np.full(30, 999e3), I=np.full(30, 1e3))
+    u = model.control("u", upper=0.6)
+    model.flow(S, I, 0.5 * (1 - u) * S * I / 1e6)
+    model.flow(I, None, 0.25 * I)
+    answers, correct = [], _condensed.correct
+    monkeypatch.setattr(_condensed, "correct", lambda *given: answers.append(correct(*given)) or answers[-1])
+    cost, caps = I.sum() / 30 + 5e5 * u**2, I <= np.linspace(5e4, 8e4, 30)
+    solution, single = ep.Problem(model, running_cost=cost, constraints=[caps], final_time=120).solve(), sir().solve()
+    assert any(answers)
+    assert solution.cost == pytest.approx(single.cost, rel=2e-6)
+    assert sum(solution.shadow_prices.values()) == pytest.approx(single.shadow_prices["beds"], rel=1e-3)

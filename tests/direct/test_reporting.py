@@ -93,10 +93,10 @@ def test_the_time_limit_hands_back_a_feasible_guess():
     problem = ep.Problem(
         capped.model, running_cost=capped.running_cost, final_time=120, constraints=dict(capped.constraints) | budget
     )
-    guess, clock = problem.simulate(u=lambda t: 1.0005 * best.policy["u"](t)), Clock()
+    guess, clock = problem.simulate(**best.policy), Clock()
     solved_by(clock, problem, guess=guess, time_limit=600)
     with pytest.raises(ep.SolveError, match="best feasible policy so far") as error:
-        solved_by(Clock(700, after=clock.readings // 2), problem, guess=guess, time_limit=600)
+        solved_by(Clock(700, after=clock.readings // 3), problem, guess=guess, time_limit=600)
     assert error.value.solution.cost <= guess.cost * (1 + 1e-6)
 
 

@@ -171,3 +171,18 @@ def test_only_a_rival_that_is_feasible_and_cheaper_refutes_a_local_optimum():
     assert beaten.better.controls(np.array(0.5)) == -1
     assert refuted(-1, floor=-0.5).optimal
     assert refuted(0.5, floor=-2).optimal
+
+
+def test_costates_are_right_through_the_collapse_of_a_state():
+    """Kirschner and Panetta's tumour falls by hundreds of decades within a day."""
+    model = ep.Model()
+    X, Y, Z = model.compartments(X=1, Y=1, Z=1)
+    model.equations(
+        X=8.5e-5 * Y - 0.03 * X + 0.1245 * X * Z / (2e7 + Z),
+        Y=0.18 * Y * (1 - 1e-9 * Y) - X * Y / (1e5 + Y),
+        Z=5 * X * Y / (1e3 + Y) - 10 * Z + 1e8 * model.control("v"),
+    )
+    problem = ep.Problem(model, running_cost=Y - X, final_time=260)
+    verdict = judge(problem._definition, *candidate(problem, [(0, 260, 1)]), Claim(np.zeros(0)), 1e-3)
+    more, less = (problem.with_values(Y=1 + step).simulate(v=1).cost for step in (0.01, -0.01))
+    assert verdict.conditions.adjoint.costates[0, 0, 1] == pytest.approx((more - less) / 0.02, rel=0.01)
