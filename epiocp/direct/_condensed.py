@@ -13,12 +13,15 @@ import casadi as ca
 import numpy as np
 
 from ._ipopt import SOLVED
+from ._job import Job
 from .collocation._nlp import Answer, Assembly, Nlp
 
 _FEWEST_STATES = 20  # for each other unknown. With fewer, IPOPT's sparse factorisation is as quick.
 _LARGEST = 4e7  # entries of the states' response: 320 MB
 _MOST_STEPS = 12
 _STALE = 0.3  # a step that is more than this share of the last shows that the response must be found again
+_DIVERGING = 3  # times the last step
+_SETTLED = 1e-3  # of `tol`: what a step may still change, which goes as its square
 _LONGEST_STEP = 1.0  # in the program's units: a longer one has left the neighbourhood of the guess
 _NEAR = 0.02  # in the same units: a row with more room than this, before and after a step, is left out of it
 _CHARGES = (0, 1, 4, 16, 64, 256)  # times a limit's multiplier
@@ -40,7 +43,10 @@ def _matrix(pattern: Assembly, entries: np.ndarray, height: int, width: int) -> 
 
 
 class _Model:
-    """The program near `z`, with the states eliminated. Raises `LinAlgError` unless that is strictly convex."""
+    """The program near `z`, with the states eliminated. `pushes` hold the other unknowns on their bounds.
+
+    Raises `LinAlgError` unless it is strictly convex along the limits that bind.
+    """
 
     def __init__(self, nlp: Nlp, z: np.ndarray, multipliers: np.ndarray, pushes: np.ndarray, p: np.ndarray) -> None:
         from scipy.sparse import triu
@@ -59,7 +65,7 @@ class _Model:
             self.response[:states, group] = -self.factors.solve(equations[:, states:][:, group].toarray())
         for group in groups:
             self.curvature[:, group] = self.response.T @ (self.hessian @ self.response[:, group])
-        # It need be convex only along the limits that bind. Charging for a step across them changes no answer.
+        # Charging for a step across those limits makes it convex throughout, and changes no answer.
         priced = np.flatnonzero(multipliers[states:] > 1e-3 * multipliers[states:].max(initial=0))
         across = np.sqrt(multipliers[states + priced, None]) * (self.limits[priced] @ self.response)
         charge = across.T @ across + np.diag(np.abs(pushes))
@@ -92,45 +98,46 @@ def _quadratic(
     return outputs[0], outputs[2], outputs[3]
 
 
-def _steps(nlp: Nlp, start: Answer, p: np.ndarray, bounds: tuple[np.ndarray, ...], n: int, tol: float) -> Answer | None:
-    (lower, upper, floors, ceilings), model, last = bounds, None, np.inf
+def _step(
+    model: _Model, z: np.ndarray, gradient: np.ndarray, rows: np.ndarray, bounds: tuple[np.ndarray, ...]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The change of `z`, and the multipliers of the limits and of the bounds. `gradient` leaves out the limits."""
+    n = model.factors.shape[0]
+    lower, upper, floors, ceilings = (side[n:] for side in bounds)
+    mending = np.append(-model.factors.solve(rows[:n]), np.zeros(len(lower)))  # what the equations alone ask for
+    slope, limited = model.response.T @ (gradient + model.hessian @ mending), rows[n:] + model.limits @ mending
+    box, sides = [lower - z[n:], upper - z[n:]], [floors - limited, ceilings - limited]
+    near, prices = (sides[1] < _NEAR) | (floors > -np.inf), np.zeros(len(limited))
+    while True:
+        normals = model.limits[near] @ model.response
+        change, prices[near], pushes = _quadratic(model.curvature, slope, box, normals, [side[near] for side in sides])
+        change = model.response @ change
+        missed = ~near & (model.limits @ change > sides[1])
+        if not missed.any():
+            return change + mending, prices, np.append(np.zeros(n), pushes)
+        near |= missed
+
+
+def correct(job: Job, nlp: Nlp, start: Answer, p: np.ndarray, bounds: tuple[np.ndarray, ...], n: int) -> Answer | None:
+    """`bounds` are the lower and upper ones of the unknowns, then of the rows. The `n` states have none."""
+    (lower, upper), model, last = bounds[:2], None, np.inf
     z, multipliers = np.clip(start.z, lower, upper), start.multipliers.copy()
     for step in range(1, _MOST_STEPS + 1):
+        job.check_time()
         gradient, rows = nlp.residuals(z, multipliers, p)
-        resting = np.minimum(z - lower, upper - z)[n:] < _RESTING
-        model = model or _Model(nlp, z, multipliers, np.where(lower == upper, 1.0, gradient)[n:] * resting, p)
-        mending = np.append(-model.factors.solve(rows[:n]), np.zeros(nlp.width - n))
-        gradient -= model.limits.T @ multipliers[n:]  # the step finds these multipliers afresh
-        slope, limited = model.response.T @ (gradient + model.hessian @ mending), rows[n:] + model.limits @ mending
-        sides, near = [floors[n:] - limited, ceilings[n:] - limited], np.zeros(len(limited), dtype=bool)
-        left = sides[1] - _NEAR
-        while True:
-            near |= (left < 0) | (floors[n:] > -np.inf)
-            box, normals = [lower[n:] - z[n:], upper[n:] - z[n:]], model.limits[near] @ model.response
-            change, prices, pushes = _quadratic(model.curvature, slope, box, normals, [side[near] for side in sides])
-            change = model.response @ change
-            left = sides[1] - model.limits @ change
-            if (left[~near] >= 0).all():
-                break
-        change += mending
-        multipliers[n:] = 0
-        multipliers[n:][near] = prices
+        pressing = np.where(lower == upper, 1.0, gradient) * (np.minimum(z - lower, upper - z) < _RESTING)
+        try:
+            model = model or _Model(nlp, z, multipliers, pressing[n:], p)
+            gradient -= model.limits.T @ multipliers[n:]
+            change, multipliers[n:], pushes = _step(model, z, gradient, rows, bounds)
+        except (np.linalg.LinAlgError, RuntimeError):  # not convex, not feasible, or singular
+            return None
         remainder = gradient + model.hessian @ change + model.limits.T @ multipliers[n:]
         multipliers[:n] -= model.factors.solve(remainder[:n], "T")
         z, size = np.clip(z + change, lower, upper), np.abs(change).max()
-        if not size < min(_LONGEST_STEP, 3 * last):
+        if not size < min(_LONGEST_STEP, _DIVERGING * last):
             return None
-        if size < tol**0.5 / 30:
-            return Answer(SOLVED, step, z, multipliers, np.append(np.zeros(n), pushes))
+        if size**2 < _SETTLED * job.tol:
+            return Answer(SOLVED, step, z, multipliers, pushes)
         model, last = model if size < _STALE * last else None, size
     return None
-
-
-def correct(
-    nlp: Nlp, start: Answer, p: np.ndarray, bounds: tuple[np.ndarray, ...], states: int, tol: float
-) -> Answer | None:
-    """`bounds` are the lower and upper ones of the unknowns, then of the rows. The states have none."""
-    try:
-        return _steps(nlp, start, p, bounds, states, tol)
-    except (np.linalg.LinAlgError, RuntimeError):  # not convex, not feasible, or singular
-        return None

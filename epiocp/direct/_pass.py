@@ -73,17 +73,11 @@ def solve_on(job: Job, mesh: Mesh, guess: Iterate, setting: Setting) -> tuple[st
     shape = _shape(job, mesh, program.unknowns, guess, setting)
     start, numbers = pack(program, guess), program.numbers(guess.p)
     bounds = program.bounds(definition, guess.p, setting.window, setting.careful)
-    answer = None
-    if shape.warm and shape.smooth and not shape.careful:
+    answer, near, states = None, shape.warm and not shape.careful, program.unknowns.x.size
+    if near and shape.smooth:
         answer = _newton.correct(program.nlp, start, numbers, bounds, job.tol)
-    states = program.unknowns.x.size
-    if (
-        answer is None
-        and shape.warm
-        and not (shape.careful or shape.switches)
-        and _condensed.suits(program.nlp, states)
-    ):
-        answer = _condensed.correct(program.nlp, start, numbers, bounds, states, job.tol)
+    if answer is None and near and not shape.switches and _condensed.suits(program.nlp, states):
+        answer = _condensed.correct(job, program.nlp, start, numbers, bounds, states)
     if answer is None:
         tol = _OF_EXPECTED * setting.expected if shape.rough else job.tol
         answer = _ipopt.solve(program.nlp, start, numbers, bounds, shape, tol, job.deadline)

@@ -2,6 +2,7 @@
 
 import _thread
 import ast
+import signal
 from functools import cache
 from pathlib import Path
 
@@ -332,8 +333,10 @@ def test_time_limit():
         ep.load("sqeiar").solve(method="indirect", time_limit=1e-6)
 
 
-def test_ctrl_c_stops_the_sweep(monkeypatch):
-    lines = []
+def test_ctrl_c_stops_the_sweep(monkeypatch, request):
+    # A shell's background job begins with the signal ignored.
+    lines, before = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
 
     def interrupt_at_the_third(line):
         lines.append(line)
