@@ -50,6 +50,7 @@ _LARGE, _WIDE = 10, 100  # states
 _RESTING = 1e-4  # in the program's units, how near its bound an unknown of a guess is taken to rest on it
 # A coefficient that is pressed this hard against a bound, and is this near it, is left out of a large program.
 _PRESSED, _NEAR = 0.1, 2e-2
+_HIGHEST_BARRIER = 100  # times the tolerance, in a warm pass. A higher one undoes what the last pass found.
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
 
 
@@ -77,6 +78,8 @@ def _options(shape: Shape, tol: float) -> dict[str, Any]:
     if shape.warm:
         chosen |= {f"warm_start_{name}": 1e-4 if smooth else 1e-3 for name in (*_PUSHES, "mult_bound_push")}
         chosen |= {"warm_start_init_point": "yes", "mu_init": 1e-7}
+        if shape.width > _LARGE and not (shape.smooth or shape.careful or shape.switches):
+            chosen["mu_max"] = _HIGHEST_BARRIER * tol
     else:
         chosen |= dict.fromkeys(_PUSHES, 1e-3) | {"mu_init": 1e-2, "bound_mult_init_method": "mu-based"}
     if shape.steady:

@@ -41,6 +41,7 @@ def _by_epiocp(plan, _):
     import epiocp as ep
 
     warnings.simplefilter("ignore", ep.AccuracyWarning)
+    assert ep.Problem  # the first use imports CasADi and NumPy, which the other side has before its clock starts
     began = time.process_time()
     try:
         solution = problem(plan).solve()
