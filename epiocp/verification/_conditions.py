@@ -119,7 +119,9 @@ class Conditions:
         ) * ~lagrangian.mixed
         along = mass * (self.shares * np.abs(excess)).sum(axis=1) / lagrangian.by_piece(lagrangian.widths)[:, None]
         # Where the path only touches its limit, the atoms are the better multiplier.
-        plain = (self.shares * np.where(moving[:, None], self.first**2 / (2 * self.second.clip(min=0)), 0)).sum(
+        curvature = self.second.clip(min=0)
+        step = np.clip(-self.first / curvature, *self.room)
+        plain = (self.shares * np.where(moving[:, None], -step * (self.first + curvature * step / 2), 0)).sum(
             axis=(1, 2)
         )
         better = lagrangian.by_piece(plain + ((at_atoms - along) * pinned).sum(axis=1)) < 0

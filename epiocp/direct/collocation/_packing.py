@@ -78,7 +78,7 @@ def _controls(
     # Where H barely prefers a bound, the barrier holds the control off it by the root of the tolerance.
     near = np.abs(np.clip(wish, *box) - raw) < 3e-3 * program.scales.controls
     wish = np.where(near & mesh.padded(free) & (mesh.shapes == NODAL)[:, None], wish, u)
-    plain, kinked = _sampled(mesh, u), _sampled(mesh, wish)
+    plain, kinked = _sampled(mesh, np.clip(wish, *box)), _sampled(mesh, wish)
     # Where H is all but linear the wishes leap, and the polynomial through them swings across the bounds.
     moved = np.abs(quadrature(plain.shape[1]) @ (np.clip(kinked, *box) - np.clip(plain, *box)))
     swings = moved > np.ptp(plain, axis=1) / 4 + _SWING * program.scales.controls
