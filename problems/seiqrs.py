@@ -15,7 +15,7 @@ def seiqrs() -> ep.Problem:
     S, E, I, Q, R = model.compartments(S=0.7, E=0.1, I=0.1, Q=0, R=0.1)
     b, beta, delta, a, m, theta = model.parameters(b=0.1, beta=0.3, delta=0.1, a=1 / 5.2, m=0.05, theta=0.1)
     A, B, C, D = model.parameters(A=10, B=10, C=10, D=10)
-    alpha1, alpha2, mu, q = (model.control(name) for name in ("alpha1", "alpha2", "mu", "q"))
+    alpha1, alpha2, mu, q = (model.control(name, upper=1) for name in ("alpha1", "alpha2", "mu", "q"))
 
     model.equations(
         S=b - beta * S * I - (alpha1 + b) * S + delta * R,

@@ -18,8 +18,8 @@ def seir_saturated() -> ep.Problem:
     S, E, I, R = model.compartments(S=96_939_425 / N, E=1_760_061 / N, I=49_124 / N, R=130_273 / N)
     Lambda, mu, d, r, sigma = model.parameters(Lambda=0.15678, mu=0.0662, d=0.0042195, r=0.834, sigma=0.18)
     beta, c, omega, gamma, b1, b2 = model.parameters(beta=0.011, c=0.0102, omega=0.7, gamma=6, b1=0.1, b2=0.1)
-    u1 = model.control("u1")
-    u2 = model.control("u2")
+    u1 = model.control("u1", upper=1)
+    u2 = model.control("u2", upper=1)
 
     treatment = r * I / (1 + gamma * I)
     model.equations(

@@ -19,7 +19,7 @@ def seir_unreported() -> ep.Problem:
     alpha, gamma0, theta, eta = model.parameters(alpha=0.1818, gamma0=0.19, theta=1 / 14, eta=1 / 14)
     beta1, beta2, mu, A1, A2, N = model.parameters(beta1=0.28, beta2=0.31, mu=0.42, A1=8, A2=10, N=200_202)
     u = model.control("u", upper=0.9)  # distancing
-    v = model.control("v")  # treatment
+    v = model.control("v", upper=1)  # treatment
 
     gamma = model.piecewise({0: gamma0, 14: gamma0 * np.exp(-mu * (model.t - 14))})
     model.flow(S, E, (1 - u) * gamma * S * (I + I_u) / N)

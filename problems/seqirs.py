@@ -16,8 +16,8 @@ def seqirs() -> ep.Problem:
     Xi, mu, alpha, beta, sigma = model.parameters(Xi=0.001, mu=0.001, alpha=1.2, beta=2.4, sigma=1.5)
     delta, r1, r2, eta, gamma = model.parameters(delta=0.1, r1=1.0, r2=1.0, eta=0.02, gamma=0.15)
     C1, C2, C3, rho1, rho2 = model.parameters(C1=1, C2=1, C3=1, rho1=2, rho2=2)
-    u1 = model.control("u1")  # quarantine
-    u2 = model.control("u2")  # vaccination
+    u1 = model.control("u1", upper=1)  # quarantine
+    u2 = model.control("u2", upper=1)  # vaccination
 
     incidence = (alpha * E + beta * I) * S
     model.equations(

@@ -24,8 +24,8 @@ def build(theta: float | None = None, free_time: bool = False) -> ep.Problem:
     beta, kappa, alpha, eta, p = model.parameters(beta=1e-4, kappa=0.54, alpha=0.3, eta=0.3, p=0.1)
     f, epsilon, delta, q, z = model.parameters(f=0.965, epsilon=0, delta=1, q=0.5, z=0.02)
     A1, A2, A3, A4, A5, A6 = model.parameters(A1=1, A2=1, A3=1, A4=1, A5=100, A6=100)
-    U = model.control("U")  # treatment
-    lam = model.control("lam")  # quarantine
+    U = model.control("U", upper=1)  # treatment
+    lam = model.control("lam", upper=1)  # quarantine
 
     incidence = beta * (epsilon * E + (1 - q) * I + delta * A) * S
     model.equations(

@@ -15,7 +15,7 @@ import matplotlib
 from PIL import Image
 
 IMAGES = Path(__file__).resolve().parent
-EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n!\[[^\]]*\]\(images/([^)]+)\))?", re.M | re.S)
+EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n!\[[^\]]*\]\((?:docs/)?images/([^)]+)\))?", re.M | re.S)
 
 
 def save(figure, name):
@@ -42,5 +42,5 @@ def remake(page):
 
 if __name__ == "__main__":
     matplotlib.use("agg")
-    for page in map(Path, sys.argv[1:] or sorted(IMAGES.parent.glob("*.md"))):
+    for page in map(Path, sys.argv[1:] or [IMAGES.parents[1] / "README.md", *sorted(IMAGES.parent.glob("*.md"))]):
         remake(page)

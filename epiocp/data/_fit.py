@@ -32,7 +32,7 @@ from .fitting._uncertainty import uncertainty
 _FIRST_DISPERSION = 10.0  # usual for weekly reports; the search starts from it
 _AGREEMENT = 1e-5  # of each column's size: a thousand times what two sound integrations differ by
 _FOR_COUNTS = (
-    "The data look like counts, whose scatter grows with their size, so the errors from least squares are too small. "
+    "The data look like counts, whose scatter grows with their size, so least squares heeds the largest too much. "
     'Pass noise="poisson" or noise="negative_binomial".'
 )
 
@@ -84,7 +84,8 @@ def fit(
         )
     course = _course(counting, observed, bounds, table, controls or {})
     quick = Sensitivities(course) if has_sensitivities(course) else None
-    objective, best = _best(Objective(course, table, _noise(noise, table), quick), starts)
+    counts = _checks.look_like_counts(table) & (noise == "normal" and weights is None)
+    objective, best = _best(Objective(course, table, _noise(noise, table, counts & totals), quick), starts)
     drawn = _drawn(model, course, best.z)
     if quick and not _agree(objective, best, drawn):
         objective, best = _best(replace(objective, quick=None), starts)
@@ -97,7 +98,6 @@ def fit(
         warn("The fit stopped before it converged. Estimate fewer values, or narrow their bounds.", AccuracyWarning)
     _checks.check_signs(list(model._compartments), drawn.index.to_numpy(), drawn.to_numpy()[:, len(observed) :])
     _checks.check_scatter(objective, best)
-    counts = _checks.look_like_counts(table) & (noise == "normal" and weights is None)
     if (counts & totals).any():
         warn(_FOR_COUNTS)
     fitted = _fitted(table, drawn)
@@ -138,11 +138,13 @@ def _course(
     return Course(definition, policy, observed, data.moments, unknown, scales, lower / scales, upper / scales)
 
 
-def _noise(name: str, data: Observations) -> Noise:
+def _noise(name: str, data: Observations, growing: np.ndarray) -> Noise:
     counts, columns = data.values[data.used], np.nonzero(data.used)[1]
     if name == "normal":
         weights = data.weights[data.used]
-        return Normal(counts, columns, weights / (np.abs(weights * counts).max() or 1.0))
+        return Normal(
+            counts, columns, weights / (np.abs(weights * counts).max() or 1.0), tuple(np.flatnonzero(growing))
+        )
     _checks.check_counts(data, name)
     return Counts(counts, columns, None if name == "poisson" else np.full(len(data.names), _FIRST_DISPERSION))
 

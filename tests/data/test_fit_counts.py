@@ -106,6 +106,14 @@ def test_intervals_hold_the_truth(noise):
     assert coverage(noise, WEEKS, ["beta"], 12)["beta"] >= 10
 
 
+@pytest.mark.parametrize("noise", ["poisson", "negative_binomial"])
+def test_the_errors_of_least_squares_on_counts_match_its_scatter(noise):
+    with pytest.warns(UserWarning, match="look like counts"):
+        fits = [fitted(reports(noise, np.arange(91), seed=seed)) for seed in range(30)]
+    scatter = np.std([fit.values["beta"] for fit in fits])
+    assert np.mean([fit.standard_errors["beta"] for fit in fits]) == pytest.approx(scatter, rel=0.3)
+
+
 def test_the_wrong_noise_is_named():
     data = reports("negative_binomial", WEEKS, seed=0)
     with pytest.warns(UserWarning, match='look like counts.*noise="poisson"'):

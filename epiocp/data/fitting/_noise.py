@@ -5,22 +5,28 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize_scalar, nnls
 from scipy.special import betaln, gammaln, xlogy
 
 NOISES = ("normal", "poisson", "negative_binomial")
 TINY_MEAN = 1e-12  # stands in for a mean of 0 or less, under which a count is impossible
 # The negative binomial's k is sought between these. Beyond the upper one no count can tell it from Poisson's.
 _DISPERSIONS = (1e-3, 1e9)
+_REWEIGHINGS = 6
+_LEAST_LEFT = 0.05  # of a residual: one that the fit has all but taken up says little of its variance
 
 
 @dataclass(frozen=True, eq=False)
 class Normal:
-    """Least squares. Arrays are by observation; `columns` says which column of the data each is of."""
+    """Least squares. Arrays are by observation; `columns` says which column of the data each is of.
+
+    `growing` lists the columns of new cases, whose scatter grows with their size.
+    """
 
     counts: np.ndarray
     columns: np.ndarray
     weights: np.ndarray
+    growing: tuple[int, ...] = ()
 
     def residuals(self, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residuals, and their derivatives by the means."""
@@ -34,6 +40,21 @@ class Normal:
         """That of each residual, as estimated by maximum likelihood."""
         squares = np.bincount(self.columns, self.residuals(means)[0] ** 2)
         return (squares / np.maximum(np.bincount(self.columns), 1))[self.columns]
+
+    def unbiased_variances(self, means: np.ndarray, leverages: np.ndarray) -> np.ndarray:
+        """For the estimates' errors. `leverages` are the shares of each residual that the fit has taken up.
+
+        In a `growing` column it is a + bμ + cμ², as for counts with or without overdispersion.
+        """
+        variances = self.variances(means) / (1 - leverages.mean())
+        squares = self.residuals(means)[0] ** 2 / np.maximum(1 - leverages, _LEAST_LEFT)
+        for own in (self.columns == column for column in self.growing):
+            if squares[own].any() and means[own].max() > 0:
+                powers = np.vander(means[own].clip(min=0) / means[own].max(), 3)
+                for _ in range(_REWEIGHINGS):  # a square scatters in proportion to its mean
+                    scale = variances[own] + 1e-9 * variances[own].max()
+                    variances[own] = powers @ nnls(powers / scale[:, None], squares[own] / scale)[0]
+        return variances
 
     def log_likelihood(self, means: np.ndarray) -> float:
         with np.errstate(divide="ignore"):

@@ -127,10 +127,11 @@ def uncertainty(names: Sequence[str], objective: Objective, best: Point) -> Unce
     seen = spread > _SINGULAR * spread[0]
     tangled = np.linalg.norm(right[~seen], axis=0) > 1e-3
     spare, variances = len(slopes) - int(seen.sum()), noise.variances(best.means)
-    if isinstance(noise, Normal):
-        variances = variances * (len(slopes) / spare if spare else np.nan)
-        if not spare:
-            warn("There are only as many observations as estimates, so there are no standard errors.")
+    if isinstance(noise, Normal) and spare:
+        variances = noise.unbiased_variances(best.means, (left[:, seen] ** 2).sum(axis=1))
+    elif isinstance(noise, Normal):
+        variances = variances * np.nan
+        warn("There are only as many observations as estimates, so there are no standard errors.")
     # (unknowns, observations): how each estimate answers to each residual. Each column has its own variance.
     response = (right[seen].T / spread[seen]) @ left[:, seen].T / norms[acting, None]
     known, lengths = acting[~tangled], np.linalg.norm(response, axis=1)
