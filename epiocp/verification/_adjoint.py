@@ -37,7 +37,7 @@ class Segments:
         ratios = widths[:, None] * sizes[:, pattern.columns] / sizes[:, pattern.rows]
         self._entries = entries[:, :_NODES] * ratios[:, None]
         self._largest, n = sizes.max(axis=0), pattern.width
-        self._dwindled = (sizes < _DWINDLED * np.maximum.accumulate(sizes)).any(axis=1)
+        self._dwindled = np.asarray((sizes < _DWINDLED * np.maximum.accumulate(sizes)).any(axis=1))
         if n <= _DENSE_STATES:
             self._identity = np.eye(_NODES * n)
             self._blocks = np.zeros((len(widths), 1, n, _NODES, n))  # (segment, any node, column, node, row)
