@@ -56,18 +56,25 @@ def intensive_care():
     return Plan(initial, {"u": 0.7}, {"u": 0.5}, 728, equations, hold=7)
 
 
+def _age_groups(count):
+    """Ten million people by age, and their contacts, scaled to a leading eigenvalue of 1."""
+    age = np.linspace(0, 1, count)
+    people = 1.3 - 0.9 * age**2
+    people *= 1e7 / people.sum()
+    sociable = 1.4 - age
+    mixing = np.exp(-4 * np.abs(np.subtract.outer(age, age))) + 3 * np.identity(count)
+    contacts = sociable[:, None] * mixing * sociable * people
+    return people, contacts / max(abs(np.linalg.eigvals(contacts)))
+
+
 def ages(count, beds=None):
     """Share 40,000 doses a day among age groups, for the fewest deaths.
 
     With `beds`, the infection is faster, decisions are weekly, and distancing helps to keep a hospital cap.
     """
-    age = np.arange(count) / (count - 1)
-    people = 1.3 - 0.9 * age**2
-    people *= 1e7 / people.sum()
-    sociable, fatality = 1.4 - age, 10 ** (3.5 * age - 4.5)
-    mixing = np.exp(-4 * np.abs(np.subtract.outer(age, age))) + 3 * np.identity(count)
-    contacts = sociable[:, None] * mixing * sociable * people
-    contacts *= (0.5 if beds else 0.3) / max(abs(np.linalg.eigvals(contacts)))
+    people, contacts = _age_groups(count)
+    contacts *= 0.5 if beds else 0.3
+    fatality = 10 ** (3.5 * np.linspace(0, 1, count) - 4.5)
 
     def equations(xp, t, S, E, I, v, u=None):
         infection, dying = S * xp.matmul(contacts, I / people), xp.sum(fatality * I)
@@ -79,6 +86,31 @@ def ages(count, beds=None):
     initial = {"S": 0.998 * people, "E": people / 1000, "I": people / 1000}
     upper = {"v": np.full(count, 0.1)} | ({"u": 0.6} if beds else {})
     return Plan(initial, upper, {"v": 0.04, "u": 0.5}, 182, equations, hold=7 if beds else None)
+
+
+def two_doses(count, counted=True):
+    """Share a growing supply each week between first and second doses by age, for the fewest deaths.
+
+    The doses are `counted` by the day, or else are rates per head.
+    """
+    people, contacts = _age_groups(count)
+    fatality = 10 ** (4 * np.linspace(0, 1, count) - 5)
+
+    def equations(xp, t, S, V, W, E, I, first, second):
+        force = xp.matmul(0.28 * contacts, I / people)
+        firsts, seconds = (first, second) if counted else (first * S, second * V)
+        onset = E / LATENT_DAYS
+        rates = {"S": -force * S - firsts, "V": firsts - force * V / 2 - seconds, "W": seconds - force * W / 10}
+        rates |= {"E": force * (S + V / 2 + W / 10) - onset, "I": onset - I / INFECTIOUS_DAYS}
+        limits = {"supply": (xp.sum(firsts + seconds) - 350 * t, 10_000)}
+        if counted:
+            limits |= {"unvaccinated": (people - S, people), "waiting": (people - V, people)}
+        return rates, xp.sum(fatality * force * (S + V / 4 + 0.03 * W)), limits
+
+    initial = {"S": 0.897 * people, "V": 0 * people, "W": 0 * people, "E": people / 1000, "I": people / 500}
+    most = {"first": 8e4, "second": 8e4} if counted else {"first": 0.1, "second": 0.05}
+    upper = {name: np.full(count, value) for name, value in most.items()}
+    return Plan(initial, upper, dict.fromkeys(most, 0.002 if counted else 0.04), 182, equations, hold=7)
 
 
 def regions(count):
@@ -125,11 +157,13 @@ class Entry(NamedTuple):
 
 PLANS = {
     "flatten": Entry(flatten, 3.576707, 2e-4, (400, 3)),
-    "intensive_care": Entry(intensive_care, 233.88867, 6e-3, (416, 3)),
+    "intensive_care": Entry(intensive_care, 232.402, 6e-3, (416, 3)),
     "ages_4": Entry(partial(ages, 4), 325.88669, baseline=(91, 3)),
     "ages_9": Entry(partial(ages, 9), 387.61934, baseline=(182, 3)),
-    "ages_16": Entry(partial(ages, 16), 524.98328, baseline=(91, 3)),
+    "ages_16": Entry(partial(ages, 16), 524.98301, baseline=(91, 3)),
     "ages_16_weekly_beds": Entry(partial(ages, 16, beds=3_000), 3428.9552, baseline=(26, 4)),
+    "two_doses_16": Entry(partial(two_doses, 16), 394.16638, baseline=(26, 3)),
+    "two_doses_16_rates": Entry(partial(two_doses, 16, counted=False), 402.96561, 1e-4, (26, 3)),
     "regions_10": Entry(partial(regions, 10)),
     "regions_30": Entry(partial(regions, 30)),
     "regions_100": Entry(partial(regions, 100), 13_792_087.3, baseline="release"),
