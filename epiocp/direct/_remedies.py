@@ -16,6 +16,8 @@ class Remedy(StrEnum):
     CHORD = "the chord of a concave cost"
     # Two descents have ended in different valleys, or well above the optimum of the chord.
     HOPS = "starts near the best policy"
+    # A simple policy is cheaper than the best descent, even with its breaches charged at their shadow prices.
+    UNDERCUT = "a cheap policy that breaks a limit"
     # No policy so far keeps the constraints.
     FEASIBILITY = "a search for any feasible policy"
     # A pass of the full program has exploited its mesh.

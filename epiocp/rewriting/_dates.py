@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from itertools import combinations
+from functools import cached_property
+from itertools import combinations, cycle
 
 import numpy as np
 
@@ -17,12 +18,14 @@ from ..results._trajectory import Trajectory
 from ..simulation._audit import audit
 from ..simulation._integrate import OutOfTime
 from ..simulation._piecewise import Piecewise
+from ._probes import Probe, most_open
 from ._scan import Space, Valley, valleys
 from ._shared import Solver, adopted, named, origin, replayed, vector, with_stats
 from ._timeline import APART, Order, Timeline
 from ._warp import Warp
 
 _POLISHED = 4  # valleys, and one more for each further start
+_PROBES = 10  # the most, from one policy
 _NOTHING = 0.1  # of the tolerance: a smaller gain does not lead a walk on
 _ROUGH = 1e-3  # the tolerance of a solve that only says whether another is worth making
 _SAME_VALLEY = 0.02  # of the dates' ranges
@@ -40,6 +43,12 @@ class Attempt:
     rough: bool = False
 
     @property
+    def cost(self) -> float:
+        """Infinite unless it keeps the constraints."""
+        kind, value = self.rank
+        return math.inf if kind else value
+
+    @cached_property
     def rank(self) -> tuple[int, float]:
         """Solutions by their cost, then infeasible orders by how near they come, then failures."""
         solution = self.solution
@@ -54,21 +63,27 @@ class Attempt:
         return 0, solution.cost + (solution.status != "optimal") * min(solution.error, 3 * _ROUGH) * abs(solution.cost)
 
 
+def _lowest(attempts: list[Attempt]) -> Attempt:
+    return min(attempts, key=lambda attempt: attempt.rank)
+
+
 class Search:
     """The solves of one problem, each with its dates in one order."""
 
     def __init__(self, inner: Solver, timeline: Timeline, options: Options) -> None:
         self._inner, self._timeline, self._options = inner, timeline, options
+        self._rough = replace(options, tol=max(options.tol, _ROUGH), rough=True)
         self._stated = timeline.stated
         self.iterations = 0
         self._known: list[Attempt] = []
         self._floors: dict[Order, Attempt] = {}  # by order, where the walk that passed through it ended
 
     def attempt(
-        self, p: np.ndarray, start: Trajectory | None, earlier: Trajectory | None = None, rough: bool = False
+        self, p: np.ndarray, start: Trajectory | None, earlier: Trajectory | None = None, options: Options | None = None
     ) -> Attempt:
         """Solve in the order of `p`: from the solver's own iterate behind `earlier`, or else from `start`."""
-        options = replace(self._options, tol=max(self._options.tol, _ROUGH), rough=True) if rough else self._options
+        options = options or self._options
+        rough = options is not self._options
         order = self._timeline.order(p)
         warp = Warp(self._timeline, order)
         guess = origin(earlier, warp.definition) or (start and warp.there(start))
@@ -116,16 +131,19 @@ class Search:
     def _if_new(
         self, space: Space, p: np.ndarray, policy: Piecewise | None, bar: Attempt | None = None
     ) -> Attempt | None:
-        """A solve from `policy`. None if a rough one ends at a known optimum, or surely costs more than `bar`.
-
-        With controls a full solve is dear, so one that cannot be the best is left rough.
-        """
+        """A solve from `policy`: a rough one first, unless it is the first."""
         if self._stated.controls:
             p = self._opened(space, p)
         start = None if policy is None else replayed(self._stated, p, policy)
         if not self._known:
             return self.attempt(p, start)
-        rough = self.attempt(p, start, rough=True)
+        return self._finished(space, p, self.attempt(p, start, options=self._rough), bar)
+
+    def _finished(self, space: Space, p: np.ndarray, rough: Attempt, bar: Attempt | None) -> Attempt | None:
+        """None if a `rough` solve from `p` has ended at a known optimum, or surely costs more than `bar`.
+
+        With controls a full solve is dear, so one that cannot be the best is left rough.
+        """
         if rough.error is not None or rough.solution is None:
             return rough
         found = rough.solution
@@ -177,11 +195,41 @@ class Search:
         values = dict(zip(self._stated.slots, p, strict=True))
         return ", ".join(f"{name} = {values[name]:.6g}" for name in self._timeline.variables)
 
-    def _valleys(self, space: Space, policy: Piecewise | None = None) -> tuple[list[Valley], float]:
-        try:
-            return valleys(self._timeline, space, self._options.deadline, policy)
-        except OutOfTime:
-            return [], 0.0
+    def _other_policies(self, space: Space, best: Attempt) -> list[Attempt]:
+        """From the solver's own starts, at the best dates."""
+        assert best.solution is not None
+        attempt = self._if_new(space, best.solution._p, None)
+        return [] if attempt is None else [self.walk(space, attempt)]
+
+    def _probed(self, space: Space, best: Attempt) -> list[tuple[np.ndarray, Attempt]]:
+        """Rough solves from the best policy at other dates, with the start of each, the lowest first."""
+        assert best.solution is not None
+        here = space.place(best.solution._p)
+        rows = space.spread(best.solution._p)
+        probes = [Probe(here, here, best.cost)]
+        solved = []
+        while len(probes) <= _PROBES and not self._options.out_of_time:
+            if (chosen := most_open(space.place(rows), probes)) is None:
+                break
+            p = self._opened(space, rows[chosen])
+            self._options.say(f"a probe at {self._dates(p)}")
+            start = replayed(self._stated, p, best.solution._controls)
+            rough = self.attempt(p, start, options=replace(self._rough, probing=True))
+            end = p
+            if rough.solution is not None and rough.cost < math.inf:
+                end = rough.solution._p
+                solved.append((p, rough))
+            probes.append(Probe(space.place(rows[chosen]), space.place(end), rough.cost))
+        return sorted(solved, key=lambda pair: pair[1].cost)
+
+    def _other_dates(self, space: Space, best: Attempt) -> list[Attempt]:
+        """The floor below each probe that could be the best."""
+        floors = []
+        for p, rough in self._probed(space, best):
+            if not self._options.out_of_time and (attempt := self._finished(space, p, rough, best)) is not None:
+                floors.append(self.walk(space, attempt))
+                best = _lowest([best, *floors])
+        return floors
 
     def _polish(self, space: Space, found: list[Valley], count: int, done: list[Attempt]) -> None:
         for valley in found[:count]:
@@ -195,24 +243,23 @@ class Search:
     def everywhere(self, space: Space, starts: int, done: list[Attempt]) -> list[Attempt]:
         """Those that are `done`, and the floor of each of the best valleys."""
         done = list(done)
-        found, radius = self._valleys(space)
-        if not found:
+        try:
+            found = valleys(self._timeline, space, self._options.deadline)
+        except OutOfTime:
             raise TimeLimitError(
                 f"The time limit of {self._options.time_limit:g} s ran out during the scan of the dates. "
                 "Raise `time_limit`, or give a `guess`."
-            )
+            ) from None
         self._polish(space, found, _POLISHED + starts - 1, done)
-        best = min(done, key=lambda attempt: attempt.rank).solution
-        if self._stated.controls and best is not None and not self._options.out_of_time:
-            # Constant controls are a poor guide. So let the solver look for other policies from its own starts,
-            # and look for other dates under the best policy.
-            if (attempt := self._if_new(space, best._p, None)) is not None:
-                done.append(self.walk(space, attempt))
-            known = [valley.place for valley in found[:_POLISHED]]
-            known += [space.place(attempt.solution._p) for attempt in done if attempt.solution is not None]
-            again = self._valleys(space, best._controls)[0][:_POLISHED]
-            new = [valley for valley in again if np.abs(np.array(known) - valley.place).max(axis=1).min() > radius]
-            self._polish(space, new, _POLISHED // 2, done)
+        # Constant controls are a poor guide. So look for other policies and other dates in turn, while that helps.
+        turns = cycle([self._other_policies, self._other_dates] if self._stated.controls else [])
+        for count, turn in enumerate(turns):
+            best = _lowest(done)
+            if best.solution is None or self._options.out_of_time:
+                break
+            done += turn(space, best)
+            if count and self._gain(_lowest(done), best) <= 1:
+                break
         return done
 
 

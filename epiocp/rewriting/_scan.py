@@ -30,7 +30,6 @@ _DECADES = 4  # that are scanned of a value with one open bound
 class Valley(NamedTuple):
     p: np.ndarray
     policy: Piecewise
-    place: np.ndarray  # its dates, each from 0 to 1 over its range
     promising: bool  # it is clearly better than most choices, and breaks its limits no more than the best one
 
 
@@ -72,6 +71,12 @@ class Space:
         moved = rows[:, columns] + steps * (self._upper - self._lower)[: self.dates]
         rows[:, columns] = np.clip(moved, [item.lower for item in free], [item.upper for item in free])
         return self._timeline.with_end(rows)
+
+    def spread(self, p: np.ndarray) -> np.ndarray:
+        """Rows of `p` with its dates spread evenly over their ranges, in the order in which they are written."""
+        points = self.choices(_even(_PER_UNKNOWN * self.dates, self.dimensions))[0]
+        rows = self.moved(p, points[:, : self.dates] - self.place(p))
+        return rows[self._timeline.keeps_order(rows)]
 
     def choices(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The points, with their dates sorted where that keeps the written order; their `p`; their controls."""
@@ -163,10 +168,8 @@ def _evolved(judge: Callable[[np.ndarray], np.ndarray], ranked: np.ndarray, tria
         ).x
 
 
-def valleys(
-    timeline: Timeline, space: Space, deadline: float, policy: Piecewise | None = None
-) -> tuple[list[Valley], float]:
-    """The valleys, the lowest first, under `policy` or else under constant controls; and the scan's resolution."""
+def valleys(timeline: Timeline, space: Space, deadline: float) -> list[Valley]:
+    """The valleys under constant controls, the lowest first."""
     count = _PER_UNKNOWN * space.dimensions
     points, p, levels = space.choices(_even(_OVERSAMPLING * count, space.dimensions))
     kept = np.flatnonzero(timeline.keeps_order(p))
@@ -176,11 +179,11 @@ def valleys(
             f"No values were found within the bounds of {', '.join(timeline.variables)} that keep the dates in the "
             f"order in which they are written ({pairs}). Write each date as the one before it plus a free duration."
         )
-    survey = Survey(timeline, p[kept[:3]], levels[kept[:3]], policy, deadline)
+    survey = Survey(timeline, p[kept[:3]], levels[kept[:3]], deadline)
     kept = kept[: int(min(count, max(_WORK / survey.work, _FEWEST)))]
     points, scores = points[kept], survey(p[kept], levels[kept])
     if not np.isfinite(scores.costs).any():
-        return [Valley(p[kept[0]], policy or _constant(timeline, levels[kept[0]]), points[0], True)], 1.0
+        return [Valley(p[kept[0]], _constant(timeline, levels[kept[0]]), True)]
     merit = _Merit(scores)
     merits, violations = merit(scores), merit.violation(scores)
     typical = np.median(merits)
@@ -214,11 +217,7 @@ def valleys(
     best = _apart(judge, points, merits, _floors(points[:, : space.dates], merits, radius / 2))
     shallow = typical - _DEPTH * (typical - merits[best[0]])
     promising = (merits < shallow) & (violations <= violations[best[0]] + 1 / _PENALTY)
-    found = [
-        Valley(p[k], policy or _constant(timeline, levels[k]), points[k, : space.dates], bool(promising[k]))
-        for k in best
-    ]
-    return found, radius
+    return [Valley(p[k], _constant(timeline, levels[k]), bool(promising[k])) for k in best]
 
 
 def _constant(timeline: Timeline, levels: np.ndarray) -> Piecewise:

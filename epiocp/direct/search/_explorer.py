@@ -20,7 +20,7 @@ from ..programs._layout import Iterate, Layout
 from ..programs._program import Form
 from ._chord import rounded, with_chords
 from ._descent import Descender, Sketch
-from ._hops import blurred, swapped
+from ._hops import blurred, rearranged, swapped
 from ._phases import windows
 from ._screen import Screen
 from ._starts import further_starts, redundant
@@ -152,5 +152,32 @@ class Explorer:
         with suppress(EquationError):
             for start in (rounded(definition, controls, jumping), controls):
                 self.descend(simulate(job, p, start), best.iterate.layout)
-        # No policy is cheaper than the chord's optimum. Only a gap above that leaves room for a lower valley.
-        self.rugged |= self.least - best.cost > SEARCHING.rugged * best.trial.size
+        self.rugged = True
+
+    def _descend_lower(self, starts: Iterable[Trial]) -> bool:
+        """From one start after another, until one leads below the best sketch."""
+        best = min(self.sketches, key=lambda sketch: sketch.cost)
+        for start in starts:
+            self.descend(start)
+            if self.least < best.cost - DESCENDING.tol * best.trial.size:
+                return True
+        return False
+
+    def across_limits(self) -> None:
+        """Descend from the simple policy that undercuts the best sketch most, once its breaches are paid for.
+
+        By weak duality no policy could, if the problem were convex.
+        """
+        if (best := _cheapest(self.sketches)) is None or not best.iterate.converged:
+            return
+        screen = self._screen
+        costs = screen.charged(best.iterate.multipliers.prices)[screen.order]
+        if costs.min() < best.cost - SEARCHING.rugged * best.trial.size and self._job.tries(Remedy.UNDERCUT):
+            self.descend(screen.trial(screen.order[costs.argmin()]))
+
+    def rearrange(self) -> None:
+        """While it helps, descend from the best rearrangements of the best sketch's periods."""
+        while self.descender.effort < SEARCHING.effort:
+            best = min(self.sketches, key=lambda sketch: sketch.cost)
+            if not self._descend_lower(rearranged(self._screen, best)):
+                break

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -39,11 +39,11 @@ def moving_values(definition: Definition) -> np.ndarray:
     return np.array([name in used for name in names], dtype=bool)
 
 
-def _knots(definition: Definition, end: float) -> tuple[np.ndarray, bool]:
+def _knots(definition: Definition, shares: np.ndarray, end: float) -> tuple[np.ndarray, bool]:
     """The times at which a screened policy changes, and whether every control may change then."""
     start = definition.start_time
     holds = {c.hold for c in definition.declared_controls.values() if c.hold is not None}
-    knots = KNOTS * (end - start)
+    knots = shares * (end - start)
     if holds:
         knots[1:-1] = np.minimum(np.round(knots[1:-1] / max(holds)) * max(holds), knots[-1])
     aligned = all(abs(max(holds) / hold - round(max(holds) / hold)) < 1e-12 for hold in holds)
@@ -53,11 +53,20 @@ def _knots(definition: Definition, end: float) -> tuple[np.ndarray, bool]:
 class Screen:
     """Arrays have a row for each policy that could be simulated, the best first.
 
-    Those that keep the constraints come first, by cost; then the others, by how far they break them.
+    Those that keep the constraints come first, by cost; then the others, by how far they break them. The `settings`
+    change at these `shares` of the horizon, or at the nearest ends of a `hold`.
     """
 
-    def __init__(self, job: Job, found: Reach, settings: np.ndarray, effort: float = SCREENING.stiffest) -> None:
+    def __init__(
+        self,
+        job: Job,
+        found: Reach,
+        settings: np.ndarray,
+        effort: float = SCREENING.stiffest,
+        shares: np.ndarray = KNOTS,
+    ) -> None:
         self._job = job
+        self._shares = shares
         self.effort = effort
         definition = job.definition
         self.reach = found
@@ -77,10 +86,11 @@ class Screen:
         self._settle_limits(free_slots(definition)[: len(moving)][~moving])
         self.excess, self._scales = audit_many(definition, self.p, self._batch, self.policies)
         self.breaches = self.excess / self._scales  # (policies, constraints)
-        self.violations = self.breaches.max(axis=1, initial=0)
         self.ends = np.full(len(self.p), end)
+        self._final_breaches = self.breaches.copy()  # at each policy's own end
         if earliest < latest:
             self._choose_ends()
+        self.violations = self._final_breaches.max(axis=1, initial=0)
         x = self._batch.states
         accrued = self._batch.accrued
         self.peaks = np.abs(x).max(axis=(1, 2))
@@ -97,7 +107,7 @@ class Screen:
     def _simulate(self, settings: np.ndarray, end: float) -> None:
         definition = self._job.definition
         m = len(self._job.definition.controls)
-        knots, aligned = _knots(definition, end)
+        knots, aligned = _knots(definition, self._shares, end)
         self.p = np.tile(np.append(self.reach.p[:-1], end), (len(settings), 1))
         self.p[:, free_slots(definition)[: settings.shape[2] - m]] = settings[:, 0, m:]
         self._admissible = aligned | (settings == settings[:, :1]).all(axis=(1, 2))
@@ -166,17 +176,18 @@ class Screen:
         (earliest, latest) = definition.horizon
         (terminal,) = self.along([definition.terminal_cost])
         misses = np.zeros((len(self.p), times.size))
-        for index, constraint in enumerate(definition.constraints.values()):
-            misses = np.fmax(misses, self._if_ended(index, constraint))
+        breaches = [self._if_ended(*pair) for pair in enumerate(definition.constraints.values())]
+        misses = reduce(np.fmax, breaches, misses)
         allowed = ((times >= earliest) & (np.arange(times.shape[1]) > 0)).ravel()
         costs = (self._batch.accrued + terminal).reshape(misses.shape)[:, allowed]
         misses = misses[:, allowed]
         best = np.lexsort((costs, np.maximum(misses, ROUGH)))[:, 0]
         rows = np.arange(len(self.p))
         self.costs = costs[rows, best]
-        self.violations = misses[rows, best]
+        for index, breach in enumerate(breaches):
+            self._final_breaches[:, index] = np.broadcast_to(breach, (len(rows), times.size))[:, allowed][rows, best]
         # A policy that keeps no constraint says little of the right time, and a short one would cramp the mesh.
-        share = np.where((self.violations > ROUGH) & (not len(definition.schedule.breaks)), 1 / 4, 1e-3)
+        share = np.where((misses[rows, best] > ROUGH) & (not len(definition.schedule.breaks)), 1 / 4, 1e-3)
         self.ends = np.maximum(times.ravel()[allowed][best], earliest + share * (latest - earliest))
 
     def candidate(self, index: int) -> Policy:
@@ -225,8 +236,13 @@ class Screen:
     def edges(self) -> np.ndarray:
         return self._batch.edges
 
-    def of(self, settings: np.ndarray) -> Screen:
-        return Screen(self._job, self.reach, settings, self.effort)
+    def charged(self, prices: np.ndarray) -> np.ndarray:
+        """Each policy's cost, with the excess over each constraint charged at its price. Infinite for a faulty one."""
+        costs = self.costs + (self._final_breaches * self._scales) @ np.abs(prices)
+        return np.where(np.isfinite(costs) & ~self.faulty, costs, np.inf)
+
+    def of(self, settings: np.ndarray, shares: np.ndarray = KNOTS) -> Screen:
+        return Screen(self._job, self.reach, settings, self.effort, shares)
 
     def more(self, count: int, skip: int = 0) -> Screen:
         """Another screen, of other policies."""

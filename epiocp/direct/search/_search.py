@@ -80,6 +80,7 @@ class Search:
             may_wander = explorer.least < math.inf and not self._given and not explorer.chatters
             if explorer.rugged and may_wander and self._job.tries(Remedy.HOPS):
                 explorer.wander(SEARCHING.repeats)
+                explorer.rearrange()
             self.finish()
             self._recover()
         except OutOfTime:
@@ -112,6 +113,7 @@ class Search:
             if explorer.descender.form is Form.REPLAYED:
                 break
         if not self._given:
+            explorer.across_limits()
             explorer.across_chords()
         explorer.descend_further(self._job.options.starts - 1)
 
@@ -200,7 +202,7 @@ class Search:
             self._check_bounded()
             self._seek_feasibility()
             self.finish()
-        if self.best is None and sketches:
+        if self.best is None and sketches and not self._job.options.probing:
             self._refine(min(sketches, key=lambda sketch: (max(sketch.trial.violation, ROUGH), sketch.trial.cost)))
         self._challenge()
         self._follow_the_verdict()
