@@ -17,8 +17,9 @@ class Options:
     starts: int = 1
     time_limit: float | None = None
     verbose: bool = False
-    rough: bool = False  # for an answer that only guides a search: constraints are kept no better than the cost
-    probing: bool = False  # for one of many guesses: where the plain course fails, the solver gives up
+    # For an answer that only guides a search. Constraints are kept no better than the cost, and if no descent keeps
+    # them the solver gives up.
+    rough: bool = False
     strict: Mapping[str, float] = field(default_factory=dict)  # by constraint, the breach to allow, if less than usual
     without: frozenset[str] = frozenset()  # remedies and branches that are off, to measure what each is worth
     began: float = field(default_factory=lambda: time.perf_counter())

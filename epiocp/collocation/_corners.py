@@ -25,6 +25,7 @@ from ._mesh import Mesh
 
 EXACT = 1e-100  # a rounding that leaves the corner as it is
 RESTING = 1e-2  # of the usual distance from a corner: a course that changes by less in an interval may rest on it
+_RIPPLE = 1e-4  # and one that changes by less than this does not cross it. Under a `hold` it rests by crossing.
 _OF_TERMS = 0.25
 _AROUND = np.array([-1 / 8, -1 / 64, 0, 1 / 64, 1 / 8])  # of an interval
 
@@ -55,7 +56,7 @@ def sizes_of(mesh: Mesh, gaps: np.ndarray, terms: np.ndarray) -> np.ndarray:
 def around_crossings(mesh: Mesh, gaps: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Edges that close in on each time at which a corner is crossed outright. `gaps` are by point and corner."""
     dense = densely(mesh, gaps)
-    outright = np.ptp(gaps, axis=1, keepdims=True) > RESTING * sizes
+    outright = np.ptp(gaps, axis=1, keepdims=True) > _RIPPLE * sizes
     interval, cell, corner = np.nonzero((dense[:, :-1] * dense[:, 1:] < 0) & outright)
     early = dense[interval, cell, corner]
     late = dense[interval, cell + 1, corner]

@@ -92,7 +92,7 @@ class Job:
 
     def tries(self, remedy: Remedy) -> bool:
         """Whether a remedy may be tried. If so, it goes into the log."""
-        if self.options.probing or remedy in self.options.without:
+        if remedy in self.options.without:
             return False
         self.log.remedies.append(remedy)
         self.say(f"trying {remedy}")

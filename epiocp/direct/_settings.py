@@ -124,6 +124,8 @@ class Solving:
     iterations: int = 150  # of IPOPT, in a pass
     accuracy: float = 0.02  # of the error aimed at: what is left for the optimiser
     best_accuracy: float = 1e-13  # what rounding allows
+    lifted_within: float = 0.5  # of the usual distance from a corner: further off, a lift would swamp a small state
+    state_unit: float = 30  # times a state's size: its unit as an unknown of the full program
     caution: float = 300  # under constraints, a slack must be so many times less than its multiplier to count as 0
     deepest: float = 1e-6  # of a target for compartments: down to this, the reduced program sees their logarithm
     longest_step: float = 2  # times the size of the decisions

@@ -48,7 +48,7 @@ def _optimise(job: Job, guess: Trajectory | None) -> Found:
     check_start(job, screen)
     check_eradication(job, screen)
     check_derivatives(job, screen)
-    return Search(job, screen, given, feasible_start).run()
+    return Search(job, screen, given, None if job.options.rough else feasible_start).run()
 
 
 def solve_direct(definition: Definition, guess: Trajectory | None, options: Options) -> Solution:

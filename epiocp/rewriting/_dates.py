@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations, cycle
+from itertools import combinations, cycle, islice
 
 import numpy as np
 
@@ -25,6 +27,7 @@ from ._timeline import APART, Order, Timeline
 from ._warp import Warp
 
 _POLISHED = 4  # valleys, and one more for each further start
+_RESCANNED = 3  # valleys under the best policy, its own among them
 _PROBES = 10  # the most, from one policy
 _NOTHING = 0.1  # of the tolerance: a smaller gain does not lead a walk on
 _ROUGH = 1e-3  # the tolerance of a solve that only says whether another is worth making
@@ -72,24 +75,25 @@ class Search:
 
     def __init__(self, inner: Solver, timeline: Timeline, options: Options) -> None:
         self._inner, self._timeline, self._options = inner, timeline, options
-        self._rough = replace(options, tol=max(options.tol, _ROUGH), rough=True)
         self._stated = timeline.stated
         self.iterations = 0
         self._known: list[Attempt] = []
+        self._infeasible: set[Order] = set()
         self._floors: dict[Order, Attempt] = {}  # by order, where the walk that passed through it ended
 
     def attempt(
-        self, p: np.ndarray, start: Trajectory | None, earlier: Trajectory | None = None, options: Options | None = None
+        self, p: np.ndarray, start: Trajectory | None, earlier: Trajectory | None = None, rough: bool = False
     ) -> Attempt:
         """Solve in the order of `p`: from the solver's own iterate behind `earlier`, or else from `start`."""
-        options = options or self._options
-        rough = options is not self._options
+        options = replace(self._options, tol=max(self._options.tol, _ROUGH), rough=True) if rough else self._options
         order = self._timeline.order(p)
         warp = Warp(self._timeline, order)
         guess = origin(earlier, warp.definition) or (start and warp.there(start))
         try:
             solution = self._inner(warp.definition, guess, options)
         except SolveError as error:
+            if isinstance(error, InfeasibleError):
+                self._infeasible.add(order)
             if error.solution is None:
                 return Attempt(order, None, error)
             last = warp.back(error.solution)
@@ -134,10 +138,12 @@ class Search:
         """A solve from `policy`: a rough one first, unless it is the first."""
         if self._stated.controls:
             p = self._opened(space, p)
+        if self._timeline.order(p) in self._infeasible:
+            return None
         start = None if policy is None else replayed(self._stated, p, policy)
         if not self._known:
             return self.attempt(p, start)
-        return self._finished(space, p, self.attempt(p, start, options=self._rough), bar)
+        return self._finished(space, p, self.attempt(p, start, rough=True), bar)
 
     def _finished(self, space: Space, p: np.ndarray, rough: Attempt, bar: Attempt | None) -> Attempt | None:
         """None if a `rough` solve from `p` has ended at a known optimum, or surely costs more than `bar`.
@@ -201,25 +207,31 @@ class Search:
         attempt = self._if_new(space, best.solution._p, None)
         return [] if attempt is None else [self.walk(space, attempt)]
 
+    def _sites(self, space: Space, best: Solution, probes: list[Probe]) -> Iterator[np.ndarray]:
+        """The other valleys under the best policy, and then wherever the `probes` so far leave the most open."""
+        with suppress(OutOfTime):
+            for valley in valleys(self._timeline, space, self._options.deadline, best._controls)[:_RESCANNED]:
+                if valley.promising and np.abs(space.place(valley.p) - space.place(best._p)).max() > _OPENING:
+                    yield valley.p
+        rows = space.spread(best._p)
+        while not self._options.out_of_time and (chosen := most_open(space.place(rows), probes)) is not None:
+            yield rows[chosen]
+
     def _probed(self, space: Space, best: Attempt) -> list[tuple[np.ndarray, Attempt]]:
         """Rough solves from the best policy at other dates, with the start of each, the lowest first."""
         assert best.solution is not None
         here = space.place(best.solution._p)
-        rows = space.spread(best.solution._p)
         probes = [Probe(here, here, best.cost)]
         solved = []
-        while len(probes) <= _PROBES and not self._options.out_of_time:
-            if (chosen := most_open(space.place(rows), probes)) is None:
-                break
-            p = self._opened(space, rows[chosen])
+        for site in islice(self._sites(space, best.solution, probes), _PROBES):
+            p = self._opened(space, site)
             self._options.say(f"a probe at {self._dates(p)}")
-            start = replayed(self._stated, p, best.solution._controls)
-            rough = self.attempt(p, start, options=replace(self._rough, probing=True))
+            rough = self.attempt(p, replayed(self._stated, p, best.solution._controls), rough=True)
             end = p
             if rough.solution is not None and rough.cost < math.inf:
                 end = rough.solution._p
                 solved.append((p, rough))
-            probes.append(Probe(space.place(rows[chosen]), space.place(end), rough.cost))
+            probes.append(Probe(space.place(site), space.place(end), rough.cost))
         return sorted(solved, key=lambda pair: pair[1].cost)
 
     def _other_dates(self, space: Space, best: Attempt) -> list[Attempt]:

@@ -168,8 +168,8 @@ def _evolved(judge: Callable[[np.ndarray], np.ndarray], ranked: np.ndarray, tria
         ).x
 
 
-def valleys(timeline: Timeline, space: Space, deadline: float) -> list[Valley]:
-    """The valleys under constant controls, the lowest first."""
+def valleys(timeline: Timeline, space: Space, deadline: float, policy: Piecewise | None = None) -> list[Valley]:
+    """The valleys, the lowest first, under `policy` or else under constant controls."""
     count = _PER_UNKNOWN * space.dimensions
     points, p, levels = space.choices(_even(_OVERSAMPLING * count, space.dimensions))
     kept = np.flatnonzero(timeline.keeps_order(p))
@@ -179,11 +179,11 @@ def valleys(timeline: Timeline, space: Space, deadline: float) -> list[Valley]:
             f"No values were found within the bounds of {', '.join(timeline.variables)} that keep the dates in the "
             f"order in which they are written ({pairs}). Write each date as the one before it plus a free duration."
         )
-    survey = Survey(timeline, p[kept[:3]], levels[kept[:3]], deadline)
+    survey = Survey(timeline, p[kept[:3]], levels[kept[:3]], policy, deadline)
     kept = kept[: int(min(count, max(_WORK / survey.work, _FEWEST)))]
     points, scores = points[kept], survey(p[kept], levels[kept])
     if not np.isfinite(scores.costs).any():
-        return [Valley(p[kept[0]], _constant(timeline, levels[kept[0]]), True)]
+        return [Valley(p[kept[0]], policy or _constant(timeline, levels[kept[0]]), True)]
     merit = _Merit(scores)
     merits, violations = merit(scores), merit.violation(scores)
     typical = np.median(merits)
@@ -204,7 +204,7 @@ def valleys(timeline: Timeline, space: Space, deadline: float) -> list[Valley]:
     points, merits, violations = points[best], merits[best], violations[best]
     each = max(len(kept) // (4 * len(best)), 4)
     offsets = 2 * _even(each * _ZOOMS + 1, space.dimensions)[1:].reshape(_ZOOMS, each, -1) - 1
-    for zoom in range(_ZOOMS):
+    for zoom in range(0 if policy else _ZOOMS):
         near = np.clip(points[:, None] + radius / 2**zoom * offsets[zoom], 0, 1).reshape(-1, space.dimensions)
         near, p, levels = space.choices(near)
         scores = survey(p, levels)
@@ -217,7 +217,7 @@ def valleys(timeline: Timeline, space: Space, deadline: float) -> list[Valley]:
     best = _apart(judge, points, merits, _floors(points[:, : space.dates], merits, radius / 2))
     shallow = typical - _DEPTH * (typical - merits[best[0]])
     promising = (merits < shallow) & (violations <= violations[best[0]] + 1 / _PENALTY)
-    return [Valley(p[k], _constant(timeline, levels[k]), bool(promising[k])) for k in best]
+    return [Valley(p[k], policy or _constant(timeline, levels[k]), bool(promising[k])) for k in best]
 
 
 def _constant(timeline: Timeline, levels: np.ndarray) -> Piecewise:

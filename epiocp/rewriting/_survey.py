@@ -20,6 +20,7 @@ from ..modeling._expression import Expr
 from ..modeling._functions import call, stack
 from ..modeling._peak import with_stand_ins
 from ..simulation._integrate import OutOfTime
+from ..simulation._piecewise import Piecewise
 from ._timeline import Timeline
 
 # Fewer steps would miss the top of a peak. Where a few doublings do not help, the model may be stiff.
@@ -64,10 +65,12 @@ def _stepper(definition: Definition, stiff: bool) -> Any:
 
 
 class Survey:
-    """Scores rows of `p`, each under constant `levels` of its own."""
+    """Scores rows of `p`. `policy` is the controls of all, or else each row has constant `levels` of its own."""
 
-    def __init__(self, timeline: Timeline, probes: np.ndarray, levels: np.ndarray, deadline: float) -> None:
-        self._timeline, self._stated, self._deadline = timeline, timeline.stated, deadline
+    def __init__(
+        self, timeline: Timeline, probes: np.ndarray, levels: np.ndarray, policy: Piecewise | None, deadline: float
+    ) -> None:
+        self._timeline, self._stated, self._policy, self._deadline = timeline, timeline.stated, policy, deadline
         for self._steps, stiff in _STEPS:
             self._step = self._stated.cached(("survey step", stiff), partial(_stepper, self._stated, stiff))
             if self._resolves(probes, levels):
@@ -94,7 +97,9 @@ class Survey:
         dates += [(date, j) for j, impulse in enumerate(stated.impulses) if impulse.dated for date in impulse.at]
         moving = [np.broadcast_to(when, len(p)) for when in evaluate([date for date, _ in dates], values)]
         breaks = stated.schedule.breaks
-        fixed = np.broadcast_to(breaks, (len(p), len(breaks)))
+        # A policy that jumped within a step would need a great many steps.
+        fixed = np.append(breaks, [] if self._policy is None else self._policy.edges)
+        fixed = np.broadcast_to(fixed, (len(p), len(fixed)))
         times = np.column_stack([*moving, fixed, start + (ends - start) * np.linspace(0, 1, steps + 1)])
         fires = np.zeros((times.shape[1], len(stated.impulses)), dtype=bool)
         for row, (_, impulse) in enumerate(dates):
@@ -111,6 +116,7 @@ class Survey:
         times = np.stack([edges[:, :-1], edges[:, 1:]], axis=-1)
         middles, count = times.mean(axis=-1), len(stated.states)
         controls = np.broadcast_to(levels[:, None], (*middles.shape, len(stated.controls)))
+        controls = controls if self._policy is None else self._policy(middles)
         regimes = fn.regime(middles.ravel()).reshape(*middles.shape, -1)
         rows = np.dstack([edges[:, :-1], np.diff(edges), controls, regimes, fires[:, :-1]])
         first = stated.cached("initial state", lambda: ca.Function("initial", [fn.p], [ca.densify(fn.initial)]))

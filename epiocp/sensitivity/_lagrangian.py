@@ -118,7 +118,7 @@ def at_guess(transcription: Transcription, limits: np.ndarray) -> tuple[Lagrangi
 
 
 def with_lifts(
-    exact: Lagrangian, choices: Discretisation, multipliers: Multipliers, within: float = np.inf
+    exact: Lagrangian, choices: Discretisation, multipliers: Multipliers, within: float
 ) -> tuple[Transcription, np.ndarray]:
     """The transcription by `choices`, on the same mesh, and its limits' multipliers.
 

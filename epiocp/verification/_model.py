@@ -26,6 +26,7 @@ from ._algebra import Algebra, Dense, Staged
 from ._changes import changes_around
 from ._densities import as_densities, by_pontryagin
 from ._expansion import Expansion
+from ._hamiltonian import regular_controls
 from ._quadratic import Quadratic, minimise
 from ._settings import EXPANDING
 
@@ -174,7 +175,9 @@ class Model:
         if len(self._linearisation.z) * states * self._columns.sum() > EXPANDING.largest_model:
             pointwise = by_pontryagin(self._expansion, self._room)
             step = self._first_order(pointwise or self._expansion.lagrangian, radius)
-            if step.doubt <= least_gain or pointwise is not None:
+            # Only where H is linear in the controls does that bound fall as fast as the loss itself.
+            sharp = pointwise is not None and not regular_controls(pointwise, self._cost_scale).any()
+            if step.doubt <= least_gain or sharp:
                 return step
         for _ in range(EXPANDING.rounds):
             self._part = self._part or self._restricted()

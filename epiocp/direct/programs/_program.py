@@ -51,7 +51,7 @@ def _transcribed(job: Job, layout: Layout, guess: Guess, form: Form) -> tuple[Tr
     if form is Form.REPLAYED or not exact.kernels.corner_count:
         return exact, limits
     if multipliers is not None:
-        return with_lifts(at_guess(exact, limits)[0], choices, multipliers)
+        return with_lifts(at_guess(exact, limits)[0], choices, multipliers, SOLVING.lifted_within)
     rounded = replace(choices, rounding=DESCENDING.rounding * exact.corner_sizes)
     return Transcription(definition, rounded, guess.course), limits
 

@@ -2,6 +2,9 @@
 
 IPOPT's tolerances are then relative ones. The objective is scaled to about the number of decisions, so that the
 multipliers are about 1 on any mesh.
+
+Where the program is not convex, IPOPT adds one constant to the Hessian's whole diagonal. On the states, which far
+outnumber the decisions, that would damp every step that moves the epidemic. So their unit is a large one.
 """
 
 from __future__ import annotations
@@ -14,6 +17,7 @@ from scipy import sparse
 from ...collocation._decisions import Decisions
 from ...collocation._transcription import Transcription
 from .._job import Sizes
+from .._settings import SOLVING
 
 _SMALLEST = 1e-2  # of the range in which it acts: a free value is measured by its own size, down to this
 
@@ -60,9 +64,10 @@ class Scaled:
         self.decisions = decisions
         self.transcription = decisions.transcription
         self.units = units
-        self.state_units = states
         self.row_units = np.concatenate([states, units.limits, [units.objective]])
-        self.basis = sparse.block_diag([sparse.diags_array(states), decisions.basis * units.decisions], format="csr")
+        self.state_units = SOLVING.state_unit * states
+        blocks = [sparse.diags_array(self.state_units), decisions.basis * units.decisions]
+        self.basis = sparse.block_diag(blocks, format="csr")
         self.nlp = self.transcription.nlp.transformed(sparse.diags_array(1 / self.row_units, format="csr"), self.basis)
 
     @property

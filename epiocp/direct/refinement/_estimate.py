@@ -2,7 +2,8 @@
 
 The verdict says what finer controls could gain. The rest is the error of collocation: the iterate's polynomials
 leave a residual r = f(x, u) − x' between their nodes, and that changes the Lagrangian by ∫ λ·r dt. This is the dual
-weighted residual of Becker and Rannacher (2001). The integral is taken on the mesh halved.
+weighted residual of Becker and Rannacher (2001). The integral is taken on the mesh halved, and cut where a corner is
+crossed.
 
 What it does to the constraints is counted apart too, since at an optimum that may cancel what it does to the cost.
 """
@@ -14,10 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...collocation._checks import Checks, Multipliers
+from ...collocation._mesh import Mesh
 from ...collocation._motion import motion
 from ...collocation._transcription import Discretisation, Transcription
 from ...modeling._structure import structure
 from ...sensitivity._linearisation import Linearisation
+from ...simulation._links import with_cuts
 from ...verification._replay import Replay
 from ...verification._verdict import Verdict
 from .._settings import REFINING
@@ -65,7 +68,9 @@ def estimate(iterate: Iterate, verdict: Verdict, stalled: bool) -> Estimate:
     layout = iterate.layout
     coarse = iterate.lagrangian.transcription
     definition = coarse.definition
-    halved = layout.mesh.split(2)
+    crossings = coarse.crossing_cuts(iterate.lagrangian.z)
+    halved = Mesh(with_cuts(layout.mesh.split(2).edges, crossings, definition.schedule.slack), layout.mesh.degree)
+    firsts = halved.nearest_edge(layout.mesh.edges[:-1])
     allowances = _allowances(iterate, replay, stalled)
     violated = np.array([breach.excess for breach in replay.breaches]) > allowances
     worst = _worst_instants(replay, violated)
@@ -76,8 +81,8 @@ def estimate(iterate: Iterate, verdict: Verdict, stalled: bool) -> Estimate:
     fine = Transcription(definition, choices, iterate.course)
     linearisation = Linearisation(fine.nlp, fine.z)
 
-    def gathered(by_half: np.ndarray) -> np.ndarray:
-        return np.asarray(by_half[::2] + by_half[1::2])
+    def gathered(by_part: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(by_part, firsts)
 
     residuals = fine.nlp.rows(fine.z)[fine.x[:, 1:]]
     quadrature = gathered(fine.integrals(fine.z)) - coarse.integrals(iterate.lagrangian.z)

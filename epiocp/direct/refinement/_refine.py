@@ -154,6 +154,13 @@ def _is_ragged(job: Job, outcome: Outcome) -> bool:
     return unsettled(job.definition, outcome.iterate) or polished(outcome.verdict) is not None
 
 
+def _has_left(outcome: Outcome, best: Outcome) -> bool:
+    """Whether it is cheaper than the verdict on `best` thought possible. It is then in another valley."""
+    verdict = best.verdict
+    both_feasible = verdict.replay.feasible and outcome.verdict.replay.feasible
+    return both_feasible and verdict.cost - outcome.verdict.cost > verdict.error * verdict.replay.scale
+
+
 def refine(
     job: Job,
     layout: Layout,
@@ -170,6 +177,8 @@ def refine(
         for outcome in islice(_passes(job, layout, guess, sizes, form), REFINING.passes):
             if futile(outcome):
                 return None
+            if best is not None and _has_left(outcome, best):
+                least = np.inf
             stalls = 0 if outcome.shortfall < REFINING.progress * least and least > 1 else stalls + 1
             least = min(least, outcome.shortfall)
             if best is None or outcome.verdict.optimal or (not best.verdict.optimal and outcome.rank < best.rank):

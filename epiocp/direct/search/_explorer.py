@@ -59,6 +59,7 @@ class Explorer:
         self._sizes = sizes
         self._further = further_starts(screen)
         self.descender = Descender(job, sizes, ~redundant(job.definition, screen))
+        self._starts: set[Trial] = set()
         self.sketches: list[Sketch] = []
         self.rugged = False
         self.chatters = False
@@ -86,6 +87,7 @@ class Explorer:
 
     def descend(self, start: Trial, layout: Layout | None = None) -> bool:
         """Whether it ends in a valley that is known."""
+        self._starts.add(start)
         if (sketch := self.descender.descend(start, layout)) is None:
             return False
         known = sketch.iterate.converged and self._is_known(sketch)
@@ -172,8 +174,11 @@ class Explorer:
             return
         screen = self._screen
         costs = screen.charged(best.iterate.multipliers.prices)[screen.order]
-        if costs.min() < best.cost - SEARCHING.rugged * best.trial.size and self._job.tries(Remedy.UNDERCUT):
-            self.descend(screen.trial(screen.order[costs.argmin()]))
+        if costs.min() >= best.cost - SEARCHING.rugged * best.trial.size:
+            return
+        start = screen.trial(screen.order[costs.argmin()])
+        if start not in self._starts and self._job.tries(Remedy.UNDERCUT):
+            self.descend(start)
 
     def rearrange(self) -> None:
         """While it helps, descend from the best rearrangements of the best sketch's periods."""

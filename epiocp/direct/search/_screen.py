@@ -238,7 +238,8 @@ class Screen:
 
     def charged(self, prices: np.ndarray) -> np.ndarray:
         """Each policy's cost, with the excess over each constraint charged at its price. Infinite for a faulty one."""
-        costs = self.costs + (self._final_breaches * self._scales) @ np.abs(prices)
+        with np.errstate(all="ignore"):
+            costs = self.costs + (self._final_breaches * self._scales) @ np.abs(prices)
         return np.where(np.isfinite(costs) & ~self.faulty, costs, np.inf)
 
     def of(self, settings: np.ndarray, shares: np.ndarray = KNOTS) -> Screen:

@@ -202,7 +202,7 @@ class Search:
             self._check_bounded()
             self._seek_feasibility()
             self.finish()
-        if self.best is None and sketches and not self._job.options.probing:
+        if self.best is None and sketches and not self._job.options.rough:
             self._refine(min(sketches, key=lambda sketch: (max(sketch.trial.violation, ROUGH), sketch.trial.cost)))
         self._challenge()
         self._follow_the_verdict()
