@@ -54,11 +54,13 @@ class Searching:
     patience: int = 12  # or else that find no lower one
     slices: int = 48  # of the horizon, for a hop
     hop: int = 4  # slices: the shortest stretch that a hop disturbs
-    rearrangements: int = 256  # of a held policy's periods, that are simulated in one batch
+    drawn: int = 1000  # pairs of a held policy's periods, which give its rearrangements
+    rearrangements: int = 256  # distinct ones, that are simulated in one batch
     rearranged_starts: int = 3  # the best of those
     doubt: float = 3  # a rival is refined if it could win by so many times what refinement gained for the best
     hopeless: float = 10  # and is given up once it is behind by so many times its own error
     overhead: int = 5  # what an interval costs whatever its size
+    slight_effort: float = 3e4  # with less, a plan that has periods gets hops without any sign
     first_effort: float = 6e4  # after so much, two of the screen's starts are enough
     effort: float = 2.5e5  # after so much, there is no further hop
 

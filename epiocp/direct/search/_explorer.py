@@ -69,6 +69,14 @@ class Explorer:
         """The cost of the best descent."""
         return min((sketch.cost for sketch in self.sketches), default=math.inf)
 
+    @property
+    def worth_hopping(self) -> bool:
+        """Periods and windows make valleys that one descent gives no sign of. Where it is cheap, none is waited for."""
+        definition = self._job.definition
+        divided = definition.held.any() or len(windows(definition)) > 1
+        suspected = bool(divided) and self.descender.effort < SEARCHING.slight_effort
+        return (self.rugged or suspected) and self.least < math.inf and not self.chatters
+
     def valleys(self, first: Iterable[Sketch]) -> list[Sketch]:
         """The best sketch of each, the lowest first. Those that are given `first` stand for their own."""
         found = list(first)
@@ -156,15 +164,6 @@ class Explorer:
                 self.descend(simulate(job, p, start), best.iterate.layout)
         self.rugged = True
 
-    def _descend_lower(self, starts: Iterable[Trial]) -> bool:
-        """From one start after another, until one leads below the best sketch."""
-        best = min(self.sketches, key=lambda sketch: sketch.cost)
-        for start in starts:
-            self.descend(start)
-            if self.least < best.cost - DESCENDING.tol * best.trial.size:
-                return True
-        return False
-
     def across_limits(self) -> None:
         """Descend from the simple policy that undercuts the best sketch most, once its breaches are paid for.
 
@@ -181,8 +180,16 @@ class Explorer:
             self.descend(start)
 
     def rearrange(self) -> None:
-        """While it helps, descend from the best rearrangements of the best sketch's periods."""
-        while self.descender.effort < SEARCHING.effort:
-            best = min(self.sketches, key=lambda sketch: sketch.cost)
-            if not self._descend_lower(rearranged(self._screen, best)):
+        """While it helps, descend from the best few rearrangements of the best sketch's periods.
+
+        Once the effort is spent, only those are tried that undercut the sketch as they are.
+        """
+        while (best := _cheapest(self.sketches)) is not None and (others := rearranged(self._screen, best)) is not None:
+            costs = others.charged(best.iterate.multipliers.prices)
+            lower = best.cost - DESCENDING.tol * best.trial.size
+            bar = math.inf if self.descender.effort < SEARCHING.effort else lower
+            for index in np.argsort(costs)[: SEARCHING.rearranged_starts]:
+                if costs[index] < bar and self.least >= lower:
+                    self.descend(others.trial(index))
+            if self.least >= lower:
                 break

@@ -6,18 +6,17 @@ the best policy is likelier to beat it than one from anywhere: the basin hopping
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from ..._errors import EquationError
 from ...collocation._mesh import Mesh
 from ...modeling._structure import free_values
 from ...simulation._piecewise import Piecewise
 from .._settings import DESCENDING, SEARCHING
 from ._descent import Sketch
 from ._screen import Screen
-from ._trials import Trial
+from ._trials import ROUGH
 
 
 def _sliced(controls: Piecewise) -> tuple[np.ndarray, np.ndarray]:
@@ -47,42 +46,47 @@ def swapped(controls: Piecewise, random: np.random.Generator) -> Piecewise:
     return Piecewise(edges, values[:, None])
 
 
-def _orders(periods: int, count: int, random: np.random.Generator) -> np.ndarray:
-    """So many of each kind: with two periods exchanged, with one copied to another, and with one moved to another."""
-    source, target = random.integers(periods, size=(2, count, 1))
+def _orders(periods: int, random: np.random.Generator) -> np.ndarray:
+    """Rows of periods: all of them earlier or later; and then with two exchanged, one copied, or one moved."""
     places = np.arange(periods)
+    shifts = np.outer(2 ** np.arange(periods.bit_length()), [1, -1]).reshape(-1, 1)
+    shifted = (places + shifts).clip(0, periods - 1)
+    source, target = random.integers(periods, size=(2, SEARCHING.drawn, 1))
     copied = np.where(places == target, source, places)
     exchanged = np.where(places == source, target, copied)
     between = (places - source) * (places - target) <= 0
     moved = np.where(between & (places != target), places + np.sign(target - source), copied)
-    return np.vstack([exchanged, copied, moved])
+    return np.vstack([shifted, random.permutation(np.vstack([exchanged, copied, moved]))])
 
 
-def rearranged(screen: Screen, sketch: Sketch) -> Iterator[Trial]:
-    """The best few, at the sketch's shadow prices. Each has the periods of one control, or of all, in another order."""
+def _rearrangements(values: np.ndarray, max_changes: np.ndarray) -> np.ndarray:
+    """(plans, periods, controls): distinct ones, each with one control's `values` in another order, or those of all."""
+    random = np.random.default_rng(0)
+    periods, controls = values.shape
+    orders = _orders(periods, random)
+    changing = np.eye(controls, dtype=bool)[random.integers(controls, size=len(orders))]
+    changing |= random.random((len(orders), 1)) < 1 / 2
+    plans = np.where(changing[:, None], values[orders], values)
+    plans = plans[(np.abs(np.diff(plans, axis=1)) <= (1 + ROUGH) * max_changes).all(axis=(1, 2))]
+    steps = np.round((plans - values) / (DESCENDING.same_course * np.ptp(values, axis=0) + np.finfo(float).tiny))
+    distinct = np.sort(np.unique(steps, axis=0, return_index=True)[1])
+    return np.asarray(plans[distinct[steps[distinct].any(axis=(1, 2))]][: SEARCHING.rearrangements])
+
+
+def rearranged(screen: Screen, sketch: Sketch) -> Screen | None:
+    """Copies of a held policy with its periods in other orders. None if there are none that can be simulated."""
     definition = sketch.trial.definition
     if not definition.held.any():
-        return
+        return None
     p, controls = sketch.trial.policy
     hold = max(control.hold or 0 for control in definition.declared_controls.values())
     span = definition.horizon[1] - definition.start_time
-    starts = np.arange(0, span - definition.schedule.slack, hold)
-    shares = np.append(starts / span, 1)
+    shares = np.append(np.arange(0, span - definition.schedule.slack, hold) / span, 1)
     middles = definition.start_time + span * Mesh(shares, 1).middles
     values = controls(middles.clip(max=p[-1]))
-
-    random = np.random.default_rng(0)
-    orders = _orders(len(values), 4 * SEARCHING.rearrangements, random)
-    chosen = random.integers(values.shape[1] + 1, size=(len(orders), 1, 1))
-    plans = np.where((chosen == np.arange(values.shape[1])) | (chosen == values.shape[1]), values[orders], values)
-    steps = np.round((plans - values) / (DESCENDING.same_course * np.ptp(values, axis=0) + np.finfo(float).tiny))
-    distinct = np.unique(steps, axis=0, return_index=True)[1]
-    plans = plans[random.permutation(distinct[steps[distinct].any(axis=(1, 2))])[: SEARCHING.rearrangements]]
-    if not len(plans):
-        return
-
+    plans = _rearrangements(values, np.where(definition.held, definition.max_changes, np.inf))
     free = np.tile(p[free_values(definition)], (*plans.shape[:2], 1))
-    others = screen.of(np.dstack([plans, free]), shares)
-    costs = others.charged(sketch.iterate.multipliers.prices)
-    best = np.argsort(costs)[: SEARCHING.rearranged_starts]
-    yield from map(others.trial, best[np.isfinite(costs[best])])
+    try:
+        return screen.of(np.dstack([plans, free]), shares) if len(plans) else None
+    except EquationError:
+        return None

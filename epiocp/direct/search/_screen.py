@@ -237,9 +237,9 @@ class Screen:
         return self._batch.edges
 
     def charged(self, prices: np.ndarray) -> np.ndarray:
-        """Each policy's cost, with the excess over each constraint charged at its price. Infinite for a faulty one."""
+        """Each policy's cost, with what it breaks of each constraint charged at its price. Infinite for a faulty one."""
         with np.errstate(all="ignore"):
-            costs = self.costs + (self._final_breaches * self._scales) @ np.abs(prices)
+            costs = self.costs + (self._final_breaches.clip(min=0) * self._scales) @ np.abs(prices)
         return np.where(np.isfinite(costs) & ~self.faulty, costs, np.inf)
 
     def of(self, settings: np.ndarray, shares: np.ndarray = KNOTS) -> Screen:

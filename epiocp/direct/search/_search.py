@@ -77,8 +77,7 @@ class Search:
                 self._check_bounded()
             if explorer.least == math.inf:
                 self._seek_feasibility()
-            may_wander = explorer.least < math.inf and not self._given and not explorer.chatters
-            if explorer.rugged and may_wander and self._job.tries(Remedy.HOPS):
+            if not self._given and explorer.worth_hopping and self._job.tries(Remedy.HOPS):
                 explorer.wander(SEARCHING.repeats)
                 explorer.rearrange()
             self.finish()
