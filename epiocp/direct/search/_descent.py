@@ -40,6 +40,11 @@ class Sketch:
         return self.iterate.cost if self.iterate.converged or feasible else np.inf
 
     @property
+    def broken(self) -> np.ndarray:
+        """By constraint."""
+        return np.array([breach.relative > ROUGH for breach in self.trial.breaches], dtype=bool)
+
+    @property
     def priced(self) -> bool:
         """Whether the program's cost is that of its policy."""
         return abs(self.iterate.cost - self.trial.cost) <= DESCENDING.trusted * self.trial.size
@@ -147,6 +152,10 @@ class Descender:
             self.form = Form.REPLAYED
             with suppress(SingularEquations, EquationError):
                 sketch = self._sketch(layout, start.course, start.size, self.form)
+        if sketch is not None and (broken := sketch.broken & ~self._imposed).any():
+            # That it held under every simple policy was chance.
+            self._imposed = self._imposed | broken
+            return self.descend(start)
         self._succeeded |= sketch is not None
         self._converged |= sketch is not None and sketch.iterate.converged
         return sketch

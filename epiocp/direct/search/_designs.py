@@ -45,14 +45,13 @@ def _scattered(count: int, dimensions: int, skip: int = 0) -> np.ndarray:
 
 
 def _mixes(reach: Reach, levers: list[Lever], count: int, skip: int = 0) -> np.ndarray:
-    """Each unknown at a level of its own: evenly spread in half of the mixes, and over decades in the others."""
-    counts = [len(lever.members) for lever in levers]
-    places = _scattered(count, sum(counts), skip)
-    lowest = np.repeat([min(lever.least / lever.allowed, 1e-2) for lever in levers], counts)
+    """Each lever at a level of its own: evenly spread in half of the mixes, and over decades in the others."""
+    places = _scattered(count, len(levers), skip)
+    lowest = np.array([min(lever.least / lever.allowed, 1e-2) for lever in levers])
     shares = np.where(np.arange(count)[:, None] % 2, lowest**places, places)
     settings = np.tile(reach.rest, (count, 1))
-    for lever, share in zip(levers, np.hsplit(shares, np.cumsum(counts)[:-1]), strict=True):
-        settings[:, lever.members] += share * lever.allowed * lever.stride
+    for lever, share in zip(levers, shares.T, strict=True):
+        settings[:, lever.members] += share[:, None] * lever.allowed * lever.stride
     return settings
 
 
@@ -81,7 +80,7 @@ def designs(reach: Reach, controls: int, moving: np.ndarray) -> np.ndarray:
         top = min(1.0, 2 * _affordable(reach, own))
         for stride in np.unique([together(own), together(own[::-1])], axis=0):
             windows += [reach.rest + level * (inside * stride * top + together(free) / 2) for level in _WINDOW_LEVELS]
-    if sum(len(lever.members) for lever in levers) > 1:
+    if len(levers) > 1:
         constant.append(_mixes(reach, levers, _MIXES * (1 + 2 * min(len(free), 3)) if free else _MIXES // 2))
     return np.concatenate([np.repeat(np.vstack(constant)[:, None], PERIODS, axis=1), *windows])
 
