@@ -28,7 +28,8 @@ from ._warp import Warp
 
 _POLISHED = 4  # valleys, and one more for each further start
 _RESCANNED = 3  # valleys under the best policy, its own among them
-_PROBES = 10  # the most, from one policy
+_PROBES = 12  # the most from one policy
+_PROBING = 150  # iterations, after which there is no further one
 _NOTHING = 0.1  # of the tolerance: a smaller gain does not lead a walk on
 _ROUGH = 1e-3  # the tolerance of a solve that only says whether another is worth making
 _SAME_VALLEY = 0.02  # of the dates' ranges
@@ -79,6 +80,7 @@ class Search:
         self.iterations = 0
         self._known: list[Attempt] = []
         self._infeasible: set[Order] = set()
+        self._searched: set[Order] = set()  # from the solver's own starts
         self._floors: dict[Order, Attempt] = {}  # by order, where the walk that passed through it ended
 
     def attempt(
@@ -96,6 +98,7 @@ class Search:
                 self._infeasible.add(order)
             if error.solution is None:
                 return Attempt(order, None, error)
+            self.iterations += error.solution.stats.get("iterations", 0)
             last = warp.back(error.solution)
             return Attempt(order, last, error._retold(warp.retold(error._message, error.solution), last))
         self.iterations += solution.stats["iterations"]
@@ -204,6 +207,9 @@ class Search:
     def _other_policies(self, space: Space, best: Attempt) -> list[Attempt]:
         """From the solver's own starts, at the best dates."""
         assert best.solution is not None
+        if best.order in self._searched:
+            return []
+        self._searched.add(best.order)
         attempt = self._if_new(space, best.solution._p, None)
         return [] if attempt is None else [self.walk(space, attempt)]
 
@@ -223,7 +229,10 @@ class Search:
         here = space.place(best.solution._p)
         probes = [Probe(here, here, best.cost)]
         solved = []
+        last = self.iterations + _PROBING
         for site in islice(self._sites(space, best.solution, probes), _PROBES):
+            if self.iterations > last:
+                break
             p = self._opened(space, site)
             self._options.say(f"a probe at {self._dates(p)}")
             rough = self.attempt(p, replayed(self._stated, p, best.solution._controls), rough=True)
@@ -235,12 +244,14 @@ class Search:
         return sorted(solved, key=lambda pair: pair[1].cost)
 
     def _other_dates(self, space: Space, best: Attempt) -> list[Attempt]:
-        """The floor below each probe that could be the best."""
+        """The floors below the lowest probes, until one proves no better than the best."""
         floors = []
         for p, rough in self._probed(space, best):
             if not self._options.out_of_time and (attempt := self._finished(space, p, rough, best)) is not None:
                 floors.append(self.walk(space, attempt))
-                best = _lowest([best, *floors])
+                if self._gain(floors[-1], best) <= 1:
+                    break
+                best = floors[-1]
         return floors
 
     def _polish(self, space: Space, found: list[Valley], count: int, done: list[Attempt]) -> None:

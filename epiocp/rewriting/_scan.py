@@ -15,6 +15,7 @@ from ._survey import Scores, Survey
 from ._timeline import Timeline
 
 _PER_UNKNOWN = 400  # choices in the first scan, unless that would take more than `_WORK`
+_AS_A_GUIDE = 100  # and with controls, which the scan cannot choose well
 _WORK, _FEWEST = 3e8, 48  # operations, about a second's worth; and the choices that even a large model gets
 _OVERSAMPLING = 16  # dates out of order are thrown away
 _VALLEYS, _ZOOMS = 12, 5  # how many valleys are scanned again, and how often, each time at half the width
@@ -74,7 +75,7 @@ class Space:
 
     def spread(self, p: np.ndarray) -> np.ndarray:
         """Rows of `p` with its dates spread evenly over their ranges, in the order in which they are written."""
-        points = self.choices(_even(_PER_UNKNOWN * self.dates, self.dimensions))[0]
+        points = self.choices(_even(_AS_A_GUIDE * self.dates, self.dimensions))[0]
         rows = self.moved(p, points[:, : self.dates] - self.place(p))
         return rows[self._timeline.keeps_order(rows)]
 
@@ -170,7 +171,7 @@ def _evolved(judge: Callable[[np.ndarray], np.ndarray], ranked: np.ndarray, tria
 
 def valleys(timeline: Timeline, space: Space, deadline: float, policy: Piecewise | None = None) -> list[Valley]:
     """The valleys, the lowest first, under `policy` or else under constant controls."""
-    count = _PER_UNKNOWN * space.dimensions
+    count = (_AS_A_GUIDE if timeline.stated.controls else _PER_UNKNOWN) * space.dimensions
     points, p, levels = space.choices(_even(_OVERSAMPLING * count, space.dimensions))
     kept = np.flatnonzero(timeline.keeps_order(p))
     if not len(kept):

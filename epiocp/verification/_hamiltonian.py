@@ -42,7 +42,10 @@ def concave_controls(lagrangian: Lagrangian, of_cost: bool = False) -> np.ndarra
     lower, upper = _bounds(lagrangian)
     if of_cost:
         lagrangian = replace(lagrangian, multipliers=np.append(0 * lagrangian.multipliers[:-1], 1))
-    return np.asarray((lagrangian.curvatures[:, 1:] < 0).any(axis=(0, 1)) & (lower < upper))
+    curvatures = lagrangian.curvatures[:, 1:]
+    # A phase of no length may come out a rounding error below 0, which turns the sign of all in it.
+    concave = curvatures < -EXPANDING.sure_sign * np.abs(curvatures).max(axis=(0, 1))
+    return np.asarray(concave.any(axis=(0, 1)) & (lower < upper))
 
 
 def convex_gap(lagrangian: Lagrangian, u: np.ndarray, slopes: np.ndarray, chosen: np.ndarray) -> Gap:

@@ -36,6 +36,7 @@ class Expanding:
     density_degree: int = 2  # on each piece of the policy, of the multiplier of a limit on a control
     density_rounds: int = 8  # of finding that density from the costates, and the costates from it
     regular_curvature: float = 1e-3  # of the cost: a control whose whole range costs less than this counts as linear
+    sure_sign: float = 1e-6  # of a control's largest curvature: a smaller one is not called concave
     coarse_changes: int = 32  # slow changes, shared among the regular controls
     resting: float = 1e-4  # of its reach: a coefficient nearer than this to a bound is on it
     spare_columns: int = 40  # of the coefficients that are pressed on a bound, the least pressed that are kept
