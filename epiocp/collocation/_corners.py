@@ -25,7 +25,7 @@ from ._mesh import Mesh
 
 EXACT = 1e-100  # a rounding that leaves the corner as it is
 RESTING = 1e-2  # of the usual distance from a corner: a course that changes by less in an interval may rest on it
-_RIPPLE = 1e-4  # and one that changes by less than this does not cross it. Under a `hold` it rests by crossing.
+_RIPPLE = 1e-4  # and one that changes by more may cross it, as it does again and again under a `hold`
 _OF_TERMS = 0.25
 _AROUND = np.array([-1 / 8, -1 / 64, 0, 1 / 64, 1 / 8])  # of an interval
 

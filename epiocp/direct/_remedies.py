@@ -14,7 +14,7 @@ class Remedy(StrEnum):
     STRAIGHT_LINES = "straight lines to the targets"
     # The cost is concave in a control, which makes every mixture of its bounds a local optimum.
     CHORD = "the chord of a concave cost"
-    # Two descents have ended in different valleys, or well above the optimum of the chord.
+    # Two descents have ended in different valleys; or the cost is concave; or a small plan has periods or windows.
     HOPS = "starts near the best policy"
     # A simple policy is cheaper than the best descent, even with its breaches charged at their shadow prices.
     UNDERCUT = "a cheap policy that breaks a limit"

@@ -54,8 +54,7 @@ class Searching:
     patience: int = 12  # or else that find no lower one
     slices: int = 48  # of the horizon, for a hop
     hop: int = 4  # slices: the shortest stretch that a hop disturbs
-    drawn: int = 1000  # pairs of a held policy's periods, which give its rearrangements
-    rearrangements: int = 256  # distinct ones, that are simulated in one batch
+    rearrangements: int = 256  # of a held policy's periods, in one batch: as far as `effort` allows
     rearranged_starts: int = 3  # the best of those
     doubt: float = 3  # a rival is refined if it could win by so many times what refinement gained for the best
     hopeless: float = 10  # and is given up once it is behind by so many times its own error

@@ -42,13 +42,15 @@ def steepest(solution):
     return np.abs(np.diff(solution.policy["u"](np.linspace(0, 300, 30_001)))).max() * 100
 
 
-@pytest.mark.parametrize(("beta", "max_change", "price"), [(0.42, 0.03, 10), (0.4, 0.05, 30)])
-def test_the_least_peak_under_a_gradual_plan_is_the_one_that_is_paid_for(beta, max_change, price):
+@pytest.mark.parametrize(
+    ("beta", "max_change", "price", "days"), [(0.42, 0.03, 10, 40), (0.4, 0.05, 30, 40), (0.45, 0.02, 10, 50)]
+)
+def test_the_least_peak_under_a_gradual_plan_is_the_one_that_is_paid_for(beta, max_change, price, days):
     model, u = distancing(beta, max_change)
     peak = ep.peak(model["H"])
     solution = optimum(
         ep.Problem(
-            model, running_cost=price * u**2, terminal_cost=peak, final_time=300, constraints=[ep.total(u) <= 40]
+            model, running_cost=price * u**2, terminal_cost=peak, final_time=300, constraints=[ep.total(u) <= days]
         )
     )
     assert solution.cost == pytest.approx(replayed(solution, beta)[3].max() + price * solution.total(u**2))

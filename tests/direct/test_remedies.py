@@ -66,10 +66,24 @@ def a_guess_in_the_shallower_well():
     return problem, problem.simulate(u=1)
 
 
+def suppression_within_a_shared_effort():
+    """Every simple policy that suppresses the outbreak takes too much of it."""
+    model = ep.Model()
+    S, I = model.compartments(S=0.9999, I=1e-4)
+    distancing, treatment = (model.control(name, upper=1) for name in ("distancing", "treatment"))
+    model.flow(S, I, 0.55 * (1 - 0.67 * distancing) * S * I)
+    model.flow(I, None, (0.214 + 0.108 * treatment) * I)
+    cost = I + 0.02 * distancing**2 + 0.056 * treatment**2
+    limits = [distancing + treatment <= 0.76, ep.at_end(I <= 7.6e-4)]
+    terms = {"running_cost": cost, "terminal_cost": 1.8 * (model.t / 84) ** 2, "constraints": limits}
+    return ep.Problem(model, final_time=ep.Free(25, 126), **terms), None
+
+
 RESCUED = {
     Remedy.SIMULATOR: a_tumour_that_collapses,
     Remedy.STRAIGHT_LINES: an_unstable_way_to_a_target,
     Remedy.CHORD: economies_of_scale,
+    Remedy.UNDERCUT: suppression_within_a_shared_effort,
     Remedy.HOPS: a_budget_of_fortnights,
     Remedy.BETTER: a_guess_in_the_shallower_well,
 }
@@ -89,20 +103,21 @@ def test_without_it_the_answer_is_worse_or_none(remedy, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_only_the_reduced_program_follows_a_substrate_that_runs_out(monkeypatch):
-    """To fail in full would take minutes, so each gets one pass."""
-    monkeypatch.setattr(_refine, "REFINING", replace(REFINING, passes=1))
-    build, best, _ = OUTSIDE["ethanol_fed_batch"]
+def test_only_the_reduced_program_follows_a_hanging_chain(monkeypatch):
+    """To fail in full would take minutes, so each gets three passes."""
+    monkeypatch.setattr(_refine, "REFINING", replace(REFINING, passes=3))
+    build, best, _ = OUTSIDE["hanging_chain"]
     rescued = solved(build(), without=[Remedy.BETTER])
     assert Remedy.REDUCED.value in rescued.stats["recoveries"]
     assert rescued.cost == pytest.approx(best, rel=1e-4)
-    assert solved(build(), without=[Remedy.BETTER, Remedy.REDUCED]).cost > 0.9 * best
+    assert solved(build(), without=[Remedy.BETTER, Remedy.REDUCED]).cost < -best
 
 
-def test_ipopts_own_cold_start_leaves_a_pendulum_in_a_dearer_valley():
+def test_ipopts_own_cold_start_takes_a_pendulum_far_longer():
     build, best, rtol = OUTSIDE["pendulum_dae"]
-    assert solved(build()).cost == pytest.approx(best, rel=rtol)
-    assert solved(build(), without=[Branch.COLD]).cost > 2 * best
+    ours = solved(build())
+    assert ours.cost == pytest.approx(best, rel=rtol)
+    assert solved(build(), without=[Branch.COLD]).stats["iterations"] > 2 * ours.stats["iterations"]
 
 
 def test_a_warm_start_saves_iterations():

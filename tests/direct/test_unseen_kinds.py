@@ -7,6 +7,11 @@ from hard_cases import lotka_volterra_fishing
 from outside_cases import CASES as OUTSIDE
 
 import epiocp as ep
+from epiocp._options import Options
+from epiocp._progress import Ticker
+from epiocp.direct._job import Job, Log
+from epiocp.direct.search._screen import screened
+from epiocp.direct.search._search import Search
 
 
 def optimum(problem, **options):
@@ -47,7 +52,7 @@ def test_a_treatment_capacity_beside_a_supply_of_doses():
     assert cheaper < cost_with(lambda I: np.minimum(I, 0.015)) <= dearer * (1 + 1e-6) < 1.01 * cheaper
 
 
-def test_the_integrators_error_at_a_corner_does_not_refute_an_optimum():
+def test_a_penalty_under_a_budget_has_a_better_day_for_its_closure_than_the_first():
     model = ep.Model()
     S, E, I = model.compartments(S=999_000, E=0, I=1000)
     (day,) = model.parameters(day=ep.Free(0, 144))
@@ -57,7 +62,48 @@ def test_the_integrators_error_at_a_corner_does_not_refute_an_optimum():
     model.equations(S=-new - v * S, E=new - 0.473 * E, I=0.473 * E - 0.125 * I)
     cost = I + 3 * np.maximum(I - 11_300, 0) + 48_000 * (u / 0.809) ** 2 + 361_000 * (v / 0.0328) ** 2
     problem = ep.Problem(model, running_cost=cost, final_time=180, constraints=[ep.total(v * S) <= 297_000])
-    assert optimum(problem).cost == pytest.approx(optimum(problem.with_values(day=0)).cost, rel=1e-6)
+    at_once = optimum(problem.with_values(day=0))
+    best = optimum(problem)
+    assert best.cost == pytest.approx(optimum(problem.with_values(day=best.values["day"])).cost, rel=1e-6)
+    assert best.cost < 0.999 * at_once.cost
+
+
+def test_a_capacity_that_is_far_off_changes_nothing():
+    """The target is many decades below it."""
+
+    def cost_with(treated):
+        model = ep.Model()
+        S, I = model.compartments(S=9950, I=50)
+        v = model.control("v", upper=0.038)
+        w = model.control("w", upper=0.15)
+        model.equations(S=-(1.84e-5 * I + model.delayed(v, 14)) * S, I=(1.84e-5 * S - 0.108) * I - w * treated(I))
+        cost = I + 263 * (v / 0.038) ** 2 + 184 * (w / 0.15) ** 2
+        return optimum(ep.Problem(model, running_cost=cost, final_time=180, constraints=[ep.at_end(I <= 2e-13)])).cost
+
+    assert cost_with(lambda I: np.minimum(I, 80)) == pytest.approx(cost_with(lambda I: I), rel=2e-6)
+
+
+def test_a_weekly_plan_ripples_around_the_threshold_of_its_penalty():
+    """At so many corners the first replay is out by more than `tol`, and must be made again."""
+    model = ep.Model()
+    S, E, I = model.compartments(S=0.9998, E=0, I=2e-4)
+    u = model.control("u", upper=0.7, hold=7)
+    model.equations(S=-0.45 * (1 - u) * S * I, E=0.45 * (1 - u) * S * I - E / 4, I=E / 4 - 0.18 * I)
+    solution = optimum(ep.Problem(model, running_cost=u**2 + 150 * np.maximum(I - 0.04, 0), final_time=364))
+    beds = solution.evaluate(I, np.linspace(0, 364, 36_401)).to_numpy()
+    assert np.abs(np.diff(np.sign(beds - 0.04))).sum() / 2 > 10
+    penalty = 150 * np.maximum(beds - 0.04, 0).sum() / 100
+    assert solution.cost == pytest.approx(solution.total(u**2) + penalty, rel=1e-6)
+
+
+def test_a_corner_that_is_crossed_just_after_a_review_is_seen():
+    """At the optimum x = t, and the corner lies before the first node of its interval, and of its first half."""
+    model = ep.Model()
+    (x,) = model.states(x=ep.Free(-1, 1))
+    u = model.control("u", upper=1, hold=7)
+    model.equations(x=1)
+    terms = {"running_cost": np.maximum(x - 7.05, 0) + u**2, "terminal_cost": (x - 14) * (10 * (x - 14) - 6.95)}
+    assert optimum(ep.Problem(model, final_time=14, **terms)).cost == pytest.approx(6.95**2 / 2, rel=1e-6)
 
 
 def test_a_closure_is_not_held_at_the_first_day_by_its_empty_phase():
@@ -101,7 +147,7 @@ def test_a_concave_cost_comes_near_its_chord_and_says_why_it_is_no_nearer():
     assert optimum(with_a_price(economies_of_scale, hold=10)).cost > infimum
 
 
-def test_a_gap_above_the_chord_is_a_sign_of_a_lower_valley():
+def test_a_concave_cost_is_a_sign_of_lower_valleys():
     """Every first descent ends at 3,370.6. The cost here is that of a descent on a grid of days, from another start."""
     model = ep.Model()
     S, I, Z = model.compartments(S=9999, I=1, Z=1e-4)
@@ -231,6 +277,37 @@ def test_a_plateau_is_no_evidence_that_a_target_cannot_be_met():
         problem.solve()
     assert not isinstance(caught.value, ep.InfeasibleError)
     assert optimum(problem, guess=known).cost < known.cost
+
+
+def test_a_limit_that_no_simple_policy_breaks_is_imposed_once_a_descent_does():
+    """Equal thrusts cancel, so no simple policy moves the cart. The first stage must still bring it to a stop."""
+    model = ep.Model()
+    x, speed = model.states(x=0, speed=0)
+    thrust = model.control("thrust", upper=1, size=2)
+    model.equations(x=speed, speed=thrust[0] - thrust[1])
+    terms = {"running_cost": np.sum(thrust**2), "terminal_cost": -x, "constraints": [ep.at_end(speed == 0)]}
+    job = Job(ep.Problem(model, final_time=2, **terms)._definition, Options(), Log(Ticker(hidden=True)))
+    search = Search(job, screened(job))
+    search.explore()
+    assert search.explorer.least == pytest.approx(-1 / 6, rel=1e-2)
+
+
+def test_a_large_supply_at_a_quadratic_cost_is_judged_to_second_order():
+    """The bound of first order, which is tried first at this size, falls only as the root of the loss."""
+    model = ep.Model()
+    n = np.array([0.7, 0.3])
+    S, E, I, R = model.compartments(S=0.999 * n, E=0 * n, I=0.001 * n, R=0 * n)
+    v = model.control("v", upper=0.0257, size=2)
+    w = model.control("w", upper=0.173)
+    model.flow(S, E, 0.5 * S * (np.array([[0.71, 0.4], [0.23, 0.685]]) @ (I / n)))
+    model.flow(E, I, E / 2)
+    model.flow(I, R, (0.148 + w) * I)
+    model.flow(S, R, v * S)
+    model.flow(R, S, R / 120)
+    cost = I[0] + 4 * I[1] + 48 * np.sum(n * v**2) + 3.6 * w**2
+    limits = [np.sum(v * S) <= 0.0114, ep.at(58, np.sum(I) <= 0.008)]
+    problem = ep.Problem(model, running_cost=cost, final_time=180, constraints=limits)
+    assert optimum(problem, tol=1e-7).cost == pytest.approx(optimum(problem, tol=1e-5).cost, rel=1e-5)
 
 
 def test_a_switch_that_the_cost_hardly_feels_is_in_its_place():

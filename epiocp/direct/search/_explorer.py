@@ -48,9 +48,8 @@ def _cheapest(sketches: Iterable[Sketch | None]) -> Sketch | None:
 class Explorer:
     """`sketches` has the end of every descent.
 
-    The cost is `rugged` once two descents have ended apart, or well above the optimum of its chord. It
-    `chatters` if it is concave in a control that may switch at any time: every rounding of that is a valley of its
-    own, and the chord has shown the best.
+    The cost is `rugged` once two descents have ended apart, or if it is concave in a control. It `chatters` if that
+    control may switch at any time: every rounding of it is then a valley of its own, and the chord has shown the best.
     """
 
     def __init__(self, job: Job, screen: Screen, sizes: Sizes) -> None:
@@ -71,7 +70,7 @@ class Explorer:
 
     @property
     def worth_hopping(self) -> bool:
-        """Periods and windows make valleys that one descent gives no sign of. Where it is cheap, none is waited for."""
+        """Periods and windows make valleys of which a descent gives no sign, so a small plan hops without one."""
         definition = self._job.definition
         divided = definition.held.any() or len(windows(definition)) > 1
         suspected = bool(divided) and self.descender.effort < SEARCHING.slight_effort

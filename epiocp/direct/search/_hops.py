@@ -2,6 +2,8 @@
 
 Good valleys tend to lie beside each other, and to differ in when a control acts. So a descent from a disturbed copy of
 the best policy is likelier to beat it than one from anywhere: the basin hopping of Wales and Doye (1997).
+
+A held policy has few enough neighbours to simulate many at once, and to descend only from the best.
 """
 
 from __future__ import annotations
@@ -46,12 +48,12 @@ def swapped(controls: Piecewise, random: np.random.Generator) -> Piecewise:
     return Piecewise(edges, values[:, None])
 
 
-def _orders(periods: int, random: np.random.Generator) -> np.ndarray:
+def _orders(periods: int, pairs: int, random: np.random.Generator) -> np.ndarray:
     """Rows of periods: all of them earlier or later; and then with two exchanged, one copied, or one moved."""
     places = np.arange(periods)
     shifts = np.outer(2 ** np.arange(periods.bit_length()), [1, -1]).reshape(-1, 1)
     shifted = (places + shifts).clip(0, periods - 1)
-    source, target = random.integers(periods, size=(2, SEARCHING.drawn, 1))
+    source, target = random.integers(periods, size=(2, pairs, 1))
     copied = np.where(places == target, source, places)
     exchanged = np.where(places == source, target, copied)
     between = (places - source) * (places - target) <= 0
@@ -59,18 +61,18 @@ def _orders(periods: int, random: np.random.Generator) -> np.ndarray:
     return np.vstack([shifted, random.permutation(np.vstack([exchanged, copied, moved]))])
 
 
-def _rearrangements(values: np.ndarray, max_changes: np.ndarray) -> np.ndarray:
+def _rearrangements(values: np.ndarray, max_changes: np.ndarray, count: int) -> np.ndarray:
     """(plans, periods, controls): distinct ones, each with one control's `values` in another order, or those of all."""
     random = np.random.default_rng(0)
     periods, controls = values.shape
-    orders = _orders(periods, random)
+    orders = _orders(periods, 4 * count, random)
     changing = np.eye(controls, dtype=bool)[random.integers(controls, size=len(orders))]
     changing |= random.random((len(orders), 1)) < 1 / 2
     plans = np.where(changing[:, None], values[orders], values)
     plans = plans[(np.abs(np.diff(plans, axis=1)) <= (1 + ROUGH) * max_changes).all(axis=(1, 2))]
     steps = np.round((plans - values) / (DESCENDING.same_course * np.ptp(values, axis=0) + np.finfo(float).tiny))
     distinct = np.sort(np.unique(steps, axis=0, return_index=True)[1])
-    return np.asarray(plans[distinct[steps[distinct].any(axis=(1, 2))]][: SEARCHING.rearrangements])
+    return np.asarray(plans[distinct[steps[distinct].any(axis=(1, 2))]][:count])
 
 
 def rearranged(screen: Screen, sketch: Sketch) -> Screen | None:
@@ -84,7 +86,9 @@ def rearranged(screen: Screen, sketch: Sketch) -> Screen | None:
     shares = np.append(np.arange(0, span - definition.schedule.slack, hold) / span, 1)
     middles = definition.start_time + span * Mesh(shares, 1).middles
     values = controls(middles.clip(max=p[-1]))
-    plans = _rearrangements(values, np.where(definition.held, definition.max_changes, np.inf))
+    affordable = int(SEARCHING.effort / (len(values) * (len(definition.states) + len(definition.controls))))
+    max_changes = np.where(definition.held, definition.max_changes, np.inf)
+    plans = _rearrangements(values, max_changes, min(SEARCHING.rearrangements, affordable))
     free = np.tile(p[free_values(definition)], (*plans.shape[:2], 1))
     try:
         return screen.of(np.dstack([plans, free]), shares) if len(plans) else None

@@ -237,7 +237,7 @@ class Screen:
         return self._batch.edges
 
     def charged(self, prices: np.ndarray) -> np.ndarray:
-        """Each policy's cost, with what it breaks of each constraint charged at its price. Infinite for a faulty one."""
+        """Each policy's cost, with its breaches charged at these prices. Infinite for a faulty one."""
         with np.errstate(all="ignore"):
             costs = self.costs + (self._final_breaches.clip(min=0) * self._scales) @ np.abs(prices)
         return np.where(np.isfinite(costs) & ~self.faulty, costs, np.inf)

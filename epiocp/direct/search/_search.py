@@ -180,11 +180,14 @@ class Search:
             self.explorer.descend(start)
 
     def _follow_the_verdict(self) -> None:
-        """If the verdict refutes the best answer by more than a descent can miss, start again from its refutation."""
+        """Start again from a policy that beats the best answer. A descent cannot mend a stall below its own error."""
         if self.best is None:
             return
+        verified = self.best.verdict.optimal
+        self._challenge()
         verdict = self.best.verdict
-        if verdict.optimal or verdict.chatters or verdict.error <= DESCENDING.tol or verdict.better is None:
+        stalled = not verified and verdict.error <= DESCENDING.tol
+        if verdict.optimal or verdict.chatters or stalled or verdict.better is None:
             return
         if not self._job.tries(Remedy.BETTER):
             return
@@ -203,7 +206,6 @@ class Search:
             self.finish()
         if self.best is None and sketches and not self._job.options.rough:
             self._refine(min(sketches, key=lambda sketch: (max(sketch.trial.violation, ROUGH), sketch.trial.cost)))
-        self._challenge()
         self._follow_the_verdict()
 
     def _optima(self, best: Outcome) -> list[float]:

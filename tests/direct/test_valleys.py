@@ -1,0 +1,130 @@
+"""Problems whose first descent ends in a dear valley. Each reference is an enumeration, or a plain simulation."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import epiocp as ep
+from epiocp.direct.search._hops import _rearrangements
+from epiocp.rewriting import _date_search
+from epiocp.rewriting._probes import Probe, most_open
+from epiocp.rewriting._scan import Valley
+
+
+def optimum(problem):
+    solution = problem.solve(time_limit=120)
+    assert solution.status == "optimal"
+    return solution
+
+
+def with_a_closure(beta, gamma, length, **control):
+    model = ep.Model()
+    S, I, R = model.compartments(S=0.995, I=0.005, R=0)
+    (day,) = model.parameters(day=ep.Free(0, 80))
+    u = model.control("u", **control)
+    model.flow(S, I, beta * (1 - u) * model.piecewise({-1: 1, day: 0.6, day + length: 1}) * S * I)
+    model.flow(I, R, gamma * I)
+    return model, u
+
+
+def test_a_closure_is_tried_at_each_review_with_the_controls_chosen_anew():
+    """Under the controls that suit a closure at once, every later one looks dearer."""
+    model, u = with_a_closure(0.541, 0.246, length=21, upper=0.639, hold=30)
+    model.flow(model["R"], model["S"], model["R"] / 60)
+    problem = ep.Problem(model, running_cost=model["I"] + 0.086 * u, final_time=100)
+    by_review = [optimum(problem.with_values(day=day)).cost for day in (0, 30, 60)]
+    assert by_review[2] < 0.95 * by_review[0]
+    assert optimum(problem).cost <= min(by_review) * (1 + 1e-6)
+
+
+def test_a_closure_may_come_after_the_budget_is_spent():
+    model, u = with_a_closure(0.369, 0.123, length=30, upper=0.849)
+    cost = model["I"] + 0.037 * u**2
+    problem = ep.Problem(model, running_cost=cost, final_time=100, constraints=[ep.total(u) <= 15.5])
+    before, after = (optimum(problem.with_values(day=day)).cost for day in (14, 40))
+    assert after < 0.995 * before
+    assert optimum(problem).cost <= after
+
+
+def test_a_probe_finds_feasible_dates_that_the_scan_has_missed(monkeypatch):
+    model, u = with_a_closure(0.4, 0.2, length=30, upper=0.15, hold=28)
+    problem = ep.Problem(model, running_cost=u**2, final_time=84, constraints=[ep.at(30, model["I"] <= 0.012)])
+    late = problem.with_values(day=70)
+    with pytest.raises(ep.InfeasibleError):
+        late.solve()
+    course = late.simulate()
+    monkeypatch.setattr(_date_search, "valleys", lambda *_: [Valley(course._p, course._controls, promising=False)])
+    assert optimum(problem).cost == pytest.approx(optimum(problem.with_values(day=0)).cost, rel=1e-5)
+
+
+def test_probes_bracket_the_best_tooth_of_a_saw():
+    """A descent from anywhere ends at the break before it."""
+    places = np.linspace(0, 1, 201)[:, None]
+    for teeth, lowest in itertools.product((6, 12), (0.0, 0.3, 0.55, 0.8)):
+
+        def descent(start, teeth=teeth, lowest=lowest):
+            end = np.floor(start * teeth) / teeth
+            return Probe(start, end, 1 + (end.item() - lowest) ** 2)
+
+        probes = [descent(places[0])]
+        while (chosen := most_open(places, probes)) is not None:
+            probes.append(descent(places[chosen]))
+        assert min(probe.cost for probe in probes) == min(descent(place).cost for place in places)
+        assert len(probes) <= 12
+
+
+def test_a_late_end_beyond_many_reviews_is_found():
+    """All simple policies are best ended early, and so is each window beside that end."""
+    model = ep.Model()
+    S, E, I = model.compartments(S=0.999, E=0, I=0.001)
+    v = model.control("v", upper=0.028, hold=7)
+    w = model.control("w", upper=0.144, hold=7)
+    model.equations(S=-(0.301 * I + v) * S, E=0.301 * S * I - 0.233 * E, I=0.233 * E - (0.11 + w) * I)
+    model.impulse({"S": 0.92 * S}, every=45)
+    terms = {
+        "running_cost": I + 0.83 * v + 0.85 * w,
+        "terminal_cost": 1.24 * (model.t / 100) ** 2,
+        "constraints": [ep.at_end(I <= 3e-4)],
+    }
+    early, late = (optimum(ep.Problem(model, final_time=end, **terms)).cost for end in (35, 105))
+    assert late < 0.8 * early
+    assert optimum(ep.Problem(model, final_time=ep.Free(30, 150), **terms)).cost <= late * (1 + 1e-6)
+
+
+def every_plan_of_fortnights(rates, state, periods):
+    """The least of the last state, over all plans that are on or off in each period, by Runge and Kutta's method."""
+    plans = np.array(list(itertools.product([0.0, 1.0], repeat=periods)))
+    x = np.outer(state, np.ones(len(plans)))
+    h = 0.25
+    for on in plans.T.repeat(int(14 / h), axis=0):
+        k1 = rates(*x, on)
+        k2 = rates(*(x + h / 2 * k1), on)
+        k3 = rates(*(x + h / 2 * k2), on)
+        k4 = rates(*(x + h * k3), on)
+        x = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+    return x[-1].min()
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 31])
+def test_economies_of_scale_are_no_dearer_than_any_plan_that_is_on_or_off(seed):
+    beta, strength, price = np.random.default_rng(seed).uniform([0.25, 0.5, 0.01], [0.4, 0.8, 0.05])
+
+    def rates(S, I, _, on):
+        new = beta * (1 - strength * on) * S * I
+        return np.array([(1 - S - I) / 120 - new, new - 0.15 * I, I + price * on * (1.5 - on / 2)])
+
+    model = ep.Model()
+    states = model.compartments(S=0.999, I=0.001)
+    of_S, of_I, cost = rates(*states, None, model.control("on", upper=1, hold=14))
+    model.equations(S=of_S, I=of_I)
+    solution = optimum(ep.Problem(model, running_cost=cost, final_time=12 * 14))
+    assert solution.cost <= every_plan_of_fortnights(rates, [0.999, 0.001, 0], 12) * (1 + 1e-6)
+
+
+def test_rearrangements_are_distinct_and_keep_a_max_change():
+    values = np.array([[0, 0, 1, 2, 2, 1, 0, 0.0]]).T
+    plans = _rearrangements(values, np.array([1.0]), count=200)[..., 0]
+    assert np.abs(np.diff(plans)).max() == 1
+    assert len(np.unique([*plans, values[:, 0]], axis=0)) == len(plans) + 1
+    assert {(0, 0, 0, 1, 2, 2, 1, 0), (0, 1, 2, 2, 1, 0, 0, 0), (0, 0, 1, 2, 1, 1, 0, 0)} <= set(map(tuple, plans))
