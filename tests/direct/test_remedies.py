@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
 from hard_cases import hypersensitive, sir
 from outside_cases import CASES as OUTSIDE
@@ -42,10 +41,10 @@ def an_unstable_way_to_a_target():
 def economies_of_scale():
     model = ep.Model()
     S, I = model.compartments(S=9990, I=10)
-    w = model.control("w", upper=0.29, hold=6)
+    w = model.control("w", upper=0.1)
     model.equations(S=-4.9e-5 * I * S, I=(4.9e-5 * S - 0.19 - w) * I)
-    price = 1.5 * (w / 0.29) - (w / 0.29) ** 2 / 2
-    return ep.Problem(model, running_cost=np.exp(-model.t / 100) * (I + 420 * price), final_time=180), None
+    price = 1.5 * (w / 0.1) - (w / 0.1) ** 2 / 2
+    return ep.Problem(model, running_cost=I + 900 * price, final_time=120, constraints=[ep.at_end(I <= 3)]), None
 
 
 def a_budget_of_fortnights(days=85):
@@ -121,8 +120,11 @@ def test_ipopts_own_cold_start_takes_a_pendulum_far_longer():
 
 
 def test_a_warm_start_saves_iterations():
+    """The hops start cold either way, so they are left out of the count."""
     problem = ep.load("dose_sharing")
-    assert solved(problem).stats["iterations"] < 0.8 * solved(problem, without=[Branch.WARM]).stats["iterations"]
+    warm = solved(problem, without=[Remedy.HOPS])
+    cold = solved(problem, without=[Remedy.HOPS, Branch.WARM])
+    assert warm.stats["iterations"] < 0.8 * cold.stats["iterations"]
 
 
 def test_the_branches_for_speed_leave_the_optimum_as_it_is():

@@ -4,6 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize
 
 import epiocp as ep
 from epiocp.direct.search._hops import _rearrangements
@@ -120,6 +122,24 @@ def test_economies_of_scale_are_no_dearer_than_any_plan_that_is_on_or_off(seed):
     model.equations(S=of_S, I=of_I)
     solution = optimum(ep.Problem(model, running_cost=cost, final_time=12 * 14))
     assert solution.cost <= every_plan_of_fortnights(rates, [0.999, 0.001, 0], 12) * (1 + 1e-6)
+
+
+def test_economies_of_scale_with_no_hold_have_an_optimum_if_one_campaign_is_best():
+    def rates(_, x, on):
+        S, I, _ = x
+        return [-4.9e-5 * I * S, (4.9e-5 * S - 0.19 - 0.29 * on) * I, I + 420 * on * (1.5 - on / 2)]
+
+    def cost_of_a_campaign(days):
+        x = [9990, 10, 0]
+        for on, span in zip((0, 1, 0), itertools.pairwise([0, *days, 120]), strict=True):
+            x = solve_ivp(rates, span, x, "DOP853", args=(on,), rtol=1e-10).y[:, -1]
+        return x[-1]
+
+    model = ep.Model()
+    of_S, of_I, cost = rates(None, [*model.compartments(S=9990, I=10), None], model.control("on", upper=1))
+    model.equations(S=of_S, I=of_I)
+    solution = optimum(ep.Problem(model, running_cost=cost, final_time=120))
+    assert solution.cost == pytest.approx(minimize(cost_of_a_campaign, [15, 45], method="Nelder-Mead").fun, rel=1e-6)
 
 
 def test_rearrangements_are_distinct_and_keep_a_max_change():

@@ -2,8 +2,8 @@
 
 Such a control rests on its bounds, and each way of dividing the time between them is a local optimum. Switching ever
 faster comes as near as one likes to any mean value, at the cost on the chord between the bounds: Warga, Optimal
-Control of Differential and Functional Equations. So the problem with that chord is solved first. Its policy is then
-rounded to the bounds, by the sum-up rounding of Sager, Bock and Diehl (2012).
+Control of Differential and Functional Equations. So the problem with that chord is solved first. Where its policy is
+between the bounds it is rounded to them, by the sum-up rounding of Sager, Bock and Diehl (2012).
 """
 
 from __future__ import annotations
@@ -12,11 +12,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._errors import EquationError
 from ...collocation._mesh import Mesh
 from ...collocation._spline import periods
 from ...modeling._definition import Definition
 from ...modeling._expression import Expr, substitute
+from ...sensitivity._linearisation import SingularEquations
 from ...simulation._piecewise import Piecewise
+from .._job import Job, Sizes
+from .._settings import DESCENDING
+from ..programs._layout import Iterate
+from ..programs._program import Form, solve
+from ..refinement._refine import refine
+from ..refinement._remesh import first_layout
+from ._descent import Sketch
+from ._trials import simulate
 
 
 def _at(roots: list[Expr], name: str, value: Expr) -> list[Expr]:
@@ -34,6 +44,27 @@ def with_chords(definition: Definition, concave: np.ndarray) -> Definition:
         share = (definition.symbol(name) - control.lower) / (control.upper - control.lower)
         chord = chord + (low + share * (high - low) - cost)
     return replace(definition, running_cost=chord, compiled=definition.cached(("chords", *concave), dict))
+
+
+def on_the_bounds(job: Job, relaxed: Job, sketch: Sketch, sizes: Sizes) -> Sketch | None:
+    """The optimum of the chord with its switches in place, if the true cost agrees with it there.
+
+    The chord is nowhere above the cost, so that is an optimum of both. Rounding it to cells would only spoil it.
+    """
+
+    def if_priced(iterate: Iterate) -> Sketch | None:
+        sharp = Sketch(iterate, simulate(job, iterate.course.p, iterate.course.controls))
+        return sharp if sharp.priced else None
+
+    try:
+        layout, guess = first_layout(relaxed, sketch.iterate, np.zeros(0), sizes)
+        # One program shows a long singular arc, which would be dear to refine and of no use.
+        if (sharp := if_priced(solve(relaxed, layout, guess, sizes, Form.FULL, DESCENDING.iterations))) is None:
+            return None
+        outcome = refine(relaxed, sharp.iterate.layout, sharp.iterate.guess, sizes)
+        return None if outcome is None else if_priced(outcome.iterate)
+    except (SingularEquations, EquationError):
+        return None
 
 
 def rounded(definition: Definition, controls: Piecewise, chosen: np.ndarray) -> Piecewise:

@@ -18,7 +18,7 @@ from .._remedies import Remedy
 from .._settings import DESCENDING, SEARCHING
 from ..programs._layout import Iterate, Layout
 from ..programs._program import Form
-from ._chord import rounded, with_chords
+from ._chord import on_the_bounds, rounded, with_chords
 from ._descent import Descender, Sketch
 from ._hops import blurred, rearranged, swapped
 from ._phases import windows
@@ -141,7 +141,10 @@ class Explorer:
         return known == repeats
 
     def across_chords(self) -> None:
-        """If the cost is concave in a control, descend from the optimum of its chord, rounded and as it is."""
+        """If the cost is concave in a control, descend from the optimum of its chord, rounded and as it is.
+
+        A control that may switch at any time may need no rounding. That optimum is then a sketch itself.
+        """
         job = self._job
         definition = job.definition
         if (first := _cheapest(self.sketches)) is None:
@@ -156,6 +159,8 @@ class Explorer:
         descender = Descender(relaxed, self._sizes, first.iterate.layout.imposed)
         if (best := _cheapest(map(descender.descend, (first.trial, self._screen.best)))) is None:
             return
+        if self.chatters and (sharp := on_the_bounds(job, relaxed, best, self._sizes)) is not None:
+            self.sketches.append(sharp)
         p, controls = best.trial.policy
         jumping = concave & np.isinf(definition.max_changes)
         with suppress(EquationError):
