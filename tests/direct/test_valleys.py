@@ -3,11 +3,13 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 import epiocp as ep
+from epiocp.direct.search import _search
 from epiocp.direct.search._hops import _rearrangements
 from epiocp.rewriting import _date_search
 from epiocp.rewriting._probes import Probe, most_open
@@ -140,6 +142,34 @@ def test_economies_of_scale_with_no_hold_have_an_optimum_if_one_campaign_is_best
     model.equations(S=of_S, I=of_I)
     solution = optimum(ep.Problem(model, running_cost=cost, final_time=120))
     assert solution.cost == pytest.approx(minimize(cost_of_a_campaign, [15, 45], method="Nelder-Mead").fun, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_control_that_chatters_keeps_its_limit_and_is_as_cheap_as_a_held_one():
+    def problem(hold):
+        model = ep.Model()
+        S, I = model.compartments(S=9990, I=10)
+        u = model.control("u", upper=1, hold=hold)
+        w = model.control("w", upper=1, hold=hold)
+        season = model.series(pd.Series([0.91, 0.83, 1.28, 0.94, 0.71], range(0, 113, 28)))
+        model.flow(S, I, 6.7e-5 * (1 - 0.679 * u) * season * S * I)
+        model.flow(I, None, 0.236 * I + 0.214 * w * np.minimum(I, 308))
+        cost = I + 302 * u * (3 - u) + 53 * w * (3 - w)
+        return ep.Problem(model, running_cost=cost, final_time=100, constraints=[ep.at(44, I <= 150)])
+
+    solution = problem(hold=None).solve()
+    assert solution.to_frame([44])["I"].item() <= 150 * (1 + 1e-4)
+    assert solution.cost <= optimum(problem(hold=20)).cost
+
+
+def test_a_descent_is_the_answer_if_it_refutes_all_that_could_be_refined(monkeypatch):
+    model = ep.Model()
+    (x,) = model.states(x=0)
+    model.equations(x=model.control("u", -2, 2, hold=1))
+    problem = ep.Problem(model, terminal_cost=1 + (x**2 - 1) ** 2 + 0.3 * (3 * x - x**3), final_time=1)
+    only_once = iter([_search.refine])
+    monkeypatch.setattr(_search, "refine", lambda *given: next(only_once, lambda *_: None)(*given))
+    assert problem.solve(guess=problem.simulate(u=1)).cost == pytest.approx(0.4, rel=1e-3)
 
 
 def test_rearrangements_are_distinct_and_keep_a_max_change():

@@ -137,7 +137,9 @@ def _passes(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form) ->
         yield outcome
 
         far_worse = last is not None and outcome.shortfall > REFINING.pass_gain * last.shortfall
-        if (far_worse and _astray(outcome, last)) or outcome.verdict.chatters:
+        broken, _ = outcome.rank
+        endless = outcome.verdict.chatters and not broken
+        if (far_worse and _astray(outcome, last)) or endless:
             return
         sizes = sizes._replace(constraints=outcome.verdict.replay.constraint_scales)
         stalled = last is not None and outcome.shortfall > REFINING.progress * last.shortfall

@@ -167,7 +167,8 @@ def _control_errors(definition: Definition, found: Estimate, verdict: Verdict, a
     replay = verdict.replay
     errors = found.controls / replay.scale
     good_enough = JUDGING.margin * errors.sum() < REFINING.good_enough * replay.standard.tol
-    if (definition.held | definition.is_link).all() or (good_enough and (verdict.optimal or not replay.feasible)):
+    useless = (definition.held | definition.is_link).all() or verdict.chatters
+    if useless or (good_enough and (verdict.optimal or not replay.feasible)):
         return np.zeros(len(errors))
     # Straight pieces gain little by a cut. To aim below what the worst will be left with would only cut them all.
     within_reach = gradual_controls(definition).any() * errors.sum() / REFINING.most_parts**REFINING.error_order

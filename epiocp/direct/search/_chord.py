@@ -20,10 +20,10 @@ from ...modeling._expression import Expr, substitute
 from ...sensitivity._linearisation import SingularEquations
 from ...simulation._piecewise import Piecewise
 from .._job import Job, Sizes
-from .._settings import DESCENDING
+from .._settings import DESCENDING, REFINING
 from ..programs._layout import Iterate
 from ..programs._program import Form, solve
-from ..refinement._refine import refine
+from ..refinement._refine import Outcome, refine
 from ..refinement._remesh import first_layout
 from ._descent import Sketch
 from ._trials import simulate
@@ -52,19 +52,23 @@ def on_the_bounds(job: Job, relaxed: Job, sketch: Sketch, sizes: Sizes) -> Sketc
     The chord is nowhere above the cost, so that is an optimum of both. Rounding it to cells would only spoil it.
     """
 
-    def if_priced(iterate: Iterate) -> Sketch | None:
-        sharp = Sketch(iterate, simulate(job, iterate.course.p, iterate.course.controls))
-        return sharp if sharp.priced else None
+    def sketched(iterate: Iterate) -> Sketch:
+        return Sketch(iterate, simulate(job, iterate.course.p, iterate.course.controls), fine=True)
 
+    def is_singular(outcome: Outcome) -> bool:
+        """A blurred switch costs less with each pass, and an arc between the bounds does not. It is dear to refine."""
+        gaps.append(sketched(outcome.iterate).trial.cost - outcome.verdict.cost)
+        return gaps[-1] > max(REFINING.progress * gaps[-2], DESCENDING.tol * outcome.verdict.replay.scale)
+
+    gaps = [np.inf]
     try:
         layout, guess = first_layout(relaxed, sketch.iterate, np.zeros(0), sizes)
-        # One program shows a long singular arc, which would be dear to refine and of no use.
-        if (sharp := if_priced(solve(relaxed, layout, guess, sizes, Form.FULL, DESCENDING.iterations))) is None:
-            return None
-        outcome = refine(relaxed, sharp.iterate.layout, sharp.iterate.guess, sizes)
-        return None if outcome is None else if_priced(outcome.iterate)
+        sharp = sketched(solve(relaxed, layout, guess, sizes, Form.FULL, DESCENDING.iterations))
+        if sharp.priced and (outcome := refine(relaxed, layout, sharp.iterate.guess, sizes, futile=is_singular)):
+            sharp = sketched(outcome.iterate)
     except (SingularEquations, EquationError):
         return None
+    return sharp if sharp.priced else None
 
 
 def rounded(definition: Definition, controls: Piecewise, chosen: np.ndarray) -> Piecewise:

@@ -28,10 +28,11 @@ from ._trials import ROUGH, Trial, resolved, simulate
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """The end of a descent: the program's answer, and a simulation of its policy."""
+    """The end of a descent: the program's answer, and a simulation of its policy. Its mesh may be `fine` already."""
 
     iterate: Iterate
     trial: Trial
+    fine: bool = False
 
     @property
     def cost(self) -> float:

@@ -17,7 +17,7 @@ from .._job import Job
 from .._remedies import Remedy
 from .._settings import DESCENDING, SEARCHING
 from ..programs._program import Form
-from ..refinement._refine import Outcome, refine
+from ..refinement._refine import Outcome, judged, refine
 from ..refinement._remesh import first_layout
 from ._descent import Sketch
 from ._diagnose import check_bounded, failure
@@ -132,8 +132,10 @@ class Search:
         job = self._job
         trial = sketch.trial
         sizes = self._sizes._replace(constraints=np.array([breach.scale for breach in trial.breaches]))
-        segments = np.setdiff1d(resolved(job, trial).run.states.edges, trial.run.states.edges)
-        layout, guess = first_layout(job, sketch.iterate, segments, sizes)
+        layout, guess = sketch.iterate.layout, sketch.iterate.guess
+        if not sketch.fine:
+            segments = np.setdiff1d(resolved(job, trial).run.states.edges, trial.run.states.edges)
+            layout, guess = first_layout(job, sketch.iterate, segments, sizes)
         form = self.explorer.descender.refining_form(layout)
         self.outcomes[sketch] = refine(job, layout, guess, sizes, form, self._is_futile)
 
@@ -198,6 +200,18 @@ class Search:
                 self._refine(sketch)
         self._challenge()
 
+    def _keep_the_cheapest(self) -> None:
+        """A sketch whose refinement has come to nothing is still a better answer than one that it refutes."""
+        feasible = [sketch for sketch in self.explorer.sketches if sketch.trial.violation <= 0]
+        sketch = min(feasible, key=lambda sketch: sketch.trial.cost, default=None)
+        best = self.best
+        if sketch is None or best is None or best.verdict.optimal or best.rank <= (0, sketch.trial.cost):
+            return
+        with suppress(EquationError):
+            verdict = judged(self._job, sketch.iterate, sketch.trial.policy.controls, best.sizes)
+            if _merit(rough := Outcome(sketch.iterate, verdict, best.sizes)) < _merit(best):
+                self.outcomes[sketch] = rough
+
     def _recover(self) -> None:
         sketches = self.explorer.sketches
         if self.best is None or not self.best.verdict.optimal:
@@ -207,6 +221,7 @@ class Search:
         if self.best is None and sketches and not self._job.options.rough:
             self._refine(min(sketches, key=lambda sketch: (max(sketch.trial.violation, ROUGH), sketch.trial.cost)))
         self._follow_the_verdict()
+        self._keep_the_cheapest()
 
     def _optima(self, best: Outcome) -> list[float]:
         """A valley that was left rough has only the digits that are known. That each window has one is no news."""
