@@ -60,7 +60,7 @@ _BRANCHES: dict[Branch, dict[str, Any]] = {
     },
     # Perturbing the constraints' block spares MUMPS the pivots that it would put off, but makes a step less exact.
     # IPOPT's check of each step's residual must stay on, or a bad step beside the optimum sends it far away.
-    Branch.HASTY: {"perturb_always_cd": "yes", "mumps_pivtol": 1e-9},
+    Branch.HASTY: {"perturb_always_cd": "yes", "mumps_pivtol": 0, "jacobian_regularization_value": 1e-6},
     Branch.DISSECTED: {"mumps_pivot_order": 4},  # PORD
 }
 
