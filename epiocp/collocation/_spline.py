@@ -22,7 +22,7 @@ from ._radau import radau
 from ._sparse import Entries
 
 
-def _bernstein(orders: np.ndarray, places: np.ndarray, most: int) -> np.ndarray:
+def bernstein(orders: np.ndarray, places: np.ndarray, most: int) -> np.ndarray:
     """On a new last axis, padded with zeros to `most`. The order of a polynomial is its number of coefficients."""
     steps = np.arange(most)
     powers = orders[..., None] - 1 - steps
@@ -36,8 +36,8 @@ def _tables(degree: int) -> tuple[np.ndarray, np.ndarray]:
     scheme = radau(degree)
     orders = np.arange(degree + 1)[:, None]
     roots = np.sqrt(scheme.weights)
-    to_points = _bernstein(orders, scheme.points, degree)
-    return _bernstein(orders, lobatto(degree), degree), np.linalg.pinv(roots[:, None] * to_points) * roots
+    to_points = bernstein(orders, scheme.points, degree)
+    return bernstein(orders, lobatto(degree), degree), np.linalg.pinv(roots[:, None] * to_points) * roots
 
 
 def periods(definition: Definition, mesh: Mesh) -> np.ndarray:
@@ -88,7 +88,7 @@ class Spline:
         piece = self.pieces.containing(mesh.middles)
         places = (mesh.times - self.pieces.edges[piece, None]) / self.pieces.widths[piece, None]
         most = self.orders.max(initial=0)
-        weights = _bernstein(np.arange(most + 1)[:, None, None], places.clip(0, 1), most)
+        weights = bernstein(np.arange(most + 1)[:, None, None], places.clip(0, 1), most)
         weights = weights[
             self.orders[piece], np.arange(len(mesh))[:, None]
         ]  # (intervals, controls, points, coefficients)

@@ -22,7 +22,7 @@ from ..modeling._definition import Definition
 from ..modeling._structure import free_values, structure, unseedable
 from ..simulation._links import by_lag
 from ..simulation._piecewise import Piecewise
-from ._checks import Checks, Multipliers
+from ._checks import Checks, Multipliers, hull_weights
 from ._corners import EXACT, around_crossings, sizes_of
 from ._delays import projection
 from ._kernels import Kernel, kernels
@@ -54,6 +54,7 @@ class Discretisation:
     absent: tuple[int, ...] = ()  # see `absent_states`
     lifted: np.ndarray | bool = False  # by point and corner
     rounding: np.ndarray | float = EXACT  # by corner
+    hulls: tuple[int, ...] = ()  # the path constraints whose checks are `on_hulls`
 
 
 def absent_states(definition: Definition, p: np.ndarray) -> tuple[int, ...]:
@@ -219,6 +220,8 @@ class Transcription:
         places = (checks.times - mesh.edges[intervals]) / mesh.widths[intervals]
         on_point = np.abs(places[:, None] - mesh.scheme.points) < _ON_A_POINT
         weights = np.where(on_point.any(axis=1, keepdims=True), on_point, lagrange(mesh.scheme.points, places))
+        on_hull = np.isin(checks.constraints, self.choices.hulls)
+        weights[on_hull] = hull_weights(mesh, places[on_hull])
         self._check_places = places
         self._outputs.add(self.check_rows[:, None], self._excess[intervals, :, checks.constraints], weights)
 

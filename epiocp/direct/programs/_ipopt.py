@@ -57,6 +57,8 @@ _BRANCHES: dict[Branch, dict[str, Any]] = {
         "warm_start_init_point": "yes",
         "mu_init": 1e-6,
         "adaptive_mu_globalization": "kkt-error",
+        # It starts on a trajectory. If its line search failed, the restoration phase would only take it far from one.
+        "accept_after_max_steps": 12,
     },
     # Perturbing the constraints' block spares MUMPS the pivots that it would put off, but makes a step less exact.
     # IPOPT's check of each step's residual must stay on, or a bad step beside the optimum sends it far away.

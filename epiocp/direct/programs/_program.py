@@ -45,7 +45,8 @@ def _transcribed(job: Job, layout: Layout, guess: Guess, form: Form) -> tuple[Tr
     multipliers = guess.multipliers
     moving = motion(definition, layout.mesh, layout.switches)
     absent = absent_states(definition, guess.course.p)
-    choices = Discretisation(layout.mesh, moving, layout.checks, layout.imposed, absent)
+    hulls = () if form is Form.REPLAYED else layout.hulls
+    choices = Discretisation(layout.mesh, moving, layout.checks, layout.imposed, absent, hulls=hulls)
     exact = Transcription(definition, choices, guess.course)
     limits = np.zeros(len(exact.constraint_of)) if multipliers is None else exact.pack(multipliers)
     if form is Form.REPLAYED or not exact.kernels.corner_count:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...collocation._checks import Checks, around_summits, at_points, evenly, independent_points
+from ...collocation._checks import Checks, around_summits, at_points, evenly, independent_points, on_hulls
 from ...collocation._mesh import Mesh
 from ...collocation._spline import Spline, pointwise_controls
 from ...modeling._definition import Definition
@@ -21,6 +21,13 @@ def tied_controls(definition: Definition, p: np.ndarray, imposed: np.ndarray) ->
     # Any control may be what keeps one on the states alone.
     involved = contained | ~contained.any(axis=1, keepdims=True)
     return np.asarray(involved.any(axis=0) & pointwise_controls(definition, p))
+
+
+def shared_limits(definition: Definition) -> np.ndarray:
+    """By path constraint: whether it is a limit on many controls that may change at any time."""
+    form = structure(definition)
+    sharing = form.path_controls[:, ~definition.held].sum(axis=1)
+    return np.asarray((sharing > REFINING.most_sharing) & ~form.equality[form.kinds["path"]])
 
 
 def at_nodes(
@@ -77,4 +84,6 @@ def next_checks(
     between = summits.joined(evenly(old, turning, REFINING.junction_checks), _still_needed(iterate, mesh))
     between = between.only((imposed & ~form.equality)[path][between.constraints])
     nodes = at_nodes(definition, mesh, spline, imposed, watched[old.containing(mesh.middles)])
-    return nodes.joined(between).distinct(definition)
+    checks = nodes.joined(between)
+    shared = shared_limits(definition) & imposed[path]
+    return checks.only(~shared[checks.constraints]).joined(on_hulls(mesh, shared)).distinct(definition)

@@ -27,7 +27,7 @@ from ..programs._layout import Guess, Iterate, Layout
 from ._curves import polished
 from ._estimate import Estimate, estimate
 from ._first_mesh import Measure
-from ._imposing import next_checks, tied_controls
+from ._imposing import next_checks, shared_limits, tied_controls
 from ._switches import blurred_jumps, kinds_of, sharpened, switch_times
 
 
@@ -130,6 +130,7 @@ def _layout(
         aim=aim,
         stretch=min(iterate.layout.stretch, REFINING.stretch),
         switches=times[moving[pieces.nearest_edge(times) - 1][:, switching].any(axis=1)],
+        hulls=tuple(np.flatnonzero(shared_limits(definition)).tolist()),
     )
     return layout, replace(iterate.guess, course=iterate.course._replace(controls=controls))
 
