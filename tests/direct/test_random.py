@@ -6,8 +6,9 @@ import pytest
 from random_models import FAMILIES
 from random_problems import SOUND, build, draw, outcome, with_small_changes
 
-# A cap that is dear to keep; a target far below the peak; a free value that a constraint bounds; an all but linear H.
-AWKWARD = (50, 186, 362, 476)
+# A cap that is dear to keep; a target far below the peak; a free value that a constraint bounds; an all but linear H;
+# a shallow valley that a high barrier would leave.
+AWKWARD = (50, 186, 362, 476, 5083)
 
 
 @pytest.mark.parametrize("seed", [*range(2 * len(FAMILIES)), *AWKWARD])

@@ -56,6 +56,8 @@ _BRANCHES: dict[Branch, dict[str, Any]] = {
         **{f"warm_start_{name}": 1e-3 for name in (*_PUSHES, "mult_bound_push")},
         "warm_start_init_point": "yes",
         "mu_init": 1e-6,
+        # Left free, the barrier can leap far above a cold start's, and push the controls into another valley.
+        "mu_max": 1e-2,
         "adaptive_mu_globalization": "kkt-error",
         # It starts on a trajectory. If its line search failed, the restoration phase would only take it far from one.
         "accept_after_max_steps": 12,
