@@ -21,6 +21,7 @@ _WATCH, _MOST_CALLS = 50_000, 20_000_000  # its pace is checked this often, agai
 _CANCELLED = 1e-6  # a rate this much smaller than its terms is their difference
 _EPSILON = float(np.finfo(float).eps)
 _NOISE = 1e3 * _EPSILON  # with room for LSODA's margin, and for the rounding of several terms
+_FAINT = 1e-6  # a coupling that moves a state by less than this share of itself, in a whole segment
 _LEAST_ERROR = 1e-296  # it divides by this, and must then not overflow
 _RESTARTS = 3
 _STIFF = 1e5  # e-folds in one segment
@@ -50,6 +51,16 @@ def _jacobian(definition: Definition, terms: int) -> Any:
         )
 
     return definition.cached(("rates jacobian", terms), build)
+
+
+def _without_faint_couplings(jacobian: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Newton's iteration converges as fast without them.
+
+    Pivoting knows nothing of the states' sizes. It would solve for a tiny state from the row of a large one that it
+    feeds, and so drown it in that one's rounding.
+    """
+    least = (_FAINT + _NOISE * np.abs(jacobian.diagonal())) * sizes
+    return np.where(np.abs(jacobian) * sizes < least[:, None], 0.0, jacobian)
 
 
 def _sizes(definition: Definition, terms: int, inputs: dict[int, np.ndarray], output: np.ndarray) -> Call:
@@ -150,7 +161,8 @@ class Lsoda:
             return np.append(1e30 * (np.abs(finite[1]) + floor)[:-1], 0.0)  # so wrong that the step is rejected
 
         def slopes(y: np.ndarray, share: float) -> np.ndarray:
-            return self._slopes_of_rates(y if least is None else np.maximum(y, least), share).T
+            jacobian = self._slopes_of_rates(y if least is None else np.maximum(y, least), share).T
+            return _without_faint_couplings(jacobian, np.abs(y) + floor)
 
         rtol = max(self._rtol / _MARGIN, 1e-13)
         try:

@@ -79,8 +79,9 @@ def test_a_window_of_imported_cases_opens_out_of_rounding(rtol):
     assert [*costs, problem.simulate().cost] == close([20] * 10, 10 * rtol)
 
 
-@pytest.mark.parametrize("rate", [1e3, 1e12])
+@pytest.mark.parametrize("rate", [1e3, 1e6, 1e9, 1e11, 1e12])
 def test_a_trough_beside_a_stiff_state(rate):
+    """Whether the rounding of z drowns I depends on the rate and on the processor, so there are several rates."""
     model = ep.Model()
     I, z = model.compartments(I=1, z=0)
     model.equations(I=model.piecewise({0: -4, 100: 4}) * I, z=rate * (I + 1 - z))
