@@ -99,12 +99,14 @@ def _polished(job: Job, iterate: Iterate, verdict: Verdict, sizes: Sizes) -> Ver
 
 
 def _pass(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form) -> Outcome | None:
-    """One program and its verdict. None if it leads to no policy that can be replayed."""
+    """One program and its verdict. None if it leads to no policy that can be replayed, or has outgrown its mesh."""
     if reduced_work(job, layout, sizes) > SOLVING.largest_reduced:
         form = Form.FULL
     try:
         iterate = solve(job, layout, guess, sizes, form, SOLVING.iterations)
         verdict = judged(job, iterate, published(iterate), sizes)
+        if form is Form.REDUCED and not iterate.converged and _mismatch(iterate, verdict.replay) > DESCENDING.trusted:
+            return None
         return Outcome(iterate, _polished(job, iterate, verdict, sizes), sizes)
     except (SingularEquations, EquationError, MeshOutgrown):
         return None
