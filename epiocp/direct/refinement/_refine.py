@@ -124,13 +124,14 @@ def _passes(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form) ->
     width = len(sizes.states) + len(sizes.controls)
     while layout.mesh.times.size * width <= REFINING.most_unknowns:
         bold = layout.stretch > REFINING.cautious_stretch
-        dear = form is Form.REDUCED and reduced_work(job, layout, sizes) > SOLVING.cheap_reduced
-        outcome = _pass(job, layout, guess, sizes, Form.FULL if bold and dear else form)
+        dear = reduced_work(job, layout, sizes) > SOLVING.cheap_reduced
+        outcome = _pass(job, layout, guess, sizes, Form.FULL if bold and dear and form is Form.REDUCED else form)
         may_stray = bold and form is not Form.REPLAYED
         if outcome is not None and may_stray and _astray(outcome, last) and job.tries(Remedy.REDUCED):
             layout = replace(layout, stretch=REFINING.cautious_stretch)
             form = Form.REDUCED
-            outcome = _pass(job, layout, guess, sizes, form)
+            # A full program that has converged keeps the same equations as the reduced one would.
+            outcome = _pass(job, layout, guess, sizes, Form.FULL if dear and outcome.iterate.converged else form)
         if outcome is None and form is not Form.REPLAYED and job.tries(Remedy.SIMULATOR):
             form = Form.REPLAYED if form is Form.REDUCED else form
             outcome = _pass(job, layout, guess, sizes, Form.REPLAYED)
