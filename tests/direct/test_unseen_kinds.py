@@ -264,6 +264,19 @@ def test_a_drug_that_acts_only_above_a_threshold_is_given():
     assert optimum(problem).cost == pytest.approx(18.043276, rel=5e-6)
 
 
+@pytest.mark.filterwarnings("ignore::epiocp.AccuracyWarning")
+def test_with_no_bound_on_that_dose_a_bolus_is_approached():
+    """Only a bolus reaches the supremum, so either verdict is fair. Its last meshes are large."""
+    model = ep.Model()
+    killed, level, exposure = model.compartments(killed=np.log(100), level=0, exposure=0)
+    dose = model.control("dose", upper=None)
+    kill = 8.4e-3 * np.maximum(level - 10, 0)
+    model.equations(killed=-9.9e-4 * killed + kill, level=dose - 0.27 * level, exposure=level)
+    limits = [level <= 50, exposure <= 2100]
+    problem = ep.Problem(model, terminal_cost=killed, maximize=True, final_time=84, constraints=limits)
+    assert problem.solve().cost == pytest.approx(18.06033, rel=2e-5)
+
+
 def test_a_plateau_is_no_evidence_that_a_target_cannot_be_met():
     """The doses that work lie between two of the decades that are tried."""
     model = ep.Model()
