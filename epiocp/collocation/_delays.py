@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
+from ..simulation._links import with_cuts
 from ._mesh import Mesh
 from ._radau import lagrange
 from ._sparse import Entries
@@ -45,3 +46,21 @@ def projection(mesh: Mesh, lag: float) -> Any:
     entries.add(points[now, :, None], points[then, None, 1:], np.where(np.abs(shares) > _SLIVER**1.5, shares, 0))
     entries.add(points[~late], points[0, 1])
     return entries.matrix(points.size, points.size).tocoo()
+
+
+def graded(mesh: Mesh, lags: list[float], reach: int, slack: float) -> Mesh:
+    """Cut until no interval looks back on more than about `reach` others for each lag that there is.
+
+    Its Hessian couples every pair of them. A cut has an echo at each lag, so with a fixed reach cuts could multiply.
+    """
+    most = reach * len(set(lags))
+    while True:
+        edges = mesh.edges
+        for lag in lags:
+            echoes = mesh.edges[mesh.edges + lag < mesh.edges[-1]] + lag
+            owners = mesh.containing(echoes)
+            ranks = 1 + np.arange(len(owners)) - np.searchsorted(owners, owners)
+            edges = with_cuts(edges, echoes[ranks % most == 0], slack)
+        if len(edges) == len(mesh.edges):
+            return mesh
+        mesh = Mesh(edges, mesh.degree)

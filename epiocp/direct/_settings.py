@@ -86,6 +86,7 @@ class Refining:
     error_order: float = 3  # errors are taken to fall as this power of an interval's width
     most_sharing: int = 2  # controls in one limit: with more, the switches do not move
     placed: float = 30  # times `tol`: with less error than this, the switches may stop moving
+    reach: int = 8  # intervals: the most on which one may look back across a delay, times the number of lags
     stretch: float = 3  # the factor by which an arc may grow in one pass
     cautious_stretch: float = 1.1  # and once a pass has gone astray
     most_parts: int = 4  # into which one pass cuts an interval

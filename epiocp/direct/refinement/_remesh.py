@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...collocation._arcs import Arc, jumps
+from ...collocation._delays import graded
 from ...collocation._mesh import LAYERS, Mesh
 from ...collocation._spline import Spline, gradual_controls
 from ...modeling._definition import Definition
@@ -111,8 +112,10 @@ def _layout(
     pieces = pieces.split(np.where(beside_fixed_switches(definition, pieces, times), REFINING.most_parts, 1))
     if division.still:
         pieces = Mesh(with_cuts(pieces.edges, _layers_beside(pieces, times), slack), degree)
-    echoes = np.add.outer(times, [link.lag for link in definition.links])
+    lags = [link.lag for link in definition.links]
+    echoes = np.add.outer(times, lags)
     mesh = Mesh(with_cuts(pieces.edges, np.append(division.cuts, echoes), slack), degree)
+    mesh = graded(mesh, lags, REFINING.reach, slack)
 
     free = kinds_of(definition, pieces, controls) == Arc.FREE
     free[pieces.containing(division.marked)] = True
