@@ -20,6 +20,7 @@ class Options:
     # For an answer that only guides a search. Constraints are kept no better than the cost, and if no descent keeps
     # them the solver gives up.
     rough: bool = False
+    cutoff: float = math.inf  # if every descent ends above this cost, the lowest is returned unrefined
     strict: Mapping[str, float] = field(default_factory=dict)  # by constraint, the breach to allow, if less than usual
     without: frozenset[str] = frozenset()  # remedies and branches that are off, to measure what each is worth
     began: float = field(default_factory=lambda: time.perf_counter())

@@ -75,7 +75,8 @@ class Job:
 
     def derived(self, definition: Definition, tol: float) -> Job:
         """For another problem, on the same clock and in the same log."""
-        return Job(definition, replace(self.options, tol=tol, starts=1, rough=True, strict={}), self.log)
+        options = replace(self.options, tol=tol, starts=1, rough=True, cutoff=np.inf, strict={})
+        return Job(definition, options, self.log)
 
     def standard(self, sizes: Sizes) -> Standard:
         options = self.options

@@ -138,6 +138,7 @@ def solution(job: Job, restated: Restated, found: Found) -> Solution:
             shadow_prices={name: prices[name] for name in restated.stated.constraints},
             sensitivities=_sensitivities(definition, outcome, lagrangian),
             stats=stats(job, iterate.layout.mesh) | {"collocation_cost": iterate.cost, "optima": found.optima},
+            sketched=found.sketched,
         )
     if not verdict.optimal:
         evidence = evidence.doubted(Message(verdict.shortcomings(), f". {_advice(verdict)}"))

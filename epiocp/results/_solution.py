@@ -33,6 +33,7 @@ class Evidence:
     sensitivities: dict[str, float] = field(default_factory=dict)
     stats: dict[str, Any] = field(default_factory=dict)  # plain data only: it is saved as JSON
     doubt: Message | None = None  # `stats["message"]`, for a rewriting to retell
+    sketched: float = np.nan  # the cost of the lowest descent, before any refinement
 
     def doubted(self, doubt: Message) -> Evidence:
         """With the reason why it is not optimal."""

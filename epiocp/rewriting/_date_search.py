@@ -30,6 +30,7 @@ _RESCANNED = 3  # valleys under the best policy, its own among them
 _PROBES = 12  # the most from one policy
 _PROBING = 150  # iterations, after which there is no further one
 _NOTHING = 0.1  # of the tolerance: a smaller gain does not lead a walk on
+_DOUBT = 3  # a descent is refined if it could win by so many times the most that refinement has changed one
 _SAME_VALLEY = 0.02  # of the dates' ranges
 _PRESSING = 1e-4  # a date within this share of its range from a break is tried on the other side
 _OPENING = 0.03  # with controls, a solve starts with its dates this share of their ranges from any break
@@ -37,12 +38,16 @@ _OPENING = 0.03  # with controls, a solve starts with its dates this share of th
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """One solve, with the dates in one order. After an error, `solution` is its last iterate, if it has one."""
+    """One solve, with the dates in one order. After an error, `solution` is its last iterate, if it has one.
+
+    A rough one that cannot be the best is left `unrefined`.
+    """
 
     order: Order
     solution: Solution | None
     error: SolveError | None = None
     rough: bool = False
+    unrefined: bool = False
 
     @property
     def cost(self) -> float:
@@ -56,6 +61,8 @@ class Attempt:
         solution = self.solution
         if solution is None or not (self.error is None or isinstance(self.error, InfeasibleError)):
             return 3, 0.0
+        if self.unrefined:
+            return 0, solution.cost
         if solution.status != "optimal":
             breaches = audit(solution._definition, solution._p, solution._states, solution._controls)
             violation = max((breach.relative for breach in breaches), default=0.0)
@@ -80,12 +87,28 @@ class Search:
         self._infeasible: set[Order] = set()
         self._searched: set[Order] = set()  # from the solver's own starts
         self._floors: dict[Order, Attempt] = {}  # by order, where the walk that passed through it ended
+        self._coarseness = ROUGH  # the largest share of its cost by which refinement has changed a descent
+
+    @property
+    def _least(self) -> float:
+        return min((known.cost for known in self._known), default=math.inf)
+
+    def _roughly(self) -> Options:
+        """With no controls a refinement costs little, so there is no cutoff."""
+        margin = _DOUBT * self._coarseness * abs(self._least) if self._stated.controls else math.inf
+        return replace(self._options, tol=max(self._options.tol, ROUGH), rough=True, cutoff=self._least + margin)
+
+    def _doubt(self, rough: Attempt) -> float:
+        """What a full solve might take off its cost."""
+        assert rough.solution is not None
+        share = self._coarseness if rough.unrefined else rough.solution.error
+        return min(share, ROUGH**0.5) * abs(rough.solution.cost)
 
     def attempt(
         self, p: np.ndarray, start: Trajectory | None, earlier: Trajectory | None = None, rough: bool = False
     ) -> Attempt:
         """Solve in the order of `p`: from the solver's own iterate behind `earlier`, or else from `start`."""
-        options = replace(self._options, tol=max(self._options.tol, ROUGH), rough=True) if rough else self._options
+        options = self._roughly() if rough else self._options
         order = self._timeline.order(p)
         warp = Warp(self._timeline, order)
         guess = origin(earlier, warp.definition) or (start and warp.there(start))
@@ -100,7 +123,10 @@ class Search:
             last = warp.back(error.solution)
             return Attempt(order, last, error._retold(warp.retold(error._message, error.solution), last))
         self.iterations += solution.stats["iterations"]
-        attempt = Attempt(order, warp.back(solution), rough=rough)
+        sketched = solution._evidence.sketched
+        attempt = Attempt(order, warp.back(solution), rough=rough, unrefined=options.cutoff < sketched < math.inf)
+        if attempt.rank[0] == 0 and not attempt.unrefined and math.isfinite(sketched):
+            self._coarseness = max(self._coarseness, abs(sketched - solution.cost) / (abs(solution.cost) or 1.0))
         if not rough and attempt.rank[0] == 0:
             self._known.append(attempt)
         return attempt
@@ -122,7 +148,7 @@ class Search:
         """Whether an earlier solve has ended at the same dates, at about the same cost and no higher."""
         assert rough.solution is not None
         found = rough.solution
-        doubt = max(found.error, ROUGH / 10) * abs(found.cost)
+        doubt = max(self._doubt(rough), ROUGH / 10 * abs(found.cost))
         for known in self._known:
             assert known.solution is not None
             distance = np.abs(space.place(known.solution._p) - space.place(found._p)).max()
@@ -154,10 +180,10 @@ class Search:
         if rough.error is not None or rough.solution is None:
             return rough
         found = rough.solution
-        least = found.cost - min(found.error, ROUGH**0.5) * abs(found.cost)
+        least = found.cost - self._doubt(rough)
         if (bar is not None and bar.rank[0] == 0 and least > bar.rank[1]) or self._is_known(space, rough):
             return None
-        if self._stated.controls and least > min((known.cost for known in self._known), default=math.inf):
+        if self._stated.controls and least > self._least:
             self._known += [rough] * (rough.rank[0] == 0)
             return rough
         return self.attempt(p, found, found)

@@ -28,7 +28,8 @@ def _distinct(attempts: list[Attempt], tol: float) -> list[float]:
         # A rough one has only the digits that are known.
         cost = float(f"{solution.cost:.4g}") if attempt.rough else solution.cost
         apart = 3 * ROUGH if attempt.rough else 10 * tol
-        if not costs or (solution.status == "optimal" and cost - costs[-1] > apart * abs(cost)):
+        settled = solution.status == "optimal" or attempt.unrefined
+        if not costs or (settled and cost - costs[-1] > apart * abs(cost)):
             costs.append(cost)
     return costs
 

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
+from ..collocation._sparse import product_terms
 from ..sensitivity._linearisation import SingularEquations, factorised
 from ._settings import BARRIER
 
@@ -38,20 +39,31 @@ class Algebra(Protocol):
 class Dense:
     def __init__(self, hessian: np.ndarray, normals: np.ndarray) -> None:
         self._hessian = (hessian + hessian.T) / 2
-        self._normals = normals
+        # A limit on the controls alone reads only a few changes.
+        self._short = np.count_nonzero(normals, axis=1) ** 2 < len(hessian)
+        self._long_rows = normals[~self._short]
+        self._short_rows = sparse.csr_array(normals[self._short])
+        self._short_columns = self._short_rows.T.tocsr()
+        each = np.arange(self._short.sum())
+        self._pairs = product_terms(self._short_rows, each, each, self._short_rows)
 
     def bend(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(self._hessian @ x)
 
     def rows(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(self._normals @ x)
+        rows = np.empty(len(self._short))
+        rows[self._short] = self._short_rows @ x
+        rows[~self._short] = self._long_rows @ x
+        return rows
 
     def pressure(self, y: np.ndarray) -> np.ndarray:
-        return np.asarray(y @ self._normals)
+        return np.asarray(self._short_columns @ y[self._short] + y[~self._short] @ self._long_rows)
 
     def newton(self, weights: np.ndarray) -> Callable[[np.ndarray], Solver | None]:
-        weighted = self._normals * np.sqrt(weights)[:, None]
+        weighted = self._long_rows * np.sqrt(weights[~self._short])[:, None]
         matrix = self._hessian + weighted.T @ weighted
+        pairs = self._pairs
+        np.add.at(matrix, (pairs.rows, pairs.columns), pairs.factors * weights[self._short][pairs.entries])
 
         def solver(diagonal: np.ndarray) -> Solver | None:
             shifted = matrix.copy()

@@ -11,7 +11,7 @@ import numpy as np
 from ...collocation._checks import densely
 from ...collocation._mesh import Mesh
 from ...simulation._piecewise import Piecewise
-from ...verification._hamiltonian import convex_gap, regular_controls
+from ...verification._hamiltonian import Gap, convex_gap, regular_controls
 from ...verification._verdict import Verdict
 from .._settings import REFINING
 from ..programs._layout import Iterate
@@ -25,17 +25,23 @@ def _tamed(mesh: Mesh, best: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]) 
     return mesh.curve(np.where(tame[:, None], best, plain), bounds)
 
 
-def published(iterate: Iterate) -> Piecewise:
-    """The iterate's policy. Where a constraint binds it stays as it is, since only that is sure to keep it."""
+def own_gap(iterate: Iterate) -> Gap | None:
+    """From the iterate's controls to the minimiser of H. None where a constraint binds, which that might break."""
     lagrangian = iterate.lagrangian
-    controls = iterate.course.controls
-    assert controls.bounds is not None
     with np.errstate(all="ignore"):
         regular = regular_controls(lagrangian, iterate.size)
         if iterate.multipliers.prices.any() or not regular.any() or lagrangian.rests_on_a_corner:
-            return controls
-        gap = convex_gap(lagrangian, lagrangian.z[lagrangian.transcription.u], lagrangian.slopes, regular)
-    return _tamed(iterate.layout.mesh, gap.best, controls.bounds)
+            return None
+        return convex_gap(lagrangian, lagrangian.z[lagrangian.transcription.u], lagrangian.slopes, regular)
+
+
+def published(iterate: Iterate) -> Piecewise:
+    """The iterate's policy."""
+    controls = iterate.course.controls
+    assert controls.bounds is not None
+    with np.errstate(all="ignore"):
+        gap = own_gap(iterate)
+        return controls if gap is None else _tamed(iterate.layout.mesh, gap.best, controls.bounds)
 
 
 def polished(verdict: Verdict) -> Piecewise | None:
@@ -49,7 +55,9 @@ def polished(verdict: Verdict) -> Piecewise | None:
     if not expansion.separable.any() or expansion.lagrangian.limits.any():
         return None
     u = expansion.transcription.z[expansion.transcription.u]
-    best = np.where(expansion.separable, evidence.gap.best, u)
+    # In a phase of no length H has no minimiser.
+    lasting = (expansion.lagrangian.curvatures > 0).any(axis=1, keepdims=True)
+    best = np.where(expansion.separable & lasting, evidence.gap.best, u)
     distances = np.abs(np.clip(best, *bounds) - u)[:, 1:].max(axis=(0, 1))
     visible = REFINING.ragged * max(tol / 1e-6, 1) ** 0.5 * np.abs(np.clip(best, *bounds)).max(axis=(0, 1))
     return _tamed(expansion.mesh, best, bounds) if (distances > visible).any() else None

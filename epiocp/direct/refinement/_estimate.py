@@ -25,6 +25,7 @@ from ...verification._replay import Replay
 from ...verification._verdict import Verdict
 from .._settings import REFINING
 from ..programs._layout import Iterate
+from ._curves import own_gap
 
 
 class Estimate(NamedTuple):
@@ -101,4 +102,7 @@ def estimate(iterate: Iterate, verdict: Verdict, stalled: bool) -> Estimate:
         breaches += weighted(Multipliers(weights, worst, weights[path[worst.constraints]]), 0.0)
     mesh, losses = (layout.mesh, states) if evidence is None else (evidence.expansion.mesh, evidence.losses)
     controls = np.bincount(layout.pieces.containing(mesh.middles), losses, len(layout.pieces))
+    if stalled and (gap := own_gap(iterate)) is not None:
+        # The verdict saw the minimiser of H. But the free values were chosen to suit the spline, with its errors.
+        controls += np.bincount(layout.pieces.containing(layout.mesh.middles), gap.gain.sum(axis=(1, 2)))
     return Estimate(*(np.nan_to_num(part, nan=1e30, posinf=1e30) for part in (controls, states, breaches)))

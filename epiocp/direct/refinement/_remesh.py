@@ -50,9 +50,10 @@ def _is_crowded(definition: Definition) -> bool:
     return bool((structure(definition).path_controls.sum(axis=1) > REFINING.most_sharing).any())
 
 
-def beside_fixed_switches(definition: Definition, pieces: Mesh, times: np.ndarray) -> np.ndarray:
-    """The pieces that are too long to place a switch by. With delays it cannot move, but only blur a piece."""
-    times = np.setdiff1d(times, definition.schedule.breaks) if definition.links else np.zeros(0)
+def beside_fixed_switches(definition: Definition, pieces: Mesh, controls: Piecewise, chosen: np.ndarray) -> np.ndarray:
+    """The pieces that are too long to place a jump by. With delays it cannot move, but only blur a piece."""
+    jumping = chosen & ~gradual_controls(definition) & bool(definition.links)
+    times = np.setdiff1d(switch_times(definition, controls, pieces.degree, jumping), definition.schedule.breaks)
     beside = np.isin(np.arange(len(pieces)), np.add.outer(pieces.nearest_edge(times), [-1, 0]))
     return np.asarray(beside & (pieces.widths > REFINING.switch_accuracy * pieces.widths.sum()))
 
@@ -65,8 +66,7 @@ def unsettled(definition: Definition, iterate: Iterate) -> bool:
     pieces = iterate.layout.pieces
     blurred = blurred_jumps(definition, iterate, switching)
     wide = pieces.widths[blurred[0]] > REFINING.switch_accuracy * pieces.widths.sum()
-    times = switch_times(definition, iterate.course.controls, pieces.degree, switching)
-    return bool(wide.any() or beside_fixed_switches(definition, pieces, times).any())
+    return bool(wide.any() or beside_fixed_switches(definition, pieces, iterate.course.controls, switching).any())
 
 
 class _Division(NamedTuple):
@@ -109,7 +109,8 @@ def _layout(
     switching = switching_controls(definition, iterate)
     times = switch_times(definition, controls, degree, switching)
     pieces = Mesh(with_cuts(division.pieces.edges, times, slack), degree)
-    pieces = pieces.split(np.where(beside_fixed_switches(definition, pieces, times), REFINING.most_parts, 1))
+    too_long = beside_fixed_switches(definition, pieces, controls, switching)
+    pieces = pieces.split(np.where(too_long, REFINING.most_parts, 1))
     if division.still:
         pieces = Mesh(with_cuts(pieces.edges, _layers_beside(pieces, times), slack), degree)
     lags = [link.lag for link in definition.links]

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..._errors import EquationError
 from ...simulation._integrate import OutOfTime
-from ...verification._verdict import against
+from ...verification._replay import replay
+from ...verification._verdict import Verdict, against
 from .._job import Job
 from .._remedies import Remedy
 from .._settings import DESCENDING, SEARCHING
@@ -29,10 +30,11 @@ from ._trials import ROUGH, Trial, resolved, stretched
 
 
 class Found(NamedTuple):
-    """`optima` are the costs of the distinct ones that were met, the best first."""
+    """`optima` are the costs of the distinct ones that were met, the best first. `sketched` is the lowest descent's."""
 
     best: Outcome
     optima: list[float]
+    sketched: float = math.nan
 
 
 def _merit(outcome: Outcome) -> tuple[int, float]:
@@ -80,6 +82,8 @@ class Search:
             if not self._given and explorer.worth_hopping and self._job.tries(Remedy.HOPS):
                 explorer.wander(SEARCHING.repeats)
                 explorer.rearrange()
+            if self._job.options.cutoff < explorer.least < math.inf:
+                return Found(self._unrefined(), [], explorer.least)
             self.finish()
             self._recover()
         except OutOfTime:
@@ -88,7 +92,13 @@ class Search:
         if (best := self.best) is None:
             status = explorer.sketches[-1].iterate.status if explorer.sketches else "no trajectory"
             raise failure(self._job, self._screen, status)
-        return Found(best, self._optima(best))
+        return Found(best, self._optima(best), explorer.least)
+
+    def _unrefined(self) -> Outcome:
+        """The lowest descent, with no verdict on it."""
+        sketch = min(self.explorer.sketches, key=lambda sketch: sketch.cost)
+        replayed = replay(self._job.definition, sketch.trial.policy, self._job.standard(self._sizes))
+        return Outcome(sketch.iterate, Verdict(replayed, math.inf), self._sizes)
 
     @property
     def best(self) -> Outcome | None:
