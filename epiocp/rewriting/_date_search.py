@@ -5,71 +5,28 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import combinations, cycle, islice
 
 import numpy as np
 
-from .._errors import InfeasibleError, SolveError, TimeLimitError
-from .._options import Options
+from .._errors import TimeLimitError
 from ..results._solution import Solution
-from ..results._trajectory import Trajectory
-from ..simulation._audit import audit
 from ..simulation._integrate import OutOfTime
 from ..simulation._piecewise import Piecewise
+from ._attempts import ROUGH, Attempt, Attempts
 from ._probes import Probe, most_open
 from ._scan import Space, Valley, valleys
-from ._shared import Solver, origin, replayed
-from ._timeline import Order, Timeline
-from ._warp import Warp
+from ._shared import replayed
+from ._timeline import Order
 
-ROUGH = 1e-3  # the tolerance of a solve that only says whether another is worth making
 _POLISHED = 4  # valleys, and one more for each further start
 _RESCANNED = 3  # valleys under the best policy, its own among them
 _PROBES = 12  # the most from one policy
 _PROBING = 150  # iterations, after which there is no further one
 _NOTHING = 0.1  # of the tolerance: a smaller gain does not lead a walk on
-_DOUBT = 3  # a descent is refined if it could win by so many times the most that refinement has changed one
 _SAME_VALLEY = 0.02  # of the dates' ranges
 _PRESSING = 1e-4  # a date within this share of its range from a break is tried on the other side
 _OPENING = 0.03  # with controls, a solve starts with its dates this share of their ranges from any break
-
-
-@dataclass(frozen=True, eq=False)
-class Attempt:
-    """One solve, with the dates in one order. After an error, `solution` is its last iterate, if it has one.
-
-    A rough one that cannot be the best is left `unrefined`.
-    """
-
-    order: Order
-    solution: Solution | None
-    error: SolveError | None = None
-    rough: bool = False
-    unrefined: bool = False
-
-    @property
-    def cost(self) -> float:
-        """Infinite unless it keeps the constraints."""
-        kind, value = self.rank
-        return math.inf if kind else value
-
-    @cached_property
-    def rank(self) -> tuple[int, float]:
-        """Solutions by their cost, then infeasible orders by how near they come, then failures."""
-        solution = self.solution
-        if solution is None or not (self.error is None or isinstance(self.error, InfeasibleError)):
-            return 3, 0.0
-        if self.unrefined:
-            return 0, solution.cost
-        if solution.status != "optimal":
-            breaches = audit(solution._definition, solution._p, solution._states, solution._controls)
-            violation = max((breach.relative for breach in breaches), default=0.0)
-            if self.error is not None or violation > _PRESSING:
-                return 2, violation
-        # An answer that is not verified must be clearly the cheaper.
-        return 0, solution.cost + (solution.status != "optimal") * min(solution.error, 3 * ROUGH) * abs(solution.cost)
 
 
 def _lowest(attempts: list[Attempt]) -> Attempt:
@@ -77,59 +34,15 @@ def _lowest(attempts: list[Attempt]) -> Attempt:
 
 
 class Search:
-    """The solves of one problem, each with its dates in one order."""
+    """It makes `attempts` from one place after another."""
 
-    def __init__(self, inner: Solver, timeline: Timeline, options: Options) -> None:
-        self._inner, self._timeline, self._options = inner, timeline, options
-        self._stated = timeline.stated
-        self.iterations = 0
-        self._known: list[Attempt] = []
-        self._infeasible: set[Order] = set()
+    def __init__(self, attempts: Attempts) -> None:
+        self._attempts = attempts
+        self._timeline = attempts.timeline
+        self._options = attempts.options
+        self._stated = attempts.timeline.stated
         self._searched: set[Order] = set()  # from the solver's own starts
         self._floors: dict[Order, Attempt] = {}  # by order, where the walk that passed through it ended
-        self._coarseness = ROUGH  # the largest share of its cost by which refinement has changed a descent
-
-    @property
-    def _least(self) -> float:
-        return min((known.cost for known in self._known), default=math.inf)
-
-    def _roughly(self) -> Options:
-        """With no controls a refinement costs little, so there is no cutoff."""
-        margin = _DOUBT * self._coarseness * abs(self._least) if self._stated.controls else math.inf
-        return replace(self._options, tol=max(self._options.tol, ROUGH), rough=True, cutoff=self._least + margin)
-
-    def _doubt(self, rough: Attempt) -> float:
-        """What a full solve might take off its cost."""
-        assert rough.solution is not None
-        share = self._coarseness if rough.unrefined else rough.solution.error
-        return min(share, ROUGH**0.5) * abs(rough.solution.cost)
-
-    def attempt(
-        self, p: np.ndarray, start: Trajectory | None, earlier: Trajectory | None = None, rough: bool = False
-    ) -> Attempt:
-        """Solve in the order of `p`: from the solver's own iterate behind `earlier`, or else from `start`."""
-        options = self._roughly() if rough else self._options
-        order = self._timeline.order(p)
-        warp = Warp(self._timeline, order)
-        guess = origin(earlier, warp.definition) or (start and warp.there(start))
-        try:
-            solution = self._inner(warp.definition, guess, options)
-        except SolveError as error:
-            if isinstance(error, InfeasibleError):
-                self._infeasible.add(order)
-            if error.solution is None:
-                return Attempt(order, None, error)
-            self.iterations += error.solution.stats.get("iterations", 0)
-            last = warp.back(error.solution)
-            return Attempt(order, last, error._retold(warp.retold(error._message, error.solution), last))
-        self.iterations += solution.stats["iterations"]
-        sketched = solution._evidence.sketched
-        attempt = Attempt(order, warp.back(solution), rough=rough, unrefined=options.cutoff < sketched < math.inf)
-        if attempt.rank[0] == 0 and not attempt.unrefined and math.isfinite(sketched):
-            self._coarseness = max(self._coarseness, abs(sketched - solution.cost) / (abs(solution.cost) or 1.0))
-        if not rough and attempt.rank[0] == 0:
-            self._known.append(attempt)
-        return attempt
 
     def _opened(self, space: Space, p: np.ndarray) -> np.ndarray:
         """`p` in the same order, with each date moved off a break that it is near.
@@ -148,8 +61,8 @@ class Search:
         """Whether an earlier solve has ended at the same dates, at about the same cost and no higher."""
         assert rough.solution is not None
         found = rough.solution
-        doubt = max(self._doubt(rough), ROUGH / 10 * abs(found.cost))
-        for known in self._known:
+        doubt = max(self._attempts.doubt(rough), ROUGH / 10 * abs(found.cost))
+        for known in self._attempts.known:
             assert known.solution is not None
             distance = np.abs(space.place(known.solution._p) - space.place(found._p)).max()
             # Across a break, the dates may have moved too little to show a gain that the cost does show.
@@ -165,12 +78,12 @@ class Search:
         """A solve from `policy`: a rough one first, unless it is the first."""
         if self._stated.controls:
             p = self._opened(space, p)
-        if self._timeline.order(p) in self._infeasible:
+        if self._timeline.order(p) in self._attempts.infeasible:
             return None
         start = None if policy is None else replayed(self._stated, p, policy)
-        if not self._known:
-            return self.attempt(p, start)
-        return self._finished(space, p, self.attempt(p, start, rough=True), bar)
+        if not self._attempts.known:
+            return self._attempts.solve(p, start)
+        return self._finished(space, p, self._attempts.solve(p, start, rough=True), bar)
 
     def _finished(self, space: Space, p: np.ndarray, rough: Attempt, bar: Attempt | None) -> Attempt | None:
         """None if a `rough` solve from `p` has ended at a known optimum, or surely costs more than `bar`.
@@ -180,13 +93,13 @@ class Search:
         if rough.error is not None or rough.solution is None:
             return rough
         found = rough.solution
-        least = found.cost - self._doubt(rough)
+        least = found.cost - self._attempts.doubt(rough)
         if (bar is not None and bar.rank[0] == 0 and least > bar.rank[1]) or self._is_known(space, rough):
             return None
-        if self._stated.controls and least > self._least:
-            self._known += [rough] * (rough.rank[0] == 0)
+        if self._stated.controls and least > self._attempts.least:
+            self._attempts.known += [rough] * (rough.rank[0] == 0)
             return rough
-        return self.attempt(p, found, found)
+        return self._attempts.solve(p, found, found)
 
     def _gain(self, new: Attempt, old: Attempt) -> float:
         """How much better `new` is, in units of what the tolerance leaves in doubt."""
@@ -253,13 +166,13 @@ class Search:
         here = space.place(best.solution._p)
         probes = [Probe(here, here, best.cost)]
         solved = []
-        last = self.iterations + _PROBING
+        last = self._attempts.iterations + _PROBING
         for site in islice(self._sites(space, best.solution, probes), _PROBES):
-            if self.iterations > last:
+            if self._attempts.iterations > last:
                 break
             p = self._opened(space, site)
             self._options.say(f"a probe at {self._dates(p)}")
-            rough = self.attempt(p, replayed(self._stated, p, best.solution._controls), rough=True)
+            rough = self._attempts.solve(p, replayed(self._stated, p, best.solution._controls), rough=True)
             end = p
             if rough.solution is not None and rough.cost < math.inf:
                 end = rough.solution._p

@@ -13,7 +13,8 @@ from ..modeling._definition import Definition
 from ..modeling._expression import symbols
 from ..results._solution import Solution
 from ..results._trajectory import Trajectory
-from ._date_search import ROUGH, Attempt, Search
+from ._attempts import ROUGH, Attempt, Attempts
+from ._date_search import Search
 from ._scan import Space
 from ._shared import Solver, adopted, named, vector, with_stats
 from ._timeline import APART, Timeline
@@ -36,17 +37,19 @@ def _distinct(attempts: list[Attempt], tol: float) -> list[float]:
 
 def _solve(inner: Solver, timeline: Timeline, guess: Trajectory | None, options: Options) -> Solution:
     stated, free = timeline.stated, bool(timeline.variables)
-    search = Search(inner, timeline, replace(options, starts=1) if free else options)
+    made = Attempts(inner, timeline, replace(options, starts=1) if free else options)
     start = None if guess is None else adopted(stated, guess)
     if not free:
-        attempts = [search.attempt(stated.p, start, guess)]
+        attempts = [made.solve(stated.p, start, guess)]
     else:
         space = Space(timeline)
-        attempts = [] if start is None else [search.walk(space, search.attempt(start._p, start, guess))]
+        search = Search(made)
+        attempts = [] if start is None else [search.walk(space, made.solve(start._p, start, guess))]
         if options.starts > 1 or not attempts or attempts[0].error is not None:
             attempts = search.everywhere(space, options.starts, attempts)
     attempts.sort(key=lambda attempt: attempt.rank)
     best = attempts[0]
+    made.check_unbeaten(best)
     if isinstance(best.error, InfeasibleError):
         # An order in which the solver failed may be feasible.
         raise next((attempt.error for attempt in attempts if attempt.rank[0] == 3 and attempt.error), best.error)
@@ -54,7 +57,7 @@ def _solve(inner: Solver, timeline: Timeline, guess: Trajectory | None, options:
         raise best.error
     assert best.solution is not None
     optima = {"optima": _distinct(attempts, options.tol)} if free else {}
-    return with_stats(best.solution, iterations=search.iterations, **optima)
+    return with_stats(best.solution, iterations=made.iterations, **optima)
 
 
 def _beside(inner: Solver, solution: Solution, names: list[str], options: Options) -> dict[str, float]:
@@ -67,7 +70,7 @@ def _beside(inner: Solver, solution: Solution, names: list[str], options: Option
             timeline = Timeline(moved)
             if not timeline.has_ties():
                 p = vector(moved, named(solution))
-                attempt = Search(inner, timeline, replace(options, starts=1)).attempt(p, adopted(moved, solution))
+                attempt = Attempts(inner, timeline, replace(options, starts=1)).solve(p, adopted(moved, solution))
                 if attempt.solution is not None and attempt.error is None:
                     return {name: attempt.solution.sensitivities[name] for name in names}
         except EpiocpError:

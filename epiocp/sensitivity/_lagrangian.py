@@ -128,10 +128,10 @@ def with_lifts(
     definition = exact.transcription.definition
     guess = exact.transcription.guess
     gaps = exact.transcription.gaps(exact.z)
-    prices = exact.lift_prices
+    near = np.abs(gaps).min(axis=1, keepdims=True) < within * exact.transcription.corner_sizes
+    # Far from the corner a state may be tiny, and its price so high as to hide the others.
+    prices = np.where(near, exact.lift_prices, 0)
     lifted = prices > _FELT * np.abs(prices).max(axis=(0, 1))
-    if lifted.size:
-        lifted &= np.abs(gaps).min(axis=1, keepdims=True) < within * exact.transcription.corner_sizes
     transcription = Transcription(definition, replace(choices, lifted=lifted), guess)
     limits = transcription.pack(multipliers)
     limits[transcription.constraint_of < 0] = (prices * (gaps > 0))[lifted]

@@ -157,8 +157,11 @@ def minimise(problem: Quadratic, guess: np.ndarray, least_gain: float, deadline:
 
     slopes = terms.gradient
     gain = shift = first = 0.0
-    for _ in range(BARRIER.iterations):
+    doubt = None
+    for iteration in range(BARRIER.iterations):
         check_time(deadline)
+        if iteration >= BARRIER.patience and gain > least_gain:
+            break
         last = shift
         solve, shift = _convexified(terms.newton(y / s), sizes, first, last)
         # Until the shift has fallen, it is no use to try without one.
@@ -184,7 +187,7 @@ def minimise(problem: Quadratic, guess: np.ndarray, least_gain: float, deadline:
         else:
             doubt = s @ y + max(step.fall, 0)
             break
-    else:
+    if doubt is None:
         residual = np.abs(slopes + terms.pressure(y)) @ (problem.upper - problem.lower)
         doubt = min(s @ y + residual, gain if gain > least_gain else np.inf)
     return Minimum(x.clip(problem.lower, problem.upper), gain, float(doubt), *terms.multipliers(x, y))

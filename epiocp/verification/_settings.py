@@ -65,6 +65,7 @@ class Barrier:
 
     accuracy: float = 3e-3  # of the gain
     iterations: int = 150
+    patience: int = 50  # iterations, after which it is enough to know that the gain matters
     to_boundary: float = 0.995  # the share of the way to a limit that one step may go
     stiffness: float = 1e8  # the weight of an equality. Rounding would hide the curvature along a stiffer one.
     least_shift: float = 1e-8  # of each row's largest entry: the first that is added to a diagonal, to make it convex

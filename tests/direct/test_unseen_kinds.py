@@ -83,6 +83,31 @@ def test_a_capacity_that_is_far_off_changes_nothing():
     assert cost_with(lambda I: np.minimum(I, 80)) == pytest.approx(cost_with(lambda I: I), rel=2e-6)
 
 
+def test_a_capacity_is_felt_at_the_peak_though_a_deep_target_prices_the_tail():
+    """Rounding the corner from below and from above gives two smooth problems whose optima enclose this one's."""
+
+    def solved(treated, guess=None):
+        model = ep.Model()
+        S, I = model.compartments(S=0.999, I=0.001)
+        (cut,) = model.parameters(cut=ep.Free(0, 0.5))
+        v = model.control("v", upper=0.0141)
+        w = model.control("w", upper=0.188)
+        new = 0.6 * (1 - cut) * S * I
+        model.equations(S=-new - v * S, I=new - 0.244 * I - w * treated(I))
+        cost = I + v * (0.632 + 44.8 * v) + w * (0.015 + 0.0797 * w)
+        limits = [v * S <= 0.0048, ep.at_end(I <= 1.1e-16)]
+        terms = {"running_cost": cost, "terminal_cost": 17.7 * cut**2, "constraints": limits}
+        return optimum(ep.Problem(model, final_time=180, **terms), guess=guess)
+
+    def rounded(I):
+        return I / (1 + (I / 0.0392) ** 60) ** (1 / 60)
+
+    exact = solved(lambda I: np.minimum(I, 0.0392))
+    dearer, cheaper = solved(rounded, exact), solved(lambda I: 2 ** (1 / 60) * rounded(I), exact)
+    assert cheaper.cost < exact.cost <= dearer.cost * (1 + 1e-6)
+    assert "the reduced program" not in exact.stats["recoveries"]
+
+
 def test_a_weekly_plan_ripples_around_the_threshold_of_its_penalty():
     """At so many corners the first replay is out by more than `tol`, and must be made again."""
     model = ep.Model()

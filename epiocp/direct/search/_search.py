@@ -73,6 +73,7 @@ class Search:
 
     def run(self) -> Found:
         explorer = self.explorer
+        sketched = math.nan
         try:
             self.explore()
             if not any(sketch.iterate.converged for sketch in explorer.sketches):
@@ -82,8 +83,9 @@ class Search:
             if not self._given and explorer.worth_hopping and self._job.tries(Remedy.HOPS):
                 explorer.wander(SEARCHING.repeats)
                 explorer.rearrange()
-            if self._job.options.cutoff < explorer.least < math.inf:
-                return Found(self._unrefined(), [], explorer.least)
+            sketched = self._sketched()
+            if self._job.options.cutoff < sketched < math.inf:
+                return Found(self._unrefined(), [], sketched)
             self.finish()
             self._recover()
         except OutOfTime:
@@ -92,7 +94,12 @@ class Search:
         if (best := self.best) is None:
             status = explorer.sketches[-1].iterate.status if explorer.sketches else "no trajectory"
             raise failure(self._job, self._screen, status)
-        return Found(best, self._optima(best), explorer.least)
+        return Found(best, self._optima(best), sketched)
+
+    def _sketched(self) -> float:
+        """The cost of the lowest descent: by its program or by its simulation, whichever is the less."""
+        sketches = [sketch for sketch in self.explorer.sketches if sketch.cost < math.inf]
+        return min((min(sketch.cost, sketch.trial.cost) for sketch in sketches), default=math.inf)
 
     def _unrefined(self) -> Outcome:
         """The lowest descent, with no verdict on it."""

@@ -1,0 +1,96 @@
+"""Free dates beside controls: what the search may skip, and what it must not lose."""
+
+import math
+import time
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+
+import epiocp as ep
+from epiocp.rewriting import _attempts, _date_search
+
+
+def closure_among_reviews():
+    """The scan favours a closure at once. A probe finds that the last review is 5% cheaper."""
+    model = ep.Model()
+    S, I, R = model.compartments(S=0.995, I=0.005, R=0)
+    (day,) = model.parameters(day=ep.Free(0, 80))
+    u = model.control("u", upper=0.639, hold=30)
+    model.flow(S, I, 0.541 * (1 - u) * model.piecewise({-1: 1, day: 0.6, day + 21: 1}) * S * I)
+    model.flow(I, R, 0.246 * I)
+    model.flow(R, S, R / 60)
+    return ep.Problem(model, running_cost=I + 0.086 * u, final_time=100)
+
+
+def test_dates_that_cannot_win_are_not_refined(monkeypatch, capsys):
+    def solved():
+        solution = closure_among_reviews().solve(verbose=True)
+        return solution.cost, capsys.readouterr().out.count("replay:")
+
+    cost, verdicts = solved()
+    monkeypatch.setattr(_attempts, "_DOUBT", math.inf)
+    thorough_cost, thorough_verdicts = solved()
+    assert cost == pytest.approx(thorough_cost, rel=1e-6)
+    assert verdicts < thorough_verdicts
+
+
+def test_an_optimum_that_a_probe_has_beaten_is_not_returned_when_time_runs_out(monkeypatch):
+    probed = _date_search.Search._probed
+    later = time.perf_counter() + 1e4
+
+    def then_late(*arguments):
+        probes = probed(*arguments)
+        monkeypatch.setattr(time, "perf_counter", lambda: later)
+        return probes
+
+    problem = closure_among_reviews()
+    at_once = problem.with_values(day=0).solve()
+    monkeypatch.setattr(_date_search.Search, "_probed", then_late)
+    with pytest.raises(ep.SolveError, match="before the best dates were verified") as caught:
+        problem.solve(time_limit=600)
+    best = caught.value.solution
+    assert best.status == "failed"
+    assert best.cost < 0.95 * at_once.cost
+    assert problem.with_values(day=best.values["day"]).simulate(**best.policy).cost == pytest.approx(best.cost)
+
+
+def test_a_date_suits_the_control_that_is_published():
+    """Treatment ends within the last piece of its spline. The minimiser of H hides that, but the date feels it."""
+    model = ep.Model()
+    n = np.array([0.7, 0.3])
+    S, I = model.compartments(S=0.995 * n, I=0.005 * n)
+    (day,) = model.parameters(day=ep.Free(0, 67.2))
+    w = model.control("w", upper=0.239)
+    season = 1 + 0.213 * np.cos(2 * np.pi * model.t / 365 + 4.19)
+    beta = 0.293 * season * model.piecewise({-1: 1, day: 0.6, day + 30: 1})
+    model.flow(S, I, beta * S * (np.array([[0.617, 0.337], [0.326, 0.713]]) @ (I / n)))
+    model.flow(I, None, (0.16 + w) * I)
+    effort = w / 0.239
+    problem = ep.Problem(model, running_cost=I[0] + 4 * I[1] + 0.038 * effort * (1 + effort), final_time=84)
+    solution = problem.solve()
+    by_day = minimize_scalar(
+        lambda day: problem.with_values(day=day).solve().cost, bounds=(8, 14), options={"xatol": 0.01}
+    )
+    assert solution.status == "optimal"
+    assert solution.cost == pytest.approx(by_day.fun, rel=1e-6)
+
+
+def test_an_empty_phase_asks_for_no_finer_mesh():
+    """H has no minimiser in it, and the controls there are never seen."""
+    model = ep.Model()
+    n = np.array([7000, 3000])
+    S, I, Z = model.compartments(S=0.995 * n, I=0.005 * n, Z=0.005)
+    (day,) = model.parameters(day=ep.Free(0, 144))
+    v = model.control("v", upper=0.0395, size=2)
+    w = model.control("w", upper=0.166)
+    treated = w * np.minimum(I, 0.0106 * n)
+    model.equations(S=-(0.409 * Z + v) * S, I=0.409 * Z * S - 0.221 * I - treated, Z=(1 - Z) * I.sum() / 5e4 - 0.15 * Z)
+    model.impulse({"I": I / 2}, at=[day])
+    cost = I[0] + 4 * I[1] + 0.027 * np.sum(n * (v / 0.0395) ** 2) + 652 * (w / 0.166) ** 2
+    problem = ep.Problem(model, running_cost=cost * np.exp(-model.t / 100), final_time=180)
+    free = problem.solve(guess=problem.with_values(day=6).simulate())
+    fixed = problem.with_values(day=1e-5).solve()
+    assert free.values["day"] == pytest.approx(0, abs=1e-6)
+    assert free.cost == pytest.approx(fixed.cost, rel=2e-6)
+    assert free.stats["intervals"] <= 2 * fixed.stats["intervals"]
