@@ -4,6 +4,7 @@ import datetime as dt
 import io
 import tracemalloc
 import warnings
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -326,6 +327,20 @@ def test_workbooks():
     for sheet, message in [(None, "`Cases` and `Merged`.*sheet="), ("Case", "did you mean `Cases`"), (2, "no sheet 2")]:
         with pytest.raises(ep.DataError, match=message):
             ep.read_cases(workbook(Cases=cases, Merged=merged), sheet=sheet)
+
+
+def test_an_opendocument_sheet():
+    def row(*cells):
+        tags = (f'<table:table-cell office:value-type="string" office:string-value="{cell}"/>' for cell in cells)
+        return f"<table:table-row>{''.join(tags)}</table:table-row>"
+
+    rows = row("date", "n") + row("2022-05-03", 4) + row("2022-05-04", 9)
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="Cases">{rows}</table:table>')
+    assert ep.read_cases(io.BytesIO(file.getvalue()))["n"].tolist() == [4, 9]
 
 
 def county_rows(days, places):

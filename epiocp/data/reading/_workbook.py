@@ -50,10 +50,23 @@ def _text(value: Any) -> str:
     return value.isoformat() if isinstance(value, dt.date) else " ".join(str(value).split())
 
 
-def _blocks(sheet: Any) -> Iterator[str]:
-    rows = sheet.to_python(skip_empty_area=False)
+def _cells(book: Any, name: str) -> tuple[list[list[Any]], list[Any]]:
+    """The rows of a sheet, and its merged ranges. The library cannot give those of an .ods file."""
+    from python_calamine import MergedCellsNotSupported
+
+    try:
+        sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+        merged = sheet.merged_cell_ranges
+    except MergedCellsNotSupported:
+        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+        merged = []
+    return sheet.to_python(skip_empty_area=False), merged
+
+
+def _blocks(book: Any, name: str) -> Iterator[str]:
+    rows, merged = _cells(book, name)
     # A label merged over several rows belongs to each of them. A merged count must not be repeated.
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, left), (bottom, _) in merged:
         if top < len(rows) and left < len(rows[top]) and not isinstance(rows[top][left], float | int):
             for row in rows[top + 1 : bottom + 1]:
                 row[left] = rows[top][left]
@@ -86,9 +99,7 @@ def sheet_blocks(source: Source, sheet: str | int | None, request: Request) -> I
         book = CalamineWorkbook.from_filelike(source.file)
         names = book.sheet_names
         if sheet is None:
-            tables = [
-                name for name in names if len(names) == 1 or _has_table(_blocks(book.get_sheet_by_name(name)), request)
-            ]
+            tables = [name for name in names if len(names) == 1 or _has_table(_blocks(book, name), request)]
             if len(tables) != 1:
                 raise DataError(
                     f"{'Several' if tables else 'None'} of its sheets have counts by date. Choose among "
@@ -101,7 +112,7 @@ def sheet_blocks(source: Source, sheet: str | int | None, request: Request) -> I
             name = names[sheet]
         elif not (name := next((name for name in names if folded(name) == folded(sheet)), "")):
             raise DataError(f"It has no sheet `{sheet}`{suggestion(sheet, names)}")
-        blocks = _blocks(book.get_sheet_by_name(name))
+        blocks = _blocks(book, name)
         request.note(f"The sheet `{name}` was read.")
         return itertools.chain([next(blocks)], blocks)
     except (CalamineError, zipfile.BadZipFile, OSError, RuntimeError, EOFError) as error:
