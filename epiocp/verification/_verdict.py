@@ -173,6 +173,25 @@ def _trusted_step(expansion: Expansion, model: Model, allowed: float) -> tuple[S
     return step, gain, None
 
 
+def _blurred(expansion: Expansion, step: Step) -> np.ndarray:
+    """By interval and control: whether a constraint's multiplier leaves the slopes right only on average.
+
+    It does for a control that the constraint contains. And where it makes the costates jump, their polynomial rings.
+    """
+    transcription = expansion.transcription
+    own = expansion.replay
+    form = structure(own.definition)
+    constraints = transcription.choices.checks.constraints
+    masses = np.abs(step.lagrangian.multipliers[transcription.check_rows])
+    worth = masses * own.constraint_scales[form.kinds["path"][constraints]]
+    jumping = form.path_states[constraints] & (worth > own.standard.tol * own.scale)
+    contained = form.path_controls[constraints] & (masses > 0)[:, None]
+    check, control = np.nonzero(contained | jumping[:, None])
+    blurred = np.zeros((len(expansion.mesh), len(own.definition.controls)), dtype=bool)
+    blurred[transcription.check_intervals[check], control] = True
+    return blurred
+
+
 def _gap(expansion: Expansion, step: Step) -> tuple[Gap, np.ndarray]:
     """What brief changes could still gain after the step; and by control, the part of it that lies at a far bound.
 
@@ -192,11 +211,7 @@ def _gap(expansion: Expansion, step: Step) -> tuple[Gap, np.ndarray]:
     ends = np.pad(kinds[1:] != kinds[:-1], ((1, 1), (0, 0)))
     ending = (ends[1:] | ends[:-1])[expansion.pieces.containing(expansion.mesh.middles)]
     resting &= ~ending | regular_controls(expansion.lagrangian, expansion.replay.scale)
-    # Beside a constraint that contains the control, the slopes are right only on average.
-    priced = step.lagrangian.multipliers[transcription.check_rows] != 0
-    contained = structure(definition).path_controls[transcription.choices.checks.constraints]
-    check, control = np.nonzero(contained & priced[:, None])
-    resting[transcription.check_intervals[check], control] = False
+    resting &= ~_blurred(expansion, step)
     chosen = expansion.separable | (resting & pointwise & ~leaping & np.isfinite(bounds[1] - bounds[0]))
     convex = convex_gap(step.lagrangian, stepped, step.slopes, chosen[:, None])
     concave = concave_gap(step.lagrangian, leaping)
