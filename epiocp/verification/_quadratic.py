@@ -93,11 +93,12 @@ class _Terms:
 
 
 def _convexified(
-    newton: Callable[[np.ndarray], Solver | None], sizes: np.ndarray, first: float, last: float
+    newton: Callable[[np.ndarray], Solver | None], sizes: np.ndarray, first: float, last: float, deadline: float
 ) -> tuple[Solver, float]:
     """With as small a multiple of `sizes` on the diagonal as will do, from `first` up; and that multiple."""
     shift = first
     while (solve := newton(shift * sizes)) is None:
+        check_time(deadline)
         shift = shift * BARRIER.shift_growth or max(last / BARRIER.shift_growth, BARRIER.least_shift)
         if shift > 1 / BARRIER.least_shift:
             raise SingularEquations
@@ -163,7 +164,7 @@ def minimise(problem: Quadratic, guess: np.ndarray, least_gain: float, deadline:
         if iteration >= BARRIER.patience and gain > least_gain:
             break
         last = shift
-        solve, shift = _convexified(terms.newton(y / s), sizes, first, last)
+        solve, shift = _convexified(terms.newton(y / s), sizes, first, last, deadline)
         # Until the shift has fallen, it is no use to try without one.
         first = 0.0 if shift < last else shift / BARRIER.shift_growth
         step = _searched(terms, -solve(slopes + terms.pressure(barrier / s)), slopes, s, barrier)
