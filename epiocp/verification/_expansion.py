@@ -103,7 +103,13 @@ def _rough_intervals(lagrangian: Lagrangian) -> np.ndarray:
     return rough & (mesh.widths * LAYERS[-1] > 4 * definition.schedule.slack)
 
 
-def _state_cuts(replay: Replay, plain: Transcription) -> np.ndarray:
+def _worth(replay: Replay, claim: Multipliers) -> float:
+    """By how much the prices of the path constraints magnify a relative error in those, as one in the cost."""
+    path = structure(replay.definition).kinds["path"]
+    return max(float(np.abs(claim.prices[path]) @ replay.constraint_scales[path]) / replay.scale, 1)
+
+
+def _state_cuts(replay: Replay, claim: Multipliers, plain: Transcription) -> np.ndarray:
     """Those that make the states polynomials: roughly everywhere, and to a share of `tol` near a path constraint."""
     mesh = plain.mesh
     x = plain.z[plain.x]
@@ -112,7 +118,8 @@ def _state_cuts(replay: Replay, plain: Transcription) -> np.ndarray:
     allowed = EXPANDING.state_error * np.maximum(np.abs(x).max(axis=1), EXPANDING.state_error * largest)
     scales = replay.constraint_scales[structure(replay.definition).kinds["path"]]
     near = (densely(mesh, plain.excess(plain.z)) > -EXPANDING.near * scales).any(axis=(1, 2))
-    allowed[near] = REPLAYING.inexact * max(replay.standard.tol, REPLAYING.best_interpolation) * largest
+    share = REPLAYING.inexact * max(replay.standard.tol, REPLAYING.best_interpolation)
+    allowed[near] = share * largest / _worth(replay, claim)
     parts = np.ceil((errors / allowed).max(axis=1) ** (1 / (mesh.degree + 1)))
     return missing(mesh.split(parts.astype(int).clip(min=1)).edges, mesh.edges)
 
@@ -121,7 +128,7 @@ def _resolving(replay: Replay, claim: Multipliers, pieces: Mesh) -> tuple[Lagran
     """On a mesh that follows the states, their corners and the costates. Where a costate is fast the pieces are too."""
     lagrangian, linearisation = _plain(replay, _with_cuts(replay, pieces, replay.run.states.edges), claim)
     first = lagrangian.transcription
-    cuts = np.append(first.crossing_cuts(lagrangian.z), _state_cuts(replay, first))
+    cuts = np.append(first.crossing_cuts(lagrangian.z), _state_cuts(replay, claim, first))
     for _ in range(EXPANDING.costate_rounds):
         mesh = lagrangian.transcription.mesh
         rough = _rough_intervals(lagrangian)
@@ -141,8 +148,7 @@ def _all_checks(replay: Replay, claim: Multipliers, plain: Transcription) -> Che
     mesh = plain.mesh
     path = structure(definition).kinds["path"]
     scales = replay.constraint_scales[path]
-    worth = np.maximum(np.abs(claim.prices[path]) @ scales / replay.scale, 1)
-    allowed = replay.standard.rtol * scales / worth
+    allowed = replay.standard.rtol * scales / _worth(replay, claim)
     summits = around_summits(mesh, plain.excess(plain.z), EXPANDING.binding * scales, allowed)
     return claim.checks.joined(at_points(mesh, independent_points(definition, mesh)), summits).distinct(definition)
 
