@@ -33,6 +33,8 @@ class Branch(StrEnum):
     COLD = "a cold start"
     # It has those of the pass before.
     WARM = "a warm start"
+    # Its start is warm, or has beaten the best answer, and so lies in a valley that must not be left.
+    LOW = "a low barrier"
     # It has many states at each node.
     HASTY = "hasty factors"
     # Each of those many states also acts on many others.

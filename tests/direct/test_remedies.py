@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import pytest
+import random_problems
 from hard_cases import hypersensitive, sir
 from outside_cases import CASES as OUTSIDE
 
@@ -125,6 +126,14 @@ def test_a_warm_start_saves_iterations():
     warm = solved(problem, without=[Remedy.HOPS])
     cold = solved(problem, without=[Remedy.HOPS, Branch.WARM])
     assert warm.stats["iterations"] < 0.8 * cold.stats["iterations"]
+
+
+def test_a_low_barrier_keeps_to_the_valley_of_a_better_policy():
+    """A constant dose costs 755,740. Under a free barrier, every descent from it ends at 767,870."""
+    problem = random_problems.build(random_problems.draw(20798))
+    assert solved(problem).cost == pytest.approx(723_408.794, rel=1e-6)
+    with pytest.warns(ep.AccuracyWarning):
+        assert solved(problem, without=[Branch.LOW]).cost > 755_740
 
 
 def test_the_branches_for_speed_leave_the_optimum_as_it_is():

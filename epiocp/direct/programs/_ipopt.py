@@ -56,12 +56,12 @@ _BRANCHES: dict[Branch, dict[str, Any]] = {
         **{f"warm_start_{name}": 1e-3 for name in (*_PUSHES, "mult_bound_push")},
         "warm_start_init_point": "yes",
         "mu_init": 1e-6,
-        # Left free, the barrier can leap far above a cold start's, and push the controls into another valley.
-        "mu_max": 1e-2,
         "adaptive_mu_globalization": "kkt-error",
         # It starts on a trajectory. If its line search failed, the restoration phase would only take it far from one.
         "accept_after_max_steps": 12,
     },
+    # Left free, the barrier can leap far above its first height, and push the controls into another valley.
+    Branch.LOW: {"mu_max": 1e-2},
     # Perturbing the constraints' block spares MUMPS the pivots that it would put off, but makes a step less exact.
     # IPOPT's check of each step's residual must stay on, or a bad step beside the optimum sends it far away.
     Branch.HASTY: {"perturb_always_cd": "yes", "mumps_pivtol": 0, "jacobian_regularization_value": 1e-6},

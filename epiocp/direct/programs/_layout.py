@@ -38,6 +38,7 @@ class Guess:
     course: Course
     size: float
     multipliers: Multipliers | None = None
+    leading: bool = False  # it is cheaper than every answer so far
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,12 +88,14 @@ def _accuracy(layout: Layout) -> float:
     return max(SOLVING.accuracy * layout.aim, SOLVING.best_accuracy)
 
 
-def _branches(job: Job, program: Scaled, full: bool, warm: bool) -> list[Branch]:
+def _branches(job: Job, program: Scaled, full: bool, guess: Guess) -> list[Branch]:
     node = program.transcription.kernels.node
     wide = full and program.transcription.x.shape[2] > SOLVING.many_states
+    warm = guess.multipliers is not None
     applies = {
         Branch.COLD: not warm,
         Branch.WARM: warm,
+        Branch.LOW: warm or guess.leading,
         Branch.HASTY: wide,
         Branch.DISSECTED: wide and len(node.jacobian.rows) > SOLVING.coupled * node.height,
     }
@@ -242,7 +244,7 @@ def _solved(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, it
     accuracy = _accuracy(layout) * min((decisions + 1) / (limits + 1), 1)
 
     full = form is Form.FULL or not decisions
-    branches = _branches(job, program, full, warm=multipliers is not None)
+    branches = _branches(job, program, full, guess)
     if full:
         statement = _statement(program, layout, program.nlp, states, branches)
         answer = _ipopt.solve(statement, _start(program, multipliers, skipped=0), accuracy, iterations, deadline)

@@ -104,9 +104,9 @@ class Descender:
         width = len(self._sizes.states) + len(self._sizes.controls) + SEARCHING.overhead
         self.effort += math.inf if self.form is Form.REPLAYED else iterations * len(layout.mesh) * width
 
-    def _sketch(self, layout: Layout, course: Course, size: float, form: Form) -> Sketch:
+    def _sketch(self, layout: Layout, course: Course, size: float, form: Form, leading: bool = False) -> Sketch:
         job = self._job
-        guess = Guess(course, size or self._sizes.least_cost)
+        guess = Guess(course, size or self._sizes.least_cost, leading=leading)
         iterate = solve(job, layout, guess, self._sizes, form, DESCENDING.iterations)
         self._spend(layout, iterate.iterations)
         trial = simulate(job, iterate.course.p, iterate.course.controls, DESCENDING.tol / 100)
@@ -129,15 +129,18 @@ class Descender:
                 return sketch
         return None
 
-    def _collocated(self, start: Trial, layout: Layout) -> Sketch | None:
+    def _collocated(self, start: Trial, layout: Layout, leading: bool) -> Sketch | None:
         try:
-            return self._sketch(layout, start.course, start.size, self.form)
+            return self._sketch(layout, start.course, start.size, self.form, leading)
         except (MeshOutgrown, SingularEquations, EquationError):
             self._spend(layout, DESCENDING.iterations / 2)
             return None
 
-    def descend(self, start: Trial, layout: Layout | None = None) -> Sketch | None:
-        """None if it leads to no policy that can be simulated. A `layout` is made for the start, unless it is given."""
+    def descend(self, start: Trial, layout: Layout | None = None, leading: bool = False) -> Sketch | None:
+        """None if it leads to no policy that can be simulated. A `layout` is made for the start, unless it is given.
+
+        A start that is `leading` is cheaper than every answer so far, so the descent keeps to its valley.
+        """
         job = self._job
         try:
             start = resolved(job, start)
@@ -146,17 +149,17 @@ class Descender:
         layout = layout or self._layout(start.course)
         if reduced_work(job, layout, self._sizes) > SOLVING.cheap_reduced:
             self.form = Form.FULL
-        sketch = self._collocated(start, layout)
+        sketch = self._collocated(start, layout, leading)
         if sketch is None or not sketch.iterate.converged:
             sketch = self._straight(start) or sketch
         if sketch is None and not self._succeeded and job.tries(Remedy.SIMULATOR):
             self.form = Form.REPLAYED
             with suppress(SingularEquations, EquationError):
-                sketch = self._sketch(layout, start.course, start.size, self.form)
+                sketch = self._sketch(layout, start.course, start.size, self.form, leading)
         if sketch is not None and (broken := sketch.broken & ~self._imposed).any():
             # That it held under every simple policy was chance.
             self._imposed = self._imposed | broken
-            return self.descend(start)
+            return self.descend(start, leading=leading)
         self._succeeded |= sketch is not None
         self._converged |= sketch is not None and sketch.iterate.converged
         return sketch

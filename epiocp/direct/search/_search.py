@@ -211,7 +211,7 @@ class Search:
         if not self._job.tries(Remedy.BETTER):
             return
         with suppress(EquationError):
-            sketch = self.explorer.descender.descend(stretched(self._job, *verdict.better))
+            sketch = self.explorer.descender.descend(stretched(self._job, *verdict.better), leading=True)
             if sketch is not None and sketch.cost < math.inf:
                 self.explorer.sketches.append(sketch)
                 self._refine(sketch)
