@@ -73,7 +73,7 @@ class Refining:
     calm_intervals: int = 6  # spread evenly over the first mesh, for what happens where the states are calm
     switching_intervals: int = 20  # the same, if a control may switch
     passes: int = 20  # the most
-    stalls: int = 3  # passes in a row that do not make `progress`, after which refinement ends
+    stalls: int = 4  # passes in a row without `progress` that end it. Moved switches can take a second pass to mend.
     progress: float = 0.7  # of the least shortfall so far
     pass_gain: float = 300  # the most by which one pass aims to lower the error
     ambition: float = 3  # and otherwise so many times what the last pass gained
