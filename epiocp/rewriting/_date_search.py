@@ -26,6 +26,7 @@ _PROBING = 150  # iterations, after which there is no further one
 _NOTHING = 0.1  # of the tolerance: a smaller gain does not lead a walk on
 _SAME_VALLEY = 0.02  # of the dates' ranges
 _PRESSING = 1e-4  # a date within this share of its range from a break is tried on the other side
+_EMPTY = 1e-6  # of the horizon: a phase that has closed
 _OPENING = 0.03  # with controls, a solve starts with its dates this share of their ranges from any break
 
 
@@ -56,6 +57,19 @@ class Search:
             if len(kept) == 1:
                 p = kept[0]
         return p
+
+    def _lasting(self, attempt: Attempt) -> Piecewise:
+        """Its policy, without what it does in an empty phase. That is arbitrary, and would spoil a start."""
+        assert attempt.solution is not None
+        policy = attempt.solution._controls
+        times = np.sort(self._timeline.times(attempt.solution._p)[list(attempt.order.inside)])
+        lengths = np.diff(times)
+        middles = (policy.edges[:-1] + policy.edges[1:]) / 2
+        kept = lengths[np.searchsorted(times[1:-1], middles)] > _EMPTY * lengths.sum()
+        if kept.all():
+            return policy
+        edges = np.concatenate([policy.edges[:1], policy.edges[:-1][kept][1:], policy.edges[-1:]])
+        return Piecewise(edges, policy.values[kept], policy.bounds)
 
     def _is_known(self, space: Space, rough: Attempt) -> bool:
         """Whether an earlier solve has ended at the same dates, at about the same cost and no higher."""
@@ -127,7 +141,7 @@ class Search:
                     self._floors |= dict.fromkeys(passed, self._floors[order])
                     return self._floors[order]
                 self._options.say(f"across a break, from {self._dates(p)}")
-                other = self._if_new(space, p, here._controls, best)
+                other = self._if_new(space, p, self._lasting(best), best)
                 if other is not None and other.solution is not None and self._gain(other, best) > _NOTHING:
                     best, stride = other, (space.place(other.solution._p) - space.place(here._p)) * (len(passed) > 1)
                     passed.append(order)
@@ -172,7 +186,7 @@ class Search:
                 break
             p = self._opened(space, site)
             self._options.say(f"a probe at {self._dates(p)}")
-            rough = self._attempts.solve(p, replayed(self._stated, p, best.solution._controls), rough=True)
+            rough = self._attempts.solve(p, replayed(self._stated, p, self._lasting(best)), rough=True)
             end = p
             if rough.solution is not None and rough.cost < math.inf:
                 end = rough.solution._p
