@@ -123,11 +123,16 @@ class Search:
         return (old_value - value) / (self._options.tol * max(abs(value), abs(old_value)) or 1.0)
 
     def walk(self, space: Space, best: Attempt) -> Attempt:
-        """While dates press on a break or on each other, solve with them on its other side."""
+        """While dates press on a break or on each other, solve with them on its other side.
+
+        First, a phase that has closed is opened again. It may have closed only because its controls were poor.
+        """
         unit = np.eye(space.dates)
         steps = np.array([*unit, *(a + b for a, b in combinations(unit, 2)), unit.sum(axis=0)])
         steps = _PRESSING * np.concatenate([steps, -steps])
-        seen, passed, stride = {best.order}, [best.order], np.zeros(space.dates)
+        closed = best.solution is not None and self._lasting(best) is not best.solution._controls
+        seen = set() if closed and not self._stated.held.all() else {best.order}
+        passed, stride = [best.order], np.zeros(space.dates)
         while best.solution is not None and best.rank[0] < 3 and not self._options.out_of_time:
             here = best.solution
             # A long way among many breaks is gone in ever longer strides.

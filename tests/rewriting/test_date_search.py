@@ -94,3 +94,23 @@ def test_an_empty_phase_asks_for_no_finer_mesh():
     assert free.values["day"] == pytest.approx(0, abs=1e-6)
     assert free.cost == pytest.approx(fixed.cost, rel=2e-6)
     assert free.stats["intervals"] <= 2 * fixed.stats["intervals"]
+
+
+def a_campaign_before_a_free_end():
+    """Under economies of scale, a phase with poor controls does better to close than to mend them."""
+    model = ep.Model()
+    S, I = model.compartments(S=9990, I=10)
+    (day,) = model.parameters(day=ep.Free(0, 96))
+    v = model.control("v", upper=1)
+    w = model.control("w", upper=1)
+    model.flow(S, I, 4.86e-5 * S * I)
+    model.flow(S, None, 0.0176 * v * S)
+    model.flow(I, None, 0.214 * I + 0.131 * w * np.minimum(I, 236))
+    model.impulse({"I": I / 2}, at=[day])
+    return ep.Problem(
+        model,
+        running_cost=I + 153 * v * (1.5 - v / 2) + 198 * w * (1.5 - w / 2),
+        terminal_cost=11_000 * (model.t / 120) ** 2,
+        final_time=ep.Free(36, 180),
+        constraints={"tail": ep.at_end(I <= 3)},
+    )

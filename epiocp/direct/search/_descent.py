@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -102,13 +101,13 @@ class Descender:
 
     def _spend(self, layout: Layout, iterations: float) -> None:
         width = len(self._sizes.states) + len(self._sizes.controls) + SEARCHING.overhead
-        self.effort += math.inf if self.form is Form.REPLAYED else iterations * len(layout.mesh) * width
+        self.effort += iterations * len(layout.mesh) * width
 
     def _sketch(self, layout: Layout, course: Course, size: float, form: Form, leading: bool = False) -> Sketch:
         job = self._job
         guess = Guess(course, size or self._sizes.least_cost, leading=leading)
         iterate = solve(job, layout, guess, self._sizes, form, DESCENDING.iterations)
-        self._spend(layout, iterate.iterations)
+        self._spend(iterate.layout, iterate.iterations)
         trial = simulate(job, iterate.course.p, iterate.course.controls, DESCENDING.tol / 100)
         job.show(trial.cost, 1.0)
         job.archive.offer(trial.cost, trial.policy, trial.run, trial.violation <= 0 and trial.fault is None)

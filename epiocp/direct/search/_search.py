@@ -119,15 +119,16 @@ class Search:
     def explore(self, enough: float = -math.inf) -> None:
         """Descend from the first starts, and from those that the user asks for. A cost may be low `enough`."""
         explorer = self.explorer
+        descender = explorer.descender
         firsts = [self._given] if self._given else valleys(self._job, self._screen)
         for count, start in enumerate(firsts):
-            if explorer.least <= enough or (count > 1 and explorer.descender.effort > SEARCHING.first_effort):
+            # Two starts are owed whatever the effort, unless each step of theirs is a simulation.
+            owed = count < (1 if descender.form is Form.REPLAYED else 2)
+            if explorer.least <= enough or (not owed and descender.effort > SEARCHING.first_effort):
                 break
             explorer.descend(start)
             if explorer.least == math.inf and explorer.sketches and explorer.sketches[-1].trial.violation > ROUGH:
                 self._seek_feasibility()
-            if explorer.descender.form is Form.REPLAYED:
-                break
         if not self._given:
             explorer.across_limits()
             explorer.across_chords()
