@@ -102,12 +102,17 @@ class Attempts:
         return Attempt(order, last, error._retold(warp.retold(error._message, error.solution), last))
 
     def solve(
-        self, p: np.ndarray, start: Trajectory | None, earlier: Trajectory | None = None, rough: bool = False
+        self,
+        p: np.ndarray,
+        start: Trajectory | None,
+        earlier: Trajectory | None = None,
+        rough: bool = False,
+        ajar: float = 0.0,
     ) -> Attempt:
         """In the order of `p`: from the solver's own iterate behind `earlier`, or else from `start`."""
         options = self._roughly() if rough else self.options
         order = self.timeline.order(p)
-        warp = Warp(self.timeline, order)
+        warp = Warp(self.timeline, order, ajar)
         guess = origin(earlier, warp.definition) or (start and warp.there(start))
         try:
             solution = warp.back(self._inner(warp.definition, guess, options))

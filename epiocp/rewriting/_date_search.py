@@ -27,11 +27,19 @@ _NOTHING = 0.1  # of the tolerance: a smaller gain does not lead a walk on
 _SAME_VALLEY = 0.02  # of the dates' ranges
 _PRESSING = 1e-4  # a date within this share of its range from a break is tried on the other side
 _EMPTY = 1e-6  # of the horizon: a phase that has closed
+_AJAR = 1e-3  # of the horizon: a phase that is just long enough for its controls to be optimised
 _OPENING = 0.03  # with controls, a solve starts with its dates this share of their ranges from any break
 
 
 def _lowest(attempts: list[Attempt]) -> Attempt:
     return min(attempts, key=lambda attempt: attempt.rank)
+
+
+def _steps(space: Space) -> np.ndarray:
+    """Small moves of each date, of each two and of all, both ways."""
+    unit = np.eye(space.dates)
+    steps = np.array([*unit, *(a + b for a, b in combinations(unit, 2)), unit.sum(axis=0)])
+    return _PRESSING * np.concatenate([steps, -steps])
 
 
 class Search:
@@ -62,12 +70,9 @@ class Search:
         """Its policy, without what it does in an empty phase. That is arbitrary, and would spoil a start."""
         assert attempt.solution is not None
         policy = attempt.solution._controls
-        times = np.sort(self._timeline.times(attempt.solution._p)[list(attempt.order.inside)])
-        lengths = np.diff(times)
-        middles = (policy.edges[:-1] + policy.edges[1:]) / 2
-        kept = lengths[np.searchsorted(times[1:-1], middles)] > _EMPTY * lengths.sum()
-        if kept.all():
-            return policy
+        lengths = self._timeline.lengths(attempt.solution._p, attempt.order)
+        ages = (policy.edges[:-1] + policy.edges[1:]) / 2 - policy.edges[0]
+        kept = lengths[np.searchsorted(lengths.cumsum()[:-1], ages)] > _EMPTY * lengths.sum()
         edges = np.concatenate([policy.edges[:1], policy.edges[:-1][kept][1:], policy.edges[-1:]])
         return Piecewise(edges, policy.values[kept], policy.bounds)
 
@@ -123,16 +128,9 @@ class Search:
         return (old_value - value) / (self._options.tol * max(abs(value), abs(old_value)) or 1.0)
 
     def walk(self, space: Space, best: Attempt) -> Attempt:
-        """While dates press on a break or on each other, solve with them on its other side.
-
-        First, a phase that has closed is opened again. It may have closed only because its controls were poor.
-        """
-        unit = np.eye(space.dates)
-        steps = np.array([*unit, *(a + b for a, b in combinations(unit, 2)), unit.sum(axis=0)])
-        steps = _PRESSING * np.concatenate([steps, -steps])
-        closed = best.solution is not None and self._lasting(best) is not best.solution._controls
-        seen = set() if closed and not self._stated.held.all() else {best.order}
-        passed, stride = [best.order], np.zeros(space.dates)
+        """While dates press on a break or on each other, solve with them on its other side."""
+        steps = _steps(space)
+        seen, passed, stride = {best.order}, [best.order], np.zeros(space.dates)
         while best.solution is not None and best.rank[0] < 3 and not self._options.out_of_time:
             here = best.solution
             # A long way among many breaks is gone in ever longer strides.
@@ -154,6 +152,40 @@ class Search:
             else:
                 break
         self._floors |= dict.fromkeys(passed, best)
+        return best
+
+    def _ajar(self, space: Space, best: Attempt, p: np.ndarray) -> Attempt | None:
+        """The floor in the order of `p`, if a phase that is all but empty there would rather be longer."""
+        timeline = self._timeline
+        order = timeline.order(p)
+        before = timeline.lengths(p, order)
+        least = _AJAR * before.sum()
+        closed = before < least
+        if not closed.any() or order in self._attempts.infeasible:
+            return None
+        self._options.say(f"with no phase closed, from {self._dates(p)}")
+        start = replayed(self._stated, timeline.projected(p, timeline.gaps(order, least)), self._lasting(best))
+        rough = self._attempts.solve(p, start, rough=True, ajar=least)
+        if rough.solution is None or rough.cost == math.inf:
+            return None
+        opened = (timeline.lengths(rough.solution._p, order)[closed] > 2 * least).any()
+        if rough.cost >= best.cost and not (opened and rough.cost - self._attempts.doubt(rough) < best.cost):
+            return None
+        return self.walk(space, self._attempts.solve(p, rough.solution, rough.solution))
+
+    def reopened(self, space: Space, best: Attempt) -> Attempt:
+        """`best`, or what opening a phase at its dates leads to.
+
+        The controls of an empty phase are arbitrary, and with poor ones neither the solver nor the verdict sees that it
+        should be longer. So each order that meets at these dates is solved with its phases kept ajar.
+        """
+        if not self._stated.controls or best.solution is None or best.cost == math.inf:
+            return best
+        rows = space.moved(best.solution._p, _steps(space))
+        for p in {self._timeline.order(row): row for row in rows[self._timeline.keeps_order(rows)]}.values():
+            other = None if self._options.out_of_time else self._ajar(space, best, p)
+            if other is not None and self._gain(other, best) > 1:
+                return self.reopened(space, other)
         return best
 
     def _dates(self, p: np.ndarray) -> str:

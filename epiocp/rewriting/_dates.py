@@ -47,7 +47,8 @@ def _solve(inner: Solver, timeline: Timeline, guess: Trajectory | None, options:
         attempts = [] if start is None else [search.walk(space, made.solve(start._p, start, guess))]
         if options.starts > 1 or not attempts or attempts[0].error is not None:
             attempts = search.everywhere(space, options.starts, attempts)
-    attempts.sort(key=lambda attempt: attempt.rank)
+        attempts.sort(key=lambda attempt: attempt.rank)
+        attempts[0] = search.reopened(space, attempts[0])
     best = attempts[0]
     made.check_unbeaten(best)
     if isinstance(best.error, InfeasibleError):

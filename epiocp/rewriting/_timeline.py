@@ -152,14 +152,23 @@ class Timeline:
         inside = [knot for knot in others if knot not in outside]
         return Order(tuple(before), (self.start, *inside, self.end), tuple(after))
 
-    def gaps(self, order: Order) -> list[tuple[Expr, Expr, float]]:
-        """What keeps free dates in `order`: pairs of an earlier and a later date, with the least room between."""
+    def lengths(self, p: np.ndarray, order: Order) -> np.ndarray:
+        """Those of the phases."""
+        return np.diff(np.maximum.accumulate(self.times(p)[list(order.inside)]))
+
+    def gaps(self, order: Order, ajar: float = 0.0) -> list[tuple[Expr, Expr, float]]:
+        """What keeps free dates in `order`: pairs of an earlier and a later date, with the least room between.
+
+        No phase is then shorter than `ajar`.
+        """
         beyond = [knot for knot in order.after if knot < self.start]
         beyond += [knot for knot in order.after if knot >= self.start][:1]
-        pairs = [(knot, self.start, False) for knot in order.before] + [(self.end, knot, False) for knot in beyond]
-        # An impulse on a boundary would be lost, or clash with another.
-        pairs += [(a, b, bool(self._pulses & {a, b})) for a, b in pairwise(order.inside)]
-        found = [(self.expr(a), self.expr(b), APART * self.slack * strict) for a, b, strict in pairs]
+        outside = [(knot, self.start) for knot in order.before] + [(self.end, knot) for knot in beyond]
+        found = [(self.expr(a), self.expr(b), 0.0) for a, b in outside]
+        for a, b in pairwise(order.inside):
+            # An impulse on a boundary would be lost, or clash with another.
+            room = APART * self.slack * bool(self._pulses & {a, b})
+            found.append((self.expr(a) + ajar if ajar else self.expr(a), self.expr(b), room))
         if self.end < self.start:
             found.append((as_expr(self.stated.horizon[0]), self.expr(self.end), 0.0))
         inside = set(order.inside)

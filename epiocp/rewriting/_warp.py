@@ -31,10 +31,13 @@ _KEPT = 16  # compiled orders: a walk among weekly breaks, or a sweep of the fin
 
 
 class Warp:
-    """The problem of `timeline` with its dates in one order, as `definition`, and the ways there and back."""
+    """The problem of `timeline` with its dates in one order, as `definition`, and the ways there and back.
 
-    def __init__(self, timeline: Timeline, order: Order) -> None:
-        self._timeline, self._order, self._gaps = timeline, order, timeline.gaps(order)
+    No phase that moves may become shorter than `ajar`.
+    """
+
+    def __init__(self, timeline: Timeline, order: Order, ajar: float = 0.0) -> None:
+        self._timeline, self._order, self._gaps = timeline, order, timeline.gaps(order, ajar)
         self._knots = list(order.inside)
         fixed = {
             k: timeline.fixed[knot - timeline.start] for k, knot in enumerate(self._knots) if knot >= timeline.start

@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 
 import numpy as np
 import pytest
@@ -114,3 +115,23 @@ def a_campaign_before_a_free_end():
         final_time=ep.Free(36, 180),
         constraints={"tail": ep.at_end(I <= 3)},
     )
+
+
+def test_a_phase_that_has_closed_is_opened_again():
+    """From no treatment, the first descent ends with the campaign on day 0. Any later day would be cheaper."""
+    problem = a_campaign_before_a_free_end()
+    solution = problem.solve(guess=problem.with_values(day=30, final_time=46).simulate(v=1, w=0))
+    by_day = minimize_scalar(
+        lambda day: problem.with_values(day=day).solve().cost, bounds=(19, 23), options={"xatol": 0.05}
+    )
+    assert solution.status == "optimal"
+    assert solution.cost == pytest.approx(by_day.fun, rel=1e-6)
+
+
+def test_no_start_takes_its_controls_from_an_empty_phase():
+    """From this guess the last phase closes, at a cost of 16,628. With the campaign on day 40 it costs 16,611."""
+    problem = a_campaign_before_a_free_end()
+    late = problem.with_values(day=41, final_time=46)
+    guess = late.simulate(v=lambda t: float(not 34 <= t <= 41), w=lambda t: float(t < 41))
+    with warnings.catch_warnings(action="ignore", category=ep.AccuracyWarning):
+        assert problem.solve(guess=guess).cost < problem.with_values(day=40).solve().cost
