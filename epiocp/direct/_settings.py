@@ -32,6 +32,7 @@ class Descending:
     most_states: int = 4000  # times the cells: and so do many states
     fewest_cells: int = 12  # but no fewer than this
     end_cells: float = 0.25  # of an even share of the horizon: the first cell and the last, for brief arcs there
+    ajar: float = 1e-3  # of the horizon: the shortest last phase, in which the controls can still be optimised
     folds: float = 1.0  # e-folds of the fastest state in one interval
     tol: float = 1e-4  # the error in the cost that it aims at
     iterations: int = 80  # of IPOPT

@@ -227,7 +227,7 @@ def _scaled(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form) ->
     """And the multipliers of all its rows, if the guess has those of its limits."""
     transcription, limits = _transcribed(job, layout, guess, form)
     spline = Spline(job.definition, layout.pieces, layout.orders)
-    decisions = Decisions(transcription, spline, layout.window, layout.stretch)
+    decisions = Decisions(transcription, spline, layout.final_times, layout.stretch)
     multipliers = None if guess.multipliers is None else at_guess(transcription, limits)[0].multipliers
     cost_size = max(guess.size, sizes.negligible)
     of_states = state_units(transcription, sizes, cost_size, multipliers)

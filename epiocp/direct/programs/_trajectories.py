@@ -182,6 +182,6 @@ class Replayed:
         mesh = mesh.split(4 if len(layout.checks.times) else 2)
         choices = replace(first.choices, mesh=mesh, motion=motion(first.definition, mesh, layout.switches))
         transcription = Transcription(first.definition, choices, first.guess)
-        decisions = Decisions(transcription, self._program.decisions.spline, layout.window, layout.stretch)
+        decisions = Decisions(transcription, self._program.decisions.spline, layout.final_times, layout.stretch)
         program = Scaled(decisions, self._program.units, np.ones(transcription.x.size))
         return Trajectory(program, np.append(_sampled(program, w, run), w))

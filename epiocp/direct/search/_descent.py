@@ -20,7 +20,7 @@ from ..programs._program import Form, reduced_work, solve
 from ..programs._trajectories import MeshOutgrown
 from ..refinement._first_mesh import Measure
 from ..refinement._imposing import at_nodes, tied_controls
-from ._phases import window_of, windows
+from ._phases import ajar, window_of, windows
 from ._straight import has_targets, straight_to_targets
 from ._trials import ROUGH, Trial, resolved, simulate
 
@@ -73,7 +73,7 @@ def _layout(job: Job, course: Course, imposed: np.ndarray, window: tuple[float, 
     mesh = mesh.split(np.ceil(np.diff(folds(mesh.edges))).astype(int).clip(min=1))
     orders = np.tile(np.where(tied, mesh.degree, 1), (len(pieces), 1))
     checks = at_nodes(definition, mesh, Spline(definition, pieces, orders), imposed)
-    return Layout(mesh, pieces, orders, checks, imposed, window, DESCENDING.tol)
+    return Layout(mesh, pieces, orders, checks, imposed, window, DESCENDING.tol, ajar=ajar(definition, window))
 
 
 class Descender:

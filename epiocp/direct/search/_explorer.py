@@ -92,18 +92,21 @@ class Explorer:
                 return True
         return False
 
-    def descend(self, start: Trial, layout: Layout | None = None) -> bool:
+    def descend(self, start: Trial, layout: Layout | None = None, leading: bool = False) -> bool:
         """Whether it ends in a valley that is known."""
         self._starts.add(start)
-        if (sketch := self.descender.descend(start, layout)) is None:
+        if (sketch := self.descender.descend(start, layout, leading)) is None:
             return False
         known = sketch.iterate.converged and self._is_known(sketch)
         # The full program often fails from a poor start, and that says nothing of the cost.
         telling = sketch.iterate.converged or self.descender.form is not Form.FULL
         if self.sketches and telling and not known:
             self.rugged = True
+        best = _cheapest(self.sketches) or sketch
+        # One that is only as deep as another may yet be the best, and be pressing on the end of its window.
+        overtakes = sketch.cost < best.cost and sketch.iterate.layout.window != best.iterate.layout.window
         self.sketches.append(sketch)
-        if len(windows(self._job.definition)) > 1 and not known:
+        if len(windows(self._job.definition)) > 1 and (overtakes or not known):
             self.sketches += walk(self._job, sketch, self.descender.descend)
         return known
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...modeling._definition import Definition
+from .._settings import DESCENDING
 
 _OPENING = 1e-7  # of the horizon: a last phase is no shorter than this
 
@@ -16,6 +17,19 @@ def windows(definition: Definition) -> list[tuple[float, float]]:
     edges = definition.schedule.edges(latest)
     openings = np.maximum(edges[:-1] + max(_OPENING * (latest - edges[0]), 1e4 * slack), earliest)
     return [(min(a, b), b) for a, b in zip(openings.tolist(), edges[1:].tolist(), strict=True) if b >= earliest - slack]
+
+
+def ajar(definition: Definition, window: tuple[float, float]) -> float:
+    """How far a descent keeps the final time from the earliest in `window`, so that the last phase does not close.
+
+    The controls of an empty phase are arbitrary. With poor ones, neither IPOPT nor the verdict sees that it should be
+    longer. Refinement may close it.
+    """
+    earliest, latest = window
+    start, *breaks, _ = definition.schedule.edges(latest).tolist()
+    if not breaks or not definition.controls:
+        return 0.0
+    return float(np.clip(breaks[-1] + DESCENDING.ajar * (latest - start) - earliest, 0, (latest - earliest) / 2))
 
 
 def window_of(spans: list[tuple[float, float]], end: float) -> int:

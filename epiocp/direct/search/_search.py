@@ -211,10 +211,11 @@ class Search:
             return
         if not self._job.tries(Remedy.BETTER):
             return
+        earlier = len(self.explorer.sketches)
         with suppress(EquationError):
-            sketch = self.explorer.descender.descend(stretched(self._job, *verdict.better), leading=True)
+            self.explorer.descend(stretched(self._job, *verdict.better), leading=True)
+            sketch = min(self.explorer.sketches[earlier:], key=lambda sketch: sketch.cost, default=None)
             if sketch is not None and sketch.cost < math.inf:
-                self.explorer.sketches.append(sketch)
                 self._refine(sketch)
         self._challenge()
 
