@@ -77,8 +77,7 @@ def test_a_date_suits_the_control_that_is_published():
     assert solution.cost == pytest.approx(by_day.fun, rel=1e-6)
 
 
-def test_an_empty_phase_asks_for_no_finer_mesh():
-    """H has no minimiser in it, and the controls there are never seen."""
+def an_early_campaign(price_of_waiting):
     model = ep.Model()
     n = np.array([7000, 3000])
     S, I, Z = model.compartments(S=0.995 * n, I=0.005 * n, Z=0.005)
@@ -89,7 +88,24 @@ def test_an_empty_phase_asks_for_no_finer_mesh():
     model.equations(S=-(0.409 * Z + v) * S, I=0.409 * Z * S - 0.221 * I - treated, Z=(1 - Z) * I.sum() / 5e4 - 0.15 * Z)
     model.impulse({"I": I / 2}, at=[day])
     cost = I[0] + 4 * I[1] + 0.027 * np.sum(n * (v / 0.0395) ** 2) + 652 * (w / 0.166) ** 2
-    problem = ep.Problem(model, running_cost=cost * np.exp(-model.t / 100), final_time=180)
+    return ep.Problem(
+        model, running_cost=cost * np.exp(-model.t / 100), terminal_cost=price_of_waiting * day, final_time=180
+    )
+
+
+def test_a_date_leaves_the_start_if_its_phase_would_gain_under_better_controls():
+    """From this guess, the first descent ends on day 0. There the cost falls by 73 a day."""
+    problem = an_early_campaign(price_of_waiting=0)
+    free = problem.solve(guess=problem.with_values(day=6).simulate())
+    by_day = minimize_scalar(
+        lambda day: problem.with_values(day=day).solve().cost, bounds=(2, 3.5), options={"xatol": 0.01}
+    )
+    assert free.cost == pytest.approx(by_day.fun, rel=1e-6)
+
+
+def test_an_empty_phase_asks_for_no_finer_mesh():
+    """H has no minimiser in it, and the controls there are never seen."""
+    problem = an_early_campaign(price_of_waiting=100)
     free = problem.solve(guess=problem.with_values(day=6).simulate())
     fixed = problem.with_values(day=1e-5).solve()
     assert free.values["day"] == pytest.approx(0, abs=1e-6)
