@@ -178,9 +178,10 @@ class Search:
         self.finish(rivals=False)
 
     def _challenge(self) -> None:
-        """No answer stands that a policy met on the way beats."""
-        for sketch, outcome in self.outcomes.items():
-            if outcome is not None and outcome is self.best:
+        """No answer stands that a policy met on the way beats. When one falls, the next best must face them too."""
+        answered = [(sketch, outcome) for sketch, outcome in self.outcomes.items() if outcome is not None]
+        for sketch, outcome in sorted(answered, key=lambda pair: _merit(pair[1])):
+            if outcome is self.best:
                 rivals = [entry.policy for entry in self._job.archive.cheapest(2, below=_bar(outcome))]
                 self.outcomes[sketch] = replace(outcome, verdict=against(outcome.verdict, rivals))
 

@@ -17,14 +17,12 @@ from ._descent import Sketch
 from ._phases import windows
 from ._trials import Trial, stretched
 
-_PRESSING = 1e-2  # of a window: a final time this near its end would go further
 _WITHIN = 0.8  # of the way through a window: where a start's final time is put
 
 
 def walk(job: Job, first: Sketch, descend: Callable[[Trial], Sketch | None]) -> list[Sketch]:
     """The sketches in the other windows that were tried, on the way downhill from `first`."""
     spans = windows(job.definition)
-    has_jumps = bool(len(job.definition.schedule.jump_times(spans[-1][1])))
     here = spans.index(first.iterate.layout.window)
     seen: dict[int, Sketch | None] = {here: first}
 
@@ -45,11 +43,6 @@ def walk(job: Job, first: Sketch, descend: Callable[[Trial], Sketch | None]) -> 
         sketch = seen.get(index)
         return math.inf if sketch is None else sketch.cost
 
-    def worth_crossing(side: int) -> bool:
-        earliest, latest = spans[here]
-        distance = abs(best().trial.p[-1] - (latest if side > 0 else earliest))
-        return has_jumps or bool(job.definition.held.any()) or distance <= _PRESSING * (latest - earliest)
-
     # If the first window has no feasible policy, look ever further for one that has.
     strides = [0] + [side * 2**power for power in range(len(spans).bit_length()) for side in (1, -1)]
     nearby = dict.fromkeys(min(max(here + stride, 0), len(spans) - 1) for stride in strides)
@@ -59,7 +52,7 @@ def walk(job: Job, first: Sketch, descend: Callable[[Trial], Sketch | None]) -> 
         settled = here
         for side in (-1, 1):
             stride = 1
-            while stride and worth_crossing(side):
+            while stride:
                 if cost(here + side * stride) < cost(here):
                     here += side * stride
                     stride *= 2
