@@ -24,3 +24,12 @@ def test_the_small_changes_expose_the_answer_to_another_price(seed):
     drawn = draw(seed)
     costs = with_small_changes(drawn, build(replace(drawn, price=1.2 * drawn.price)).solve(), seed).cost
     assert costs.min() < costs[0] * (1 - 2e-6)
+
+
+@pytest.mark.parametrize("level", [1.65, 4.4])
+def test_the_descent_from_a_better_policy_is_seen_through(level):
+    """The guess leads to a valley that is three times as dear. The way out of it outgrows the mesh of a descent."""
+    problem = build(draw(186))
+    solution = problem.solve(guess=problem.simulate(u=level))
+    assert solution.status == "optimal"
+    assert solution.cost == pytest.approx(125_154.2, rel=2e-6)

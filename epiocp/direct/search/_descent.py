@@ -151,7 +151,10 @@ class Descender:
         sketch = self._collocated(start, layout, leading)
         if sketch is None or not sketch.iterate.converged:
             sketch = self._straight(start) or sketch
-        if sketch is None and not self._succeeded and job.tries(Remedy.SIMULATOR):
+        unfinished = sketch is None or not sketch.iterate.converged
+        # The search can do without any one start, but not without one that is leading.
+        needed = (leading and self.form is Form.REDUCED) or (sketch is None and not self._succeeded)
+        if unfinished and needed and job.tries(Remedy.SIMULATOR):
             self.form = Form.REPLAYED
             with suppress(SingularEquations, EquationError):
                 sketch = self._sketch(layout, start.course, start.size, self.form, leading)
