@@ -53,7 +53,7 @@ def test_the_singular_arc_does_not_chatter():
 
 
 def test_the_arc_along_the_cap_does_not_chatter():
-    """The arc falls steadily. A pulse to 0.8 lies at each end of it, and a briefer one beside each pays too."""
+    """The arc falls steadily. A pulse to 0.8 lies at each end of it. A briefer one beside each costs nothing."""
     solution = solved("seir_capacity")[1]
     u = solution.policy["u"]
     assert variation(solution, "u", 56, 126) == pytest.approx(u(56) - u(126), abs=0.01)

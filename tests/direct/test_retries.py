@@ -80,7 +80,7 @@ def test_a_breach_that_is_allowed_but_dear():
     assert optimum(problem).cost == pytest.approx(33.04784, rel=2e-6)
 
 
-def test_a_stall_is_ended_by_the_verdicts_step_and_a_lower_aim():
+def test_a_stall_is_ended_by_a_lower_aim():
     model = ep.Model()
     H, M, Z = model.compartments(H=15_000, M=400_000, Z=20_000)
     spray = model.control("spray", upper=0.1, hold=30)
@@ -95,3 +95,20 @@ def test_a_stall_is_ended_by_the_verdicts_step_and_a_lower_aim():
     spent = 40_000 * spray + 8 * treat * H
     terms = {"running_cost": 0.5 * H + spent, "terminal_cost": 30 * H, "constraints": [spent <= 4000]}
     assert optimum(ep.Problem(model, final_time=720, **terms)).cost == pytest.approx(8_100_604, rel=2e-6)
+
+
+def test_an_arc_that_the_program_misses_is_taken_from_the_verdicts_step():
+    """Cases are imported every four weeks."""
+    model = ep.Model()
+    S, I, Z = model.compartments(S=9950, I=50, Z=0.005)
+    vaccinate = model.control("vaccinate", upper=0.0206)
+    treat = model.control("treat", upper=0.207)
+    infection = 0.307 * S * Z
+    model.equations(
+        S=-infection - vaccinate * S,
+        I=infection - (0.101 + treat) * I,
+        Z=0.2 * (1 - Z) * I / 10_000 - 0.15 * Z,
+    )
+    model.impulse({"I": I + 50}, every=28)
+    cost = (I + 291 * vaccinate / 0.0206 + 132 * treat / 0.207) * np.exp(-0.01 * model.t)
+    assert optimum(ep.Problem(model, running_cost=cost, final_time=120)).cost == pytest.approx(16_025.253, rel=2e-6)

@@ -72,11 +72,14 @@ def _penalty(program: Scaled, layout: Layout) -> Any:
     ringing = (spline.orders > 1) & (spline.orders < pieces.degree)
     phases = program.transcription.definition.schedule.edges(pieces.edges[-1])
     may_jump = np.isin(after, pieces.nearest_edge(np.append(phases, layout.switches))) & (before < after)
-    later = later[ringing[before, spline.controls[later]] & ringing[after, spline.controls[later]] & ~may_jump]
+    charged = ringing[before, spline.controls[later]] & ringing[after, spline.controls[later]] & ~may_jump
+    # A jump between two pieces counts as many steps as a piece has coefficients, or an arc would become a staircase.
+    weights = np.where(before < after, spline.orders[after, spline.controls[later]], 1.0)[charged]
+    later = later[charged]
     switches = decisions.shifts[: program.transcription.choices.motion.switch_count]
     entries = Entries()
-    entries.add(later, later)
-    entries.add(later, later - 1, -1.0)
+    entries.add(later, later, weights)
+    entries.add(later, later - 1, -weights)
     entries.add(switches, switches)
     steps = entries.matrix(decisions.count, decisions.count)
     # The controls share one allowance, since the verdict counts what all of them lose by it.
