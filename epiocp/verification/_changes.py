@@ -31,6 +31,7 @@ class Changes(NamedTuple):
     room: np.ndarray
     intervals: np.ndarray
     growth: np.ndarray  # by change: the share by which a unit of it lengthens an arc
+    switches: np.ndarray  # the columns of the switches' shifts
     lifts: np.ndarray  # the columns of the corners that are unknowns
 
 
@@ -88,5 +89,6 @@ def changes_around(expansion: Expansion) -> Changes:
         room=(decisions.ceilings - decisions.rows @ decisions.values).clip(min=0),
         intervals=np.concatenate([of_coefficients, everywhere, of_lifts, beginnings]),
         growth=growth,
+        switches=decisions.shifts[: transcription.choices.motion.switch_count],
         lifts=decisions.lifts,
     )

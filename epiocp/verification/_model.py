@@ -190,8 +190,15 @@ class Model:
     def _first_order(self, lagrangian: Lagrangian, radius: float) -> Step:
         """No step. Its doubt is the most that one could gain, by these multipliers, if the model is convex."""
         slopes = self._slopes(lagrangian.multipliers)
-        by_change = np.abs(slopes) * self._rooms(slopes, radius)
+        rooms = self._rooms(slopes, radius)
+        # To move a switch beyond the next edge is to change whole pieces, and those count already.
+        switches = self._changes.switches
+        beside, widths = self._beside_switches()
+        rooms[switches] = np.minimum(rooms[switches], widths.max(axis=1))
+        by_change = np.abs(slopes) * rooms
         by_limit = lagrangian.limits * self._room
+        losses = self._located(by_change, by_limit)
+        np.add.at(losses, beside, by_change[switches, None] * widths / widths.sum(axis=1, keepdims=True))
         return Step(
             change=np.zeros(len(lagrangian.z)),
             lagrangian=lagrangian,
@@ -200,9 +207,17 @@ class Model:
             doubt=float(by_change.sum() + by_limit.sum()),
             pressure=0.0,
             unspent=0.0,
-            losses=self._located(by_change, by_limit),
+            losses=losses,
             length=0.0,
         )
+
+    def _beside_switches(self) -> tuple[np.ndarray, np.ndarray]:
+        """By switch: the intervals before and after it, and the widths of their pieces."""
+        mesh = self._expansion.mesh
+        pieces = self._expansion.pieces
+        follow = self._expansion.transcription.choices.motion.follow
+        beside = np.add.outer(follow[:, : len(self._changes.switches)].argmax(axis=0), [-1, 0])
+        return beside, pieces.widths[pieces.containing(mesh.middles)][beside]
 
     def _rooms(self, slopes: np.ndarray, radius: float) -> np.ndarray:
         """How far each change may go downhill."""

@@ -199,3 +199,21 @@ def test_groups_share_a_daily_supply_and_a_hospital():
     assert three.cost == pytest.approx(one.cost, rel=2e-6)
     assert one.shadow_prices["doses"] > 0
     assert three.shadow_prices == pytest.approx(one.shadow_prices, rel=1e-2)
+
+
+def test_a_switch_that_cannot_move_is_closed_in_on():
+    """Three groups share a supply, which fixes every switch. That of the treatment lies between two long pieces."""
+    sizes = np.array([250_000, 550_000, 200_000])
+    contacts = np.array([[0.527, 0.277, 0.286], [0.284, 0.542, 0.266], [0.16, 0.266, 0.362]])
+    model = ep.Model()
+    S, I = model.compartments(S=0.995 * sizes, I=0.005 * sizes)
+    vaccinate = model.control("vaccinate", upper=0.0148, size=3)
+    treat = model.control("treat", upper=0.217)
+    model.flow(S, I, 0.582 * S * (contacts @ (I / sizes)))
+    model.flow(S, None, vaccinate * S)
+    model.flow(I, None, (0.2 + treat) * I)
+    spent = 31_900 * np.sum(vaccinate * sizes / 1e6) / 0.0148 + 32_700 * treat / 0.217
+    cost = (np.sum(I * np.array([1, 4, 10])) + spent) * np.exp(-0.002 * model.t)
+    solution = ep.Problem(model, running_cost=cost, final_time=180, constraints=[np.sum(vaccinate * S) <= 8000]).solve()
+    assert solution.status == "optimal"
+    assert solution.cost == pytest.approx(5_464_501.6, rel=1e-6)
