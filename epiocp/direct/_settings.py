@@ -96,7 +96,7 @@ class Refining:
     most_unknowns: int = 1_000_000
     watched: float = 0.1  # of its scale: a path constraint with more room than this is left out of a pass
     touched: float = 3e-3  # and one with less is checked between the nodes
-    junction_checks: int = 24  # in an interval where a constraint on a control begins or ceases to bind
+    junction_checks: int = 24  # in an interval where the next summit may be anywhere
     smoothing: float = 3  # times the error aimed at: the charge for a control's crossing its whole range in a step
     ragged: float = 8e-4  # of a control's largest value: how far its curve may be from the minimiser of H
 

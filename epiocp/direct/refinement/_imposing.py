@@ -51,16 +51,26 @@ def at_nodes(
     return at_points(mesh, inequalities).joined(at_points(pieces, equalities))
 
 
-def _still_needed(iterate: Iterate, mesh: Mesh) -> Checks:
-    """Those that bind in an interval that `mesh` leaves whole. Without them the excess would swing back over."""
+def _still_needed(iterate: Iterate, mesh: Mesh, swinging: bool) -> Checks:
+    """Those that bind in an interval that `mesh` leaves whole. Without them the excess would swing back over.
+
+    If it is `swinging` all the same, the others stay too: two passes can each break a check that the other has.
+    """
     old = iterate.layout.mesh
-    binding = iterate.multipliers.checks
+    checks = iterate.layout.checks if swinging else iterate.multipliers.checks
     whole = np.bincount(old.containing(mesh.middles), minlength=len(old)) == 1
-    return binding.only(whole[old.containing(binding.times)] & (old.degree == mesh.degree))
+    return checks.only(whole[old.containing(checks.times)] & (old.degree == mesh.degree))
 
 
 def next_checks(
-    definition: Definition, iterate: Iterate, mesh: Mesh, spline: Spline, imposed: np.ndarray, sizes: Sizes, aim: float
+    definition: Definition,
+    iterate: Iterate,
+    mesh: Mesh,
+    spline: Spline,
+    imposed: np.ndarray,
+    sizes: Sizes,
+    aim: float,
+    swinging: bool,
 ) -> Checks:
     """For `mesh`: at its nodes where `iterate` is near a limit, and between them where it touches one."""
     form = structure(definition)
@@ -71,17 +81,17 @@ def next_checks(
     excess = iterate.lagrangian.transcription.excess(iterate.lagrangian.z)
     scales = sizes.constraints[path]
     near = np.pad(excess.max(axis=1) > -REFINING.watched * scales, ((1, 1), (0, 0)))
+    near = near[:-2] | near[1:-1] | near[2:]
     # A control can take a constraint that contains it to its limit at once.
-    watched = near[:-2] | near[1:-1] | near[2:] | form.path_controls.any(axis=1)
+    watched = near | form.path_controls.any(axis=1)
 
     worth = max(np.abs(iterate.multipliers.prices[path]) @ scales / iterate.size, 1)
     summits = around_summits(old, excess, REFINING.touched * scales, REFINING.state_aim * aim * scales / worth)
-    # Where one that contains a control begins or ceases to bind, the next summit may be anywhere.
+    # Where one that contains a control begins or ceases to bind, the next summit may be anywhere. So too if it swings.
     touching = excess > -REFINING.touched * scales
-    turning = (
-        touching.any(axis=1) & ~touching.all(axis=1) & form.path_controls.any(axis=1) & (old.degree == mesh.degree)
-    )
-    between = summits.joined(evenly(old, turning, REFINING.junction_checks), _still_needed(iterate, mesh))
+    turning = touching.any(axis=1) & ~touching.all(axis=1) & form.path_controls.any(axis=1)
+    anywhere = (turning | (near & swinging)) & (old.degree == mesh.degree)
+    between = summits.joined(evenly(old, anywhere, REFINING.junction_checks), _still_needed(iterate, mesh, swinging))
     between = between.only((imposed & ~form.equality)[path][between.constraints])
     nodes = at_nodes(definition, mesh, spline, imposed, watched[old.containing(mesh.middles)])
     checks = nodes.joined(between)

@@ -14,7 +14,7 @@ import numpy as np
 from ...collocation._arcs import Arc, jumps
 from ...collocation._delays import graded
 from ...collocation._mesh import LAYERS, Mesh
-from ...collocation._spline import Spline, gradual_controls
+from ...collocation._spline import Spline, gradual_controls, pointwise_controls
 from ...modeling._definition import Definition
 from ...modeling._structure import structure
 from ...simulation._links import with_cuts
@@ -72,13 +72,14 @@ def unsettled(definition: Definition, iterate: Iterate) -> bool:
 class _Division(NamedTuple):
     """The controls' `pieces`, the further `cuts` of the states' mesh, and times at which the controls are in error.
 
-    If it is `still`, no switch may move.
+    If it is `still`, no switch may move. It is `swinging` if summits keep slipping between the checks of a cap.
     """
 
     pieces: Mesh
     cuts: np.ndarray
     marked: np.ndarray
     still: bool = False
+    swinging: bool = False
 
 
 def _orders(definition: Definition, p: np.ndarray, free: np.ndarray, switching: np.ndarray, degree: int) -> np.ndarray:
@@ -124,11 +125,12 @@ def _layout(
     # Where nothing jumps, moving the edge would gain little, and Newton's method could not tell it from a new shape.
     moving = jumps(pieces.sample(controls)) | gradual_controls(definition)
     moving &= not (division.still or _is_crowded(definition))
+    spline = Spline(definition, pieces, orders)
     layout = Layout(
         mesh=mesh,
         pieces=pieces,
         orders=orders,
-        checks=next_checks(definition, iterate, mesh, Spline(definition, pieces, orders), imposed, sizes, aim),
+        checks=next_checks(definition, iterate, mesh, spline, imposed, sizes, aim, division.swinging),
         imposed=imposed,
         window=iterate.layout.window,
         aim=aim,
@@ -241,5 +243,8 @@ def next_layout(
         # The verdict's step has the arcs that the program has failed to find.
         controls = verdict.refutation.controls
     imposed = old.imposed | (verdict.replay.violations > 1)
-    division = _Division(pieces, cuts, marked, _holds_still(iterate, verdict))
+    # With no control that can follow a cap, the cap is touched only at summits, and those move from pass to pass.
+    following = pointwise_controls(definition, iterate.course.p).any()
+    swinging = stalled and verdict.replay.violation > 1 and not following
+    division = _Division(pieces, cuts, marked, _holds_still(iterate, verdict), swinging)
     return _layout(job, iterate, controls, division, imposed, sizes, aim)

@@ -139,7 +139,7 @@ def feasible_start(job: Job, screen: Screen) -> Trial | None:
         return nearest and nearest.trial
     if moving_values(job.definition).any():
         # A free value, such as a date, may matter only in a narrow range. From outside it nothing shows the way.
-        closer = screen.more(RELAXING.closer_look).best
+        closer = simulate(job, *screen.more(RELAXING.closer_look).best.policy, EXACT)
         if closer.violation < (1 - RELAXING.level) * nearest.trial.violation:
             return closer
         level = np.abs(screen.violations[screen.order] / nearest.trial.violation - 1) < RELAXING.level
