@@ -122,8 +122,8 @@ class Search:
         descender = explorer.descender
         firsts = [self._given] if self._given else valleys(self._job, self._screen)
         for count, start in enumerate(firsts):
-            # Two starts are owed whatever the effort, unless each step of theirs is a simulation.
-            owed = count < (1 if descender.form is Form.REPLAYED else 2)
+            # Two starts are owed whatever the effort. If each step is a simulation, one that succeeds is enough.
+            owed = count < (1 if descender.form is Form.REPLAYED and explorer.least < math.inf else 2)
             if explorer.least <= enough or (not owed and descender.effort > SEARCHING.first_effort):
                 break
             explorer.descend(start)
