@@ -13,7 +13,7 @@ from ..collocation._arcs import arcs, jumps, switches
 from ..collocation._checks import Checks, Multipliers, around_summits, at_points, densely, independent_points
 from ..collocation._mesh import LAYERS, Mesh
 from ..collocation._motion import motion
-from ..collocation._spline import pointwise_controls
+from ..collocation._spline import gradual_controls, pointwise_controls
 from ..collocation._transcription import Discretisation, Transcription, absent_states
 from ..modeling._structure import structure
 from ..sensitivity._lagrangian import Lagrangian, at_guess, with_lifts
@@ -53,7 +53,8 @@ class Expansion:
 def _halved(replay: Replay) -> Mesh:
     """The policy's own pieces, halved at least.
 
-    They close in on each end of the horizon, and on each jump that cannot move. A brief arc may be missing there.
+    They close in on each end of the horizon, on each jump that cannot move, and on each end of a ramp that lies on a
+    break. A brief arc may be missing there.
     """
     definition = replay.definition
     (p, controls) = replay.policy
@@ -61,8 +62,11 @@ def _halved(replay: Replay) -> Mesh:
     parts = np.ceil(EXPANDING.fewest_intervals * mesh.widths / mesh.widths.sum())
     mesh = mesh.split(parts.astype(int).clip(min=2))
     pointwise = pointwise_controls(definition, p)
-    fixed = np.isin(mesh.edges[1:-1], definition.schedule.breaks) | bool(definition.links)
-    closed = np.pad(jumps(mesh.sample(controls))[:, pointwise].any(axis=1) & fixed, 1, constant_values=pointwise.any())
+    u = mesh.sample(controls)
+    on_breaks = np.isin(mesh.edges[1:-1], definition.schedule.breaks)
+    jumping = jumps(u)[:, pointwise].any(axis=1) & (on_breaks | bool(definition.links))
+    turning = switches(arcs(definition, mesh, u, definition.control_bounds(p)), u)[:, gradual_controls(definition)]
+    closed = np.pad(jumping | (turning.any(axis=1) & on_breaks), 1, constant_values=pointwise.any())
     return _with_cuts(replay, mesh, np.append(mesh.at(LAYERS)[closed[:-1]], mesh.at(1 - LAYERS)[closed[1:]]))
 
 
