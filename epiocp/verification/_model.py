@@ -198,7 +198,9 @@ class Model:
         by_change = np.abs(slopes) * rooms
         by_limit = lagrangian.limits * self._room
         losses = self._located(by_change, by_limit)
-        np.add.at(losses, beside, by_change[switches, None] * widths / widths.sum(axis=1, keepdims=True))
+        # A switch's term is a loose bound, so it calls for cuts only once it is the larger part.
+        if by_change[switches].sum() > losses.sum():
+            np.add.at(losses, beside, by_change[switches, None] * widths / widths.sum(axis=1, keepdims=True))
         return Step(
             change=np.zeros(len(lagrangian.z)),
             lagrangian=lagrangian,
