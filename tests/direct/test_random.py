@@ -11,8 +11,8 @@ from random_problems import SOUND, build, draw, outcome, with_small_changes
 # a cap whose price magnifies the verdict's own error ninefold; switches that break a cap each time that they move;
 # a first descent that needs the simulator's states, and ends in a valley that is three times as dear;
 # a target out of reach, that a rough simulation seems to come nearer to; summits that swing between a cap's checks;
-# a first descent that needs the simulator's states, and fails.
-AWKWARD = (50, 186, 362, 476, 5083, 13194, 14134, 20756, 15015, 16157, 16166, 17127)
+# a first descent that needs the simulator's states, and fails; a misplaced pulse that seems to chatter.
+AWKWARD = (50, 186, 362, 476, 5083, 13194, 14134, 20756, 15015, 16157, 16166, 17127, 18038)
 
 
 @pytest.mark.parametrize("seed", [*range(2 * len(FAMILIES)), *AWKWARD])

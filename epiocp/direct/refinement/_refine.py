@@ -141,7 +141,10 @@ def _passes(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form) ->
 
         far_worse = last is not None and outcome.shortfall > REFINING.pass_gain * last.shortfall
         broken, _ = outcome.rank
-        endless = outcome.verdict.chatters and not broken
+        # On a mesh that is too coarse, a control that is only misplaced seems to gain by switching. So look twice.
+        priced = _mismatch(outcome.iterate, outcome.verdict.replay) <= job.options.tol
+        confirmed = priced or (last is not None and last.verdict.chatters)
+        endless = outcome.verdict.chatters and confirmed and not broken
         if (far_worse and _astray(outcome, last)) or endless:
             return
         sizes = sizes._replace(constraints=outcome.verdict.replay.constraint_scales)

@@ -174,7 +174,7 @@ def _control_errors(definition: Definition, found: Estimate, verdict: Verdict, a
     replay = verdict.replay
     errors = found.controls / replay.scale
     good_enough = JUDGING.margin * errors.sum() < REFINING.good_enough * replay.standard.tol
-    useless = (definition.held | definition.is_link).all() or verdict.chatters
+    useless = (definition.held | definition.is_link).all() or (verdict.chatters and not replay.feasible)
     if useless or (good_enough and (verdict.optimal or not replay.feasible)):
         return np.zeros(len(errors))
     # Straight pieces gain little by a cut. To aim below what the worst will be left with would only cut them all.
