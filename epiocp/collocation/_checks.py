@@ -3,9 +3,6 @@
 Between the points of an interval, a constraint's excess is the polynomial through its values at those points. So a
 check anywhere is only one more row. After each solve, checks are added where that polynomial has a summit near the
 limit. This is the exchange method of Hettich and Kortanek (1993), Semi-infinite programming.
-
-Many controls that share a limit have freedom enough to pass it between any checks. There each check is of a Bernstein
-coefficient instead. The polynomial lies in the convex hull of those, so it keeps the limit at every instant.
 """
 
 from __future__ import annotations
@@ -20,9 +17,7 @@ from ..modeling._structure import structure
 from ..simulation._piecewise import DENSE
 from ._mesh import Mesh
 from ._radau import lagrange
-from ._spline import bernstein
 
-_HULL_PARTS = 2  # of an interval, each with coefficients of its own, which then lie nearer to the polynomial
 _GRID = np.linspace(0, 1, DENSE)
 # Checks around a summit, in units of their finest spacing. The summit moves a little with each solve.
 _AROUND = np.outer([-1, 1], np.append(0, 2.5 ** np.arange(8))).ravel()[1:]
@@ -86,23 +81,6 @@ def evenly(mesh: Mesh, wanted: np.ndarray, count: int) -> Checks:
     interval, constraint = np.nonzero(wanted)
     times = mesh.at((np.arange(count) + 0.5) / count)[interval].ravel()
     return Checks(times, np.zeros(len(times), dtype=bool), constraint.repeat(count))
-
-
-def on_hulls(mesh: Mesh, wanted: np.ndarray) -> Checks:
-    """In every interval, one for each Bernstein coefficient. `wanted` is by path constraint."""
-    places = np.linspace(0, 1, _HULL_PARTS * mesh.degree + 1)
-    interval, place, constraint = np.nonzero(np.broadcast_to(wanted, (len(mesh), len(places), len(wanted))))
-    return Checks(mesh.at(places)[interval, place], place == 0, constraint)
-
-
-def hull_weights(mesh: Mesh, places: np.ndarray) -> np.ndarray:
-    """From the values at an interval's points to the Bernstein coefficient that stands at each of these places."""
-    degree = mesh.degree
-    knots = np.linspace(0, 1, degree + 1)
-    to_coefficients = np.linalg.inv(bernstein(np.array(degree + 1), knots, degree + 1))
-    part, step = np.divmod(np.round(places * _HULL_PARTS * degree).astype(int), degree)
-    to_knots = lagrange(mesh.scheme.points, (part[:, None] + knots) / _HULL_PARTS)
-    return np.asarray(np.einsum("ck,ckp->cp", to_coefficients[step], to_knots))
 
 
 def independent_points(definition: Definition, mesh: Mesh) -> np.ndarray:

@@ -117,20 +117,52 @@ class Nlp:
 
     def _of_inputs(self, block: Block, own: np.ndarray) -> np.ndarray:
         """The places in `v` of some of a block's inputs, point after point."""
-        return (block.points[:, None] * self.offsets.shape[1] + own).ravel()
+        return (block.points[:, None] * self.offsets.shape[1] + own).ravel().astype(np.int32)
+
+    @cached_property
+    def _first_places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the columns of the entries of J."""
+        rows = [block.outputs[:, block.kernel.jacobian.rows].ravel() for block in self.blocks]
+        columns = [self._of_inputs(block, block.kernel.jacobian.columns) for block in self.blocks]
+        return np.concatenate(rows, dtype=np.int32), np.concatenate(columns)
+
+    @cached_property
+    def _second_places(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those of H."""
+        rows = [self._of_inputs(block, block.kernel.hessian.rows) for block in self.blocks]
+        columns = [self._of_inputs(block, block.kernel.hessian.columns) for block in self.blocks]
+        return np.concatenate(rows), np.concatenate(columns)
+
+    def _first(self, z: np.ndarray) -> np.ndarray:
+        """The entries of J."""
+        inputs = self.point_inputs(z)
+        return np.concatenate([b.kernel.jacobian(self.p, inputs[b.points], b.data).ravel() for b in self.blocks])
+
+    def _second(self, z: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        """Those of H."""
+        return np.concatenate([b.kernel.hessian(*arguments).ravel() for b, arguments in self._weighted(z, multipliers)])
+
+    def jacobian_matrix(self, z: np.ndarray) -> Any:
+        """Multiplied out afresh. To work out its pattern would take many times as long."""
+        pointwise = sparse.csr_array((self._first(z), self._first_places), (self.outputs.shape[1], self.offsets.size))
+        return self.outputs @ pointwise @ self.inputs + self.linear
+
+    def hessian_matrix(self, z: np.ndarray, multipliers: np.ndarray) -> Any:
+        """Likewise, of the Lagrangian."""
+        pointwise = sparse.csr_array((self._second(z, multipliers), self._second_places), (self.offsets.size,) * 2)
+        return self._by_unknown @ (pointwise @ self.inputs)
+
+    @cached_property
+    def _by_unknown(self) -> Any:
+        return self.inputs.T.tocsr()
 
     @cached_property
     def _jacobian(self) -> Product:
-        rows = [block.outputs[:, block.kernel.jacobian.rows].ravel() for block in self.blocks]
-        columns = [self._of_inputs(block, block.kernel.jacobian.columns) for block in self.blocks]
-        terms = product_terms(self._by_output, np.concatenate(rows), np.concatenate(columns), self.inputs)
-        return Product(terms, self.linear)
+        return Product(product_terms(self._by_output, *self._first_places, self.inputs), self.linear)
 
     @cached_property
     def _hessian(self) -> Product:
-        rows = [self._of_inputs(block, block.kernel.hessian.rows) for block in self.blocks]
-        columns = [self._of_inputs(block, block.kernel.hessian.columns) for block in self.blocks]
-        terms = product_terms(self.inputs, np.concatenate(rows), np.concatenate(columns), self.inputs)
+        terms = product_terms(self.inputs, *self._second_places, self.inputs)
         upper = Terms(*(part[terms.rows <= terms.columns] for part in terms))
         return Product(upper, sparse.coo_array((self.shape[1], self.shape[1])))
 
@@ -143,21 +175,10 @@ class Nlp:
         """The upper triangle."""
         return self._hessian.pattern
 
-    @cached_property
-    def jacobian_blocks(self) -> list[tuple[Pattern, np.ndarray]]:
-        """Of the equations, by the states and by the other unknowns; and then of the other rows, likewise."""
-        height, width = self.shape
-        rows = [range(self.states), range(self.states, height)]
-        columns = [range(self.states), range(self.states, width)]
-        return [self.jacobian_pattern.block(row, column) for row in rows for column in columns]
-
     def jacobian(self, z: np.ndarray) -> np.ndarray:
-        """Its entries."""
-        inputs = self.point_inputs(z)
-        parts = [block.kernel.jacobian(self.p, inputs[block.points], block.data).ravel() for block in self.blocks]
-        return self._jacobian.entries(np.concatenate(parts))
+        """Its entries, in that pattern."""
+        return self._jacobian.entries(self._first(z))
 
     def hessian(self, z: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
         """The entries of the Lagrangian's."""
-        parts = [block.kernel.hessian(*arguments).ravel() for block, arguments in self._weighted(z, multipliers)]
-        return self._hessian.entries(np.concatenate(parts))
+        return self._hessian.entries(self._second(z, multipliers))

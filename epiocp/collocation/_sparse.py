@@ -27,7 +27,7 @@ class Entries:
         self._values.append(values[kept])
 
     def matrix(self, height: int, width: int) -> Any:
-        places = (np.concatenate(self._rows), np.concatenate(self._columns))
+        places = (np.concatenate(self._rows, dtype=np.int32), np.concatenate(self._columns, dtype=np.int32))
         return sparse.csr_array((np.concatenate(self._values), places), shape=(height, width))
 
 
@@ -68,18 +68,6 @@ class Pattern:
 
     def matrix(self, entries: np.ndarray) -> Any:
         return sparse.csc_array((entries, self.rows, self.starts), shape=self.shape)
-
-    def symmetric(self, entries: np.ndarray) -> Any:
-        """The matrix of which these are the upper triangle."""
-        halved = self.matrix(np.where(self.rows == self.columns, entries / 2, entries))
-        return halved.T + halved
-
-    def block(self, rows: range, columns: range) -> tuple[Pattern, np.ndarray]:
-        """The pattern of one block, and the places of its entries among ours."""
-        own = np.arange(self.starts[columns.start], self.starts[columns.stop])
-        own = own[(self.rows[own] >= rows.start) & (self.rows[own] < rows.stop)]
-        shape = (len(rows), len(columns))
-        return Pattern(self.rows[own] - rows.start, self.columns[own] - columns.start, shape), own
 
 
 class Product:

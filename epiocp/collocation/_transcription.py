@@ -22,7 +22,7 @@ from ..modeling._definition import Definition
 from ..modeling._structure import free_values, structure, unseedable
 from ..simulation._links import by_lag
 from ..simulation._piecewise import Piecewise
-from ._checks import Checks, Multipliers, hull_weights
+from ._checks import Checks, Multipliers
 from ._corners import EXACT, around_crossings, sizes_of
 from ._delays import projection
 from ._kernels import Kernel, kernels
@@ -54,7 +54,6 @@ class Discretisation:
     absent: tuple[int, ...] = ()  # see `absent_states`
     lifted: np.ndarray | bool = False  # by point and corner
     rounding: np.ndarray | float = EXACT  # by corner
-    hulls: tuple[int, ...] = ()  # the path constraints whose checks are `on_hulls`
 
 
 def absent_states(definition: Definition, p: np.ndarray) -> tuple[int, ...]:
@@ -220,15 +219,13 @@ class Transcription:
         places = (checks.times - mesh.edges[intervals]) / mesh.widths[intervals]
         on_point = np.abs(places[:, None] - mesh.scheme.points) < _ON_A_POINT
         weights = np.where(on_point.any(axis=1, keepdims=True), on_point, lagrange(mesh.scheme.points, places))
-        on_hull = np.isin(checks.constraints, self.choices.hulls)
-        weights[on_hull] = hull_weights(mesh, places[on_hull])
         self._check_places = places
         self._outputs.add(self.check_rows[:, None], self._excess[intervals, :, checks.constraints], weights)
 
     def _add_starts(self) -> None:
         jumps = self._fires.any(axis=1)
         after = np.flatnonzero(jumps)
-        plain = np.flatnonzero(~jumps)[1:]
+        self.continuing = plain = np.flatnonzero(~jumps)[1:]  # the intervals that begin as the one before ends
         self._linear.add(self.x[:, 0], self.x[:, 0], -1.0)
         self._linear.add(self.x[plain, 0], self.x[plain - 1, -1])
         self._outputs.add(self.x[:1, 0], self._apply(self.kernels.initial, self._points[:1, 0]))
@@ -327,6 +324,13 @@ class Transcription:
     def excess(self, z: np.ndarray) -> np.ndarray:
         """Of the path constraints, by point."""
         return self.nlp.point_outputs(z)[self._excess] if self._excess.size else np.zeros(self._excess.shape)
+
+    def normals(self, z: np.ndarray) -> np.ndarray:
+        """By point, path constraint and control: the derivative of the excess."""
+        jacobian = self.kernels.start.jacobian
+        by_input = np.zeros((self._points.size, self.kernels.start.height, self.kernels.width))
+        by_input[:, jacobian.rows, jacobian.columns] = jacobian(self.nlp.p, self.nlp.point_inputs(z), self._data)
+        return by_input[..., self.kernels.of_controls].reshape(*self._excess.shape, -1)
 
     def integrals(self, z: np.ndarray) -> np.ndarray:
         """By interval, of the running cost and then of each total's integrand."""

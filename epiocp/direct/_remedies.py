@@ -31,6 +31,8 @@ class Branch(StrEnum):
 
     # It has no multipliers to start from.
     COLD = "a cold start"
+    # Its start is cold, and it has limits that hold at all times.
+    CORRECTED = "corrected steps"
     # It has those of the pass before.
     WARM = "a warm start"
     # Its start is warm, or has beaten the best answer, and so lies in a valley that must not be left.

@@ -78,6 +78,8 @@ class Refining:
     progress: float = 0.7  # of the least shortfall so far
     pass_gain: float = 300  # the most by which one pass aims to lower the error
     ambition: float = 3  # and otherwise so many times what the last pass gained
+    exact: float = 0.1  # of `tol`: a held sketch that is nearer than this to its simulation is judged as it is
+    nearly_exact: float = 10  # and one that is nearer than this only has its degree raised by one
     coarse: float = 0.01  # of the cost: a program that is further than this from its replay gets no verdict yet
     astray: float = 0.5  # of the cost: a program that converges this far from its replay has found no trajectory
     state_aim: float = 0.2  # of the error that a pass aims at: the share for collocation
@@ -85,7 +87,6 @@ class Refining:
     good_enough: float = 0.75  # of `tol`: controls that lose less than this keep their pieces
     switch_accuracy: float = 1e-3  # of the horizon: the pieces beside a switch that cannot move are cut down to this
     error_order: float = 3  # errors are taken to fall as this power of an interval's width
-    most_sharing: int = 2  # controls in one limit: with more, the switches do not move
     placed: float = 30  # times `tol`: with less error than this, the switches may stop moving
     reach: int = 8  # intervals: the most on which one may look back across a delay, times the number of lags
     stretch: float = 3  # the factor by which an arc may grow in one pass
@@ -99,6 +100,17 @@ class Refining:
     junction_checks: int = 24  # in an interval where the next summit may be anywhere
     smoothing: float = 3  # times the error aimed at: the charge for a control's crossing its whole range in a step
     ragged: float = 8e-4  # of a control's largest value: how far its curve may be from the minimiser of H
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """A limit on many controls that may jump at any time."""
+
+    fewest: int = 3  # controls in it: two have a single switch between them, which can move
+    degree: int = 6  # of the policy that is put back on the limit
+    slack_share: float = 0.1  # of its mean room in an interval: what a control is taken to have left on a bound
+    rounds: int = 10  # of mending and simulating
+    settled: float = 0.3  # of the breach that is allowed: they end once the states move the excess by less
 
 
 @dataclass(frozen=True)
@@ -145,5 +157,6 @@ SCREENING = Screening()
 DESCENDING = Descending()
 SEARCHING = Searching()
 REFINING = Refining()
+SHARING = Sharing()
 RELAXING = Relaxing()
 SOLVING = Solving()

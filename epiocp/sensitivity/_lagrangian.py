@@ -111,9 +111,11 @@ class Lagrangian:
         return bool((near & (self.lift_prices > 0).any(axis=1)).any())
 
 
-def at_guess(transcription: Transcription, limits: np.ndarray) -> tuple[Lagrangian, Linearisation]:
+def at_guess(
+    transcription: Transcription, limits: np.ndarray, like: Linearisation | None = None
+) -> tuple[Lagrangian, Linearisation]:
     """With the costates that go with these multipliers of the limits."""
-    linearisation = Linearisation(transcription.nlp, transcription.z)
+    linearisation = Linearisation(transcription.nlp, transcription.z, like)
     return Lagrangian(transcription, transcription.z, linearisation.adjoint(limits)), linearisation
 
 

@@ -14,10 +14,10 @@ block triangular, and its factors cost about as much as a simulation.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..collocation._nlp import Nlp
@@ -46,59 +46,54 @@ def factorised(matrix: Any, in_order: bool = False) -> Any:
 class Linearisation:
     """Of `nlp` at `z`. "Limits" are the rows between the equations and the objective."""
 
-    def __init__(self, nlp: Nlp, z: np.ndarray) -> None:
+    def __init__(self, nlp: Nlp, z: np.ndarray, like: Linearisation | None = None) -> None:
+        """If another is `like` it, the two have the same eₓ, and share its factors."""
         self.nlp = nlp
         self.z = z
-        self._entries = nlp.jacobian(z)
-        if not np.isfinite(self._entries).all():
+        jacobian = nlp.jacobian_matrix(z)
+        if not np.isfinite(jacobian.data).all():
             raise SingularEquations
-        self._factors = factorised(self._block(0))
-
-    def _block(self, index: int) -> Any:
-        pattern, places = self.nlp.jacobian_blocks[index]
-        return pattern.matrix(self._entries[places])
-
-    @property
-    def equations(self) -> tuple[Any, Any]:
-        """eₓ and e_w."""
-        return self._block(0), self._block(1)
-
-    @property
-    def others(self) -> Any:
-        """r_z."""
-        return sparse.hstack([self._block(2), self._block(3)], format="csr")
+        states = nlp.states
+        self.others = jacobian[states:]  # r_z
+        self.equations = jacobian[:states, :states], jacobian[:states, states:]  # eₓ and e_w
+        self._factors: Any = like._factors if like else factorised(self.equations[0].tocsc())
 
     def correction(self, defects: np.ndarray) -> np.ndarray:
         """Newton's step in the states, from the values of the equations."""
         return -self._factors.solve(defects)
 
+    @cached_property
+    def _transposed(self) -> tuple[Any, Any]:
+        """e_w and r_z."""
+        return self.equations[1].T, self.others.T
+
     def adjoint(self, limits: np.ndarray, objective: float = 1.0) -> np.ndarray:
         """The multipliers of all the rows, from those of the limits and the objective."""
         others = np.append(limits, objective)
-        return np.append(-self._factors.solve(others @ self._block(2), "T"), others)
+        return np.append(-self._factors.solve((self._transposed[1] @ others)[: self.nlp.states], "T"), others)
 
     def gradient(self, multipliers: np.ndarray) -> np.ndarray:
         """Of the Lagrangian by the decisions. `multipliers` are from `adjoint`."""
         states = self.nlp.states
-        return multipliers[:states] @ self._block(1) + multipliers[states:] @ self._block(3)
+        equations, others = self._transposed
+        return equations @ multipliers[:states] + (others @ multipliers[states:])[states:]
 
     def response(self, changes: np.ndarray) -> np.ndarray:
         """Z `changes`: how all the unknowns follow one change of the decisions, or each of some columns of them."""
-        return np.concatenate([-self._factors.solve(self._block(1) @ changes), changes])
+        return np.concatenate([-self._factors.solve(self.equations[1] @ changes), changes])
 
     def slopes(self, response: np.ndarray) -> np.ndarray:
         """Of the limits and then the objective, along a response."""
-        states = self.nlp.states
-        return self._block(2) @ response[:states] + self._block(3) @ response[states:]
+        return self.others @ response
 
     def hessian(self, multipliers: np.ndarray) -> Any:
         """∇² of the Lagrangian by all the unknowns."""
-        return self.nlp.hessian_pattern.symmetric(self.nlp.hessian(self.z, multipliers))
+        return self.nlp.hessian_matrix(self.z, multipliers)
 
     def reduced(self, gradients: np.ndarray) -> np.ndarray:
         """Zᵀ `gradients`: from derivatives by all the unknowns to those by the decisions."""
         states = self.nlp.states
-        return gradients[states:] - self._block(1).T @ self._factors.solve(gradients[:states], "T")
+        return gradients[states:] - self._transposed[0] @ self._factors.solve(gradients[:states], "T")
 
     def along(self, directions: Any, hessian: Any, rows: np.ndarray, deadline: float) -> tuple[np.ndarray, np.ndarray]:
         """The slopes of some `rows`, and the curvature, along each column of the sparse `directions`."""

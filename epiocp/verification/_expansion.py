@@ -74,14 +74,13 @@ def _with_cuts(replay: Replay, mesh: Mesh, cuts: np.ndarray) -> Mesh:
     return Mesh(with_cuts(mesh.edges, cuts, replay.definition.schedule.slack), mesh.degree)
 
 
-def _plain(replay: Replay, mesh: Mesh, claim: Multipliers) -> tuple[Lagrangian, Linearisation]:
+def _plain(replay: Replay, mesh: Mesh, claim: Multipliers) -> Transcription:
     """With no moving switch and no lift, and with only the claim's checks."""
     definition = replay.definition
     imposed = np.ones(len(definition.constraints), dtype=bool)
     absent = absent_states(definition, replay.policy.p)
     choices = Discretisation(mesh, motion(definition, mesh, np.zeros(0)), claim.checks, imposed, absent)
-    transcription = Transcription(definition, choices, replay.course)
-    return at_guess(transcription, transcription.pack(claim))
+    return Transcription(definition, choices, replay.course)
 
 
 def _rough_intervals(lagrangian: Lagrangian) -> np.ndarray:
@@ -130,19 +129,19 @@ def _state_cuts(replay: Replay, claim: Multipliers, plain: Transcription) -> np.
 
 def _resolving(replay: Replay, claim: Multipliers, pieces: Mesh) -> tuple[Lagrangian, Linearisation, Mesh, bool]:
     """On a mesh that follows the states, their corners and the costates. Where a costate is fast the pieces are too."""
-    lagrangian, linearisation = _plain(replay, _with_cuts(replay, pieces, replay.run.states.edges), claim)
-    first = lagrangian.transcription
-    cuts = np.append(first.crossing_cuts(lagrangian.z), _state_cuts(replay, claim, first))
+    plain = _plain(replay, _with_cuts(replay, pieces, replay.run.states.edges), claim)
+    if len(cuts := np.append(plain.crossing_cuts(plain.z), _state_cuts(replay, claim, plain))):
+        plain = _plain(replay, _with_cuts(replay, plain.mesh, cuts), claim)
+    lagrangian, linearisation = at_guess(plain, plain.pack(claim))
     for _ in range(EXPANDING.costate_rounds):
-        mesh = lagrangian.transcription.mesh
         rough = _rough_intervals(lagrangian)
-        if not (rough.any() or len(cuts)):
+        if not rough.any():
             return lagrangian, linearisation, pieces, True
-        layers = mesh.at(np.append(1 / 2, 1 - LAYERS))[rough]  # a costate's fast transient is at the end
-        mesh = _with_cuts(replay, mesh, np.append(cuts, layers))
+        layers = plain.mesh.at(np.append(1 / 2, 1 - LAYERS))[rough]  # a costate's fast transient is at the end
+        mesh = _with_cuts(replay, plain.mesh, layers)
         pieces = _with_cuts(replay, pieces, mesh.edges[mesh.nearest_edge(layers)])
-        lagrangian, linearisation = _plain(replay, mesh, claim)
-        cuts = np.zeros(0)
+        plain = _plain(replay, mesh, claim)
+        lagrangian, linearisation = at_guess(plain, plain.pack(claim))
     return lagrangian, linearisation, pieces, False
 
 
@@ -178,5 +177,6 @@ def expand(replay: Replay, claim: Multipliers) -> Expansion:
 
     moving = motion(definition, plain.mesh, times)
     choices = replace(plain.choices, motion=moving, checks=_all_checks(replay, claim, plain))
-    lagrangian, linearisation = at_guess(*with_lifts(lagrangian, choices, claim, EXPANDING.trust))
+    whole, limits = with_lifts(lagrangian, choices, claim, EXPANDING.trust)
+    lagrangian, linearisation = at_guess(whole, limits, like=None if (whole.lifts >= 0).any() else linearisation)
     return Expansion(replay, lagrangian, linearisation, pieces, separable, resolved)

@@ -229,8 +229,9 @@ def _examined(expansion: Expansion) -> Verdict:
     gap, concave_gain = _gap(expansion, step)
 
     broken = np.where(transcription.equality, np.abs(model.excess), model.excess.clip(min=0))
-    breaches = np.abs(step.lagrangian.limits) * broken
-    loss = JUDGING.margin * (gain - step.unspent + step.doubt + gap.gain.sum()) + step.unspent + breaches.sum()
+    # To the model all the broken checks around a summit are alike, so its masses may lie where the breach is least.
+    breaches = max(np.abs(lagrangian.limits) @ broken for lagrangian in (step.lagrangian, expansion.lagrangian))
+    loss = JUDGING.margin * (gain - step.unspent + step.doubt + gap.gain.sum()) + step.unspent + breaches
     error = max(loss / replay.scale, REPLAYING.share_of_tol * standard.tol)
 
     losses = step.losses * (gain / step.gain if step.gain else 1) + gap.gain.sum(axis=(1, 2))

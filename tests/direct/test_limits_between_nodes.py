@@ -5,8 +5,6 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import epiocp as ep
-from epiocp.collocation._checks import hull_weights, on_hulls
-from epiocp.collocation._mesh import Mesh
 from epiocp.direct.refinement import _refine
 
 
@@ -89,17 +87,6 @@ def test_a_limit_on_the_length_of_a_vector_of_controls():
     limits = [out**2 + along**2 <= 1, ep.at_end(radial == 0), ep.at_end(tangential == r**-0.5)]
     problem = ep.Problem(model, terminal_cost=r, maximize=True, final_time=3.32, constraints=limits)
     assert optimum(problem).cost == pytest.approx(1.5253, abs=1e-4)
-
-
-@pytest.mark.parametrize("degree", [3, 5])
-def test_a_polynomial_lies_within_the_hull_that_is_checked_and_a_line_is_its_own(degree):
-    mesh = Mesh(np.array([0.0, 1.0]), degree)
-    places = on_hulls(mesh, np.array([True])).times
-    weights = hull_weights(mesh, places)
-    assert weights @ mesh.times[0] == pytest.approx(places)
-    for series in np.random.default_rng(0).normal(size=(50, degree + 1)):
-        polynomial = np.polynomial.Chebyshev(series, domain=[0, 1])
-        assert polynomial.linspace(1001)[1].max() <= (weights @ polynomial(mesh.times[0])).max() + 1e-12
 
 
 def test_no_pass_overdraws_a_supply_that_many_groups_share(monkeypatch):

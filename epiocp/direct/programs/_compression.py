@@ -58,9 +58,8 @@ def _free_spans(program: Scaled) -> np.ndarray:
     nlp = program.nlp
     spans = np.zeros(nlp.shape[0])
     if len(program.decisions.free):
-        pattern = nlp.jacobian_pattern
-        direct = np.isin(pattern.columns, nlp.states + program.decisions.free)
-        np.fmax.at(spans, pattern.rows[direct], np.abs(nlp.jacobian(program.guess)[direct]))
+        direct = nlp.jacobian_matrix(program.guess)[:, nlp.states + program.decisions.free]
+        spans = np.fmax.reduce(np.abs(direct.toarray()), axis=1, initial=0)
     return spans[nlp.states : -1]
 
 

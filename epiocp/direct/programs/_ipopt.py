@@ -52,6 +52,8 @@ _BRANCHES: dict[Branch, dict[str, Any]] = {
         # Far from a target the multipliers' Newton step is wild, and a Hessian taken with it leads anywhere.
         "alpha_for_y": "min-dual-infeas",
     },
+    # Mehrotra's corrector keeps a step from running into one limit after another.
+    Branch.CORRECTED: {"corrector_type": "affine", "skip_corr_if_neg_curv": "no"},
     Branch.WARM: {
         **{f"warm_start_{name}": 1e-3 for name in (*_PUSHES, "mult_bound_push")},
         "warm_start_init_point": "yes",
@@ -63,9 +65,16 @@ _BRANCHES: dict[Branch, dict[str, Any]] = {
     # Left free, the barrier can leap far above its first height, and push the controls into another valley.
     Branch.LOW: {"mu_max": 1e-2},
     # Perturbing the constraints' block spares MUMPS the pivots that it would put off, but makes a step less exact.
-    # IPOPT's check of each step's residual must stay on, or a bad step beside the optimum sends it far away.
-    Branch.HASTY: {"perturb_always_cd": "yes", "mumps_pivtol": 0, "jacobian_regularization_value": 1e-6},
-    Branch.DISSECTED: {"mumps_pivot_order": 4},  # PORD
+    # IPOPT's check of each step's residual may be loose. With none, a bad step beside the optimum sends it far away.
+    Branch.HASTY: {
+        "perturb_always_cd": "yes",
+        "mumps_pivtol": 0,
+        "jacobian_regularization_value": 1e-6,
+        "residual_ratio_max": 1e-6,
+        "residual_ratio_singular": 1e-2,
+        "acceptable_iter": 3,
+    },
+    Branch.DISSECTED: {"mumps_pivot_order": 5},  # METIS
 }
 
 
@@ -223,6 +232,8 @@ class _Oracle:
 
 def _options(statement: Statement, start: Point, accuracy: float, iterations: int) -> dict[str, Any]:
     """The barrier costs as much as its height, but a slope that is left over only as its square."""
+    # Among many near equals it wanders on where the cost is flat, and each such step breaks the equations a little.
+    wandering = 1000 if Branch.HASTY in statement.branches else 10
     tolerances = {
         "compl_inf_tol": accuracy,
         # A cold start needs a floor under its barrier. An answer needs little residue, or it leaves a supply unspent.
@@ -233,7 +244,7 @@ def _options(statement: Statement, start: Point, accuracy: float, iterations: in
         "acceptable_tol": 1e20,
         "acceptable_obj_change_tol": accuracy,
         "acceptable_compl_inf_tol": 10 * accuracy,
-        "acceptable_constr_viol_tol": 10 * accuracy,
+        "acceptable_constr_viol_tol": wandering * accuracy,
         "max_iter": iterations,
     }
     chosen = {name: value for branch in statement.branches for name, value in _BRANCHES[branch].items()}

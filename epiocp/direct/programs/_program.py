@@ -28,8 +28,8 @@ from .._settings import DESCENDING, REFINING, SOLVING
 from . import _ipopt
 from ._compression import compression
 from ._layout import Guess, Iterate, Layout
-from ._reduced import Reduced, Source
-from ._scaled import Scaled, state_units, units
+from ._reduced import Reduced, Source, causal
+from ._scaled import Joined, Scaled, state_units, units
 from ._trajectories import Collocated, Replayed
 
 
@@ -45,8 +45,7 @@ def _transcribed(job: Job, layout: Layout, guess: Guess, form: Form) -> tuple[Tr
     multipliers = guess.multipliers
     moving = motion(definition, layout.mesh, layout.switches)
     absent = absent_states(definition, guess.course.p)
-    hulls = () if form is Form.REPLAYED else layout.hulls
-    choices = Discretisation(layout.mesh, moving, layout.checks, layout.imposed, absent, hulls=hulls)
+    choices = Discretisation(layout.mesh, moving, layout.checks, layout.imposed, absent)
     exact = Transcription(definition, choices, guess.course)
     limits = np.zeros(len(exact.constraint_of)) if multipliers is None else exact.pack(multipliers)
     if form is Form.REPLAYED or not exact.kernels.corner_count:
@@ -97,10 +96,13 @@ def _branches(job: Job, program: Scaled, full: bool, guess: Guess) -> list[Branc
     warm = guess.multipliers is not None
     applies = {
         Branch.COLD: not warm,
+        Branch.CORRECTED: not warm and len(program.transcription.check_rows) > 0,
         Branch.WARM: warm,
         Branch.LOW: warm or guess.leading,
         Branch.HASTY: wide,
-        Branch.DISSECTED: wide and len(node.jacobian.rows) > SOLVING.coupled * node.height,
+        Branch.DISSECTED: wide
+        and job.definition.held.any()
+        and len(node.jacobian.rows) > SOLVING.coupled * node.height,
     }
     return [branch for branch in Branch if applies[branch] and branch not in job.options.without]
 
@@ -129,19 +131,19 @@ def _statement(
     )
 
 
-def _start(program: Scaled, multipliers: np.ndarray | None, skipped: int) -> _ipopt.Point:
-    """Without so many first unknowns and rows."""
+def _start(program: Scaled, multipliers: np.ndarray | None, skipped: np.ndarray) -> _ipopt.Point:
+    """Without the `skipped` states and their equations."""
     decisions = program.decisions
     states = program.nlp.states
     z = program.guess
     if multipliers is None:
         z[states:] += DESCENDING.nudge * np.random.default_rng(0).uniform(-1, 1, decisions.count)
-        return _ipopt.Point(z[skipped:])
+        return _ipopt.Point(np.delete(z, skipped))
     multipliers = multipliers * program.row_units / program.units.objective
     pushes = -program.nlp.gradient(z, multipliers).by_unknown[states:]
     pushes *= decisions.values == np.where(pushes > 0, decisions.upper, decisions.lower)
-    rows = np.append(multipliers[skipped:-1], np.zeros(len(decisions.ceilings)))
-    return _ipopt.Point(z[skipped:], rows, np.append(np.zeros(states - skipped), pushes))
+    rows = np.append(np.delete(multipliers[:-1], skipped), np.zeros(len(decisions.ceilings)))
+    return _ipopt.Point(np.delete(z, skipped), rows, np.append(np.zeros(states - len(skipped)), pushes))
 
 
 def _within_changes(decisions: Decisions, values: np.ndarray, bounds: np.ndarray, resting: np.ndarray) -> np.ndarray:
@@ -249,9 +251,12 @@ def _solved(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, it
     full = form is Form.FULL or not decisions
     branches = _branches(job, program, full, guess)
     if full:
-        statement = _statement(program, layout, program.nlp, states, branches)
-        answer = _ipopt.solve(statement, _start(program, multipliers, skipped=0), accuracy, iterations, deadline)
-        return _iterate(program, layout, answer, answer.z, np.append(answer.multipliers[: states + limits], 1.0))
+        joined = Joined(program)
+        statement = _statement(program, layout, joined.nlp, joined.nlp.states, branches)
+        answer = _ipopt.solve(statement, _start(program, multipliers, joined.repeated), accuracy, iterations, deadline)
+        z = joined.basis @ answer.z
+        own = np.append(answer.multipliers[: joined.nlp.states + limits], 1.0)
+        return _iterate(program, layout, answer, z, joined.multipliers(z, own))
 
     source: Source
     if form is Form.REPLAYED:
@@ -261,9 +266,9 @@ def _solved(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, it
         watched = multipliers is None and not program.transcription.kernels.corner_count
         source = Collocated(program, watched, deadline)
     compressed = compression(program)
-    reduced = Reduced(source, compressed, decisions)
+    reduced = Reduced(source, compressed, causal(program))
     statement = _statement(program, layout, reduced, states=0, branches=branches)
-    answer = _ipopt.solve(statement, _start(program, multipliers, skipped=states), accuracy, iterations, deadline)
+    answer = _ipopt.solve(statement, _start(program, multipliers, np.arange(states)), accuracy, iterations, deadline)
     if (tangent := reduced.tangent(answer.z)) is None:
         raise SingularEquations
     trajectory = tangent.trajectory

@@ -64,15 +64,26 @@ class Source(Protocol):
         """`last` is at the latest point that IPOPT has accepted."""
 
 
-class Reduced:
-    """With so many decisions. All its derivatives are dense."""
+def causal(program: Scaled) -> np.ndarray:
+    """Which decisions each limit can feel, and then the objective. No limit feels a later control."""
+    transcription = program.transcription
+    decisions = program.decisions
+    spline = decisions.spline
+    begins = np.zeros(decisions.count, dtype=int)
+    begins[decisions.coefficients] = transcription.mesh.nearest_edge(spline.pieces.edges)[spline.owners]
+    intervals = np.append(transcription.limit_intervals, -1)[:, None]
+    return np.asarray((intervals < 0) | (intervals >= begins))
 
-    def __init__(self, source: Source, compression: Compression, width: int) -> None:
-        height = len(compression.centres) + 1
+
+class Reduced:
+    """`felt` says which decisions each limit can feel, and then the objective. The Hessian is dense."""
+
+    def __init__(self, source: Source, compression: Compression, felt: np.ndarray) -> None:
+        height, width = felt.shape
         self._compression = compression
         self._source = source
         self._directions = sparse.eye_array(width, format="csc")
-        columns, rows = np.divmod(np.arange(height * width), height)
+        columns, rows = np.nonzero(felt.T)
         self.jacobian_pattern = Pattern(rows, columns, (height, width))
         columns, rows = np.tril_indices(width)
         self.hessian_pattern = Pattern(rows, columns, (width, width))
@@ -117,7 +128,9 @@ class Reduced:
     def jacobian(self, z: np.ndarray) -> np.ndarray:
         if (tangent := self.tangent(z)) is None:
             return np.full(len(self.jacobian_pattern.rows), np.nan)
-        return np.ravel(tangent.slopes.T * np.append(self._compression.slopes(tangent.trajectory.limits), 1))
+        rows, columns = self.jacobian_pattern.rows, self.jacobian_pattern.columns
+        factors = np.append(self._compression.slopes(tangent.trajectory.limits), 1)
+        return np.asarray(tangent.slopes[rows, columns] * factors[rows])
 
     def hessian(self, z: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
         if (tangent := self.tangent(z)) is None:

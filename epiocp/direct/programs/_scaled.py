@@ -9,12 +9,14 @@ outnumber the decisions, that would damp every step that moves the epidemic. So 
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...collocation._decisions import Decisions
+from ...collocation._sparse import Entries
 from ...collocation._transcription import Transcription
 from .._job import Sizes
 from .._settings import SOLVING
@@ -50,7 +52,8 @@ def state_units(
     """By unknown. An error in a state costs its costate, so a small seed that will grow is measured finely."""
     local = np.abs(transcription.z[transcription.x]).max(axis=1, keepdims=True)
     largest = np.where(local.any(axis=0), local.max(axis=0), sizes.states)
-    own = largest
+    # A cold start may leave a state all but empty that the answer fills.
+    own = np.maximum(largest, sizes.states)
     if multipliers is not None:
         costates = np.abs(multipliers[transcription.x[:, :1]])
         own = np.clip(cost_size / costates, np.maximum(local, np.finfo(float).eps * largest), largest)
@@ -74,3 +77,34 @@ class Scaled:
     def guess(self) -> np.ndarray:
         states = self.transcription.z[: self.nlp.states] / self.state_units
         return np.append(states, self.decisions.values / self.units.decisions)
+
+
+class Joined:
+    """A program without the states that only repeat the end of the interval before, or their equations.
+
+    Those are `repeated`, and `basis` @ z are all the program's unknowns.
+    """
+
+    def __init__(self, program: Scaled) -> None:
+        transcription = program.transcription
+        height, width = program.nlp.shape
+        self.repeated = transcription.x[transcription.continuing, 0].ravel()
+        sources = transcription.x[transcription.continuing - 1, -1].ravel()
+        kept = np.delete(np.arange(width), self.repeated)
+        entries = Entries()
+        entries.add(kept, np.arange(len(kept)))
+        ratios = program.state_units[sources] / program.state_units[self.repeated]
+        entries.add(self.repeated, np.searchsorted(kept, sources), ratios)
+        self.basis = entries.matrix(width, len(kept))
+        self._rows = np.delete(np.arange(height), self.repeated)
+        self._program = program
+        nlp = program.nlp.transformed(sparse.eye_array(height, format="csr")[self._rows], self.basis)
+        self.nlp = replace(nlp, states=nlp.states - len(self.repeated))
+
+    def multipliers(self, z: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """Of all the program's rows at its unknowns `z`, from those of our own."""
+        nlp = self._program.nlp
+        multipliers = np.zeros(nlp.shape[0])
+        multipliers[self._rows] = own
+        multipliers[self.repeated] = nlp.gradient(z, multipliers).by_unknown[self.repeated] / SOLVING.state_unit
+        return multipliers

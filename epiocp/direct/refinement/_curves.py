@@ -12,9 +12,11 @@ from ...collocation._checks import densely
 from ...collocation._mesh import Mesh
 from ...simulation._piecewise import Piecewise
 from ...verification._hamiltonian import Gap, convex_gap, regular_controls
+from ...verification._replay import Standard
 from ...verification._verdict import Verdict
 from .._settings import REFINING
 from ..programs._layout import Iterate
+from ._sharing import mended
 
 
 def _tamed(mesh: Mesh, best: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]) -> Piecewise:
@@ -35,13 +37,14 @@ def own_gap(iterate: Iterate) -> Gap | None:
         return convex_gap(lagrangian, lagrangian.z[lagrangian.transcription.u], lagrangian.slopes, regular)
 
 
-def published(iterate: Iterate) -> Piecewise:
+def published(iterate: Iterate, standard: Standard) -> Piecewise:
     """The iterate's policy."""
     controls = iterate.course.controls
     assert controls.bounds is not None
     with np.errstate(all="ignore"):
-        gap = own_gap(iterate)
-        return controls if gap is None else _tamed(iterate.layout.mesh, gap.best, controls.bounds)
+        if (gap := own_gap(iterate)) is not None:
+            controls = _tamed(iterate.layout.mesh, gap.best, controls.bounds)
+        return mended(iterate.lagrangian.transcription.definition, iterate, controls, standard)
 
 
 def polished(verdict: Verdict) -> Piecewise | None:

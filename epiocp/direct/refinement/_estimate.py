@@ -26,6 +26,7 @@ from ...verification._verdict import Verdict
 from .._settings import REFINING
 from ..programs._layout import Iterate
 from ._curves import own_gap
+from ._sharing import shared_limits, worst_excess
 
 
 class Estimate(NamedTuple):
@@ -53,13 +54,24 @@ def _worst_instants(replay: Replay, violated: np.ndarray) -> Checks:
 def _unseen_breaches(iterate: Iterate, fine: Transcription, replay: Replay) -> np.ndarray:
     """By interval of `fine`, as a multiple of what is allowed. The checks see only a polynomial through the excess."""
     path = structure(replay.definition).kinds["path"]
-    broken = replay.violations[path] > 1
+    broken = (replay.violations[path] > 1) & ~shared_limits(replay.definition)
     if not broken.any():
         return np.zeros(len(fine.mesh))
     coarse = iterate.lagrangian.transcription
     seen = fine.mesh.sample(iterate.layout.mesh.curve(coarse.excess(iterate.lagrangian.z)))
     unseen = fine.excess(fine.z) - seen.clip(min=0)
     return np.asarray((unseen / replay.allowances[path])[..., broken].max(axis=(1, 2), initial=0))
+
+
+def _unmended(iterate: Iterate, replay: Replay) -> np.ndarray:
+    """By interval, what is left of the breaches of the shared limits, as a multiple of what is allowed."""
+    definition = replay.definition
+    shared = shared_limits(definition)
+    if not shared.any():
+        return np.zeros(len(iterate.layout.mesh))
+    worst = worst_excess(definition, replay.breaches, replay.run.states.edges, iterate.layout.mesh)
+    violations = (worst / replay.allowances[structure(definition).kinds["path"]])[:, shared].max(axis=1)
+    return np.where(violations > 1, violations, 0)
 
 
 def estimate(iterate: Iterate, verdict: Verdict, stalled: bool) -> Estimate:
@@ -74,12 +86,16 @@ def estimate(iterate: Iterate, verdict: Verdict, stalled: bool) -> Estimate:
     firsts = halved.nearest_edge(layout.mesh.edges[:-1])
     allowances = _allowances(iterate, replay, stalled)
     violated = np.array([breach.excess for breach in replay.breaches]) > allowances
+    path = structure(definition).kinds["path"]
+    violated[path] &= ~shared_limits(definition)
     worst = _worst_instants(replay, violated)
     checks = iterate.multipliers.checks.joined(worst)
     choices = Discretisation(
         halved, motion(definition, halved, np.zeros(0)), checks, layout.imposed, coarse.choices.absent
     )
-    fine = Transcription(definition, choices, iterate.course)
+    # To put the controls back on a shared limit leaves a residual too.
+    controls = replay.policy.controls if shared_limits(definition).any() else iterate.course.controls
+    fine = Transcription(definition, choices, iterate.course._replace(controls=controls))
     linearisation = Linearisation(fine.nlp, fine.z)
 
     def gathered(by_part: np.ndarray) -> np.ndarray:
@@ -94,15 +110,14 @@ def estimate(iterate: Iterate, verdict: Verdict, stalled: bool) -> Estimate:
         return np.abs(gathered((costates * residuals).sum(axis=(1, 2))) + quadrature @ prices)
 
     states = weighted(iterate.multipliers, 0.0) + weighted(iterate.multipliers, 1.0)
-    breaches = gathered(_unseen_breaches(iterate, fine, replay))
-    path = structure(definition).kinds["path"]
+    breaches = gathered(_unseen_breaches(iterate, fine, replay)) + _unmended(iterate, replay)
     for index in np.flatnonzero(violated):
         weights = np.zeros(len(replay.breaches))
         weights[index] = 1 / allowances[index]
         breaches += weighted(Multipliers(weights, worst, weights[path[worst.constraints]]), 0.0)
     mesh, losses = (layout.mesh, states) if evidence is None else (evidence.expansion.mesh, evidence.losses)
-    controls = np.bincount(layout.pieces.containing(mesh.middles), losses, len(layout.pieces))
+    gains = np.bincount(layout.pieces.containing(mesh.middles), losses, len(layout.pieces))
     if stalled and (gap := own_gap(iterate)) is not None:
         # The verdict saw the minimiser of H. But the free values were chosen to suit the spline, with its errors.
-        controls += np.bincount(layout.pieces.containing(layout.mesh.middles), gap.gain.sum(axis=(1, 2)))
-    return Estimate(*(np.nan_to_num(part, nan=1e30, posinf=1e30) for part in (controls, states, breaches)))
+        gains += np.bincount(layout.pieces.containing(layout.mesh.middles), gap.gain.sum(axis=(1, 2)))
+    return Estimate(*(np.nan_to_num(part, nan=1e30, posinf=1e30) for part in (gains, states, breaches)))

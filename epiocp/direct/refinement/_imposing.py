@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...collocation._checks import Checks, around_summits, at_points, evenly, independent_points, on_hulls
+from ...collocation._checks import Checks, around_summits, at_points, evenly, independent_points
 from ...collocation._mesh import Mesh
 from ...collocation._spline import Spline, pointwise_controls
 from ...modeling._definition import Definition
@@ -12,22 +12,23 @@ from ...modeling._structure import structure
 from .._job import Sizes
 from .._settings import REFINING
 from ..programs._layout import Iterate
+from ._sharing import shared_limits
 
 
 def tied_controls(definition: Definition, p: np.ndarray, imposed: np.ndarray) -> np.ndarray:
-    """Those that must keep an equality at every node, and so need a value at each."""
+    """Those that must keep an equality or a shared limit at every node, and so need a value at each."""
     form = structure(definition)
     contained = form.path_controls[(form.equality & imposed)[form.kinds["path"]]]
     # Any control may be what keeps one on the states alone.
     involved = contained | ~contained.any(axis=1, keepdims=True)
-    return np.asarray(involved.any(axis=0) & pointwise_controls(definition, p))
+    sharing = form.path_controls[shared_limits(definition)]
+    return np.asarray((involved.any(axis=0) | sharing.any(axis=0)) & pointwise_controls(definition, p))
 
 
-def shared_limits(definition: Definition) -> np.ndarray:
-    """By path constraint: whether it is a limit on many controls that may change at any time."""
+def _nodal(definition: Definition) -> np.ndarray:
+    """By path constraint: whether it is kept at the nodes of the controls' pieces, and nowhere else."""
     form = structure(definition)
-    sharing = form.path_controls[:, ~definition.held].sum(axis=1)
-    return np.asarray((sharing > REFINING.most_sharing) & ~form.equality[form.kinds["path"]])
+    return np.asarray(form.equality[form.kinds["path"]] | shared_limits(definition))
 
 
 def at_nodes(
@@ -35,20 +36,20 @@ def at_nodes(
 ) -> Checks:
     """`watched` is by interval and path constraint.
 
-    An equality has no more rows than its controls have coefficients, or IPOPT would have no freedom left.
+    One that is `_nodal` has no more rows than its controls have coefficients, or IPOPT would have no freedom left.
     """
     form = structure(definition)
     pieces = spline.pieces
     path = form.kinds["path"]
-    inequalities = independent_points(definition, mesh) & (imposed & ~form.equality)[path]
+    anywhere = independent_points(definition, mesh) & imposed[path] & ~_nodal(definition)
     # One check in each interval keeps the optimiser from running away where the guess has room.
-    inequalities[:, :-1] &= np.expand_dims(watched, -2) if np.ndim(watched) else watched
-    equalities = np.zeros((*pieces.times.shape, len(path)), dtype=bool)
-    for index in np.flatnonzero((form.equality & imposed)[path]):
+    anywhere[:, :-1] &= np.expand_dims(watched, -2) if np.ndim(watched) else watched
+    nodal = np.zeros((*pieces.times.shape, len(path)), dtype=bool)
+    for index in np.flatnonzero(imposed[path] & _nodal(definition)):
         contained = form.path_controls[index]
         counts = spline.new[:, contained].max(axis=1) if contained.any() else np.full(len(pieces), pieces.degree)
-        equalities[:, 1:, index] = np.arange(pieces.degree) < counts[:, None]
-    return at_points(mesh, inequalities).joined(at_points(pieces, equalities))
+        nodal[:, 1:, index] = np.arange(pieces.degree) < counts[:, None]
+    return at_points(mesh, anywhere).joined(at_points(pieces, nodal))
 
 
 def _still_needed(iterate: Iterate, mesh: Mesh, swinging: bool) -> Checks:
@@ -92,8 +93,6 @@ def next_checks(
     turning = touching.any(axis=1) & ~touching.all(axis=1) & form.path_controls.any(axis=1)
     anywhere = (turning | (near & swinging)) & (old.degree == mesh.degree)
     between = summits.joined(evenly(old, anywhere, REFINING.junction_checks), _still_needed(iterate, mesh, swinging))
-    between = between.only((imposed & ~form.equality)[path][between.constraints])
+    between = between.only((imposed[path] & ~_nodal(definition))[between.constraints])
     nodes = at_nodes(definition, mesh, spline, imposed, watched[old.containing(mesh.middles)])
-    checks = nodes.joined(between)
-    shared = shared_limits(definition) & imposed[path]
-    return checks.only(~shared[checks.constraints]).joined(on_hulls(mesh, shared)).distinct(definition)
+    return nodes.joined(between).distinct(definition)

@@ -98,13 +98,15 @@ def _polished(job: Job, iterate: Iterate, verdict: Verdict, sizes: Sizes) -> Ver
     return again if again.optimal or again.error < verdict.error / 2 else verdict
 
 
-def _pass(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form) -> Outcome | None:
+def _pass(
+    job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, solved: Iterate | None = None
+) -> Outcome | None:
     """One program and its verdict. None if it leads to no policy that can be replayed, or has outgrown its mesh."""
     if reduced_work(job, layout, sizes) > SOLVING.largest_reduced:
         form = Form.FULL
     try:
-        iterate = solve(job, layout, guess, sizes, form, SOLVING.iterations)
-        verdict = judged(job, iterate, published(iterate), sizes)
+        iterate = solved or solve(job, layout, guess, sizes, form, SOLVING.iterations)
+        verdict = judged(job, iterate, published(iterate, job.standard(sizes)), sizes)
         if form is Form.REDUCED and not iterate.converged and _mismatch(iterate, verdict.replay) > DESCENDING.trusted:
             return None
         return Outcome(iterate, _polished(job, iterate, verdict, sizes), sizes)
@@ -118,15 +120,20 @@ def _next_gain(outcome: Outcome, last: Outcome | None) -> float:
     return float(np.clip(REFINING.ambition * gained, REFINING.ambition**2, REFINING.pass_gain))
 
 
-def _passes(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form) -> Iterator[Outcome]:
+def _passes(
+    job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, solved: Iterate | None
+) -> Iterator[Outcome]:
     """One on each mesh, for as long as there is something to go on."""
     last: Outcome | None = None
     width = len(sizes.states) + len(sizes.controls)
     while layout.mesh.times.size * width <= REFINING.most_unknowns:
         bold = layout.stretch > REFINING.cautious_stretch
         dear = reduced_work(job, layout, sizes) > SOLVING.cheap_reduced
-        outcome = _pass(job, layout, guess, sizes, Form.FULL if bold and dear and form is Form.REDUCED else form)
-        may_stray = bold and form is not Form.REPLAYED
+        outcome = _pass(
+            job, layout, guess, sizes, Form.FULL if bold and dear and form is Form.REDUCED else form, solved
+        )
+        may_stray = bold and form is not Form.REPLAYED and solved is None
+        solved = None
         if outcome is not None and may_stray and _astray(outcome, last) and job.tries(Remedy.REDUCED):
             layout = replace(layout, stretch=REFINING.cautious_stretch)
             form = Form.REDUCED
@@ -176,13 +183,14 @@ def refine(
     sizes: Sizes,
     form: Form = Form.FULL,
     futile: Callable[[Outcome], bool] = lambda _: False,
+    solved: Iterate | None = None,
 ) -> Outcome | None:
     """None if there is no answer, or if a pass proves `futile`."""
     best: Outcome | None = None
     least = np.inf
     stalls = 0
     try:
-        for outcome in islice(_passes(job, layout, guess, sizes, form), REFINING.passes):
+        for outcome in islice(_passes(job, layout, guess, sizes, form, solved), REFINING.passes):
             if futile(outcome):
                 return None
             if best is not None and _has_left(outcome, best):

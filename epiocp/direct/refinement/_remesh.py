@@ -28,7 +28,8 @@ from ..programs._layout import Guess, Iterate, Layout
 from ._curves import polished
 from ._estimate import Estimate, estimate
 from ._first_mesh import Measure
-from ._imposing import next_checks, shared_limits, tied_controls
+from ._imposing import next_checks, tied_controls
+from ._sharing import respread, shared_limits
 from ._switches import blurred_jumps, kinds_of, sharpened, switch_times
 
 
@@ -42,14 +43,6 @@ def switching_controls(definition: Definition, iterate: Iterate) -> np.ndarray:
     return np.asarray(~determined & ~definition.held & (lower < upper))
 
 
-def _is_crowded(definition: Definition) -> bool:
-    """Whether many controls share a limit. They hand it on at many switches, most of them between near equals.
-
-    To move each would bend the course along that limit, and stall IPOPT. So they are placed only as the cost asks.
-    """
-    return bool((structure(definition).path_controls.sum(axis=1) > REFINING.most_sharing).any())
-
-
 def beside_fixed_switches(definition: Definition, pieces: Mesh, controls: Piecewise, chosen: np.ndarray) -> np.ndarray:
     """The pieces that are too long to place a jump by. With delays it cannot move, but only blur a piece."""
     jumping = chosen & ~gradual_controls(definition) & bool(definition.links)
@@ -60,8 +53,6 @@ def beside_fixed_switches(definition: Definition, pieces: Mesh, controls: Piecew
 
 def unsettled(definition: Definition, iterate: Iterate) -> bool:
     """Whether a switch is blurred, or may be out of place. The cost hardly feels that, but a table of times does."""
-    if _is_crowded(definition):
-        return False
     switching = switching_controls(definition, iterate)
     pieces = iterate.layout.pieces
     blurred = blurred_jumps(definition, iterate, switching)
@@ -119,12 +110,14 @@ def _layout(
     mesh = Mesh(with_cuts(pieces.edges, np.append(division.cuts, echoes), slack), degree)
     mesh = graded(mesh, lags, REFINING.reach, slack)
 
+    if shared_limits(definition).any():
+        pieces = mesh  # the limit then has one check for each of the states' nodes
     free = kinds_of(definition, pieces, controls) == Arc.FREE
     free[pieces.containing(division.marked)] = True
     orders = _orders(definition, iterate.course.p, free, switching, degree)
     # Where nothing jumps, moving the edge would gain little, and Newton's method could not tell it from a new shape.
     moving = jumps(pieces.sample(controls)) | gradual_controls(definition)
-    moving &= not (division.still or _is_crowded(definition))
+    moving &= not division.still
     spline = Spline(definition, pieces, orders)
     layout = Layout(
         mesh=mesh,
@@ -136,9 +129,12 @@ def _layout(
         aim=aim,
         stretch=min(iterate.layout.stretch, REFINING.stretch),
         switches=times[moving[pieces.nearest_edge(times) - 1][:, switching].any(axis=1)],
-        hulls=tuple(np.flatnonzero(shared_limits(definition)).tolist()),
     )
-    return layout, replace(iterate.guess, course=iterate.course._replace(controls=controls))
+    return layout, replace(
+        iterate.guess,
+        course=iterate.course._replace(controls=controls),
+        multipliers=respread(definition, iterate, pieces),
+    )
 
 
 def first_layout(job: Job, iterate: Iterate, segments: np.ndarray, sizes: Sizes) -> tuple[Layout, Guess]:
@@ -153,6 +149,12 @@ def first_layout(job: Job, iterate: Iterate, segments: np.ndarray, sizes: Sizes)
     pieces = measure.mesh(REFINING.degree, switch_times(definition, controls, REFINING.degree, switching))
     division = _Division(pieces, cuts=segments, marked=np.zeros(0))
     return _layout(job, iterate, controls, division, iterate.layout.imposed, sizes, job.options.tol)
+
+
+def layout_on(job: Job, iterate: Iterate, mesh: Mesh, sizes: Sizes) -> tuple[Layout, Guess]:
+    """After the first stage too, on a mesh that is known to suit it."""
+    division = _Division(mesh, cuts=np.zeros(0), marked=np.zeros(0))
+    return _layout(job, iterate, iterate.course.controls, division, iterate.layout.imposed, sizes, job.options.tol)
 
 
 def _parts(mesh: Mesh, errors: np.ndarray, shortest: float) -> np.ndarray:
@@ -177,8 +179,10 @@ def _control_errors(definition: Definition, found: Estimate, verdict: Verdict, a
     useless = (definition.held | definition.is_link).all() or (verdict.chatters and not replay.feasible)
     if useless or (good_enough and (verdict.optimal or not replay.feasible)):
         return np.zeros(len(errors))
-    # Straight pieces gain little by a cut. To aim below what the worst will be left with would only cut them all.
-    within_reach = gradual_controls(definition).any() * errors.sum() / REFINING.most_parts**REFINING.error_order
+    # Straight pieces gain little by a cut, and so do those with a switch that cannot move.
+    # To aim below what the worst will be left with would only cut them all.
+    slow = gradual_controls(definition).any() or shared_limits(definition).any()
+    within_reach = slow * errors.sum() / REFINING.most_parts**REFINING.error_order
     return np.asarray(errors / max(REFINING.control_aim * aim, within_reach))
 
 
@@ -198,7 +202,7 @@ def _holds_still(iterate: Iterate, verdict: Verdict) -> bool:
     little else is left to gain. A gradual control has many kinks that could serve no other end.
     """
     replay = verdict.replay
-    if _is_crowded(replay.definition) or replay.definition.links:
+    if replay.definition.links:
         return False
     form = structure(replay.definition)
     path = form.kinds["path"]
@@ -235,10 +239,11 @@ def next_layout(
         layers = old.pieces.at(np.append(LAYERS, 1 - LAYERS))[parts == REFINING.most_parts]
         pieces = Mesh(with_cuts(pieces.edges, layers, shortest), pieces.degree)
 
-    state_errors = (found.states / scale + found.breaches * tol) / (REFINING.state_aim * aim)
+    # A policy that is put back on its limits hardly feels the errors of the program's states.
+    mended = shared_limits(definition).any() and verdict.evidence is not None and not stalled
+    state_errors = ((not mended) * found.states / scale + found.breaches * tol) / (REFINING.state_aim * aim)
     cuts = _state_cuts(iterate, _parts(old.mesh, state_errors, shortest))
-    # To sharpen one of many controls that share a supply would overdraw it.
-    controls = sharpened(definition, iterate, switching_controls(definition, iterate) & (not _is_crowded(definition)))
+    controls = sharpened(definition, iterate, switching_controls(definition, iterate))
     if stalled and verdict.refutation is not None and "final_time" not in definition.free:
         # The verdict's step has the arcs that the program has failed to find.
         controls = verdict.refutation.controls

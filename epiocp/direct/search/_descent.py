@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,7 +47,11 @@ class Sketch:
     @property
     def priced(self) -> bool:
         """Whether the program's cost is that of its policy."""
-        return abs(self.iterate.cost - self.trial.cost) <= DESCENDING.trusted * self.trial.size
+        return self.is_within(DESCENDING.trusted)
+
+    def is_within(self, share: float) -> bool:
+        """Whether the program's cost is as near as this to its simulation's."""
+        return abs(self.iterate.cost - self.trial.cost) <= share * self.trial.size
 
 
 def _layout(job: Job, course: Course, imposed: np.ndarray, window: tuple[float, float]) -> Layout:
@@ -71,6 +75,7 @@ def _layout(job: Job, course: Course, imposed: np.ndarray, window: tuple[float, 
         firsts = np.unique(np.floor(by_cell(mesh.middles)), return_index=True)[1]
         pieces = Mesh(np.union1d(mesh.edges[firsts], definition.schedule.edges(end)[-2:]), mesh.degree)
     mesh = mesh.split(np.ceil(np.diff(folds(mesh.edges))).astype(int).clip(min=1))
+    pieces = mesh if tied.any() else pieces
     orders = np.tile(np.where(tied, mesh.degree, 1), (len(pieces), 1))
     checks = at_nodes(definition, mesh, Spline(definition, pieces, orders), imposed)
     return Layout(mesh, pieces, orders, checks, imposed, window, DESCENDING.tol, ajar=ajar(definition, window))
@@ -106,9 +111,14 @@ class Descender:
     def _sketch(self, layout: Layout, course: Course, size: float, form: Form, leading: bool = False) -> Sketch:
         job = self._job
         guess = Guess(course, size or self._sizes.least_cost, leading=leading)
+        if form is Form.FULL and job.definition.held.all():
+            # A few more iterations may finish the whole solve, and cost less than to start again.
+            layout = replace(layout, aim=min(layout.aim, job.options.tol))
         iterate = solve(job, layout, guess, self._sizes, form, DESCENDING.iterations)
         self._spend(iterate.layout, iterate.iterations)
-        trial = simulate(job, iterate.course.p, iterate.course.controls, DESCENDING.tol / 100)
+        trial = simulate(
+            job, iterate.course.p, iterate.course.controls, max(layout.aim / 100, job.standard(self._sizes).rtol)
+        )
         job.show(trial.cost, 1.0)
         job.archive.offer(trial.cost, trial.policy, trial.run, trial.violation <= 0 and trial.fault is None)
         return Sketch(iterate, trial)

@@ -19,14 +19,14 @@ from .._remedies import Remedy
 from .._settings import DESCENDING, SEARCHING
 from ..programs._program import Form
 from ..refinement._refine import Outcome, judged, refine
-from ..refinement._remesh import first_layout
 from ._descent import Sketch
 from ._diagnose import check_bounded, failure
 from ._explorer import Explorer, same_valley
+from ._first_pass import first_pass
 from ._phases import windows
 from ._screen import Screen
 from ._starts import valleys
-from ._trials import ROUGH, Trial, resolved, stretched
+from ._trials import ROUGH, Trial, stretched
 
 
 class Found(NamedTuple):
@@ -150,12 +150,9 @@ class Search:
         job = self._job
         trial = sketch.trial
         sizes = self._sizes._replace(constraints=np.array([breach.scale for breach in trial.breaches]))
-        layout, guess = sketch.iterate.layout, sketch.iterate.guess
-        if not sketch.fine:
-            segments = np.setdiff1d(resolved(job, trial).run.states.edges, trial.run.states.edges)
-            layout, guess = first_layout(job, sketch.iterate, segments, sizes)
-        form = self.explorer.descender.refining_form(layout)
-        self.outcomes[sketch] = refine(job, layout, guess, sizes, form, self._is_futile)
+        start = first_pass(job, sketch, sizes)
+        form = self.explorer.descender.refining_form(start.layout)
+        self.outcomes[sketch] = refine(job, start.layout, start.guess, sizes, form, self._is_futile, start.solved)
 
     def _could_win(self, sketch: Sketch, best: Outcome) -> bool:
         """Rough costs cannot separate close rivals. What refinement did for the best says how close that is."""
