@@ -19,20 +19,23 @@ _KEPT_MAPS = 8  # one solve, or a sweep, asks for the same few numbers of points
 
 
 def _mapped(name: str, symbols: list[Any], outputs: list[Any]) -> Callable[..., list[np.ndarray]]:
-    """A function of `p`, and then of arrays with a row for each point. Its results have such rows too."""
+    """A function of `p`, and then of arrays with a row for each point. Its results have such rows too.
+
+    So may `p`, if the points differ in it.
+    """
     function = ca.Function(name, symbols, outputs)
-    shared = [True] + [False] * (len(symbols) - 1)
 
     @lru_cache(_KEPT_MAPS)
-    def over(count: int) -> Any:
+    def over(count: int, one_p: bool) -> Any:
+        shared = [one_p] + [False] * (len(symbols) - 1)
         return function if count == 1 else function.map(count, shared, [False] * len(outputs))
 
     def evaluate(p: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
         parts = []
         for first in range(0, len(arrays[0]), _LONGEST_MAP):
-            some = [array[first : first + _LONGEST_MAP] for array in arrays]
-            count = len(some[0])
-            parts.append([result.reshape(count, -1) for result in call(over(count), p, *some)])
+            some = [array if array.ndim == 1 else array[first : first + _LONGEST_MAP] for array in (p, *arrays)]
+            count = len(some[1])
+            parts.append([result.reshape(count, -1) for result in call(over(count, p.ndim == 1), *some)])
         return parts[0] if len(parts) == 1 else [np.concatenate(results) for results in zip(*parts, strict=True)]
 
     return evaluate

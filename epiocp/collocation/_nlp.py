@@ -24,7 +24,7 @@ from ._sparse import Pattern, Product, Terms, product_terms
 
 
 class Block(NamedTuple):
-    """A kernel at some of the points. Its outputs come in `y` from `first` on."""
+    """A kernel at some of the points, once at each. Its outputs come in `y` from `first` on."""
 
     kernel: Kernel
     points: np.ndarray
@@ -41,7 +41,7 @@ class Block(NamedTuple):
 class Gradient(NamedTuple):
     """Of the Lagrangian."""
 
-    by_number: np.ndarray  # by `p`
+    by_number: np.ndarray  # in the shape of `p`
     by_input: np.ndarray  # (points, inputs)
     by_unknown: np.ndarray
 
@@ -53,13 +53,14 @@ class Nlp:
     `multipliers` has a weight for each row, the objective included.
     """
 
-    p: np.ndarray
+    p: np.ndarray  # the same at every point, or else (points, numbers)
     blocks: list[Block]
     inputs: Any  # A
     offsets: np.ndarray  # v₀, as (points, inputs)
     linear: Any  # B
     outputs: Any  # C
     states: int
+    stage: int  # states in each interval
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -70,6 +71,9 @@ class Nlp:
         linear = mixing @ self.linear @ basis
         return replace(self, inputs=self.inputs @ basis, linear=linear, outputs=mixing @ self.outputs)
 
+    def _numbers(self, block: Block) -> np.ndarray:
+        return self.p if self.p.ndim == 1 else self.p[block.points]
+
     def point_inputs(self, z: np.ndarray) -> np.ndarray:
         """v, as (points, inputs)."""
         return self.offsets + (self.inputs @ z).reshape(self.offsets.shape)
@@ -77,7 +81,9 @@ class Nlp:
     def point_outputs(self, z: np.ndarray) -> np.ndarray:
         """y."""
         inputs = self.point_inputs(z)
-        return np.concatenate([b.kernel.value(self.p, inputs[b.points], b.data)[0].ravel() for b in self.blocks])
+        return np.concatenate(
+            [b.kernel.value(self._numbers(b), inputs[b.points], b.data)[0].ravel() for b in self.blocks]
+        )
 
     def rows(self, z: np.ndarray) -> np.ndarray:
         return self.linear @ z + self.outputs @ self.point_outputs(z)
@@ -95,15 +101,18 @@ class Nlp:
         inputs = self.point_inputs(z)
         weights = self.weights(multipliers)
         for block in self.blocks:
-            yield block, (self.p, inputs[block.points], block.data, weights[block.outputs])
+            yield block, (self._numbers(block), inputs[block.points], block.data, weights[block.outputs])
 
     def gradient(self, z: np.ndarray, multipliers: np.ndarray) -> Gradient:
-        by_number = np.zeros(len(self.p))
+        by_number = np.zeros(self.p.shape)
         by_input = np.zeros(self.offsets.shape)
         for block, arguments in self._weighted(z, multipliers):
             numbers, inputs = block.kernel.gradient(*arguments)
-            by_number += numbers.sum(axis=0)
-            np.add.at(by_input, block.points, inputs)
+            by_input[block.points] += inputs
+            if self.p.ndim == 1:
+                by_number += numbers.sum(axis=0)
+            else:
+                by_number[block.points] += numbers
         return Gradient(by_number, by_input, by_input.ravel() @ self.inputs + multipliers @ self.linear)
 
     def curvatures(self, z: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
@@ -136,7 +145,9 @@ class Nlp:
     def _first(self, z: np.ndarray) -> np.ndarray:
         """The entries of J."""
         inputs = self.point_inputs(z)
-        return np.concatenate([b.kernel.jacobian(self.p, inputs[b.points], b.data).ravel() for b in self.blocks])
+        return np.concatenate(
+            [b.kernel.jacobian(self._numbers(b), inputs[b.points], b.data).ravel() for b in self.blocks]
+        )
 
     def _second(self, z: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
         """Those of H."""

@@ -26,6 +26,7 @@ from ._checks import Checks, Multipliers
 from ._corners import EXACT, around_crossings, sizes_of
 from ._delays import projection
 from ._kernels import Kernel, kernels
+from ._members import Members
 from ._mesh import Mesh
 from ._motion import Motion
 from ._nlp import Block, Nlp
@@ -54,6 +55,7 @@ class Discretisation:
     absent: tuple[int, ...] = ()  # see `absent_states`
     lifted: np.ndarray | bool = False  # by point and corner
     rounding: np.ndarray | float = EXACT  # by corner
+    members: Members | None = None  # variants with no constraint and nothing free, which lie end to end on `mesh`
 
 
 def absent_states(definition: Definition, p: np.ndarray) -> tuple[int, ...]:
@@ -91,11 +93,12 @@ class Transcription:
         self.choices = choices
         self.mesh = choices.mesh
         self.guess = guess
+        self.members = choices.members or Members([self.mesh], guess.p[None])
         self.free_slots = free_values(definition)
         self._form = structure(definition)
         self.kernels = kernels(definition, bool(choices.motion.follow.size), choices.absent)
         self._points = np.arange(self.mesh.times.size).reshape(self.mesh.times.shape)
-        self._fires = definition.schedule.firing(self.mesh.edges)[:-1]
+        self._fires = self.members.firing(definition.schedule)
         self._number()
         self.z = self._sampled(guess, self.mesh)
 
@@ -110,7 +113,8 @@ class Transcription:
         inputs, offsets = self._inputs()
         linear = self._linear.matrix(self.objective + 1, len(self.z))
         outputs = self._outputs.matrix(self.objective + 1, self._output_count.count)
-        self.nlp = Nlp(guess.p, self._blocks, inputs, offsets, linear, outputs, self.x.size)
+        p = guess.p if choices.members is None else self.members.p[self.members.owners.repeat(self.mesh.degree + 1)]
+        self.nlp = Nlp(p, self._blocks, inputs, offsets, linear, outputs, self.x.size, self.x[0].size)
         self._raise_lifts(self.z)
 
     def _number(self) -> None:
@@ -153,7 +157,7 @@ class Transcription:
     @cached_property
     def _data(self) -> np.ndarray:
         """The kernels' data: (points, data)."""
-        by_interval = np.column_stack([self.definition.functions.regime(self.mesh.middles), self._fires])
+        by_interval = np.column_stack([self.definition.functions.regime(self.members.middles), self._fires])
         lifted = (self.lifts >= 0).reshape(self._points.size, -1)
         rounding = np.broadcast_to(self.choices.rounding, lifted.shape)
         return np.column_stack([by_interval.repeat(self.mesh.degree + 1, axis=0), lifted, rounding])
@@ -189,7 +193,7 @@ class Transcription:
         for lag, (links, sources) in by_lag(self.definition.links, of_state=False).items():
             self._add_links(entries, lag, controls[..., links], self.u[..., sources])
         offsets = np.zeros(places.size)
-        offsets[times] = mesh.times
+        offsets[times] = self.members.times
         offsets[widths] = mesh.widths[:, None]
         return entries.matrix(places.size, self._width), offsets.reshape(-1, groups.width)
 
@@ -223,18 +227,19 @@ class Transcription:
         self._outputs.add(self.check_rows[:, None], self._excess[intervals, :, checks.constraints], weights)
 
     def _add_starts(self) -> None:
-        jumps = self._fires.any(axis=1)
-        after = np.flatnonzero(jumps)
-        self.continuing = plain = np.flatnonzero(~jumps)[1:]  # the intervals that begin as the one before ends
+        after = np.flatnonzero(self._fires.any(axis=1))
+        firsts = self.members.firsts
+        plain = np.delete(np.arange(len(self.mesh)), np.append(firsts, after))
+        self.continuing = plain  # the intervals that begin as the one before ends
         self._linear.add(self.x[:, 0], self.x[:, 0], -1.0)
         self._linear.add(self.x[plain, 0], self.x[plain - 1, -1])
-        self._outputs.add(self.x[:1, 0], self._apply(self.kernels.initial, self._points[:1, 0]))
+        self._outputs.add(self.x[firsts, 0], self._apply(self.kernels.initial, self._points[firsts, 0]))
         jumped = self._apply(self.kernels.jump, self._points[after - 1, -1], data_of=self._points[after, 0])
         self._outputs.add(self.x[after, 0], jumped)
 
     def _add_instants(self) -> None:
         kinds = self._form.kinds
-        (ending,) = self._apply(self.kernels.end, self._points[-1:, -1])
+        ending = self._apply(self.kernels.end, self._points[self.members.lasts, -1])
         self._outputs.add(
             np.concatenate([[self.objective], *(self.once_rows[kinds[k]] for k in ("end", "total"))]), ending
         )

@@ -39,5 +39,7 @@ class Branch(StrEnum):
     LOW = "a low barrier"
     # It has many states at each node.
     HASTY = "hasty factors"
-    # Each of those many states also acts on many others.
+    # Each of those many states also acts on many others, and some control is held.
     DISSECTED = "nested dissection"
+    # Its policy will be put back on a shared limit, which mends what it leaves.
+    LENIENT = "an early stop"

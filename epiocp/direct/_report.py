@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from .._message import Message
+from .._options import Options
 from ..collocation._mesh import Mesh
 from ..collocation._transcription import Transcription
 from ..modeling._definition import Definition
@@ -16,8 +17,8 @@ from ..modeling._expression import Expr, as_expr, symbols
 from ..modeling._functions import call
 from ..modeling._structure import structure
 from ..results._solution import Evidence, Solution
+from ..sensitivity._factors import SingularEquations
 from ..sensitivity._lagrangian import Lagrangian, at_guess
-from ..sensitivity._linearisation import SingularEquations
 from ..simulation._piecewise import Piecewise
 from ..verification._verdict import Verdict
 from ._job import Job
@@ -36,17 +37,24 @@ def with_all_states(definition: Definition, needed: Piecewise) -> Piecewise:
     return Piecewise(needed.edges, values)
 
 
-def stats(job: Job, mesh: Mesh | None) -> dict[str, Any]:
+def stats_of(options: Options, mesh: Mesh | None) -> dict[str, Any]:
+    """Of a solve that has needed no program."""
     return {
         "method": "direct",
-        "iterations": job.log.iterations,
-        "passes": job.log.passes,
+        "iterations": 0,
+        "passes": 0,
         "intervals": len(mesh) if mesh else 0,
         "nodes": len(mesh) * mesh.degree if mesh else 0,
         "mesh": mesh.edges.tolist() if mesh else [],
-        "recoveries": [remedy.value for remedy in job.log.remedies],
-        "seconds": job.options.seconds,
+        "recoveries": [],
+        "seconds": options.seconds,
     }
+
+
+def stats(job: Job, mesh: Mesh | None) -> dict[str, Any]:
+    log = job.log
+    work = {"iterations": log.iterations, "passes": log.passes, "recoveries": [remedy.value for remedy in log.remedies]}
+    return stats_of(job.options, mesh) | work
 
 
 def _lagrangian(outcome: Outcome) -> Lagrangian:
@@ -80,18 +88,19 @@ def _costates(definition: Definition, lagrangian: Lagrangian) -> Piecewise:
     return with_all_states(definition, costates)
 
 
-def _sensitivities(definition: Definition, outcome: Outcome, lagrangian: Lagrangian) -> dict[str, float]:
-    """The Lagrangian's derivative, with what reaches it through the controls' bounds and the final time."""
-    gradient = lagrangian.by_numbers()
+def sensitivities(
+    definition: Definition, p: np.ndarray, gradient: np.ndarray, by_bound: np.ndarray
+) -> dict[str, float]:
+    """The Lagrangian's `gradient` by `p`, with what reaches it through the controls' bounds and the final time."""
     controls = definition.declared_controls.values()
     end = None if "final_time" in definition.free else definition.final_time
     derived = [end, *(control.lower for control in controls), *(control.upper for control in controls)]
     expressions = [value if isinstance(value, Expr) else as_expr(0) for value in derived]
     if symbols(expressions):
         functions = definition.functions
-        pulls = ca.DM(np.append(gradient[-1], outcome.iterate.by_bound))
+        pulls = ca.DM(np.append(gradient[-1], by_bound))
         chain = ca.gradient(ca.dot(functions.compile(expressions), pulls), functions.p)
-        gradient += call(ca.Function("chain", [functions.p], [ca.densify(chain)]), outcome.iterate.course.p)[0][0]
+        gradient = gradient + call(ca.Function("chain", [functions.p], [ca.densify(chain)]), p)[0][0]
     return dict(zip(definition.parameters, gradient.tolist(), strict=False))
 
 
@@ -136,7 +145,7 @@ def solution(job: Job, restated: Restated, found: Found) -> Solution:
             error=verdict.error,
             costates=_costates(definition, lagrangian),
             shadow_prices={name: prices[name] for name in restated.stated.constraints},
-            sensitivities=_sensitivities(definition, outcome, lagrangian),
+            sensitivities=sensitivities(definition, iterate.course.p, lagrangian.by_numbers(), iterate.by_bound),
             stats=stats(job, iterate.layout.mesh) | {"collocation_cost": iterate.cost, "optima": found.optima},
             sketched=found.sketched,
         )

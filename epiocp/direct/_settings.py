@@ -109,8 +109,19 @@ class Sharing:
     fewest: int = 3  # controls in it: two have a single switch between them, which can move
     degree: int = 6  # of the policy that is put back on the limit
     slack_share: float = 0.1  # of its mean room in an interval: what a control is taken to have left on a bound
-    rounds: int = 10  # of mending and simulating
+    rounds: int = 30  # of mending and simulating
     settled: float = 0.3  # of the breach that is allowed: they end once the states move the excess by less
+
+
+@dataclass(frozen=True)
+class Continuing:
+    """The optima between two known ones."""
+
+    farthest: float = 1e-2  # of the cost: a prediction with a larger error than this may be in another valley
+    rounds: int = 3  # of corrections
+    fit: float = 0.5  # of what a figure would show: a piece is halved if its polynomial misses by more
+    halvings: int = 4  # the most, in one round
+    most_samples: int = 200_000  # of the states, in the replays that are judged together
 
 
 @dataclass(frozen=True)
@@ -158,5 +169,6 @@ DESCENDING = Descending()
 SEARCHING = Searching()
 REFINING = Refining()
 SHARING = Sharing()
+CONTINUING = Continuing()
 RELAXING = Relaxing()
 SOLVING = Solving()

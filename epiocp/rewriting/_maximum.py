@@ -25,7 +25,7 @@ def negated(definition: Definition) -> Definition:
     )
 
 
-def _back(stated: Definition, solution: Solution) -> Solution:
+def as_maximum(stated: Definition, solution: Solution) -> Solution:
     """Shadow prices keep their sign: what helps one problem helps the other."""
     evidence, stats = solution._evidence, solution.stats
     if "optima" in stats:
@@ -49,7 +49,9 @@ def solve_maximum(inner: Solver, definition: Definition, guess: Trajectory | Non
         return inner(definition, guess, options)
     rewritten = negated(definition)
     try:
-        return through(lambda: inner(rewritten, origin(guess, rewritten) or guess, options), partial(_back, definition))
+        return through(
+            lambda: inner(rewritten, origin(guess, rewritten) or guess, options), partial(as_maximum, definition)
+        )
     except SolveError as error:
         if not error._message.has_costs:
             raise

@@ -16,7 +16,7 @@ from ..results._trajectory import Trajectory
 from ._dates import solve_dates
 from ._delays import solve_delays
 from ._levels import refuse_levels
-from ._maximum import solve_maximum
+from ._maximum import as_maximum, negated, solve_maximum
 from ._peaks import solve_peaks
 from ._shared import with_stats
 
@@ -41,3 +41,17 @@ def solve_stated(definition: Definition, guess: Trajectory | None, options: Opti
     inner = partial(solve_dates, partial(solve_peaks, partial(solve_delays, _solve_plain)))
     solution = solve_maximum(inner, definition, guess, options)
     return with_stats(solution, seconds=options.seconds)
+
+
+def solve_stated_between(
+    definitions: list[Definition], first: Solution, last: Solution, options: Options
+) -> list[Solution] | None:
+    """Those between the two ends of a line of variants, all at once. None if they must be solved one by one."""
+    from ..direct._between import solve_between
+
+    if options.method != "direct":
+        return None
+    if not definitions[0].maximize:
+        return solve_between(definitions, first, last, options)
+    found = solve_between([negated(definition) for definition in definitions], first, last, options)
+    return found and list(map(as_maximum, definitions[1:-1], found))

@@ -14,7 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ._linearisation import Linearisation, factorised
+from ._factors import factorised
+from ._linearisation import Linearisation
 
 
 class Condensation:

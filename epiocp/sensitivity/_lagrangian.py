@@ -91,6 +91,12 @@ class Lagrangian:
         result[-1] = (by_time * transcription.mesh.between(follows)).sum() + by_width.sum(axis=1) @ np.diff(follows)
         return result
 
+    def by_members(self) -> np.ndarray:
+        """By member, its derivative by each entry of `p`, if there are several and the horizon is fixed."""
+        transcription = self.transcription
+        by_interval = self._gradient.by_number.reshape(*transcription.mesh.times.shape, -1).sum(axis=1)
+        return np.add.reduceat(by_interval, transcription.members.firsts)
+
     @property
     def limits(self) -> np.ndarray:
         """The multipliers of the limits alone."""

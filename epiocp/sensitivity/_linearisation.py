@@ -8,8 +8,8 @@ equations determine x(w), and then
     the adjoint    λ = −eₓ⁻ᵀ rₓᵀ μ,  for multipliers μ of r
     the curvature  d²(μ·r)/dw² = Zᵀ ∇²(λ·e + μ·r) Z.
 
-This is the reduced Hessian of Nocedal and Wright, Numerical Optimization. A state depends only on the past, so eₓ is
-block triangular, and its factors cost about as much as a simulation.
+This is the reduced Hessian of Nocedal and Wright, Numerical Optimization. The factors of eₓ cost about as much as a
+simulation.
 """
 
 from __future__ import annotations
@@ -18,29 +18,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from ..collocation._nlp import Nlp
 from ..simulation._segment import check_time
+from ._factors import Factors, SingularEquations, of_states
 
-_SMALL_SYSTEM = 5000  # unknowns: to reorder fewer would take longer than it saves
 _LARGEST_RESPONSE = 2**23  # numbers held at once. A larger response is worked through some columns at a time.
-
-
-class SingularEquations(ArithmeticError):
-    """The collocation equations do not determine the states here, or have no finite derivatives."""
-
-
-def factorised(matrix: Any, in_order: bool = False) -> Any:
-    """LU factors, with the diagonal as the pivots. That is the same in any units of the unknowns.
-
-    In the order given, the states of an interval fill its whole block. With many that is worth avoiding.
-    """
-    order = "NATURAL" if in_order or matrix.shape[0] < _SMALL_SYSTEM else "COLAMD"
-    try:
-        return splu(matrix, order, diag_pivot_thresh=0, panel_size=1, relax=1, options={"SymmetricMode": True})
-    except RuntimeError:
-        raise SingularEquations from None
 
 
 class Linearisation:
@@ -56,7 +39,7 @@ class Linearisation:
         states = nlp.states
         self.others = jacobian[states:]  # r_z
         self.equations = jacobian[:states, :states], jacobian[:states, states:]  # eₓ and e_w
-        self._factors: Any = like._factors if like else factorised(self.equations[0].tocsc())
+        self._factors: Factors = like._factors if like else of_states(self.equations[0], nlp.stage)
 
     def correction(self, defects: np.ndarray) -> np.ndarray:
         """Newton's step in the states, from the values of the equations."""

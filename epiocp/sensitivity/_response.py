@@ -12,7 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from ._condensing import Condensation
-from ._linearisation import Linearisation, factorised
+from ._factors import factorised
+from ._linearisation import Linearisation
 
 
 class Response:

@@ -117,6 +117,10 @@ class Walker:
         trail: list[Any] = [self._end(first)]
         if not chain.continues and first not in known:
             yield Solved(first, trail[0])
+        if together := self._together(chain, trail[0]):
+            yield from (Solved(*pair) for pair in zip(chain.points[1:], together, strict=True) if pair[0] not in known)
+            yield Verdict(chain.points, True)
+            return
         for point in [*between, last]:
             if not optimal(trail[-1]):
                 break
@@ -136,6 +140,14 @@ class Walker:
         yield Verdict(chain.points, agreed)
         if solve.beats(trail[-1], cold):
             yield Solved(last, kept(trail[-1], "improved"))
+
+    def _together(self, chain: Chain, start: Result) -> list[Result]:
+        """The rest of a chain at once, if one smooth branch joins its ends; and otherwise nothing."""
+        if not optimal(start) or not optimal(end := self._end(chain.points[-1])):
+            return []
+        ends: list[Any] = [start, end]
+        between: Any = self._solve.between([self._at(point) for point in chain.points], *ends)
+        return [*between, end] if between and not _abrupt(steps([ends[0], *between, ends[1]])) else []
 
     def _same(self, one: Result, other: Result) -> bool:
         return not self._solve.beats(one, other) and not self._solve.beats(other, one)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _problem
 from .._errors import EpiocpError, InfeasibleError, ModelError, suggestion
+from .._options import Options
 from ..modeling._definition import Definition
 from ..modeling._expression import Expr
 from ..results._solution import Solution
@@ -70,6 +71,14 @@ class Solver:
         except (RuntimeError, ArithmeticError, ValueError) as error:  # how CasADi and LAPACK give up
             return Failure("failed", f"{type(error).__name__}: {error}")
         return kept(solution, "cold" if neighbour is None else "warm", restart=True)
+
+    def between(self, definitions: list[Definition], first: Solution, last: Solution) -> list[Result] | None:
+        """The points between two solved ones, all at once. None if they must be solved one by one."""
+        from ..rewriting._solve import solve_stated_between
+
+        given = {name: self.options[name] for name in ("method", "tol", "time_limit", "verbose")}
+        found = solve_stated_between(definitions, first, last, Options(**given))
+        return None if found is None else [kept(solution, "warm") for solution in found]
 
     def beats(self, one: Result, other: Result) -> bool:
         """Whether `one` is better by more than two errors within the tolerance can explain."""

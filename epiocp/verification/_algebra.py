@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from ..collocation._sparse import product_terms
-from ..sensitivity._linearisation import SingularEquations, factorised
+from ..sensitivity._factors import SingularEquations, factorised
 from ._settings import BARRIER
 
 Solver = Callable[[np.ndarray], np.ndarray]

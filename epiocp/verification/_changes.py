@@ -14,6 +14,7 @@ from scipy import sparse
 from ..collocation._decisions import Decisions
 from ..collocation._sparse import Entries
 from ..collocation._spline import Spline
+from ..sensitivity._lagrangian import Lagrangian
 from ._expansion import Expansion
 from ._settings import EXPANDING
 
@@ -46,23 +47,26 @@ def _window(expansion: Expansion) -> tuple[float, float]:
     return min(max(earliest, (opening + end) / 2), end), max(closing, end)
 
 
-def _slow_changes(expansion: Expansion) -> tuple[Any, np.ndarray]:
-    """Each separable control, raised for one stretch of time wherever it is off its bounds; and where those begin."""
-    transcription = expansion.transcription
-    mesh = expansion.mesh
-    controls = np.flatnonzero(expansion.separable)
-    count = min(max(EXPANDING.coarse_changes // max(len(controls), 1), 2), len(mesh))
-    stretches = np.arange(len(mesh)) * count // len(mesh)
-    lower, upper = expansion.replay.definition.control_bounds(transcription.guess.p)
+def slow_changes(lagrangian: Lagrangian, chosen: np.ndarray) -> tuple[Any, np.ndarray]:
+    """Each `chosen` control, raised for one stretch of time wherever it is off its bounds; and where those begin.
+
+    Each change is made in every member at once.
+    """
+    transcription = lagrangian.transcription
+    lengths = transcription.members.counts
+    controls = np.flatnonzero(chosen)
+    count = min(max(EXPANDING.coarse_changes // max(len(controls), 1), 2), lengths.min())
+    stretches = np.concatenate([np.arange(length) * count // length for length in lengths])
+    lower, upper = transcription.definition.control_bounds(transcription.guess.p)
     u = transcription.z[transcription.u]
-    best = u - expansion.lagrangian.slopes / expansion.lagrangian.curvatures
+    best = u - lagrangian.slopes / lagrangian.curvatures
     best[:, 0] = best[:, 1]
     inside = ((lower < np.minimum(u, best)) & (np.maximum(u, best) < upper))[..., controls]
     entries = Entries()
     columns = stretches[:, None, None] + count * np.arange(len(controls))
     entries.add(transcription.u[..., controls] - transcription.x.size, columns, inside)
     matrix = entries.matrix(len(transcription.z) - transcription.x.size, count * len(controls))
-    return matrix, np.tile(np.searchsorted(stretches, np.arange(count)), len(controls))
+    return matrix, np.tile(np.searchsorted(stretches[: lengths[0]], np.arange(count)), len(controls))
 
 
 def changes_around(expansion: Expansion) -> Changes:
@@ -72,7 +76,7 @@ def changes_around(expansion: Expansion) -> Changes:
     orders = np.tile(np.where(expansion.separable, 0, mesh.degree - 1), (len(pieces), 1))
     spline = Spline(expansion.replay.definition, pieces, orders)
     decisions = Decisions(transcription, spline, _window(expansion), np.inf)
-    slow, beginnings = _slow_changes(expansion)
+    slow, beginnings = slow_changes(expansion.lagrangian, expansion.separable)
 
     unbounded = np.full(len(beginnings), np.inf)
     no_rows = sparse.csr_array((len(decisions.ceilings), len(beginnings)))

@@ -15,8 +15,10 @@ from numpy.polynomial.legendre import legvander
 from ..collocation._checks import Multipliers, at_points
 from ..collocation._mesh import Mesh
 from ..collocation._spline import pointwise_controls
+from ..collocation._transcription import Transcription
 from ..modeling._structure import structure
 from ..sensitivity._lagrangian import Lagrangian
+from ..sensitivity._linearisation import Linearisation
 from ._expansion import Expansion
 from ._settings import EXPANDING
 
@@ -72,14 +74,21 @@ def _least_gap(slopes: np.ndarray, normals: np.ndarray, room: np.ndarray, ways: 
     return np.asarray(candidates[np.arange(len(best)), best])
 
 
-def by_pontryagin(expansion: Expansion, room: np.ndarray) -> Lagrangian | None:
+def _checks_at_nodes(transcription: Transcription, constraint: int) -> np.ndarray:
+    checks = transcription.choices.checks
+    own = np.flatnonzero((checks.constraints == constraint) & ~checks.after)
+    own = own[np.argsort(checks.times[own])]
+    nodes = transcription.mesh.times[:, 1:].ravel() - transcription.definition.schedule.slack
+    return np.asarray(own[np.searchsorted(checks.times[own], nodes).clip(max=len(own) - 1)])
+
+
+def by_pontryagin(expansion: Expansion, linearisation: Linearisation, room: np.ndarray) -> Lagrangian | None:
     """With the densities that minimising H at each node gives. `room` is by limit.
 
     It is None unless every path constraint that has a price is a ceiling on bounded controls that change freely,
     and no corner is lifted.
     """
     transcription = expansion.transcription
-    linearisation = expansion.linearisation
     definition = transcription.definition
     p = expansion.replay.policy.p
     checks = transcription.choices.checks
@@ -101,16 +110,15 @@ def by_pontryagin(expansion: Expansion, room: np.ndarray) -> Lagrangian | None:
     places = transcription.u[:, 1:].reshape(-1, len(lower))
     u = transcription.z[places]
     ways = np.where(free, np.array([u - lower, upper - u]), 0).clip(min=0)
-    nodes = transcription.mesh.times[:, 1:].ravel()
-    for constraint in np.tile(priced, EXPANDING.density_rounds):
-        own = np.flatnonzero((checks.constraints == constraint) & ~checks.after)
-        own = own[np.argsort(checks.times[own])]
-        at_nodes = rows[
-            own[np.searchsorted(checks.times[own], nodes - definition.schedule.slack).clip(max=len(own) - 1)]
-        ]
-        normals = linearisation.others[at_nodes[:, None], places].toarray()
+    at_nodes = np.array([rows[_checks_at_nodes(transcription, constraint)] for constraint in priced])
+    # Of a floor and a ceiling on one sum, the far one must get no mass, or the two would only cancel.
+    shares = room[at_nodes] / transcription.limit_scales(expansion.replay.constraint_scales)[at_nodes]
+    nearest = shares <= np.maximum(shares.min(axis=0), EXPANDING.near)
+    for index in np.tile(np.arange(len(priced)), EXPANDING.density_rounds):
+        own = at_nodes[index]
+        normals = linearisation.others[own[:, None], places].toarray()
         slopes = linearisation.gradient(linearisation.adjoint(limits))[places - transcription.x.size]
-        masses = _least_gap(slopes - limits[at_nodes, None] * normals, normals, room[at_nodes], ways)
-        limits[rows[checks.constraints == constraint]] = 0
-        limits[at_nodes] = masses
+        masses = _least_gap(slopes - limits[own, None] * normals, normals, room[own], ways)
+        limits[rows[checks.constraints == priced[index]]] = 0
+        limits[own] = masses * nearest[index]
     return Lagrangian(transcription, transcription.z, linearisation.adjoint(limits))

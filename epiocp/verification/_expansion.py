@@ -36,7 +36,6 @@ class Expansion:
 
     replay: Replay
     lagrangian: Lagrangian
-    linearisation: Linearisation
     pieces: Mesh
     separable: np.ndarray
     resolved: bool
@@ -50,7 +49,7 @@ class Expansion:
         return self.transcription.mesh
 
 
-def _halved(replay: Replay) -> Mesh:
+def halved(replay: Replay) -> Mesh:
     """The policy's own pieces, halved at least.
 
     They close in on each end of the horizon, on each jump that cannot move, and on each end of a ramp that lies on a
@@ -83,7 +82,7 @@ def _plain(replay: Replay, mesh: Mesh, claim: Multipliers) -> Transcription:
     return Transcription(definition, choices, replay.course)
 
 
-def _rough_intervals(lagrangian: Lagrangian) -> np.ndarray:
+def rough_intervals(lagrangian: Lagrangian) -> np.ndarray:
     """Those on which the costates are no polynomial: their two forms disagree at its end.
 
     Each costate counts by its state's size. One that jumps at a path constraint's multiplier is not rough.
@@ -112,7 +111,7 @@ def _worth(replay: Replay, claim: Multipliers) -> float:
     return max(float(np.abs(claim.prices[path]) @ replay.constraint_scales[path]) / replay.scale, 1)
 
 
-def _state_cuts(replay: Replay, claim: Multipliers, plain: Transcription) -> np.ndarray:
+def state_cuts(replay: Replay, claim: Multipliers, plain: Transcription) -> np.ndarray:
     """Those that make the states polynomials: roughly everywhere, and to a share of `tol` near a path constraint."""
     mesh = plain.mesh
     x = plain.z[plain.x]
@@ -130,11 +129,11 @@ def _state_cuts(replay: Replay, claim: Multipliers, plain: Transcription) -> np.
 def _resolving(replay: Replay, claim: Multipliers, pieces: Mesh) -> tuple[Lagrangian, Linearisation, Mesh, bool]:
     """On a mesh that follows the states, their corners and the costates. Where a costate is fast the pieces are too."""
     plain = _plain(replay, _with_cuts(replay, pieces, replay.run.states.edges), claim)
-    if len(cuts := np.append(plain.crossing_cuts(plain.z), _state_cuts(replay, claim, plain))):
+    if len(cuts := np.append(plain.crossing_cuts(plain.z), state_cuts(replay, claim, plain))):
         plain = _plain(replay, _with_cuts(replay, plain.mesh, cuts), claim)
     lagrangian, linearisation = at_guess(plain, plain.pack(claim))
     for _ in range(EXPANDING.costate_rounds):
-        rough = _rough_intervals(lagrangian)
+        rough = rough_intervals(lagrangian)
         if not rough.any():
             return lagrangian, linearisation, pieces, True
         layers = plain.mesh.at(np.append(1 / 2, 1 - LAYERS))[rough]  # a costate's fast transient is at the end
@@ -156,11 +155,11 @@ def _all_checks(replay: Replay, claim: Multipliers, plain: Transcription) -> Che
     return claim.checks.joined(at_points(mesh, independent_points(definition, mesh)), summits).distinct(definition)
 
 
-def expand(replay: Replay, claim: Multipliers) -> Expansion:
-    """Raises `SingularEquations` if the equations have no finite derivatives along the replay."""
+def expand(replay: Replay, claim: Multipliers) -> tuple[Expansion, Linearisation]:
+    """And its derivatives, which are too large to keep. Raises `SingularEquations` if they are not finite."""
     definition = replay.definition
     p = replay.policy.p
-    lagrangian, linearisation, pieces, resolved = _resolving(replay, claim, _halved(replay))
+    lagrangian, linearisation, pieces, resolved = _resolving(replay, claim, halved(replay))
     plain = lagrangian.transcription
     room = -np.array([breach.relative for breach in replay.breaches])[structure(definition).kinds["path"]]
     regular = regular_controls(lagrangian, replay.scale)
@@ -173,10 +172,10 @@ def expand(replay: Replay, claim: Multipliers) -> Expansion:
     found = switches(arcs(definition, pieces, u, (lower, upper)), u)[:, switching].any(axis=1)
     times = pieces.edges[1:-1][found]
     if not (len(times) or plain.kernels.corner_count or (room < 1).any()):
-        return Expansion(replay, lagrangian, linearisation, pieces, separable, resolved)
+        return Expansion(replay, lagrangian, pieces, separable, resolved), linearisation
 
     moving = motion(definition, plain.mesh, times)
     choices = replace(plain.choices, motion=moving, checks=_all_checks(replay, claim, plain))
     whole, limits = with_lifts(lagrangian, choices, claim, EXPANDING.trust)
     lagrangian, linearisation = at_guess(whole, limits, like=None if (whole.lifts >= 0).any() else linearisation)
-    return Expansion(replay, lagrangian, linearisation, pieces, separable, resolved)
+    return Expansion(replay, lagrangian, pieces, separable, resolved), linearisation

@@ -27,14 +27,19 @@ def _bounds(lagrangian: Lagrangian) -> tuple[np.ndarray, np.ndarray]:
     return lagrangian.transcription.definition.control_bounds(lagrangian.transcription.guess.p)
 
 
-def regular_controls(lagrangian: Lagrangian, scale: float) -> np.ndarray:
-    """Those in which H is convex throughout, and by enough to matter beside a cost of this `scale`."""
-    transcription = lagrangian.transcription
-    lower, upper = _bounds(lagrangian)
-    curvatures = lagrangian.curvatures[:, 1:]
+def firmly_convex(curvatures: np.ndarray, bounds: tuple[np.ndarray, np.ndarray], scale: float) -> np.ndarray:
+    """By control: whether H is convex throughout, and by enough to matter beside a cost of this `scale`."""
+    curvatures = curvatures[:, 1:]
     convex = (curvatures >= 0).all(axis=(0, 1)) & (curvatures > 0).any(axis=(0, 1))
-    firm = curvatures.sum(axis=(0, 1)) * (upper - lower) ** 2 > EXPANDING.regular_curvature * scale
-    return np.asarray(convex & firm & pointwise_controls(transcription.definition, transcription.guess.p))
+    firm = curvatures.sum(axis=(0, 1)) * (bounds[1] - bounds[0]) ** 2 > EXPANDING.regular_curvature * scale
+    return np.asarray(convex & firm)
+
+
+def regular_controls(lagrangian: Lagrangian, scale: float) -> np.ndarray:
+    """Those that are `firmly_convex`, and can be chosen at each instant."""
+    transcription = lagrangian.transcription
+    pointwise = pointwise_controls(transcription.definition, transcription.guess.p)
+    return np.asarray(firmly_convex(lagrangian.curvatures, _bounds(lagrangian), scale) & pointwise)
 
 
 def concave_controls(lagrangian: Lagrangian, of_cost: bool = False) -> np.ndarray:

@@ -21,6 +21,7 @@ from scipy import sparse
 from ..collocation._sparse import Entries
 from ..sensitivity._condensing import Condensation
 from ..sensitivity._lagrangian import Lagrangian
+from ..sensitivity._linearisation import Linearisation
 from ..sensitivity._response import Response
 from ._algebra import Algebra, Dense, Staged
 from ._changes import changes_around
@@ -60,9 +61,9 @@ class _Part(NamedTuple):
 class Model:
     """Only the changes and the limits that may matter are in the quadratic program. A step shows if others do."""
 
-    def __init__(self, expansion: Expansion) -> None:
+    def __init__(self, expansion: Expansion, linearisation: Linearisation) -> None:
         self._expansion = expansion
-        self._linearisation = expansion.linearisation
+        self._linearisation = linearisation
         self._cost_scale = expansion.replay.scale
         self._changes = changes_around(expansion)
         transcription = expansion.transcription
@@ -173,7 +174,7 @@ class Model:
         """The best within `radius` times each change's reach. Its gain is found to a share of `least_gain`."""
         states = self._expansion.transcription.x.shape[2]
         if len(self._linearisation.z) * states * self._columns.sum() > EXPANDING.largest_model:
-            pointwise = by_pontryagin(self._expansion, self._room)
+            pointwise = by_pontryagin(self._expansion, self._linearisation, self._room)
             step = self._first_order(pointwise or self._expansion.lagrangian, radius)
             # Only where H is linear in the controls does that bound fall as fast as the loss itself.
             sharp = pointwise is not None and not regular_controls(pointwise, self._cost_scale).any()
@@ -187,6 +188,10 @@ class Model:
             self._part = None
         return step
 
+    def excess_after(self, step: Step) -> np.ndarray:
+        """By limit, to first order."""
+        return np.asarray(self.excess + self._linearisation.slopes(step.change)[:-1])
+
     def _first_order(self, lagrangian: Lagrangian, radius: float) -> Step:
         """No step. Its doubt is the most that one could gain, by these multipliers, if the model is convex."""
         slopes = self._slopes(lagrangian.multipliers)
@@ -198,9 +203,7 @@ class Model:
         by_change = np.abs(slopes) * rooms
         by_limit = lagrangian.limits * self._room
         losses = self._located(by_change, by_limit)
-        # A switch's term is a loose bound, so it calls for cuts only once it is the larger part.
-        if by_change[switches].sum() > losses.sum():
-            np.add.at(losses, beside, by_change[switches, None] * widths / widths.sum(axis=1, keepdims=True))
+        np.add.at(losses, beside, by_change[switches, None] * widths / widths.sum(axis=1, keepdims=True))
         return Step(
             change=np.zeros(len(lagrangian.z)),
             lagrangian=lagrangian,

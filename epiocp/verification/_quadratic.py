@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..sensitivity._linearisation import SingularEquations
+from ..sensitivity._factors import SingularEquations
 from ..simulation._segment import check_time
 from ._algebra import Algebra, Solver
 from ._settings import BARRIER

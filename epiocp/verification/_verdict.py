@@ -26,7 +26,8 @@ from ..collocation._spline import pointwise_controls
 from ..modeling._definition import Definition
 from ..modeling._structure import structure
 from ..results._trajectory import run_cost
-from ..sensitivity._linearisation import SingularEquations
+from ..sensitivity._factors import SingularEquations
+from ..sensitivity._linearisation import Linearisation
 from ..simulation._integrate import integrate
 from ._expansion import Expansion, expand
 from ._hamiltonian import Gap, concave_controls, concave_gap, convex_gap, regular_controls
@@ -132,7 +133,7 @@ def _along_the_gap(evidence: Evidence) -> Policy | None:
     return None
 
 
-def _replayed_gain(expansion: Expansion, step: Step, excess: np.ndarray, policy: Policy) -> float:
+def _replayed_gain(expansion: Expansion, step: Step, model: Model, policy: Policy) -> float:
     """What `step` really gains. What it breaks of the constraints, beyond their linear model, is charged for."""
     own = expansion.replay
     definition = own.definition
@@ -143,9 +144,9 @@ def _replayed_gain(expansion: Expansion, step: Step, excess: np.ndarray, policy:
     except EquationError:
         return -math.inf
     z = transcription.unknowns(course_of(definition, policy, run), step.change[transcription.shifts])
-    predicted = excess + expansion.linearisation.slopes(step.change)[:-1]
+    predicted = model.excess_after(step)
     # The model eases its limits a little, and that is no gain.
-    predicted = np.where(transcription.equality, predicted, np.minimum(predicted, excess.clip(min=0)))
+    predicted = np.where(transcription.equality, predicted, np.minimum(predicted, model.excess.clip(min=0)))
     surprise = transcription.nlp.rows(z)[transcription.x.size : -1] - predicted
     stated = transcription.constraint_of >= 0
     return own.cost - cost - float(step.lagrangian.limits[stated] @ surprise[stated])
@@ -162,7 +163,7 @@ def _trusted_step(expansion: Expansion, model: Model, allowed: float) -> tuple[S
         if gain <= allowed:
             break
         policy = _stepped(expansion, step.change)
-        realised = _replayed_gain(expansion, step, model.excess, policy) / step.gain if step.gain else 0.0
+        realised = _replayed_gain(expansion, step, model, policy) / step.gain if step.gain else 0.0
         if realised >= JUDGING.confirmed:
             # The model is to be believed beyond its step only as far as it has proved right within it.
             return step, step.gain + min(realised, 1) * (gain - step.gain), policy
@@ -219,11 +220,11 @@ def _gap(expansion: Expansion, step: Step) -> tuple[Gap, np.ndarray]:
     return gap, concave.gain.sum(axis=(0, 1))
 
 
-def _examined(expansion: Expansion) -> Verdict:
+def _examined(expansion: Expansion, linearisation: Linearisation) -> Verdict:
     replay = expansion.replay
     transcription = expansion.transcription
     standard = replay.standard
-    model = Model(expansion)
+    model = Model(expansion, linearisation)
     step, gain, better = _trusted_step(expansion, model, standard.tol * replay.scale / JUDGING.margin)
 
     gap, concave_gain = _gap(expansion, step)
@@ -239,14 +240,13 @@ def _examined(expansion: Expansion) -> Verdict:
     return Verdict(replay, float(error) if expansion.resolved and error < math.inf else math.inf, evidence, better)
 
 
-def _inexactness(expansion: Expansion) -> float:
+def _inexactness(expansion: Expansion, linearisation: Linearisation) -> float:
     """The integrator's error in the cost and the targets, as a multiple of what the policy is allowed.
 
     One Newton step on the expansion's own equations gives a second opinion of both.
     """
     replay = expansion.replay
     transcription = expansion.transcription
-    linearisation = expansion.linearisation
     defects, rows = np.split(transcription.nlp.rows(transcription.z), [transcription.x.size])
     step = np.zeros(len(transcription.z))
     step[: len(defects)] = linearisation.correction(defects)
@@ -279,13 +279,13 @@ def judge_replay(replayed: Replay, claim: Multipliers) -> Verdict:
     standard = replayed.standard
     try:
         with np.errstate(all="ignore"):
-            expansion = expand(replayed, claim)
-            verdict = _examined(expansion)
-            inexactness = _inexactness(expansion)
+            expanded = expand(replayed, claim)
+            verdict = _examined(*expanded)
+            inexactness = _inexactness(*expanded)
             if not inexactness > REPLAYING.inexact * max(verdict.shortfall, 1):
                 return verdict
             rtol = _tightened(standard, min(JUDGING.margin * inexactness / REPLAYING.inexact, REPLAYING.tightening))
-            return _examined(expand(replay(replayed.definition, replayed.policy, standard, rtol), claim))
+            return _examined(*expand(replay(replayed.definition, replayed.policy, standard, rtol), claim))
     except SingularEquations:
         return Verdict(replayed, math.inf)
 

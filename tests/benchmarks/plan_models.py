@@ -143,6 +143,21 @@ def draws(count):
     return Plan({"S": 998e3 * each, "E": 1e3 * each, "I": 1e3 * each}, {"u": 0.7}, {"u": 0.5}, 240, equations)
 
 
+def capped(count):
+    """One course of national distancing among regions on a ring, under a cap on all who are infectious."""
+    place = np.arange(count)
+    people, beta = 3e5 + 2e5 * (7 * place % 10), 0.36 + 0.01 * (5 * place % 11)
+    infected = people / 1000 * (0.05 + 3 * place % 7 / 3)
+    west, east = ((place - 1) % count).tolist(), ((place + 1) % count).tolist()
+
+    def equations(xp, t, S, E, I, u):
+        prevalence = I / people
+        infection = beta * (1 - u) * S * (0.96 * prevalence + 0.02 * (prevalence[west] + prevalence[east]))
+        return _seir(infection, 0, E, I), xp.sum(I) / people.sum() + u**2, {"beds": (xp.sum(I), 0.04 * people.sum())}
+
+    return Plan({"S": people - 2 * infected, "E": infected, "I": infected}, {"u": 0.7}, {"u": 0.5}, 240, equations)
+
+
 class Entry(NamedTuple):
     """`best` is the least cost known, good to `rtol`. `baseline` is plain collocation's (intervals, degree).
 

@@ -197,6 +197,10 @@ def test_groups_share_a_daily_supply_and_a_hospital():
 
     one, three = problem(1).solve(), problem(3).solve()
     assert three.cost == pytest.approx(one.cost, rel=2e-6)
+    # The cap may be passed by a trifle, but what that saves counts as error.
+    for solution in (one, three):
+        assert solution.cost == pytest.approx(problem(1).solve(tol=1e-9).cost, rel=solution.error)
+    assert problem(3).solve(tol=1e-8).cost == pytest.approx(one.cost, rel=1e-6)
     assert one.shadow_prices["doses"] > 0
     assert three.shadow_prices == pytest.approx(one.shadow_prices, rel=1e-2)
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 import random_problems
+import sharing_cases
 from hard_cases import hypersensitive, sir
 from outside_cases import CASES as OUTSIDE
 
@@ -140,6 +141,12 @@ def test_the_branches_for_speed_leave_the_optimum_as_it_is():
     problem = ep.load("seir_age_groups")
     plain = solved(problem, without=[Branch.HASTY, Branch.DISSECTED])
     assert solved(problem).cost == pytest.approx(plain.cost, rel=1e-7)
+
+
+def test_so_do_those_for_limits_that_hold_at_all_times():
+    problem = sharing_cases.vaccination()
+    plain = solved(problem, without=[Branch.CORRECTED, Branch.LENIENT])
+    assert solved(problem).cost == pytest.approx(plain.cost, rel=1e-6)
 
 
 def test_every_remedy_is_tried_here():

@@ -75,6 +75,14 @@ _BRANCHES: dict[Branch, dict[str, Any]] = {
         "acceptable_iter": 3,
     },
     Branch.DISSECTED: {"mumps_pivot_order": 5},  # METIS
+    Branch.LENIENT: {"acceptable_iter": 2},
+}
+# When it has settled, as multiples of the accuracy. Among many near equals it wanders on where the cost is flat, and
+# each such step breaks the equations a little.
+_SETTLED = {"obj_change": 1, "compl_inf": 10, "constr_viol": 10}
+_SOONER = {
+    Branch.HASTY: {"constr_viol": 1000},
+    Branch.LENIENT: {"obj_change": 5, "compl_inf": 50, "constr_viol": 10_000},
 }
 
 
@@ -232,8 +240,7 @@ class _Oracle:
 
 def _options(statement: Statement, start: Point, accuracy: float, iterations: int) -> dict[str, Any]:
     """The barrier costs as much as its height, but a slope that is left over only as its square."""
-    # Among many near equals it wanders on where the cost is flat, and each such step breaks the equations a little.
-    wandering = 1000 if Branch.HASTY in statement.branches else 10
+    settled = _SETTLED | {name: v for branch in statement.branches for name, v in _SOONER.get(branch, {}).items()}
     tolerances = {
         "compl_inf_tol": accuracy,
         # A cold start needs a floor under its barrier. An answer needs little residue, or it leaves a supply unspent.
@@ -242,9 +249,7 @@ def _options(statement: Statement, start: Point, accuracy: float, iterations: in
         "tol": 10 * accuracy,
         # Or else it stops once the objective has all but ceased to change. What slope is left is for the verdict.
         "acceptable_tol": 1e20,
-        "acceptable_obj_change_tol": accuracy,
-        "acceptable_compl_inf_tol": 10 * accuracy,
-        "acceptable_constr_viol_tol": wandering * accuracy,
+        **{f"acceptable_{name}_tol": factor * accuracy for name, factor in settled.items()},
         "max_iter": iterations,
     }
     chosen = {name: value for branch in statement.branches for name, value in _BRANCHES[branch].items()}

@@ -28,6 +28,7 @@ class Layout:
     aim: float  # the relative error that this mesh is meant for
     stretch: float = np.inf  # the factor by which an arc may grow
     switches: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the times of the edges that move
+    mended: bool = False  # its policy will be put back on a shared limit
     ajar: float = 0.0  # how far the final time is kept from the earliest in its window
 
     @property

@@ -19,8 +19,8 @@ from ...collocation._motion import motion
 from ...collocation._sparse import Entries
 from ...collocation._spline import Spline
 from ...collocation._transcription import Course, Discretisation, Transcription, absent_states
+from ...sensitivity._factors import SingularEquations
 from ...sensitivity._lagrangian import Lagrangian, at_guess, with_lifts
-from ...sensitivity._linearisation import SingularEquations
 from ...verification._settings import REPLAYING
 from .._job import Job, Sizes
 from .._remedies import Branch
@@ -90,7 +90,7 @@ def _accuracy(layout: Layout) -> float:
     return max(SOLVING.accuracy * layout.aim, SOLVING.best_accuracy)
 
 
-def _branches(job: Job, program: Scaled, full: bool, guess: Guess) -> list[Branch]:
+def _branches(job: Job, program: Scaled, layout: Layout, full: bool, guess: Guess) -> list[Branch]:
     node = program.transcription.kernels.node
     wide = full and program.transcription.x.shape[2] > SOLVING.many_states
     warm = guess.multipliers is not None
@@ -103,6 +103,7 @@ def _branches(job: Job, program: Scaled, full: bool, guess: Guess) -> list[Branc
         Branch.DISSECTED: wide
         and job.definition.held.any()
         and len(node.jacobian.rows) > SOLVING.coupled * node.height,
+        Branch.LENIENT: layout.mended,
     }
     return [branch for branch in Branch if applies[branch] and branch not in job.options.without]
 
@@ -249,7 +250,7 @@ def _solved(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, it
     accuracy = _accuracy(layout) * min((decisions + 1) / (limits + 1), 1)
 
     full = form is Form.FULL or not decisions
-    branches = _branches(job, program, full, guess)
+    branches = _branches(job, program, layout, full, guess)
     if full:
         joined = Joined(program)
         statement = _statement(program, layout, joined.nlp, joined.nlp.states, branches)
@@ -289,9 +290,20 @@ def solve(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, iter
     return iterate
 
 
+def _decision_count(job: Job, layout: Layout, sizes: Sizes) -> int:
+    return Spline(job.definition, layout.pieces, layout.orders).count + len(sizes.free) + len(layout.switches)
+
+
 def reduced_work(job: Job, layout: Layout, sizes: Sizes) -> float:
     """About the operations in one step of the reduced program: for its Hessian, and for its dense limits."""
-    decisions = Spline(job.definition, layout.pieces, layout.orders).count + len(sizes.free) + len(layout.switches)
-    return (
-        float(layout.mesh.times.size * len(sizes.states) + SOLVING.row_work * len(layout.checks.times)) * decisions**2
-    )
+    rows = layout.mesh.times.size * len(sizes.states) + SOLVING.row_work * len(layout.checks.times)
+    return float(rows) * _decision_count(job, layout, sizes) ** 2
+
+
+def is_narrow(job: Job, layout: Layout, sizes: Sizes) -> bool:
+    """Whether the whole reduced program is smaller than the state at one instant.
+
+    Its work then grows only as the states do, and that of the full one as their cube.
+    """
+    states = len(sizes.states)
+    return states > SOLVING.many_states and _decision_count(job, layout, sizes) + len(layout.checks.times) < states

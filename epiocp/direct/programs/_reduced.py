@@ -16,7 +16,8 @@ from scipy import sparse
 from ..._errors import EquationError
 from ...collocation._sparse import Pattern
 from ...sensitivity._condensing import Condensation
-from ...sensitivity._linearisation import Linearisation, SingularEquations
+from ...sensitivity._factors import SingularEquations
+from ...sensitivity._linearisation import Linearisation
 from ...sensitivity._response import Response
 from .._settings import SOLVING
 from ._compression import Compression

@@ -19,7 +19,7 @@ from ..programs._layout import Iterate
 from ._sharing import mended
 
 
-def _tamed(mesh: Mesh, best: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]) -> Piecewise:
+def tamed(mesh: Mesh, best: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]) -> Piecewise:
     """Where H is all but linear the minimisers leap, and the polynomial through them would swing across the bounds."""
     plain = np.clip(best, *bounds)
     swing = np.abs(np.clip(densely(mesh, best), *bounds) - np.clip(densely(mesh, plain), *bounds)).mean(axis=1)
@@ -43,8 +43,15 @@ def published(iterate: Iterate, standard: Standard) -> Piecewise:
     assert controls.bounds is not None
     with np.errstate(all="ignore"):
         if (gap := own_gap(iterate)) is not None:
-            controls = _tamed(iterate.layout.mesh, gap.best, controls.bounds)
+            controls = tamed(iterate.layout.mesh, gap.best, controls.bounds)
         return mended(iterate.lagrangian.transcription.definition, iterate, controls, standard)
+
+
+def raggedness(u: np.ndarray, best: np.ndarray, bounds: tuple[np.ndarray, np.ndarray], tol: float) -> np.ndarray:
+    """By interval, how far the controls are from the `best`, as a multiple of what a figure would show."""
+    best = np.clip(best, *bounds)
+    visible = REFINING.ragged * max(tol / 1e-6, 1) ** 0.5 * np.abs(best).max(axis=(0, 1))
+    return np.asarray((np.abs(best - u)[:, 1:] / (visible + np.finfo(float).tiny)).max(axis=(1, 2)))
 
 
 def polished(verdict: Verdict) -> Piecewise | None:
@@ -61,6 +68,6 @@ def polished(verdict: Verdict) -> Piecewise | None:
     # In a phase of no length H has no minimiser.
     lasting = (expansion.lagrangian.curvatures > 0).any(axis=1, keepdims=True)
     best = np.where(expansion.separable & lasting, evidence.gap.best, u)
-    distances = np.abs(np.clip(best, *bounds) - u)[:, 1:].max(axis=(0, 1))
-    visible = REFINING.ragged * max(tol / 1e-6, 1) ** 0.5 * np.abs(np.clip(best, *bounds)).max(axis=(0, 1))
-    return _tamed(expansion.mesh, best, bounds) if (distances > visible).any() else None
+    with np.errstate(over="ignore"):
+        ragged = (raggedness(u, best, bounds, tol) > 1).any()
+    return tamed(expansion.mesh, best, bounds) if ragged else None

@@ -12,7 +12,7 @@ from ...modeling._structure import structure
 from .._job import Sizes
 from .._settings import REFINING
 from ..programs._layout import Iterate
-from ._sharing import shared_limits
+from ._sharing import binding, shared_limits
 
 
 def tied_controls(definition: Definition, p: np.ndarray, imposed: np.ndarray) -> np.ndarray:
@@ -26,7 +26,7 @@ def tied_controls(definition: Definition, p: np.ndarray, imposed: np.ndarray) ->
 
 
 def _nodal(definition: Definition) -> np.ndarray:
-    """By path constraint: whether it is kept at the nodes of the controls' pieces, and nowhere else."""
+    """By path constraint: whether it is checked at the nodes of the controls' pieces, and not at the states'."""
     form = structure(definition)
     return np.asarray(form.equality[form.kinds["path"]] | shared_limits(definition))
 
@@ -93,6 +93,9 @@ def next_checks(
     turning = touching.any(axis=1) & ~touching.all(axis=1) & form.path_controls.any(axis=1)
     anywhere = (turning | (near & swinging)) & (old.degree == mesh.degree)
     between = summits.joined(evenly(old, anywhere, REFINING.junction_checks), _still_needed(iterate, mesh, swinging))
-    between = between.only((imposed[path] & ~_nodal(definition))[between.constraints])
+    between = between.only((imposed & ~form.equality)[path][between.constraints])
+    # Where a shared limit binds throughout a piece, the policy is put back on it instead.
+    piece = iterate.layout.pieces.containing(between.inside(definition))
+    between = between.only(~binding(definition, iterate)[piece, between.constraints])
     nodes = at_nodes(definition, mesh, spline, imposed, watched[old.containing(mesh.middles)])
     return nodes.joined(between).distinct(definition)

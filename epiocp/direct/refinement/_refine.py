@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 
 from ..._errors import EquationError
-from ...sensitivity._linearisation import SingularEquations
+from ...sensitivity._factors import SingularEquations
 from ...simulation._integrate import OutOfTime
 from ...simulation._piecewise import Piecewise
 from ...verification._replay import Policy, Replay, gross_cost, replay
@@ -22,7 +22,7 @@ from .._job import Job, Sizes
 from .._remedies import Remedy
 from .._settings import DESCENDING, REFINING, SOLVING
 from ..programs._layout import Guess, Iterate, Layout
-from ..programs._program import Form, reduced_work, solve
+from ..programs._program import Form, is_narrow, reduced_work, solve
 from ..programs._trajectories import MeshOutgrown
 from ._curves import polished, published
 from ._remesh import next_layout, unsettled
@@ -102,7 +102,9 @@ def _pass(
     job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, solved: Iterate | None = None
 ) -> Outcome | None:
     """One program and its verdict. None if it leads to no policy that can be replayed, or has outgrown its mesh."""
-    if reduced_work(job, layout, sizes) > SOLVING.largest_reduced:
+    if form is not Form.REPLAYED and is_narrow(job, layout, sizes):
+        form = Form.REDUCED
+    elif reduced_work(job, layout, sizes) > SOLVING.largest_reduced:
         form = Form.FULL
     try:
         iterate = solved or solve(job, layout, guess, sizes, form, SOLVING.iterations)

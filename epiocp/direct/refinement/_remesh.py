@@ -110,7 +110,8 @@ def _layout(
     mesh = Mesh(with_cuts(pieces.edges, np.append(division.cuts, echoes), slack), degree)
     mesh = graded(mesh, lags, REFINING.reach, slack)
 
-    if shared_limits(definition).any():
+    mended = bool(shared_limits(definition).any())
+    if mended:
         pieces = mesh  # the limit then has one check for each of the states' nodes
     free = kinds_of(definition, pieces, controls) == Arc.FREE
     free[pieces.containing(division.marked)] = True
@@ -129,6 +130,7 @@ def _layout(
         aim=aim,
         stretch=min(iterate.layout.stretch, REFINING.stretch),
         switches=times[moving[pieces.nearest_edge(times) - 1][:, switching].any(axis=1)],
+        mended=mended,
     )
     return layout, replace(
         iterate.guess,

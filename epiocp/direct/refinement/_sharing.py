@@ -47,6 +47,11 @@ def _masses(definition: Definition, iterate: Iterate) -> np.ndarray:
     return masses
 
 
+def binding(definition: Definition, iterate: Iterate) -> np.ndarray:
+    """By piece and path constraint: whether it is a shared limit that has a price at every node."""
+    return np.asarray(_masses(definition, iterate)[:, 1:].min(axis=1) > 0)
+
+
 def respread(definition: Definition, iterate: Iterate, pieces: Mesh) -> Multipliers:
     """The multipliers, with those of each shared limit spread over the nodes of other `pieces` as a density."""
     shared = shared_limits(definition)
@@ -69,13 +74,16 @@ def worst_excess(definition: Definition, breaches: list[Breach], edges: np.ndarr
 
 
 class _Mender:
-    """`transcription` is on a mesh of a high degree. Arrays are by its points, then by limit, then by control."""
+    """`transcription` is on a mesh of a high degree, and `along` says which limits bind in each of its intervals.
 
-    def __init__(self, transcription: Transcription, binding: np.ndarray) -> None:
+    Arrays are by point, then by limit, then by control.
+    """
+
+    def __init__(self, transcription: Transcription, along: np.ndarray) -> None:
         definition = transcription.definition
         p = transcription.guess.p
         self._transcription = transcription
-        self._binding = binding[:, None, :, None]
+        self._along = along[:, None, :, None]
         self._lower, self._upper = definition.control_bounds(p)
         self._sizes = np.abs(transcription.z[transcription.u]).max(axis=(0, 1))
         self._adjustable = shared_limits(definition)[:, None] & pointwise_controls(definition, p)
@@ -92,7 +100,7 @@ class _Mender:
         """
         transcription = self._transcription
         u = z[transcription.u]
-        normals = transcription.normals(z) * self._adjustable * self._binding
+        normals = transcription.normals(z) * self._adjustable * self._along
         signs = np.sign(normals.mean(axis=1, keepdims=True))
         relieving = self._room(u[:, :, None], -signs)
         loading = self._room(u[:, :, None], signs)
@@ -129,11 +137,11 @@ def mended(definition: Definition, iterate: Iterate, controls: Piecewise, standa
     mesh = Mesh(layout.mesh.edges, SHARING.degree)
     choices = Discretisation(mesh, motion(definition, mesh, np.zeros(0)), Checks(), layout.imposed)
     transcription = Transcription(definition, choices, iterate.course._replace(controls=controls))
-    binding = (_masses(definition, iterate)[:, 1:] > 0).all(axis=1)[layout.pieces.containing(mesh.middles)]
-    mender = _Mender(transcription, binding)
+    along = binding(definition, iterate)[layout.pieces.containing(mesh.middles)]
+    mender = _Mender(transcription, along)
 
     z = transcription.z.copy()
-    ceilings = np.zeros(binding.shape)
+    ceilings = np.zeros(along.shape)
     for _ in range(SHARING.rounds):
         z[transcription.u] = mender.on_to_the_limits(z)
         kept = z.copy()

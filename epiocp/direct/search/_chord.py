@@ -17,7 +17,7 @@ from ...collocation._mesh import Mesh
 from ...collocation._spline import periods
 from ...modeling._definition import Definition
 from ...modeling._expression import Expr, substitute
-from ...sensitivity._linearisation import SingularEquations
+from ...sensitivity._factors import SingularEquations
 from ...simulation._piecewise import Piecewise
 from .._job import Job, Sizes
 from .._settings import DESCENDING, REFINING

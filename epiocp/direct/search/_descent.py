@@ -11,12 +11,12 @@ from ..._errors import EquationError
 from ...collocation._mesh import Mesh
 from ...collocation._spline import Spline
 from ...collocation._transcription import Course
-from ...sensitivity._linearisation import SingularEquations
+from ...sensitivity._factors import SingularEquations
 from .._job import Job, Sizes
 from .._remedies import Remedy
 from .._settings import DESCENDING, SEARCHING, SOLVING
 from ..programs._layout import Guess, Iterate, Layout
-from ..programs._program import Form, reduced_work, solve
+from ..programs._program import Form, is_narrow, reduced_work, solve
 from ..programs._trajectories import MeshOutgrown
 from ..refinement._first_mesh import Measure
 from ..refinement._imposing import at_nodes, tied_controls
@@ -156,7 +156,7 @@ class Descender:
         except EquationError:
             return None
         layout = layout or self._layout(start.course)
-        if reduced_work(job, layout, self._sizes) > SOLVING.cheap_reduced:
+        if reduced_work(job, layout, self._sizes) > SOLVING.cheap_reduced and not is_narrow(job, layout, self._sizes):
             self.form = Form.FULL
         sketch = self._collocated(start, layout, leading)
         if sketch is None or not sketch.iterate.converged:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 
@@ -127,13 +127,13 @@ class Explorer:
                 with suppress(EquationError):
                     yield simulate(self._job, p, hop(controls, random))
 
-    def wander(self, repeats: int, enough: float = -math.inf) -> bool:
-        """Look for lower valleys, until one is low `enough`. True if so many descents in a row found no new one."""
+    def wander(self, repeats: int, is_enough: Callable[[], bool] = lambda: False) -> bool:
+        """Look for lower valleys, until it `is_enough`. True if so many descents in a row found no new one."""
         known = 0
         idle = 0
         starts = self._hops()
         while known < repeats and idle < SEARCHING.patience:
-            if self.least <= enough or self.descender.effort >= SEARCHING.effort:
+            if is_enough() or self.descender.effort >= SEARCHING.effort:
                 break
             if (start := next(starts, None)) is None:
                 break

@@ -67,10 +67,19 @@ def _least_violation(job: Job, screen: Screen, loosened: list[str], thorough: bo
     elastic, origins = _elastic(job.definition, scales, loosened)
     inner = job.derived(elastic, RELAXING.tol)
     search = Search(inner, screened(inner))
-    search.explore(enough=1 + ROUGH**2)
-    exhausted = not thorough or search.explorer.wander(RELAXING.repeats, enough=1 + ROUGH**2)
-    slacks = np.array([sketch.cost - 1 for sketch in search.explorer.sketches])
-    agreeing = (slacks < (1 + RELAXING.level) * (search.explorer.least - 1)).sum()
+    explorer = search.explorer
+    feasible = 1 + ROUGH**2
+
+    def agreeing() -> int:
+        """The descents that have ended at the least violation."""
+        return sum(sketch.cost - 1 < (1 + RELAXING.level) * (explorer.least - 1) for sketch in explorer.sketches)
+
+    def is_enough() -> bool:
+        return explorer.least <= feasible or agreeing() == len(explorer.sketches) > RELAXING.repeats
+
+    search.explore(enough=feasible)
+    exhausted = not thorough or explorer.wander(RELAXING.repeats, is_enough)
+    agreed = exhausted or agreeing() > RELAXING.repeats
     search.finish(rivals=False)
     if (best := search.best) is None:
         return None
@@ -88,7 +97,7 @@ def _least_violation(job: Job, screen: Screen, loosened: list[str], thorough: bo
     clear = slack > RELAXING.margin * verdict.error * verdict.replay.scale
     p, controls = verdict.replay.policy
     trial = simulate(job, np.delete(p, len(job.definition.parameters)), controls, EXACT)
-    return Nearest(trial, binding if clear else [], clear and (exhausted or agreeing > RELAXING.repeats))
+    return Nearest(trial, binding if clear else [], clear and agreed)
 
 
 def _account(definition: Definition, nearest: Nearest) -> Message:

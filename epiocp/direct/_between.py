@@ -1,0 +1,144 @@
+"""The optima between two known ones, along a line of variants of a smooth problem.
+
+Where H is strictly convex, its minimiser changes smoothly with the numbers. So interpolation predicts each policy,
+and the verdict's own step corrects it: a predictor and a corrector, as in Allgower and Georg, Numerical Continuation
+Methods. No program is solved, and the verdicts are given together.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import EquationError
+from .._options import Options
+from ..collocation._mesh import Mesh
+from ..collocation._radau import lagrange
+from ..modeling._definition import Definition
+from ..results._solution import Evidence, Solution
+from ..sensitivity._factors import SingularEquations
+from ..simulation._faults import check_sign
+from ..simulation._integrate import OutOfTime
+from ..simulation._piecewise import Piecewise
+from ..verification._replay import Policy, Replay, Standard, replay
+from ..verification._together import Finding, can_join, judge_together
+from ._report import sensitivities, stats_of, with_all_states
+from ._settings import CONTINUING, REFINING
+from .refinement._curves import raggedness, tamed
+
+
+class _Judged(NamedTuple):
+    replay: Replay
+    finding: Finding
+
+    def minimiser(self, pieces: Mesh) -> np.ndarray:
+        """Of H, with no bounds, by point of `pieces`."""
+        return pieces.sample(self.finding.mesh.curve(self.finding.best))
+
+    @property
+    def is_finished(self) -> bool:
+        finding = self.finding
+        tol = self.replay.standard.tol
+        bounds = self.replay.definition.control_bounds(self.replay.policy.p)
+        return finding.error <= tol and not (raggedness(finding.u, finding.best, bounds, tol) > 1).any()
+
+
+def _judged(definitions: Sequence[Definition], policies: Sequence[Piecewise], options: Options) -> list[_Judged]:
+    standard = Standard(options.tol, deadline=options.deadline)
+    pairs = zip(definitions, policies, strict=True)
+    replays = [replay(definition, Policy(definition.p, controls), standard) for definition, controls in pairs]
+    size = max(CONTINUING.most_samples // max(own.run.states.values.size for own in replays), 1)
+    findings = [found for first in range(0, len(replays), size) for found in judge_together(replays[first:][:size])]
+    options.say(f"{len(replays)} points together: errors up to {max(found.error for found in findings):.1e}")
+    return list(map(_Judged, replays, findings))
+
+
+def _following(pieces: Mesh, judged: Sequence[_Judged]) -> Mesh:
+    """`pieces`, halved wherever their polynomials would visibly miss a minimiser of H."""
+    replayed = judged[0].replay
+    bounds = replayed.definition.control_bounds(replayed.policy.p)
+    curves = [own.finding.mesh.curve(own.finding.best) for own in judged]
+    for _ in range(CONTINUING.halvings):
+        halves = pieces.split(2)
+        misses = np.zeros(len(halves))
+        for curve in curves:
+            fitted = halves.sample(pieces.curve(pieces.sample(curve), bounds))
+            misses = np.fmax(misses, raggedness(fitted, halves.sample(curve), bounds, replayed.standard.tol))
+        missing = misses.reshape(-1, 2).max(axis=1) > CONTINUING.fit
+        if not missing.any():
+            break
+        pieces = pieces.split(1 + missing)
+    return pieces
+
+
+def _places(definitions: Sequence[Definition]) -> np.ndarray:
+    """How far along the line each is, with every number measured by its own range."""
+    p = np.array([definition.p for definition in definitions])
+    ranges = np.ptp(p, axis=0)
+    steps = np.diff(p[:, ranges > 0], axis=0) / ranges[ranges > 0]
+    return np.append(0, np.cumsum(np.linalg.norm(steps, axis=1)))
+
+
+def _solution(judged: _Judged, pieces: Mesh, options: Options) -> Solution:
+    replayed, finding = judged
+    definition = replayed.definition
+    check_sign(definition, *replayed.policy, replayed.run.states)
+    lower, upper = definition.control_bounds(replayed.policy.p)
+    sides = (finding.slopes.clip(min=0) * (finding.u == lower), finding.slopes.clip(max=0) * (finding.u == upper))
+    evidence = Evidence(
+        status="optimal",
+        error=finding.error,
+        costates=with_all_states(definition, finding.mesh.curve(finding.costates)),
+        sensitivities=sensitivities(definition, replayed.policy.p, finding.by_number, np.sum(sides, axis=(1, 2))),
+        stats=stats_of(options, pieces) | {"collocation_cost": replayed.cost, "optima": [replayed.cost]},
+    )
+    return Solution(
+        definition, replayed.policy.p, replayed.run.states, replayed.policy.controls, replayed.cost, evidence
+    )
+
+
+def _continued(
+    definitions: Sequence[Definition], places: np.ndarray, first: Solution, last: Solution, options: Options
+) -> list[Solution] | None:
+    bounds = definitions[0].control_bounds(definitions[0].p)
+    pieces = Mesh(np.array(max(first.stats["mesh"], last.stats["mesh"], key=len)), REFINING.degree)
+
+    # The ends and the middle are the knots of a parabola. The middle comes from a straight line.
+    knots = [0, 1 + int(np.abs(places[1:-1] - places[-1] / 2).argmin()), len(places) - 1]
+    ends = np.array([pieces.sample(end._controls) for end in (first, last)])
+    straight = np.tensordot(lagrange(places[[0, -1]], places[knots]), ends, 1)
+    known = _judged([definitions[k] for k in knots], [pieces.curve(u, bounds) for u in straight], options)
+    if max(own.finding.error for own in known) > CONTINUING.farthest:
+        return None
+    pieces = _following(pieces, known)
+    minimisers = np.array([own.minimiser(pieces) for own in known])
+    pending = dict(enumerate(np.tensordot(lagrange(places[knots], places[1:-1]), minimisers, 1), start=1))
+
+    solutions: dict[int, Solution] = {}
+    for _ in range(CONTINUING.rounds):
+        policies = [tamed(pieces, minimiser, bounds) for minimiser in pending.values()]
+        judged = dict(zip(pending, _judged([definitions[k] for k in pending], policies, options), strict=True))
+        if max(own.finding.error for own in judged.values()) > CONTINUING.farthest:
+            return None
+        solutions |= {k: _solution(own, pieces, options) for k, own in judged.items() if own.is_finished}
+        unfinished = {k: own for k, own in judged.items() if k not in solutions}
+        if not unfinished:
+            return [solutions[k] for k in sorted(solutions)]
+        pieces = _following(pieces, list(unfinished.values()))
+        pending = {k: own.minimiser(pieces) for k, own in unfinished.items()}
+    return None
+
+
+def solve_between(
+    definitions: Sequence[Definition], first: Solution, last: Solution, options: Options
+) -> list[Solution] | None:
+    """Those of all the `definitions` but the two ends, which `first` and `last` solve. None unless all are verified."""
+    if not can_join(definitions) or (np.diff(places := _places(definitions)) == 0).any():
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            return _continued(definitions, places, first, last, options)
+    except (EquationError, SingularEquations, OutOfTime):
+        return None  # a solve of each point says what is wrong there
