@@ -9,11 +9,11 @@ every instant. See Farouki (2012), The Bernstein polynomial basis: a centennial 
 
 from __future__ import annotations
 
+import math
 from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import comb
 
 from ..modeling._definition import Definition
 from ..simulation._piecewise import Piecewise, lobatto
@@ -27,7 +27,8 @@ def bernstein(orders: np.ndarray, places: np.ndarray, most: int) -> np.ndarray:
     steps = np.arange(most)
     powers = orders[..., None] - 1 - steps
     places = places[..., None]
-    return np.asarray(comb(orders[..., None] - 1, steps) * places**steps * (1 - places) ** powers.clip(min=0))
+    binomials = np.array([[math.comb(order - 1, step) if order else 0 for step in steps] for order in range(most + 1)])
+    return np.asarray(binomials[orders] * places**steps * (1 - places) ** powers.clip(min=0))
 
 
 @cache

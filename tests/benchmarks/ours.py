@@ -19,6 +19,18 @@ def sweep(name, values):
     return frame["cost"].where(frame["status"] == "optimal").tolist()
 
 
+def capped_sweep(caps):
+    """The status at each cap. The least that the strongest distancing can keep is 0.064."""
+    model = ep.Model()
+    S, I = model.compartments(S=0.999, I=0.001)
+    (beds,) = model.parameters(beds=0.1)
+    u = model.control("u", upper=0.4)
+    model.flow(S, I, 0.5 * (1 - u) * S * I)
+    model.flow(I, None, 0.2 * I)
+    problem = ep.Problem(model, running_cost=I + u**2, final_time=150, constraints=[I <= beds])
+    return ep.sweep(problem, {"beds": caps}).to_frame()["status"].tolist()
+
+
 def tight(name, values):
     """What a sweep is checked against: each point solved alone, from no guess, a hundred times as tightly."""
     problem = builder(name)()

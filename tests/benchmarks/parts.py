@@ -52,11 +52,10 @@ def _mesh(settings):
     return mesh + (" a phase" if settings.get("each_phase") else "")
 
 
-def _speed(answers, level, name):
-    """Our speed over the better peer's. Only a right answer has a time."""
+def _speed(answers, peer, name):
+    """Our speed over that of one peer. Only a right answer has a time."""
     right = {key: a["seconds"] for key, a in answers.items() if error(a["result"], REFERENCES[name]) <= TOLERANCE}
-    peers = [right[side, level] for side in PEERS if (side, level) in right]
-    return min(peers) / right["epiocp"] if peers and "epiocp" in right else math.nan
+    return right.get(peer, math.nan) / right.get("epiocp", math.nan)
 
 
 def _warm(worker):
@@ -76,19 +75,20 @@ def problems(workers, names, repeats, clock):
         results[name] = race(calls, repeats, clock)
 
     for level, title in LEVELS.items():
-        rows, speeds = [], []
+        rows, speeds = [], {side: [] for side in PEERS}
         for name, answers in results.items():
             row = [name]
             for key in ("epiocp", *((side, level) for side in PEERS)):
                 row += [_ms(answers[key]), _error(error(answers[key]["result"], REFERENCES[name]))]
-                row += [] if key == "epiocp" else [_mesh(tuned[f"{name} {key[0]}"][level])]
-            speeds.append(_speed(answers, level, name))
-            rows.append([*row, _times(speeds[-1])])
-        header = ["Problem", "epiocp, ms", "error", "Opti, ms", "error", "mesh", "yapss, ms", "error", "mesh", "Speed"]
-        note = f"Best of {repeats}. A mesh is intervals × degree. Speed is the better peer's time over epiocp's."
-        if len(speeds) > 1:
-            mean = math.prod(speeds) ** (1 / len(speeds))
-            note += f" Its geometric mean is **{_times(mean)}**, and its least {_times(min(speeds) + 0 * mean)}."
+                if key != "epiocp":
+                    speeds[key[0]].append(_speed(answers, key, name))
+                    row += [_mesh(tuned[f"{name} {key[0]}"][level]), _times(speeds[key[0]][-1])]
+            rows.append(row)
+        of_peers = [title for side in PEERS for title in (f"{side}, ms", "error", "mesh", "speed")]
+        header = ["Problem", "epiocp, ms", "error", *of_peers]
+        note = f"Best of {repeats}. A mesh is intervals × degree. A speed is that peer's time over epiocp's."
+        for side, own in speeds.items() if len(names) > 1 else ():
+            note += f" Against {side} its geometric mean is **{_times(math.prod(own) ** (1 / len(own)))}**."
         table(f"{_subject(names)}: peers {title}", header, rows, note)
 
 
@@ -143,6 +143,21 @@ def sweep(workers, repeats, clock):
         rows.append([label, _ms(answer), sum(miss > TOLERANCE for miss in misses), _error(max(misses)), speed])
     note = f"Best of {repeats}. Both are warm-started, and checked against separate solves by epiocp with tol=1e-8."
     table("50 values of β on sqeiar", ["", "ms", "Wrong answers", "Largest error", "Time over epiocp's"], rows, note)
+
+
+def infeasible(repeats, clock):
+    caps = {
+        "optimal": [0.08 + 0.08 * i / 11 for i in range(12)],
+        "infeasible": [0.02 + 0.03 * i / 11 for i in range(12)],
+    }
+    with Worker("epiocp") as worker:
+        _warm(worker)
+        answers = race({kind: partial(worker, "capped_sweep", caps=own) for kind, own in caps.items()}, repeats, clock)
+    if any(set(answer["result"]) != {kind} for kind, answer in answers.items()):
+        raise SystemExit("A point of the sweeps under a cap does not have the status that it should.")
+    feasible, broken = (answer["seconds"] / 12 for answer in answers.values())
+    row = [f"{1e3 * feasible:.0f}", f"{1e3 * broken:.0f}", _times(broken / feasible)]
+    table("A point of a sweep of an SIR model's cap", ["Feasible, ms", "Infeasible, ms", "Ratio"], [row])
 
 
 def linearity(repeats, clock):

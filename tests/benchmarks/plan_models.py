@@ -161,13 +161,13 @@ def capped(count):
 class Entry(NamedTuple):
     """`best` is the least cost known, good to `rtol`. `baseline` is plain collocation's (intervals, degree).
 
-    It is "release" where plain collocation gives no answer of that accuracy in 200 s, and None with no baseline.
+    There is none where plain collocation gives no answer of that accuracy in 200 s, or where only growth is measured.
     """
 
     build: Callable
     best: float | None = None
     rtol: float = 1e-5
-    baseline: tuple | str | None = None
+    baseline: tuple | None = None
 
 
 PLANS = {
@@ -181,8 +181,11 @@ PLANS = {
     "two_doses_16_rates": Entry(partial(two_doses, 16, counted=False), 402.96561, 1e-4, (26, 3)),
     "regions_10": Entry(partial(regions, 10)),
     "regions_30": Entry(partial(regions, 30)),
-    "regions_100": Entry(partial(regions, 100), 13_792_087.3, baseline="release"),
-    "draws_100": Entry(partial(draws, 100), 8_869_350.3, baseline="release"),
+    "regions_100": Entry(partial(regions, 100), 13_792_087.3),
+    "capped_20": Entry(partial(capped, 20)),
+    "capped_60": Entry(partial(capped, 60)),
+    "capped_200": Entry(partial(capped, 200)),
+    "draws_100": Entry(partial(draws, 100), 8_869_350.3),
 }
 
 

@@ -2,7 +2,7 @@
 
 Each run has a new process on one thread. Its CPU time runs from stating the problem to its cost, and its memory is
 the whole process's peak. epiocp has its default options and verifies its answer. Plain collocation is given its mesh,
-guess and scales for nothing, and verifies nothing. Where it gives no answer, the baseline is commit 64d04dc.
+guess and scales for nothing, and verifies nothing.
 """
 
 import argparse
@@ -23,7 +23,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1]))
 
 from parts import table
 
-FAMILIES = {"ages": (4, 9, 16), "regions": (10, 30, 100)}
+FAMILIES = {"ages": (4, 9, 16), "regions": (10, 30, 100), "capped": (20, 60, 200)}
 
 
 class Run(NamedTuple):
@@ -38,10 +38,12 @@ class Run(NamedTuple):
 
 
 def _by_epiocp(plan, _):
+    import scipy.integrate
+
     import epiocp as ep
 
     warnings.simplefilter("ignore", ep.AccuracyWarning)
-    assert ep.Problem  # the first use imports CasADi and NumPy, which the other side has before its clock starts
+    assert ep.Problem and scipy.integrate  # the other side has CasADi and SciPy before its clock starts, too
     began = time.process_time()
     try:
         solution = problem(plan).solve()
@@ -62,9 +64,9 @@ def _by_plain_collocation(plan, mesh):
 SIDES = {"epiocp": _by_epiocp, "plain": _by_plain_collocation}
 
 
-def measured(side, name, folder, patience):
-    """In a new process, which imports epiocp from `folder`."""
-    command, environment = [sys.executable, __file__, name, "--inside", side], ENVIRONMENT | {"PYTHONPATH": str(folder)}
+def measured(side, name, patience):
+    """In a new process."""
+    command, environment = [sys.executable, __file__, name, "--inside", side], ENVIRONMENT | {"PYTHONPATH": str(ROOT)}
     try:
         done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, timeout=patience)
     except subprocess.TimeoutExpired:
@@ -77,11 +79,7 @@ def baseline(name, options):
     kind = PLANS[name].baseline
     if kind is None or options.alone:
         return "", Run("")
-    if kind != "release":
-        return f"plain, {kind[0]} × {kind[1]}", measured("plain", name, ROOT, options.patience)
-    if options.release is None:
-        return "64d04dc", Run("needs --release")
-    return "64d04dc", measured("epiocp", name, options.release, options.patience)
+    return f"plain, {kind[0]} × {kind[1]}", measured("plain", name, options.patience)
 
 
 def reached(name, run):
@@ -92,7 +90,7 @@ def reached(name, run):
 def compare(options):
     ours, rows, speeds = {}, [], {}
     for name in options.names:
-        ours[name] = run = measured("epiocp", name, ROOT, options.patience)
+        ours[name] = run = measured("epiocp", name, options.patience)
         (label, other), best = baseline(name, options), PLANS[name].best
         if math.isfinite(other.cost):
             speeds[name] = other.seconds / run.seconds if reached(name, run) else 0.0
@@ -134,7 +132,6 @@ def growth(runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"default: all of {', '.join(PLANS)}")
-    parser.add_argument("--release", type=Path, metavar="FOLDER", help="a checkout of 64d04dc, as from `git worktree`")
     parser.add_argument("--alone", action="store_true", help="leave out the baselines")
     parser.add_argument("--patience", type=float, default=300, help="seconds before a run is ended; default: 300")
     parser.add_argument("--inside", choices=SIDES, help=argparse.SUPPRESS)
@@ -142,8 +139,6 @@ def main():
     options.names = options.names or list(PLANS)
     if unknown := [name for name in options.names if name not in PLANS]:
         parser.error(f"there is no plan `{unknown[0]}`; choose from {', '.join(PLANS)}")
-    if options.release and not (options.release / "epiocp" / "__init__.py").is_file():
-        parser.error(f"{options.release} is not a checkout of epiocp")
     if options.inside:
         entry = PLANS[options.names[0]]
         print(json.dumps([*SIDES[options.inside](entry.build(), entry.baseline), peak_megabytes()]))

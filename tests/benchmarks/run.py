@@ -20,7 +20,7 @@ import parts
 import tuning
 from worker import ROOT, Worker
 
-PARTS = ("problems", "groups", "untuned", "sweep", "linearity", "import")
+PARTS = ("problems", "groups", "untuned", "sweep", "infeasible", "linearity", "import")
 YAPSS = "yapss==0.2.3"
 
 
@@ -98,6 +98,8 @@ def main():
             parts.untuned(workers, options.problems or [*names, parts.GROUPS], clock)
         if "sweep" in chosen:
             parts.sweep(workers, few, clock)
+    if "infeasible" in chosen:
+        parts.infeasible(few, clock)
     if "linearity" in chosen:
         parts.linearity(few, clock)
     if "import" in chosen:

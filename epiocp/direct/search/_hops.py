@@ -9,7 +9,7 @@ A held policy has few enough neighbours to simulate many at once, and to descend
 from __future__ import annotations
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from ..._errors import EquationError
 from ...collocation._mesh import Mesh
@@ -31,7 +31,7 @@ def blurred(controls: Piecewise, random: np.random.Generator) -> Piecewise:
     """The moving average over a random span."""
     edges, values = _sliced(controls)
     span = random.integers(SEARCHING.hop, 4 * SEARCHING.hop)
-    return Piecewise(edges, uniform_filter1d(values, span, axis=0)[:, None])
+    return Piecewise(edges, scipy.ndimage.uniform_filter1d(values, span, axis=0)[:, None])
 
 
 def swapped(controls: Piecewise, random: np.random.Generator) -> Piecewise:

@@ -8,7 +8,7 @@ Optimal Control.
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from ...collocation._transcription import Course
 from ...modeling._evaluate import evaluate
@@ -39,6 +39,6 @@ def straight_to_targets(start: Trial, sizes: np.ndarray) -> Course:
         excess = evaluate([form.constraints[index].excess for index in targets], values)
         return np.nan_to_num(np.ravel(excess) / [start.breaches[index].scale for index in targets])
 
-    change = least_squares(misses, np.zeros(len(sizes))).x * sizes
+    change = scipy.optimize.least_squares(misses, np.zeros(len(sizes))).x * sizes
     line = first[form.needed] + np.outer(lobatto(2), change)
     return Course(p, Piecewise(controls.edges[[0, -1]], line[None]), controls)
