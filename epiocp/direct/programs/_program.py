@@ -90,13 +90,13 @@ def _accuracy(layout: Layout) -> float:
     return max(SOLVING.accuracy * layout.aim, SOLVING.best_accuracy)
 
 
-def _branches(job: Job, program: Scaled, layout: Layout, full: bool, guess: Guess) -> list[Branch]:
+def _branches(job: Job, program: Scaled, layout: Layout, form: Form, guess: Guess) -> list[Branch]:
     node = program.transcription.kernels.node
-    wide = full and program.transcription.x.shape[2] > SOLVING.many_states
+    wide = form is Form.FULL and program.transcription.x.shape[2] > SOLVING.many_states
     warm = guess.multipliers is not None
     applies = {
         Branch.COLD: not warm,
-        Branch.CORRECTED: not warm and len(program.transcription.check_rows) > 0,
+        Branch.CORRECTED: not warm and len(program.transcription.check_rows) > 0 and form is not Form.REPLAYED,
         Branch.WARM: warm,
         Branch.LOW: warm or guess.leading,
         Branch.HASTY: wide,
@@ -249,9 +249,9 @@ def _solved(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, it
     # The barrier costs its height for each limit, and the objective is scaled to the number of decisions.
     accuracy = _accuracy(layout) * min((decisions + 1) / (limits + 1), 1)
 
-    full = form is Form.FULL or not decisions
-    branches = _branches(job, program, layout, full, guess)
-    if full:
+    form = form if decisions else Form.FULL
+    branches = _branches(job, program, layout, form, guess)
+    if form is Form.FULL:
         joined = Joined(program)
         statement = _statement(program, layout, joined.nlp, joined.nlp.states, branches)
         answer = _ipopt.solve(statement, _start(program, multipliers, joined.repeated), accuracy, iterations, deadline)
