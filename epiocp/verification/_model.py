@@ -203,7 +203,8 @@ class Model:
         by_change = np.abs(slopes) * rooms
         by_limit = lagrangian.limits * self._room
         losses = self._located(by_change, by_limit)
-        np.add.at(losses, beside, by_change[switches, None] * widths / widths.sum(axis=1, keepdims=True))
+        # A switch loses about a quarter of its bound: its slope falls evenly to 0, and half a piece away on average.
+        np.add.at(losses, beside, by_change[switches, None] / 4 * widths / widths.sum(axis=1, keepdims=True))
         return Step(
             change=np.zeros(len(lagrangian.z)),
             lagrangian=lagrangian,
