@@ -141,7 +141,7 @@ class Relaxing:
 class Solving:
     """One program. The work of a reduced Hessian is nodes × states × decisions²."""
 
-    cheap_reduced: float = 3e8  # with more work than this, the full program is tried first
+    cheap_reduced: float = 1e8  # with more work than this, the full program is tried first
     largest_reduced: float = 5e9  # and with more than this, it is the only one
     row_work: float = 10  # IPOPT's sparse algebra takes so many times as long over a dense row as NumPy would
     many_states: int = 20  # with more, IPOPT factorises in haste
