@@ -12,13 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import EquationError
 from .._options import Options
 from ..collocation._mesh import Mesh
 from ..collocation._radau import lagrange
 from ..modeling._definition import Definition
 from ..results._solution import Evidence, Solution
-from ..sensitivity._factors import SingularEquations
 from ..simulation._faults import check_sign
 from ..simulation._integrate import OutOfTime
 from ..simulation._piecewise import Piecewise
@@ -134,11 +132,14 @@ def _continued(
 def solve_between(
     definitions: Sequence[Definition], first: Solution, last: Solution, options: Options
 ) -> list[Solution] | None:
-    """Those of all the `definitions` but the two ends, which `first` and `last` solve. None unless all are verified."""
+    """Those of all the `definitions` but the two ends, which `first` and `last` solve. None unless all are verified.
+
+    Raises as a replay or a verdict does.
+    """
     if not can_join(definitions) or (np.diff(places := _places(definitions)) == 0).any():
         return None
     try:
         with np.errstate(all="ignore"):
             return _continued(definitions, places, first, last, options)
-    except (EquationError, SingularEquations, OutOfTime):
-        return None  # a solve of each point says what is wrong there
+    except OutOfTime:
+        return None  # the time limit is for each point, so each may yet be solved by itself

@@ -4,6 +4,8 @@ A chain of warm starts follows one branch of local optima. It goes wrong in two 
 better, which shows at its far end against a cold solve; or its branch ends and it falls on to another that had
 been better for some time, which shows as an abrupt step that cannot be retraced. On either sign, every point
 of the chain is also solved cold, and `spread` then carries each branch as far as it is the better.
+
+Where a smooth branch joins the two ends, the points between are found and judged together instead.
 """
 
 from __future__ import annotations
@@ -117,8 +119,10 @@ class Walker:
         trail: list[Any] = [self._end(first)]
         if not chain.continues and first not in known:
             yield Solved(first, trail[0])
+        if optimal(trail[0]) and last not in known:
+            yield Solved(last, self._end(last))
         if together := self._together(chain, trail[0]):
-            yield from (Solved(*pair) for pair in zip(chain.points[1:], together, strict=True) if pair[0] not in known)
+            yield from (Solved(*pair) for pair in zip(between, together, strict=True) if pair[0] not in known)
             yield Verdict(chain.points, True)
             return
         for point in [*between, last]:
@@ -132,8 +136,6 @@ class Walker:
             yield Verdict(chain.points, False)
             return
         cold = self._end(last)
-        if last not in known:
-            yield Solved(last, cold)
         agreed = self._same(trail[-1], cold) and all(
             self._same(solve(trail[k]._definition, trail[k + 1]), trail[k]) for k in _abrupt(steps(trail))
         )
@@ -142,12 +144,12 @@ class Walker:
             yield Solved(last, kept(trail[-1], "improved"))
 
     def _together(self, chain: Chain, start: Result) -> list[Result]:
-        """The rest of a chain at once, if one smooth branch joins its ends; and otherwise nothing."""
+        """The points between a chain's ends, all at once, if one smooth branch joins them; and otherwise none."""
         if not optimal(start) or not optimal(end := self._end(chain.points[-1])):
             return []
         ends: list[Any] = [start, end]
         between: Any = self._solve.between([self._at(point) for point in chain.points], *ends)
-        return [*between, end] if between and not _abrupt(steps([ends[0], *between, ends[1]])) else []
+        return between if between and not _abrupt(steps([ends[0], *between, ends[1]])) else []
 
     def _same(self, one: Result, other: Result) -> bool:
         return not self._solve.beats(one, other) and not self._solve.beats(other, one)

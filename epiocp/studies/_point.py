@@ -16,6 +16,7 @@ from ..modeling._expression import Expr
 from ..results._solution import Solution
 
 _DEFAULTS = {"method": "direct", "tol": 1e-6, "guess": None, "starts": 1, "time_limit": None, "verbose": False}
+_GIVING_UP = (RuntimeError, ArithmeticError, ValueError)  # as CasADi and LAPACK do
 
 
 class Failure(NamedTuple):
@@ -68,7 +69,7 @@ class Solver:
             solution = _problem.solve(definition, **options)
         except EpiocpError as error:
             return Failure("infeasible" if isinstance(error, InfeasibleError) else "failed", str(error))
-        except (RuntimeError, ArithmeticError, ValueError) as error:  # how CasADi and LAPACK give up
+        except _GIVING_UP as error:
             return Failure("failed", f"{type(error).__name__}: {error}")
         return kept(solution, "cold" if neighbour is None else "warm", restart=True)
 
@@ -77,7 +78,10 @@ class Solver:
         from ..rewriting._solve import solve_stated_between
 
         given = {name: self.options[name] for name in ("method", "tol", "time_limit", "verbose")}
-        found = solve_stated_between(definitions, first, last, Options(**given))
+        try:
+            found = solve_stated_between(definitions, first, last, Options(**given))
+        except (EpiocpError, *_GIVING_UP):
+            return None  # the solve of each point says what is wrong there
         return None if found is None else [kept(solution, "warm") for solution in found]
 
     def beats(self, one: Result, other: Result) -> bool:

@@ -106,3 +106,13 @@ def test_ends_in_different_valleys_are_not_joined(count):
     ends = np.linspace(-2, 2, 400_001)
     least = [(ends**2 / 10 + 1 + (ends**2 - 1) ** 2 + value * ends).min() for value in tilts]
     assert ep.sweep(problem, {"tilt": tilts}).to_frame().cost.tolist() == pytest.approx(least, rel=2e-6)
+
+
+def test_a_point_between_two_good_ends_that_cannot_be_simulated_is_a_row():
+    model = ep.Model()
+    (x,) = model.states(x=1)
+    (w,) = model.parameters(w=1)
+    model.equations(x=(u := model.control("u", -5, 5)))
+    problem = ep.Problem(model, running_cost=x**2 + u**2 + np.sqrt(w**2 - 0.1) * x**4, final_time=1)
+    frame = ep.sweep(problem, {"w": np.linspace(-1, 1, 5)}).to_frame()
+    assert frame.status.tolist() == ["optimal", "optimal", "failed", "optimal", "optimal"]

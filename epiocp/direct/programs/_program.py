@@ -93,6 +93,7 @@ def _accuracy(layout: Layout) -> float:
 def _branches(job: Job, program: Scaled, layout: Layout, form: Form, guess: Guess) -> list[Branch]:
     node = program.transcription.kernels.node
     wide = form is Form.FULL and program.transcription.x.shape[2] > SOLVING.many_states
+    coupled = len(node.jacobian.rows) > SOLVING.coupled * node.height
     warm = guess.multipliers is not None
     applies = {
         Branch.COLD: not warm,
@@ -100,9 +101,7 @@ def _branches(job: Job, program: Scaled, layout: Layout, form: Form, guess: Gues
         Branch.WARM: warm,
         Branch.LOW: warm or guess.leading,
         Branch.HASTY: wide,
-        Branch.DISSECTED: wide
-        and job.definition.held.any()
-        and len(node.jacobian.rows) > SOLVING.coupled * node.height,
+        Branch.DISSECTED: wide and coupled and job.definition.held.any(),
         Branch.LENIENT: layout.mended,
     }
     return [branch for branch in Branch if applies[branch] and branch not in job.options.without]

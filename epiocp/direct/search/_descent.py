@@ -116,9 +116,8 @@ class Descender:
             layout = replace(layout, aim=min(layout.aim, job.options.tol))
         iterate = solve(job, layout, guess, self._sizes, form, DESCENDING.iterations)
         self._spend(iterate.layout, iterate.iterations)
-        trial = simulate(
-            job, iterate.course.p, iterate.course.controls, max(layout.aim / 100, job.standard(self._sizes).rtol)
-        )
+        rtol = max(layout.aim / 100, job.standard(self._sizes).rtol)
+        trial = simulate(job, iterate.course.p, iterate.course.controls, rtol)
         job.show(trial.cost, 1.0)
         job.archive.offer(trial.cost, trial.policy, trial.run, trial.violation <= 0 and trial.fault is None)
         return Sketch(iterate, trial)
