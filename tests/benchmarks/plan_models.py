@@ -113,19 +113,28 @@ def two_doses(count, counted=True):
     return Plan(initial, upper, dict.fromkeys(most, 0.002 if counted else 0.04), 182, equations, hold=7)
 
 
-def regions(count):
-    """Share a national supply each week among regions on a ring, for the fewest infections."""
+def _ring(count, least_beta):
+    """Regions on a ring: their people, their initial state, and the force of infection in each."""
     place = np.arange(count)
-    people, beta = 3e5 + 2e5 * (7 * place % 10), 0.26 + 0.01 * (5 * place % 11)
+    people, beta = 3e5 + 2e5 * (7 * place % 10), least_beta + 0.01 * (5 * place % 11)
     infected = people / 1000 * (0.05 + 3 * place % 7 / 3)
     west, east = ((place - 1) % count).tolist(), ((place + 1) % count).tolist()
 
-    def equations(xp, t, S, E, I, v):
+    def force(I):
         prevalence = I / people
-        infection = beta * S * (0.96 * prevalence + 0.02 * (prevalence[west] + prevalence[east]))
+        return beta * (0.96 * prevalence + 0.02 * (prevalence[west] + prevalence[east]))
+
+    return people, {"S": people - 2 * infected, "E": infected, "I": infected}, force
+
+
+def regions(count):
+    """Share a national supply each week among regions on a ring, for the fewest infections."""
+    people, initial, force = _ring(count, 0.26)
+
+    def equations(xp, t, S, E, I, v):
+        infection = force(I) * S
         return _seir(infection, v * S, E, I), xp.sum(infection), {"supply": (xp.sum(v * S), 0.004 * people.sum())}
 
-    initial = {"S": people - 2 * infected, "E": infected, "I": infected}
     return Plan(initial, {"v": np.full(count, 0.02)}, {"v": 0.2}, 126, equations, hold=7)
 
 
@@ -145,17 +154,13 @@ def draws(count):
 
 def capped(count):
     """One course of national distancing among regions on a ring, under a cap on all who are infectious."""
-    place = np.arange(count)
-    people, beta = 3e5 + 2e5 * (7 * place % 10), 0.36 + 0.01 * (5 * place % 11)
-    infected = people / 1000 * (0.05 + 3 * place % 7 / 3)
-    west, east = ((place - 1) % count).tolist(), ((place + 1) % count).tolist()
+    people, initial, force = _ring(count, 0.36)
 
     def equations(xp, t, S, E, I, u):
-        prevalence = I / people
-        infection = beta * (1 - u) * S * (0.96 * prevalence + 0.02 * (prevalence[west] + prevalence[east]))
-        return _seir(infection, 0, E, I), xp.sum(I) / people.sum() + u**2, {"beds": (xp.sum(I), 0.04 * people.sum())}
+        cost, limits = xp.sum(I) / people.sum() + u**2, {"beds": (xp.sum(I), 0.04 * people.sum())}
+        return _seir((1 - u) * force(I) * S, 0, E, I), cost, limits
 
-    return Plan({"S": people - 2 * infected, "E": infected, "I": infected}, {"u": 0.7}, {"u": 0.5}, 240, equations)
+    return Plan(initial, {"u": 0.7}, {"u": 0.5}, 240, equations)
 
 
 class Entry(NamedTuple):
