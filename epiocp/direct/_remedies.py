@@ -31,7 +31,7 @@ class Branch(StrEnum):
 
     # It has no multipliers to start from.
     COLD = "a cold start"
-    # Its start is cold, and it has limits that hold at all times. To try a correction must not take a simulation.
+    # Its start is cold, and it has limits that hold at all times. It is a full program, or every control is held.
     CORRECTED = "corrected steps"
     # It has those of the pass before.
     WARM = "a warm start"

@@ -94,10 +94,12 @@ def _branches(job: Job, program: Scaled, layout: Layout, form: Form, guess: Gues
     node = program.transcription.kernels.node
     wide = form is Form.FULL and program.transcription.x.shape[2] > SOLVING.many_states
     coupled = len(node.jacobian.rows) > SOLVING.coupled * node.height
+    # A longer step may outgrow the reduced program's mesh, unless the controls are held.
+    may_leap = form is Form.FULL or (form is Form.REDUCED and bool(job.definition.held.all()))
     warm = guess.multipliers is not None
     applies = {
         Branch.COLD: not warm,
-        Branch.CORRECTED: not warm and len(program.transcription.check_rows) > 0 and form is not Form.REPLAYED,
+        Branch.CORRECTED: not warm and len(program.transcription.check_rows) > 0 and may_leap,
         Branch.WARM: warm,
         Branch.LOW: warm or guess.leading,
         Branch.HASTY: wide,

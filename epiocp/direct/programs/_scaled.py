@@ -80,7 +80,7 @@ class Scaled:
 
 
 class Joined:
-    """A program without the states that only repeat the end of the interval before, or their equations.
+    """A large program without the states that only repeat the end of the interval before, or their equations.
 
     Those are `repeated`, and `basis` @ z are all the program's unknowns.
     """
@@ -88,8 +88,11 @@ class Joined:
     def __init__(self, program: Scaled) -> None:
         transcription = program.transcription
         height, width = program.nlp.shape
-        self.repeated = transcription.x[transcription.continuing, 0].ravel()
-        sources = transcription.x[transcription.continuing - 1, -1].ravel()
+        # With few states there is little to save, and with delays the copies keep the factors sparse.
+        worthwhile = transcription.x.shape[2] > SOLVING.many_states and not transcription.definition.links
+        continuing = transcription.continuing[: None if worthwhile else 0]
+        self.repeated = transcription.x[continuing, 0].ravel()
+        sources = transcription.x[continuing - 1, -1].ravel()
         kept = np.delete(np.arange(width), self.repeated)
         entries = Entries()
         entries.add(kept, np.arange(len(kept)))
