@@ -66,9 +66,6 @@ class Pattern:
         self.starts = np.searchsorted(columns, np.arange(shape[1] + 1)).astype(np.int32)
         self.shape = shape
 
-    def matrix(self, entries: np.ndarray) -> Any:
-        return sparse.csc_array((entries, self.rows, self.starts), shape=self.shape)
-
 
 class Product:
     """A constant sparse matrix plus `terms`, as a function of the entries of K."""
