@@ -79,8 +79,9 @@ def _places(definitions: Sequence[Definition]) -> np.ndarray:
     return np.append(0, np.cumsum(np.linalg.norm(steps, axis=1)))
 
 
-def _solution(judged: _Judged, pieces: Mesh, options: Options) -> Solution:
+def _solution(judged: _Judged, options: Options) -> Solution:
     replayed, finding = judged
+    pieces = Mesh(replayed.policy.controls.edges, REFINING.degree)
     definition = replayed.definition
     check_sign(definition, *replayed.policy, replayed.run.states)
     lower, upper = definition.control_bounds(replayed.policy.p)
@@ -97,36 +98,52 @@ def _solution(judged: _Judged, pieces: Mesh, options: Options) -> Solution:
     )
 
 
-def _continued(
-    definitions: Sequence[Definition], places: np.ndarray, first: Solution, last: Solution, options: Options
-) -> list[Solution] | None:
+def _corrected(
+    definitions: Sequence[Definition],
+    places: np.ndarray,
+    known: dict[int, _Judged],
+    wanted: list[int],
+    pieces: Mesh,
+    options: Options,
+) -> tuple[dict[int, _Judged], Mesh] | None:
+    """The `wanted` points, from the polynomial through those that are `known`; and the pieces that they need."""
     bounds = definitions[0].control_bounds(definitions[0].p)
-    pieces = Mesh(np.array(max(first.stats["mesh"], last.stats["mesh"], key=len)), REFINING.degree)
-
-    # The ends and the middle are the knots of a parabola. The middle comes from a straight line.
-    knots = [0, 1 + int(np.abs(places[1:-1] - places[-1] / 2).argmin()), len(places) - 1]
-    ends = np.array([pieces.sample(end._controls) for end in (first, last)])
-    straight = np.tensordot(lagrange(places[[0, -1]], places[knots]), ends, 1)
-    known = _judged([definitions[k] for k in knots], [pieces.curve(u, bounds) for u in straight], options)
-    if max(own.finding.error for own in known) > CONTINUING.farthest:
-        return None
-    pieces = _following(pieces, known)
-    minimisers = np.array([own.minimiser(pieces) for own in known])
-    pending = dict(enumerate(np.tensordot(lagrange(places[knots], places[1:-1]), minimisers, 1), start=1))
-
-    solutions: dict[int, Solution] = {}
+    pieces = _following(pieces, list(known.values()))
+    minimisers = np.array([own.minimiser(pieces) for own in known.values()])
+    predicted = np.tensordot(lagrange(places[list(known)], places[wanted]), minimisers, 1)
+    pending = dict(zip(wanted, predicted, strict=True))
+    judged: dict[int, _Judged] = {}
     for _ in range(CONTINUING.rounds):
         policies = [tamed(pieces, minimiser, bounds) for minimiser in pending.values()]
-        judged = dict(zip(pending, _judged([definitions[k] for k in pending], policies, options), strict=True))
+        judged |= zip(pending, _judged([definitions[k] for k in pending], policies, options), strict=True)
         if max(own.finding.error for own in judged.values()) > CONTINUING.farthest:
             return None
-        solutions |= {k: _solution(own, pieces, options) for k, own in judged.items() if own.is_finished}
-        unfinished = {k: own for k, own in judged.items() if k not in solutions}
+        unfinished = {k: own for k, own in judged.items() if not own.is_finished}
         if not unfinished:
-            return [solutions[k] for k in sorted(solutions)]
+            return judged, pieces
         pieces = _following(pieces, list(unfinished.values()))
         pending = {k: own.minimiser(pieces) for k, own in unfinished.items()}
     return None
+
+
+def _continued(
+    definitions: Sequence[Definition], places: np.ndarray, first: Solution, last: Solution, options: Options
+) -> list[Solution] | None:
+    """The middle comes from a straight line between the ends, and the others from the parabola through those three."""
+    end = len(places) - 1
+    ends = _judged([definitions[0], definitions[end]], [first._controls, last._controls], options)
+    if max(own.finding.error for own in ends) > CONTINUING.farthest:
+        return None
+    known = dict(zip([0, end], ends, strict=True))
+    pieces = Mesh(np.array(max(first.stats["mesh"], last.stats["mesh"], key=len)), REFINING.degree)
+    middle = 1 + int(np.abs(places[1:-1] - places[end] / 2).argmin())
+    others = [k for k in range(1, end) if k != middle]
+    for wanted in filter(None, ([middle], others)):
+        if (found := _corrected(definitions, places, known, wanted, pieces, options)) is None:
+            return None
+        judged, pieces = found
+        known |= judged
+    return [_solution(known[k], options) for k in range(1, end)]
 
 
 def solve_between(
