@@ -45,14 +45,15 @@ class Condensation:
         self._slots = np.arange(len(pairs)) - np.searchsorted(self._readers, self._readers)
         self.block_width = int(self._slots.max(initial=0)) + 1
         self.kept = np.unique(self._read[self._read < self._count])
+        self.kept_intervals = self.kept // self._size
 
         self._intervals = rows[outside][firsts] // self._size
-        by_interval = np.unique(np.column_stack([self._intervals, self._read]), axis=0)[:, 0]
+        by_interval = np.unique(self._intervals.astype(np.int64) * shape[1] + self._read) // shape[1]
         self.width = int(np.bincount(by_interval).max(initial=1))
 
     def stages(self, otherwise: np.ndarray) -> np.ndarray:
         """By unknown, the first interval whose states it decides. For a direction that decides none, `otherwise`."""
-        stages = np.append(self.kept // self._size, otherwise)
+        stages = np.append(self.kept_intervals, otherwise)
         places = np.flatnonzero(self._read >= self._count)[::-1]
         stages[self._read[places] - self._count + len(self.kept)] = self._intervals[places]
         return stages

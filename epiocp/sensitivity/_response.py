@@ -6,6 +6,7 @@ condensation, and Y has rows only for the states that link one interval to the n
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,21 @@ from scipy import sparse
 from ._condensing import Condensation
 from ._factors import factorised
 from ._linearisation import Linearisation
+
+_MANY_LINKS = 40  # in an interval: with fewer, a loop over the intervals would take longer than it saves
+
+
+def _carried(transition: Any, intervals: np.ndarray) -> np.ndarray:
+    """Y = T Y + P, where `transition` is (T, P). `intervals` has that of each row, which reads only earlier ones."""
+    linking = len(intervals)
+    by_state, pushes = transition[:, :linking], transition[:, linking:].toarray()
+    edges = np.flatnonzero(np.diff(intervals, prepend=-1, append=-1))
+    if linking < _MANY_LINKS * len(edges):
+        factors = factorised((sparse.eye_array(linking) - by_state).tocsc(), in_order=True)
+        return np.ascontiguousarray(factors.solve(pushes))
+    for first, last in pairwise(edges):
+        pushes[first:last] += by_state[first:last] @ pushes
+    return np.asarray(pushes)
 
 
 class Response:
@@ -26,10 +42,7 @@ class Response:
             self._dense = linearisation.response(directions.toarray())
             return
         self._basis = condensation.basis()
-        linking = len(condensation.kept)
-        transition = self._basis[condensation.kept]
-        forwards = factorised((sparse.eye_array(linking) - transition[:, :linking]).tocsc(), in_order=True)
-        self._dense = np.ascontiguousarray(forwards.solve(transition[:, linking:].toarray()))
+        self._dense = _carried(self._basis[condensation.kept], condensation.kept_intervals)
 
     def slopes(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Of these `rows` among the limits and then the objective."""
@@ -40,7 +53,10 @@ class Response:
     def _along(self, matrix: Any) -> np.ndarray:
         """`matrix` times Y. Its lower rows are the identity."""
         linking = len(self._dense)
-        return np.asarray(matrix[:, :linking] @ self._dense + matrix[:, linking:].toarray())
+        product = matrix[:, :linking] @ self._dense
+        direct = matrix[:, linking:].tocoo()
+        np.add.at(product, direct.coords, direct.data)
+        return np.asarray(product)
 
     def curvature(self, hessian: Any) -> np.ndarray:
         """Zᵀ `hessian` Z."""

@@ -135,7 +135,7 @@ class Model:
         directions = self._changes.directions[:, columns] @ sparse.diags_array(self._reach[columns])
         hessian = self._hessian / self._cost_scale
         scales = self._scales[rows, None]
-        if len(columns) > EXPANDING.dense_columns:
+        if len(columns) > EXPANDING.dense_columns or len(columns) * len(linearisation.z) > EXPANDING.dense_response:
             condensation = Condensation(linearisation, directions, len(transcription.mesh))
             if len(columns) > EXPANDING.staged_ratio * condensation.width:
                 basis = condensation.basis()

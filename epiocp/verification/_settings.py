@@ -42,6 +42,7 @@ class Expanding:
     spare_columns: int = 40  # of the coefficients that are pressed on a bound, the least pressed that are kept
     trust: float = 0.1  # no one change may alter the cost, a state or the length of an arc by more than this share
     dense_columns: int = 200  # more changes than this are solved for in stages
+    dense_response: float = 5e6  # and so are fewer, if they and the unknowns multiply to more than this
     staged_ratio: float = 8  # if they are also so many times as many as one interval reads
     largest_model: float = 3e7  # unknowns × states × changes: beyond this, a bound of first order is tried first
     rounds: int = 4  # of adding the rows and columns that a step shows to matter

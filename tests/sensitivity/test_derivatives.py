@@ -18,10 +18,10 @@ from epiocp.verification._replay import Policy, Standard, replay
 EDGES = np.array([0.0, 20, 40, 60])
 
 
-def outbreaks():
-    """Two that never meet, so that condensation finds two blocks in each interval."""
+def outbreaks(count):
+    """They never meet, so condensation finds a block for each in every interval."""
     model = ep.Model()
-    S, I = model.compartments(S=[0.99, 0.8], I=[0.01, 0.03])
+    S, I = model.compartments(S=np.linspace(0.99, 0.8, count), I=np.linspace(0.01, 0.03, count))
     u = model.control("u")
     model.flow(S, I, (0.4 + 0.1 * np.cos(model.t / 9)) * (1 - u) * S * I)
     model.flow(I, None, I / 6)
@@ -35,9 +35,11 @@ def replayed(definition, levels):
     return replay(definition, Policy(definition.p, Piecewise(EDGES, levels[:, None, None])), Standard(1e-10))
 
 
-@pytest.mark.parametrize("condensed", [True, False], ids=["condensed", "dense"])
-def test_the_gradient_and_the_hessian_by_the_levels_of_a_control(condensed):
-    definition = outbreaks()
+@pytest.mark.parametrize(
+    ("count", "condensed"), [(2, True), (25, True), (2, False)], ids=["condensed", "wide", "dense"]
+)
+def test_the_gradient_and_the_hessian_by_the_levels_of_a_control(count, condensed):
+    definition = outbreaks(count)
     levels = np.array([0.2, 0.5, 0.3])
     mesh = Mesh(np.linspace(0, 60, 25), 5)
     choices = Discretisation(mesh, motion(definition, mesh, np.zeros(0)), Checks(), np.zeros(0, dtype=bool), ())
