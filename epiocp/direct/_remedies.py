@@ -35,6 +35,8 @@ class Branch(StrEnum):
     CORRECTED = "corrected steps"
     # It has those of the pass before.
     WARM = "a warm start"
+    # And it is a full program, with no cap on the states and no switch that moves. Those need shorter steps.
+    CENTRED = "a central start"
     # Its start is warm, or has beaten the best answer, and so lies in a valley that must not be left.
     LOW = "a low barrier"
     # It has many states at each node.

@@ -150,6 +150,8 @@ class Solving:
     iterations: int = 150  # of IPOPT, in a pass
     accuracy: float = 0.02  # of the error aimed at: what is left for the optimiser
     best_accuracy: float = 1e-13  # what rounding allows
+    central_barrier: float = 1e-4  # of the cost: the height of the barrier at a central start
+    inwards: float = 0.1  # of its range: the most by which that start moves a decision off its bound
     lifted_within: float = 0.5  # of the usual distance from a corner: further off, a lift would swamp a small state
     state_unit: float = 30  # times a state's size: its unit as an unknown of the full program
     caution: float = 300  # under constraints, a slack must be so many times less than its multiplier to count as 0

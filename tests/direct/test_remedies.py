@@ -129,6 +129,14 @@ def test_a_warm_start_saves_iterations():
     assert warm.stats["iterations"] < 0.8 * cold.stats["iterations"]
 
 
+def test_a_central_start_saves_more():
+    problem = sharing_cases.vaccination()
+    central = solved(problem)
+    plain = solved(problem, without=[Branch.CENTRED])
+    assert central.cost == pytest.approx(plain.cost, rel=1e-6)
+    assert central.stats["iterations"] < 0.9 * plain.stats["iterations"]
+
+
 def test_a_low_barrier_keeps_to_the_valley_of_a_better_policy():
     """A constant dose costs 755,740. Under a free barrier, every descent from it ends at 767,870."""
     problem = random_problems.build(random_problems.draw(20798))

@@ -62,6 +62,15 @@ _BRANCHES: dict[Branch, dict[str, Any]] = {
         # It starts on a trajectory. If its line search failed, the restoration phase would only take it far from one.
         "accept_after_max_steps": 12,
     },
+    # From the central path, Mehrotra's predictor and corrector can lower the barrier at every step.
+    Branch.CENTRED: {
+        "warm_start_bound_push": 1e-12,
+        "warm_start_bound_frac": 1e-12,
+        "mu_oracle": "probing",
+        "sigma_max": 1,
+        "corrector_type": "affine",
+        "skip_corr_if_neg_curv": "no",
+    },
     # Left free, the barrier can leap far above its first height, and push the controls into another valley.
     Branch.LOW: {"mu_max": 1e-2},
     # Perturbing the constraints' block spares MUMPS the pivots that it would put off, but makes a step less exact.

@@ -19,6 +19,7 @@ from ...collocation._motion import motion
 from ...collocation._sparse import Entries
 from ...collocation._spline import Spline
 from ...collocation._transcription import Course, Discretisation, Transcription, absent_states
+from ...modeling._structure import structure
 from ...sensitivity._factors import SingularEquations
 from ...sensitivity._lagrangian import Lagrangian, at_guess, with_lifts
 from ...verification._settings import REPLAYING
@@ -97,10 +98,12 @@ def _branches(job: Job, program: Scaled, layout: Layout, form: Form, guess: Gues
     # A longer step may outgrow the reduced program's mesh, unless the controls are held.
     may_leap = form is Form.FULL or (form is Form.REDUCED and bool(job.definition.held.all()))
     warm = guess.multipliers is not None
+    capped = not structure(job.definition).path_controls[layout.checks.constraints].any(axis=1).all()
     applies = {
         Branch.COLD: not warm,
         Branch.CORRECTED: not warm and len(program.transcription.check_rows) > 0 and may_leap,
         Branch.WARM: warm,
+        Branch.CENTRED: warm and form is Form.FULL and not capped and not len(layout.switches),
         Branch.LOW: warm or guess.leading,
         Branch.HASTY: wide,
         Branch.DISSECTED: wide and coupled and job.definition.held.any(),
@@ -133,7 +136,28 @@ def _statement(
     )
 
 
-def _start(program: Scaled, multipliers: np.ndarray | None, skipped: np.ndarray) -> _ipopt.Point:
+def _centred(program: Scaled, pushes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The decisions and their bounds' multipliers, moved on to the central path: slack × multiplier = the barrier.
+
+    So one that is hardly pressed on its bound starts well inside it, and is free to leave. With one margin for all,
+    IPOPT spends its first ten steps on finding that path.
+    """
+    decisions = program.decisions
+    lower, values, upper = np.array([decisions.lower, decisions.values, decisions.upper]) / program.units.decisions
+    barrier = SOLVING.central_barrier
+    farthest = SOLVING.inwards * np.fmin(upper - lower, 1)
+    pressed = 1 / (np.abs(pushes) / barrier + 1 / farthest)
+    unpressed = np.fmin(np.sqrt(barrier), farthest)
+    below = np.where(pushes < 0, pressed, unpressed)
+    above = np.where(pushes > 0, pressed, unpressed)
+    values = np.clip(values, lower + below, upper - above)
+    slacks = np.where(upper - values < values - lower, upper - values, lower - values)
+    return values, np.where(lower < upper, barrier / slacks, 0)
+
+
+def _start(
+    program: Scaled, multipliers: np.ndarray | None, skipped: np.ndarray, branches: list[Branch]
+) -> _ipopt.Point:
     """Without the `skipped` states and their equations."""
     decisions = program.decisions
     states = program.nlp.states
@@ -143,7 +167,10 @@ def _start(program: Scaled, multipliers: np.ndarray | None, skipped: np.ndarray)
         return _ipopt.Point(np.delete(z, skipped))
     multipliers = multipliers * program.row_units / program.units.objective
     pushes = -program.nlp.gradient(z, multipliers).by_unknown[states:]
-    pushes *= decisions.values == np.where(pushes > 0, decisions.upper, decisions.lower)
+    if Branch.CENTRED in branches:
+        z[states:], pushes = _centred(program, pushes)
+    else:
+        pushes *= decisions.values == np.where(pushes > 0, decisions.upper, decisions.lower)
     rows = np.append(np.delete(multipliers[:-1], skipped), np.zeros(len(decisions.ceilings)))
     return _ipopt.Point(np.delete(z, skipped), rows, np.append(np.zeros(states - len(skipped)), pushes))
 
@@ -255,7 +282,9 @@ def _solved(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, it
     if form is Form.FULL:
         joined = Joined(program)
         statement = _statement(program, layout, joined.nlp, joined.nlp.states, branches)
-        answer = _ipopt.solve(statement, _start(program, multipliers, joined.repeated), accuracy, iterations, deadline)
+        answer = _ipopt.solve(
+            statement, _start(program, multipliers, joined.repeated, branches), accuracy, iterations, deadline
+        )
         z = joined.basis @ answer.z
         own = np.append(answer.multipliers[: joined.nlp.states + limits], 1.0)
         return _iterate(program, layout, answer, z, joined.multipliers(z, own))
@@ -270,7 +299,9 @@ def _solved(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, it
     compressed = compression(program)
     reduced = Reduced(source, compressed, causal(program))
     statement = _statement(program, layout, reduced, states=0, branches=branches)
-    answer = _ipopt.solve(statement, _start(program, multipliers, np.arange(states)), accuracy, iterations, deadline)
+    answer = _ipopt.solve(
+        statement, _start(program, multipliers, np.arange(states), branches), accuracy, iterations, deadline
+    )
     if (tangent := reduced.tangent(answer.z)) is None:
         raise SingularEquations
     trajectory = tangent.trajectory
