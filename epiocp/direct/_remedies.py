@@ -17,10 +17,11 @@ class Remedy(StrEnum):
     # Two descents have ended in different valleys; or the cost is concave; or a small plan has periods or windows.
     HOPS = "starts near the best policy"
     # A simple policy is cheaper than the best descent, even with its breaches charged at their shadow prices.
+    # Or a descent that did not converge is cheaper than the answer.
     UNDERCUT = "a cheap policy that breaks a limit"
     # No policy so far keeps the constraints.
     FEASIBILITY = "a search for any feasible policy"
-    # A pass of the full program has exploited its mesh.
+    # A pass of the full program has exploited its mesh, or a descent of it has come to no policy.
     REDUCED = "the reduced program"
     # The verdict has replayed a much cheaper policy than the answer.
     BETTER = "the better policy that the verdict found"

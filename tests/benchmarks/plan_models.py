@@ -41,7 +41,7 @@ def flatten():
     return Plan({"S": 0.9999, "E": 1e-4, "I": 0.0}, {"u": 0.8}, {"u": 0.5}, 200, equations)
 
 
-def intensive_care():
+def intensive_care(beds=2_000, days=728):
     """Two years of weekly distancing, with seasons and waning, under a cap on intensive care."""
 
     def equations(xp, t, S, E, I, H, C, R, u):
@@ -50,10 +50,10 @@ def intensive_care():
         admitted, discharged, worsened, released = 0.044 * leaving, 0.7 / 8 * H, 0.3 / 6 * H, C / 10
         rates = {"S": waning - infection, "E": infection - onset, "I": onset - leaving}
         rates |= {"H": admitted - discharged - worsened, "C": worsened - released}
-        return rates | {"R": 0.956 * leaving + discharged + released - waning}, u, {"beds": (C, 2_000)}
+        return rates | {"R": 0.956 * leaving + discharged + released - waning}, u, {"beds": (C, beds)}
 
     initial = {"S": 9_998_000.0, "E": 1e3, "I": 1e3} | dict.fromkeys("HCR", 0.0)
-    return Plan(initial, {"u": 0.7}, {"u": 0.5}, 728, equations, hold=7)
+    return Plan(initial, {"u": 0.7}, {"u": 0.5}, days, equations, hold=7)
 
 
 def _age_groups(count):

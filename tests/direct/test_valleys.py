@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+from benchmarks import plan_models
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
@@ -170,6 +171,17 @@ def test_a_descent_is_the_answer_if_it_refutes_all_that_could_be_refined(monkeyp
     only_once = iter([_search.refine])
     monkeypatch.setattr(_search, "refine", lambda *given: next(only_once, lambda *_: None)(*given))
     assert problem.solve(guess=problem.simulate(u=1)).cost == pytest.approx(0.4, rel=1e-3)
+
+
+def test_a_valley_in_which_no_descent_converges_is_not_lost():
+    """Suppression converges at once, and costs 371. Mitigation needs more steps than a descent has, and costs half."""
+    plan = plan_models.intensive_care(beds=2_500)
+    assert optimum(plan_models.problem(plan)).cost == pytest.approx(178.4, rel=0.01)
+
+
+def test_nor_is_one_from_which_the_full_program_strays():
+    plan = plan_models.intensive_care(beds=1_200, days=1092)
+    assert optimum(plan_models.problem(plan)).cost == pytest.approx(440.3, rel=0.01)
 
 
 def test_rearrangements_are_distinct_and_keep_a_max_change():

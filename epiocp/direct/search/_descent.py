@@ -137,9 +137,9 @@ class Descender:
                 return sketch
         return None
 
-    def _collocated(self, start: Trial, layout: Layout, leading: bool) -> Sketch | None:
+    def _collocated(self, start: Trial, layout: Layout, form: Form, leading: bool) -> Sketch | None:
         try:
-            return self._sketch(layout, start.course, start.size, self.form, leading)
+            return self._sketch(layout, start.course, start.size, form, leading)
         except (MeshOutgrown, SingularEquations, EquationError):
             self._spend(layout, DESCENDING.iterations / 2)
             return None
@@ -155,11 +155,16 @@ class Descender:
         except EquationError:
             return None
         layout = layout or self._layout(start.course)
-        if reduced_work(job, layout, self._sizes) > SOLVING.cheap_reduced and not is_narrow(job, layout, self._sizes):
+        work = reduced_work(job, layout, self._sizes)
+        dear = work > SOLVING.cheap_reduced and not is_narrow(job, layout, self._sizes)
+        if dear:
             self.form = Form.FULL
-        sketch = self._collocated(start, layout, leading)
+        sketch = self._collocated(start, layout, self.form, leading)
         if sketch is None or not sketch.iterate.converged:
             sketch = self._straight(start) or sketch
+        astray = sketch is None or sketch.cost == np.inf
+        if astray and dear and work <= SOLVING.largest_reduced and job.tries(Remedy.REDUCED):
+            sketch = self._collocated(start, layout, Form.REDUCED, leading) or sketch
         unfinished = sketch is None or not sketch.iterate.converged
         # The search can do without any one start, but not without one that is leading.
         needed = (leading and self.form is Form.REDUCED) or (sketch is None and not self._succeeded)

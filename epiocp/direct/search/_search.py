@@ -197,6 +197,17 @@ class Search:
         if job.tries(Remedy.FEASIBILITY) and (start := seek(job, self._screen)) is not None:
             self.explorer.descend(start)
 
+    def _go_on_with_the_unfinished(self) -> None:
+        """A descent that runs out of iterations over a limit has no cost. But it may be in a far lower valley."""
+        if (best := self.best) is None:
+            return
+        bar = best.verdict.cost - SEARCHING.rugged * best.verdict.replay.scale
+        unfinished = [sketch for sketch in self.explorer.sketches if sketch.cost == math.inf]
+        cheap = [sketch for sketch in unfinished if sketch.trial.cost < bar and sketch.trial.fault is None]
+        nearest = min(cheap, key=lambda sketch: sketch.trial.violation, default=None)
+        if nearest is not None and nearest.trial.violation < 1 and self._job.tries(Remedy.UNDERCUT):
+            self._refine(nearest)
+
     def _follow_the_verdict(self) -> None:
         """Start again from a policy that beats the best answer. A descent cannot mend a stall below its own error."""
         if self.best is None:
@@ -235,6 +246,7 @@ class Search:
             self._check_bounded()
             self._seek_feasibility()
             self.finish()
+        self._go_on_with_the_unfinished()
         if self.best is None and sketches and not self._job.options.rough:
             self._refine(min(sketches, key=lambda sketch: (max(sketch.trial.violation, ROUGH), sketch.trial.cost)))
         self._follow_the_verdict()
