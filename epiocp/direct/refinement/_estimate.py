@@ -37,10 +37,10 @@ class Estimate(NamedTuple):
     breaches: np.ndarray  # what it adds to the constraints that are broken, as a multiple of what they allow
 
 
-def _allowances(iterate: Iterate, replay: Replay, stalled: bool) -> np.ndarray:
-    """By constraint. A breach that is allowed still counts in the error, by its price, and that may cause a stall."""
+def _allowances(iterate: Iterate, replay: Replay) -> np.ndarray:
+    """By constraint. A breach that is allowed still counts in the error, by its price."""
     affordable = REFINING.state_aim * replay.standard.tol * replay.scale / np.abs(iterate.multipliers.prices)
-    return np.fmin(replay.allowances, affordable) if stalled else replay.allowances
+    return np.asarray(np.fmin(replay.allowances, affordable))
 
 
 def _worst_instants(replay: Replay, violated: np.ndarray) -> Checks:
@@ -84,7 +84,7 @@ def estimate(iterate: Iterate, verdict: Verdict, stalled: bool) -> Estimate:
     crossings = coarse.crossing_cuts(iterate.lagrangian.z)
     halved = Mesh(with_cuts(layout.mesh.split(2).edges, crossings, definition.schedule.slack), layout.mesh.degree)
     firsts = halved.nearest_edge(layout.mesh.edges[:-1])
-    allowances = _allowances(iterate, replay, stalled)
+    allowances = _allowances(iterate, replay)
     violated = np.array([breach.excess for breach in replay.breaches]) > allowances
     path = structure(definition).kinds["path"]
     violated[path] &= ~shared_limits(definition)
