@@ -88,7 +88,7 @@ def ages(count, beds=None):
     return Plan(initial, upper, {"v": 0.04, "u": 0.5}, 182, equations, hold=7 if beds else None)
 
 
-def two_doses(count, counted=True):
+def two_doses(count, counted=True, beta=0.28, supply=10_000, growth=350, days=182):
     """Share a growing supply each week between first and second doses by age, for the fewest deaths.
 
     The doses are `counted` by the day, or else are rates per head.
@@ -97,12 +97,12 @@ def two_doses(count, counted=True):
     fatality = 10 ** (4 * np.linspace(0, 1, count) - 5)
 
     def equations(xp, t, S, V, W, E, I, first, second):
-        force = xp.matmul(0.28 * contacts, I / people)
+        force = xp.matmul(beta * contacts, I / people)
         firsts, seconds = (first, second) if counted else (first * S, second * V)
         onset = E / LATENT_DAYS
         rates = {"S": -force * S - firsts, "V": firsts - force * V / 2 - seconds, "W": seconds - force * W / 10}
         rates |= {"E": force * (S + V / 2 + W / 10) - onset, "I": onset - I / INFECTIOUS_DAYS}
-        limits = {"supply": (xp.sum(firsts + seconds) - 350 * t, 10_000)}
+        limits = {"supply": (xp.sum(firsts + seconds) - growth * t, supply)}
         if counted:
             limits |= {"unvaccinated": (people - S, people), "waiting": (people - V, people)}
         return rates, xp.sum(fatality * force * (S + V / 4 + 0.03 * W)), limits
@@ -110,7 +110,7 @@ def two_doses(count, counted=True):
     initial = {"S": 0.897 * people, "V": 0 * people, "W": 0 * people, "E": people / 1000, "I": people / 500}
     most = {"first": 8e4, "second": 8e4} if counted else {"first": 0.1, "second": 0.05}
     upper = {name: np.full(count, value) for name, value in most.items()}
-    return Plan(initial, upper, dict.fromkeys(most, 0.002 if counted else 0.04), 182, equations, hold=7)
+    return Plan(initial, upper, dict.fromkeys(most, 0.002 if counted else 0.04), days, equations, hold=7)
 
 
 def _ring(count, least_beta):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from benchmarks import plan_models
 
 import epiocp as ep
 
@@ -41,3 +42,11 @@ def test_a_large_held_plan_keeps_the_low_degree_of_its_descent(tol):
     assert solution.status == "optimal"
     assert solution.stats["nodes"] < 5 * solution.stats["intervals"]
     assert solution.cost == pytest.approx(groups(1, hold=4, each=True).solve(tol=1e-8).cost, rel=tol)
+
+
+def test_a_compartment_that_the_answer_leaves_empty_does_not_hold_up_a_pass():
+    """Some groups get no second dose. Measured by that trace, their equations would never seem to be met."""
+    plan = plan_models.two_doses(4, counted=False, beta=0.3, supply=8000, growth=0, days=175)
+    solution = plan_models.problem(plan).solve()
+    assert solution.status == "optimal"
+    assert solution.stats["iterations"] < 180

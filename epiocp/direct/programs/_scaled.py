@@ -52,11 +52,11 @@ def state_units(
     """By unknown. An error in a state costs its costate, so a small seed that will grow is measured finely."""
     local = np.abs(transcription.z[transcription.x]).max(axis=1, keepdims=True)
     largest = np.where(local.any(axis=0), local.max(axis=0), sizes.states)
-    # A cold start may leave a state all but empty that the answer fills.
+    # A guess may leave a state all but empty that the answer fills.
     own = np.maximum(largest, sizes.states)
     if multipliers is not None:
         costates = np.abs(multipliers[transcription.x[:, :1]])
-        own = np.clip(cost_size / costates, np.maximum(local, np.finfo(float).eps * largest), largest)
+        own = np.clip(cost_size / costates, np.maximum(local, np.finfo(float).eps * largest), own)
     return np.broadcast_to(own, transcription.x.shape).ravel()
 
 
