@@ -24,6 +24,19 @@ def vaccination(limits=lambda doses, t: [np.sum(doses) <= 5000], price=0):
     return ep.Problem(model, running_cost=cost, final_time=DAYS, constraints=limits(doses, model.t))
 
 
+def with_distancing():
+    """It is chosen by the fortnight, and keeps the infected below a cap."""
+    model = ep.Model()
+    S, I = model.compartments(S=0.998 * PEOPLE, I=0.002 * PEOPLE)
+    doses = model.control("v", upper=0.08, size=4) * S
+    u = model.control("u", upper=0.5, hold=14)
+    model.flow(S, I, (1 - u) * S * (CONTACTS @ (I / PEOPLE)))
+    model.flow(I, None, 0.2 * I)
+    model.flow(S, None, doses)
+    limits = [np.sum(doses) <= 5000, I.sum() <= 4e4]
+    return ep.Problem(model, running_cost=HARM @ I + 2e5 * u**2, final_time=DAYS, constraints=limits)
+
+
 def replayed(solution, price=0):
     """The cost, some times in every piece of the policy, and each group's doses then."""
     controls = solution._controls

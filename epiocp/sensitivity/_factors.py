@@ -53,19 +53,20 @@ class _ByInterval:
             rows = matrix[first : first + size]
             past = slice(rows.indices.min(), first)
             own = slice(first, first + size)
-            self._stages.append((own, past, rows[:, past], _of_block(rows[:, own])))
+            coupling = rows[:, past]
+            self._stages.append((own, past, coupling, coupling.T, _of_block(rows[:, own])))
 
     def _forwards(self, x: np.ndarray) -> None:
         """A column is 0 until the first interval in which it acts."""
         begun = np.zeros(x.shape[1], dtype=bool)
-        for own, past, coupling, factors in self._stages:
+        for own, past, coupling, _, factors in self._stages:
             begun |= x[own].any(axis=0)
             x[own, begun] = factors.solve((x[own] - coupling @ x[past])[:, begun])
 
     def _backwards(self, x: np.ndarray) -> None:
-        for own, past, coupling, factors in reversed(self._stages):
+        for own, past, _, transposed, factors in reversed(self._stages):
             x[own] = factors.solve(x[own], "T")
-            x[past] -= coupling.T @ x[own]
+            x[past] -= transposed @ x[own]
 
     def solve(self, right: np.ndarray, trans: str = "N") -> np.ndarray:
         x = np.array(right.reshape(len(right), -1), order="C")

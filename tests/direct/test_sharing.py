@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sharing_cases import replayed, vaccination
+from sharing_cases import replayed, vaccination, with_distancing
 
 ALLOWED = 5e-5
 
@@ -37,3 +37,10 @@ def test_a_floor_and_a_ceiling_on_the_same_sum():
 def test_the_error_estimate_covers_what_a_tight_solve_gains():
     loose, tight = vaccination().solve(tol=1e-4), verified(vaccination(), tol=1e-8)[0]
     assert 0 <= loose.cost / tight.cost - 1 <= loose.error
+
+
+def test_the_mesh_is_cut_where_the_price_of_the_supply_jumps():
+    """The verdict finds its gains weeks before that jump. To cut only there doubles the mesh in vain at every pass."""
+    solution = with_distancing().solve(time_limit=120)
+    assert solution.status == "optimal"
+    assert solution.stats["intervals"] < 600

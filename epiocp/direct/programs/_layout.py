@@ -9,7 +9,18 @@ import numpy as np
 from ...collocation._checks import Checks, Multipliers
 from ...collocation._mesh import Mesh
 from ...collocation._transcription import Course
+from ...modeling._definition import Definition
+from ...modeling._structure import structure
 from ...sensitivity._lagrangian import Lagrangian
+from .._settings import SHARING
+
+
+def shared_limits(definition: Definition) -> np.ndarray:
+    """By path constraint: whether it is a limit on many controls that may jump at any time."""
+    form = structure(definition)
+    jumping = ~definition.held & np.isinf(definition.max_changes)
+    sharing = form.path_controls[:, jumping].sum(axis=1)
+    return np.asarray((sharing >= SHARING.fewest) & ~form.equality[form.kinds["path"]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +39,6 @@ class Layout:
     aim: float  # the relative error that this mesh is meant for
     stretch: float = np.inf  # the factor by which an arc may grow
     switches: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the times of the edges that move
-    mended: bool = False  # its policy will be put back on a shared limit
     ajar: float = 0.0  # how far the final time is kept from the earliest in its window
 
     @property

@@ -28,7 +28,7 @@ from .._remedies import Branch
 from .._settings import DESCENDING, REFINING, SOLVING
 from . import _ipopt
 from ._compression import compression
-from ._layout import Guess, Iterate, Layout
+from ._layout import Guess, Iterate, Layout, shared_limits
 from ._reduced import Reduced, Source, causal
 from ._scaled import Joined, Scaled, state_units, units
 from ._trajectories import Collocated, Replayed
@@ -107,7 +107,7 @@ def _branches(job: Job, program: Scaled, layout: Layout, form: Form, guess: Gues
         Branch.LOW: warm or guess.leading,
         Branch.HASTY: wide,
         Branch.DISSECTED: wide and coupled and job.definition.held.any(),
-        Branch.LENIENT: layout.mended,
+        Branch.LENIENT: shared_limits(job.definition).any(),
     }
     return [branch for branch in Branch if applies[branch] and branch not in job.options.without]
 

@@ -24,9 +24,9 @@ from ...simulation._links import with_cuts
 from ...verification._replay import Replay
 from ...verification._verdict import Verdict
 from .._settings import REFINING
-from ..programs._layout import Iterate
+from ..programs._layout import Iterate, shared_limits
 from ._curves import own_gap
-from ._sharing import shared_limits, worst_excess
+from ._sharing import disputed, worst_excess
 
 
 class Estimate(NamedTuple):
@@ -117,6 +117,8 @@ def estimate(iterate: Iterate, verdict: Verdict, stalled: bool) -> Estimate:
         breaches += weighted(Multipliers(weights, worst, weights[path[worst.constraints]]), 0.0)
     mesh, losses = (layout.mesh, states) if evidence is None else (evidence.expansion.mesh, evidence.losses)
     gains = np.bincount(layout.pieces.containing(mesh.middles), losses, len(layout.pieces))
+    if stalled and evidence is not None and shared_limits(definition).any():
+        gains += gains.sum() * disputed(evidence, layout.pieces)
     if stalled and (gap := own_gap(iterate)) is not None:
         # The verdict saw the minimiser of H. But the free values were chosen to suit the spline, with its errors.
         gains += np.bincount(layout.pieces.containing(layout.mesh.middles), gap.gain.sum(axis=(1, 2)))

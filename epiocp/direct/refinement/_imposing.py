@@ -11,8 +11,8 @@ from ...modeling._definition import Definition
 from ...modeling._structure import structure
 from .._job import Sizes
 from .._settings import REFINING
-from ..programs._layout import Iterate
-from ._sharing import binding, shared_limits
+from ..programs._layout import Iterate, shared_limits
+from ._sharing import binding
 
 
 def tied_controls(definition: Definition, p: np.ndarray, imposed: np.ndarray) -> np.ndarray:

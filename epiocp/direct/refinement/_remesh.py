@@ -24,12 +24,12 @@ from ...verification._settings import JUDGING
 from ...verification._verdict import Verdict
 from .._job import Job, Sizes
 from .._settings import DESCENDING, REFINING
-from ..programs._layout import Guess, Iterate, Layout
+from ..programs._layout import Guess, Iterate, Layout, shared_limits
 from ._curves import polished
 from ._estimate import Estimate, estimate
 from ._first_mesh import Measure
 from ._imposing import next_checks, tied_controls
-from ._sharing import respread, shared_limits
+from ._sharing import respread
 from ._switches import blurred_jumps, kinds_of, sharpened, switch_times
 
 
@@ -110,8 +110,7 @@ def _layout(
     mesh = Mesh(with_cuts(pieces.edges, np.append(division.cuts, echoes), slack), degree)
     mesh = graded(mesh, lags, REFINING.reach, slack)
 
-    mended = bool(shared_limits(definition).any())
-    if mended:
+    if shared_limits(definition).any():
         pieces = mesh  # the limit then has one check for each of the states' nodes
     free = kinds_of(definition, pieces, controls) == Arc.FREE
     free[pieces.containing(division.marked)] = True
@@ -130,7 +129,6 @@ def _layout(
         aim=aim,
         stretch=min(iterate.layout.stretch, REFINING.stretch),
         switches=times[moving[pieces.nearest_edge(times) - 1][:, switching].any(axis=1)],
-        mended=mended,
     )
     return layout, replace(
         iterate.guess,

@@ -21,16 +21,9 @@ from ...simulation._audit import Breach, audit
 from ...simulation._integrate import integrate
 from ...simulation._piecewise import Piecewise
 from ...verification._replay import Policy, Standard, course_of
+from ...verification._verdict import Evidence
 from .._settings import SHARING
-from ..programs._layout import Iterate
-
-
-def shared_limits(definition: Definition) -> np.ndarray:
-    """By path constraint: whether it is a limit on many controls that may jump at any time."""
-    form = structure(definition)
-    jumping = ~definition.held & np.isinf(definition.max_changes)
-    sharing = form.path_controls[:, jumping].sum(axis=1)
-    return np.asarray((sharing >= SHARING.fewest) & ~form.equality[form.kinds["path"]])
+from ..programs._layout import Iterate, shared_limits
 
 
 def _nodes(mesh: Mesh, shared: np.ndarray) -> np.ndarray:
@@ -65,6 +58,21 @@ def respread(definition: Definition, iterate: Iterate, pieces: Mesh) -> Multipli
     others = ~shared[multipliers.checks.constraints]
     checks = multipliers.checks.only(others).joined(at_points(pieces, nodes))
     return Multipliers(multipliers.prices, checks, np.append(multipliers.masses[others], masses))
+
+
+def disputed(evidence: Evidence, pieces: Mesh) -> np.ndarray:
+    """By piece, its share of the difference between the verdict's multipliers and the program's.
+
+    The price of a supply jumps where one control is sated and the next takes over. A mesh that blurs that jump puts
+    every earlier slope out, so the verdict finds its gains far from their cause.
+    """
+    expansion = evidence.expansion
+    transcription = expansion.transcription
+    scales = transcription.limit_scales(expansion.replay.constraint_scales)
+    differences = (evidence.step.lagrangian.limits - expansion.lagrangian.limits) * scales
+    owners = pieces.containing(expansion.mesh.middles)[transcription.check_intervals]
+    by_piece = np.abs(np.bincount(owners, differences[transcription.check_rows - transcription.x.size], len(pieces)))
+    return np.asarray(by_piece / (by_piece.sum() or 1))
 
 
 def worst_excess(definition: Definition, breaches: list[Breach], edges: np.ndarray, mesh: Mesh) -> np.ndarray:

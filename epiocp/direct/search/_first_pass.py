@@ -16,9 +16,8 @@ from ...modeling._structure import structure
 from ...verification._replay import Standard
 from .._job import Job, Sizes
 from .._settings import REFINING
-from ..programs._layout import Guess, Iterate, Layout
+from ..programs._layout import Guess, Iterate, Layout, shared_limits
 from ..refinement._remesh import first_layout, layout_on
-from ..refinement._sharing import shared_limits
 from ._descent import Sketch
 from ._trials import resolved
 
