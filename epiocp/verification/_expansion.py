@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..collocation._arcs import arcs, jumps, switches
+from ..collocation._arcs import Arc, arcs, jumps, switches
 from ..collocation._checks import Checks, Multipliers, around_summits, at_points, densely, independent_points
 from ..collocation._mesh import LAYERS, Mesh
 from ..collocation._motion import motion
@@ -67,6 +67,30 @@ def halved(replay: Replay) -> Mesh:
     turning = switches(arcs(definition, mesh, u, definition.control_bounds(p)), u)[:, gradual_controls(definition)]
     closed = np.pad(jumping | (turning.any(axis=1) & on_breaks), 1, constant_values=pointwise.any())
     return _with_cuts(replay, mesh, np.append(mesh.at(LAYERS)[closed[:-1]], mesh.at(1 - LAYERS)[closed[1:]]))
+
+
+def _around_touches(replay: Replay, claim: Multipliers, pieces: Mesh) -> np.ndarray:
+    """Cuts that close in on each instant at which a limit has a price, while the controls in it rest on their bounds.
+
+    One of those may be able to give way for just that instant, at next to no cost.
+    """
+    definition = replay.definition
+    p, controls = replay.policy
+    form = structure(definition)
+    checks = claim.checks
+    contained = form.path_controls[checks.constraints] & pointwise_controls(definition, p)
+    worth = claim.masses * replay.constraint_scales[form.kinds["path"][checks.constraints]]
+    priced = contained.any(axis=1) & (worth > replay.standard.tol * replay.scale)
+    if not priced.any():
+        return np.zeros(0)
+    free = arcs(definition, pieces, pieces.sample(controls), definition.control_bounds(p)) == Arc.FREE
+    owners = pieces.containing(checks.inside(definition))
+    touching = np.flatnonzero(priced & ~(contained & free[owners]).any(axis=1))
+    dearest_first = touching[np.argsort(-worth[touching])]
+    chosen = dearest_first[np.unique(owners[dearest_first], return_index=True)[1]]
+    own = owners[chosen, None]
+    cuts = checks.times[chosen, None] + pieces.widths[own] * np.append(-LAYERS, LAYERS)
+    return np.asarray(cuts[(pieces.edges[own] < cuts) & (cuts < pieces.edges[own + 1])])
 
 
 def _with_cuts(replay: Replay, mesh: Mesh, cuts: np.ndarray) -> Mesh:
@@ -159,7 +183,9 @@ def expand(replay: Replay, claim: Multipliers) -> tuple[Expansion, Linearisation
     """And its derivatives, which are too large to keep. Raises `SingularEquations` if they are not finite."""
     definition = replay.definition
     p = replay.policy.p
-    lagrangian, linearisation, pieces, resolved = _resolving(replay, claim, halved(replay))
+    pieces = halved(replay)
+    pieces = _with_cuts(replay, pieces, _around_touches(replay, claim, pieces))
+    lagrangian, linearisation, pieces, resolved = _resolving(replay, claim, pieces)
     plain = lagrangian.transcription
     room = -np.array([breach.relative for breach in replay.breaches])[structure(definition).kinds["path"]]
     regular = regular_controls(lagrangian, replay.scale)

@@ -110,3 +110,47 @@ def test_no_pass_overdraws_a_supply_that_many_groups_share(monkeypatch):
     monkeypatch.setattr(_refine, "judged", recorded)
     assert problem.solve().status == "optimal"
     assert max(excesses) < 5e-5 * 0.005
+
+
+@pytest.mark.parametrize("worth", [0.004, 0.008])
+def test_a_control_gives_way_for_an_instant_so_that_a_held_one_can_rise(worth):
+    """With `steady` at 1, the limit binds only at t = 1. To raise `held` by δ then costs δ + (1 − δ) ln(1 − δ)."""
+    model = ep.Model()
+    (x,) = model.states(x=0)
+    held = model.control("held", upper=1.5, hold=1)
+    steady = model.control("steady", upper=1)
+    model.equations(x=worth * held + steady)
+    load = held + steady * model.piecewise({0: 0, 1: 1}) * (2 - model.t)
+    solution = ep.Problem(model, terminal_cost=-x, final_time=2, constraints=[load <= 1.5]).solve()
+    rise = 1 - np.exp(-worth)
+    assert solution.status == "optimal"
+    assert -solution.cost == pytest.approx(2 + worth * (2 + rise) - rise + worth * (1 - rise), rel=1e-6)
+
+
+def test_a_breach_that_is_allowed_but_dear():
+    """The cost here, and in the next test, is that of another transcription: the one of commit ef5d763."""
+    model = ep.Model()
+    S, E, I = model.compartments(S=0.9998, E=0, I=2e-4)
+    u = model.control("u", upper=0.73522174)
+    model.flow(S, E, 0.670614402028 * (1 - u) * S * I)
+    model.flow(E, I, E / 3.18458254278)
+    model.flow(I, None, 0.210516185307 * I)
+    problem = ep.Problem(model, running_cost=u + u**2, final_time=200, constraints=[I <= 0.0512591046806])
+    assert optimum(problem).cost == pytest.approx(33.04784, rel=2e-6)
+
+
+def test_treatment_gives_way_for_a_day_so_that_a_month_of_spraying_can_rise():
+    model = ep.Model()
+    H, M, Z = model.compartments(H=15_000, M=400_000, Z=20_000)
+    spray = model.control("spray", upper=0.1, hold=30)
+    treat = model.control("treat", upper=0.05)
+    births = 6e4 * (1 + 0.8 * np.sin(2 * np.pi * model.t / 365))
+    bites = 0.3 * 0.15 * M * H / 100_000
+    model.equations(
+        H=0.3 * 0.1 * Z * (100_000 - H) / 100_000 - (1 / 150 + treat) * H,
+        M=births - bites - (0.12 + spray) * M,
+        Z=bites - (0.12 + spray) * Z,
+    )
+    spent = 40_000 * spray + 8 * treat * H
+    terms = {"running_cost": 0.5 * H + spent, "terminal_cost": 30 * H, "constraints": [spent <= 4000]}
+    assert optimum(ep.Problem(model, final_time=720, **terms)).cost == pytest.approx(8_100_604, rel=2e-6)

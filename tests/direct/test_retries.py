@@ -68,35 +68,6 @@ def test_a_free_value_that_matters_only_in_a_narrow_range():
     assert optimum(problem).cost == pytest.approx(1 / 4)
 
 
-def test_a_breach_that_is_allowed_but_dear():
-    """The cost here, and in the next test, is that of another transcription: the one of commit ef5d763."""
-    model = ep.Model()
-    S, E, I = model.compartments(S=0.9998, E=0, I=2e-4)
-    u = model.control("u", upper=0.73522174)
-    model.flow(S, E, 0.670614402028 * (1 - u) * S * I)
-    model.flow(E, I, E / 3.18458254278)
-    model.flow(I, None, 0.210516185307 * I)
-    problem = ep.Problem(model, running_cost=u + u**2, final_time=200, constraints=[I <= 0.0512591046806])
-    assert optimum(problem).cost == pytest.approx(33.04784, rel=2e-6)
-
-
-def test_a_stall_is_ended_by_a_lower_aim():
-    model = ep.Model()
-    H, M, Z = model.compartments(H=15_000, M=400_000, Z=20_000)
-    spray = model.control("spray", upper=0.1, hold=30)
-    treat = model.control("treat", upper=0.05)
-    births = 6e4 * (1 + 0.8 * np.sin(2 * np.pi * model.t / 365))
-    bites = 0.3 * 0.15 * M * H / 100_000
-    model.equations(
-        H=0.3 * 0.1 * Z * (100_000 - H) / 100_000 - (1 / 150 + treat) * H,
-        M=births - bites - (0.12 + spray) * M,
-        Z=bites - (0.12 + spray) * Z,
-    )
-    spent = 40_000 * spray + 8 * treat * H
-    terms = {"running_cost": 0.5 * H + spent, "terminal_cost": 30 * H, "constraints": [spent <= 4000]}
-    assert optimum(ep.Problem(model, final_time=720, **terms)).cost == pytest.approx(8_100_604, rel=2e-6)
-
-
 def test_an_arc_that_the_program_misses_is_taken_from_the_verdicts_step():
     """Cases are imported every four weeks."""
     model = ep.Model()
