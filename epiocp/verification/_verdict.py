@@ -220,16 +220,29 @@ def _gap(expansion: Expansion, step: Step) -> tuple[Gap, np.ndarray]:
     return gap, concave.gain.sum(axis=(0, 1))
 
 
+def _broken(expansion: Expansion, excess: np.ndarray) -> np.ndarray:
+    """By limit. If a constraint is broken around one summit only, its whole mass belongs there."""
+    transcription = expansion.transcription
+    checks = transcription.choices.checks
+    broken = np.where(transcription.equality, np.abs(excess), excess.clip(min=0))
+    order = np.argsort(checks.inside(transcription.definition))
+    for constraint in np.unique(checks.constraints):
+        rows = transcription.check_rows[order[checks.constraints[order] == constraint]] - transcription.x.size
+        rises = np.sign(np.diff(broken[rows], prepend=0, append=0))
+        if np.count_nonzero(np.diff(rises[rises != 0])) == 1:
+            broken[rows] = np.where(broken[rows] > 0, broken[rows].max(), 0)
+    return broken
+
+
 def _examined(expansion: Expansion, linearisation: Linearisation) -> Verdict:
     replay = expansion.replay
-    transcription = expansion.transcription
     standard = replay.standard
     model = Model(expansion, linearisation)
     step, gain, better = _trusted_step(expansion, model, standard.tol * replay.scale / JUDGING.margin)
 
     gap, concave_gain = _gap(expansion, step)
 
-    broken = np.where(transcription.equality, np.abs(model.excess), model.excess.clip(min=0))
+    broken = _broken(expansion, model.excess)
     # To the model all the broken checks around a summit are alike, so its masses may lie where the breach is least.
     breaches = max(np.abs(lagrangian.limits) @ broken for lagrangian in (step.lagrangian, expansion.lagrangian))
     loss = JUDGING.margin * (gain - step.unspent + step.doubt + gap.gain.sum()) + step.unspent + breaches
