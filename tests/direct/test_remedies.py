@@ -111,7 +111,7 @@ def test_only_the_reduced_program_follows_a_hanging_chain(monkeypatch):
     rescued = solved(build(), without=[Remedy.BETTER])
     assert Remedy.REDUCED.value in rescued.stats["recoveries"]
     assert rescued.cost == pytest.approx(best, rel=1e-4)
-    assert solved(build(), without=[Remedy.BETTER, Remedy.REDUCED]).cost < -best
+    assert abs(solved(build(), without=[Remedy.BETTER, Remedy.REDUCED]).cost) > 100 * best
 
 
 def test_ipopts_own_cold_start_takes_a_pendulum_far_longer():
