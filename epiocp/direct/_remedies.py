@@ -36,7 +36,7 @@ class Branch(StrEnum):
     CORRECTED = "corrected steps"
     # It has those of the pass before.
     WARM = "a warm start"
-    # And it is a full program, with no cap on the states and no switch that moves. Those need shorter steps.
+    # And it is a full program whose controls have new pieces, with no cap on the states and no switch that moves.
     CENTRED = "a central start"
     # Its start is warm, or has beaten the best answer, and so lies in a valley that must not be left.
     LOW = "a low barrier"

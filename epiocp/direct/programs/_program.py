@@ -95,15 +95,16 @@ def _branches(job: Job, program: Scaled, layout: Layout, form: Form, guess: Gues
     node = program.transcription.kernels.node
     wide = form is Form.FULL and program.transcription.x.shape[2] > SOLVING.many_states
     coupled = len(node.jacobian.rows) > SOLVING.coupled * node.height
+    held = bool(job.definition.held.all())
     # A longer step may outgrow the reduced program's mesh, unless the controls are held.
-    may_leap = form is Form.FULL or (form is Form.REDUCED and bool(job.definition.held.all()))
+    may_leap = form is Form.FULL or (form is Form.REDUCED and held)
     warm = guess.multipliers is not None
     capped = not structure(job.definition).path_controls[layout.checks.constraints].any(axis=1).all()
     applies = {
         Branch.COLD: not warm,
         Branch.CORRECTED: not warm and len(program.transcription.check_rows) > 0 and may_leap,
         Branch.WARM: warm,
-        Branch.CENTRED: warm and form is Form.FULL and not capped and not len(layout.switches),
+        Branch.CENTRED: warm and form is Form.FULL and not (held or capped or len(layout.switches)),
         Branch.LOW: warm or guess.leading,
         Branch.HASTY: wide,
         Branch.DISSECTED: wide and coupled and job.definition.held.any(),

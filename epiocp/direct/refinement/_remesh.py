@@ -224,7 +224,8 @@ def next_layout(
     with np.errstate(all="ignore"):
         found = estimate(iterate, verdict, stalled)
     aim = max(min(tol, old.aim), min(found.controls.sum() / scale, 1) / gain)
-    if stalled and not verdict.optimal and aim <= tol:
+    nearly = verdict.error < REFINING.ambition * tol and old.aim == tol
+    if (stalled or nearly) and not verdict.optimal and aim <= tol:
         # What the program allows itself for that aim may be just what the verdict finds.
         aim /= REFINING.ambition
 
