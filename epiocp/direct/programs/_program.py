@@ -100,11 +100,13 @@ def _branches(job: Job, program: Scaled, layout: Layout, form: Form, guess: Gues
     may_leap = form is Form.FULL or (form is Form.REDUCED and held)
     warm = guess.multipliers is not None
     capped = not structure(job.definition).path_controls[layout.checks.constraints].any(axis=1).all()
+    # The checks of a cap all but repeat each other, and a switch that moves bends the program. Both need short steps.
+    may_stride = not (capped or len(layout.switches))
     applies = {
         Branch.COLD: not warm,
         Branch.CORRECTED: not warm and len(program.transcription.check_rows) > 0 and may_leap,
         Branch.WARM: warm,
-        Branch.CENTRED: warm and form is Form.FULL and not (held or capped or len(layout.switches)),
+        Branch.CENTRED: warm and form is Form.FULL and not held and may_stride,
         Branch.LOW: warm or guess.leading,
         Branch.HASTY: wide,
         Branch.DISSECTED: wide and coupled and job.definition.held.any(),
