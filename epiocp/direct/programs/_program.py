@@ -31,6 +31,7 @@ from ._compression import compression
 from ._layout import Guess, Iterate, Layout, shared_limits
 from ._reduced import Reduced, Source, causal
 from ._scaled import Joined, Scaled, state_units, units
+from ._start import starting_point
 from ._trajectories import Collocated, Replayed
 
 
@@ -137,45 +138,6 @@ def _statement(
         ceilings=np.concatenate([np.zeros(states), leeway, decisions.ceilings / norms]),
         branches=branches,
     )
-
-
-def _centred(program: Scaled, pushes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The decisions and their bounds' multipliers, moved on to the central path: slack × multiplier = the barrier.
-
-    So one that is hardly pressed on its bound starts well inside it, and is free to leave. With one margin for all,
-    IPOPT spends its first ten steps on finding that path.
-    """
-    decisions = program.decisions
-    lower, values, upper = np.array([decisions.lower, decisions.values, decisions.upper]) / program.units.decisions
-    barrier = SOLVING.central_barrier
-    farthest = SOLVING.inwards * np.fmin(upper - lower, 1)
-    pressed = 1 / (np.abs(pushes) / barrier + 1 / farthest)
-    unpressed = np.fmin(np.sqrt(barrier), farthest)
-    below = np.where(pushes < 0, pressed, unpressed)
-    above = np.where(pushes > 0, pressed, unpressed)
-    values = np.clip(values, lower + below, upper - above)
-    slacks = np.where(upper - values < values - lower, upper - values, lower - values)
-    return values, np.where(lower < upper, barrier / slacks, 0)
-
-
-def _start(
-    program: Scaled, multipliers: np.ndarray | None, skipped: np.ndarray, branches: list[Branch]
-) -> _ipopt.Point:
-    """Without the `skipped` states and their equations."""
-    decisions = program.decisions
-    states = program.nlp.states
-    z = program.guess
-    if multipliers is None:
-        z[states:] += DESCENDING.nudge * np.random.default_rng(0).uniform(-1, 1, decisions.count)
-        return _ipopt.Point(np.delete(z, skipped))
-    multipliers = multipliers * program.row_units / program.units.objective
-    pushes = -program.nlp.gradient(z, multipliers).by_unknown[states:]
-    if Branch.CENTRED in branches:
-        z[states:], pushes = _centred(program, pushes)
-    else:
-        pushes *= decisions.values == np.where(pushes > 0, decisions.upper, decisions.lower)
-    rows = np.append(np.delete(multipliers[:-1], skipped), np.zeros(len(decisions.ceilings)))
-    return _ipopt.Point(np.delete(z, skipped), rows, np.append(np.zeros(states - len(skipped)), pushes))
 
 
 def _within_changes(decisions: Decisions, values: np.ndarray, bounds: np.ndarray, resting: np.ndarray) -> np.ndarray:
@@ -286,7 +248,7 @@ def _solved(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, it
         joined = Joined(program)
         statement = _statement(program, layout, joined.nlp, joined.nlp.states, branches)
         answer = _ipopt.solve(
-            statement, _start(program, multipliers, joined.repeated, branches), accuracy, iterations, deadline
+            statement, starting_point(program, multipliers, joined.repeated, branches), accuracy, iterations, deadline
         )
         z = joined.basis @ answer.z
         own = np.append(answer.multipliers[: joined.nlp.states + limits], 1.0)
@@ -303,7 +265,7 @@ def _solved(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, it
     reduced = Reduced(source, compressed, causal(program))
     statement = _statement(program, layout, reduced, states=0, branches=branches)
     answer = _ipopt.solve(
-        statement, _start(program, multipliers, np.arange(states), branches), accuracy, iterations, deadline
+        statement, starting_point(program, multipliers, np.arange(states), branches), accuracy, iterations, deadline
     )
     if (tangent := reduced.tangent(answer.z)) is None:
         raise SingularEquations
