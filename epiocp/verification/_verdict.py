@@ -225,9 +225,10 @@ def _broken(expansion: Expansion, excess: np.ndarray) -> np.ndarray:
     transcription = expansion.transcription
     checks = transcription.choices.checks
     broken = np.where(transcription.equality, np.abs(excess), excess.clip(min=0))
-    order = np.argsort(checks.inside(transcription.definition))
-    for constraint in np.unique(checks.constraints):
-        rows = transcription.check_rows[order[checks.constraints[order] == constraint]] - transcription.x.size
+    of_checks = transcription.check_rows - transcription.x.size
+    for constraint in np.unique(checks.constraints[broken[of_checks] > 0]):
+        own = checks.constraints == constraint
+        rows = of_checks[own][np.argsort(checks.only(own).inside(transcription.definition))]
         rises = np.sign(np.diff(broken[rows], prepend=0, append=0))
         if np.count_nonzero(np.diff(rises[rises != 0])) == 1:
             broken[rows] = np.where(broken[rows] > 0, broken[rows].max(), 0)

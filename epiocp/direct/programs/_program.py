@@ -102,12 +102,12 @@ def _branches(job: Job, program: Scaled, layout: Layout, form: Form, guess: Gues
     warm = guess.multipliers is not None
     capped = not structure(job.definition).path_controls[layout.checks.constraints].any(axis=1).all()
     # The checks of a cap all but repeat each other, and a switch that moves bends the program. Both need short steps.
-    may_stride = not (capped or len(layout.switches))
+    delicate = capped or len(layout.switches) > 0
     applies = {
         Branch.COLD: not warm,
         Branch.CORRECTED: not warm and len(program.transcription.check_rows) > 0 and may_leap,
         Branch.WARM: warm,
-        Branch.CENTRED: warm and form is Form.FULL and not held and may_stride,
+        Branch.CENTRED: warm and form is Form.FULL and not held and not delicate,
         Branch.LOW: warm or guess.leading,
         Branch.HASTY: wide,
         Branch.DISSECTED: wide and coupled and job.definition.held.any(),
@@ -247,9 +247,8 @@ def _solved(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, it
     if form is Form.FULL:
         joined = Joined(program)
         statement = _statement(program, layout, joined.nlp, joined.nlp.states, branches)
-        answer = _ipopt.solve(
-            statement, starting_point(program, multipliers, joined.repeated, branches), accuracy, iterations, deadline
-        )
+        start = starting_point(program, multipliers, joined.repeated, branches)
+        answer = _ipopt.solve(statement, start, accuracy, iterations, deadline)
         z = joined.basis @ answer.z
         own = np.append(answer.multipliers[: joined.nlp.states + limits], 1.0)
         return _iterate(program, layout, answer, z, joined.multipliers(z, own))
@@ -264,9 +263,8 @@ def _solved(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, it
     compressed = compression(program)
     reduced = Reduced(source, compressed, causal(program))
     statement = _statement(program, layout, reduced, states=0, branches=branches)
-    answer = _ipopt.solve(
-        statement, starting_point(program, multipliers, np.arange(states), branches), accuracy, iterations, deadline
-    )
+    start = starting_point(program, multipliers, np.arange(states), branches)
+    answer = _ipopt.solve(statement, start, accuracy, iterations, deadline)
     if (tangent := reduced.tangent(answer.z)) is None:
         raise SingularEquations
     trajectory = tangent.trajectory
