@@ -11,43 +11,43 @@ _LAZY = {
     "Free": "modeling._values",
     "Model": "modeling._model",
     "Problem": "_problem",
-    "Rule": "simulation._rule",
+    "Rule": "simulation.single._rule",
     "Solution": "results._solution",
     "Trajectory": "results._trajectory",
     "at": "modeling._constraints",
     "at_end": "modeling._constraints",
-    "bifurcation": "analysis._bifurcation",
+    "bifurcation": "analysis.equilibria._bifurcation",
     "catalog": "_catalog",
-    "compare": "studies._compare",
-    "effective_r": "analysis._reproduction",
-    "ensemble": "studies._ensemble",
-    "equilibria": "analysis._equilibria",
+    "compare": "studies.crosscheck._compare",
+    "effective_r": "analysis.reproduction._reproduction",
+    "ensemble": "studies.uncertainty._ensemble",
+    "equilibria": "analysis.equilibria._equilibria",
     "fit": "data._fit",
     "load": "_catalog",
-    "optimality_system": "analysis._optimality",
+    "optimality_system": "analysis.optimality._optimality",
     "peak": "modeling._peak",
     "plot": "results._plot",
-    "prcc": "studies._prcc",
-    "r0": "analysis._reproduction",
-    "r0_formula": "analysis._reproduction",
-    "r0_map": "analysis._r0_map",
+    "prcc": "studies.uncertainty._prcc",
+    "r0": "analysis.reproduction._reproduction",
+    "r0_formula": "analysis.reproduction._reproduction",
+    "r0_map": "analysis.reproduction._r0_map",
     "read_cases": "data._read",
-    "robust": "studies._robust",
-    "sample": "studies._sample",
-    "sensitivity_indices": "analysis._reproduction",
-    "strategies": "studies._strategies",
-    "sweep": "studies._sweep",
+    "robust": "studies.decisions._robust",
+    "sample": "studies.uncertainty._sample",
+    "sensitivity_indices": "analysis.reproduction._reproduction",
+    "strategies": "studies.decisions._strategies",
+    "sweep": "studies.sweep._sweep",
     "total": "modeling._constraints",
 }
 
 if _TYPE_CHECKING:
     from ._catalog import catalog, load
     from ._problem import Problem
-    from .analysis._bifurcation import bifurcation
-    from .analysis._equilibria import equilibria
-    from .analysis._optimality import optimality_system
-    from .analysis._r0_map import r0_map
-    from .analysis._reproduction import effective_r, r0, r0_formula, sensitivity_indices
+    from .analysis.equilibria._bifurcation import bifurcation
+    from .analysis.equilibria._equilibria import equilibria
+    from .analysis.optimality._optimality import optimality_system
+    from .analysis.reproduction._r0_map import r0_map
+    from .analysis.reproduction._reproduction import effective_r, r0, r0_formula, sensitivity_indices
     from .data._fit import fit
     from .data._read import read_cases
     from .modeling._constraints import at, at_end, total
@@ -57,14 +57,14 @@ if _TYPE_CHECKING:
     from .results._plot import plot
     from .results._solution import Solution
     from .results._trajectory import Trajectory
-    from .simulation._rule import Rule
-    from .studies._compare import compare
-    from .studies._ensemble import ensemble
-    from .studies._prcc import prcc
-    from .studies._robust import robust
-    from .studies._sample import sample
-    from .studies._strategies import strategies
-    from .studies._sweep import sweep
+    from .simulation.single._rule import Rule
+    from .studies.crosscheck._compare import compare
+    from .studies.decisions._robust import robust
+    from .studies.decisions._strategies import strategies
+    from .studies.sweep._sweep import sweep
+    from .studies.uncertainty._ensemble import ensemble
+    from .studies.uncertainty._prcc import prcc
+    from .studies.uncertainty._sample import sample
 else:
 
     def __getattr__(name: str) -> object:

@@ -17,7 +17,7 @@ from .modeling._values import count, positive
 from .results import _summary
 from .results._solution import Solution
 from .results._trajectory import Trajectory, simulate
-from .simulation._policy import read_policy
+from .simulation.single._policy import read_policy
 
 METHODS = ("direct", "indirect")
 MAX_STARTS = 10_000

@@ -140,7 +140,7 @@ def _solve(args: argparse.Namespace) -> _Exit:
 
 
 def _compare(args: argparse.Namespace) -> _Exit:
-    from ..studies._compare import compare
+    from ..studies.crosscheck._compare import compare
 
     options = _options(args)
     problem, files = _prepare(args)
@@ -182,8 +182,8 @@ def _in_our_words() -> Iterator[None]:
 
 
 def _analyze(args: argparse.Namespace) -> _Exit:
-    from ..analysis._equilibria import equilibria
-    from ..analysis._reproduction import r0, r0_formula, sensitivity_indices
+    from ..analysis.equilibria._equilibria import equilibria
+    from ..analysis.reproduction._reproduction import r0, r0_formula, sensitivity_indices
 
     problem, files = _prepare(args)
     # Where no time is given, the analysis takes 0 and warns if that matters.

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..simulation._links import with_cuts
+from ..simulation._delays import with_cuts
 from ._mesh import Mesh
 from ._radau import lagrange
 from ._sparse import Entries

@@ -20,7 +20,7 @@ import numpy as np
 
 from ..modeling._definition import Definition
 from ..modeling._structure import free_values, structure, unseedable
-from ..simulation._links import by_lag
+from ..simulation._delays import by_lag
 from ..simulation._piecewise import Piecewise
 from ._checks import Checks, Multipliers
 from ._corners import EXACT, around_crossings, sizes_of

@@ -17,7 +17,7 @@ from ..modeling._expression import Expr, add_all
 from ..modeling._model import Model
 from ..modeling._values import Free, count
 from ..results._trajectory import simulate
-from ..simulation._policy import read_policy
+from ..simulation.single._policy import read_policy
 from .fitting import _checks
 from .fitting._arguments import first_guess, read_bounds, read_observed
 from .fitting._course import Course

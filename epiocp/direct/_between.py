@@ -18,8 +18,8 @@ from ..collocation._radau import lagrange
 from ..modeling._definition import Definition
 from ..results._solution import Evidence, Solution
 from ..simulation._faults import check_sign
-from ..simulation._integrate import OutOfTime
 from ..simulation._piecewise import Piecewise
+from ..simulation.single._integrate import OutOfTime
 from ..verification._replay import Policy, Replay, Standard, replay
 from ..verification._together import Finding, can_join, judge_together
 from ._report import sensitivities, stats_of, with_all_states

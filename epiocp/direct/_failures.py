@@ -11,8 +11,8 @@ from .._errors import EquationError, TimeLimitError
 from .._message import Cost, Message
 from ..modeling._definition import Definition
 from ..results._solution import Evidence, Solution
-from ..simulation._integrate import OutOfTime
 from ..simulation._piecewise import Piecewise
+from ..simulation.single._integrate import OutOfTime
 from ..verification._replay import Policy, Replay, Standard, replay
 from ._job import Job
 from ._report import listed, stats, with_all_states

@@ -11,8 +11,8 @@ from .._options import Options
 from .._progress import Ticker
 from ..collocation._transcription import Course
 from ..modeling._definition import Definition
-from ..simulation._integrate import Run
 from ..simulation._segment import check_time
+from ..simulation.single._integrate import Run
 from ..verification._replay import Policy, Standard
 from ._remedies import Remedy
 

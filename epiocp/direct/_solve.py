@@ -14,7 +14,7 @@ from ..modeling._definition import Definition
 from ..results._solution import Solution
 from ..results._trajectory import Trajectory
 from ..simulation._faults import check_sign
-from ..simulation._integrate import OutOfTime
+from ..simulation.single._integrate import OutOfTime
 from . import _failures, _report
 from ._job import Job, Log
 from ._restated import Restated

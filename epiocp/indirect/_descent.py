@@ -19,7 +19,7 @@ import numpy as np
 
 from .._errors import UnboundedError
 from ..modeling._definition import Definition
-from ..simulation._integrate import OutOfTime
+from ..simulation.single._integrate import OutOfTime
 from ._grid import Iterate
 from ._hamiltonian import quadratic_step
 from ._passes import ROUGH, Sweep

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..modeling._definition import Definition
-from ..simulation._links import by_lag
+from ..simulation._delays import by_lag
 from ..simulation._piecewise import interpolation
 
 _POINTS, _WEIGHTS = (legendre.leggauss(3) + np.array([[1.0], [0.0]])) / 2  # exact for a product of two parabolas

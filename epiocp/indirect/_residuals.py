@@ -9,8 +9,8 @@ import numpy as np
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Constraint, Expr, symbols
 from ..results._solution import Solution
+from ..simulation._delays import by_lag, earlier, linked, lowered, with_cuts
 from ..simulation._faults import point
-from ..simulation._links import by_lag, earlier, linked, lowered, with_cuts
 from ..simulation._piecewise import quadrature, sample_times
 from ._hamiltonian import Hamiltonian, Points, kinds, quadratic_step
 

@@ -17,8 +17,8 @@ from ..modeling._expression import Expr, as_expr
 from ..modeling._functions import call
 from ..results._solution import Evidence, Solution
 from ..results._trajectory import Trajectory
-from ..simulation._integrate import OutOfTime
 from ..simulation._piecewise import Piecewise
+from ..simulation.single._integrate import OutOfTime
 from ._descent import Progress, Unreachable
 from ._hamiltonian import function
 from ._passes import Sweep

@@ -28,7 +28,7 @@ from ..simulation._piecewise import (
     roughness,
     sample_times,
 )
-from ..simulation._policy import by_control
+from ..simulation.single._policy import by_control
 from . import _summary
 from ._draws import read_draws
 from ._ensemble_parts import Failed, Part, check_columns, simulated

@@ -12,13 +12,13 @@ import pandas as pd
 from .._errors import ModelError
 from ..modeling._definition import Definition
 from ..modeling._expression import KINKS, Expr, fold, symbols
-from ..simulation._batch import Batch, audit_many, initial_states, integrate_many
 from ..simulation._faults import check_sign
 from ..simulation._features import events
-from ..simulation._integrate import Run, first_edges, refined, resolve, unresolved
 from ..simulation._piecewise import SAMPLES, Piecewise, missing
-from ..simulation._policy import read_controls
-from ..simulation._rule import Rule, UnknownState, follow, places
+from ..simulation.batch._batch import Batch, audit_many, initial_states, integrate_many
+from ..simulation.single._integrate import Run, first_edges, refined, resolve, unresolved
+from ..simulation.single._policy import read_controls
+from ..simulation.single._rule import Rule, UnknownState, follow, places
 from ._trajectory import run_cost
 
 _RTOL, _SMOOTH = 3e-8, 1e-6  # `_SMOOTH` bounds the last term of an interpolant, whose error is well below it

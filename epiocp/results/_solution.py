@@ -17,7 +17,7 @@ from .._message import Message
 from ..modeling._definition import Definition
 from ..simulation._audit import audit
 from ..simulation._piecewise import Piecewise
-from ..simulation._policy import ControlFunction, off
+from ..simulation.single._policy import ControlFunction, off
 from ._notes import default_bounds, doubtful_off, kept_free, listing
 from ._trajectory import Trajectory, simulate
 

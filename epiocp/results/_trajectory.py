@@ -18,11 +18,11 @@ from ..modeling._expression import Expr, as_expr, boxed, symbols
 from ..modeling._model import Model
 from ..modeling._parse import parse
 from ..modeling._schedule import build_schedule
+from ..simulation._delays import linked
 from ..simulation._faults import check_sign, point, undefined
-from ..simulation._integrate import Run, resolve
-from ..simulation._links import linked
 from ..simulation._piecewise import SAMPLES, Piecewise, bisect, quadrature, roughness, sample_times
-from ..simulation._policy import off
+from ..simulation.single._integrate import Run, resolve
+from ..simulation.single._policy import off
 from . import _summary
 from ._highest import highest
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._errors import TimeLimitError
 from ..results._solution import Solution
-from ..simulation._integrate import OutOfTime
 from ..simulation._piecewise import Piecewise
+from ..simulation.single._integrate import OutOfTime
 from ._attempts import ROUGH, Attempt, Attempts
 from ._probes import Probe, most_open
 from ._scan import Space, Valley, valleys

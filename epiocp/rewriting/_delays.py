@@ -12,7 +12,7 @@ from ..modeling._definition import Definition
 from ..modeling._lowering import Copy, with_copies
 from ..results._solution import Solution
 from ..results._trajectory import Trajectory
-from ..simulation._links import linked, lowered, narrowed, with_cuts
+from ..simulation._delays import linked, lowered, narrowed, with_cuts
 from ..simulation._piecewise import Piecewise
 from ._shared import Solver, origin, restated, through
 

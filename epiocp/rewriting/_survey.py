@@ -19,8 +19,8 @@ from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr
 from ..modeling._functions import call, stack
 from ..modeling._peak import with_stand_ins
-from ..simulation._integrate import OutOfTime
 from ..simulation._piecewise import Piecewise
+from ..simulation.single._integrate import OutOfTime
 from ._timeline import Timeline
 
 # Fewer steps would miss the top of a peak. Where a few doublings do not help, the model may be stiff.

@@ -10,9 +10,9 @@ from ..modeling._definition import Definition
 from ..modeling._delays import delays
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr, fold, symbols
+from ._delays import linked, lowered
 from ._faults import point
 from ._features import events, features
-from ._links import linked, lowered
 from ._piecewise import DENSE, SAMPLES, Piecewise, densely, highest_of, missing, quadrature, sample_times
 from ._segment import magnitudes
 

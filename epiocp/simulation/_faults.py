@@ -13,10 +13,10 @@ from .._message import Message, Time
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr, symbols, walk
-from ._links import linked, lowered
-from ._lsoda import HUGE, Stall
+from ._delays import linked, lowered
 from ._piecewise import Piecewise, sample_times
 from ._segment import TINY
+from .single._lsoda import HUGE, Stall
 
 _MOST_LOST = 200  # compartments, beyond which their eigenvalues cost more than the simulation
 _EXPLOSIVE = 1e6  # e-folds in one segment, at a pace that no solution could keep up

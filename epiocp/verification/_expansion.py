@@ -18,7 +18,7 @@ from ..collocation._transcription import Discretisation, Transcription, absent_s
 from ..modeling._structure import structure
 from ..sensitivity._lagrangian import Lagrangian, at_guess, with_lifts
 from ..sensitivity._linearisation import Linearisation
-from ..simulation._links import with_cuts
+from ..simulation._delays import with_cuts
 from ..simulation._piecewise import missing
 from ._hamiltonian import regular_controls
 from ._replay import Replay

@@ -15,8 +15,8 @@ from ..modeling._structure import free_slots
 from ..results._trajectory import run_cost
 from ..simulation._audit import audit
 from ..simulation._faults import check_sign, point
-from ..simulation._integrate import Run, integrate
 from ..simulation._piecewise import Piecewise, sample_times
+from ..simulation.single._integrate import Run, integrate
 from ._replay import Policy
 
 _RAY = 10.0 ** np.array([0, 1, 2, 3, 6, 9, 12, 18, 24, 30])  # multiples of a policy

@@ -15,8 +15,8 @@ from ..modeling._definition import Definition
 from ..modeling._structure import structure
 from ..results._trajectory import run_cost
 from ..simulation._audit import Breach, audit
-from ..simulation._integrate import Run, integrate, resolve
 from ..simulation._piecewise import Piecewise
+from ..simulation.single._integrate import Run, integrate, resolve
 from ._settings import REPLAYING
 
 

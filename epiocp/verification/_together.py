@@ -24,7 +24,7 @@ from ..modeling._definition import Definition
 from ..modeling._expression import Expr
 from ..sensitivity._lagrangian import Lagrangian, at_guess
 from ..sensitivity._linearisation import Linearisation
-from ..simulation._links import with_cuts
+from ..simulation._delays import with_cuts
 from ._changes import slow_changes
 from ._expansion import halved, rough_intervals, state_cuts
 from ._hamiltonian import convex_gap, firmly_convex

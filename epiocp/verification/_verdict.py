@@ -28,7 +28,7 @@ from ..modeling._structure import structure
 from ..results._trajectory import run_cost
 from ..sensitivity._factors import SingularEquations
 from ..sensitivity._linearisation import Linearisation
-from ..simulation._integrate import integrate
+from ..simulation.single._integrate import integrate
 from ._expansion import Expansion, expand
 from ._hamiltonian import Gap, concave_controls, concave_gap, convex_gap, regular_controls
 from ._model import Model, Step

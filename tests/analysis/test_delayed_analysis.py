@@ -8,9 +8,9 @@ from scipy.optimize import fsolve
 from scipy.special import lambertw
 
 import epiocp as ep
-from epiocp.analysis._characteristic import roots
-from epiocp.analysis._frozen import Frozen
-from epiocp.analysis._spectrum import spectrum
+from epiocp.analysis.autonomous._characteristic import roots
+from epiocp.analysis.autonomous._frozen import Frozen
+from epiocp.analysis.autonomous._spectrum import spectrum
 
 
 @pytest.mark.parametrize(("rate", "lag"), [(-1, 1), (-1, 1.6), (-3, 20), (0.5, 1e-3)])

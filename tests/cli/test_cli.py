@@ -14,7 +14,7 @@ import pytest
 import epiocp as ep
 from epiocp import _problem
 from epiocp.cli._main import main
-from epiocp.studies import _compare
+from epiocp.studies.crosscheck import _compare
 
 # The optimum is u = -x(t) tanh(T - t), at the cost x(0)² tanh T. With no control it is x(0)² T.
 LQ = """\

@@ -10,10 +10,10 @@ from delay_cases import sir_incubation_millions, two_awkward_lags, vaccine_after
 
 import epiocp as ep
 from epiocp.modeling._structure import structure, unseedable
-from epiocp.simulation._batch import integrate_many
-from epiocp.simulation._integrate import integrate
-from epiocp.simulation._links import linked
+from epiocp.simulation._delays import linked
 from epiocp.simulation._piecewise import Piecewise
+from epiocp.simulation.batch._batch import integrate_many
+from epiocp.simulation.single._integrate import integrate
 
 
 def feedback(lag=1.0, history=None, end=8, **problem):

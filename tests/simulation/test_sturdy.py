@@ -8,11 +8,11 @@ from scipy.integrate import DOP853, solve_ivp
 
 import epiocp as ep
 from epiocp.simulation._audit import audit
-from epiocp.simulation._batch import audit_many, integrate_many
 from epiocp.simulation._features import features
-from epiocp.simulation._integrate import integrate
 from epiocp.simulation._piecewise import Piecewise
-from epiocp.simulation._tableaux import EIGHTH, FIFTH
+from epiocp.simulation.batch._batch import audit_many, integrate_many
+from epiocp.simulation.batch._tableaux import EIGHTH, FIFTH
+from epiocp.simulation.single._integrate import integrate
 
 UNITS = [(1, 1), (1e-10, 86400), (1e10, 1 / 365)]
 

@@ -9,7 +9,7 @@ from hard_cases import sir
 from references import CATALOG, FIXED_TIME
 
 import epiocp as ep
-from epiocp.studies._compare import Comparison
+from epiocp.studies.crosscheck._compare import Comparison
 
 
 @cache

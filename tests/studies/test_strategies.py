@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import epiocp as ep
-from epiocp.studies._ranking import rank
+from epiocp.studies.decisions._ranking import rank
 
 
 @pytest.fixture(scope="module")

@@ -12,8 +12,8 @@ from sweep_cases import double_well, record_solves, regulator, regulator_cost
 import epiocp as ep
 from epiocp import _problem
 from epiocp.modeling._functions import Functions
-from epiocp.studies import _run
-from epiocp.studies._route import route
+from epiocp.studies.running import _run
+from epiocp.studies.running._route import route
 
 
 def test_a_product_is_in_order_and_matches_the_closed_form():

@@ -14,7 +14,7 @@ from sweep_cases import double_well, record_solves, regulator, regulator_cost
 
 import epiocp as ep
 from epiocp import _problem
-from epiocp.studies._checkpoint import Checkpoint
+from epiocp.studies.running._checkpoint import Checkpoint
 
 TESTS = Path(__file__).parents[1]
 WEIGHTS = np.linspace(1, 3, 60)

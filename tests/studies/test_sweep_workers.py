@@ -11,8 +11,8 @@ import pytest
 from sweep_cases import record_solves, regulator, regulator_cost
 
 import epiocp as ep
-from epiocp.studies._checkpoint import Checkpoint
-from epiocp.studies._workers import _ONE_AT_A_TIME
+from epiocp.studies.running._checkpoint import Checkpoint
+from epiocp.studies.running._workers import _ONE_AT_A_TIME
 
 BETAS = np.linspace(0.5e-4, 2e-4, 50)
 

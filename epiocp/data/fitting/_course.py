@@ -17,10 +17,10 @@ from ...modeling._delays import delays
 from ...modeling._evaluate import evaluate
 from ...modeling._expression import Expr
 from ...results._trajectory import Trajectory
-from ...simulation._batch import integrate_many
 from ...simulation._faults import point
-from ...simulation._integrate import resolve
 from ...simulation._piecewise import SAMPLES, Piecewise, interpolation
+from ...simulation.batch._batch import integrate_many
+from ...simulation.single._integrate import resolve
 
 _RTOL, _SMOOTH = 1e-9, 1e-8
 # A rough look interpolates between this many times, and drops values at which the model needs more steps between them.

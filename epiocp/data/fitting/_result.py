@@ -15,7 +15,7 @@ from ...modeling._model import Model
 from ...modeling._values import count, number
 from ...results import _summary
 from ...results._ensemble import Ensemble, ensemble_of
-from ...simulation._policy import by_control
+from ...simulation.single._policy import by_control
 from ._draws import sample
 from ._noise import Counts
 from ._onward import check_history, final_states, final_time, keeping_time, remembers

@@ -16,9 +16,9 @@ from ...collocation._motion import motion
 from ...collocation._transcription import Transcription
 from ...modeling._structure import structure
 from ...sensitivity._linearisation import Linearisation
-from ...simulation._integrate import Care, Run, integrate, resolve, unresolved
-from ...simulation._links import with_cuts
+from ...simulation._delays import with_cuts
 from ...simulation._piecewise import SAMPLES
+from ...simulation.single._integrate import Care, Run, integrate, resolve, unresolved
 from ...verification._replay import Policy
 from .._settings import DESCENDING, REFINING, SOLVING
 from ._layout import Layout

@@ -20,7 +20,7 @@ from ...collocation._motion import motion
 from ...collocation._transcription import Discretisation, Transcription
 from ...modeling._structure import structure
 from ...sensitivity._linearisation import Linearisation
-from ...simulation._links import with_cuts
+from ...simulation._delays import with_cuts
 from ...verification._replay import Replay
 from ...verification._verdict import Verdict
 from .._settings import REFINING

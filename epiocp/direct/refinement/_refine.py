@@ -13,8 +13,8 @@ import numpy as np
 
 from ..._errors import EquationError
 from ...sensitivity._factors import SingularEquations
-from ...simulation._integrate import OutOfTime
 from ...simulation._piecewise import Piecewise
+from ...simulation.single._integrate import OutOfTime
 from ...verification._replay import Policy, Replay, gross_cost, replay
 from ...verification._settings import REPLAYING
 from ...verification._verdict import Verdict, judge_replay

@@ -17,7 +17,7 @@ from ...collocation._mesh import LAYERS, Mesh
 from ...collocation._spline import Spline, gradual_controls, pointwise_controls
 from ...modeling._definition import Definition
 from ...modeling._structure import structure
-from ...simulation._links import with_cuts
+from ...simulation._delays import with_cuts
 from ...simulation._piecewise import Piecewise
 from ...verification._hamiltonian import regular_controls
 from ...verification._settings import JUDGING

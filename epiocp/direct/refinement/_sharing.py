@@ -18,8 +18,8 @@ from ...collocation._transcription import Discretisation, Transcription
 from ...modeling._definition import Definition
 from ...modeling._structure import structure
 from ...simulation._audit import Breach, audit
-from ...simulation._integrate import integrate
 from ...simulation._piecewise import Piecewise
+from ...simulation.single._integrate import integrate
 from ...verification._replay import Policy, Standard, course_of
 from ...verification._verdict import Evidence
 from .._settings import SHARING

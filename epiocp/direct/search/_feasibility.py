@@ -18,7 +18,7 @@ from ..._message import Message, Time
 from ...modeling._definition import Definition
 from ...modeling._expression import Constraint, as_expr
 from ...modeling._values import Free, unused
-from ...simulation._integrate import OutOfTime
+from ...simulation.single._integrate import OutOfTime
 from .._job import Job
 from .._settings import RELAXING
 from ._diagnose import title

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...modeling._evaluate import evaluate
 from ...modeling._expression import Expr, apply, substitute
-from ...simulation._batch import audit_many, integrate_many
 from ...simulation._faults import point
 from ...simulation._piecewise import SAMPLES, Piecewise, quadrature, sample_times
+from ...simulation.batch._batch import audit_many, integrate_many
 from .._job import Job
 from ._screen import Screen
 from ._trials import ROUGH, Trial, simulate

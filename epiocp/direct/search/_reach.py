@@ -19,8 +19,8 @@ from ...modeling._evaluate import evaluate
 from ...modeling._expression import Expr
 from ...modeling._structure import free_slots, structure
 from ...modeling._values import middle
+from ...simulation._delays import undelayed
 from ...simulation._faults import point
-from ...simulation._links import undelayed
 from ...simulation._piecewise import Piecewise, sample_times
 from .._job import Job
 from .._settings import SCREENING

@@ -14,11 +14,11 @@ from ...modeling._definition import Definition
 from ...modeling._evaluate import evaluate
 from ...modeling._expression import Constraint, Expr, symbols
 from ...modeling._structure import free_slots, structure
-from ...simulation._batch import audit_many, integrate_many
+from ...simulation._delays import undelayed
 from ...simulation._faults import point
-from ...simulation._integrate import Care
-from ...simulation._links import undelayed
 from ...simulation._piecewise import SAMPLES, Piecewise, accumulation, sample_times
+from ...simulation.batch._batch import audit_many, integrate_many
+from ...simulation.single._integrate import Care
 from ...verification._replay import Policy
 from .._job import Job, Sizes
 from .._settings import SCREENING

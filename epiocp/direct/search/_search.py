@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import EquationError
-from ...simulation._integrate import OutOfTime
+from ...simulation.single._integrate import OutOfTime
 from ...verification._replay import replay
 from ...verification._verdict import Verdict, against
 from .._job import Job

@@ -12,8 +12,8 @@ from ...modeling._definition import Definition
 from ...results._trajectory import Trajectory, run_cost
 from ...simulation._audit import Breach, audit
 from ...simulation._faults import check_sign
-from ...simulation._integrate import Run, integrate, resolve
 from ...simulation._piecewise import Piecewise
+from ...simulation.single._integrate import Run, integrate, resolve
 from ...verification._replay import Policy, course_of, gross_cost
 from .._job import Job
 

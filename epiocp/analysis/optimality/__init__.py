@@ -1,0 +1,1 @@
+"""Pontryagin's conditions in symbols, as a paper prints them."""

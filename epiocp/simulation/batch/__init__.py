@@ -1,0 +1,1 @@
+"""Many policies or values, integrated side by side."""

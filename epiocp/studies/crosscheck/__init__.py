@@ -1,0 +1,1 @@
+"""One problem solved by both methods, and compared."""

@@ -1,0 +1,1 @@
+"""Choosing a plan: among strategies, and for all the draws at once."""
