@@ -123,9 +123,11 @@ def _run(path: Path) -> dict[str, Any]:
         return runpy.run_path(str(path))
     except (Exception, SystemExit) as error:
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-        line, message = lines[-1] if lines else None, str(error)
+        line = lines[-1] if lines else None
+        message = str(error)
         if isinstance(error, SyntaxError) and error.filename == str(path):
-            line, message = error.lineno, error.msg
+            line = error.lineno
+            message = error.msg
         if isinstance(error, SystemExit):
             message = f"the file exits ({error.code}). Put a script's own work under `if __name__ == '__main__':`."
         kind = "" if isinstance(error, EpiocpError | SystemExit) else f"{type(error).__name__}: "

@@ -33,7 +33,8 @@ class Ticker:
     """One line that is rewritten as work of unknown length goes on. Quick work loads and shows nothing."""
 
     def __init__(self, hidden: bool) -> None:
-        self._hidden, self._began = hidden, time.perf_counter()
+        self._hidden = hidden
+        self._began = time.perf_counter()
         self._bar: Any = None
 
     def show(self, text: str) -> None:

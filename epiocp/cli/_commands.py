@@ -188,7 +188,8 @@ def _analyze(args: argparse.Namespace) -> _Exit:
     problem, files = _prepare(args)
     # Where no time is given, the analysis takes 0 and warns if that matters.
     time = problem.start_time or None if args.time is None else number(args.time, "--time")
-    model, at = problem.model, None if time is None else {"t": time}
+    model = problem.model
+    at = None if time is None else {"t": time}
     parts: dict[str, tuple[Callable[..., Any], Callable[[Any], str]]] = {
         "R0": (r0, " {:.8g}".format),
         "R0 formula": (r0_formula, " {}".format),

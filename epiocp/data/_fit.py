@@ -125,7 +125,8 @@ def _check_arguments(model: Any, observe: Any, noise: Any, controls: Any, weight
 def _course(
     model: Model, observed: list[Expr], bounds: Mapping[str, Free], data: Observations, controls: Mapping[str, Any]
 ) -> Course:
-    guess, end = first_guess(model, observed, bounds), data.moments[-1]
+    guess = first_guess(model, observed, bounds)
+    end = data.moments[-1]
     # As a constraint, what is observed has its breaks in the schedule, and need not be a number between the rows.
     watched = {"observed": add_all(observed) <= 0}
     definition = define(model.with_values(**guess), end, constraints=watched, start_time=data.start)
@@ -139,7 +140,8 @@ def _course(
 
 
 def _noise(name: str, data: Observations, growing: np.ndarray) -> Noise:
-    counts, columns = data.values[data.used], np.nonzero(data.used)[1]
+    counts = data.values[data.used]
+    columns = np.nonzero(data.used)[1]
     if name == "normal":
         weights = data.weights[data.used]
         return Normal(

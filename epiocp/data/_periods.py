@@ -38,7 +38,8 @@ def period_ends(data: pd.DataFrame, names: list[Any]) -> pd.DatetimeIndex | None
         return ends if (ends - index.to_timestamp()).min() > pd.Timedelta(days=1) else None
     if not isinstance(index, pd.DatetimeIndex) or not data.attrs.get("period"):
         return None
-    index, length = index.tz_localize(None), pd.tseries.frequencies.to_offset(data.attrs["period"])
+    index = index.tz_localize(None)
+    length = pd.tseries.frequencies.to_offset(data.attrs["period"])
     if "as_read" not in data.attrs:
         return index + length
     labels, columns = json.loads(data.attrs["as_read"])

@@ -69,7 +69,8 @@ def _download(url: str, stack: ExitStack) -> tuple[IO[bytes], str | None]:
                     raise DataError("The server sent only a part of the file (status 206). Try again.")
                 announced = int(whole[1])
             check_size(announced)
-            file, charset = _copy(response, stack)[0], response.headers.get_content_charset()
+            file = _copy(response, stack)[0]
+            charset = response.headers.get_content_charset()
     except (OSError, ValueError, http.client.HTTPException) as error:
         raise DataError(
             f"The download failed: {error}. Check the address, or save the file and give its path."
@@ -104,7 +105,10 @@ class Source:
     """A file that can be read from its start any number of times. `assumed` says that its encoding is a guess."""
 
     def __init__(self, file: IO[bytes], encoding: str | None, declared: str | None = None) -> None:
-        self.file, self._given, self._declared, self.assumed = file, encoding, declared, False
+        self.file = file
+        self._given = encoding
+        self._declared = declared
+        self.assumed = False
 
     def start(self, size: int) -> bytes:
         self.file.seek(0)
@@ -126,7 +130,8 @@ class Source:
     def encoding(self) -> str:
         start = self.start(2000)
         name = next((name for mark, name in _MARKS if start.startswith(mark)), self._given)
-        even, odd = start[::2].count(0), start[1::2].count(0)
+        even = start[::2].count(0)
+        odd = start[1::2].count(0)
         if not name and max(even, odd) > len(start) / 5 > 2 * min(even, odd):
             name = "utf-16-be" if even > odd else "utf-16-le"
         if name:

@@ -43,7 +43,8 @@ class Progress:
     @contextmanager
     def at_most(self, sweeps: int) -> Iterator[None]:
         """Allow only so many more sweeps inside this block."""
-        outer, self._limit = self._limit, min(self._limit, self.iterations + sweeps)
+        outer = self._limit
+        self._limit = min(self._limit, self.iterations + sweeps)
         try:
             yield
         finally:
@@ -91,7 +92,8 @@ class Unknowns:
     """The controls, the knots that move and the free values of an iterate, as one vector in a box."""
 
     def __init__(self, definition: Definition, iterate: Iterate) -> None:
-        self._base, grid = iterate, iterate.grid
+        self._base = iterate
+        grid = iterate.grid
         free = {name: value for name, value in definition.free.items() if name != "final_time"}
         self._slots = np.array([i for i, name in enumerate(definition.slots) if name in free], dtype=int)
         self._knots = np.flatnonzero(grid.earliest < grid.latest)
@@ -107,20 +109,25 @@ class Unknowns:
 
     def iterate(self, vector: np.ndarray) -> Iterate | None:
         """None if the knots are out of order."""
-        base, grid, p = self._base, self._base.grid, self._base.p.copy()
+        base = self._base
+        grid = self._base.grid
+        p = self._base.p.copy()
         u, times, p[self._slots] = np.split(vector, [self.controls, self.controls + len(self._knots)])
         if len(times):
             knots = grid.knots.copy()
             knots[self._knots] = times
-            grid, p[-1] = replace(grid, knots=knots), knots[-1]
+            grid = replace(grid, knots=knots)
+            p[-1] = knots[-1]
             if np.diff(knots).min() < self._slack or grid.widths.min() < self._slack / 20:
                 return None
         return replace(base, grid=grid, u=u.reshape(base.u.shape), p=p)
 
     def model(self, sweep: Sweep, scale: float) -> tuple[np.ndarray, np.ndarray]:
         """The merit's gradient, and a positive curvature: for the controls, those of H."""
-        slopes, iterate = sweep.backward.slopes, sweep.iterate
-        weights, (lower, upper) = iterate.grid.weights[:, None], iterate.bounds
+        slopes = sweep.backward.slopes
+        iterate = sweep.iterate
+        weights = iterate.grid.weights[:, None]
+        lower, upper = iterate.bounds
         bounded = np.isfinite(upper - lower) & (upper > lower)
         reach = np.where(bounded, upper - lower, np.maximum(np.abs(iterate.u).max(axis=(0, 1)), 1.0))
         # Where H is flat or concave its minimum is on a bound, and this curvature leads there.
@@ -161,7 +168,8 @@ def _direction(
     free = np.flatnonzero((plain > least) & (plain < most))
     pairs = [(s, y, s @ y) for s, y in ((s[free], y[free]) for s, y in memory)]
     pairs = [(s, y, product) for s, y, product in pairs if product > 1e-8 * (s * s) @ curvature[free]]
-    rest, shares = -gradient[free], []
+    rest = -gradient[free]
+    shares = []
     for s, y, product in reversed(pairs):
         shares.append(s @ rest / product)
         rest -= shares[-1] * y
@@ -177,7 +185,8 @@ def descend(sweep: Sweep, goal: float, progress: Progress) -> tuple[Sweep, float
 
     The residual is the integral of H - min H, relative to the cost. It is returned with the last sweep.
     """
-    definition, unknowns = sweep.definition, Unknowns(sweep.definition, sweep.iterate)
+    definition = sweep.definition
+    unknowns = Unknowns(sweep.definition, sweep.iterate)
     memory: deque = deque(maxlen=_MEMORY)
 
     def size(sweep: Sweep) -> float:
@@ -188,7 +197,9 @@ def descend(sweep: Sweep, goal: float, progress: Progress) -> tuple[Sweep, float
         for _ in range(25):
             progress.check_clock()
             there = np.clip(here + length * move, unknowns.lower, unknowns.upper)
-            slope, iterate, shrink = gradient @ (there - here), unknowns.iterate(there), 0.25
+            slope = gradient @ (there - here)
+            iterate = unknowns.iterate(there)
+            shrink = 0.25
             if slope < 0 and iterate is not None:
                 trial = Sweep(definition, iterate)
                 rise = trial.merit - sweep.merit
@@ -205,13 +216,17 @@ def descend(sweep: Sweep, goal: float, progress: Progress) -> tuple[Sweep, float
 
     here = unknowns.start
     gradient, curvature = unknowns.model(sweep, size(sweep))
-    best, merit, idle = math.inf, math.inf, 0
+    best = math.inf
+    merit = math.inf
+    idle = 0
     for count in range(_MOST_SWEEPS + 1):
         residual = float(unknowns.falls(here, gradient, curvature).sum()) / size(sweep)
         progress.record(sweep, residual)
         idle += 1
         if residual < best / 2 or sweep.merit < merit - 1e-7 * size(sweep):
-            best, merit, idle = min(best, residual), min(merit, sweep.merit), 0
+            best = min(best, residual)
+            merit = min(merit, sweep.merit)
+            idle = 0
         spent = idle > 40 or count == _MOST_SWEEPS or progress.exhausted
         if residual <= goal or spent or sweep.roughness.max() > ROUGH:
             break
@@ -222,7 +237,8 @@ def descend(sweep: Sweep, goal: float, progress: Progress) -> tuple[Sweep, float
             found = search(_direction(gradient, curvature, *room, memory))
         if found is None:
             break
-        s, y = found[1] - here, found[2] - gradient
+        s = found[1] - here
+        y = found[2] - gradient
         if s @ y > 1e-8 * (s * s) @ curvature:
             memory.append((s, y))
         sweep, here, gradient, curvature = found
@@ -240,12 +256,15 @@ def settle(sweep: Sweep, goal: float, slack: float, progress: Progress) -> Sweep
     """Descend and update the multipliers in turn, until the constraints hold to the relative `slack`."""
     if not sweep.excess.size:
         return descend(sweep, goal, progress)[0]
-    before, stuck, stalls = np.full(sweep.excess.shape, np.inf), 0, 0
+    before = np.full(sweep.excess.shape, np.inf)
+    stuck = 0
+    stalls = 0
     for _ in range(40):
         # There is no point in sweeping to the end while the multipliers are still far out.
         rough = min(1e-5, 1e-4 * float((np.abs(sweep.unmet) / sweep.excess_scales).max()) ** 2)
         sweep, residual = descend(sweep, max(goal, rough), progress)
-        unmet, scale = np.abs(sweep.unmet), progress.scale(sweep)
+        unmet = np.abs(sweep.unmet)
+        scale = progress.scale(sweep)
         open_ = (unmet > slack * sweep.excess_scales) | (unmet * np.abs(sweep.multipliers) > slack * scale)
         stalled = residual > max(100 * max(goal, rough), 1e-8)
         done = not (open_.any() or stalled) and min(residual, rough) <= goal

@@ -68,7 +68,8 @@ class Grid:
     def to_knots(self, by_edge: np.ndarray) -> np.ndarray:
         """Derivatives by the knots, from those by the edges."""
         before = np.minimum(self.positions.astype(int), len(self.knots) - 2)
-        share, count = self.positions - before, len(self.knots)
+        share = self.positions - before
+        count = len(self.knots)
         return np.bincount(before, by_edge * (1 - share), count) + np.bincount(before + 1, by_edge * share, count)
 
 

@@ -75,7 +75,8 @@ class Hamiltonian:
         fn = self.fn = definition.functions
         self.constraints = {name: c for name, c in definition.constraints.items() if c.kind != "path"}
         self.equality = np.array([c.sense == "==" for c in self.constraints.values()], dtype=bool)
-        integrands, excesses = [], []
+        integrands = []
+        excesses = []
         for c in self.constraints.values():
             sign = -1 if c.sense == ">=" else 1
             integrands.append(sign * fn.compile([c.left]) if c.kind == "total" else ca.SX(1, 1))
@@ -83,7 +84,8 @@ class Hamiltonian:
         nu = fn.u.numel()
         self.costates = ca.SX.sym("costates", fn.x.numel())
         multipliers = ca.SX.sym("multipliers", len(integrands))
-        smoothing, centre = ca.SX.sym("smoothing", nu), ca.SX.sym("centre", nu)
+        smoothing = ca.SX.sym("smoothing", nu)
+        centre = ca.SX.sym("centre", nu)
         self.shared = stack([fn.p, multipliers, smoothing, centre])
         self.accruing = stack([fn.running_cost + ca.dot(smoothing, (fn.u - centre) ** 2), *integrands])
         self.H = ca.dot(stack([1, multipliers]), self.accruing) + ca.dot(self.costates, fn.f)
@@ -139,7 +141,8 @@ class Hamiltonian:
         ]
 
     def slopes(self, points: Points) -> Slopes:
-        out, nu = over(self._slopes, points.rows(), points.shared), points.u.shape[1]
+        out = over(self._slopes, points.rows(), points.shared)
+        nu = points.u.shape[1]
         value, slope, curvature = points.advanced()
         return Slopes(out[:, 0] + value, out[:, 1], out[:, 2 : 2 + nu] + slope, out[:, 2 + nu :] + curvature)
 
@@ -180,15 +183,19 @@ class Hamiltonian:
             u[:, j] = column
             return self.slopes(replace(points, u=u)).by_control[:, j]
 
-        here, reach = points.u[:, j], max(1.0, 2 * np.abs(points.u[:, j]).max())
+        here = points.u[:, j]
+        reach = max(1.0, 2 * np.abs(points.u[:, j]).max())
         first = slope(here)
         ends = (lower if np.isfinite(lower) else here - reach), (upper if np.isfinite(upper) else here + reach)
-        near, far, jumps = here, np.where(first > 0, *ends), []
+        near = here
+        far = np.where(first > 0, *ends)
+        jumps = []
         for halvings in (28, 6):
             for _ in range(halvings):
                 middle = (near + far) / 2
                 beyond = slope(middle) * first <= 0
-                near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
+                near = np.where(beyond, near, middle)
+                far = np.where(beyond, middle, far)
             before, after = slope(near), slope(far)
             jumps.append(np.abs(after - before))
         # Across a corner the slope jumps by as much however narrow the bracket is.
@@ -198,16 +205,19 @@ class Hamiltonian:
         self, points: Points, start: np.ndarray, lower: np.ndarray, upper: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """One control at a time: scan its range, since H may have several minima, then take Newton steps."""
-        u, best = points.u.copy(), start.copy()
+        u = points.u.copy()
+        best = start.copy()
         reach = np.maximum(1.0, 2 * np.abs(u).max(axis=0))
-        low, high = np.where(np.isfinite(lower), lower, u - reach), np.where(np.isfinite(upper), upper, u + reach)
+        low = np.where(np.isfinite(lower), lower, u - reach)
+        high = np.where(np.isfinite(upper), upper, u + reach)
 
         def offer(j: np.intp, column: np.ndarray) -> None:
             trial = u.copy()
             trial[:, j] = column
             value = self.value(replace(points, u=trial))
             better = value < best - 1e-15 * np.abs(best)
-            u[better], best[better] = trial[better], value[better]
+            u[better] = trial[better]
+            best[better] = value[better]
 
         movable = np.flatnonzero((lower < upper).any(axis=0))
         for j in movable:
@@ -216,13 +226,15 @@ class Hamiltonian:
         # Newton steps jump over a minimum that is a corner, so close in on those by halving.
         for j in movable[self.kinked[movable]]:
             for halvings in range(4, 44):
-                here, step = u[:, j].copy(), (high[:, j] - low[:, j]) / 2**halvings
+                here = u[:, j].copy()
+                step = (high[:, j] - low[:, j]) / 2**halvings
                 offer(j, np.maximum(here - step, low[:, j]))
                 offer(j, np.minimum(here + step, high[:, j]))
         for _ in range(25):
             before = best.copy()
             for j in movable:
-                slopes, here = self.slopes(replace(points, u=u)), u[:, j].copy()
+                slopes = self.slopes(replace(points, u=u))
+                here = u[:, j].copy()
                 room = low[:, j] - here, high[:, j] - here
                 step = quadratic_step(slopes.by_control[:, j], slopes.curvature[:, j], *room)[0]
                 for share in (1, 0.3, 0.03):

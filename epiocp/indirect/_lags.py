@@ -55,7 +55,8 @@ class Lags:
     """A problem's links on one set of steps. No link of a state joins two steps of the same one of `blocks`."""
 
     def __init__(self, definition: Definition, edges: np.ndarray) -> None:
-        self._of_states, self._of_controls = by_lag(definition.links, True), by_lag(definition.links, False)
+        self._of_states = by_lag(definition.links, True)
+        self._of_controls = by_lag(definition.links, False)
         lags = {*self._of_states, *self._of_controls}
         self._back = {lag: Projection(edges, edges, lag) for lag in lags}
         self._ahead = {lag: Projection(edges, edges, -lag) for lag in lags}

@@ -41,9 +41,13 @@ class Steps:
     """One step in each direction. A step begins with the impulses at its start."""
 
     def __init__(self, hamiltonian: Hamiltonian, links: bool) -> None:
-        fn, shared, lam = hamiltonian.fn, hamiltonian.shared, hamiltonian.costates
-        nx, extra = fn.x.numel(), hamiltonian.accruing.numel()
-        h, u = ca.SX.sym("h"), [ca.SX.sym("u", fn.u.numel()) for _ in NODES]
+        fn = hamiltonian.fn
+        shared = hamiltonian.shared
+        lam = hamiltonian.costates
+        nx = fn.x.numel()
+        extra = hamiltonian.accruing.numel()
+        h = ca.SX.sym("h")
+        u = [ca.SX.sym("u", fn.u.numel()) for _ in NODES]
         row = stack([fn.t, h, fn.c, fn.fires, *u])
         given = [fn.t, fn.x, fn.u, fn.c, shared]
         rates = ca.Function("rates", given, [stack([fn.f, hamiltonian.accruing])])
@@ -55,7 +59,8 @@ class Steps:
         outputs = [end[:nx], stack([fn.jump, middle[:nx], end[:nx], error[:nx], end[nx:]])]
         self.forward = function("forward", [fn.x, row, shared], outputs)
 
-        x, kick = [ca.SX.sym("x", nx) for _ in NODES], ca.SX.sym("kick", nx)
+        x = [ca.SX.sym("x", nx) for _ in NODES]
+        kick = ca.SX.sym("kick", nx)
         advanced = [ca.SX.sym("advanced", nx) for _ in NODES if links]
         nodes = [(fn.t + share * h, x[i], u[i], fn.c, shared) for i, share in enumerate(NODES)]
         middle, start, _ = _runge_kutta(
@@ -78,7 +83,8 @@ class Steps:
 
 
 def _chain(step: Any, count: int) -> Any:
-    start, shared = ca.MX.sym("start", step.size1_in(0)), ca.MX.sym("shared", step.size1_in(2))
+    start = ca.MX.sym("start", step.size1_in(0))
+    shared = ca.MX.sym("shared", step.size1_in(2))
     rows = ca.MX.sym("rows", step.size1_in(1), count)
     return ca.Function("chain", [start, rows, shared], step.mapaccum(count).call([start, rows, shared]))
 
@@ -111,10 +117,13 @@ class Sweep:
     """
 
     def __init__(self, definition: Definition, iterate: Iterate) -> None:
-        self.definition, self.iterate = definition, iterate
+        self.definition = definition
+        self.iterate = iterate
         hamiltonian = self.hamiltonian = Hamiltonian.of(definition)
         self._steps = definition.cached("sweep steps", lambda: Steps(hamiltonian, bool(definition.links)))
-        grid, p, nx = iterate.grid, iterate.p, len(definition.states)
+        grid = iterate.grid
+        p = iterate.p
+        nx = len(definition.states)
         count = len(grid.widths)
         self._regimes = definition.functions.regime(grid.times[:, 1])
         fires = definition.schedule.firing(grid.edges)[:-1]
@@ -128,7 +137,8 @@ class Sweep:
             ends, out = self._steps.run(self._steps.forward, start, self._rows, shared)
         self._before = np.vstack([start, ends[:-1]])
         self.states = out[:, : 3 * nx].reshape(count, 3, nx)
-        self._errors, self._accrued = out[:, 3 * nx : 4 * nx], out[:, 4 * nx :]
+        self._errors = out[:, 3 * nx : 4 * nx]
+        self._accrued = out[:, 4 * nx :]
 
         # The edge at which the terminal cost, then each constraint, is taken.
         times = [None, *(constraint.time for constraint in hamiltonian.constraints.values())]
@@ -140,10 +150,12 @@ class Sweep:
         ]
         fixed = np.array([instant[0][0] for instant in self._instants])
         totals = fixed + self._accrued.sum(axis=0)
-        self.cost, self.excess = float(totals[0]), totals[1:]
+        self.cost = float(totals[0])
+        self.excess = totals[1:]
         self.size = float(abs(fixed[0]) + np.abs(self._accrued[:, 0]).sum())  # the cost, had nothing cancelled
 
-        old, penalties = iterate.multipliers, iterate.penalties
+        old = iterate.multipliers
+        penalties = iterate.penalties
         slack = ~hamiltonian.equality & (old + penalties * self.excess < 0)
         self.unmet = np.where(slack, -old / np.maximum(penalties, 1e-300), self.excess)
         self.multipliers = np.where(slack, 0.0, old + penalties * self.excess)
@@ -161,19 +173,23 @@ class Sweep:
             lags.fill_states(self.u, states, block)
             self._rows[block] = self._with_controls(self.u[block], block)
             parts.append(self._steps.run(self._steps.forward, start, self._rows[block], shared))
-            start, states[block] = parts[-1][0][-1], parts[-1][1][:, : states[0].size].reshape(states[block].shape)
+            start = parts[-1][0][-1]
+            states[block] = parts[-1][1][:, : states[0].size].reshape(states[block].shape)
         return [np.concatenate(part) for part in zip(*parts, strict=True)]
 
     def _backward_by_blocks(self, costate: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The initial costate, the costates, and the advanced terms."""
-        lags, size = self.iterate.grid.lags(self.definition), self.states[0].size
-        advanced, found = np.zeros(self.states.shape), np.zeros((len(rows), size + self.u[0].size))
+        lags = self.iterate.grid.lags(self.definition)
+        size = self.states[0].size
+        advanced = np.zeros(self.states.shape)
+        found = np.zeros((len(rows), size + self.u[0].size))
         by_link = np.zeros(self.u.shape)
         for block in reversed(lags.blocks):
             advanced[block] = lags.to_states(by_link, len(costate), block)
             own = np.column_stack([rows[block], advanced[block].reshape(-1, size)])
             starts, out = self._steps.run(self._steps.backward, costate, own[::-1], self._shared)
-            costate, found[block] = starts[-1], out[::-1]
+            costate = starts[-1]
+            found[block] = out[::-1]
             by_link[block] = found[block, size:].reshape(by_link[block].shape)
         return costate, found[:, :size].reshape(self.states.shape), advanced
 
@@ -193,7 +209,8 @@ class Sweep:
     @cached_property
     def excess_scales(self) -> np.ndarray:
         """What each excess is measured against: its limit or, if that is 0, the size of its terms."""
-        largest, scales = np.abs(self.states).max(axis=(0, 1)), []
+        largest = np.abs(self.states).max(axis=(0, 1))
+        scales = []
         for i, (value, _, by_state, _, given) in enumerate(self._instants[1:], 1):
             k = self._where[i]
             x = self.states[k, 0] if k < len(self.states) else self.states[-1, 2]
@@ -205,7 +222,8 @@ class Sweep:
 
     @cached_property
     def backward(self) -> Backward:
-        grid, count = self.iterate.grid, len(self._rows)
+        grid = self.iterate.grid
+        count = len(self._rows)
         kicks = np.zeros((count + 1, self.states.shape[2]))
         for k, weight, instant in zip(self._where, (1.0, *self.multipliers), self._instants, strict=True):
             kicks[k] += weight * instant[2]
@@ -214,12 +232,15 @@ class Sweep:
             initial, costates, advanced = self._backward_by_blocks(kicks[-1], rows)
         else:
             starts, out = self._steps.run(self._steps.backward, kicks[-1], rows[::-1], self._shared)
-            initial, costates, advanced = starts[-1], out[::-1].reshape(self.states.shape), self.states[..., :0]
+            initial = starts[-1]
+            costates = out[::-1].reshape(self.states.shape)
+            advanced = self.states[..., :0]
         x, lam, u = (item.reshape(3 * count, -1) for item in (self.states, costates, self.u))
         points = Points(grid.times.ravel(), np.repeat(self._regimes, 3, axis=0), x, lam, u, self._shared)
         slopes = self.hamiltonian.slopes(points)
         if self.definition.links:
-            lags, parts = grid.lags(self.definition), (slopes.by_control, slopes.curvature)
+            lags = grid.lags(self.definition)
+            parts = (slopes.by_control, slopes.curvature)
             slope, curvature = (lags.to_controls(part.reshape(self.u.shape)).reshape(u.shape) for part in parts)
             points = replace(points, later=(u, slope, curvature))
             slopes = replace(slopes, by_control=slopes.by_control + slope, curvature=slopes.curvature + curvature)
@@ -230,11 +251,13 @@ class Sweep:
 
         Once the controls minimise H, that is H(T) + φ'(T) for the final time, and the jump in H for a switch.
         """
-        grid, slopes = self.iterate.grid, self.backward.slopes
+        grid = self.iterate.grid
+        slopes = self.backward.slopes
         weights = grid.weights.reshape(-1, 3)
         if self.definition.links:
             # Only switches move, and they move nothing but the controls: their jumps, and their slopes in between.
-            u, slope = self.iterate.u, slopes.by_control.reshape(self.u.shape)
+            u = self.iterate.u
+            slope = slopes.by_control.reshape(self.u.shape)
             slope = np.where(self.definition.is_link, 0.0, slope)
             drift = SIMPSON * (slope * (_DERIVATIVE @ u)).sum(axis=2)
             jumps = ((slope[:-1, 2] + slope[1:, 0]) / 2 * (u[:-1, 2] - u[1:, 0])).sum(axis=1)
@@ -250,7 +273,8 @@ class Sweep:
 
     def by_parameter(self) -> np.ndarray:
         """The derivative of the merit by `p`, through the equations, costs, jumps and initial state."""
-        back, steps = self.backward, self._steps
+        back = self.backward
+        steps = self._steps
         result = self.hamiltonian.by_parameter(back.points, self.iterate.grid.weights)
         result += call(steps.initial, self.iterate.p, back.initial)[1][0]
         if self.definition.schedule.fires.any():
@@ -263,12 +287,18 @@ class Sweep:
 
         It is the largest of those in the states, the costates and (against `scale`) the cost.
         """
-        steps, back, count, nx = self._steps, halved.backward, len(self._rows), self.states.shape[2]
-        x, lam = halved.states, back.costates
-        own, advanced = self._rows, np.zeros((count, 0))
+        steps = self._steps
+        back = halved.backward
+        count = len(self._rows)
+        nx = self.states.shape[2]
+        x = halved.states
+        lam = back.costates
+        own = self._rows
+        advanced = np.zeros((count, 0))
         if links := [link.control for link in self.definition.links]:
             # With the halves' own inputs, so that the error is this step's alone.
-            joined, u = Projection(halved.iterate.grid.edges, self.iterate.grid.edges, 0.0), self.u.copy()
+            joined = Projection(halved.iterate.grid.edges, self.iterate.grid.edges, 0.0)
+            u = self.u.copy()
             u[..., links], advanced = joined(halved.u, links), joined(back.advanced, [*range(nx)]).reshape(count, -1)
             own = self._with_controls(u)
         ends, out = _each(steps.forward, halved._before[::2], own, halved._shared)

@@ -85,7 +85,8 @@ def _at_corner(corner: Expr, when: float) -> Message:
 
 def why_false_extremal(sweep: Sweep) -> Message | None:
     """A control that follows a corner which moves with the states minimises H, but by the wrong costates."""
-    points, (lower, upper) = sweep.backward.points, sweep.iterate.bounds
+    points = sweep.backward.points
+    lower, upper = sweep.iterate.bounds
     for corner in corners(sweep.definition):
         if kinds(corner) >= {"state", "control"}:
             gap, size = _sides(sweep, corner)
@@ -99,7 +100,8 @@ def why_false_extremal(sweep: Sweep) -> Message | None:
 
 def _nearest_corner(sweep: Sweep) -> tuple[Expr, float] | None:
     """The corner at which the trajectory spends longest, and when."""
-    t, found = sweep.backward.points.t, []
+    t = sweep.backward.points.t
+    found = []
     ending = {id(node) for node in walk([sweep.definition.terminal_cost])}
     for corner in corners(sweep.definition):
         if kinds(corner) & {"state", "control"}:
@@ -140,7 +142,8 @@ def why_unbounded(sweep: Sweep) -> Message:
 
 def why_not_bang_bang(sweep: Sweep, linear: np.ndarray) -> Message:
     """`sweep` is the last one with smoothed controls."""
-    grid, inside = sweep.iterate.grid, linear & sweep.iterate.between_bounds
+    grid = sweep.iterate.grid
+    inside = linear & sweep.iterate.between_bounds
     j = int(np.where(linear, grid.widths @ inside, -1).argmax())
     ends = grid.edges[np.flatnonzero(np.diff(inside[:, j], prepend=False, append=False))].reshape(-1, 2)
     points = sweep.backward.points

@@ -69,7 +69,8 @@ def resolved(definition: Definition, iterate: Iterate, progress: Progress) -> Sw
         broken = sweep.roughness > 1
         if broken.any():
             # What follows a blow-up says nothing, so there cut only the steps that are about as long as its own.
-            first, widths = int(broken.argmax()), iterate.grid.widths
+            first = int(broken.argmax())
+            widths = iterate.grid.widths
             rough[first:] &= widths[first:] > 0.75 * widths[first]
             if len(rough) > 200:
                 rough[first + max(50, first) :] = False
@@ -90,7 +91,8 @@ def check_equations(definition: Definition, iterate: Iterate, progress: Progress
 
 
 def _judged(result: Extremal, tol: float, progress: Progress) -> Extremal:
-    sweep, iterate = result.sweep, result.sweep.iterate
+    sweep = result.sweep
+    iterate = result.sweep.iterate
     if reason := why_false_extremal(result.source):
         raise Unsettled(reason)
     if iterate.pinned.any() and iterate.grid.weights @ gaps(sweep, pinned=False)[1] > tol * result.scale:
@@ -98,7 +100,8 @@ def _judged(result: Extremal, tol: float, progress: Progress) -> Extremal:
     definition = sweep.definition
     standard = Standard(tol, progress.least_size, progress.deadline)
     verdict = judge(definition, Policy(iterate.p, iterate.policy), Multipliers(sweep.multipliers), standard)
-    states, controls = verdict.replay.run.states, verdict.replay.policy.controls
+    states = verdict.replay.run.states
+    controls = verdict.replay.policy.controls
     check_sign(definition, iterate.p, controls, states)
     trajectory = Trajectory(definition, iterate.p, states, controls, verdict.cost)
     doubt = None if verdict.optimal else Message(verdict.shortcomings(), ".")
@@ -107,7 +110,8 @@ def _judged(result: Extremal, tol: float, progress: Progress) -> Extremal:
 
 def gaps(sweep: Sweep, pinned: bool = True) -> tuple[np.ndarray, np.ndarray]:
     """The minimiser of H at each node, and H - min H. Pinned controls stay where they are, if `pinned`."""
-    back, iterate = sweep.backward, sweep.iterate
+    back = sweep.backward
+    iterate = sweep.iterate
     fixed = (iterate.pinned & pinned) | sweep.definition.is_link
     lower, upper = (np.where(fixed, back.points.u, side) for side in iterate.bounds)
     return sweep.hamiltonian.minimise(back.points, back.slopes, lower, upper)
@@ -117,7 +121,8 @@ def _leap(sweep: Sweep, scale: float, tol: float) -> Sweep:
     """Where H has a lower minimum than the one that the controls are in, move them there if the cost falls."""
     if sweep.hamiltonian.closed_form and (sweep.backward.slopes.curvature[:, ~sweep.definition.is_link] >= 0).all():
         return sweep
-    iterate, (best, gap) = sweep.iterate, gaps(sweep)
+    iterate = sweep.iterate
+    best, gap = gaps(sweep)
     if iterate.grid.weights @ gap > 0.1 * tol * scale and np.isfinite(best).all():
         for share in (0.0, 0.25, 0.5, 0.75, 0.9, 0.99):
             u = np.where((gap > share * gap.max())[:, None], best, sweep.backward.points.u)
@@ -130,13 +135,16 @@ def _leap(sweep: Sweep, scale: float, tol: float) -> Sweep:
 
 def _costate_error(result: Extremal) -> float:
     """How much halving the steps changes the costates. That of a tiny seed can be far out while the cost is right."""
-    coarse, fine = result.source.backward.costates, result.sweep.backward.costates
+    coarse = result.source.backward.costates
+    fine = result.sweep.backward.costates
     return float(np.abs(coarse[:, 0] - fine[::2, 0]).max() / (np.abs(fine).max() or 1.0))
 
 
 def converge(definition: Definition, iterate: Iterate, tol: float, progress: Progress, verify: bool = True) -> Extremal:
     """Sweep and refine in turn. Without `verify` there is no verdict, and the error is the sweep's own estimate."""
-    allowed, result, failures = 0.03 * tol, None, 0
+    allowed = 0.03 * tol
+    result = None
+    failures = 0
     past: list[Extremal] = []
     for round_ in range(24):
         sweep = resolved(definition, iterate, progress)
@@ -158,7 +166,8 @@ def converge(definition: Definition, iterate: Iterate, tol: float, progress: Pro
         leapt = _leap(sweep, scale, tol)
         fixed = replace(iterate, multipliers=sweep.multipliers, penalties=0 * iterate.penalties)
         halved = Sweep(definition, fixed.split(2))
-        gap, weights = gaps(halved)[1] / scale, halved.iterate.grid.weights
+        gap = gaps(halved)[1] / scale
+        weights = halved.iterate.grid.weights
         unknowns = Unknowns(definition, halved.iterate)
         others = unknowns.falls(unknowns.start, *unknowns.model(halved, scale))[unknowns.controls :]
         residual = float(weights @ gap + others.sum() / scale)
@@ -183,9 +192,11 @@ def converge(definition: Definition, iterate: Iterate, tol: float, progress: Pro
             if result.doubt is None:
                 return result
             failures += 1
-            need, allowed = need * 10 ** (1 / 5), allowed / 10
+            need = need * 10 ** (1 / 5)
+            allowed = allowed / 10
         elif accuracy == tol and need.max() < 1.5:
-            need, allowed = need * 10 ** (1 / 5), allowed / 10
+            need = need * 10 ** (1 / 5)
+            allowed = allowed / 10
         parts = np.clip(np.ceil(need), 1, 4).astype(int)
         # At a corner of the equations, or with unstable ones, far more steps bring no more accuracy.
         coarser = [old.error for old in past if 4 * len(old.source.states) <= len(sweep.states)]

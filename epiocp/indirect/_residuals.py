@@ -22,7 +22,9 @@ class _Samples:
 
     def __init__(self, solution: Solution) -> None:
         definition = self.definition = solution._definition
-        self.solution, self.hamiltonian, self.p = solution, Hamiltonian.of(definition), solution._p
+        self.solution = solution
+        self.hamiltonian = Hamiltonian.of(definition)
+        self.p = solution._p
         parts = (
             solution._states,
             linked(definition, solution._controls, solution._states),
@@ -52,7 +54,8 @@ class _Samples:
 
     def _later(self, by_link: np.ndarray, of_states: bool) -> np.ndarray:
         """By state or by control, the sum over its links of `by_link` one lag later."""
-        definition, edges = self.definition, self.edges
+        definition = self.definition
+        edges = self.edges
         result = np.zeros((self.points.x if of_states else self.points.u).shape)
         for lag, (columns, sources) in by_lag(definition.links, of_states).items():
             values = by_link[:, columns].reshape(len(edges) - 1, _NODES, -1)
@@ -84,7 +87,10 @@ class _Samples:
 
 def _minimality(samples: _Samples) -> float:
     """The integral of H - min H. A held control can only move over a whole period."""
-    definition, points, slopes, weights = samples.definition, samples.points, samples.slopes, samples.weights
+    definition = samples.definition
+    points = samples.points
+    slopes = samples.slopes
+    weights = samples.weights
     holds = [control.hold for control in definition.declared_controls.values()]
     held = definition.held
     lower, upper = definition.control_bounds(samples.p)
@@ -121,7 +127,8 @@ def cost_scale(solution: Solution) -> float:
     """What an error in the cost is measured against. The cost may cancel, or be 0 at the optimum."""
     definition, p, controls = lowered(solution._definition, solution._p, solution._controls)
     t = np.linspace(definition.start_time, p[-1], 33)
-    x, u = solution._states(t), linked(definition, controls, solution._states)(t)
+    x = solution._states(t)
+    u = linked(definition, controls, solution._states)(t)
 
     def running(controls: np.ndarray) -> float:
         values = evaluate([definition.running_cost], point(definition, p, t, x, controls))[0]
@@ -140,8 +147,12 @@ def residuals(solution: Solution) -> dict[str, float]:
 
 
 def _residuals(samples: _Samples) -> dict[str, float]:
-    definition, hamiltonian, points, slopes = samples.definition, samples.hamiltonian, samples.points, samples.slopes
-    end, slack = samples.p[-1], definition.schedule.slack
+    definition = samples.definition
+    hamiltonian = samples.hamiltonian
+    points = samples.points
+    slopes = samples.slopes
+    end = samples.p[-1]
+    slack = definition.schedule.slack
     running, *rates = samples.along([definition.running_cost, *definition.rates.values()])
     cost = cost_scale(samples.solution)
     costate = np.abs(points.costates).max() or 1.0
@@ -157,18 +168,22 @@ def _residuals(samples: _Samples) -> dict[str, float]:
         rates_of_costates = hamiltonian.adjoint(points) - samples.advanced
         result["adjoint equations"] = samples.drift(points.costates, rates_of_costates) / costate
 
-    by_time, by_state = 0.0, np.zeros(points.x.shape[1])
+    by_time = 0.0
+    by_state = np.zeros(points.x.shape[1])
     constraints = (None, *hamiltonian.constraints.values())
     for i, (constraint, weight) in enumerate(zip(constraints, (1.0, *samples.multipliers), strict=True)):
         ending = constraint is None or constraint.kind == "end"
         if ending or (constraint is not None and constraint.time is not None and constraint.time >= end - slack):
             _, d_time, d_state, *_ = hamiltonian.instant(i, end, points.regime[-1], points.x[-1], samples.p)
-            by_time, by_state = by_time + ending * weight * d_time[0], by_state + weight * d_state
+            by_time = by_time + ending * weight * d_time[0]
+            by_state = by_state + weight * d_state
     if not any(where[-1] and "control" not in kinds(excess) for excess, where in binding):
         result["transversality"] = np.abs(points.costates[-1] - by_state).max() / costate
         if "final_time" in definition.free and not isinstance(definition.final_time, Expr):
-            (earliest, latest), slope = definition.horizon, slopes.value[-1] + by_time
-            stops, near = np.append(definition.schedule.jump_times(latest), latest), 1e-5 * (latest - earliest)
+            earliest, latest = definition.horizon
+            slope = slopes.value[-1] + by_time
+            stops = np.append(definition.schedule.jump_times(latest), latest)
+            near = 1e-5 * (latest - earliest)
             # On a bound, or just before or after a jump, the cost need only rise on the open side.
             slope = max(slope, 0.0) if ((stops - end > -slack) & (stops - end < near)).any() else slope
             after = end - np.append(stops[:-1], earliest - 2 * slack)

@@ -35,10 +35,12 @@ _SCANNED = 12  # windows that are tried before giving up
 
 def _windows(definition: Definition) -> list[tuple[float, float]]:
     """The ranges of the final time over which the phases stay the same."""
-    (earliest, latest), schedule = definition.horizon, definition.schedule
+    earliest, latest = definition.horizon
+    schedule = definition.schedule
     if earliest == latest:
         return [(earliest, latest)]
-    breaks, margin = schedule.breaks, 1e4 * schedule.slack
+    breaks = schedule.breaks
+    margin = 1e4 * schedule.slack
     ends = [*breaks[breaks >= earliest - schedule.slack].tolist(), latest]
     starts = [earliest, *(end + margin for end in ends[:-1])]
     return [(min(start, end), end) for start, end in zip(starts, ends, strict=True)]
@@ -120,7 +122,9 @@ def _from_start(
 
 def _sensitivities(sweep: Sweep) -> dict[str, float]:
     """By the envelope theorem, with the terms from parameters in the bounds and in the final time."""
-    definition, iterate, fn = sweep.definition, sweep.iterate, sweep.definition.functions
+    definition = sweep.definition
+    iterate = sweep.iterate
+    fn = sweep.definition.functions
 
     def build() -> ca.Function:
         controls = definition.declared_controls.values()
@@ -129,7 +133,9 @@ def _sensitivities(sweep: Sweep) -> dict[str, float]:
         weights = ca.SX.sym("weights", len(moved))
         return function("limits", [fn.p, weights], [ca.gradient(ca.dot(weights, values), fn.p)])
 
-    slope, u, weights = sweep.backward.slopes.by_control, sweep.backward.points.u, iterate.grid.weights
+    slope = sweep.backward.slopes.by_control
+    u = sweep.backward.points.u
+    weights = iterate.grid.weights
     near = 1e-9 * np.abs(u).max(axis=0)
     on_lower = weights @ np.where((u <= iterate.bounds[0] + near) & (slope > 0), slope, 0.0)
     on_upper = weights @ np.where((u >= iterate.bounds[1] - near) & (slope < 0), slope, 0.0)
@@ -140,7 +146,8 @@ def _sensitivities(sweep: Sweep) -> dict[str, float]:
 
 def solve_indirect(definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
     """Solve Pontryagin's conditions by forward-backward sweeps."""
-    tol, starts = options.tol, options.starts
+    tol = options.tol
+    starts = options.starts
     if reason := refusal(definition):
         raise SolveError(reason)
     progress = Progress(options.deadline, options.verbose)
@@ -164,7 +171,8 @@ def solve_indirect(definition: Definition, guess: Trajectory | None, options: Op
         last = Trajectory(definition, iterate.p, states, iterate.policy, sweep.cost)
         return message, solution(sweep, last, "failed", math.inf, Message(message))
 
-    outcomes, late = [], f"The sweep reached its time limit of {options.time_limit or 0:g} s"
+    outcomes = []
+    late = f"The sweep reached its time limit of {options.time_limit or 0:g} s"
     with np.errstate(all="ignore"):
         try:
             for start in range(starts):

@@ -34,7 +34,8 @@ def first_sweep(
     definition: Definition, window: tuple[float, float], guess: Trajectory | None, start: int, progress: Progress
 ) -> Sweep:
     """Start number `start`: the guess, then constant policies from the best to the worst, then random ones."""
-    p, (lower, upper) = definition.p.copy(), definition.control_bounds(definition.p)
+    p = definition.p.copy()
+    lower, upper = definition.control_bounds(definition.p)
     lower[definition.is_link] = upper[definition.is_link] = 0.0
     p[-1] = window[0] + spread(start) * (window[1] - window[0])
     for i, (name, value) in enumerate(definition.slots.items()):
@@ -49,8 +50,10 @@ def first_sweep(
     knots = definition.schedule.edges(p[-1])
     steps = max(_FIRST_STEPS, math.ceil(2 * (p[-1] - knots[0]) / longest_step(definition)))
     grid = Grid.even(knots, np.append(knots[:-1], window[0]), np.append(knots[:-1], window[1]), steps)
-    rest, shape = np.clip(0.0, lower, upper), (len(grid.widths), 3, len(lower))
-    low, high = np.where(np.isfinite(lower), lower, rest - 1), np.where(np.isfinite(upper), upper, rest + 1)
+    rest = np.clip(0.0, lower, upper)
+    shape = (len(grid.widths), 3, len(lower))
+    low = np.where(np.isfinite(lower), lower, rest - 1)
+    high = np.where(np.isfinite(upper), upper, rest + 1)
     none = np.zeros(len(Hamiltonian.of(definition).constraints))
     faults: list[SolveError] = []
 
@@ -107,13 +110,16 @@ def _nudged(sweep: Sweep, direction: np.ndarray, size: float) -> Sweep:
 
 def _defined(sweep: Sweep, progress: Progress) -> Sweep:
     """`sweep`, if its cost and the derivatives that the sweep needs are numbers."""
-    definition, back, (lower, upper) = sweep.definition, sweep.backward, sweep.iterate.bounds
+    definition = sweep.definition
+    back = sweep.backward
+    lower, upper = sweep.iterate.bounds
     bad = ~np.isfinite(back.points.costates.sum(axis=1) + back.slopes.by_control[:, lower < upper].sum(axis=1))
     if math.isfinite(sweep.merit) and not bad.any():
         return sweep
     check_equations(definition, sweep.iterate, progress)
     k = int(np.flatnonzero(bad).max(initial=0))  # going backward, the first to fail
-    points, parts = back.points, labelled(definition) | {"The terminal cost": definition.terminal_cost}
+    points = back.points
+    parts = labelled(definition) | {"The terminal cost": definition.terminal_cost}
     for i in range(k, max(k - 3, -1), -1):
         if why := undefined(parts, point(definition, sweep.iterate.p, points.t[i], points.x[i], points.u[i]), True):
             raise EquationError(why)

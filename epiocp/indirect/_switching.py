@@ -24,7 +24,9 @@ _MOST_SWITCHES = 200
 
 def bang_bang_controls(sweep: Sweep) -> np.ndarray:
     """The controls in which H is never strictly convex, whatever the costates and multipliers."""
-    hamiltonian, points, (lower, upper) = sweep.hamiltonian, sweep.backward.points, sweep.iterate.bounds
+    hamiltonian = sweep.hamiltonian
+    points = sweep.backward.points
+    lower, upper = sweep.iterate.bounds
     random = np.random.default_rng(0)
     low = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - 1)
     u = random.uniform(low, np.where(np.isfinite(upper), upper, np.maximum(low, 0) + 1), points.u.shape)
@@ -47,14 +49,17 @@ def bang_bang_controls(sweep: Sweep) -> np.ndarray:
 
 def _pinned(definition: Definition, iterate: Iterate, linear: np.ndarray) -> Iterate | None:
     """`iterate` with each linear control on its nearer bound, and a knot that can move at each switch."""
-    grid, (lower, upper) = iterate.grid, iterate.bounds
-    middle, times = (lower + upper) / 2, grid.times.ravel()
+    grid = iterate.grid
+    lower, upper = iterate.bounds
+    middle = (lower + upper) / 2
+    times = grid.times.ravel()
     lean = (iterate.u - middle).reshape(len(times), -1)[:, linear]
     node, column = np.nonzero((lean[1:] > 0) != (lean[:-1] > 0))
     if len(node) > _MOST_SWITCHES:
         return None
     share = lean[node, column] / (lean[node, column] - lean[node + 1, column])
-    switches, near = np.sort(times[node] + share * (times[node + 1] - times[node])), 1e-6 * grid.span
+    switches = np.sort(times[node] + share * (times[node + 1] - times[node]))
+    near = 1e-6 * grid.span
     switches = switches[np.diff(switches, prepend=-np.inf) > near]
     switches = switches[np.abs(switches[:, None] - grid.knots).min(axis=1) > near]
     after = np.searchsorted(grid.knots, switches)
@@ -78,21 +83,26 @@ def converge_switching(
             f"The Hamiltonian is not convex in `{definition.controls[j]}`, which lacks a bound, so it has no minimum "
             "for the sweep to take. Bound it on both sides, give it a quadratic cost, or use the direct method."
         )
-    widths, centres = np.where(linear, upper - lower, np.inf), np.where(linear, (lower + upper) / 2, 0.0)
+    widths = np.where(linear, upper - lower, np.inf)
+    centres = np.where(linear, (lower + upper) / 2, 0.0)
     sweep = resolved(definition, iterate, progress)
-    undecided, settled = np.inf, True
+    undecided = np.inf
+    settled = True
     for weight in (1e-1, 1e-2, 1e-3, 1e-4, 1e-5):
         if not settled:
             break
         smoothing = np.array([weight * progress.scale(sweep) / sweep.iterate.grid.span / widths**2, centres])
         start = replace(sweep.iterate, smoothing=smoothing)
         try:
-            sweep, settled = converge(definition, start, 1e-2, progress, verify=False).source, True
+            sweep = converge(definition, start, 1e-2, progress, verify=False).source
+            settled = True
         except Unsettled:
             # A concave cost outweighs the term, but the last sweep may still show the switches.
-            sweep, settled = progress.latest or sweep, False
+            sweep = progress.latest or sweep
+            settled = False
         # As the term fades, the time spent between the bounds shrinks to nothing, except on a singular arc.
-        before, undecided = undecided, sweep.iterate.grid.widths @ (linear & sweep.iterate.between_bounds).mean(axis=1)
+        before = undecided
+        undecided = sweep.iterate.grid.widths @ (linear & sweep.iterate.between_bounds).mean(axis=1)
         if weight < 1e-3 and undecided > 0.8 * before:
             break
         pinned = _pinned(definition, sweep.iterate, linear)

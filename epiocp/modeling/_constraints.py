@@ -91,11 +91,13 @@ class Total:
     __array_ufunc__ = None  # NumPy then defers to the reflected operators
 
     def __init__(self, integrand: Any, offset: Any = None) -> None:
-        self._integrand, self._offset = integrand, offset
+        self._integrand = integrand
+        self._offset = offset
 
     def __add__(self, other: Any) -> Total:
         if isinstance(other, Total):
-            integrand, offset = self._integrand + other._integrand, other._offset
+            integrand = self._integrand + other._integrand
+            offset = other._offset
         else:
             offset = _constant(other)
             integrand = elementwise(lambda item, _: item, [self._integrand, offset])  # one for each offset
@@ -177,7 +179,8 @@ def named(constraints: Any) -> dict[str, Constraint]:
     result: dict[str, Constraint] = {}
     if not isinstance(constraints, Mapping):
         for item in _leaves(() if constraints is None else constraints):
-            name, copies = repr(_checked(item, "A constraint")), 1
+            name = repr(_checked(item, "A constraint"))
+            copies = 1
             while name in result:
                 copies += 1
                 name = f"{item!r} ({copies})"

@@ -257,7 +257,8 @@ class Declarations:
             if low is not None and high is not None and low > high:
                 raise ModelError(f"The bounds of `{name}` are crossed: lower {low:g} is above upper {high:g}.")
             if (off := self._known_value(control.off)) is not None:
-                low, high = -math.inf if low is None else low, math.inf if high is None else high
+                low = -math.inf if low is None else low
+                high = math.inf if high is None else high
                 slack = 1e-12 * abs(number(off, f"The `off` of `{name}`"))  # one value, computed in two ways
                 if not low - slack <= off <= high + slack:
                     raise ModelError(f"`{name}` is off at {off:g}, outside its bounds [{low:g}, {high:g}].")

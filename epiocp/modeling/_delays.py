@@ -92,8 +92,11 @@ class Unfolding:
     def __init__(
         self, model: Model, parameters: Mapping[str, float | Free], start: float, end: float, slack: float
     ) -> None:
-        self._model, self._parameters = model, parameters
-        self._start, self._end, self._slack = start, end, slack
+        self._model = model
+        self._parameters = parameters
+        self._start = start
+        self._end = end
+        self._slack = slack
         self.pasts: dict[str, Past] = {}
 
     def __call__(self, roots: Sequence[Expr]) -> list[Expr]:
@@ -115,7 +118,9 @@ class Unfolding:
             return Expr("piecewise", (args[0], *pieces), tuple(self.dates(dates).tolist()))
         if node.op != "delayed":
             return None
-        lag, inner, start = lag_of(node, self._parameters), args[1], self._start
+        lag = lag_of(node, self._parameters)
+        inner = args[1]
+        start = self._start
         if lag == 0:
             return inner
         if len(args) > 3:

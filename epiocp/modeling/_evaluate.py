@@ -44,7 +44,8 @@ def evaluate(roots: Sequence[Expr], values: Mapping[str, Any], regime: Any = Non
 
 def local_line(table: Table, when: Any) -> tuple[np.ndarray, np.ndarray]:
     """The value and the slope of a series at `when`."""
-    times, values = np.array(table.times), np.array(table.values)
+    times = np.array(table.times)
+    values = np.array(table.values)
     piece = np.maximum(np.searchsorted(times, when, side="right") - 1, 0)
     slopes = np.zeros(len(times))
     if table.kind == "linear" and len(times) > 1:

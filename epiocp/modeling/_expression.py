@@ -93,7 +93,9 @@ class Expr(Symbolic):
     __pandas_priority__ = 5000  # so that `series * symbol` reaches our advice
 
     def __init__(self, op: str, args: tuple[Expr, ...] = (), data: Any = None) -> None:
-        self.op, self.args, self.data = op, args, data
+        self.op = op
+        self.args = args
+        self.data = data
 
     __add__, __radd__ = _binary("add"), _binary("add", True)
     __sub__, __rsub__ = _binary("subtract"), _binary("subtract", True)

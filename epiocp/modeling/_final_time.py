@@ -34,7 +34,8 @@ def extremes(end: Expr, parameters: dict[str, float | Free]) -> tuple[float, flo
         return evaluate([end], values | dict(zip(free, np.transpose(points), strict=True)))[0]
 
     ends = at(list(itertools.product(*free.values())))
-    earliest, latest = float(np.min(ends)), float(np.max(ends))
+    earliest = float(np.min(ends))
+    latest = float(np.max(ends))
     lower, upper = np.array(list(free.values())).T
     if np.isfinite([earliest, latest, *lower, *upper]).all():
         inner = at(np.random.default_rng(0).uniform(lower, upper, (256, len(free))))

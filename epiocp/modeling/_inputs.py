@@ -81,7 +81,8 @@ def table(data: Any, kind: str, what: str) -> Table:
     if isinstance(index, pd.TimedeltaIndex):
         index = index / pd.Timedelta(days=1)
     try:
-        times, values = np.asarray(index, dtype=float), data.to_numpy(dtype=float, na_value=np.nan)
+        times = np.asarray(index, dtype=float)
+        values = data.to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError):
         raise ModelError(f"{what} must hold numbers, and be indexed by time or by date.") from None
     missing = ~np.isfinite(times + values)

@@ -31,7 +31,8 @@ class Link(NamedTuple):
 
 
 def unfolding(stated: Definition) -> Unfolding:
-    start, end = stated.start_time, stated.horizon[1]
+    start = stated.start_time
+    end = stated.horizon[1]
     return Unfolding(stated.model, {**stated.parameters, **stated.settled}, start, end, time_slack(start, end))
 
 
@@ -43,13 +44,15 @@ def _at_instants(definition: Definition) -> list[Expr]:
 def lowered(stated: Definition) -> Definition:
     """Lags and dates become numbers. Links follow the controls, and the initial values that a history needs follow
     the parameters."""
-    start, end = stated.start_time, stated.horizon[1]
+    start = stated.start_time
+    end = stated.horizon[1]
     if "final_time" in stated.free:
         raise ModelError(
             "The final time cannot be free in a problem with delays: the solver finds it by stretching time, which "
             'would stretch the lags too. Fix it, and compare several with ep.sweep(problem, {"final_time": [...]}).'
         )
-    unfold, model = unfolding(stated), stated.model._copy()
+    unfold = unfolding(stated)
+    model = stated.model._copy()
     roots = unfold(stated.expressions)
     new = dict(zip(map(id, stated.expressions), roots, strict=True))
 
@@ -58,8 +61,10 @@ def lowered(stated: Definition) -> Definition:
         return Impulse({name: new[id(jump)] for name, jump in old.jumps.items()}, old.every, at)
 
     model._flows, model._equations = [], {name: new[id(rate)] for name, rate in stated.rates.items()}
-    model._impulses, model._new_infections = list(map(impulse, stated.impulses)), None
-    used, links = {symbol.name for symbol in symbols(roots)}, []
+    model._impulses = list(map(impulse, stated.impulses))
+    model._new_infections = None
+    used = {symbol.name for symbol in symbols(roots)}
+    links = []
     instants = symbols(new[id(root)] for root in _at_instants(stated))
     used |= {initial_name(unfold.pasts[symbol.name].name) for symbol in instants if symbol.name in unfold.pasts}
     for state, value in stated.initial.items():
@@ -112,7 +117,9 @@ def with_copies(linked: Definition) -> tuple[Definition, list[Copy]]:
     links = {linked.controls[link.control]: link for link in linked.links}
     if not any(symbol.name in links for symbol in symbols(_at_instants(linked))):
         return linked, []
-    model, start, end = linked.model._copy(), linked.start_time, linked.horizon[1]
+    model = linked.model._copy()
+    start = linked.start_time
+    end = linked.horizon[1]
     names: dict[Copy, str] = {}
 
     def at(time: float, root: Expr) -> Expr:
@@ -125,7 +132,8 @@ def with_copies(linked: Definition) -> tuple[Definition, list[Copy]]:
 
         return substitute([root], copied)[0]
 
-    cost, constraints = at(end, linked.terminal_cost), dict(linked.constraints)
+    cost = at(end, linked.terminal_cost)
+    constraints = dict(linked.constraints)
     for name, c in constraints.items():
         if c.kind in ("at", "end"):
             time = end if c.time is None else c.time

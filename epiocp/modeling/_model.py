@@ -208,7 +208,8 @@ class Model(Quantities):
         for name in new or ():
             if name not in names:
                 raise ModelError(f"`{name}` has new infections, but is not among the infected compartments.")
-        self._infected, self._new_infections = list(dict.fromkeys(names)), new
+        self._infected = list(dict.fromkeys(names))
+        self._new_infections = new
 
     if not TYPE_CHECKING:
 

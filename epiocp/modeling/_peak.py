@@ -58,7 +58,8 @@ def first_heights(definition: Definition) -> np.ndarray:
     """What each peak's expression is at the start, with the controls off."""
     roots = [node.args[0] for node in definition.peaks]
     if definition.delayed:
-        roots, definition = unfolding(definition)(roots), definition.lowered
+        roots = unfolding(definition)(roots)
+        definition = definition.lowered
     p = definition.p
     values = definition.values(p) | dict(zip(definition.controls, definition.off(p), strict=True))
     return np.array(evaluate(roots, values | {"t": definition.start_time}))
@@ -79,7 +80,9 @@ def _floors(definition: Definition) -> list[float | None]:
 
 def capped(definition: Definition) -> Definition:
     """The problem without its peaks. Their caps are its last parameters, and its last constraints."""
-    rewritten, caps, constraints = definition, [], dict(definition.constraints)
+    rewritten = definition
+    caps = []
+    constraints = dict(definition.constraints)
     for node, floor in zip(definition.peaks, _floors(definition), strict=True):
         name = unused("peak", rewritten.model)
         rewritten = rewritten.with_parameter(name, Free(floor, None))

@@ -141,7 +141,8 @@ class Quantities(Declarations):
                 raise ModelError(
                     f"`{name}` cannot be labelled: it is not in the model{self._hint(name, self._symbols)}"
                 )
-            members, shape = self._members(name), self._groups.get(name, ())
+            members = self._members(name)
+            shape = self._groups.get(name, ())
             if isinstance(given, str):
                 texts = [f"{given} {member.removeprefix(name)}" for member in members] if shape else [given]
             else:
@@ -189,7 +190,8 @@ class Quantities(Declarations):
         """Holding a control replaces its bounds, so nothing later would notice a level outside them."""
         for name, old in before.items():
             low, level, high = map(self._known_value, (old.lower, self._controls[name].lower, old.upper))
-            low, high = -math.inf if low is None else low, math.inf if high is None else high
+            low = -math.inf if low is None else low
+            high = math.inf if high is None else high
             if level is not None and low < high and not low <= level <= high:
                 warn(f"`{name}` is held at {level:g}, outside its bounds [{low:g}, {high:g}].")
                 return

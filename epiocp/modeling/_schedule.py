@@ -117,12 +117,15 @@ def _kinks(roots: Sequence[Expr], known: Mapping[str, float], start: float, end:
         grid = np.linspace(start, end, 4097)
         above = evaluate([switch], {**known, "t": grid})[0] > 0
         cells = np.flatnonzero(above[1:] != above[:-1])
-        low, high = grid[cells], grid[cells + 1]
+        low = grid[cells]
+        high = grid[cells + 1]
         for _ in range(7):  # each round narrows every bracket 64 times
             grid = np.linspace(low, high, 65)
             changed = (evaluate([switch], {**known, "t": grid})[0] > 0) != above[cells]
-            first, column = np.maximum(changed.argmax(axis=0), 1), np.arange(len(cells))
-            low, high = grid[first - 1, column], grid[first, column]
+            first = np.maximum(changed.argmax(axis=0), 1)
+            column = np.arange(len(cells))
+            low = grid[first - 1, column]
+            high = grid[first, column]
         found.extend(high)
     return found
 

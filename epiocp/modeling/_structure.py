@@ -31,10 +31,8 @@ class Structure:
             [any(definition.controls[link.control] in names for link in definition.links) for names in used]
         )
         for link in definition.links:  # a constraint on a link is one on what it repeats
-            name, origin = (
-                definition.controls[link.control],
-                definition.states if link.of_state else definition.controls,
-            )
+            name = definition.controls[link.control]
+            origin = definition.states if link.of_state else definition.controls
             used = [names - {name} | {origin[link.source]} if name in names else names for names in used]
         contains = [[name in names for name in definition.controls] for names in used]
         self.path_controls = np.array(contains, dtype=bool).reshape(len(path), len(definition.controls))
@@ -82,7 +80,8 @@ def _sources(definition: Definition) -> dict[str, list[Expr]]:
 
 def _needed(definition: Definition) -> np.ndarray:
     """The states that the cost or a constraint depends on, however indirectly. A replay gives the rest."""
-    sources, pending = _sources(definition), [definition.running_cost, definition.terminal_cost]
+    sources = _sources(definition)
+    pending = [definition.running_cost, definition.terminal_cost]
     pending += [constraint.excess for constraint in definition.constraints.values()]
     # A program has rows for every link, and so needs what each one repeats.
     pending += [definition.symbol(definition.states[link.source]) for link in definition.links if link.of_state]

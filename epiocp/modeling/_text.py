@@ -29,7 +29,8 @@ def text(expr: Expr) -> str:
 
         rank = 5
         if node.op == "number":
-            shown, rank = f"{node.data:.12g}", 5 if node.data >= 0 else 3
+            shown = f"{node.data:.12g}"
+            rank = 5 if node.data >= 0 else 3
         elif node.op in ("symbol", "series"):
             shown = node.data.name
         elif node.op == "piecewise" and node.data[0] == -math.inf and len(args) == 3:  # a history, and then its delay
@@ -43,7 +44,8 @@ def text(expr: Expr) -> str:
         elif node.op == "delayed":
             shown = f"delayed({', '.join(arg[0] for arg in args[1:])})"
         elif node.op == "negative":
-            shown, rank = "-" + operand(0, 2), 2
+            shown = "-" + operand(0, 2)
+            rank = 2
         elif node.op in _INFIX:
             sign, rank = _INFIX[node.op]
             loose = node.op in ("add", "multiply")

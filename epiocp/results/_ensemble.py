@@ -50,7 +50,9 @@ class Ensemble:
     def __init__(
         self, definition: Definition, draws: pd.DataFrame, results: Iterable[Part | Failed], tolerance: float = FEASIBLE
     ) -> None:
-        self._definition, self._draws, self._tolerance = definition, draws, tolerance
+        self._definition = definition
+        self._draws = draws
+        self._tolerance = tolerance
         self._parts: list[Part] = []
         self._failed: dict[int, Failed] = {}
         size = done = 0
@@ -59,7 +61,8 @@ class Ensemble:
                 self._failed[result.row] = result
                 continue
             self._parts.append(result)
-            size, done = size + result.states.nbytes, done + len(result.rows)
+            size = size + result.states.nbytes
+            done = done + len(result.rows)
             if done >= min(100, len(draws)) and size / done * len(draws) > MAX_BYTES:
                 raise ModelError(
                     f"The courses of {len(draws):,} draws would fill about {size / done * len(draws) / 1e9:.1f} GB; "
@@ -244,7 +247,8 @@ class Ensemble:
         if delays(roots):
             each = [self._member(part, member)._along(roots, t, inside) for member in range(len(part.rows))]
             return list(np.moveaxis(np.array(each), -1, 0))
-        definition, needed = self._definition, {symbol.name for symbol in symbols(roots)}
+        definition = self._definition
+        needed = {symbol.name for symbol in symbols(roots)}
         values: dict[str, Any] = dict(zip(definition.slots, part.p.T[..., None], strict=True)) | {"t": t}
         segments = np.searchsorted(part.edges[1:-1], inside, side="right")
         weights = interpolation(SAMPLES, np.clip((t - part.edges[segments]) / np.diff(part.edges)[segments], 0, 1))
@@ -281,11 +285,13 @@ class Ensemble:
     def _reduce_together(self, part: Part, root: Expr, how: str, edges: np.ndarray, results: np.ndarray) -> Part:
         """Fill `results`, by draw. Returns the members along which `root` is too rough for that."""
         for _ in range(_HALVINGS + 1):
-            widths, times = np.diff(edges), sample_times(edges)
+            widths = np.diff(edges)
+            times = sample_times(edges)
             inside = np.repeat(edges[:-1] + widths / 2, SAMPLES)
             samples = self._along(part, [root], times.ravel(), inside)[0].reshape(-1, *times.shape)
             with np.errstate(invalid="ignore"):
-                errors, sizes = roughness(samples[..., None])[..., 0], np.abs(samples).max(axis=-1)
+                errors = roughness(samples[..., None])[..., 0]
+                sizes = np.abs(samples).max(axis=-1)
                 if how == "total":
                     results[part.rows] = samples @ quadrature(SAMPLES) @ widths
                     rough = widths * errors > _ROUGH * (sizes @ widths)[:, None]
@@ -293,7 +299,8 @@ class Ensemble:
                     tops = highest_of(samples)
                     results[part.rows] = best = tops.max(axis=1)
                     rough = (tops + 10 * errors >= best[:, None]) & (errors > _ROUGH * sizes)
-            part, edges = part.pick(np.flatnonzero(rough.any(axis=1))), bisect(edges, rough.any(axis=0))
+            part = part.pick(np.flatnonzero(rough.any(axis=1)))
+            edges = bisect(edges, rough.any(axis=0))
             if not len(part.rows):
                 break
         return part

@@ -86,7 +86,9 @@ def _shaping(definition: Definition) -> set[str]:
 
 def _prepared(definition: Definition, draws: pd.DataFrame, controls: Mapping[str, Any]) -> Iterator[_Draw | Failed]:
     """Draws that differ only in numbers of the equations share one `with_values`, and one reading of the controls."""
-    slots, names, shaping = places(list(definition.slots)), np.array(list(definition.slots)), _shaping(definition)
+    slots = places(list(definition.slots))
+    names = np.array(list(definition.slots))
+    shaping = _shaping(definition)
     columns = {name: column.to_numpy() for name, column in draws.items()}
     plain = [
         name
@@ -140,7 +142,8 @@ def simulated(definition: Definition, draws: pd.DataFrame, controls: Mapping[str
             if id(draw.policy) not in own:
                 own[id(draw.policy)] = first_edges(draw.definition.dated_at(draw.p), draw.p, draw.policy, events=shared)
         mixed = len({edges.tobytes() for edges in own.values()}) > 1
-        done, size = 0, _MIXED_LANES if mixed else _MOST_LANES
+        done = 0
+        size = _MIXED_LANES if mixed else _MOST_LANES
         common = np.linspace(definition.start_time, members[0].p[-1], _SEGMENTS + 1)
         while done < len(members):
             numbers = SAMPLES * (len(common) + len(own[id(members[done].policy)])) * (len(definition.states) + 1)
@@ -154,7 +157,8 @@ def simulated(definition: Definition, draws: pd.DataFrame, controls: Mapping[str
 
 
 def _kept(draws: Sequence[_Draw], batch: Batch) -> Part:
-    p, policies = np.array([draw.p for draw in draws]), [draw.policy for draw in draws]
+    p = np.array([draw.p for draw in draws])
+    policies = [draw.policy for draw in draws]
     excess, scale = audit_many(draws[0].definition, p, batch, policies)
     rows = np.array([draw.row for draw in draws])
     return Part(rows, p, batch.edges, batch.states, policies, batch.costs, excess, scale)
@@ -165,7 +169,8 @@ def _together(draws: list[_Draw], edges: np.ndarray, passes: int) -> Iterator[Pa
     if len(draws) < _FEWEST_LANES:
         yield from map(_alone, draws)
         return
-    definition, p = draws[0].definition, np.array([draw.p for draw in draws])
+    definition = draws[0].definition
+    p = np.array([draw.p for draw in draws])
     batch = integrate_many(definition, p, [draw.policy for draw in draws], _RTOL, edges)
     yield from (Failed(draws[member].row, reason) for member, reason in batch.reasons.items())
     rough = (unresolved(definition, batch.states, _SMOOTH, troughs=True) > 1).any(axis=1)
@@ -192,7 +197,8 @@ def _together(draws: list[_Draw], edges: np.ndarray, passes: int) -> Iterator[Pa
 
 
 def _alone(draw: _Draw, run: Run | None = None) -> Part | Failed:
-    p, policy = draw.p, draw.policy
+    p = draw.p
+    policy = draw.policy
     try:
         definition = draw.definition.dated_at(p)
         if draw.rules:

@@ -47,7 +47,8 @@ def plot_ensemble(ensemble: Ensemble, show: Any, axes: Any, log: bool, outer: fl
     levels = ((1 - outer) / 2, 0.25, 0.5, 0.75, (1 + outer) / 2)
     names = ("all draws" if outer == 1 else f"{outer:.0%} of draws", "50% of draws")
     guide = ensemble._guide
-    definition, calendar = guide._definition, guide._definition.calendar
+    definition = guide._definition
+    calendar = guide._definition.calendar
     wanted = read_show(show, definition, definition.states + definition.controls, guide._expressions)
     runs: list[Any] = []
     for panel in wanted:

@@ -20,17 +20,22 @@ def highest(function: Callable[[np.ndarray, np.ndarray], np.ndarray], edges: np.
     if np.isnan(values).any():
         return np.nan
     padded = np.pad(values, ((0, 0), (1, 1)), mode="edge")
-    before, after = padded[:, :-2], padded[:, 2:]
+    before = padded[:, :-2]
+    after = padded[:, 2:]
     segment, sample = np.nonzero((values >= before) & (values >= after))
     with np.errstate(invalid="ignore"):
         # A hump rises above its best sample by less than that sample does above its lower neighbour.
         promise = (2 * values - np.minimum(before, after))[segment, sample]
     best = np.argsort(-promise)[:_RIVALS]
-    segment, sample = segment[best], sample[best]
-    grid, top, rows = times[segment], values.max(), np.arange(len(best))
+    segment = segment[best]
+    sample = sample[best]
+    grid = times[segment]
+    top = values.max()
+    rows = np.arange(len(best))
     for _ in range(_ROUNDS):
         low, high = (grid[rows, np.clip(sample + step, 0, grid.shape[1] - 1)] for step in (-1, 1))
         grid = np.linspace(low, high, _POINTS, axis=1)
         values = function(grid, middles[segment])[..., 0]
-        sample, top = values.argmax(axis=1), max(top, values.max())
+        sample = values.argmax(axis=1)
+        top = max(top, values.max())
     return float(top)

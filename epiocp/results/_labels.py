@@ -19,7 +19,8 @@ def _typeset(name: str) -> str:
     match = _NAME.fullmatch(name)
     if match is None or (len(match["stem"]) > 1 and match["stem"] not in _GREEK):
         return name
-    stem, index = _GREEK.get(match["stem"], match["stem"]), match["digits"] or match["letters"] or ""
+    stem = _GREEK.get(match["stem"], match["stem"])
+    index = match["digits"] or match["letters"] or ""
     if all(character in _SUBSCRIPTS for character in index):
         return stem + "".join(_SUBSCRIPTS[character] for character in index)
     return rf"{stem}$_\mathregular{{{index}}}$"  # Unicode has no subscript for this letter

@@ -33,7 +33,8 @@ def doubtful_off(definition: Definition, p: np.ndarray) -> str | None:
 
     A price is a part of the running cost that does not depend on the states, unlike a count of infections.
     """
-    off, (lower, upper) = definition.off(p), definition.control_bounds(p)
+    off = definition.off(p)
+    lower, upper = definition.control_bounds(p)
     x = definition.initial_state(p)
     x = np.array([x, 0.5 * x + 0.1 * (np.abs(x).max() or 1.0)])[:, None]  # (two states, 1, states)
     for j, (name, control) in enumerate(definition.declared_controls.items()):
@@ -55,7 +56,9 @@ def doubtful_off(definition: Definition, p: np.ndarray) -> str | None:
 
 def _pressing_down(solution: Solution, t: np.ndarray, u: np.ndarray, j: int) -> np.ndarray:
     """The Hamiltonian's slope in control j, times the control's size, by the horizon's length and the cost."""
-    definition, x, step = solution._definition, solution._states(t), 1e-7 * (np.abs(u[:, j]).max() or 1.0)
+    definition = solution._definition
+    x = solution._states(t)
+    step = 1e-7 * (np.abs(u[:, j]).max() or 1.0)
     weights = [1.0, *np.nan_to_num(solution._evidence.costates(t)).T]
 
     def hamiltonian(controls: np.ndarray) -> np.ndarray:

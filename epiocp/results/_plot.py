@@ -84,7 +84,8 @@ def _frame(axes: Any, runs: list[_Curves], baseline: np.ndarray, calendar: list[
         for limit in run.limits():
             caps.append(limit.to_numpy())
             axes.plot(when(limit.index, zero), limit, color="black", linestyle="-.", linewidth=0.9, label="constraint")
-    values, levels = finite(*(run.extent() for run in runs)), finite(bounds, *caps)
+    values = finite(*(run.extent() for run in runs))
+    levels = finite(bounds, *caps)
     if len(values):
         low, high = view(finite(values, baseline) if log else values, levels, baseline)
         near = levels[(levels > max(low, 0)) & (levels < high)]
@@ -95,7 +96,8 @@ def _frame(axes: Any, runs: list[_Curves], baseline: np.ndarray, calendar: list[
             _note_overflow(axes, baseline)
     low, high = axes.get_ylim()
     steady = finite(bounds, *(cap[:1] for cap in caps if np.ptp(cap) == 0))
-    below, above = steady[(steady < low) & ((steady != 0) | (axes.get_yscale() != "log"))], steady[steady > high]
+    below = steady[(steady < low) & ((steady != 0) | (axes.get_yscale() != "log"))]
+    above = steady[steady > high]
     beyond = [f"≥ {_number(level)}" for level in np.sort(below)[-1:]]
     beyond += [f"≤ {_number(level)}" for level in np.sort(above)[:1]]
     axes.set_title(runs[0].panel.title + (f"  ({', '.join(beyond)})" if beyond else ""), fontsize=10)
@@ -113,7 +115,8 @@ def _note_overflow(axes: Any, baseline: np.ndarray) -> None:
 
 def _draw(axes: Any, run: _Curves, before: _Curves | None, calendar: Any) -> None:
     count = len(run.panel.curves)
-    many, keys = count > len(PALETTE), run.panel.keys
+    many = count > len(PALETTE)
+    keys = run.panel.keys
     if count == 1:
         palette = [VERMILION if run.controls else BLUE]
         keys = ["control" if run.controls else "with control" if before else ""]
@@ -177,7 +180,8 @@ def plot_trajectory(
     definition = trajectory._definition
     wanted = read_show(show, definition, definition.states + definition.controls, trajectory._expressions)
     runs = [_Curves.of(trajectory, panel) for panel in wanted]
-    scales, calendar = _logarithmic(log, runs), definition.calendar
+    scales = _logarithmic(log, runs)
+    calendar = definition.calendar
     sheet = Sheet(len(wanted), axes, definition.model.name)
     for panel, run, scale in zip(sheet.axes, runs, scales, strict=True):
         before = None if baseline is None or run.controls else _Curves.of(_by_name(baseline), run.panel)
@@ -199,7 +203,8 @@ def _by_name(trajectory: Trajectory) -> Trajectory:
 
 def _in_each(results: dict[str, Trajectory], title: str | None, item: Any) -> dict[str, _Curves]:
     """One item of `show`, in each result whose model has it."""
-    found, errors = {}, []
+    found = {}
+    errors = []
     for name, result in results.items():
         try:
             panel = read_panel(title, item, result._definition, result._expressions)

@@ -54,7 +54,8 @@ class Graph:
         return given
 
     def _visit(self, node: Expr, args: list[int]) -> int:
-        op, data = node.op, node.data
+        op = node.op
+        data = node.data
         key = (op, *args, data.name if op == "symbol" else data)
         if key not in self._known:
             self._known[key] = len(self.rows)
@@ -80,7 +81,8 @@ class Graph:
 
 
 def problem_record(definition: Definition) -> dict[str, Any]:
-    model, graph = definition.model, Graph()
+    model = definition.model
+    graph = Graph()
     compartments = set(model._compartments)
 
     def declared(store: dict[str, Any], entry: Any) -> list[dict[str, Any]]:
@@ -178,13 +180,15 @@ class _Nodes:
         return {state: self[index] for state, index in field(record, name, dict).items()}
 
     def _build(self, row: dict[str, Any]) -> Expr:
-        op, model = field(row, "op", str), self._model
+        op = field(row, "op", str)
+        model = self._model
         if op == "number":
             return as_expr(field(row, "value", float))
         if op == "symbol":
             return as_expr(model[field(row, "name", str)])
         if op == "series":
-            times, values = listed(row, "times", float), listed(row, "values", float)
+            times = listed(row, "times", float)
+            values = listed(row, "values", float)
             if len(times) != len(values):
                 raise Malformed("a series needs as many values as times")
             return model.series(pd.Series(values, times, name=field(row, "name", str)), field(row, "kind", str))
@@ -208,7 +212,9 @@ def _declare(model: Model, record: Any, section: str) -> dict[str, Any]:
     """Declare a section's symbols, with no values as yet. Returns each member's entry by name."""
     entries: dict[str, Any] = {}
     for item in listed(record, section, dict):
-        name, shape, members = field(item, "name", str), listed(item, "shape", int), field(item, "members", list)
+        name = field(item, "name", str)
+        shape = listed(item, "shape", int)
+        members = field(item, "members", list)
         rank = 1 if section == "controls" else 32
         if math.prod(shape) != len(members) or min(shape, default=1) < 1 or len(shape) > rank:
             raise Malformed(f"the shape of `{name}` does not fit its members")
@@ -223,7 +229,8 @@ def _declare(model: Model, record: Any, section: str) -> dict[str, Any]:
 
 
 def _constraint(item: dict[str, Any], nodes: _Nodes) -> Constraint:
-    kind, sense = field(item, "kind", str), field(item, "sense", str)
+    kind = field(item, "kind", str)
+    sense = field(item, "sense", str)
     if kind not in ("path", "at", "end", "total") or sense not in ("<=", ">=", "=="):
         raise Malformed(f"the constraint `{item['name']}` is of no known kind")
     time = field(item, "time", float) if kind == "at" else None

@@ -194,7 +194,8 @@ class Solution(Trajectory):
         return f"Solution of {self._definition.model.name}: {self.status}"
 
     def _rows(self) -> list[tuple[str, str]]:
-        definition, (cost, end) = self._definition, super()._rows()
+        definition = self._definition
+        cost, end = super()._rows()
         rows = [(cost[0], cost[1] + " (maximised)" * definition.maximize)]
         if others := self._evidence.stats.get("optima", [])[1:]:
             rows.append(("other local optima", listing([f"{value:.8g}" for value in others])))

@@ -41,7 +41,8 @@ _MOST_POINTS = 64
 
 
 def save(solution: Solution, path: Any) -> None:
-    path, evidence = as_path(path, "The file to save"), solution._evidence
+    path = as_path(path, "The file to save")
+    evidence = solution._evidence
     curves = {"states": solution._states, "controls": solution._controls, "costates": evidence.costates}
     problem = problem_record(solution._definition)
     document: dict[str, Any] = {
@@ -114,7 +115,8 @@ def _content(archive: zipfile.ZipFile, name: str, largest: int) -> bytes:
         raise Malformed(f"`{name}` is encrypted, or compressed in an unknown way")
     if info.file_size > largest:
         raise Malformed(f"`{name}` is too large")
-    chunks, room = [], _MEMORY + _MEMORY_PER_BYTE * min(info.compress_size, archive.start_dir)
+    chunks = []
+    room = _MEMORY + _MEMORY_PER_BYTE * min(info.compress_size, archive.start_dir)
     with archive.open(info) as member:
         while chunk := member.read(2**20):
             chunks.append(chunk)
@@ -137,7 +139,8 @@ def _curve(archive: zipfile.ZipFile, document: Any, name: str, columns: int, sta
     shape = listed(record, "shape", int)
     if len(shape) != 3 or shape[0] < 1 or not 1 <= shape[1] <= _MOST_POINTS or shape[2] != columns:
         raise Malformed(f"the shape of the {name} does not fit the problem")
-    edges, values = _array(archive, f"{name}.edges", [shape[0] + 1]), _array(archive, f"{name}.values", shape)
+    edges = _array(archive, f"{name}.edges", [shape[0] + 1])
+    values = _array(archive, f"{name}.values", shape)
     if not np.isfinite(edges).all() or (edges[1:] < edges[:-1]).any():
         raise Malformed(f"the times of the {name} are out of order")
     if document["status"] != "failed":
@@ -173,7 +176,8 @@ def _vector(document: Any, definition: Definition) -> np.ndarray:
 
 
 def _solution(archive: zipfile.ZipFile, document: Any, definition: Definition) -> Solution:
-    status, stats = field(document, "status", str), field(document, "stats", dict)
+    status = field(document, "status", str)
+    stats = field(document, "stats", dict)
     if status not in ("optimal", "inaccurate", "failed"):
         raise Malformed(f"`{status:.40}` is not a status")
     for name, kind in (("method", str), ("iterations", int), ("seconds", float)):

@@ -51,7 +51,8 @@ def new_figure(width: float, height: float) -> Figure:
     import matplotlib
     import matplotlib.pyplot as plt
 
-    backend, size = matplotlib.get_backend().lower(), (width, height)
+    backend = matplotlib.get_backend().lower()
+    size = (width, height)
     if backend == "agg":  # nothing can be shown, so pyplot would only keep it from being freed
         return NotebookFigure(figsize=size, layout="constrained")
     return plt.figure(figsize=size, layout="constrained", FigureClass=NotebookFigure if "inline" in backend else Figure)

@@ -41,13 +41,11 @@ class Trajectory:
     def __init__(
         self, definition: Definition, p: np.ndarray, states: Piecewise, controls: Piecewise, cost: float
     ) -> None:
-        self._definition, self._p, self._states, self._controls, self._cost = (
-            definition.dated_at(p),
-            p,
-            states,
-            controls,
-            cost,
-        )
+        self._definition = definition.dated_at(p)
+        self._p = p
+        self._states = states
+        self._controls = controls
+        self._cost = cost
 
     @property
     def cost(self) -> float:
@@ -215,7 +213,8 @@ class Trajectory:
     @cached_property
     def _breaks(self) -> np.ndarray:
         """The times at which a state, a control or an input jumps."""
-        definition, inner = self._definition, self._controls.edges[1:-1]
+        definition = self._definition
+        inner = self._controls.edges[1:-1]
         samples = self._controls.on(self._controls.edges, 2)
         steps = np.abs(samples[1:, 0] - samples[:-1, 1]) > 0.02 * np.ptp(samples, axis=(0, 1)) + 1e-9 * np.abs(
             samples
@@ -226,7 +225,9 @@ class Trajectory:
 
     def _times(self, times: Any) -> tuple[np.ndarray, np.ndarray]:
         """The times to report, and for each a time on the side of any jump from which it is seen."""
-        start, end, slack = self._definition.start_time, self.final_time, self._definition.schedule.slack
+        start = self._definition.start_time
+        end = self.final_time
+        slack = self._definition.schedule.slack
         if times is None:
             edges = self._states.edges
             # Short segments mark fast changes, which an even grid would step over.
@@ -260,7 +261,8 @@ class Trajectory:
         return t, np.minimum(t + slack / 2, end - slack / 2)
 
     def _breaks_of(self, roots: list[Expr]) -> np.ndarray:
-        definition, end = self._definition, self.final_time
+        definition = self._definition
+        end = self.final_time
         roots, pasts = self._unfolded(roots)
         times = [build_schedule(definition.model, roots, (), definition.start_time, end, self.values).breaks]
         for name, lag in pasts.values():
@@ -285,7 +287,8 @@ class Trajectory:
         """The value of each root, on a new last axis."""
         values = point(self._definition, self._p, t, self._state_values(t, inside), self._controls(t, inside))
         if delays(roots):
-            definition, (roots, pasts) = self._definition, self._unfolded(roots)
+            definition = self._definition
+            roots, pasts = self._unfolded(roots)
             values |= zip(map(initial_name, definition.states), definition.initial_state(self._p), strict=True)
             for symbol, (name, lag) in pasts.items():
                 of_state = name in definition.initial

@@ -29,18 +29,23 @@ def finite(*parts: object) -> np.ndarray:
 
 def view(curves: np.ndarray, levels: np.ndarray, baseline: np.ndarray) -> tuple[float, float]:
     """The range for `curves`, with as much of the bounds and caps `levels`, and of `baseline`, as is near enough."""
-    low, high = float(curves.min()), float(curves.max())
+    low = float(curves.min())
+    high = float(curves.max())
     size = max(-low, high)
     reach = _REACH * (high - low if high - low > _ROUNDING * size else size) or _PLAUSIBLE
     near = levels[(levels >= low - reach) & (levels <= high + reach)]
-    low, high = near.min(initial=low), near.max(initial=high)
-    size, other = max(-low, high), np.abs(baseline).max(initial=0)
+    low = near.min(initial=low)
+    high = near.max(initial=high)
+    size = max(-low, high)
+    other = np.abs(baseline).max(initial=0)
     if size > np.finfo(float).eps * other and other > (1 + _REACH) * size:
         # It leaves the panel, with room for the note of how far it goes.
         room = 0.3 * size
-        low, high = np.clip(baseline.min(), low - room, low), np.clip(baseline.max(), high, high + room)
+        low = np.clip(baseline.min(), low - room, low)
+        high = np.clip(baseline.max(), high, high + room)
     else:
-        low, high = baseline.min(initial=low), baseline.max(initial=high)
+        low = baseline.min(initial=low)
+        high = baseline.max(initial=high)
     size = max(-low, high)
     margin = 0.05 * (high - low if high - low > _ROUNDING * size else size or 1.0)
     return low - margin, high + margin

@@ -122,7 +122,8 @@ class Search:
 
     def _gain(self, new: Attempt, old: Attempt) -> float:
         """How much better `new` is, in units of what the tolerance leaves in doubt."""
-        (kind, value), (old_kind, old_value) = new.rank, old.rank
+        kind, value = new.rank
+        old_kind, old_value = old.rank
         if kind != old_kind:
             return math.copysign(math.inf, old_kind - kind)
         return (old_value - value) / (self._options.tol * max(abs(value), abs(old_value)) or 1.0)
@@ -130,7 +131,9 @@ class Search:
     def walk(self, space: Space, best: Attempt) -> Attempt:
         """While dates press on a break or on each other, solve with them on its other side."""
         steps = _steps(space)
-        seen, passed, stride = {best.order}, [best.order], np.zeros(space.dates)
+        seen = {best.order}
+        passed = [best.order]
+        stride = np.zeros(space.dates)
         while best.solution is not None and best.rank[0] < 3 and not self._options.out_of_time:
             here = best.solution
             # A long way among many breaks is gone in ever longer strides.
@@ -146,7 +149,8 @@ class Search:
                 self._options.say(f"across a break, from {self._dates(p)}")
                 other = self._if_new(space, p, self._lasting(best), best)
                 if other is not None and other.solution is not None and self._gain(other, best) > _NOTHING:
-                    best, stride = other, (space.place(other.solution._p) - space.place(here._p)) * (len(passed) > 1)
+                    best = other
+                    stride = (space.place(other.solution._p) - space.place(here._p)) * (len(passed) > 1)
                     passed.append(order)
                     break
             else:

@@ -36,7 +36,8 @@ def _distinct(attempts: list[Attempt], tol: float) -> list[float]:
 
 
 def _solve(inner: Solver, timeline: Timeline, guess: Trajectory | None, options: Options) -> Solution:
-    stated, free = timeline.stated, bool(timeline.variables)
+    stated = timeline.stated
+    free = bool(timeline.variables)
     made = Attempts(inner, timeline, replace(options, starts=1) if free else options)
     start = None if guess is None else adopted(stated, guess)
     if not free:
@@ -63,7 +64,8 @@ def _solve(inner: Solver, timeline: Timeline, guess: Trajectory | None, options:
 
 def _beside(inner: Solver, solution: Solution, names: list[str], options: Options) -> dict[str, float]:
     """The sensitivities to `names` just beside a tie, where each date has a phase of its own to move."""
-    stated, values = solution._definition, solution.values
+    stated = solution._definition
+    values = solution.values
     step = 1e3 * APART * stated.schedule.slack
     for sign in (1, -1):
         try:

@@ -31,7 +31,8 @@ def _costates(stated: Definition, copies: list[Copy], costates: Piecewise) -> Pi
     """While a copy follows its source, whatever changes the one changes the other."""
     if not copies:
         return costates
-    count, untils = len(stated.states), np.array([copy.until for copy in copies])
+    count = len(stated.states)
+    untils = np.array([copy.until for copy in copies])
     edges = with_cuts(costates.edges, untils, stated.schedule.slack)
     values = costates.on(edges, costates.values.shape[1]).copy()
     for k, copy in enumerate(copies, count):

@@ -27,7 +27,8 @@ def _isolated(constraint: Constraint, name: str, grid: np.ndarray, values: dict[
         return np.zeros(0)
     padded = np.pad(misses, 1, constant_values=np.inf)
     dips = np.flatnonzero((misses < padded[:-2]) & (misses <= padded[2:]))
-    low, high = grid[np.maximum(dips - 1, 0)], grid[np.minimum(dips + 1, len(grid) - 1)]
+    low = grid[np.maximum(dips - 1, 0)]
+    high = grid[np.minimum(dips + 1, len(grid) - 1)]
     for _ in range(_ROUNDS):
         points = np.linspace(low, high, 17)
         best = miss(points).argmin(axis=0)
@@ -53,13 +54,15 @@ def _check(definition: Definition, title: str, constraint: Constraint, name: str
     if name in definition.controls:
         lower, upper = (side[definition.controls.index(name)] for side in definition.control_bounds(p))
     elif name in definition.parameters:
-        lower, upper = definition.free[name].lower, definition.free[name].upper
+        lower = definition.free[name].lower
+        upper = definition.free[name].upper
     else:
         return
     # An open side is searched over decades.
     wide = np.sinh(np.linspace(-14, 14, 4 * _GRID)) / 100
     grid = np.linspace(lower, upper, _GRID) if np.isfinite(upper - lower) else np.unique(np.clip(wide, lower, upper))
-    random, found = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    found = []
     for _ in range(2):
         varied = {
             key: (values.get(key) or 1.0) * random.uniform(0.5, 1) for key in definition.states + definition.controls

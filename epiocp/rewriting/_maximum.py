@@ -27,7 +27,8 @@ def negated(definition: Definition) -> Definition:
 
 def as_maximum(stated: Definition, solution: Solution) -> Solution:
     """Shadow prices keep their sign: what helps one problem helps the other."""
-    evidence, stats = solution._evidence, solution.stats
+    evidence = solution._evidence
+    stats = solution.stats
     if "optima" in stats:
         stats["optima"] = [-cost for cost in stats["optima"]]
     if "collocation_cost" in stats:

@@ -54,7 +54,9 @@ def _back(stated: Definition, tol: float, solution: Solution) -> Solution:
         lowered = np.where(np.arange(len(caps)) == k, np.minimum(caps, heights), caps)
         if ending(lowered) - ending(caps) > math.sqrt(tol) * size:
             raise rewarded(node)
-    error, status, stats = max(solution.error, abs(change) / size), solution.status, solution.stats
+    error = max(solution.error, abs(change) / size)
+    status = solution.status
+    stats = solution.stats
     if "optima" in stats:
         stats["optima"][:1] = [solution.cost + change] * bool(stats["optima"])
     if status == "optimal" and not error <= tol:
@@ -66,7 +68,8 @@ def _back(stated: Definition, tol: float, solution: Solution) -> Solution:
 def solve_peaks(inner: Solver, definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
     if not definition.peaks:
         return inner(definition, guess, options)
-    rewritten, back = capped(definition), partial(_back, definition, options.tol)
+    rewritten = capped(definition)
+    back = partial(_back, definition, options.tol)
     # An ordinary cap may be passed by several times `tol`. Here that would be an error in the cost itself.
     caps = list(rewritten.constraints)[len(definition.constraints) :]
     strict = replace(options, strict=dict.fromkeys(caps, options.tol))

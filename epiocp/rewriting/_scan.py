@@ -47,14 +47,17 @@ class Space:
 
     def __init__(self, timeline: Timeline) -> None:
         stated = timeline.stated
-        self._timeline, self._stated, self.dates = timeline, stated, len(timeline.variables)
+        self._timeline = timeline
+        self._stated = stated
+        self.dates = len(timeline.variables)
         tied = ["final_time"] * isinstance(stated.final_time, Expr)
         self._names = [*timeline.variables, *(n for n in stated.free if n not in [*timeline.variables, *tied])]
         self._columns = [list(stated.slots).index(name) for name in self._names]
         self.dimensions = len(self._names) + bool(stated.controls)
         bounds = np.array([(stated.free[name].lower, stated.free[name].upper) for name in self._names])
         # A date or a duration with no bound of its own gets one from the horizon.
-        start, end = stated.start_time, stated.horizon[1]
+        start = stated.start_time
+        end = stated.horizon[1]
         low, high = bounds[: self.dates].T
         low[:] = np.where(np.isfinite(low), low, np.minimum(min(start, 0), high - (end - start)))
         high[:] = np.minimum(high, np.where(np.isfinite(high), np.inf, np.maximum(end, low + end - start)))
@@ -62,12 +65,14 @@ class Space:
 
     def place(self, p: np.ndarray) -> np.ndarray:
         """The coordinates of the dates in `p`, or in rows of it."""
-        lower, upper = self._lower[: self.dates], self._upper[: self.dates]
+        lower = self._lower[: self.dates]
+        upper = self._upper[: self.dates]
         return (p[..., self._columns[: self.dates]] - lower) / (upper - lower)
 
     def moved(self, p: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Rows of `p` with the dates moved by these shares of their ranges."""
-        rows, columns = np.tile(p, (len(steps), 1)), self._columns[: self.dates]
+        rows = np.tile(p, (len(steps), 1))
+        columns = self._columns[: self.dates]
         free = [self._stated.free[name] for name in self._names[: self.dates]]
         moved = rows[:, columns] + steps * (self._upper - self._lower)[: self.dates]
         rows[:, columns] = np.clip(moved, [item.lower for item in free], [item.upper for item in free])
@@ -81,7 +86,8 @@ class Space:
 
     def choices(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The points, with their dates sorted where that keeps the written order; their `p`; their controls."""
-        stated, points = self._stated, points.copy()
+        stated = self._stated
+        points = points.copy()
         p = np.tile(stated.p, (len(points), 1))
         for shares, column, low, high in zip(points.T, self._columns, self._lower, self._upper, strict=False):
             if np.isfinite(high - low):
@@ -106,7 +112,8 @@ class _Merit:
     def __init__(self, scores: Scores) -> None:
         known = np.isfinite(scores.costs)
         low, high = np.quantile(scores.costs[known], [0.0, 0.75])
-        self._least, self._spread = low, high - low or abs(low) or 1.0
+        self._least = low
+        self._spread = high - low or abs(low) or 1.0
         scales = np.median(scores.scales[known], axis=0)
         self._scales = np.where(scales > 0, scales, 1.0)
 
@@ -182,11 +189,13 @@ def valleys(timeline: Timeline, space: Space, deadline: float, policy: Piecewise
         )
     survey = Survey(timeline, p[kept[:3]], levels[kept[:3]], policy, deadline)
     kept = kept[: int(min(count, max(_WORK / survey.work, _FEWEST)))]
-    points, scores = points[kept], survey(p[kept], levels[kept])
+    points = points[kept]
+    scores = survey(p[kept], levels[kept])
     if not np.isfinite(scores.costs).any():
         return [Valley(p[kept[0]], policy or _constant(timeline, levels[kept[0]]), True)]
     merit = _Merit(scores)
-    merits, violations = merit(scores), merit.violation(scores)
+    merits = merit(scores)
+    violations = merit.violation(scores)
     typical = np.median(merits)
     radius = min(len(kept) ** (-1 / space.dimensions) * 1.5, 0.25)
     radius = max(radius, 1 / 64)  # finer valleys than this are the roughness of the scan, or of a hold
@@ -200,9 +209,13 @@ def valleys(timeline: Timeline, space: Space, deadline: float, policy: Piecewise
     if space.dimensions >= _SPARSE and not timeline.stated.controls:
         bred, p, levels = space.choices(_evolved(judge, points[np.argsort(merits)], _EVOLUTION * len(kept))[None])
         scores = survey(p, levels)
-        points, merits = np.vstack([points, bred]), np.append(merits, merit(scores))
-        violations, best = np.append(violations, merit.violation(scores)), [len(kept), *best[: _VALLEYS - 1]]
-    points, merits, violations = points[best], merits[best], violations[best]
+        points = np.vstack([points, bred])
+        merits = np.append(merits, merit(scores))
+        violations = np.append(violations, merit.violation(scores))
+        best = [len(kept), *best[: _VALLEYS - 1]]
+    points = points[best]
+    merits = merits[best]
+    violations = violations[best]
     each = max(len(kept) // (4 * len(best)), 4)
     offsets = 2 * _even(each * _ZOOMS + 1, space.dimensions)[1:].reshape(_ZOOMS, each, -1) - 1
     for zoom in range(0 if policy else _ZOOMS):

@@ -56,7 +56,8 @@ def named(trajectory: Trajectory) -> dict[str, float]:
 
 def replayed(definition: Definition, p: np.ndarray, policy: Piecewise) -> Trajectory | None:
     """The course of `policy`, cut or prolonged to the horizon of `p`. None if it has none."""
-    start, end = definition.start_time, p[-1]
+    start = definition.start_time
+    end = p[-1]
     edges = np.unique(np.clip([start, *policy.edges, end], start, end))
     controls = Piecewise(edges, policy.on(edges, policy.values.shape[1], clip=False), definition.control_bounds(p))
     try:
@@ -67,7 +68,8 @@ def replayed(definition: Definition, p: np.ndarray, policy: Piecewise) -> Trajec
 
 def adopted(definition: Definition, guess: Trajectory) -> Trajectory | None:
     """The policy and the free values of any earlier result, matched by name, as a trajectory of `definition`."""
-    p, old = vector(definition, named(guess)), guess._controls
+    p = vector(definition, named(guess))
+    old = guess._controls
     values = np.tile(definition.off(p), (*old.values.shape[:2], 1))
     for j, name in enumerate(definition.controls):
         if name in guess._definition.controls:

@@ -46,9 +46,13 @@ def _stepper(definition: Definition, stiff: bool) -> Any:
     """Any jump, then one step: classical, or linearly implicit. The integrals ride along as further states."""
     fn = definition.functions
     totals = fn.compile([c.left for c in definition.constraints.values() if c.kind == "total"])
-    h, sums, given = ca.SX.sym("h"), ca.SX.sym("sums", 1 + totals.numel()), stack([fn.u, fn.c, fn.p])
-    y, right = stack([fn.x, sums]), stack([fn.f, fn.running_cost, totals])
-    rates, now = ca.Function("rates", [fn.t, y, given], [right]), stack([fn.jump, sums])
+    h = ca.SX.sym("h")
+    sums = ca.SX.sym("sums", 1 + totals.numel())
+    given = stack([fn.u, fn.c, fn.p])
+    y = stack([fn.x, sums])
+    right = stack([fn.f, fn.running_cost, totals])
+    rates = ca.Function("rates", [fn.t, y, given], [right])
+    now = stack([fn.jump, sums])
     if stiff:
         jacobian = ca.substitute(ca.jacobian(right, y), y, now)
         matrix = ca.SX.eye(y.numel()) - _GAMMA * h * jacobian
@@ -70,7 +74,10 @@ class Survey:
     def __init__(
         self, timeline: Timeline, probes: np.ndarray, levels: np.ndarray, policy: Piecewise | None, deadline: float
     ) -> None:
-        self._timeline, self._stated, self._policy, self._deadline = timeline, timeline.stated, policy, deadline
+        self._timeline = timeline
+        self._stated = timeline.stated
+        self._policy = policy
+        self._deadline = deadline
         for self._steps, stiff in _STEPS:
             self._step = self._stated.cached(("survey step", stiff), partial(_stepper, self._stated, stiff))
             if self._resolves(probes, levels):
@@ -91,8 +98,11 @@ class Survey:
 
     def _boundaries(self, p: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """Each choice's times, (choices, edges), and which impulses fire at each, (choices, edges, impulses)."""
-        timeline, stated = self._timeline, self._stated
-        values, start, ends = timeline.values(p), stated.start_time, p[:, -1:]
+        timeline = self._timeline
+        stated = self._stated
+        values = timeline.values(p)
+        start = stated.start_time
+        ends = p[:, -1:]
         dates: list[tuple[Expr, int | None]] = [(date, None) for date in timeline.moving]
         dates += [(date, j) for j, impulse in enumerate(stated.impulses) if impulse.dated for date in impulse.at]
         moving = [np.broadcast_to(when, len(p)) for when in evaluate([date for date, _ in dates], values)]
@@ -111,10 +121,12 @@ class Survey:
         return np.clip(times, start, ends), fires[order] & ((times > start) & (times < ends))[..., None]
 
     def _integrate(self, p: np.ndarray, levels: np.ndarray, steps: int) -> _Course:
-        stated, fn = self._stated, self._stated.functions
+        stated = self._stated
+        fn = self._stated.functions
         edges, fires = self._boundaries(p, steps)
         times = np.stack([edges[:, :-1], edges[:, 1:]], axis=-1)
-        middles, count = times.mean(axis=-1), len(stated.states)
+        middles = times.mean(axis=-1)
+        count = len(stated.states)
         controls = np.broadcast_to(levels[:, None], (*middles.shape, len(stated.controls)))
         controls = controls if self._policy is None else self._policy(middles)
         regimes = fn.regime(middles.ravel()).reshape(*middles.shape, -1)
@@ -122,7 +134,8 @@ class Survey:
         first = stated.cached("initial state", lambda: ca.Function("initial", [fn.p], [ca.densify(fn.initial)]))
         y = np.zeros((len(p), self._step.numel_in(0)))
         y[:, :count] = call(first.map(len(p)), p)[0]
-        step, states = self._step.map(len(p)), np.empty((*times.shape, count))
+        step = self._step.map(len(p))
+        states = np.empty((*times.shape, count))
         for k in range(times.shape[1]):
             check_interrupt()
             if time.perf_counter() > self._deadline:
@@ -136,12 +149,14 @@ class Survey:
             return self._scores(p, self._integrate(p, levels, self._steps))
 
     def _scores(self, p: np.ndarray, course: _Course) -> Scores:
-        stated, times = self._stated, course.times
+        stated = self._stated
+        times = course.times
         constants = {name: column[:, None, None] for name, column in zip(stated.parameters, p.T, strict=False)}
         values = constants | {"t": times}
         for names, array in ((stated.states, course.states), (stated.controls, course.controls)):
             values |= dict(zip(names, np.moveaxis(array, -1, 0), strict=True))
-        real, rows = times[..., 1] > times[..., 0], np.arange(len(p))
+        real = times[..., 1] > times[..., 0]
+        rows = np.arange(len(p))
         last = real.shape[1] - 1 - real[:, ::-1].argmax(axis=1)
 
         def along(expr: Expr) -> np.ndarray:

@@ -35,7 +35,8 @@ class Timeline:
     """
 
     def __init__(self, stated: Definition, pinned: bool = False) -> None:
-        self.stated, self.slack = stated, stated.schedule.slack
+        self.stated = stated
+        self.slack = stated.schedule.slack
         self.end_name = unused("end", stated.model)
         # With a free final time as a parameter, so that it can be a knot like any other.
         self.base = stated
@@ -84,9 +85,12 @@ class Timeline:
         """Values of the parameters at which two different dates will differ: near their own, and across any range."""
         roots = [*(date for dates in self.stated.dates for date in dates), self.stated.final_time]
         names = [symbol.name for symbol in symbols(root for root in roots if isinstance(root, Expr))]
-        random, values, probes = np.random.default_rng(0), self.base.values(self.base.p), {}
+        random = np.random.default_rng(0)
+        values = self.base.values(self.base.p)
+        probes = {}
         for name in [*names, *[self.end_name] * (self.end_name in values)]:
-            free, shares = self.base.free.get(name), random.random(32)
+            free = self.base.free.get(name)
+            shares = random.random(32)
             if free is not None and np.isfinite(free.upper - free.lower):
                 probes[name] = free.lower + shares * (free.upper - free.lower)
             else:
@@ -184,7 +188,8 @@ class Timeline:
 
     def always_kept(self, early: Expr, late: Expr, free: dict[str, Free]) -> bool:
         """Whether bounds alone keep two dates in order, as they do for `start` and `start + length`."""
-        width, values = late - early, self.values(self.stated.p)
+        width = late - early
+        values = self.values(self.stated.p)
         names = [symbol.name for symbol in symbols([width]) if symbol.name in free]
         if len(names) > _MOST_CORNERS or not all(is_linear(width, name) for name in names):
             return False
@@ -194,10 +199,12 @@ class Timeline:
 
     def projected(self, p: np.ndarray, gaps: list[tuple[Expr, Expr, float]]) -> np.ndarray:
         """The point near `p` that keeps `gaps`, by projecting on to the worst kept of them in turn."""
-        free, slots = self.stated.free, list(self.stated.slots)
+        free = self.stated.free
+        slots = list(self.stated.slots)
         columns = [slots.index(name) for name in self.variables]
         lower, upper = np.array([(free[name].lower, free[name].upper) for name in self.variables]).reshape(-1, 2).T
-        widths, room = [late - early for early, late, _ in gaps], np.array([gap[2] for gap in gaps])
+        widths = [late - early for early, late, _ in gaps]
+        room = np.array([gap[2] for gap in gaps])
         p = p.copy()
         for _ in range(_PROJECTIONS if gaps else 0):
             steps = 1e-6 * np.maximum(np.abs(p[columns]), 1.0)

@@ -37,7 +37,9 @@ class Warp:
     """
 
     def __init__(self, timeline: Timeline, order: Order, ajar: float = 0.0) -> None:
-        self._timeline, self._order, self._gaps = timeline, order, timeline.gaps(order, ajar)
+        self._timeline = timeline
+        self._order = order
+        self._gaps = timeline.gaps(order, ajar)
         self._knots = list(order.inside)
         fixed = {
             k: timeline.fixed[knot - timeline.start] for k, knot in enumerate(self._knots) if knot >= timeline.start
@@ -51,7 +53,8 @@ class Warp:
 
     def _clock(self) -> tuple[Expr, Expr | None]:
         """t and dt/dτ, as expressions of τ."""
-        timeline, t = self._timeline, self._t
+        timeline = self._timeline
+        t = self._t
         starts: list[float] = []
         times: list[Expr] = []
         speeds: list[Expr] = []
@@ -66,7 +69,8 @@ class Warp:
         return Expr("piecewise", (t, *times), tuple(starts)), Expr("piecewise", (t, *speeds), tuple(starts))
 
     def _place(self, date: Expr) -> float:
-        timeline, knot = self._timeline, self._timeline.knot(date)
+        timeline = self._timeline
+        knot = self._timeline.knot(date)
         if knot is None:
             return float(evaluate([date], timeline.values(timeline.stated.p))[0])
         if knot in self._knots:
@@ -112,11 +116,13 @@ class Warp:
         return Impulse(jumps, None, tuple(places[(places > self._places[0]) & (places < self._last)].tolist()))
 
     def _warped(self) -> Definition:
-        timeline, stated = self._timeline, self._timeline.stated
+        timeline = self._timeline
+        stated = self._timeline.stated
         sides = [side for constraint in stated.constraints.values() for side in (constraint.left, constraint.right)]
         roots = [stated.running_cost, stated.terminal_cost, *stated.rates.values(), *sides]
         running, terminal, *rest = substitute(roots, self._change)
-        rates, sides = rest[: len(stated.states)], rest[len(stated.states) :]
+        rates = rest[: len(stated.states)]
+        sides = rest[len(stated.states) :]
 
         def paced(rate: Expr) -> Expr:
             return rate if self._speed is None else self._speed * rate
@@ -145,7 +151,9 @@ class Warp:
 
     def _ordered(self, warped: Definition) -> Definition:
         """With the order kept: by bounds where they can say it, since a solver never steps outside those."""
-        free, constraints, relations = dict(warped.free), dict(warped.constraints), []
+        free = dict(warped.free)
+        constraints = dict(warped.constraints)
+        relations = []
         for early, late, _ in self._gaps:
             width = late - early
             name, *others = (symbol.name for symbol in symbols([width]))
@@ -190,7 +198,8 @@ class Warp:
 
     def _real(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
         """The stated `p` of a solution, and the times of the knots."""
-        timeline, values = self._timeline, named(solution)
+        timeline = self._timeline
+        values = named(solution)
         if timeline.end < timeline.start:
             values["final_time"] = values.get(timeline.end_name, timeline.stated.p[-1])
         p = timeline.projected(vector(timeline.stated, values), self._gaps)
@@ -198,7 +207,8 @@ class Warp:
 
     def back(self, solution: Solution) -> Solution:
         """A solution of the warped problem as one of the stated problem."""
-        timeline, stats = self._timeline, solution.stats
+        timeline = self._timeline
+        stats = solution.stats
         if self._speed is None:
             return restated(timeline.stated, solution, p=self._real(solution)[0])
         p, times = self._real(solution)
@@ -224,7 +234,8 @@ def _retimed(curve: Piecewise, old: np.ndarray, new: np.ndarray, slack: float) -
 
     A phase of no length is dropped; one that gains a length takes the value at its instant.
     """
-    edges, values = [new[:1]], []
+    edges = [new[:1]]
+    values = []
     for (a, b), (left, right) in zip(pairwise(old), pairwise(new), strict=True):
         if right - left > slack:
             own = np.array([a, *curve.edges[(curve.edges > a + slack) & (curve.edges < b - slack)], b])

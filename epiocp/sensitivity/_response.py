@@ -22,7 +22,8 @@ _MANY_LINKS = 40  # in an interval: with fewer, a loop over the intervals would 
 def _carried(transition: Any, intervals: np.ndarray) -> np.ndarray:
     """Y = T Y + P, where `transition` is (T, P). `intervals` has that of each row, which reads only earlier ones."""
     linking = len(intervals)
-    by_state, pushes = transition[:, :linking], transition[:, linking:].toarray()
+    by_state = transition[:, :linking]
+    pushes = transition[:, linking:].toarray()
     edges = np.flatnonzero(np.diff(intervals, prepend=-1, append=-1))
     if linking < _MANY_LINKS * len(edges):
         factors = factorised((sparse.eye_array(linking) - by_state).tocsc(), in_order=True)

@@ -54,7 +54,8 @@ class _Plan(NamedTuple):
 
 def terms(expr: Expr) -> list[Expr]:
     """What is added and subtracted in `expr`, without the signs."""
-    found, pending = [], [expr]
+    found = []
+    pending = [expr]
     while pending:
         node = pending.pop()
         if node.op in ("add", "subtract", "negative"):
@@ -85,7 +86,8 @@ def looks_back(definition: Definition) -> bool:
     """Whether a constraint has a delay or a link in it."""
 
     def build() -> bool:
-        sides, links = _plan(definition).sides, {definition.controls[link.control] for link in definition.links}
+        sides = _plan(definition).sides
+        links = {definition.controls[link.control] for link in definition.links}
         return bool(delays(sides)) or any(symbol.name in links for symbol in symbols(sides))
 
     return (definition.delayed or bool(definition.links)) and definition.cached("looks back", build)
@@ -102,8 +104,10 @@ def measure(
     definition: Definition, p: np.ndarray, edges: np.ndarray, states: np.ndarray, controls: np.ndarray
 ) -> Measures:
     """Each constraint at its worst, for samples that are (members, segments, samples, states or controls)."""
-    plan, constraints = _plan(definition), list(definition.constraints.values())
-    inside, widths = (edges[:-1, None] + edges[1:, None]) / 2, np.diff(edges)
+    plan = _plan(definition)
+    constraints = list(definition.constraints.values())
+    inside = (edges[:-1, None] + edges[1:, None]) / 2
+    widths = np.diff(edges)
     values = point(definition, p.T[..., None, None], sample_times(edges), states, controls)
 
     def along(roots: list[Expr]) -> np.ndarray:
@@ -126,10 +130,12 @@ def measure(
         if plan.total.any():
             sides[0, plan.total] = (sides[0, plan.total] @ quadrature(SAMPLES) @ widths)[..., None, None]
         over = (sides[0] - sides[1]) * plan.sign[:, None, None, None]  # (constraints, members, segments, samples)
-        excess, time = over[..., -1, -1].copy(), np.full(scale.shape, edges[-1])
+        excess = over[..., -1, -1].copy()
+        time = np.full(scale.shape, edges[-1])
         for index, constraint in enumerate(constraints):
             if constraint.time is not None and (k := np.abs(edges - constraint.time).argmin()) < len(widths):
-                excess[index], time[index] = over[index, :, k, 0], edges[k]
+                excess[index] = over[index, :, k, 0]
+                time[index] = edges[k]
         excess[plan.equality] = np.abs(excess[plan.equality])
         by_segment = np.zeros(over.shape[:3])
         if plan.path.any():
@@ -149,7 +155,8 @@ def audit(definition: Definition, p: np.ndarray, states: Piecewise, controls: Pi
     """
     if not definition.constraints:
         return []
-    edges, samples = states.edges, states.values
+    edges = states.edges
+    samples = states.values
     cuts = np.zeros(0)
     if looks_back(definition):
         definition, p, controls = lowered(definition, p, controls)

@@ -24,7 +24,8 @@ def lowered(definition: Definition, p: np.ndarray, controls: Piecewise) -> tuple
 def widened(controls: Piecewise, count: int) -> Piecewise:
     """With empty columns added, up to `count`."""
     extra = count - controls.values.shape[2]
-    values, bounds = np.pad(controls.values, ((0, 0), (0, 0), (0, extra))), controls.bounds
+    values = np.pad(controls.values, ((0, 0), (0, 0), (0, extra)))
+    bounds = controls.bounds
     if bounds is not None:
         bounds = np.append(bounds[0], np.full(extra, -np.inf)), np.append(bounds[1], np.full(extra, np.inf))
     return Piecewise(controls.edges, values, bounds)
@@ -78,7 +79,8 @@ def earlier(
 
     Before they begin, they keep their first value. The ends of a segment are seen from inside it.
     """
-    times, margin = sample_times(edges, count) - lag, np.minimum(2 * slack, np.diff(edges) / 2)[:, None]
+    times = sample_times(edges, count) - lag
+    margin = np.minimum(2 * slack, np.diff(edges) / 2)[:, None]
     inside = np.minimum(np.maximum(times, times[:, :1] + margin), times[:, -1:] - margin)
     segment = np.searchsorted(own[1:-1], inside, side="right")
     left = own[segment]
@@ -90,7 +92,8 @@ def earlier(
     else:
         result = np.empty((*times.shape, values[0, 0].size))
         for k in np.unique(segment).tolist():
-            samples, inner = values[k].reshape(values.shape[1], -1), segment == k
+            samples = values[k].reshape(values.shape[1], -1)
+            inner = segment == k
             result[inner] = samples[0] + weights[inner] @ (samples - samples[0])
     return result.reshape(*times.shape, *values.shape[2:])
 

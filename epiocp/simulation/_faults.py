@@ -90,7 +90,8 @@ def explain_failure(
         return EquationError(
             Message("The equations were not integrated between t = ", Time(start), " and ", Time(end), ".")
         )
-    when, reached = start + stall.share * (end - start), np.abs(stall.x[:-1])
+    when = start + stall.share * (end - start)
+    reached = np.abs(stall.x[:-1])
     pace = np.where(reached > 1e3 * np.abs(x), stall.rates[:-1] / stall.x[:-1], 0.0)
     exploding = (reached > HUGE) | ((pace > _EXPLOSIVE) & (reached > 1e3 * np.abs(x).max()))
     if exploding.any():
@@ -98,7 +99,8 @@ def explain_failure(
         advice = ", so the equations cannot be followed beyond that. Check the signs in its equation."
         return EquationError(Message(f"`{name}` grows without bound near t = ", Time(when), advice))
     if stall.undefined is not None:
-        t, inside = np.array(start + stall.undefined[0] * (end - start)), np.array((start + end) / 2)
+        t = np.array(start + stall.undefined[0] * (end - start))
+        inside = np.array((start + end) / 2)
         values = point(definition, p, t, stall.undefined[1][:-1], controls(t, inside))
         if why := undefined(labelled(definition), values):
             return EquationError(why)
@@ -122,11 +124,13 @@ def warn_of_loss(definition: Definition, p: np.ndarray, controls: Piecewise, sta
         return
     controls = linked(definition, controls, states)
     first = int(sank[:, lost].all(axis=1).argmax())
-    t, u = sample_times(states.edges), controls.on(states.edges)
+    t = sample_times(states.edges)
+    u = controls.on(states.edges)
     inside = np.repeat(t.mean(axis=1), t.shape[1])[first:, None]
     t, u = t.ravel()[first:], u.reshape(t.size, -1)[first:]
     # They are so few that they grow or fall at the leading eigenvalue of their own equations.
-    trace, x = math.sqrt(TINY), np.where(sank[-1], 0.0, samples[first:])
+    trace = math.sqrt(TINY)
+    x = np.where(sank[-1], 0.0, samples[first:])
     values = point(definition, p, t[:, None], x[:, None] + trace * np.eye(x.shape[1])[lost], u[:, None])
     rates = evaluate([definition.rates[definition.states[j]] for j in lost], values, inside)
     slopes = np.stack([np.broadcast_to(rate, (len(t), len(lost))) for rate in rates], axis=1) / trace
@@ -152,7 +156,8 @@ def check_sign(definition: Definition, p: np.ndarray, controls: Piecewise, state
     below = below.reshape(-1, samples.shape[2])
     if not below.any():
         return
-    stated, (definition, p, controls) = definition, lowered(definition, p, controls)
+    stated = definition
+    definition, p, controls = lowered(definition, p, controls)
     controls = linked(definition, controls, states)
     for last, j in sorted((int(below[:, j].argmax()), int(j)) for j in np.flatnonzero(below.any(axis=0))):
         if (error := _emptied(stated, definition, p, controls, states, j, last)) is not None:
@@ -163,7 +168,9 @@ def _emptied(
     stated: Definition, definition: Definition, p: np.ndarray, controls: Piecewise, states: Piecewise, j: int, last: int
 ) -> EquationError | None:
     """Why compartment `j` is negative by the sample `last`, if the model is the cause."""
-    name, samples, times = definition.states[j], states.values, sample_times(states.edges)
+    name = definition.states[j]
+    samples = states.values
+    times = sample_times(states.edges)
     column = samples[:, :, j].ravel()
     first = int(np.flatnonzero(column[: last + 1] >= 0).max(initial=-1)) + 1
     k, i = divmod(first, samples.shape[1])

@@ -110,14 +110,16 @@ def _centres(argument: Expr, values: Mapping[str, Any], grid: np.ndarray) -> np.
     zeros = np.flatnonzero(np.sign(course[:-1]) * np.sign(course[1:]) < 0)
     moving = np.flatnonzero(np.abs(slope) == 1)
     turns = np.flatnonzero(np.diff(slope[moving]))
-    low, high = grid[np.append(zeros, moving[turns])], grid[np.append(zeros + 1, moving[turns + 1] + 1)]
+    low = grid[np.append(zeros, moving[turns])]
+    high = grid[np.append(zeros + 1, moving[turns + 1] + 1)]
     rising = np.append(np.zeros(len(zeros)), slope[moving[turns]])[:, None]
     rows = np.arange(len(low))
     for _ in range(_ZOOMS if len(low) else 0):
         times = low[:, None] + (high - low)[:, None] * _ZOOM
         near = evaluate([argument], {**values, "t": times})[0]
         best = np.where(rising == 0, np.abs(near), -rising * near).argmin(axis=1).clip(1, len(_ZOOM) - 2)
-        low, high = times[rows, best - 1], times[rows, best + 1]
+        low = times[rows, best - 1]
+        high = times[rows, best + 1]
     return np.append((low + high) / 2, grid[1:-1][(course[1:-1] == 0) & (course[:-2] != 0)])
 
 
@@ -128,7 +130,8 @@ def _edges(found: Events, values: Mapping[str, Any], phases: np.ndarray, slack: 
         result = np.stack(evaluate(found.shapes, {**values, "t": times}, inside), axis=-1)
         return np.where(np.isfinite(result), result, np.nan)
 
-    start, end = phases[0], phases[-1]
+    start = phases[0]
+    end = phases[-1]
     grid = np.linspace(start, end, _GRID)
     centres = np.unique(np.concatenate([[start, end], *(_centres(item, values, grid) for item in found.arguments)]))
     # A shape may be zero at its very centre, so look at every distance from it too.
@@ -136,8 +139,10 @@ def _edges(found: Events, values: Mapping[str, Any], phases: np.ndarray, slack: 
     probes = (centres[:, None] + np.concatenate([[0], distances, -distances])).ravel()
     probes = np.append(probes[(probes > start) & (probes < end)], grid[1:-1:16])
     probed = shapes(probes)  # (probes, shapes)
-    top, bottom = np.fmax.reduce(probed), np.fmin.reduce(probed)
-    edges, rounding = phases, _ROUNDING * np.fmax(top, -bottom)
+    top = np.fmax.reduce(probed)
+    bottom = np.fmin.reduce(probed)
+    edges = phases
+    rounding = _ROUNDING * np.fmax(top, -bottom)
     while True:
         samples = shapes(sample_times(edges), (edges[:-1, None] + edges[1:, None]) / 2)
         low, high = samples.min(axis=1), samples.max(axis=1)  # (segments, shapes)

@@ -38,13 +38,17 @@ class Past:
     """The segments crossed so far, after one that stands for all the time before the start."""
 
     def __init__(self, start: float, span: float, x: np.ndarray, room: int) -> None:
-        self._edges, self._values = np.empty(room + 2), np.empty((room + 1, SAMPLES, *x.shape))
-        self._edges[:2], self._values[0], self.count = (start - span, start), x, 1
+        self._edges = np.empty(room + 2)
+        self._values = np.empty((room + 1, SAMPLES, *x.shape))
+        self._edges[:2] = (start - span, start)
+        self._values[0] = x
+        self.count = 1
 
     def add(self, end: float, samples: np.ndarray) -> None:
         if self.count == len(self._values):
             self._edges, self._values = (np.concatenate([part, part]) for part in (self._edges, self._values))
-        self._edges[self.count + 1], self._values[self.count] = end, samples
+        self._edges[self.count + 1] = end
+        self._values[self.count] = samples
         self.count += 1
 
     @property
@@ -70,9 +74,12 @@ class Steps:
     """One march from the start to `edges[-1]`, of one policy for all members or of one each."""
 
     def __init__(self, definition: Definition, policies: Sequence[Piecewise], edges: np.ndarray, rtol: float) -> None:
-        self._definition, self._slack, self._given = definition, definition.schedule.slack, edges
+        self._definition = definition
+        self._slack = definition.schedule.slack
+        self._given = edges
         self._smooth = min(_NOISE * rtol, _ROUGHEST)
-        self._of_states, self._of_controls = by_lag(definition.links, True), by_lag(definition.links, False)
+        self._of_states = by_lag(definition.links, True)
+        self._of_controls = by_lag(definition.links, False)
         self._sources = sorted({link.source for link in definition.links if link.of_state})
         self._reach = min(self._of_states, default=math.inf)
         policies = policies[:1] if all(policy is policies[0] for policy in policies) else policies
@@ -101,8 +108,10 @@ class Steps:
         review: Callable[[int, np.ndarray], None] | None = None,
     ) -> Past:
         """Segments that `known` has are copied. `review(k, x)` is called as the k-th of the given segments begins."""
-        edges, schedule = self._edges, self._definition.schedule
-        past, count = Past(edges[0], edges[-1] - edges[0], x, len(edges) + len(edges) // 2), len(edges) - 1
+        edges = self._edges
+        schedule = self._definition.schedule
+        past = Past(edges[0], edges[-1] - edges[0], x, len(edges) + len(edges) // 2)
+        count = len(edges) - 1
         jumps = np.isin(np.arange(count), np.searchsorted(edges, schedule.jump_times(edges[-1]) - self._slack))
         reviews = np.isin(edges[:-1], self._given) & (review is not None)
         copied = np.zeros(count, dtype=bool)
@@ -144,7 +153,9 @@ class Steps:
             if not rough.any() or halvings > _MOST_HALVINGS:
                 return
             k = int(rough.argmax())
-            x, edges, past.count = crossed[k, 0].copy(), bisect(edges[k:], rough[k:]), first + k
+            x = crossed[k, 0].copy()
+            edges = bisect(edges[k:], rough[k:])
+            past.count = first + k
 
     def _rough(self, values: np.ndarray, sources: list[int]) -> np.ndarray:
         """By segment, for `values` that are (segments, samples, members, sources)."""
@@ -160,7 +171,8 @@ class Steps:
         """`edges` with the cuts that the links need, and the coefficients: (segments, members, terms + 2, controls)."""
         slack = self._slack
         while True:
-            links, cuts = [], []
+            links = []
+            cuts = []
             for lag, (_, sources) in self._of_states.items():
                 links.append(past.read(sources, edges, lag, slack))
                 if (rough := np.flatnonzero(self._rough(links[-1], sources))).size:
@@ -171,7 +183,8 @@ class Steps:
             if not cuts or len(finer := with_cuts(edges, np.concatenate(cuts), slack)) == len(edges):
                 break
             edges = finer
-        members, count = past.last.shape[0], self._controls.shape[-1]
+        members = past.last.shape[0]
+        count = self._controls.shape[-1]
         values = np.empty((len(edges) - 1, SAMPLES, members, count))
         powers = np.empty((len(edges) - 1, members, SAMPLES + 2, count))
         powers[:, :, SAMPLES:] = self._bounds

@@ -104,7 +104,8 @@ class Piecewise:
 
     def on(self, edges: np.ndarray, count: int = SAMPLES, clip: bool = True) -> np.ndarray:
         """Samples on segments that each lie within one of ours: (segments, count, functions)."""
-        middles, values = (edges[:-1] + edges[1:]) / 2, self.values
+        middles = (edges[:-1] + edges[1:]) / 2
+        values = self.values
         if values.shape[1] == 1:
             values = values[self.segment(middles)].repeat(count, axis=1)
         elif not np.array_equal(edges, self.edges):
@@ -127,7 +128,8 @@ class Piecewise:
         if self.bounds is None:
             return np.zeros(0)
         grid, weights = _even(self.values.shape[1])
-        values, found = weights @ self.values, [np.zeros(0)]
+        values = weights @ self.values
+        found = [np.zeros(0)]
         noise = 1e-5 * np.abs(np.clip(values, *self.bounds)).max(axis=(0, 1))
         for bound in self.bounds:
             above = np.where(np.isfinite(bound), values - bound, 0)

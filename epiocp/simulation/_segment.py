@@ -120,8 +120,11 @@ def equations(definition: Definition, terms: int, x: Any, sizes: bool = False) -
     The numbers are a row of `timing`, then one of `coefficients`, then `p`. With `sizes`, the rates are replaced
     by their `magnitudes`.
     """
-    fn, binary = definition.functions, ca.SX.binary
-    tau, left, width = ca.SX.sym("tau"), ca.SX.sym("left"), ca.SX.sym("width")
+    fn = definition.functions
+    binary = ca.SX.binary
+    tau = ca.SX.sym("tau")
+    left = ca.SX.sym("left")
+    width = ca.SX.sym("width")
     given = ca.SX.sym("a", len(definition.controls), terms + 2)
     *powers, u, lower, upper = ca.horzsplit(given)
     if powers and definition.controls:

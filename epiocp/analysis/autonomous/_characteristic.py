@@ -43,7 +43,8 @@ class Lagged:
                     lags[new], states[new] = lags[old] + args[2], ca.SX.sym("earlier", fn.x.numel())
             return ca.substitute(args[1], *(stack([states[key] for key in keys]) for keys in (inner, outer)))
 
-        rates, every = stack(fold(roots, visit)), ca.hcat(list(states.values()))
+        rates = stack(fold(roots, visit))
+        every = ca.hcat(list(states.values()))
         inputs = [every, fn.u, fn.p]
         self._rates = ca.Function("lagged", inputs, [ca.densify(rates)])
         self._slopes = ca.Function("slopes", inputs, [ca.densify(ca.jacobian(rates, ca.vec(every)))])
@@ -79,7 +80,8 @@ def _fastest(slopes: np.ndarray) -> tuple[float, float]:
 @cache
 def _derivative(count: int) -> np.ndarray:
     """Of a polynomial by its values at `lobatto(count)`."""
-    points, signs = lobatto(count), (-1.0) ** np.arange(count)
+    points = lobatto(count)
+    signs = (-1.0) ** np.arange(count)
     signs[[0, -1]] /= 2
     matrix = signs / signs[:, None] / (points[:, None] - points + np.eye(count))
     return matrix - np.diag(matrix.sum(axis=1))
@@ -91,10 +93,12 @@ def roots(slopes: np.ndarray, lags: np.ndarray, queues: np.ndarray) -> np.ndarra
     Each row of `queues` is a sum of states that is constant but for what is waiting in a delay. It makes a root at 0,
     which says only that a history may not match its state, and is left out.
     """
-    size, longest = slopes.shape[1], float(lags.max())
+    size = slopes.shape[1]
+    longest = float(lags.max())
     late = np.flatnonzero(slopes[1:].any(axis=(0, 1)))
     crude, bound = _fastest(slopes)
-    matrix, sums = slopes.sum(axis=0), queues
+    matrix = slopes.sum(axis=0)
+    sums = queues
     if len(late) and crude * longest > _INSTANT:
         radians = max(bound * longest, min(crude * longest, _DECAYING))
         count = 2 + math.ceil(_PER_RADIAN * radians + _SPARE * min(radians, 1) ** 0.25)

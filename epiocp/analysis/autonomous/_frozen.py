@@ -101,10 +101,12 @@ class Frozen:
         self.check_fixed([symbol.name for symbol in symbols(self.rates) if symbol.kind == "parameter"])
 
         still = model._copy()
-        still._flows, still._impulses = [], []
+        still._flows = []
+        still._impulses = []
         still._equations = dict(zip(self.states, self.rates, strict=True))
         self.definition = define(still, final_time=1)
-        self.fn, self.p = self.definition.functions, self.definition.p
+        self.fn = self.definition.functions
+        self.p = self.definition.p
         self.initial = self.definition.initial_state(self.p)
         self._initial = ca.Function("initial", [self.fn.p], [ca.densify(self.fn.initial)])
         self.held: set[str] = set()
@@ -181,7 +183,8 @@ class Frozen:
         columns = np.flatnonzero(among)
         random = np.random.default_rng(0)
         top = max(np.abs(x).max(), np.abs(self.initial).max()) or 1.0
-        samples, sizes = [], []
+        samples = []
+        sizes = []
         for index in range(3 * len(columns) + 24):
             point = x.copy()
             # Over many decades, so that a slow leak shows beside a fast exchange.
@@ -251,7 +254,9 @@ class Frozen:
             return {}, None
         if not isinstance(at, Mapping):
             raise ModelError(f'`at` must be a dict by state name, such as {{"S": 1000}}, not `{at!r}`.')
-        model, given, time = self.original, {}, None
+        model = self.original
+        given = {}
+        time = None
         for key, value in at.items():
             if str(key) == "t":
                 time = number(value, "The time in `at`")
@@ -267,7 +272,8 @@ class Frozen:
         return given, time
 
     def _read_controls(self, controls: Mapping[str, Any]) -> np.ndarray:
-        model, names = self.original, self.definition.controls
+        model = self.original
+        names = self.definition.controls
         lower, upper = self.definition.control_bounds(self.p)
         u = self.definition.off(self.p)
         for key, value in controls.items():

@@ -22,7 +22,9 @@ class Instant:
     def __init__(
         self, t: float, parameters: Mapping[str, float | Free], check_fixed: Callable[[Sequence[str]], None]
     ) -> None:
-        self._t, self._parameters, self._check_fixed = t, parameters, check_fixed
+        self._t = t
+        self._parameters = parameters
+        self._check_fixed = check_fixed
         self.deciding: set[str] = set()  # the parameters at other values of which another piece might apply
 
     def __call__(self, roots: Sequence[Expr]) -> list[Expr]:

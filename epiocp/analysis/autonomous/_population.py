@@ -20,7 +20,8 @@ def generic(system: Frozen) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _transfers(system: Frozen, infections: ca.SX) -> np.ndarray:
     """`[k, j]`: do people move from j to k, other than by being infected?"""
-    model, count = system.original, len(system.states)
+    model = system.original
+    count = len(system.states)
     index = {name: k for k, name in enumerate(system.states)}
     moves = np.zeros((count, count), dtype=bool)
     for flow in model._flows:
@@ -52,7 +53,9 @@ def origins(system: Frozen) -> tuple[np.ndarray, np.ndarray]:
     Each compartment's people go back to the susceptibles of their own group or species. What a predator eats
     has not moved to it: a compartment that gains nothing while it is empty is a species of its own.
     """
-    count, fn, model = len(system.states), system.fn, system.original
+    count = len(system.states)
+    fn = system.fn
+    model = system.original
     infections = ca.SX.zeros(count)
     if model._new_infections is not None or not model._equations:
         infections[system.infected.tolist()] = fn.compile(system.new)
@@ -77,7 +80,8 @@ def origins(system: Frozen) -> tuple[np.ndarray, np.ndarray]:
         bare = system.linearised_rows(np.where(placed, full, 0.0)[None], u[None], p[None])[2][0]
         return moves & placed & ~((bare == 0) & (slopes != 0) & system.healthy[:, None])
 
-    gather, roots = np.zeros((count, count)), np.zeros(count, dtype=bool)
+    gather = np.zeros((count, count))
+    roots = np.zeros(count, dtype=bool)
     placed = roots.copy()
     # The recovered may be infected again, but they are not who "susceptible" means if there is anybody else.
     naive = susceptible & ~moves[:, system.infected].any(axis=1)
@@ -98,7 +102,8 @@ def origins(system: Frozen) -> tuple[np.ndarray, np.ndarray]:
 
 def gathered(gather: np.ndarray, initial: np.ndarray) -> np.ndarray:
     """`gather` applied to each row of `initial`, with the shares of several origins by that row's own sizes."""
-    sizes, sources = np.abs(initial), gather > 0
+    sizes = np.abs(initial)
+    sources = gather > 0
     totals = sizes @ sources
     shared = np.divide(initial, totals, out=np.zeros_like(initial), where=totals > 0)
     alone = sources.sum(axis=0) == 1

@@ -44,7 +44,8 @@ def spectrum(
     if system.lagged is None:
         return np.sort_complex(np.linalg.eigvals(slopes))[::-1]
     # Each queue, in terms of the states that are left.
-    kept, own = np.setdiff1d(np.flatnonzero(among), pivots), np.eye(len(x))
+    kept = np.setdiff1d(np.flatnonzero(among), pivots)
+    own = np.eye(len(x))
     queues = own[[k for queue in system.steady.queues if among[k := system.states.index(queue.name)]]]
     return np.sort_complex(roots(slopes, lags, queues[:, kept] - queues[:, pivots] @ laws[:, kept]))[::-1]
 

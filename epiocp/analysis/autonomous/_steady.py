@@ -64,14 +64,16 @@ class Steady:
     """`rates` and `new` have no delays. The parameters in `varied` may take other values than the model's."""
 
     def __init__(self, model: Model, varied: Collection[str] = ()) -> None:
-        self.model, self.rates = model, model._rates()
+        self.model = model
+        self.rates = model._rates()
         self.queues: list[Queue] = []
         self.delays = delays(self.rates.values())
         self._rows: dict[str, list[Expr]] = {}
         if not self.delays:
             return
         # What holds at these values is taken to hold by the model's form. A parameter that is 0 stays so.
-        random, self._numbers = np.random.default_rng(0), model._numbers()
+        random = np.random.default_rng(0)
+        self._numbers = model._numbers()
         self._probes: dict[str, np.ndarray | float] = {
             name: random.uniform(0.1, 0.9, _PROBES) for name in model._symbols
         }
@@ -113,8 +115,10 @@ class Steady:
         groups = self._by_lateness([term for term in own if self._level(term).any()])
         if len(groups) != 2 or np.isnan(list(groups)).any():
             return None
-        inflow, outflow = add_all(groups[min(groups)]), -add_all(groups[max(groups)])
-        enters, leaves = self._lag(inflow), self._lag(outflow)
+        inflow = add_all(groups[min(groups)])
+        outflow = -add_all(groups[max(groups)])
+        enters = self._lag(inflow)
+        leaves = self._lag(outflow)
         stay = leaves - enters
         passing = evaluate([stay], self._numbers)[0] == 0 and not any(s.name in varied for s in symbols([stay]))
         if passing or not np.allclose(self._level(inflow), self._level(outflow), rtol=_SAME, atol=0):
@@ -195,7 +199,8 @@ class Steady:
         """On each state that acts only by its change over a lag. The others may be at rest while it grows."""
         if not self.delays:
             return []
-        roots, found = list(self.rates.values()), []
+        roots = list(self.rates.values())
+        found = []
         levels = np.array([self._level(root) for root in roots])
         for symbol in symbols(self.delays):
             if symbol.kind == "state" and symbol.name not in self.model._infected:
@@ -209,7 +214,8 @@ class Steady:
 
     def _of_queues(self) -> list[str]:
         """On each queue whose initial value is not what its history has put there. The difference never leaves."""
-        model, found = self.model, []
+        model = self.model
+        found = []
         for queue in self.queues:
             values = self._numbers | {initial_name(name): self._numbers[name] for name in model._initial}
             with suppress(ModelError):  # a history need not cover the time before 0

@@ -29,7 +29,11 @@ class Bifurcation:
     """The result of `ep.bifurcation`."""
 
     def __init__(self, varied: Varied, name: str, table: pd.DataFrame, direction: str | None, notes: list[str]) -> None:
-        self._varied, self._name, self._table, self._direction, self._notes = varied, name, table, direction, notes
+        self._varied = varied
+        self._name = name
+        self._table = table
+        self._direction = direction
+        self._notes = notes
 
     @property
     def direction(self) -> str | None:
@@ -97,7 +101,8 @@ def _read_range(name: str, given: Any) -> tuple[float, float]:
 
 
 def _check_acts(varied: Varied, name: str) -> None:
-    system, definition = varied.system, varied.system.definition
+    system = varied.system
+    definition = varied.system.definition
     settings = [item for c in definition.declared_controls.values() for item in (c.off, c.lower, c.upper)]
     roots = [*system.rates, *system.lags]
     roots += [*(item for item in (*settings, *definition.initial.values()) if isinstance(item, Expr))]
@@ -107,7 +112,8 @@ def _check_acts(varied: Varied, name: str) -> None:
 
 def _reproduction_numbers(span: Range, places: list[float], notes: list[str]) -> np.ndarray:
     """R0 at each place. A diagram does without it where the model does not define it."""
-    values, rows = span.values(places), span.rows(*places)
+    values = span.values(places)
+    rows = span.rows(*places)
     try:
         numbers = Numbers(span.varied, rows)
     except ModelError as error:
@@ -121,7 +127,8 @@ def _reproduction_numbers(span: Range, places: list[float], notes: list[str]) ->
 
 
 def _table(diagram: Diagram, name: str, notes: list[str]) -> pd.DataFrame:
-    span, system = diagram.span, diagram.system
+    span = diagram.span
+    system = diagram.system
     rows = [(number, branch, row) for number, branch in enumerate(diagram.branches) for row in branch.rows]
     places = [row.place for _, _, row in rows]
     states = np.array([row.x for _, _, row in rows])

@@ -55,7 +55,8 @@ def plot_bifurcation(
     varied: Varied, name: str, table: pd.DataFrame, show: Any, against: str | None, axes: Any, log: bool
 ) -> Figure:
     """`table` has the value that is varied as its first column."""
-    system, log = varied.system, check_log(log)
+    system = varied.system
+    log = check_log(log)
     definition = system.definition
     if against not in (None, name, "R0"):
         raise ModelError(f'`against` is "{name}" or "R0", not `{against!r}`.')

@@ -74,7 +74,8 @@ def _crossings(face: Face, ends: tuple[np.ndarray, ...], rates: tuple[np.ndarray
     """The bifurcation points between two neighbours: where each rate that changes sides has no real part."""
     a, b = ends
     found: dict[float, Row] = {}
-    normal, level = (b - a) / np.linalg.norm(b - a), max(map(rounding, rates))
+    normal = (b - a) / np.linalg.norm(b - a)
+    level = max(map(rounding, rates))
 
     def at(share: float) -> np.ndarray:
         corrected = face.correct(a + share * (b - a), normal) if 0 < share < 1 else None
@@ -103,7 +104,8 @@ class Diagram:
     """`branches`, and `notes` on whatever was left out."""
 
     def __init__(self, span: Range) -> None:
-        self.span, self.system = span, span.varied.system
+        self.span = span
+        self.system = span.varied.system
         self.branches: list[Branch] = []
         searches = [Search(span.system(place)) for place in _PLACES]
         self.search = searches[0]
@@ -207,7 +209,8 @@ class Diagram:
 
     def _limit(self, face: Face, path: Path, nearest: Row) -> Row:
         """The state at which a branch ends as some of its compartments vanish."""
-        point, x = path.points[-1], face.state(path.points[-1])
+        point = path.points[-1]
+        x = face.state(path.points[-1])
         x[np.flatnonzero(face.present)[face.logged & (path.tangents[-1][:-1] < -np.sqrt(_SAME))]] = 0
         edge = float(round(point[-1]))
         if abs(point[-1] - edge) < self.span.resolution(edge):

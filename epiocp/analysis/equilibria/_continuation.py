@@ -36,7 +36,9 @@ class Range:
     """The values from `lower` to `upper`, by their place from 0 to 1, and the system at each."""
 
     def __init__(self, varied: Varied, lower: float, upper: float) -> None:
-        self.varied, self.lower, self.upper = varied, lower, upper
+        self.varied = varied
+        self.lower = lower
+        self.upper = upper
         self.log = 0 < _DECADES * lower <= upper
         if (
             lower == 0
@@ -78,7 +80,10 @@ class Face:
     """The equations of rest for the states `present`, with the others at zero. `sizes` are their populations."""
 
     def __init__(self, span: Range, family: Family, present: np.ndarray, sizes: np.ndarray) -> None:
-        self.span, self.family, self.present, self.sizes = span, family, present, sizes
+        self.span = span
+        self.family = family
+        self.present = present
+        self.sizes = sizes
         self._system = span.varied.system
         self.logged = self._system.nonnegative[present]
 
@@ -96,7 +101,9 @@ class Face:
 
     def _equations(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residuals, each as a share of its terms, and their slopes by the point's coordinates."""
-        present, laws, x = self.present, self.family.laws, self.state(point)
+        present = self.present
+        laws = self.family.laws
+        x = self.state(point)
         shift = math.copysign(max(_DIFFERENCE * self.span.resolution(point[-1]) / 1e-8, 1e-10), 0.5 - point[-1])
         rows = self.span.rows(point[-1], point[-1] + shift)
         f, size, jacobian = self._system.linearised_rows(np.array([x, x]), rows.u, rows.p)
@@ -124,7 +131,8 @@ class Face:
                 if not np.isfinite(slopes).all() or not np.isfinite(residuals).all():
                     return None
                 sides = np.zeros((len(residuals) + 1, 2))
-                sides[:-1, 0], sides[-1, 1] = -residuals, 1
+                sides[:-1, 0] = -residuals
+                sides[-1, 1] = 1
                 step, tangent = np.linalg.lstsq(np.vstack([slopes, normal]), sides)[0].T
                 point += step
                 if np.abs(residuals).max(initial=0) <= _CONVERGED:
@@ -184,7 +192,9 @@ def _round_kink(face: Face, point: np.ndarray, tangent: np.ndarray) -> tuple[np.
 
 def follow(face: Face, point: np.ndarray, tangent: np.ndarray) -> Path:
     """The branch from `point`, in the direction of `tangent`, to its end."""
-    points, tangents, step = [point], [tangent], _STEP / 4
+    points = [point]
+    tangents = [tangent]
+    step = _STEP / 4
     while len(points) < _MOST_POINTS:
         check_interrupt()
         found = _advance(face, point, tangent, step) if step >= _SHORTEST else _round_kink(face, point, tangent)

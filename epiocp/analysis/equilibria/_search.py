@@ -44,7 +44,8 @@ class Search:
         constant = np.isin(range(len(system.states)), pivots[(all_laws != 0).sum(axis=1) == 1]) & system.healthy
         try:
             self.rest = disease_free(system, keep=constant)
-            gather, settled = self.rest.gather, self.rest.x
+            gather = self.rest.gather
+            settled = self.rest.x
         except NoDiseaseFreeState as error:
             self.notes.append(f"{error.finding}.")
             gather = origins(system)[0]
@@ -53,7 +54,8 @@ class Search:
         top = np.abs(settled).max() or np.abs(system.initial).max() or 1.0
         self.sizes = (gather > 0).T @ (gather @ np.abs(settled))
         self.sizes[self.sizes == 0] = top
-        self.settled, self.species = settled, other_species(system, gather)
+        self.settled = settled
+        self.species = other_species(system, gather)
 
     def _equations(self, x: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rows of Newton's system for the states `free`: residuals, sizes and slopes."""
@@ -70,7 +72,8 @@ class Search:
         for law, pivot in zip(self.laws, self.pivots, strict=True):
             others = np.flatnonzero((law != 0) & rows & self.checked)
             if not free[pivot] and len(others):
-                rows[others[0]], rows[pivot] = False, True
+                rows[others[0]] = False
+                rows[pivot] = True
         return f[rows], size[rows], jacobian[np.ix_(rows, free)]
 
     def at_rest(self, x: np.ndarray) -> bool:
@@ -79,7 +82,8 @@ class Search:
 
     def newton(self, x: np.ndarray, free: np.ndarray) -> np.ndarray | None:
         """A root near `x`. Compartments stay positive on the way, and are set to 0 if they are bound there."""
-        system, positive = self.system, self.system.nonnegative[free]
+        system = self.system
+        positive = self.system.nonnegative[free]
         endemic = (free & ~system.healthy).any()
         for _ in range(70):
             f, _, jacobian = self._equations(x, free)
@@ -136,7 +140,8 @@ class Search:
 
     def starts(self, free: np.ndarray, count: int) -> Iterator[np.ndarray]:
         """From the faintest prevalence to the whole population, and then scattered."""
-        system, random = self.system, np.random.default_rng(0)
+        system = self.system
+        random = np.random.default_rng(0)
         ladder = np.geomspace(1e-9, 1, count // 2)
         for index in range(count):
             if index < len(ladder):
@@ -158,7 +163,8 @@ class Search:
 
     def _disease_free(self, rest: DiseaseFree, starts: int) -> list[Equilibrium]:
         system = self.system
-        states, healthy = [rest.x], system.healthy & system.active
+        states = [rest.x]
+        healthy = system.healthy & system.active
         if len(rest.laws) > self.laws[:, healthy].any(axis=1).sum() or (rest.drained and not system.active.all()):
             self.remarks.append(
                 "The population is closed, so its disease-free states form a continuum: it stays wherever an outbreak "
@@ -172,7 +178,8 @@ class Search:
 
     def equilibria(self, starts: int = _STARTS) -> list[Equilibrium]:
         """The disease-free states, the one that the model settles to first, then the endemic ones by prevalence."""
-        system, faces = self.system, self._without_species(self.faces())
+        system = self.system
+        faces = self._without_species(self.faces())
         rows = [] if self.rest is None else self._disease_free(self.rest, starts)
         endemic = self.roots(faces, max(starts // len(faces), starts // 3), [])
         for x in sorted((x for x in endemic if x[system.infected].any()), key=lambda x: x[system.infected].sum()):
@@ -203,7 +210,8 @@ class Search:
             origin = gathered(self.rest.gather, origin[None])[0]
         if endemic not in self._all_laws:
             self._all_laws[endemic] = self.system.laws(system.healthy | endemic, origin)[0]
-        laws, x = self._all_laws[endemic], np.where(tallies, origin, x)
+        laws = self._all_laws[endemic]
+        x = np.where(tallies, origin, x)
         if len(laws):
             x[tallies] += np.linalg.lstsq(laws[:, tallies], laws @ (origin - x))[0]
         return np.where(tallies & system.moving(x), np.nan, x)

@@ -64,7 +64,8 @@ def _at_another_time(parts: Symbolic, meanings: dict[Any, Any], value: Any, argu
 
 def _round_brackets(text: str) -> str:
     """Papers group with [] and {} too. A bracket straight after a name is an index."""
-    letters, grouping = list(text), []
+    letters = list(text)
+    grouping = []
     for i, letter in enumerate(text):
         if letter in "[{":
             grouping.append(not re.fullmatch(r"\w", text[i - 1 : i]))
@@ -85,7 +86,8 @@ def _read(given: Any, names: Mapping[str, Any], what: str, call: Any) -> Expr:
 
 def _date(definition: Definition, name: str, share: float) -> float:
     """A likely value of a parameter that sets a date, so that every piece is met."""
-    free, value = definition.free.get(name), definition.values(definition.p)[name]
+    free = definition.free.get(name)
+    value = definition.values(definition.p)[name]
     if free is not None and np.isfinite(free.upper - free.lower):
         return free.lower + share * (free.upper - free.lower)
     return value + 0.1 * share * (definition.horizon[1] - definition.start_time)
@@ -101,13 +103,15 @@ def _same(first: Any, second: Any, parts: Symbolic) -> bool:
     pair = sympy.Tuple(first, second)
     pair = pair.xreplace({call: sympy.Dummy() for call in pair.atoms(sympy.core.function.AppliedUndef)})
     unknowns = sorted(pair.free_symbols - {parts.t}, key=str)
-    start, end = parts.definition.start_time, parts.definition.horizon[1]
+    start = parts.definition.start_time
+    end = parts.definition.horizon[1]
     breaks = {float(n) for relation in pair.atoms(sympy.Rel) for n in relation.args if n.is_number}
     edges = sorted({start, end, *(time for time in breaks if start < time < end)})
     branches = pair.has(sympy.Min, sympy.Max, sympy.Abs, sympy.Heaviside, sympy.sign)
     definition = parts.definition
     dated = [symbol for symbol in unknowns if symbol.name in definition.date_parameters]
-    random, compared = np.random.default_rng(0), 0
+    random = np.random.default_rng(0)
+    compared = 0
     for trial in range(max(120 if branches or dated else 4, 2 * len(edges))):
         values = 10 ** random.uniform(*((-6, 9) if branches and trial % 2 else (-1, 0)), len(unknowns))
         values *= random.choice([-1, 1], len(values)) if branches and trial % 3 == 2 else 1

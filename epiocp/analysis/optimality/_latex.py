@@ -47,7 +47,8 @@ def name_in_latex(name: str) -> str:
 class Printer(LatexPrinter):
     def __init__(self, parts: Symbolic) -> None:
         super().__init__()
-        self._parts, self._named = parts, parts.inputs
+        self._parts = parts
+        self._named = parts.inputs
         definition = parts.definition
         costates = {symbol: rf"\lambda_{{{name_in_latex(name)}}}" for name, symbol in parts.costates.items()}
         self._names = costates | {parts.after[k]: costates[symbol] + "^{+}" for k, symbol in parts.costates.items()}
@@ -69,7 +70,8 @@ class Printer(LatexPrinter):
                 self._ranks[symbol] = self._ranks[base]
         for lag, symbol in parts.indicators.items():
             last = self.join([parts.end, *sympy.Add.make_args(-lag)])
-            self._names[symbol], self._ranks[symbol] = rf"\chi_{{[{definition.start_time:.12g}, {last}]}}", (-1, 0)
+            self._names[symbol] = rf"\chi_{{[{definition.start_time:.12g}, {last}]}}"
+            self._ranks[symbol] = (-1, 0)
 
     def _rank(self, expr: Any) -> tuple[int, int]:
         if expr in self._named:
@@ -77,7 +79,8 @@ class Printer(LatexPrinter):
         return max((self._ranks.get(symbol, (1, 0)) for symbol in expr.free_symbols), default=(-1, 0))
 
     def in_full(self, piecewise: Any) -> str:
-        rows, start = [], None
+        rows = []
+        start = None
         for value, condition in piecewise.args:
             last = condition == sympy.true
             when = rf"t \ge {self._print(start)}" if last else f"t < {self._print(condition.gts)}"
@@ -105,7 +108,8 @@ class Printer(LatexPrinter):
 
     def excess(self, name: str, constraint: Constraint) -> str:
         left, right = self._parts.sides[name]
-        start, end = self._parts.definition.start_time, self._print(self._parts.end)
+        start = self._parts.definition.start_time
+        end = self._print(self._parts.end)
         if constraint.kind == "total":
             integral = rf"\int_{{{start:.12g}}}^{{{end}}} {self._factor(left)} \, dt"
             return integral + (" + " + self._print(-right)).replace("+ -", "- ") * (right != 0)
@@ -168,7 +172,8 @@ class Printer(LatexPrinter):
         while any(factor.is_Mul for factor in factors):
             factors = [part for factor in factors for part in sympy.Mul.make_args(factor)]
         number = sympy.Mul(*(factor for factor in factors if factor.is_Number))
-        above, below = [], []
+        above = []
+        below = []
         for factor in sorted((factor for factor in factors if not factor.is_Number), key=self._rank):
             if factor.is_Pow and factor.exp.is_number and factor.exp < 0:
                 below.append(factor.base if factor.exp == -1 else 1 / factor)
@@ -228,17 +233,21 @@ def _breakable(text: str) -> str:
     """With brackets of a fixed size, and long numerators out of their fractions: a line can break in neither."""
     done = ""
     while token := re.search(r"\\frac\{|\\left(?=\(|\\\{)|\\right(?=\)|\\\})|\\.|\{", text):
-        done, text = done + text[: token.start()], text[token.start() :]
+        done = done + text[: token.start()]
+        text = text[token.start() :]
         end = len(token[0])
         if token[0] == r"\frac{":
             middle = _group(text, end - 1)
-            above, end = text[end : middle - 1], _group(text, middle)
+            above = text[end : middle - 1]
+            end = _group(text, middle)
             if _width(above) > _LINE / 2 and re.search(" [-+] ", above):
-                done, text = done + rf"\frac{{1}}{text[middle:end]} ", rf"\left({above}\right){text[end:]}"
+                done = done + rf"\frac{{1}}{text[middle:end]} "
+                text = rf"\left({above}\right){text[end:]}"
                 continue
         elif token[0] == "{":
             end = _group(text, 0)
-        done, text = done + {r"\left": r"\biggl", r"\right": r"\biggr"}.get(token[0], text[:end]), text[end:]
+        done = done + {r"\left": r"\biggl", r"\right": r"\biggr"}.get(token[0], text[:end])
+        text = text[end:]
     return done + text
 
 

@@ -48,14 +48,16 @@ class OptimalitySystem:
     """
 
     def __init__(self, definition: Definition) -> None:
-        stated, definition = definition, capped(definition) if definition.peaks else definition
+        stated = definition
+        definition = capped(definition) if definition.peaks else definition
         once = [c.excess for c in definition.constraints.values() if c.kind in ("at", "end")]
         for node in delays([definition.terminal_cost, *once]):
             raise ModelError(
                 f"The optimality system does not cover `{node}` in a terminal cost or a constraint at one time. It "
                 "makes the costates jump one lag earlier: state it with ep.at at that time, or see solution.costates()."
             )
-        self._definition, self._caps = definition, list(definition.parameters)[len(stated.parameters) :]
+        self._definition = definition
+        self._caps = list(definition.parameters)[len(stated.parameters) :]
         parts = self._parts = Symbolic(definition)
         self.multipliers = dict(parts.multipliers)
 
@@ -64,7 +66,8 @@ class OptimalitySystem:
         weighted += parts.adjoined("total") + parts.adjoined("path")
         ending = [(sympy.S.One, parts.terminal_cost), *parts.adjoined("end")]
         self.hamiltonian = sympy.Add(*(weight * part for weight, part in weighted))
-        self._terms, self._histories = weighted, parts.histories()
+        self._terms = weighted
+        self._histories = parts.histories()
         self._weighted = weighted = weighted + parts.advanced(weighted)
         self.inputs = {symbol.name: value for value, symbol in parts.inputs.items()}
         for lag, symbol in parts.indicators.items():
@@ -92,7 +95,8 @@ class OptimalitySystem:
             self.jumps.append({name: parts.after[name] + gathered([pair], x) for name, x in parts.states.items()})
 
     def _law(self, name: str) -> Any:
-        parts, u = self._parts, sympy.Symbol(name)
+        parts = self._parts
+        u = sympy.Symbol(name)
         lower, upper = parts.bounds[name]
         if lower == upper:
             return lower
@@ -102,7 +106,8 @@ class OptimalitySystem:
         kinked = any(kink.has(u) for kink in slope.atoms(sympy.Heaviside, sympy.sign))
         if kinked or curvature.has(u):
             return self._implicit(name, slope, kinked)
-        sign, push = parts.sign(parts.sense * curvature), gathered(self._weighted, u, -1).xreplace({u: 0})
+        sign = parts.sign(parts.sense * curvature)
+        push = gathered(self._weighted, u, -1).xreplace({u: 0})
         if sign is not None and sign <= 0:
             # H is least at a bound: the lower one if the chord between the two rises.
             switching = slope.xreplace({u: 0})
@@ -116,7 +121,8 @@ class OptimalitySystem:
 
     def _implicit(self, name: str, slope: Any, kinked: bool) -> Any:
         """A cost that is one power of the control still gives a closed form."""
-        parts, u = self._parts, sympy.Symbol(name)
+        parts = self._parts
+        u = sympy.Symbol(name)
         rest, term = slope.as_independent(u, as_Add=True)
         factor, power = term.as_independent(u, as_Add=False)
         base, exponent = power.as_base_exp()
@@ -169,7 +175,8 @@ class OptimalitySystem:
         return display(self._sections())
 
     def __repr__(self) -> str:
-        parts, end = self._parts, self._parts.end
+        parts = self._parts
+        end = self._parts.end
         rows = [("H", self.hamiltonian)]
         rows += [(f"{parts.costates[name]}'", value) for name, value in self.adjoints.items()]
         rows += [(f"{parts.costates[name]}({end})", value) for name, value in self.transversality.items()]
@@ -189,9 +196,11 @@ class OptimalitySystem:
         return _summary.text(f"Optimality system of {self._definition.model.name}", shown)
 
     def _sections(self) -> list[Section]:
-        parts, definition = self._parts, self._definition
+        parts = self._parts
+        definition = self._definition
         printer = Printer(parts)
-        tex, end = printer.doprint, printer.doprint(parts.end)
+        tex = printer.doprint
+        end = printer.doprint(parts.end)
         costates = {name: tex(symbol) for name, symbol in parts.costates.items()}
         hamiltonian = printer.join([weight * part if weight == 1 else (weight, part) for weight, part in self._terms])
         sections: list[Section] = [
@@ -219,7 +228,8 @@ class OptimalitySystem:
             rows = [(costates[k] + "^{-}", tex(value)) for k, value in jump.items() if value != parts.after[k]]
             sections.append((f"At ${when}$ these costates jump, with any states taken just before an impulse:", rows))
 
-        laws, implicit = [], []
+        laws = []
+        implicit = []
         for name, law in self.control_laws.items():
             u = tex(sympy.Symbol(name))
             if name in self.switching_functions:
@@ -240,7 +250,8 @@ class OptimalitySystem:
 
         rows = []
         for name, constraint in definition.constraints.items():
-            excess, multiplier = printer.excess(name, constraint), tex(self.multipliers[name])
+            excess = printer.excess(name, constraint)
+            multiplier = tex(self.multipliers[name])
             if constraint.sense == "==":
                 rows.append(("0", excess))
             else:
@@ -253,7 +264,8 @@ class OptimalitySystem:
         return [(heading, rows) for heading, rows in sections if rows != []]
 
     def _before_the_start(self, printer: Printer) -> list[Section]:
-        tex, start = printer.doprint, exact(self._definition.start_time)
+        tex = printer.doprint
+        start = exact(self._definition.start_time)
         rows = [
             (tex(late), rf"{tex(history)}, \quad t < {tex(start + lag)}")
             for late, lag, history in self._histories
@@ -269,7 +281,8 @@ class OptimalitySystem:
         sections: list[Section] = []
         for name, control in self._definition.declared_controls.items():
             if control.max_change is not None:
-                u, most = printer.doprint(sympy.Symbol(name)), printer.doprint(exact(control.max_change))
+                u = printer.doprint(sympy.Symbol(name))
+                most = printer.doprint(exact(control.max_change))
                 change = rf"\dot{{{u}}}" if control.hold is None else f"{u}(t_{{k+1}}) - {u}(t_k)"
                 sentence = (
                     f"That law holds only where the limit $|{change}| \\le {most}$ is slack on both sides. Over a run "
@@ -279,7 +292,9 @@ class OptimalitySystem:
         return sections
 
     def _free_values(self, printer: Printer) -> list[Section]:
-        parts, definition, tex = self._parts, self._definition, printer.doprint
+        parts = self._parts
+        definition = self._definition
+        tex = printer.doprint
         span = rf"\int_{{{definition.start_time:.12g}}}^{{{tex(parts.end)}}}"
         multipliers = list(self.multipliers.values())[len(self.multipliers) - len(self._caps) :]
         rows = [

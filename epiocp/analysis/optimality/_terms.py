@@ -20,10 +20,12 @@ class Symbolic:
     """The parts of a problem, and the symbols that its optimality system adds, named so as not to clash."""
 
     def __init__(self, definition: Definition) -> None:
-        self.definition, model = definition, definition.model
+        self.definition = definition
+        model = definition.model
         self.sense = -1 if definition.maximize else 1  # H is least, or else greatest
         self._taken = {*model._symbols, *model._groups}
-        self.t, self.end = sympy.Symbol("t"), self._fresh("t_f" if "T" in self._taken else "T")
+        self.t = sympy.Symbol("t")
+        self.end = self._fresh("t_f" if "T" in self._taken else "T")
         self.states = {name: sympy.Symbol(name) for name in definition.states}
         self.costates = {name: self._fresh(f"lambda_{name}") for name in definition.states}
         self.after = {name: sympy.Symbol(f"{symbol.name}^+") for name, symbol in self.costates.items()}
@@ -70,7 +72,8 @@ class Symbolic:
         """`expr` at t + `offset`. A state at another time is a symbol of its own, named like `S(t - tau)`."""
         changes = {self.t: self.t + offset}
         for symbol in expr.free_symbols & self.offsets.keys():
-            base, total = self.offsets[symbol][0], self.offsets[symbol][1] + offset
+            base = self.offsets[symbol][0]
+            total = self.offsets[symbol][1] + offset
             shown = str(total.xreplace({r: sympy.Float(r, 12) for r in total.atoms(sympy.Rational) if r.q > 1}))
             shown = re.sub(r"(\.\d*?)0+\b", r"\1", f"- {shown[1:]}" if shown.startswith("-") else f"+ {shown}")
             changes[symbol] = base if total == 0 else sympy.Symbol(f"{base.name}(t {shown})")
@@ -185,7 +188,8 @@ def quotient(above: Any, below: Any) -> Any:
     """One fraction, with what the terms above have in common taken out."""
     # SymPy would carry the division inside a piecewise input, which then loses its name.
     names = {piecewise: sympy.Dummy() for piecewise in sympy.Tuple(above, below).atoms(sympy.Piecewise)}
-    above, below = above.xreplace(names), below.xreplace(names)
+    above = above.xreplace(names)
+    below = below.xreplace(names)
     terms = sympy.Add.make_args(above)
     common = sympy.Mul(*set.intersection(*(set(sympy.Mul.make_args(term.as_coeff_Mul()[1])) for term in terms)))
     number, below = below.as_coeff_Mul()
@@ -210,6 +214,7 @@ def gathered(weighted: Sequence[tuple[Any, Any]], by: Any, sign: int = 1) -> Any
     for rate, weights in by_rate.items():
         number, combined = sympy.Add(*weights).as_content_primitive()
         if all(term.could_extract_minus_sign() for term in sympy.Add.make_args(combined)):
-            number, combined = -number, -combined
+            number = -number
+            combined = -combined
         by_weights[combined].append(number * rate)
     return sympy.Add(*(sympy.Add(*rates) * combined for combined, rates in by_weights.items()))

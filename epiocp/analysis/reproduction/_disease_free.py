@@ -103,13 +103,15 @@ def _oscillates(system: Frozen, x: np.ndarray, plan: Layout) -> bool:
 
 def rests(system: Frozen, plan: Layout, initial: np.ndarray, u: np.ndarray, p: np.ndarray) -> Rests:
     """The disease-free state for each row of `initial`, `u` and `p`."""
-    start, sums = gathered(plan.gather, initial), (plan.laws, plan.pivots)
+    start = gathered(plan.gather, initial)
+    sums = (plan.laws, plan.pivots)
     x, restless = settle(system, start, u, p, *sums)
     drained = _drained(system, plan.roots, start, x, u, p)
     kept: Any = drained.any(axis=1, keepdims=True)
     f, size = system.rate_rows(np.where(kept, start, x), u, p)
     fed = ~(np.abs(f) <= 1e-11 * size) & ~system.healthy
-    shaky, rival = np.zeros(len(x), dtype=bool), np.full(x.shape, np.nan)
+    shaky = np.zeros(len(x), dtype=bool)
+    rival = np.full(x.shape, np.nan)
     if system.nonlinear.any():
         shaky = unsteady(system, x, u, p, *sums) & ~kept[:, 0]
         fewer = np.where(plan.laws.any(axis=0) | (initial == 0), start, initial * system.healthy)

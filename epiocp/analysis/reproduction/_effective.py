@@ -30,7 +30,8 @@ def _per_capita(definition: Definition, p: np.ndarray, new: list[Expr]) -> Any:
 
     A Jacobian would not: at I = 0 it drops them from N, and at the current state it differentiates N.
     """
-    fn, model = definition.functions, definition.model
+    fn = definition.functions
+    model = definition.model
     marked = ca.SX.sym("marked", len(model._infected))
     marks = dict(zip(model._infected, ca.vertsplit(marked), strict=True))
     numbers = dict(zip(definition.slots, p, strict=True))
@@ -64,12 +65,14 @@ def _per_capita(definition: Definition, p: np.ndarray, new: list[Expr]) -> Any:
         probe = ca.SX.sym("probe")
         bent = fn._visit(node, [probe if j == k else arg.value for j, arg in enumerate(args)])
         slope = ca.substitute(ca.jacobian(bent, probe), probe, args[k].value)
-        rise, run = value - without, args[k].value - args[k].without
+        rise = value - without
+        run = args[k].value - args[k].without
         return args[k].share * ca.if_else(ca.fabs(rise) > 1e-8 * ca.fabs(without), rise / run, slope)
 
     roots = [*new, *(definition.rates[name] for name in marks)]
     slopes = ca.jacobian(stack([term.share for term in fold(roots, visit)]), marked)
-    F, change = slopes[: len(marks), :], slopes[len(marks) :, :]
+    F = slopes[: len(marks), :]
+    change = slopes[len(marks) :, :]
     return ca.Function("per_capita", [fn.t, fn.x, fn.u, fn.c], [ca.densify(F.T), ca.densify((F - change).T)])
 
 

@@ -28,7 +28,9 @@ def _no_formula(reason: str) -> ModelError:
 
 def _with_controls_on(system: Frozen) -> Generation:
     """The analysis with the open controls on, except those that leave R0 undefined, which become held."""
-    generation, off, on = Generation(system), system.u.copy(), system.typical_controls()
+    generation = Generation(system)
+    off = system.u.copy()
+    on = system.typical_controls()
     names = system.definition.controls
     open_ = [j for j, name in enumerate(names) if name not in system.held and on[j] != off[j]]
 
@@ -100,7 +102,8 @@ def _links(matrix: Any) -> np.ndarray:
 
 def _resting_state(generation: Generation, rates: list[Any], numbers: dict[Any, float]) -> dict[Any, Any]:
     """The disease-free value of each state that R0 needs."""
-    system, rest = generation.system, generation.rest
+    system = generation.system
+    rest = generation.rest
     x = [sympy.Symbol(name) for name in system.states]
     given = {x[k]: exact(value) for k, value in system.given.items()}
     if rest is None:
@@ -127,7 +130,8 @@ def _resting_state(generation: Generation, rates: list[Any], numbers: dict[Any, 
             continue
         if len(block) > _MOST_COUPLED:
             raise _no_formula(f"its disease-free state couples {len(block)} compartments")
-        unknowns, known = [x[k] for k in block], [equations[k].xreplace(state) for k in block]
+        unknowns = [x[k] for k in block]
+        known = [equations[k].xreplace(state) for k in block]
         try:
             roots = sympy.solve(known, unknowns, dict=True, simplify=False, check=False)
         except NotImplementedError:
@@ -152,7 +156,8 @@ def _initial_values(system: Frozen) -> list[Any]:
 def _next_generation(F: Any, V: Any) -> Any:
     """F V⁻¹ among the compartments that receive new infections."""
     live = np.flatnonzero(downstream(_links(V).T, _links(F).any(axis=0))).tolist()
-    F, V = F.extract(live, live), V.extract(live, live)
+    F = F.extract(live, live)
+    V = V.extract(live, live)
     links = _links(V)
     if max(map(len, _blocks(links, "strong")), default=0) > _MOST_COUPLED:
         raise _no_formula(f"the infected move back and forth among more than {_MOST_COUPLED} compartments")
@@ -194,14 +199,16 @@ def formula(system: Frozen) -> Any:
         raise _no_formula(f"the model has more than {_MOST_INFECTED} infected compartments")
     Generation(system).warn_of_state()
     system.warn_of_omissions()
-    generation, definition = _with_controls_on(system), system.definition
+    generation = _with_controls_on(system)
+    definition = system.definition
     values = dict(zip([*system.original._parameters], system.p.tolist(), strict=False))
     values |= dict(zip(definition.controls, system.u.tolist(), strict=True))
     state = dict(zip(system.states, np.where(system.healthy, generation.x, TRACE), strict=True))
     held = {sympy.Symbol(name): exact(values[name]) for name in system.held}
     numbers = {sympy.Symbol(name): value for name, value in values.items()}
     converted = [item.xreplace(held) for item in to_sympy(_branches([*system.rates, *system.new], values | state))]
-    rates, new = converted[: len(state)], converted[len(state) :]
+    rates = converted[: len(state)]
+    new = converted[len(state) :]
 
     infected = [sympy.Symbol(name) for name in system.original._infected]
     nobody = dict.fromkeys(infected, sympy.S.Zero)

@@ -31,7 +31,8 @@ def transmitting(F: np.ndarray, V: np.ndarray) -> np.ndarray:
 def radius(F: np.ndarray, V: np.ndarray) -> float:
     """The spectral radius of F V⁻¹; infinite if the infectious never cease to be so."""
     live = np.ix_(*[transmitting(F, V)] * 2)
-    F, V = F[live], V[live]
+    F = F[live]
+    V = V[live]
     if not F.size:
         return 0.0
     if np.linalg.eigvals(V).real.min() <= 1e-14 * np.abs(np.diag(V)).max():
@@ -41,7 +42,8 @@ def radius(F: np.ndarray, V: np.ndarray) -> float:
 
 def matrices(system: Frozen) -> tuple[Any, Any]:
     """F and V, as CasADi expressions."""
-    fn, rows = system.fn, system.infected.tolist()
+    fn = system.fn
+    rows = system.infected.tolist()
     gains = ca.jacobian(fn.compile(system.new), fn.x)[:, rows]
     return gains, gains - ca.jacobian(fn.f[rows], fn.x)[:, rows]
 
@@ -82,7 +84,8 @@ class Generation:
         return [np.where(np.abs(item) < 1e-100, 0.0, item) for item in matrices]
 
     def _check(self) -> None:
-        system, names = self.system, self.system.original._infected
+        system = self.system
+        names = self.system.original._infected
         # What leaves a stage of fixed length is taken from its new infections, and matters only if it transmits.
         gains = self.F * transmitting(self.F, self.V)[:, None] if system.lags else self.F
         if (-1e-12 * np.abs(gains).max() > gains).any():
@@ -132,7 +135,8 @@ class Generation:
         return doubts
 
     def _of_settling(self, rest: DiseaseFree) -> list[str]:
-        system, doubts = self.system, []
+        system = self.system
+        doubts = []
         if rest.unsteady:
             doubts.append(
                 f"Without infection the model does not settle: {listed(rest.unsteady)} keeps cycling about its "
@@ -166,9 +170,11 @@ class Generation:
 
     def gradient(self) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives of R0 by `p` and by the controls, with the disease-free state moving too."""
-        system, fn = self.system, self.system.fn
+        system = self.system
+        fn = self.system.fn
         live = np.flatnonzero(transmitting(self.F, self.V))
-        F, V = self.F[np.ix_(live, live)], self.V[np.ix_(live, live)]
+        F = self.F[np.ix_(live, live)]
+        V = self.V[np.ix_(live, live)]
         values, lefts, rights = eig(np.linalg.solve(V, F), left=True)
         if (np.abs(values - self.r0) < 1e-7 * self.r0).sum() > 1:
             raise ModelError(
@@ -187,15 +193,18 @@ class Generation:
         by_state[list(system.given)] = 0
         if self.rest is not None:
             total += self._through_state(self.rest, np.where(system.healthy, by_state, 0.0), values_and_controls)
-        by_value, by_control = total[: len(system.p)], total[len(system.p) :]
+        by_value = total[: len(system.p)]
+        by_control = total[len(system.p) :]
         # A control that is off at a parameter's value moves with it.
         following = ca.gradient(ca.dot(ca.DM(by_control), system.resting_controls), fn.p)
         return by_value + call(system.function([following]), *point)[0][0], by_control
 
     def _through_state(self, rest: DiseaseFree, by_state: np.ndarray, unknowns: Any) -> np.ndarray:
         """The implicit function theorem on the equations of rest, in adjoint form."""
-        system, fn = self.system, self.system.fn
-        on_rates, on_start = np.zeros(len(by_state)), by_state
+        system = self.system
+        fn = self.system.fn
+        on_rates = np.zeros(len(by_state))
+        on_start = by_state
         if not rest.drained:
             free = np.flatnonzero(system.healthy & system.active)
             matrix = system.linearised(rest.x)[2]

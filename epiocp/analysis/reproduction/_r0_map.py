@@ -68,7 +68,11 @@ class R0Map:
     def __init__(
         self, model: Model, values: dict[str, np.ndarray], r0: np.ndarray, index: Any, notes: list[str]
     ) -> None:
-        self._model, self._values, self._r0, self._index, self._notes = model, values, r0, index, notes
+        self._model = model
+        self._values = values
+        self._r0 = r0
+        self._index = index
+        self._notes = notes
 
     def __len__(self) -> int:
         return len(self._r0)

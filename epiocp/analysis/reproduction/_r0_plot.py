@@ -36,7 +36,8 @@ def _curve(axes: Any, x: np.ndarray, r0: np.ndarray, joined: bool, log: bool) ->
 
 def _levels(r0: np.ndarray, log: bool) -> np.ndarray:
     """Round contour levels, of which 1 is one if R0 crosses it."""
-    low, high = r0.min(), r0.max()
+    low = r0.min()
+    high = r0.max()
     if log and high > 10 * (least := max(r0[r0 > 0].min(initial=high), 1e-4 * high)):
         decades = 10.0 ** np.arange(np.floor(np.log10(least)), np.log10(high) + 1)
         levels = np.outer(decades, [1, 2, 5]).ravel()
@@ -60,7 +61,9 @@ def _contours(axes: Any, x: np.ndarray, y: np.ndarray, r0: np.ndarray, log: bool
     if len(xs) * len(ys) <= len(r0):
         cells = np.full((len(ys), len(xs)), np.nan)
         cells[rows, columns] = np.where(known, r0, np.nan)
-        data, fill, trace = (xs, ys, cells), axes.contourf, axes.contour
+        data = (xs, ys, cells)
+        fill = axes.contourf
+        trace = axes.contour
     else:
         # The triangles are found in the unit square, since the two values may differ in size by many decades.
         triangles = Triangulation((x - x.min()) / np.ptp(x), (y - y.min()) / np.ptp(y)).triangles
@@ -81,7 +84,8 @@ def _spans_a_plane(x: np.ndarray, y: np.ndarray) -> bool:
 
 def plot_map(model: Model, values: dict[str, np.ndarray], r0: np.ndarray, show: Any, axes: Any, log: bool) -> Figure:
     """`values` has, by key, an array with the axes (point, member). A group is placed at its mean."""
-    log, places = check_log(log), {key: levels.mean(axis=1) for key, levels in values.items()}
+    log = check_log(log)
+    places = {key: levels.mean(axis=1) for key, levels in values.items()}
     varied = [key for key in places if np.ptp(places[key]) > 0] or list(places)[:1]
     keys = varied if show is None else [str(item) for _, item in show_items(show)]
     for key in keys:

@@ -81,7 +81,8 @@ def sensitivity_indices(model: Model, /, at: Mapping[Any, Any] | None = None, **
     generation = _generation(model, controls, at, "ep.sensitivity_indices")
     if generation.r0 == 0:
         raise ModelError("R0 is 0 at these values, so its relative changes are not defined.")
-    system, count = generation.system, len(model._parameters)
+    system = generation.system
+    count = len(model._parameters)
     by_value, by_control = generation.gradient()
     levels = np.concatenate([system.p[:count], system.u])
     slopes = np.where(levels == 0, 0.0, np.concatenate([by_value[:count], by_control]))

@@ -56,7 +56,8 @@ def settle(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The state reached from each row of `start`, keeping the sums `laws`, and which of its entries still move."""
     free = np.flatnonzero(system.healthy & system.active)
-    checked, places = np.setdiff1d(free, pivots), np.searchsorted(free, pivots)
+    checked = np.setdiff1d(free, pivots)
+    places = np.searchsorted(free, pivots)
     x = start.copy()
     top = np.abs(start).max(axis=1, keepdims=True)
     top[top == 0] = 1
@@ -69,7 +70,9 @@ def settle(
     x[:, free] = np.where(undefined[:, None] & (x[:, free] == 0), _ENDLESS**-2 * top, x[:, free])
     # Linear equations that do not grow have one place to go, by whatever path.
     followed = np.full(len(x), True) if system.nonlinear.any() else unsteady(system, x, u, p, laws, pivots)
-    step, peak, rows = np.zeros(len(x)), np.abs(x[:, free]), np.arange(len(x))
+    step = np.zeros(len(x))
+    peak = np.abs(x[:, free])
+    rows = np.arange(len(x))
     for count in range(_STEPS):
         check_interrupt()
         here = x[rows]
@@ -80,19 +83,26 @@ def settle(
         if len(emptied := np.flatnonzero((dying & (here != 0)).any(axis=1))):
             cleaned = np.where(dying, 0.0, here)[emptied]
             still = ~moving(cleaned, rows[emptied], _AT_REST).any(axis=1)
-            x[rows[emptied[still]]], resting[emptied[still]] = cleaned[still], True
-        f, block = f[:, free], jacobian[:, free[:, None], free]
+            x[rows[emptied[still]]] = cleaned[still]
+            resting[emptied[still]] = True
+        f = f[:, free]
+        block = jacobian[:, free[:, None], free]
         sound = np.isfinite(f).all(axis=1) & np.isfinite(block).all(axis=(1, 2))
         going = ~resting & sound & (largest <= _ENDLESS * top[rows])[:, 0]
-        rows, here, f, block = rows[going], here[going], f[going], block[going]
+        rows = rows[going]
+        here = here[going]
+        f = f[going]
+        block = block[going]
         if not len(rows):
             break
 
         speed = np.abs(block).max(axis=(1, 2))
         speed[speed == 0] = 1
         step[rows] = np.where(step[rows] == 0, 0.1 / speed, np.minimum(step[rows], _ENDLESS / speed))
-        matrices, sides = np.eye(len(free)) / step[rows, None, None] - block, f.copy()
-        matrices[:, places], sides[:, places] = laws[:, free], 0
+        matrices = np.eye(len(free)) / step[rows, None, None] - block
+        sides = f.copy()
+        matrices[:, places] = laws[:, free]
+        sides[:, places] = 0
         trial = here.copy()
         trial[:, free] += _solve(matrices, sides) * _present(here[:, free], f, block)
         negative = (trial < -10 * _EMPTY * largest[going])[:, system.nonnegative].any(axis=1)

@@ -64,8 +64,10 @@ class Varied:
             raise ModelError(
                 f"{subject} reads the rates at one time, so it cannot vary `{name}`, which decides what applies then."
             )
-        definition, fn = system.definition, system.fn
-        self._slots, self._controls = list(definition.slots), definition.controls
+        definition = system.definition
+        fn = system.fn
+        self._slots = list(definition.slots)
+        self._controls = definition.controls
         self._derived = ca.Function("derived", [fn.p], [ca.densify(fn.initial), ca.densify(system.resting_controls)])
 
     def rows(self, values: np.ndarray) -> Rows:
@@ -82,7 +84,8 @@ class Varied:
 
     def checked_rows(self, values: np.ndarray) -> Rows:
         """`rows`, once it is known that the model allows them."""
-        rows, system = self.rows(values), self.system
+        rows = self.rows(values)
+        system = self.system
         definition = system.definition
         for row, k in np.argwhere(~(rows.initial >= 0) & definition.nonnegative)[:1]:
             raise ModelError(
@@ -132,7 +135,8 @@ class Numbers:
     """R0 for many rows: `r0`, which is NaN where it is not defined, and `doubted`, where `ep.r0` would warn."""
 
     def __init__(self, varied: Varied, rows: Rows) -> None:
-        self._varied, self._system = varied, varied.system
+        self._varied = varied
+        self._system = varied.system
         system = varied.system
         self._matrices = system.function([item.T for item in matrices(system)])
         self._settles = not system.given or not set(needed(system)) <= set(system.given)
@@ -140,7 +144,8 @@ class Numbers:
         healthy = ca.substitute(fn.f, fn.x[system.infected.tolist()], ca.SX.zeros(len(system.infected)))
         self._acting = np.array(ca.which_depends(healthy, ca.vertcat(fn.u, fn.p), 1, False))
         self._acting[len(system.u) :] |= np.isin(list(system.definition.slots), [s.name for s in symbols(system.lags)])
-        self.r0, self.doubted = np.full(len(rows.p), np.nan), np.zeros(len(rows.p), dtype=bool)
+        self.r0 = np.full(len(rows.p), np.nan)
+        self.doubted = np.zeros(len(rows.p), dtype=bool)
         # A value of 0 can close a population or empty a group, so each pattern of zeros has its own layout.
         zeros = np.column_stack(rows) == 0
         zeros = zeros[:, zeros.any(axis=0) & ~zeros.all(axis=0)]
@@ -161,7 +166,8 @@ class Numbers:
             f, size = self._system.rate_rows(x * np.abs(part.initial).max(axis=1, keepdims=True), part.u, part.p)
             alike = ~(np.abs(f @ plan.laws.T) > 1e-9 * size @ np.abs(plan.laws.T)).any(axis=1)
             alike[typical] = True
-        chosen, count = pending[alike], max(_ENTRIES // len(self._system.states) ** 2, 1)
+        chosen = pending[alike]
+        count = max(_ENTRIES // len(self._system.states) ** 2, 1)
         for first in range(0, len(chosen), count):
             check_interrupt()
             chunk = chosen[first : first + count]
@@ -184,8 +190,10 @@ class Numbers:
             varying = np.ptp(keys, axis=0) > 0
             varying[0] = True
             _, first, back = np.unique(keys[:, varying], axis=0, return_index=True, return_inverse=True)
-            found, back = rests(system, plan, *rows.take(first)), back.ravel()
-            x, undefined = found.used[back], (found.restless | found.fed).any(axis=1)[back]
+            found = rests(system, plan, *rows.take(first))
+            back = back.ravel()
+            x = found.used[back]
+            undefined = (found.restless | found.fed).any(axis=1)[back]
             doubted = (found.drained.any(axis=1) | found.unsteady | ~np.isnan(found.rival).all(axis=1))[back]
         x[:, list(system.given)] = list(system.given.values())
         F, V = batched(self._matrices, np.where(system.healthy, x, TRACE), rows.u, rows.p)

@@ -80,10 +80,12 @@ def first_guess(model: Model, observed: list[Expr], bounds: Mapping[str, Free]) 
     jumps += [date for impulse in model._impulses if impulse.dated for date in impulse.at]
     derived = [value for name, value in model._initial.items() if isinstance(value, Expr) and name not in bounds]
     used = {symbol.name for symbol in symbols([*model._rates().values(), *observed, *jumps, *derived])}
-    numbers, guess = model._numbers(), {}
+    numbers = model._numbers()
+    guess = {}
     for name, value in (*model._parameters.items(), *model._initial.items()):
         if name in bounds:
-            low, high = bounds[name].lower, bounds[name].upper
+            low = bounds[name].lower
+            high = bounds[name].upper
             guess[name] = numbers[name] if low <= numbers[name] <= high else middle(low, high)
             if guess[name] in (low, high):  # a search that starts on a bound creeps away from it
                 guess[name] += 1e-2 * (1 if guess[name] == low else -1) * min(high - low, abs(guess[name]) or 1)

@@ -39,7 +39,8 @@ def check_counts(data: Observations, noise: str) -> None:
 
 def check_scatter(objective: Objective, best: Point) -> None:
     """Warn of counts that their noise cannot explain."""
-    noise, data = objective.noise, objective.data
+    noise = objective.noise
+    data = objective.data
     if not isinstance(noise, Counts):
         return
     rows = np.nonzero(data.used)[0]
@@ -62,7 +63,8 @@ def check_scatter(objective: Objective, best: Point) -> None:
 
 def on_bounds(bounds: Mapping[str, Free], objective: Objective, best: Point) -> dict[str, float]:
     """The estimates by name. One that could go to a bound without changing the fit is said to be on it."""
-    scales, values = objective.course.scales, {}
+    scales = objective.course.scales
+    values = {}
     # The share of the data that each unknown changes, per unit of its own.
     effects = np.linalg.norm(best.slopes * objective.noise.precision(best.means)[:, None], axis=0) / size_of(objective)
     for (name, free), z, scale, effect in zip(bounds.items(), best.z.tolist(), scales.tolist(), effects, strict=True):

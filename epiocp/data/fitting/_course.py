@@ -54,7 +54,8 @@ class Course:
         return p
 
     def _edges(self, p: np.ndarray, rough: bool) -> np.ndarray:
-        schedule, end = self.definition.schedule, p[0, -1]
+        schedule = self.definition.schedule
+        end = p[0, -1]
         span = min(_ROUGH_SPAN, math.ceil(len(self.times) / 4)) if rough else 1
         times = [self.times[::span], self.controls.edges]
         for member in (
@@ -82,13 +83,15 @@ class Course:
 
     def _batch(self, points: np.ndarray, rough: bool, stiff: bool) -> np.ndarray:
         p = self.numbers(points)
-        rtol, effort = _ROUGH_RTOL if rough else _RTOL, math.inf if stiff else _ROUGH_EFFORT
+        rtol = _ROUGH_RTOL if rough else _RTOL
+        effort = math.inf if stiff else _ROUGH_EFFORT
         batch = integrate_many(self.definition, p, [self.controls] * len(p), rtol, self._edges(p, rough), effort=effort)
         return self._observe(p, batch.edges, batch.states, self.times)
 
     def _observe(self, p: np.ndarray, edges: np.ndarray, states: np.ndarray, times: np.ndarray) -> np.ndarray:
         """From `states`, (points, segments, samples, states). At an edge, the value is that just after it."""
-        definition, slack = self.definition, self.definition.schedule.slack
+        definition = self.definition
+        slack = self.definition.schedule.slack
         inside = np.minimum(times + 2 * slack, edges[-1] - slack / 2)
         if delays(self.observed):
             result = np.full((len(p), len(times), len(self.observed)), np.nan)
@@ -113,8 +116,10 @@ class Course:
         if failed[0]:
             return None
         # Next to values that fail, as where two dates meet, the difference is taken on the other side alone.
-        points[failed], values[failed] = z, values[0]
-        (ahead, behind), (above, below) = np.split(points[1:], 2), np.split(values[1:], 2)
+        points[failed] = z
+        values[failed] = values[0]
+        ahead, behind = np.split(points[1:], 2)
+        above, below = np.split(values[1:], 2)
         widths = np.diag(ahead - behind)
         slopes = (above - below) / np.where(widths > 0, widths, 1.0)[:, None, None]
         return np.concatenate([values[:1], slopes]).transpose(1, 0, 2)

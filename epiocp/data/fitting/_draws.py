@@ -24,8 +24,10 @@ _ROUNDS = 8
 
 class _Sampler:
     def __init__(self, known: Uncertainty, seed: int | None) -> None:
-        self._known, self._random = known, np.random.default_rng(seed)
-        course, errors = known.objective.course, np.maximum(known.errors, 1e-300)
+        self._known = known
+        self._random = np.random.default_rng(seed)
+        course = known.objective.course
+        errors = np.maximum(known.errors, 1e-300)
         self._variances, self._axes = np.linalg.eigh(known.covariance / errors / errors[:, None])
         self._reach = float(known.reach((1 + _LEVEL) / 2))
         ends = known.intervals(_LEVEL)
@@ -40,24 +42,29 @@ class _Sampler:
         return self._known.best.z + self._width * np.expm1(self._skew * x) / self._skew
 
     def _within(self, x: np.ndarray) -> np.ndarray:
-        course, points = self._known.objective.course, self._points(x)
+        course = self._known.objective.course
+        points = self._points(x)
         return np.all((points >= course.lower) & (points <= course.upper), axis=1)
 
     def _proposals(self, count: int) -> np.ndarray:
         """Up to `count` standardised draws within the bounds: (draws, unknowns)."""
-        found, size = np.zeros((0, len(self._width))), count
+        found = np.zeros((0, len(self._width)))
+        size = count
         for _ in range(_ROUNDS):
             x = self._random.standard_normal((size, len(self._width))) * np.sqrt(np.abs(self._variances)) @ self._axes.T
             x *= self._reach / ndtri((1 + _LEVEL) / 2)
-            found, size = np.vstack([found, x[self._within(x)]]), min(4 * size, max(count, 200_000))
+            found = np.vstack([found, x[self._within(x)]])
+            size = min(4 * size, max(count, 200_000))
             if len(found) >= count:
                 break
         return found[:count]
 
     def __call__(self, count: int) -> tuple[np.ndarray, int]:
         """The plausible among `count` draws, and how many were tried."""
-        known, x = self._known, self._proposals(count)
-        objective, best = known.objective, known.best
+        known = self._known
+        x = self._proposals(count)
+        objective = known.objective
+        best = known.best
         if not len(x) or (known.errors < 1e-6 * np.maximum(np.abs(best.z), 1)).all():  # data without noise
             return self._points(x), len(x)
         unit = np.sqrt(known.curvature.max())  # of a residual
@@ -67,7 +74,8 @@ class _Sampler:
         def residuals(x: np.ndarray) -> np.ndarray:
             return np.nan_to_num(objective.noise.residuals(objective.means(self._points(x)))[0] / unit, nan=1e100)
 
-        now, aim = residuals(x), centre / unit + x @ slopes.T
+        now = residuals(x)
+        aim = centre / unit + x @ slopes.T
         across = self._axes[:, self._variances < _NARROW]
         basis, triangle = np.linalg.qr(slopes @ across)
         for _ in range(_CORRECTIONS):
@@ -76,12 +84,14 @@ class _Sampler:
             if not len(off):
                 break
             trial = x[off] - gaps[off] @ np.linalg.pinv(triangle).T @ across.T
-            off, trial = off[self._within(trial)], trial[self._within(trial)]
+            off = off[self._within(trial)]
+            trial = trial[self._within(trial)]
             if not len(off):
                 break
             new = residuals(trial)
             closer = np.linalg.norm((new - aim[off]) @ basis, axis=1) < np.linalg.norm(gaps[off], axis=1)
-            x[off[closer]], now[off[closer]] = trial[closer], new[closer]
+            x[off[closer]] = trial[closer]
+            now[off[closer]] = new[closer]
         rise = np.sum(now**2, axis=1) - best.deviance / unit**2
         limit = chdtri(x.shape[1], _IMPLAUSIBLE) * (known.reach(ndtr(2.0)) / 2) ** 2
         return self._points(x[rise < limit]), len(x)
@@ -95,13 +105,16 @@ def sample(names: Sequence[str], known: Uncertainty, count: int, seed: int | Non
             f"The data do not determine {listed(loose)}, so there is nothing to draw from. Fix such values in the "
             "model and fit again, or give them ranges of your own with ep.sample."
         )
-    sampler, found, tried = _Sampler(known, seed), np.zeros((0, len(names))), 0
+    sampler = _Sampler(known, seed)
+    found = np.zeros((0, len(names)))
+    tried = 0
     for _ in range(_ROUNDS):
         # A few more than the share kept so far calls for, since a larger batch is cheaper than another.
         needed = (count - len(found)) * min(1.05 * (tried + 1) / (len(found) + 1), 10)
         with np.errstate(all="ignore"):
             points, proposed = sampler(int(needed) + 2)
-        found, tried = np.vstack([found, points]), tried + proposed
+        found = np.vstack([found, points])
+        tried = tried + proposed
         if len(found) >= count:
             break
     else:

@@ -76,7 +76,8 @@ class Counts:
 
     def residuals(self, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The signed roots of each count's deviance, and their derivatives by the means."""
-        y, mean = self.counts, np.maximum(means, TINY_MEAN)
+        y = self.counts
+        mean = np.maximum(means, TINY_MEAN)
         gap = mean - y
         # By `log1p`, since the two terms cancel to the square of a small gap.
         near = np.abs(gap) < y / 2
@@ -113,7 +114,8 @@ class Counts:
         """With the likeliest dispersion of each column, given these means."""
 
         def likeliest(column: int) -> float:
-            y, mean = self.counts[self.columns == column], np.maximum(means[self.columns == column], TINY_MEAN)
+            y = self.counts[self.columns == column]
+            mean = np.maximum(means[self.columns == column], TINY_MEAN)
             found = minimize_scalar(
                 lambda log_k: -_log_likelihood(y, mean, np.exp(log_k)),
                 bounds=np.log(_DISPERSIONS), method="bounded", options={"xatol": 1e-8},

@@ -56,7 +56,8 @@ class Objective:
         moving = np.arange(len(z)) != held
         tol = tol if self.quick else max(tol, 1e-8)  # differences cannot see further
         units = np.where((z != 0) & ~self.course.dates, np.abs(z), 1.0)[moving]
-        lower, upper = self.course.lower[moving], self.course.upper[moving]
+        lower = self.course.lower[moving]
+        upper = self.course.upper[moving]
         seen: dict[bytes, Point | None] = {}
 
         def at(y: np.ndarray) -> Point | None:

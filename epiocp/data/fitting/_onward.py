@@ -27,7 +27,8 @@ def _is_multiple(course: Course, period: float) -> bool:
 
 def final_states(course: Course, names: list[str], points: np.ndarray) -> np.ndarray:
     """(points, names). An impulse due at that very time is applied here, as no problem applies one at its start."""
-    definition, end = course.definition, course.times[-1]
+    definition = course.definition
+    end = course.times[-1]
     states = replace(course, observed=[definition.symbol(name) for name in names])(points)[:, -1]
     before = {**dict(zip(definition.slots, course.numbers(points).T, strict=True)), "t": end}
     before |= dict(zip(names, states.T.copy(), strict=True))

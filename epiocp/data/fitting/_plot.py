@@ -23,10 +23,12 @@ def plot_fit(model: Model, data: Observations, curves: list[pd.Series], show: An
             raise ModelError(f"`{name}` is not a column that was fitted{suggestion(name, map(str, data.names))}")
     if not names:
         raise ModelError("`show` needs at least one column of the data.")
-    log, sheet = check_log(log), Sheet(len(names), axes, f"Fit of {model.name}")
+    log = check_log(log)
+    sheet = Sheet(len(names), axes, f"Fit of {model.name}")
     for panel, name in zip(sheet.axes, names, strict=True):
         j = data.names.index(name)
-        values, curve = data.values[:, j], curves[j]
+        values = data.values[:, j]
+        curve = curves[j]
         panel.plot(when(curve.index, data.origin), curve.to_numpy(), color=BLUE, linewidth=1.7, label="model", zorder=3)
         size = 4 if len(values) < 60 else 2
         panel.plot(when(data.times, data.origin), values, "o", color="black", markersize=size, label="data")
@@ -38,5 +40,7 @@ def plot_fit(model: Model, data: Observations, curves: list[pd.Series], show: An
         panel.margins(x=0.02)
         if isinstance(formatter := panel.xaxis.get_major_formatter(), ConciseDateFormatter):
             # By default a bare day of January would stand over the label of February.
-            formatter.formats[2], formatter.zero_formats[2], formatter.offset_formats[2] = "%d %b", "%d %b", "%Y"
+            formatter.formats[2] = "%d %b"
+            formatter.zero_formats[2] = "%d %b"
+            formatter.offset_formats[2] = "%Y"
     return sheet.finish()

@@ -37,9 +37,15 @@ class Fit:
         curves: list[pd.Series],
         advice: str,
     ) -> None:
-        self._model, self._values, self._known = model, values, known
-        self._fitted, self._curves, self._advice = fitted, curves, advice
-        self._data, self._course, self._noise = known.objective.data, known.objective.course, known.objective.noise
+        self._model = model
+        self._values = values
+        self._known = known
+        self._fitted = fitted
+        self._curves = curves
+        self._advice = advice
+        self._data = known.objective.data
+        self._course = known.objective.course
+        self._noise = known.objective.noise
 
     @property
     def values(self) -> dict[str, float]:
@@ -54,7 +60,8 @@ class Fit:
     @property
     def covariance(self) -> pd.DataFrame:
         """The linearised covariance of the estimates. An undetermined one has infinite variance, and NaN beside it."""
-        scales, names = self._course.scales, list(self._values)
+        scales = self._course.scales
+        names = list(self._values)
         return pd.DataFrame(self._known.covariance * np.outer(scales, scales), names, names)
 
     @property
@@ -127,7 +134,8 @@ class Fit:
                 "there does not have that. State ep.Problem(fit.model, ...) from the start of the data instead; "
                 "fit.draws(n) fits that problem, for ep.ensemble and ep.robust."
             )
-        start, calendar = float(self._course.times[-1]), problem_arguments.pop("calendar", self._data.origin)
+        start = float(self._course.times[-1])
+        calendar = problem_arguments.pop("calendar", self._data.origin)
         end = final_time(horizon, start, calendar)
         problem = Problem(self._at_end, start_time=start, final_time=end, calendar=calendar, **problem_arguments)
         check_history(problem._definition)
@@ -175,8 +183,10 @@ class Fit:
         Example:
             fit.forecast(60, u=0.3).quantiles(I, dates=True)
         """
-        fitted, definition = self._course.definition, self.problem(horizon)._definition
-        named, last = by_control(definition, controls), self._course.controls(self._course.times[-1:])[0]
+        fitted = self._course.definition
+        definition = self.problem(horizon)._definition
+        named = by_control(definition, controls)
+        last = self._course.controls(self._course.times[-1:])[0]
         for name, level, rest in zip(fitted.controls, last, fitted.off(fitted.p), strict=True):
             if name not in named and not np.isclose(level, rest):
                 warn(

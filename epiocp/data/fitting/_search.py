@@ -25,7 +25,8 @@ class _Rough:
     """Rough predictions, and their misfit in something like logarithms, which finds the right growth rate from afar."""
 
     def __init__(self, objective: Objective) -> None:
-        self.objective, self.stiff = objective, False
+        self.objective = objective
+        self.stiff = False
         weights = objective.data.weights[objective.data.used]
         self._units = weights / (np.sqrt(np.mean((objective.noise.counts * weights) ** 2)) or 1.0)
 
@@ -49,7 +50,8 @@ def _candidates(start: np.ndarray, lower: np.ndarray, upper: np.ndarray, count: 
     random = np.random.default_rng(0)
     shape = (count, len(start))
     reach = 10 * np.maximum(np.abs(start), 1)
-    low, high = np.where(np.isfinite(lower), lower, start - reach), np.where(np.isfinite(upper), upper, start + reach)
+    low = np.where(np.isfinite(lower), lower, start - reach)
+    high = np.where(np.isfinite(upper), upper, start + reach)
     near = np.clip(start * 10 ** random.uniform(-1, 1, shape), low, high)
     even = random.uniform(low, high, shape)
     decades = low + (high - low) * 10 ** random.uniform(-12, 0, shape)
@@ -88,7 +90,8 @@ def _screened(rough: _Rough, start: np.ndarray, starts: int) -> tuple[np.ndarray
 
 def _improved(rough: _Rough, points: np.ndarray, knees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Levenberg and Marquardt's method from every point at once. Returns the points, and their means."""
-    course, size = rough.objective.course, points.shape[1]
+    course = rough.objective.course
+    size = points.shape[1]
     # What cannot be negative moves by factors, so that it can cross decades.
     by_factor = (course.lower >= 0) & ~course.dates
 
@@ -117,7 +120,8 @@ def _improved(rough: _Rough, points: np.ndarray, knees: np.ndarray) -> tuple[np.
         trials = moved(points[going, None], steps / np.maximum(lengths, 1))
         found = linearised(trials, knees[going])
         pick = np.arange(len(going)), _squares(found[1]).argmin(axis=1)
-        before, after = _squares(residuals[going]), _squares(found[1][pick])
+        before = _squares(residuals[going])
+        after = _squares(found[1][pick])
         better = after < before
         for old, new in zip((points, means, residuals, slopes), (trials, *found), strict=True):
             old[going[better]] = new[pick][better]
@@ -131,7 +135,8 @@ def _improved(rough: _Rough, points: np.ndarray, knees: np.ndarray) -> tuple[np.
 
 def _steps(slopes: np.ndarray, gradient: np.ndarray, damping: np.ndarray) -> np.ndarray:
     """(points, dampings, unknowns)."""
-    normal, size = slopes @ slopes.transpose(0, 2, 1), slopes.shape[1]
+    normal = slopes @ slopes.transpose(0, 2, 1)
+    size = slopes.shape[1]
     ridges = (damping * (np.trace(normal, axis1=1, axis2=2) / size + 1e-30))[:, None] * _DAMPINGS
     systems = normal[:, None] + np.maximum(ridges, 1e-12 * normal.max(axis=(1, 2))[:, None])[..., None, None] * np.eye(
         size
@@ -155,7 +160,8 @@ def _promising(objective: Objective, start: np.ndarray, starts: int) -> list[np.
     rough = _Rough(objective)
     with np.errstate(all="ignore"):
         points, means = _improved(rough, *_screened(rough, start, starts))
-        true, by_ratio = _squares(objective.noise.residuals(means)[0]), _squares(rough.residuals(means, _KNEES[0]))
+        true = _squares(objective.noise.residuals(means)[0])
+        by_ratio = _squares(rough.residuals(means, _KNEES[0]))
     # Either measure may speak for a point, and neither sees below the error of a rough integration.
     floor = _ROUGH_STEP**2
     hopeful = (true <= _HOPELESS * true.min() + floor * size_of(objective) ** 2) | (by_ratio <= by_ratio.min() + floor)

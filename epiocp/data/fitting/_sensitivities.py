@@ -29,10 +29,15 @@ class Sensitivities:
     """A quick stand-in for `Course.with_slopes`. It may step over a brief event, so its result is to be checked."""
 
     def __init__(self, course: Course) -> None:
-        definition, controls, times = course.definition, course.controls, course.times
-        self._definition, self._observed = definition, course.observed
-        self._unknown, self._scales = course.unknown, course.scales
-        schedule, end = definition.schedule, definition.p[-1]
+        definition = course.definition
+        controls = course.controls
+        times = course.times
+        self._definition = definition
+        self._observed = course.observed
+        self._unknown = course.unknown
+        self._scales = course.scales
+        schedule = definition.schedule
+        end = definition.p[-1]
         even: Any = np.linspace(definition.start_time, end, 17) if len(np.unique(times)) < 8 else []
         edges = np.concatenate([times, controls.edges, even])
         edges = schedule.merged(np.unique(edges)[np.diff(np.unique(edges), prepend=-np.inf) > schedule.slack], end)
@@ -71,8 +76,10 @@ class Sensitivities:
         return None
 
     def _build(self, method: str) -> Any:
-        fn, count = self._definition.functions, len(self._unknown)
-        nx, nu = fn.x.numel(), fn.u.numel()
+        fn = self._definition.functions
+        count = len(self._unknown)
+        nx = fn.x.numel()
+        nu = fn.u.numel()
         sensitivity = ca.SX.sym("s", nx, count)
         state = stack([fn.x, ca.vec(sensitivity)])
         directions = ca.DM(fn.p.numel(), count)
@@ -84,8 +91,12 @@ class Sensitivities:
             return stack([expr, ca.vec(ca.jtimes(expr, stack([fn.x, fn.p]), ca.vertcat(sensitivity, directions)))])
 
         # Each segment runs on [0, 1], with each state and its derivatives in units of that state's size.
-        tau, y, scale = ca.SX.sym("tau"), ca.SX.sym("y", state.numel()), ca.SX.sym("scale", state.numel())
-        left, width, powers = ca.SX.sym("left"), ca.SX.sym("width"), ca.SX.sym("a", nu, self._terms)
+        tau = ca.SX.sym("tau")
+        y = ca.SX.sym("y", state.numel())
+        scale = ca.SX.sym("scale", state.numel())
+        left = ca.SX.sym("left")
+        width = ca.SX.sym("width")
+        powers = ca.SX.sym("a", nu, self._terms)
         u = ca.SX.zeros(nu)
         for column in range(self._terms):
             u = u * (2 * tau - 1) + powers[:, column]
@@ -99,8 +110,10 @@ class Sensitivities:
         outputs = ca.densify(carried(fn.compile(self._observed)))
         observe = ca.Function("observe", [state, stack([fn.t, fn.u, fn.c]), fn.p], [outputs])
 
-        now, segment = ca.MX.sym("now", state.numel()), ca.MX.sym("segment", row.numel())
-        p, floor = ca.MX.sym("p", fn.p.numel()), ca.MX.sym("floor")
+        now = ca.MX.sym("now", state.numel())
+        segment = ca.MX.sym("segment", row.numel())
+        p = ca.MX.sym("p", fn.p.numel())
+        floor = ca.MX.sym("floor")
         # An empty compartment that is about to fill is sized by what it will receive.
         present = ca.fabs(now[:nx])
         change = ca.fabs(

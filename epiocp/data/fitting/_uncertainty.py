@@ -63,9 +63,13 @@ class Uncertainty:
 
     def _end(self, j: int, reach: float) -> float:
         """By the secant method on the root of the rise in deviance, which is nearly linear in the distance."""
-        course, centre, error = self.objective.course, self.best.z[j], self.errors[j]
+        course = self.objective.course
+        centre = self.best.z[j]
+        error = self.errors[j]
         bound = (course.upper if reach > 0 else course.lower)[j]
-        room, distance, target = abs(bound - centre), abs(reach) * error, abs(reach) * np.sqrt(self.curvature[j])
+        room = abs(bound - centre)
+        distance = abs(reach) * error
+        target = abs(reach) * np.sqrt(self.curvature[j])
         if not np.isfinite(distance) or room == 0:
             return bound
         if distance < _SINGULAR * max(abs(centre), 1):  # data without noise, whose deviance is only rounding
@@ -81,7 +85,8 @@ class Uncertainty:
                 if distance >= room or distance > _UNBOUNDED * error:
                     return bound
                 gain = (root - inside[1]) / (distance - inside[0])
-                inside, anchor = (distance, root), point
+                inside = (distance, root)
+                anchor = point
             else:
                 outside = (distance, root)
             if outside is None:
@@ -95,7 +100,8 @@ class Uncertainty:
 
     def _held(self, anchor: Point, j: int, value: float) -> Point | None:
         """The best fit with unknown `j` at `value`, from where the slopes at `anchor` expect it."""
-        objective, course = self.objective, self.objective.course
+        objective = self.objective
+        course = self.objective.course
         slopes = anchor.slopes * objective.noise.precision(anchor.means)[:, None]
         norms = np.linalg.norm(slopes, axis=0) + 1e-300
         others = np.arange(len(norms)) != j
@@ -111,9 +117,11 @@ class Uncertainty:
 
 def uncertainty(names: Sequence[str], objective: Objective, best: Point) -> Uncertainty:
     """The linearised covariance, with a warning by name for what the data cannot determine."""
-    noise, z = objective.noise, best.z
+    noise = objective.noise
+    z = best.z
     slopes = best.slopes * noise.precision(best.means)[:, None]
-    covariance, curvature = np.where(np.eye(len(z)), np.inf, np.nan), np.ones(len(z))
+    covariance = np.where(np.eye(len(z)), np.inf, np.nan)
+    curvature = np.ones(len(z))
     norms = np.linalg.norm(slopes, axis=0)
     acting = np.flatnonzero(norms * np.maximum(np.abs(z), 1) > _IDLE * size_of(objective))
     if idle := [name for k, name in enumerate(names) if k not in acting]:
@@ -126,7 +134,8 @@ def uncertainty(names: Sequence[str], objective: Objective, best: Point) -> Unce
     left, spread, right = np.linalg.svd(slopes[:, acting] / norms[acting], full_matrices=False)
     seen = spread > _SINGULAR * spread[0]
     tangled = np.linalg.norm(right[~seen], axis=0) > 1e-3
-    spare, variances = len(slopes) - int(seen.sum()), noise.variances(best.means)
+    spare = len(slopes) - int(seen.sum())
+    variances = noise.variances(best.means)
     if isinstance(noise, Normal) and spare:
         variances = noise.unbiased_variances(best.means, (left[:, seen] ** 2).sum(axis=1))
     elif isinstance(noise, Normal):
@@ -134,7 +143,8 @@ def uncertainty(names: Sequence[str], objective: Objective, best: Point) -> Unce
         warn("There are only as many observations as estimates, so there are no standard errors.")
     # (unknowns, observations): how each estimate answers to each residual. Each column has its own variance.
     response = (right[seen].T / spread[seen]) @ left[:, seen].T / norms[acting, None]
-    known, lengths = acting[~tangled], np.linalg.norm(response, axis=1)
+    known = acting[~tangled]
+    lengths = np.linalg.norm(response, axis=1)
     covariance[np.ix_(known, known)] = (response * variances @ response.T)[np.ix_(~tangled, ~tangled)]
     curvature[acting] = response**2 @ variances / lengths**2
 

@@ -47,7 +47,8 @@ def _system(clock: Clock, example: str, stamps: Mapping[str, int], request: Requ
     """Whose week numbers these are. `example` is a cell as written."""
     if request.weeks:
         return request.weeks
-    heading, name = words(" ".join(clock.columns)), listed(clock.columns)
+    heading = words(" ".join(clock.columns))
+    name = listed(clock.columns)
     said = (
         "mmwr"
         if re.search("mmwr|cdc", heading.replace(" ", ""))
@@ -71,7 +72,8 @@ def _system(clock: Clock, example: str, stamps: Mapping[str, int], request: Requ
 def _weeks(lines: Mapping[str, int], system: str) -> dict[str, dt.date]:
     dates = {}
     for stamp, line in lines.items():
-        year, week = int(stamp[:4]), int(stamp[-2:])
+        year = int(stamp[:4])
+        week = int(stamp[-2:])
         start = week_start(year, week, system)
         if start is None:
             other = "mmwr" if system == "iso" else "iso"
@@ -135,7 +137,8 @@ def spaced_by(dates: Iterable[dt.date]) -> str | None:
 
 def _begun(name: str, dates: list[dt.date], request: Request) -> str | None:
     """The period that plain dates begin, where their heading or `weeks=` says that they do."""
-    period, heading = spaced_by(dates), words(name)
+    period = spaced_by(dates)
+    heading = words(name)
     if period is None or _ENDS.search(heading):
         return None
     if _STARTS.search(heading) or (period == "1MS" and names_a("month", name)):
@@ -175,10 +178,12 @@ def calendar(
     lines = first_lines(stamps)
     period: str | None
     if clock.unit == "week":
-        dates, period = _weeks(lines, _system(clock, example, lines, request, across)), "7D"
+        dates = _weeks(lines, _system(clock, example, lines, request, across))
+        period = "7D"
     else:
         written = _dates.settle(lines, request.dayfirst)
-        dates, period = _dates.in_the_past(written), "1MS" if clock.unit == "month" else _length(written)
+        dates = _dates.in_the_past(written)
+        period = "1MS" if clock.unit == "month" else _length(written)
         if short := next((text for text, date in written.items() if str(date.year) not in text), None):
             request.note(f"Years of two digits were read as in `{example}`: the first is {dates[short].year}.")
         if clock.unsure:

@@ -95,13 +95,15 @@ def _day_and_month(text: str) -> str:
 @lru_cache(maxsize=65_536)
 def _stamp(roles: tuple[str, ...], texts: tuple[str, ...]) -> str:
     if roles[0] == "year":
-        year, rest = texts[0].removesuffix(".0"), _stamp(roles[1:], texts[1:])
+        year = texts[0].removesuffix(".0")
+        rest = _stamp(roles[1:], texts[1:])
         if NO_YEAR not in rest or not re.fullmatch(r"(1[5-9]|2[01])\d\d", year):
             return ""
         stamp = rest.replace(NO_YEAR, year)
         return stamp if roles[1] == "week" or _dates.readings(stamp) else ""
     if roles == ("month", "day"):
-        month, day = _month(texts[0]), _small(texts[1], 31)
+        month = _month(texts[0])
+        day = _small(texts[1], 31)
         stamp = f"{month}-{day:02}" if month and day else ""
         return stamp if _dates.readings(stamp.replace(NO_YEAR, LEAP_YEAR)) else ""
     if roles == ("date",):
@@ -158,7 +160,8 @@ def clock_of(name: str, texts: Sequence[str], request: Request, *, across: bool 
     def clock(role: str, unsure: bool = False) -> Clock:
         return Clock((name,), (role,), unsure)
 
-    weekly, monthly = names_a("week", name), names_a("month", name)
+    weekly = names_a("week", name)
+    monthly = names_a("month", name)
     named = across or weekly or monthly or name == request.date or bool(DATE_NAME.search(name))
     numbered = [_numbered(text) for text in texts]
     if _most(numbered, texts) and (

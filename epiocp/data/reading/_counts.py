@@ -32,7 +32,8 @@ def _select(table: Table, request: Request) -> tuple[pd.DataFrame, list[str]]:
     wanted = request.wanted([name for name in cells if name not in table.layout.headings])
     keep = np.ones(len(cells), dtype=bool)
     for name, values in wanted:
-        texts, found = list(cells[name].unique()), []
+        texts = list(cells[name].unique())
+        found = []
         for value in values:
             if not (matches := spellings(value, texts)):
                 choices = suggestion(value, filter(None, texts))
@@ -112,7 +113,8 @@ def _with_year_of_rows(chosen: pd.DataFrame, request: Request) -> Request:
 
 def _wide(table: Table, chosen: pd.DataFrame, request: Request) -> tuple[pd.DataFrame, str | None]:
     layout = table.layout
-    (clock,), headings = layout.clocks, layout.headings
+    (clock,) = layout.clocks
+    headings = layout.headings
     if request.columns not in (None, ["cases"]):
         raise DataError("It has dates as columns, which give the one column `cases`. Pick rows with `where=` instead.")
     stamps = pd.Series([clock.stamp([name]) for name in headings], [layout.header_line] * len(headings), dtype=object)
@@ -157,7 +159,8 @@ def _is_code(cells: pd.Series, dates: int) -> bool:
 
 def _tells_rows_apart(cells: pd.Series, when: pd.DatetimeIndex) -> bool:
     """Whether a column has the same few values on every date, as groups do and counts do not."""
-    dates, levels = when.nunique(), cells.nunique()
+    dates = when.nunique()
+    levels = cells.nunique()
     if dates < 2 or not 1 < levels <= len(cells) / dates:
         return False
     return len(combinations(pd.DataFrame({"cell": cells.array, "date": when}))[1]) == levels * dates

@@ -60,7 +60,8 @@ def _orders(text: str) -> Mapping[str, dt.date | None]:
     if match := re.fullmatch(r"(\d{4})[-m](\d\d)", text):
         return {"any": _date(match[1], match[2], 1)}
     text = _FILLER.sub(" ", text)
-    words, numbers = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
+    words = re.findall(r"[^\W\d]+", text)
+    numbers = re.findall(r"\d+", text)
     month = month_named(words[0]) if len(words) == 1 and not re.search(r"[^\w\s,./-]", text) else None
     if month and len(numbers) == 2:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
@@ -81,7 +82,8 @@ def _range(text: str) -> dict[str, tuple[dt.date, dt.date]]:
     if len(re.findall(r"\d+", text)) < 3:
         return {}
     for dash in _DASH.finditer(text):
-        left, right = text[: dash.start()].strip(), text[dash.end() :].strip()
+        left = text[: dash.start()].strip()
+        right = text[dash.end() :].strip()
         found = {}
         for order, last in _single(right).items() if len(re.findall(r"\w+", right)) > 2 else ():
             if left.isdecimal():
@@ -163,7 +165,8 @@ def settle(lines: Mapping[str, int], dayfirst: bool | None) -> dict[str, dt.date
 
 def _ordered(lines: Mapping[str, int], dayfirst: bool | None) -> dict[str, dt.date]:
     """Dates such as 01/02/2020, all read in one order."""
-    options, open_ = {text: readings(text) for text in lines}, list(lines)
+    options = {text: readings(text) for text in lines}
+    open_ = list(lines)
     against = {order: [text for text in open_ if order not in options[text]] for order in ("day", "month", "year")}
 
     def where(text: str) -> str:

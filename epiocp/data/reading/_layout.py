@@ -58,7 +58,8 @@ class Layout:
 
     def is_other_header(self, cells: list[str]) -> bool:
         """Another header among the data would put its rows under the wrong names or dates."""
-        under, first = [cells[j] for j in self.places if j < len(cells) and cells[j]], self.places[0]
+        under = [cells[j] for j in self.places if j < len(cells) and cells[j]]
+        first = self.places[0]
         if "".join(cells).casefold() == "".join(self.header).casefold():
             return False
         if self.headings:
@@ -188,7 +189,8 @@ def _with_row_names(found: list[Row], text: str, separator: str) -> list[Row]:
     """R writes a name before each row, and no heading over them."""
     if len(found) < 2:
         return found
-    (line, header), below = found[0], [cells for _, cells in found[1:_SAMPLE]]
+    line, header = found[0]
+    below = [cells for _, cells in found[1:_SAMPLE]]
     firsts = [cells[0] for cells in below]
     if any(len(cells) != len(header) + 1 for cells in below) or not any(cells[-1] for cells in below):
         return found

@@ -100,7 +100,8 @@ def _running_sum(values: pd.Series, day: np.ndarray, label: pd.Series) -> list[s
 
 
 def _check_measures(values: pd.DataFrame, day: np.ndarray, label: pd.Series, request: Request) -> bool:
-    levels, heading = [str(level) for level in label.unique()], words(str(label.name))
+    levels = [str(level) for level in label.unique()]
+    heading = words(str(label.name))
     if len(levels) < 2:
         return False
     kinds = _named_apart(levels)
@@ -137,7 +138,8 @@ def summed(values: pd.DataFrame, when: pd.DatetimeIndex, labels: pd.DataFrame, r
     # Names come before codes, which would tell of the same total less clearly.
     for name in sorted(labels, key=lambda name: bool(re.search(r"\d", str(labels[name].iloc[0])))):
         rows: Any = slice(None) if counted.all() else counted.any(axis=1)
-        label, part = labels[name][rows], values[rows].where(counted[rows], 0)
+        label = labels[name][rows]
+        part = values[rows].where(counted[rows], 0)
         if len(part) > len(dates):
             mixed = mixed or _check_measures(part, day[rows], label, request)
             if (keep := without_totals(part, day[rows], label, request)) is not None:
@@ -150,8 +152,10 @@ def summed(values: pd.DataFrame, when: pd.DatetimeIndex, labels: pd.DataFrame, r
         _check_rates(values, counted, day, request)
     sums = {}
     for (name, column), keep in zip(values.items(), counted.T, strict=True):
-        cells, days = column.to_numpy()[keep], day[keep]
-        known, parts = np.bincount(days, ~np.isnan(cells), len(dates)), np.bincount(days, minlength=len(dates))
+        cells = column.to_numpy()[keep]
+        days = day[keep]
+        known = np.bincount(days, ~np.isnan(cells), len(dates))
+        parts = np.bincount(days, minlength=len(dates))
         sums[name] = np.where(parts > 0, np.bincount(days, cells, len(dates)), np.nan)
         if (partial := (known > 0) & (known < parts)).any() and not any("sum is missing" in d for d in request.doubts):
             request.doubt(

@@ -32,7 +32,8 @@ class Table:
 
 class _Gatherer:
     def __init__(self, layout: Layout, request: Request) -> None:
-        self._layout, self._request = layout, request
+        self._layout = layout
+        self._request = request
         headings = set(layout.headings)
         self._wanted = request.wanted([name for name in layout.names if name not in headings])
         self._watched = list(dict.fromkeys([*layout.dated, *(name for name, _ in self._wanted)]))
@@ -85,7 +86,8 @@ class _Gatherer:
                     "Give it a file of its own."
                 )
             if (data or self._parts) and (layout.headings or not kept) and layout.is_other_header(cells):
-                self._other_header, kept = self._other_header or line, False
+                self._other_header = self._other_header or line
+                kept = False
             if not kept:
                 self.skipped.append((line, cells[:4]))
                 continue
@@ -108,7 +110,8 @@ class _Gatherer:
 
     def _sifted(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The rows that `where` may pick, and the witnesses."""
-        picked, witness = np.ones(len(frame), dtype=bool), np.zeros(len(frame), dtype=bool)
+        picked = np.ones(len(frame), dtype=bool)
+        witness = np.zeros(len(frame), dtype=bool)
         witness[:: max(1, len(frame) // _WITNESSES) if self._parts else 1] = True
         for name in self._watched:
             column = frame[name] = trimmed(frame[name])

@@ -34,7 +34,8 @@ class _Levels:
 
 def _levels(values: np.ndarray, level: np.ndarray, day: np.ndarray) -> _Levels:
     shape = (level.max() + 1, day.max() + 1)
-    cell, missing = level * shape[1] + day, np.isnan(values)
+    cell = level * shape[1] + day
+    missing = np.isnan(values)
     sums = np.bincount(cell, np.where(missing, 0, values), shape[0] * shape[1]).reshape(shape)
     present = np.bincount(cell, minlength=sums.size).reshape(shape) > 0
     return _Levels(sums, present, np.bincount(day, missing) == 0)
@@ -55,7 +56,8 @@ def _grand_total(levels: _Levels, named: np.ndarray) -> tuple[int, int, float] |
     """The row that all others add up to, once or in several layers: its number, the layers, and the chance."""
     top = int(np.lexsort((named[: len(levels.sums)], np.abs(levels.sums).sum(axis=1)))[-1])
     sums = levels.sums[:, levels.present[top] & levels.complete & (levels.present.sum(axis=0) > 1)]
-    total, others = sums[top], np.delete(sums, top, axis=0)
+    total = sums[top]
+    others = np.delete(sums, top, axis=0)
     if not total.any():
         # Where parts are withheld on every date, a name is enough if the known ones do not exceed it.
         covers = not levels.complete.any() and (2 * levels.sums[top] >= levels.sums.sum(axis=0)).all()
@@ -79,13 +81,15 @@ def _breakdown(levels: _Levels) -> list[int]:
     rows = np.flatnonzero(sums.any(axis=1))
     if not 3 < len(rows) <= _MANY:
         return []
-    marks, places = _marks(sums[rows]), np.arange(len(rows))
+    marks = _marks(sums[rows])
+    places = np.arange(len(rows))
     # Each subset has the first row. Among many, its rows stand together.
     few = (np.arange(1, 2 ** min(len(rows), _FEW), 2)[:, None] >> np.minimum(places, _FEW)) & 1
     subsets = few if len(rows) <= _FEW else (places <= places[:, None]).astype(int)
     for layers in range(2, _MOST_LAYERS + 1):
         for subset in subsets[layers * (subsets @ marks) == marks.sum()][:3]:
-            part, rest = sums[rows[subset > 0]], sums[rows[subset == 0]]
+            part = sums[rows[subset > 0]]
+            rest = sums[rows[subset == 0]]
             # Rows that merely repeat others, as in made-up data, are no evidence.
             copies = {*marks[subset > 0].tolist()} <= {*marks[subset == 0].tolist()}
             if not copies and len(subsets) * max(_chance(part), _chance(rest)) < _CERTAIN:
@@ -105,12 +109,14 @@ def _subtotals(levels: _Levels) -> dict[int, float]:
         parts = np.array([k for k in np.flatnonzero((sizes > 0) & (sizes < sizes[row])) if k not in found], dtype=int)
         if len(parts) <= _FEW:
             subsets = (np.arange(2 ** len(parts))[:, None] >> np.arange(len(parts))) & 1
-            tried, matches = len(subsets), [parts[each > 0] for each in subsets[subsets @ marks[parts] == marks[row]]]
+            tried = len(subsets)
+            matches = [parts[each > 0] for each in subsets[subsets @ marks[parts] == marks[row]]]
         else:
             running = np.concatenate([[0], np.cumsum(marks[parts])])
             starts = np.flatnonzero(np.isin(running + marks[row], running))
             ends = [np.flatnonzero(running == end)[0] for end in (running + marks[row])[starts]]
-            tried, matches = len(parts) ** 2, [parts[start:end] for start, end in zip(starts, ends, strict=True)]
+            tried = len(parts) ** 2
+            matches = [parts[start:end] for start, end in zip(starts, ends, strict=True)]
         chance = min((tried * _chance(sums[match]) for match in matches[:3] if len(match) > 1), default=1.0)
         if chance < _LIKELY:
             found[int(row)] = chance
@@ -144,7 +150,8 @@ def without_totals(values: pd.DataFrame, day: np.ndarray, label: pd.Series, requ
     # A label of each row's own, such as a case number, has no totals, and its table by date would be huge.
     if len(texts) < 2 or len(texts) * (day.max() + 1) > max(20 * len(day), 10**5):
         return None
-    names, name = [str(text) for text in texts], label.name
+    names = [str(text) for text in texts]
+    name = label.name
     named = np.array([bool(TOTAL.match(text) or _WHOLE.match(text)) for text in names])
     columns = {column: values[column].to_numpy() for column in _telling(values) if column != name}
     if not columns:

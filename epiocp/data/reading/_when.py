@@ -53,11 +53,13 @@ def _instead(better: Clock, clock: Clock, request: Request) -> Clock:
 
 def _choose(clocks: list[Clock], chosen: pd.DataFrame, request: Request) -> tuple[Clock, bool]:
     """The clock that the counts belong to, and whether its days begin the periods that another clock names."""
-    clock, begins = clocks[0], False
+    clock = clocks[0]
+    begins = False
     for other in clocks[1:] if request.date is None else []:
         pairs = _pairs(_stamps(clock, chosen), _stamps(other, chosen))
         yearless = any(NO_YEAR in b for _, b in pairs)
-        own, others = len({a for a, _ in pairs}), len({b for _, b in pairs})
+        own = len({a for a, _ in pairs})
+        others = len({b for _, b in pairs})
         # One date on every row is that of the report. Counts that come with dates of their own belong to those.
         if own == 1 < others and (yearless or len(other.columns) > 1 or clock.unit == "day" != other.unit):
             return _instead(other, clock, request), False

@@ -129,7 +129,8 @@ class Reduced:
     def jacobian(self, z: np.ndarray) -> np.ndarray:
         if (tangent := self.tangent(z)) is None:
             return np.full(len(self.jacobian_pattern.rows), np.nan)
-        rows, columns = self.jacobian_pattern.rows, self.jacobian_pattern.columns
+        rows = self.jacobian_pattern.rows
+        columns = self.jacobian_pattern.columns
         factors = np.append(self._compression.slopes(tangent.trajectory.limits), 1)
         return np.asarray(tangent.slopes[rows, columns] * factors[rows])
 

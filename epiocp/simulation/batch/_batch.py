@@ -159,7 +159,8 @@ def _terminal(
     definition: Definition, p: np.ndarray, controls: Sequence[Piecewise], edges: np.ndarray, states: np.ndarray
 ) -> np.ndarray:
     """Each member's terminal cost. A peak is that of the polynomials through its samples."""
-    cost, inside = definition.terminal_cost, (edges[:-1, None] + edges[1:, None]) / 2
+    cost = definition.terminal_cost
+    inside = (edges[:-1, None] + edges[1:, None]) / 2
     last = np.zeros(len(definition.controls))
     if definition.links and any(symbol.kind == "control" for symbol in symbols([cost])):
         pairs = zip(controls, states, strict=True)
@@ -191,9 +192,11 @@ def audit_many(
     for members in () if alone else np.array_split(good, min(math.ceil(numbers / _AUDIT_NUMBERS), len(good))):
         policies = sampled([controls[member] for member in members], batch.edges)
         found = measure(definition, p[members], batch.edges, batch.states[members], policies)
-        excess[members], scale[members] = found.excess.T, found.scale.T
+        excess[members] = found.excess.T
+        scale[members] = found.scale.T
     for member in good.tolist():
         if alone or len(hides_events(definition, p[member], batch.edges)):
             breaches = audit(definition, p[member], batch.run(member).states, controls[member])
-            excess[member], scale[member] = [b.excess for b in breaches], [b.scale for b in breaches]
+            excess[member] = [b.excess for b in breaches]
+            scale[member] = [b.scale for b in breaches]
     return excess, scale

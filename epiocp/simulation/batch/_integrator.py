@@ -35,8 +35,12 @@ class Convoy:
     def __init__(
         self, definition: Definition, p: np.ndarray, rtol: float, deadline: float, stops: np.ndarray, end: float
     ) -> None:
-        self._definition, self._p, self._rtol, self._deadline = definition, p, rtol, deadline
-        self._stops, self._end = stops, end
+        self._definition = definition
+        self._p = p
+        self._rtol = rtol
+        self._deadline = deadline
+        self._stops = stops
+        self._end = end
         self._impulse: Lanes | None = None
 
     @property
@@ -45,7 +49,8 @@ class Convoy:
         return self._march.needed
 
     def _begin(self, terms: int) -> None:
-        definition, p = self._definition, self._p
+        definition = self._definition
+        p = self._p
         rates = _in_lanes(definition, rates_function(definition, terms), len(p))
         sizes = [2 + definition.functions.c.numel(), (terms + 2) * len(definition.controls)]
         self._time, self._policy, own_p = np.split(rates.numbers, np.cumsum(sizes))
@@ -54,15 +59,20 @@ class Convoy:
         self._march.y[:-2] = initial_states(definition, p)
 
     def _jump(self, time: np.ndarray, fires: np.ndarray) -> None:
-        definition, p, regime = self._definition, self._p, len(time) - 1
+        definition = self._definition
+        p = self._p
+        regime = len(time) - 1
         jump = self._impulse = self._impulse or _in_lanes(definition, jump_function(definition), len(p))
         jump.point[...], jump.numbers[:regime] = self._march.y[:-2], np.delete(time, 1)[:, None]
-        jump.numbers[regime : -p.shape[1]], jump.numbers[-p.shape[1] :] = fires.T, p.T
+        jump.numbers[regime : -p.shape[1]] = fires.T
+        jump.numbers[-p.shape[1] :] = p.T
         self._march.y[:-2] = jump()
 
     def _cross(self, time: np.ndarray, policies: np.ndarray, samples: np.ndarray) -> None:
-        (left, width), stops = time[:2].tolist(), self._stops
-        self._time[...], self._policy[...] = time[:, None], policies.T
+        left, width = time[:2].tolist()
+        stops = self._stops
+        self._time[...] = time[:, None]
+        self._policy[...] = policies.T
         inside = stops[((stops > left) & (stops < left + width)).any(axis=1)] if len(stops) else stops
         self._march.cross(width, (self._end - left) / width, (inside - left) / width if len(inside) else None, samples)
 

@@ -20,7 +20,9 @@ def vectorised(function: Any, lanes: int) -> Any:
     registers: dict[int, Any] = {}
     results = [None] * function.nnz_out(0)
     for k in range(function.n_instructions()):
-        code, reads, writes = function.instruction_id(k), function.instruction_input(k), function.instruction_output(k)
+        code = function.instruction_id(k)
+        reads = function.instruction_input(k)
+        writes = function.instruction_output(k)
         if code == ca.OP_CONST:
             registers[writes[0]] = ca.MX(function.instruction_constant(k))
         elif code == ca.OP_INPUT:

@@ -28,7 +28,9 @@ class Lockstep:
     """
 
     def __init__(self, rates: Lanes, nonnegative: np.ndarray, rtol: float, deadline: float) -> None:
-        self._rates, self._nonnegative, self._deadline = rates, nonnegative[:, None], deadline
+        self._rates = rates
+        self._nonnegative = nonnegative[:, None]
+        self._deadline = deadline
         size, lanes = rates.point.shape
         self._pair = pair = EIGHTH if rtol < _HIGH_ORDER else FIFTH
         self._rtol = rtol / _EXTENSION if pair is EIGHTH else rtol
@@ -47,8 +49,11 @@ class Lockstep:
 
         No step passes one of `stops`, (stops, lanes), which are in the segment's time.
         """
-        y, rates, efolds = self.y, self._rates, self._pair.efolds(self._rtol)
-        y[np.abs(y) < TINY], y[-1] = 0.0, 0.0
+        y = self.y
+        rates = self._rates
+        efolds = self._pair.efolds(self._rtol)
+        y[np.abs(y) < TINY] = 0.0
+        y[-1] = 0.0
         samples[0] = y[:-1]
         rates.point[...] = y
         slopes = rates().copy()
@@ -74,7 +79,8 @@ class Lockstep:
         samples[-1] = y[:-1]
 
     def _soon(self, x: np.ndarray) -> np.ndarray:
-        self._rates.point[:-1], self._rates.point[-1] = x, SOON
+        self._rates.point[:-1] = x
+        self._rates.point[-1] = SOON
         return self._rates()[:-1]
 
     def _drop(self, steps: np.ndarray, segments: float = 1.0) -> None:
@@ -88,15 +94,26 @@ class Lockstep:
 
     def _round(self, slopes: np.ndarray, wanted: np.ndarray, floor: np.ndarray, stops: np.ndarray | None) -> int:
         """Try a round of steps in every lane, and return how many. Updates its arguments but `stops`."""
-        pair, rates, y, now = self._pair, self._rates, self.y, self.y[-1]
-        flat, point, found = self._stages.reshape(len(self._stages), -1), rates.point.reshape(-1), rates.result
+        pair = self._pair
+        rates = self._rates
+        y = self.y
+        now = self.y[-1]
+        flat = self._stages.reshape(len(self._stages), -1)
+        point = rates.point.reshape(-1)
+        found = rates.result
         # With few lanes the time goes on NumPy's calls, so every view is made once, here.
         plan = [(weights, flat[: k + 2], self._stages[k + 2]) for k, weights in enumerate(pair.stages)]
-        inner, outer = plan[: pair.end + 1], plan[pair.end + 1 :]
+        inner = plan[: pair.end + 1]
+        outer = plan[pair.end + 1 :]
         new, latest = np.empty((2, *y.shape)) if outer else (rates.point, found)
         estimates = np.empty((len(pair.errors), *y.shape))
-        shares, old, ahead, first = estimates[:, :-1], y[:-1], new[:-1], self._stages[1]
-        used, own, power = flat[: pair.end + 3], flat[:, : old.size].T, -1 / pair.order
+        shares = estimates[:, :-1]
+        old = y[:-1]
+        ahead = new[:-1]
+        first = self._stages[1]
+        used = flat[: pair.end + 3]
+        own = flat[:, : old.size].T
+        power = -1 / pair.order
 
         def take(stages: list[tuple[np.ndarray, np.ndarray, np.ndarray]], step: np.ndarray) -> None:
             for weights, earlier, stage in stages:
@@ -115,7 +132,8 @@ class Lockstep:
             np.multiply(slopes, step, first)
             take(inner, step)
             if outer:
-                new[...], latest[...] = rates.point, found
+                new[...] = rates.point
+                latest[...] = found
                 take(outer, step)
             np.matmul(own, pair.extension.T, history)
             pair.errors.dot(used, estimates.reshape(len(estimates), -1))
@@ -145,8 +163,10 @@ class Lockstep:
         passed = (before < _INNER) & (self.y[-1] >= _INNER)  # (samples, lanes)
         if not len(some := np.flatnonzero(passed.any(axis=1))):
             return
-        first, last = some[0], some[-1] + 1
-        times, (count, lanes) = _INNER[first:last], samples.shape[1:]
+        first = some[0]
+        last = some[-1] + 1
+        times = _INNER[first:last]
+        count, lanes = samples.shape[1:]
         # A rejected step ends where the one before it did, so the first to reach a sample was accepted.
         step = (self._ends[: taken - 1, None] < times).sum(axis=0, dtype=np.uint8).astype(np.intp)
         place = step * lanes + np.arange(lanes)

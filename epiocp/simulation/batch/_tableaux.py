@@ -26,11 +26,15 @@ class Tableau:
         def padded(rows: Sequence[Sequence[float]]) -> np.ndarray:
             return np.array([[0, *row, *[0] * (len(stages) + 1 - len(row))] for row in rows], dtype=float)
 
-        self.order, self.end, self._reach = order, end, reach
+        self.order = order
+        self.end = end
+        self._reach = reach
         self.stages = [np.array([1.0, *row]) for row in stages]
         self.errors = padded(errors)[:, : end + 3].copy()
         unit, (rise,) = np.eye(len(stages) + 2), padded([stages[end]])
-        start, first, last = unit[0], unit[1], unit[end + 2]
+        start = unit[0]
+        first = unit[1]
+        last = unit[end + 2]
         self.extension = np.vstack([start, rise, first - rise, 2 * rise - first - last, padded(bulges)])
 
     def efolds(self, rtol: float) -> float:

@@ -87,7 +87,8 @@ def integrate(
         fine = np.unique(np.concatenate([edges, cuts, times.ravel()]))
     samples = advance(definition, p, controls, rtol, fine, deadline, earlier, care)
     if len(cuts):
-        pieces, samples = samples, samples[np.searchsorted(fine, edges[:-1])]
+        pieces = samples
+        samples = samples[np.searchsorted(fine, edges[:-1])]
         samples[eventful, 1:] = pieces[np.searchsorted(fine, times[:, 1:]) - 1, -1]
     return Run(Piecewise(edges, samples[:, :, :-1]), samples[:, :, -1])
 
@@ -107,7 +108,8 @@ def advance(
 
     `review(k, states, coefficients)` is called as each segment begins, and may change that segment's controls.
     """
-    segments, terms = len(edges) - 1, max(controls.values.shape[1], _TERMS)
+    segments = len(edges) - 1
+    terms = max(controls.values.shape[1], _TERMS)
     times = timing(definition, edges)
     powers = coefficients(controls, edges, terms)
     rows = np.hstack([times, powers.reshape(segments, -1)])
@@ -159,10 +161,14 @@ class _Alone:
     def __init__(
         self, definition: Definition, p: np.ndarray, controls: Piecewise, rtol: float, deadline: float, care: Care
     ) -> None:
-        self._definition, self._p, self._controls, self._deadline = definition, p, controls, deadline
+        self._definition = definition
+        self._p = p
+        self._controls = controls
+        self._deadline = deadline
         count = 2 + definition.functions.c.numel() + (SAMPLES + 2) * len(definition.controls)
         self._stepper = Stepper(definition, SAMPLES, count + len(p), rtol, deadline, care)
-        self._row, self._stepper.numbers[count:] = self._stepper.numbers[:count], p
+        self._row = self._stepper.numbers[:count]
+        self._stepper.numbers[count:] = p
 
     def jump(self, x: np.ndarray, time: np.ndarray) -> np.ndarray:
         _jump(self._definition, self._p, x[0], time, self._definition.schedule.firing_at(time[0]))
@@ -174,7 +180,9 @@ class _Alone:
         history = past.samples[:, :, 0]
         if (crossed := self._stepper.cross(x[0], history)) is not None:
             return np.concatenate([x, crossed])[:, None]
-        definition, start, end = self._definition, time[0], time[0] + time[1]
+        definition = self._definition
+        start = time[0]
+        end = time[0] + time[1]
         check_sign(definition, self._p, self._controls, Piecewise(past.edges, history[..., :-1]))
         inputs = np.polynomial.polynomial.polyval(2 * lobatto(SAMPLES) - 1, powers[0, :-2]).T
         known = Piecewise(np.array([start, end]), np.clip(inputs, *powers[0, -2:])[None])
@@ -252,7 +260,8 @@ def resolve(
 ) -> Run:
     """Integrate, halving segments until interpolation between the samples is accurate to `smooth`."""
     # A replay brings its own run, and is read for its cost and its limits, which no trough affects.
-    (definition, p, controls), troughs = lowered(definition.dated_at(p), p, controls), run is None
+    definition, p, controls = lowered(definition.dated_at(p), p, controls)
+    troughs = run is None
     if run is None:
         run = integrate(definition, p, controls, rtol, first_edges(definition, p, controls), deadline)
     for _ in range(_ROUNDS):

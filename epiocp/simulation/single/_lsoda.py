@@ -78,16 +78,19 @@ class Lsoda:
         self._call = Call(rates_function(definition, terms), inputs, self._slopes)
         self._derivative = Call(_jacobian(definition, terms), inputs, self._matrix)
         self._sizes = cache(partial(_sizes, definition, terms, inputs, self._slopes))  # seldom needed
-        self._rtol, self._deadline = rtol, deadline
+        self._rtol = rtol
+        self._deadline = deadline
         self.noisy = False  # whether `rounding` has been needed
 
     def _rates(self, x: np.ndarray, share: float) -> np.ndarray:
-        self._point[:-1], self._point[-1] = x, share
+        self._point[:-1] = x
+        self._point[-1] = share
         self._call.unchecked()
         return self._slopes[:-1].copy()
 
     def _slopes_of_rates(self, x: np.ndarray, share: float) -> np.ndarray:
-        self._point[:-1], self._point[-1] = x, share
+        self._point[:-1] = x
+        self._point[-1] = share
         self._derivative.unchecked()
         return np.where(np.isfinite(self._matrix), self._matrix, 0.0)  # a root has no slope at 0
 
@@ -104,8 +107,10 @@ class Lsoda:
 
     def rounding(self, x: np.ndarray, share: float) -> np.ndarray:
         """The floor of each state whose rate is the difference of far larger terms, and 0 for the others."""
-        rates, slopes = self._rates(x, share), np.abs(self._slopes_of_rates(x, share))
-        sizes, damping = np.abs(x) @ slopes, np.maximum(np.diag(slopes), 1.0)
+        rates = self._rates(x, share)
+        slopes = np.abs(self._slopes_of_rates(x, share))
+        sizes = np.abs(x) @ slopes
+        damping = np.maximum(np.diag(slopes), 1.0)
         # A window such as tanh - tanh cancels too, but is exactly 0, and harmless, until it is about to open.
         self._sizes().unchecked()
         terms = self._slopes[:-1].copy()
@@ -123,7 +128,8 @@ class Lsoda:
                 or not ((noise := self.rounding(result.x, result.share)) > 2 * floor).any()
             ):
                 break
-            floor, self.noisy = np.maximum(floor, noise), True
+            floor = np.maximum(floor, noise)
+            self.noisy = True
         # LSODA starts as if nothing were stiff. On a very stiff course that is already settled it never learns better.
         if isinstance(result, Stall) and self._damping(result.x, result.share).max() > _STIFF:
             second = self._run(x, floor, least, implicit=True)
@@ -137,12 +143,15 @@ class Lsoda:
 
         finite = (0.0, x, np.zeros(len(x)))
         undefined: tuple[float, np.ndarray] | None = None
-        calls, mark, glanced = 0, 0.0, (0.0, x)
+        calls = 0
+        mark = 0.0
+        glanced = (0.0, x)
 
         def rates(y: np.ndarray, share: float) -> np.ndarray:
             nonlocal calls, mark, glanced, finite, undefined
             state = y.copy() if least is None else np.maximum(y, least)
-            result, calls = self._rates(state, share), calls + 1
+            result = self._rates(state, share)
+            calls = calls + 1
             if abs(sum(result.tolist())) < math.inf:
                 finite = (share, state, result)
                 if calls % _GLANCE == 0:
@@ -151,7 +160,8 @@ class Lsoda:
                     slow = slow or (calls > _WATCH if implicit else self._creeping(glanced, share, state))
                     if slow or (self.rounding(state, share) > 2 * floor).any():
                         raise _Stalled
-                    mark, glanced = mark if calls % _WATCH else share, (share, state)
+                    mark = mark if calls % _WATCH else share
+                    glanced = (share, state)
                 return result
             if not np.isfinite(state).all():
                 raise _Stalled

@@ -28,7 +28,9 @@ class ControlFunction:
     """
 
     def __init__(self, name: str, pieces: Piecewise, free: dict[str, float]) -> None:
-        self._name, self._pieces, self._free = name, pieces, free
+        self._name = name
+        self._pieces = pieces
+        self._free = free
 
     def __call__(self, t: Any) -> Any:
         values = self._pieces(np.asarray(t, dtype=float))[..., 0]
@@ -51,7 +53,8 @@ def _approximate(name: str, function: Callable[[float], Any], edges: np.ndarray,
         result = float(result) if isinstance(result, bool | np.bool_) else result
         return number(result, f"The control `{name}` at t = {t:.6g}")
 
-    pending, size = list(pairwise(edges)), 0.0
+    pending = list(pairwise(edges))
+    size = 0.0
     lefts: list[float] = []
     samples: list[np.ndarray] = []
     while pending:
@@ -73,14 +76,16 @@ def _approximate(name: str, function: Callable[[float], Any], edges: np.ndarray,
         samples += list(values[done])
         pending = [half for a, b in pairs[~done] for half in ((a, (a + b) / 2), ((a + b) / 2, b))]
     order = np.argsort(lefts)
-    starts, values = np.array(lefts)[order], np.array(samples)[order]
+    starts = np.array(lefts)[order]
+    values = np.array(samples)[order]
     flat = np.ptp(values, axis=1) == 0
     keep = np.append(True, ~(flat[1:] & flat[:-1] & (values[1:, 0] == values[:-1, 0])))
     return Piecewise(np.append(starts[keep], edges[-1]), values[keep][:, :, None])
 
 
 def _pieces(definition: Definition, name: str, given: Any, end: float) -> Piecewise:
-    start, schedule = definition.start_time, definition.schedule
+    start = definition.start_time
+    schedule = definition.schedule
     if isinstance(given, ControlFunction):
         pieces = given._pieces
         edges = np.unique(np.clip([start, *pieces.edges, end], start, end))
@@ -100,12 +105,14 @@ def _pieces(definition: Definition, name: str, given: Any, end: float) -> Piecew
 
 def _from_series(definition: Definition, name: str, given: pd.Series, end: float) -> Piecewise:
     """Lines between the points, or steps for a held control. A time given twice is a jump."""
-    start, what = definition.start_time, f"The series for `{name}`"
+    start = definition.start_time
+    what = f"The series for `{name}`"
     kind = "linear" if definition.declared_controls[name].hold is None else "step"
     after = table(given[~given.index.duplicated(keep="last")], kind, what)
     before = table(given[~given.index.duplicated(keep="first")], kind, what)
     check_covers(after, what, start, end, definition.schedule.slack)
-    times, lefts = np.array(after.times), np.array(after.values)
+    times = np.array(after.times)
+    lefts = np.array(after.values)
     if kind == "step":
         whole = Piecewise(np.append(times, max(times[-1], end) + 1), lefts[:, None, None])
     else:
@@ -173,7 +180,8 @@ def read_controls(definition: Definition, given: Mapping[str, Any]) -> tuple[np.
             worst = int(excess.argmax())
             raise out_of_bounds(name, values.flat[worst], sample_times(column.edges).flat[worst], lower[j], upper[j])
         if column.bounds is not None:
-            lower[j], upper[j] = column.bounds[0][0], column.bounds[1][0]
+            lower[j] = column.bounds[0][0]
+            upper[j] = column.bounds[1][0]
     edges = np.unique(np.concatenate([column.edges for column in columns]))
     terms = min(SAMPLES, max(column.values.shape[1] for column in columns))
     values = np.concatenate([column.on(edges, terms, clip=False) for column in columns], axis=2)

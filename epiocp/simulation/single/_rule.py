@@ -69,7 +69,8 @@ class State(Mapping[str, Any]):
     """The states at a review: by name, by symbol or as attributes."""
 
     def __init__(self, places: Mapping[str, Any], x: np.ndarray) -> None:
-        self._places, self._x = places, x
+        self._places = places
+        self._x = x
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, np.ndarray):
@@ -131,7 +132,9 @@ def follow(
     """
     count = len(definition.controls)
     definition, p, others = lowered(definition.dated_at(p), p, others)
-    start, end, slack = definition.start_time, p[-1], definition.schedule.slack
+    start = definition.start_time
+    end = p[-1]
+    slack = definition.schedule.slack
     reviews = {}
     for name, rule in rules.items():
         if (end - start) / rule.every > MAX_PHASES:
@@ -149,7 +152,8 @@ def follow(
         for k in np.searchsorted(edges, times - slack).tolist():
             due.setdefault(k, []).append(name)
 
-    states, columns = places(definition.states), places(definition.controls)
+    states = places(definition.states)
+    columns = places(definition.controls)
     ruled = [columns[name] for name in rules]
     values = others.on(edges, others.values.shape[1], clip=False).copy()
     lower, upper = definition.control_bounds(p)
@@ -157,9 +161,11 @@ def follow(
     levels = np.zeros(len(definition.controls))
 
     def decide(k: int, x: np.ndarray) -> None:
-        t, answers = float(edges[k]), {}
+        t = float(edges[k])
+        answers = {}
         for name in due.get(k, ()):
-            rule, j = rules[name], columns[name]
+            rule = rules[name]
+            j = columns[name]
             if id(rule) not in answers:
                 answers[id(rule)] = rule.decide(t, State(states, np.maximum(x, least)))
             level = _level(answers[id(rule)], name, columns[name.partition("[")[0]] if "[" in name else None, j, t)

@@ -34,7 +34,8 @@ _LSODA_FIRST = 1e-9  # below this tolerance its higher orders repay its slow sta
 def _integrator(definition: Definition, method: str, terms: int, rtol: float) -> Any:
     def scaled() -> dict[str, Any]:
         count = len(definition.states) + 1
-        y, unit = ca.SX.sym("y", count), ca.SX.sym("unit", count)
+        y = ca.SX.sym("y", count)
+        unit = ca.SX.sym("unit", count)
         tau, numbers, rates = equations(definition, terms, ca.SX.binary(ca.OP_MUL, y, unit)[: count - 1])
         return {"t": tau, "x": y, "p": stack([unit, numbers]), "ode": ca.SX.binary(ca.OP_DIV, rates, unit)}
 
@@ -67,11 +68,16 @@ class Stepper:
     def __init__(
         self, definition: Definition, terms: int, numbers: int, rtol: float, deadline: float, care: Care = Care.FULL
     ) -> None:
-        self._definition, self._terms, self._rtol, self._deadline = definition, terms, rtol, deadline
+        self._definition = definition
+        self._terms = terms
+        self._rtol = rtol
+        self._deadline = deadline
         count = len(definition.states) + 1
         self._given = np.empty(count + numbers)
-        self._unit, self.numbers = self._given[:count], self._given[count:]
-        self._y, self._out = np.empty(count), np.empty((SAMPLES - 1, count))
+        self._unit = self._given[:count]
+        self.numbers = self._given[count:]
+        self._y = np.empty(count)
+        self._out = np.empty((SAMPLES - 1, count))
         self._tiny = np.full(count, TINY)
         self._calls: dict[str, Call] = {}
         self._hasty = care is Care.HASTY
@@ -129,7 +135,8 @@ class Stepper:
             method = "rosenbrock" if self._hasty else "erk"
             rates = _integrator(self._definition, method, self._terms, self._rtol).oracle()
             self._calls["rates"] = Call(rates, {0: np.array([SOON]), 1: self._y, 3: self._given}, self._out[0])
-        self._unit[:], self._y[:] = 1.0, x
+        self._unit[:] = 1.0
+        self._y[:] = x
         self._calls["rates"]()
         return self._out[0]
 

@@ -33,16 +33,19 @@ def _least_sizes(solution: Solution) -> np.ndarray:
 
 def _measure(direct: Solution, indirect: Solution, tol: float) -> tuple[dict[str, float], list[str]]:
     """The relative gaps, over the time that both solutions cover, and the names of those that `tol` cannot explain."""
-    definition, end = direct._definition, min(direct.final_time, indirect.final_time)
+    definition = direct._definition
+    end = min(direct.final_time, indirect.final_time)
     pairs = [[s._states, s._controls, s._evidence.costates] for s in (direct, indirect)]
     edges = definition.schedule.merged(np.concatenate([part.edges for part in pairs[0] + pairs[1]]), end)
     t = (edges[:-1, None] + np.diff(edges)[:, None] * np.array([1, 3, 5]) / 6).ravel()
-    weights, near = np.repeat(np.diff(edges), 3), _loose(tol) * (end - definition.start_time)
+    weights = np.repeat(np.diff(edges), 3)
+    near = _loose(tol) * (end - definition.start_time)
     # Between two estimates of one free date, a jump has happened in only one of the solutions.
     for date in (date for dates in definition.dates for date in dates):
         early, late = sorted(float(evaluate([date], s.values)[0]) for s in (direct, indirect))
         kept = (t < early) | (t > late) | (late - early > near)
-        t, weights = t[kept], weights[kept]
+        t = t[kept]
+        weights = weights[kept]
     both = [np.array([first(t), second(t)]) for first, second in zip(*pairs, strict=True)]
     x, u, lam = (np.abs(values).max(axis=0) for values in both)
     dx, du, dlam = (np.abs(values[0] - values[1]) for values in both)
@@ -61,7 +64,8 @@ def _measure(direct: Solution, indirect: Solution, tol: float) -> tuple[dict[str
     }
 
     # `tol` does not pin down a small state that costs nothing, or the costate of a state that is all but empty.
-    loose, material = _loose(tol), _loose(tol) / 100 * cost
+    loose = _loose(tol)
+    material = _loose(tol) / 100 * cost
     amounts = np.where(definition.nonnegative, x, x.max(axis=0))
     beyond = {
         "cost": not gaps["cost"] <= max(10 * tol, 1e-10),
@@ -97,7 +101,9 @@ class Comparison:
     """
 
     def __init__(self, direct: Solution, indirect: Solution | None, tol: float, reason: str | None = None) -> None:
-        self.direct, self.indirect, self.reason = direct, indirect, reason
+        self.direct = direct
+        self.indirect = indirect
+        self.reason = reason
         self.gaps, self._beyond = ({}, []) if indirect is None else _measure(direct, indirect, tol)
         self.residuals = _residuals(direct)
         self._loose = _loose(tol)
@@ -117,7 +123,8 @@ class Comparison:
         columns: dict[str, dict[str, float]] = {"direct": {}, "indirect": {}, "gap": self.gaps}
         for method, solution in zip(_METHODS, (self.direct, self.indirect), strict=True):
             if solution is not None:
-                stats, found = solution.stats, self.residuals if solution is self.direct else _residuals(solution)
+                stats = solution.stats
+                found = self.residuals if solution is self.direct else _residuals(solution)
                 columns[method] = {"cost": solution.cost, "final time": solution.final_time}
                 columns[method] |= {"iterations": stats["iterations"], "seconds": stats["seconds"]}
                 columns[method] |= {f"residual: {name}": value for name, value in found.items()}

@@ -40,8 +40,10 @@ def plot_comparison(
     title: str, solutions: dict[str, Solution], control_sizes: np.ndarray, show: Any, axes: Any, log: bool
 ) -> Figure:
     """A panel for each item of `show`. A control is drawn on a scale of at least its size in `control_sizes`."""
-    direct, log = solutions["direct"], check_log(log)
-    definition, calendar = direct._definition, direct._definition.calendar
+    direct = solutions["direct"]
+    log = check_log(log)
+    definition = direct._definition
+    calendar = direct._definition.calendar
     if show is None:
         show = [*grouped(definition.states + definition.controls), *(_COSTATE + x for x in grouped(definition.states))]
     wanted = [_read(name, item, direct) for name, item in show_items(show)]

@@ -12,7 +12,8 @@ def rank(spending: Sequence[float], effects: Sequence[float], noise: float = 0.0
     An option within the relative `noise` of an earlier one on both counts is "equivalent": a ratio of
     their differences would be rounding over rounding.
     """
-    ratios, dominance = [math.nan] * len(spending), [""] * len(spending)
+    ratios = [math.nan] * len(spending)
+    dominance = [""] * len(spending)
     options = [k for k, pair in enumerate(zip(spending, effects, strict=True)) if all(map(math.isfinite, pair))]
     floors = [1e-2 * noise * max((abs(column[k]) for k in options), default=0) for column in (spending, effects)]
 

@@ -52,10 +52,15 @@ class RobustPlan:
     """One policy for all the draws, with its course under each. `ep.robust` makes one."""
 
     def __init__(self, scenarios: Scenarios, objective: str, plan: Plan, status: str, stats: dict[str, Any]) -> None:
-        self._objective, self._plan, self._status, self._stats = objective, plan, status, stats
-        self._definition, self._solution = scenarios.each[0], plan.solution
+        self._objective = objective
+        self._plan = plan
+        self._status = status
+        self._stats = stats
+        self._definition = scenarios.each[0]
+        self._solution = plan.solution
         self._values = free_values(scenarios.common, plan.solution)
-        prices, rows = plan.solution.shadow_prices, range(len(scenarios.draws))
+        prices = plan.solution.shadow_prices
+        rows = range(len(scenarios.draws))
         self._prices = {
             name: sum(prices.get(scenarios.constraint_name(name, row), 0.0) for row in rows)
             if name in scenarios.constraints
@@ -152,7 +157,9 @@ class RobustPlan:
         return plot_ensemble(self.ensemble, show, axes, log, outer=1.0)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        runs, maximize, stats = self.ensemble, self._definition.maximize, self._stats
+        runs = self.ensemble
+        maximize = self._definition.maximize
+        stats = self._stats
         rows = [(f"{self._objective} cost", f"{self.cost:,.8g}" + " (maximised)" * maximize)]
         rows.append(("draws", f"{len(runs):,} of {', '.join(runs._draws.columns)}"))
         if (costs := runs.cost.dropna()).nunique() > 1 and np.ptp(costs) > 1e-6 * costs.abs().max():
@@ -179,7 +186,8 @@ class RobustPlan:
 
 
 def _check_size(scenarios: Scenarios, objective: str) -> None:
-    count, each = np.count_nonzero(scenarios.shares), len(scenarios.states)
+    count = np.count_nonzero(scenarios.shares)
+    each = len(scenarios.states)
     if objective == "mean" and scenarios.costs_differ and count * each > MAX_STACKED:
         raise ModelError(
             f"The mean over {count:,} draws of {each:,} states needs {count * each:,} states at once; the limit is "
@@ -194,7 +202,8 @@ def _explained(
     last = None
     with suppress(EpiocpError):
         if error.solution is not None:
-            runs, sign = run_all(scenarios, error.solution), -1 if scenarios.each[0].maximize else 1
+            runs = run_all(scenarios, error.solution)
+            sign = -1 if scenarios.each[0].maximize else 1
             loss = float((sign * runs.cost).agg("mean" if objective == "mean" else "max", skipna=False))
             last = RobustPlan(scenarios, objective, Plan(error.solution, runs, loss, np.inf), "failed", stats)
     if isinstance(error, TimeLimitError):  # what the solver says of its last iterate is of some draws only
@@ -246,7 +255,8 @@ def robust(problem: Problem, draws: Any, objective: str = "mean", **solve_option
     if isinstance(solve_options.get("guess"), RobustPlan):
         solve_options["guess"] = solve_options["guess"]._solution
     given = read_options(solve_options, "robust", ("objective",))
-    guess, options = given.pop("guess"), Options(**given)
+    guess = given.pop("guess")
+    options = Options(**given)
     frame = read_draws(draws)
     if len(frame) > MAX_DRAWS:
         raise ModelError(

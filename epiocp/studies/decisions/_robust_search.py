@@ -83,13 +83,17 @@ class Search:
     worst cost, the highest of `rivals`."""
 
     def __init__(self, scenarios: Scenarios, objective: str, guess: Trajectory | None, options: Options) -> None:
-        self._scenarios, self._guess, self._options = scenarios, guess, options
+        self._scenarios = scenarios
+        self._guess = guess
+        self._options = options
         self._mean = objective == "mean" and scenarios.costs_differ
         self._worst = objective == "worst" and scenarios.costs_differ
         self._distinct = np.flatnonzero(scenarios.shares)
         ranks = scenarios.table[self._distinct].argsort(axis=0).argsort(axis=0)[:, 1:]
         central = int(self._distinct[np.abs(ranks - (len(ranks) - 1) / 2).sum(axis=1).argmin()])
-        self.watched, self._rivals, self._weights = [central], [central], {central: 1.0}
+        self.watched = [central]
+        self._rivals = [central]
+        self._weights = {central: 1.0}
         self._built: tuple[object, Definition] | None = None
         self._accurate = False  # whether the last solve is worth going on from
         self.solves = self.iterations = 0
@@ -134,7 +138,8 @@ class Search:
                 return plan
 
     def _mean_of_all(self, plan: Plan) -> Plan:
-        tol, misfit = self._options.tol, min(_MISFIT * math.sqrt(self._options.tol), _ROUGH)
+        tol = self._options.tol
+        misfit = min(_MISFIT * math.sqrt(self._options.tol), _ROUGH)
         for attempt in range(_REFITS if self._can_judge(plan) else 0):
             # The first two try the same draws, for which the second can go on from the first one's mesh.
             self._reweigh(plan, misfit * (1, 3, 0.3, 0.03)[attempt])
@@ -152,7 +157,8 @@ class Search:
 
     def _judged(self, plan: Plan) -> Plan | None:
         """`plan` with the verdict on the mean of all the draws; None if better weights may yet improve it."""
-        solution, tol = plain_solution(plan.solution), self._options.tol
+        solution = plain_solution(plan.solution)
+        tol = self._options.tol
         stack = _robust_stack.weighted(self._scenarios, self.watched, self._shares())
         whole = Restated(with_copies(stack.lowered)[0] if stack.delayed else stack).definition
         controls = widened(plan.solution._controls, len(whole.controls))
@@ -175,7 +181,8 @@ class Search:
         """With the worst cost as replayed, and not the ceiling that the solver put on it."""
         if not self._worst:
             return plan
-        tol, best = self._options.tol, self._replayed(plan)
+        tol = self._options.tol
+        best = self._replayed(plan)
         for factor in _TIGHTER:
             if not best.fault or plan.fault or tol * factor < _LEAST_TOL:
                 break
@@ -184,9 +191,12 @@ class Search:
         return best
 
     def _replayed(self, plan: Plan) -> Plan:
-        solution, losses, tol = plan.solution, self._losses(plan.runs), self._options.tol
+        solution = plan.solution
+        losses = self._losses(plan.runs)
+        tol = self._options.tol
         near = self._distinct[losses[self._distinct] >= np.nanmax(losses) - FEASIBLE * abs(np.nanmax(losses))]
-        values, sign = free_values(self._scenarios.common, solution), -1 if self._scenarios.each[0].maximize else 1
+        values = free_values(self._scenarios.common, solution)
+        sign = -1 if self._scenarios.each[0].maximize else 1
         each = [self._scenarios.each[row].with_values(**values) for row in near[np.argsort(-losses[near])][:10]]
         loss = max(sign * simulate(one, *read_policy(one, solution.policy)).cost for one in each)
         error = max(plan.error, abs(loss - plan.loss) / (max(abs(loss), abs(plan.loss), _negligible(solution)) or 1.0))
@@ -218,7 +228,8 @@ class Search:
 
     def _start(self, stack: Definition, plan: Plan) -> Trajectory | None:
         """The last solution, with values for the ceilings that it may not have had."""
-        scenarios, solution = self._scenarios, plan.solution
+        scenarios = self._scenarios
+        solution = plan.solution
         if len(self._rivals) == 1 or solution._definition.compiled is stack.compiled:
             return solution
         values = named(solution) | {scenarios.worst_name: np.nanmax(self._losses(plan.runs))}
@@ -229,7 +240,8 @@ class Search:
         return replayed(stack, vector(stack, values), solution._controls)
 
     def _solve(self, tol: float, earlier: Plan | None = None) -> Plan:
-        options, stack = self._options, self._stack()
+        options = self._options
+        stack = self._stack()
         guess = self._guess if earlier is None else self._start(stack, earlier)
         starts = options.starts if earlier is None and (tol < _ROUGH_TOL or tol <= options.tol) else 1
         options.say(f"{len({*self.watched, *self._weights})} of {len(self._scenarios.draws)} draws, to {tol:g}")
@@ -243,10 +255,13 @@ class Search:
 
     def _join(self, plan: Plan, margin: float) -> bool:
         """Bring in draws that fare worse, by this share, than any within. Returns whether there were some."""
-        scenarios, runs, before = self._scenarios, plan.runs, self._form()
+        scenarios = self._scenarios
+        runs = plan.runs
+        before = self._form()
         constraints = runs._definition.constraints
         scales = runs._gathered("scale", (len(constraints),))
-        breaches, out = runs.excess.to_numpy() / scales, np.setdiff1d(self._distinct, self.watched)
+        breaches = runs.excess.to_numpy() / scales
+        out = np.setdiff1d(self._distinct, self.watched)
         joining = [row for row in out.tolist() if row in runs._failed][:1]
         for j, (name, constraint) in enumerate(constraints.items()):
             level = max(breaches[self.watched, j].max(), 0) + margin
@@ -258,7 +273,8 @@ class Search:
                     joining += _in_turn(np.abs(over) if constraint.sense == "==" else over, broken, level)
         if self._worst:
             losses = self._losses(runs)
-            highest, level = int(self._distinct[np.nanargmax(losses[self._distinct])]), losses[self._rivals].max()
+            highest = int(self._distinct[np.nanargmax(losses[self._distinct])])
+            level = losses[self._rivals].max()
             size = max(abs(level), _negligible(plan.solution))
             if highest not in self._rivals and losses[highest] > level + max(margin, _NOISE) * size:
                 # The first draw was only a place to start from.

@@ -40,11 +40,13 @@ def _each_draw(definition: Definition, draws: pd.DataFrame) -> list[Definition]:
 
 def _tightest(each: Sequence[Definition], drawn: Iterable[str]) -> dict[str, Control]:
     """The controls, with the limits that hold in every draw."""
-    first, controls = each[0], dict(each[0].declared_controls)
+    first = each[0]
+    controls = dict(each[0].declared_controls)
     bounds = np.array([definition.control_bounds(definition.p) for definition in each])  # (draws, 2, controls)
     paces = np.min([definition.max_changes for definition in each], axis=0)
     for j, (name, control) in enumerate(controls.items()):
-        lower, upper = bounds[:, 0, j].max(), bounds[:, 1, j].min()
+        lower = bounds[:, 0, j].max()
+        upper = bounds[:, 1, j].min()
         changes: dict[str, Any] = {"max_change": float(paces[j]) if np.isfinite(paces[j]) else None}
         for side, level, levels in (("lower", lower, bounds[:, 0, j]), ("upper", upper, bounds[:, 1, j])):
             used = _names([getattr(control, side)])
@@ -72,7 +74,8 @@ class Scenarios:
     """
 
     def __init__(self, definition: Definition, draws: pd.DataFrame) -> None:
-        self.draws, self.each = draws, _each_draw(definition, draws)
+        self.draws = draws
+        self.each = _each_draw(definition, draws)
         first = self.each[0]
         numbers = np.array([each.p for each in self.each])
         varies = np.ptp(numbers, axis=0) > 0
@@ -131,12 +134,18 @@ class _Stack:
     """A stacked problem as it is being built. `own` are the free values of which each draw has a copy."""
 
     def __init__(self, scenarios: Scenarios, single: Definition, own: Sequence[str] = ()) -> None:
-        self._scenarios, self._single, self._own = scenarios, single, own
+        self._scenarios = scenarios
+        self._single = single
+        self._own = own
         self.model = model = single.model._copy()
         self._fixed = {name: value for name, value in single.parameters.items() if not isinstance(value, Free)}
         shared = [name for name in single.states if name not in scenarios.uncertain]
-        model._groups, model._labels, model._infected, model._new_infections = {}, {}, [], None
-        model._flows, model._impulses = [], []
+        model._groups = {}
+        model._labels = {}
+        model._infected = []
+        model._new_infections = None
+        model._flows = []
+        model._impulses = []
         model._initial = {name: single.initial[name] for name in shared}
         model._equations = {name: single.rates[name] for name in shared}
         model._compartments = [name for name in model._compartments if name in shared]
@@ -162,7 +171,8 @@ class _Stack:
         return self._symbol(name, "parameter")
 
     def integral(self, name: str, rate: Expr) -> Expr:
-        self.model._initial[name], self.model._equations[name] = 0.0, rate
+        self.model._initial[name] = 0.0
+        self.model._equations[name] = rate
         return self._symbol(name, "state")
 
     def _dates(self, dates: Sequence[Expr]) -> list[float] | None:
@@ -183,7 +193,9 @@ class _Stack:
 
     def add(self, row: int, watched: bool) -> None:
         """One draw's states and, if it is `watched`, its constraints."""
-        scenarios, single, model = self._scenarios, self._single, self.model
+        scenarios = self._scenarios
+        single = self._single
+        model = self.model
         values = {name: float(column[row]) for name, column in scenarios.drawn.items()}
         names = {name: scenarios.symbol_name(name, row) for name in (*scenarios.states, *self._own)}
         self._copies[row] = (
@@ -196,7 +208,8 @@ class _Stack:
             initial = values.get(name, single.initial[name])
             if isinstance(initial, Expr | Free):
                 initial = model._symbols[name] if isinstance(initial, Free) else self.within(row, [initial])[0]
-            model._initial[names[name]], model._equations[names[name]] = initial, rate
+            model._initial[names[name]] = initial
+            model._equations[names[name]] = rate
         model._compartments += [names[name] for name in single.model._compartments if name in names]
         for index, impulse in enumerate(single.impulses):
             self._add_impulse(row, index, impulse, names)

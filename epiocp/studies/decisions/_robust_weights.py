@@ -30,12 +30,14 @@ _EXACTLY = 1e3  # the stress on the weights' adding up to 1
 
 def _nearby(common: Definition, solution: Solution, probes: int) -> list[Piecewise]:
     """Policies that go a little of the way towards random ones within the bounds."""
-    policy, random = solution._controls, np.random.default_rng(0)
+    policy = solution._controls
+    random = np.random.default_rng(0)
     values = policy.on(policy.edges, policy.values.shape[1])
     size = np.abs(values).max(axis=(0, 1))
     size = np.where(size > 0, size, size.max() or 1.0)
     lower, upper = solution._definition.control_bounds(solution._p)
-    lower, upper = np.maximum(lower, values.min(axis=(0, 1)) - size), np.minimum(upper, values.max(axis=(0, 1)) + size)
+    lower = np.maximum(lower, values.min(axis=(0, 1)) - size)
+    upper = np.minimum(upper, values.max(axis=(0, 1)) + size)
     middles = ((policy.edges[:-1] + policy.edges[1:]) / 2 - policy.edges[0]) / np.ptp(policy.edges)
     waves = np.cos(np.pi * middles[:, None] * np.arange(_WAVES))
     aims = (1 + np.sin(waves @ random.normal(0, _WAVES**-0.5, (probes, _WAVES, len(common.controls))))) / 2
@@ -46,8 +48,10 @@ def _nearby(common: Definition, solution: Solution, probes: int) -> list[Piecewi
 
 def _under_other_policies(common: Definition, solution: Solution, runs: Ensemble, misfit: float) -> np.ndarray:
     # The weights can fit as many changes as they have draws, so there must be several more changes than that.
-    probes, rtol = math.ceil(6 * -math.log10(misfit)) + 2, max(_RTOL * misfit, 1e-12)
-    policies, costs = _nearby(common, solution, probes), np.full((probes, len(runs)), np.nan)
+    probes = math.ceil(6 * -math.log10(misfit)) + 2
+    rtol = max(_RTOL * misfit, 1e-12)
+    policies = _nearby(common, solution, probes)
+    costs = np.full((probes, len(runs)), np.nan)
     for part in runs._parts:
         lanes = max(_LANE_SEGMENTS // (len(part.edges) * (len(common.states) + 1) * probes), 1)
         for members in np.array_split(np.arange(len(part.rows)), math.ceil(len(part.rows) / lanes)):

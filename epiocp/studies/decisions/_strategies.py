@@ -36,7 +36,10 @@ class Strategies:
         self, name: str, frame: pd.DataFrame, results: list[Result], infections: Expr | None, counted: str = ""
     ) -> None:
         self._counted = counted
-        self._name, self._frame, self._results, self._infections = name, frame, results, infections
+        self._name = name
+        self._frame = frame
+        self._results = results
+        self._infections = infections
 
     @property
     def solutions(self) -> dict[str, Solution | None]:
@@ -86,7 +89,8 @@ class Strategies:
 
 def _off_levels(definition: Definition) -> dict[str, Expr]:
     """Each control that the problem leaves open, and each free value that has an `off`, with its level when off."""
-    model, levels = definition.model, {}
+    model = definition.model
+    levels = {}
     for (name, control), low, high in zip(
         model._controls.items(), *definition.control_bounds(definition.p), strict=True
     ):
@@ -231,7 +235,8 @@ def strategies(
     """
     definition = definition_of(problem, "strategies")
     own = ("infections", "spending", "workers", "client")
-    solver, model = Solver(definition, read_options(solve_options, "strategies", own)), definition.model
+    solver = Solver(definition, read_options(solve_options, "strategies", own))
+    model = definition.model
     levels = _off_levels(definition)
     names = Model._known(levels)
     if not names:

@@ -43,7 +43,8 @@ def _plane(axes: Any, frame: pd.DataFrame, colour: dict[str, Any], labels: Mappi
     if frame.dominance.isin(["strong", "extended"]).any():
         axes.plot([], [], "o", color="black", fillstyle="none", label="dominated")
     # A label that would land on the one before is left out; the colours still tell them apart.
-    size, last = frame[["infections_averted", "spending"]].agg(lambda column: column.max() - column.min()), None
+    size = frame[["infections_averted", "spending"]].agg(lambda column: column.max() - column.min())
+    last = None
     for name, row in frontier[size.index].iterrows():
         if last is None or ((row - last).abs() > [0.2, 0.05] * size).any():
             offset = {"xytext": (-5, 5), "textcoords": "offset points", "ha": "right", "fontsize": 8}
@@ -54,7 +55,8 @@ def _plane(axes: Any, frame: pd.DataFrame, colour: dict[str, Any], labels: Mappi
 
 
 def _over_time(axes: Any, panel: Panel, solved: dict[str, Solution], colour: dict[str, Any], log: bool) -> None:
-    definition, drawn = next(iter(solved.values()))._definition, []
+    definition = next(iter(solved.values()))._definition
+    drawn = []
     for name, solution in solved.items():
         frame = solution.evaluate(np.array(panel.curves, dtype=object))
         drawn.append(frame.to_numpy())
@@ -85,7 +87,8 @@ def plot_strategies(
     if show is None and infections is not None:
         show = {"infections per unit time": infections}
     wanted = [] if show is None or definition is None else read_show(show, definition, ())
-    ranked, log = bool((frame.dominance != "").any()), check_log(log)
+    ranked = bool((frame.dominance != "").any())
+    log = check_log(log)
     sheet = Sheet(1 + ranked + len(wanted), axes, title)
     sheet.resize(3.8, max(3.0, 0.2 * min(len(frame), _MOST_BARS) + 0.8), extra=0.6)
     for panel in sheet.axes[: 1 + ranked]:

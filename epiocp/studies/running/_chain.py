@@ -84,7 +84,9 @@ class Walker:
     """Solves chains in turn. It yields each result as soon as it has it, and notes it in the ledger."""
 
     def __init__(self, solver: Solver, ledger: Ledger, definitions: dict[int, Definition] | None = None) -> None:
-        self._solve, self._ledger, self._definitions = solver, ledger, definitions or {}
+        self._solve = solver
+        self._ledger = ledger
+        self._definitions = definitions or {}
         self._anchor: Solved | None = None  # the latest cold end, with the iterate that the next chain resumes
 
     def walk(self, chains: list[Chain]) -> Iterator[Event]:
@@ -115,7 +117,8 @@ class Walker:
 
     def _follow(self, chain: Chain) -> Iterator[Event]:
         first, *between, last = chain.points
-        known, solve = self._ledger.results, self._solve
+        known = self._ledger.results
+        solve = self._solve
         trail: list[Any] = [self._end(first)]
         if not chain.continues and first not in known:
             yield Solved(first, trail[0])
@@ -157,7 +160,8 @@ class Walker:
     def spread(self, chains: list[Chain]) -> Iterator[Event]:
         """Where a chain failed its checks, carry each branch on along the route for as long as it is the better."""
         results: dict[int, Any] = self._ledger.results
-        neighbours, pending = defaultdict(list), []
+        neighbours = defaultdict(list)
+        pending = []
         for chain in chains:
             links = list(pairwise(chain.points))
             for a, b in links:
@@ -183,4 +187,5 @@ class Walker:
                 onward = [point for point in neighbours[target] if point != source]
                 if not onward:
                     break
-                source, target = target, onward[0]
+                source = target
+                target = onward[0]

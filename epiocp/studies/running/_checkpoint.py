@@ -84,7 +84,8 @@ class Checkpoint:
     def __init__(self, folder: Any, solver: Solver, points: list[dict[str, Any]]) -> None:
         given = as_path(folder, "`checkpoint`")
         self._folder = given.absolute()  # a worker may have another working directory
-        manifest, path = to_json(_manifest(solver, points)), given / _MANIFEST
+        manifest = to_json(_manifest(solver, points))
+        path = given / _MANIFEST
         advice = "Give `checkpoint` a new folder, or delete this one to start afresh."
         try:
             given.mkdir(parents=True, exist_ok=True)

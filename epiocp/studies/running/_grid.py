@@ -46,7 +46,8 @@ def _axis(name: Any, values: Any) -> list[Any]:
 
 def read_grid(grid: Any) -> tuple[list[dict[str, Any]], pd.Index]:
     """The values at each point, and the points' labels. In a product the last key varies fastest."""
-    framed, mapped = isinstance(grid, pd.DataFrame), isinstance(grid, Mapping)
+    framed = isinstance(grid, pd.DataFrame)
+    mapped = isinstance(grid, Mapping)
     if not (framed or mapped) or not len(grid.keys()):
         raise ModelError('The grid must be a dict of lists, such as {"beta": [0.3, 0.4]}, or a frame of points.')
     if framed and grid.columns.has_duplicates:

@@ -56,7 +56,8 @@ class Solver:
 
     def at(self, values: dict[str, Any]) -> Definition:
         """The problem at one point."""
-        base, definition = self.definition, self.definition.with_values(**values)
+        base = self.definition
+        definition = self.definition.with_values(**values)
         if definition.compiled is base.compiled or any(isinstance(item, Expr) for item in _members(values)):
             return definition
         # Numbers in place of initial values that were expressions: not the problem's own graph, but one for all points.

@@ -51,7 +51,8 @@ def _lines(places: np.ndarray, axis: int) -> list[np.ndarray]:
 def _tour(positions: np.ndarray) -> np.ndarray:
     """From a corner, always on to the nearest point not yet visited."""
     left = np.arange(len(positions))
-    order, nearest = [], int(np.lexsort(positions.T[::-1])[0])
+    order = []
+    nearest = int(np.lexsort(positions.T[::-1])[0])
     while True:
         order.append(left[nearest])
         left = np.delete(left, nearest)

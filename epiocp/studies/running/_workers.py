@@ -199,7 +199,8 @@ def elsewhere(
     checkpoint: Checkpoint | None,
 ) -> Iterator[Event]:
     """Like `Walker.walk`, with the events written to `checkpoint` too."""
-    local, pickled = client is None, pickle.dumps(solver)
+    local = client is None
+    pickled = pickle.dumps(solver)
     # Workers write as they go. Those of a cluster may not see the folder, and hand back small parts to write here.
     batches = _batches(chains, worker_count(workers, client), 4 if local or checkpoint is None else 1)
     tasks = [pickle.dumps(Task(pickled, batch, ledger.part(batch), checkpoint)) for batch in batches]

@@ -58,7 +58,8 @@ def _axis(title: str, values: list[Any]) -> _Axis:
 
 
 def _mark(axes: Any, x: np.ndarray, y: np.ndarray, status: np.ndarray, on_floor: bool) -> None:
-    missing, unverified = status == "", status == "inaccurate"
+    missing = status == ""
+    unverified = status == "inaccurate"
     if missing.any() and on_floor:
         axes.plot(x[missing], np.full(missing.sum(), 0.03), transform=axes.get_xaxis_transform(), **_MISSING)
     elif missing.any():
@@ -104,7 +105,8 @@ def _heat_map(axes: Any, across: _Axis, up: _Axis, costs: np.ndarray, status: np
 
 def _family(axes: Any, panel: Panel, solved: list[tuple[Solution, Any]], log: bool) -> None:
     """One panel over time, a line per solution. A group is drawn as the mean of its members."""
-    definition, drawn = solved[0][0]._definition, []
+    definition = solved[0][0]._definition
+    drawn = []
     mean = len(panel.curves) > 1 and len(grouped(name or "" for name in panel.names)) == 1
     for solution, colour in solved:
         frame = solution.evaluate(np.array(panel.curves, dtype=object))
@@ -135,7 +137,8 @@ def plot_sweep(
     log: bool = False,
 ) -> Figure:
     """The cost over the grid, then a panel for each item of `show`, which is by default the controls."""
-    log, titles = check_log(log), {"final_time": "final time", **definition.labels}
+    log = check_log(log)
+    titles = {"final_time": "final time", **definition.labels}
     every = [_axis(_labels.label(name, titles), [point[name] for point in points]) for name in points[0]]
     varied = [axis for axis in every if np.ptp(axis.at) > 0] or every[:1]
     costs = np.array([math.nan if s is None else s.cost for s in solutions])
@@ -145,7 +148,8 @@ def plot_sweep(
     wanted = read_show(show, definition, definition.controls) if asked and len(found) else []
     above = len(varied) if len(varied) > 2 else 1
     sheet = Sheet(above + len(wanted), axes, definition.model.name)
-    panels, rows = sheet.axes, sheet.resize(3.7, 3, extra=1)
+    panels = sheet.axes
+    rows = sheet.resize(3.7, 3, extra=1)
     for panel in panels:
         panel.set_xlabel("")
 

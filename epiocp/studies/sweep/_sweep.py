@@ -36,7 +36,10 @@ class Sweep:
     def __init__(
         self, definition: Definition, points: list[dict[str, Any]], index: pd.Index, results: list[Result]
     ) -> None:
-        self._definition, self._points, self._index, self._results = definition, points, index, results
+        self._definition = definition
+        self._points = points
+        self._index = index
+        self._results = results
 
     @property
     def solutions(self) -> list[Solution | None]:

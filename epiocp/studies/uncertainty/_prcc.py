@@ -23,7 +23,8 @@ class PRCC:
     """The result of `ep.prcc`."""
 
     def __init__(self, frame: pd.DataFrame, output: str, draws: int) -> None:
-        self._frame, self._title = frame, f"PRCC with {output}, from {draws:,} draws"
+        self._frame = frame
+        self._title = f"PRCC with {output}, from {draws:,} draws"
 
     def to_frame(self) -> pd.DataFrame:
         """`prcc` and its two-sided `p_value`, with a row per column of the draws."""
@@ -110,7 +111,8 @@ def prcc(draws: Any, output: Any) -> PRCC:
         raise ModelError(f"The output is {output.min():g} in every draw, so nothing correlates with it.")
     ranks = np.column_stack([frame.rank(), output.rank()]) - (size + 1) / 2
     ranks /= np.linalg.norm(ranks, axis=0)
-    x, y = ranks[:, :-1], ranks[:, -1]
+    x = ranks[:, :-1]
+    y = ranks[:, -1]
     spreads, directions = np.linalg.eigh(x.T @ x)
     if spreads[0] < _ROUNDING:
         tied = " and ".join(f"`{name}`" for name in frame.columns[np.abs(directions[:, 0]) > 1e-3])

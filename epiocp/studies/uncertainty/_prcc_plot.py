@@ -23,7 +23,9 @@ def plot_prcc(frame: pd.DataFrame, title: str, significant: float, show: Any, ax
         frame = frame.loc[names]
     frame = frame.sort_values("prcc", key=np.abs)
     sheet = Sheet.single(axes, 5.5, 1.4 + 0.3 * len(frame))
-    panel, values, weak = sheet.axes[0], frame["prcc"].to_numpy(), frame["p_value"].to_numpy() >= significant
+    panel = sheet.axes[0]
+    values = frame["prcc"].to_numpy()
+    weak = frame["p_value"].to_numpy() >= significant
     bars = panel.barh(range(len(frame)), values, height=0.65, color=np.where(values > 0, VERMILION, BLUE))
     for bar, pale in zip(bars, weak, strict=True):
         bar.set_alpha(0.35 if pale else 1.0)
