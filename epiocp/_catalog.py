@@ -8,7 +8,6 @@ import sys
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,8 @@ from typing import Any
 import pandas as pd
 
 from ._errors import EpiocpError, ModelError, suggestion
-from ._problem import Problem
+from ._problem import Problem, as_problem, problem_definition
+from .modeling._restating import with_fields
 
 # Each problem is the function of its own name in the file that its name begins with.
 _NAMES = {
@@ -97,7 +97,7 @@ def load(name_or_path: str | os.PathLike[str]) -> Problem:
         raise ModelError(f"`load` needs a problem's name or a file's path, not a {type(name_or_path).__name__}.")
     if name_or_path in _NAMES:
         # Every load has the same symbols, but compiles for itself.
-        return Problem._of(replace(_built(str(name_or_path))._definition, compiled={}))
+        return as_problem(with_fields(problem_definition(_built(str(name_or_path)))))
     given = os.fspath(name_or_path)
     path = Path(os.path.expanduser(given))
     if path.suffix.lower() != ".py":

@@ -7,7 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any
 
 from ._message import Message
 
@@ -36,10 +36,6 @@ class SolveError(EpiocpError):
         self.solution = solution
         self._message = Message(message)
 
-    def _retold(self, message: Message, solution: Any) -> Self:
-        """The same kind of failure, as the layer above would put it."""
-        return type(self)(message, solution)
-
 
 class InfeasibleError(SolveError):
     """No policy keeps the constraints."""
@@ -59,6 +55,16 @@ class EquationError(ModelError, SolveError):
 
 class AccuracyWarning(UserWarning):
     """A result could not be verified to the tolerance asked for."""
+
+
+def message_of(error: SolveError) -> Message:
+    """Its text, with the costs and times in it as values."""
+    return error._message
+
+
+def retold(error: SolveError, message: Message, solution: Any) -> SolveError:
+    """The same kind of failure, as the layer above would put it."""
+    return type(error)(message, solution)
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

@@ -6,17 +6,20 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
-from ._errors import AccuracyWarning, ModelError, suggestion, warn
+from ._errors import AccuracyWarning, ModelError, SolveError, suggestion, warn
 from ._interrupts import interruptible
 from ._options import Options
 from .modeling._calendar import by_time
-from .modeling._definition import Definition, define
+from .modeling._define import define, revalued
+from .modeling._definition import Definition
 from .modeling._expression import Constraint, Expr
-from .modeling._model import Model
+from .modeling._model import Model, as_model, model_data
+from .modeling._model_data import group_names
 from .modeling._values import count, positive
 from .results import _summary
 from .results._solution import Solution
-from .results._trajectory import Trajectory, simulate
+from .results._trajectory import Trajectory, trajectory_data
+from .results._trajectory_data import simulate
 from .simulation.single._policy import read_policy
 
 METHODS = ("direct", "indirect")
@@ -57,15 +60,18 @@ class Problem:
         maximize: bool = False,
         calendar: Any = None,
     ) -> None:
+        if not isinstance(model, Model):
+            raise ModelError(f"A problem needs an ep.Model first, not a {type(model).__name__}.")
         vars(self)["_definition"] = define(
-            model, final_time, running_cost, terminal_cost, constraints, start_time, maximize, calendar
+            model_data(model),
+            final_time,
+            running_cost=running_cost,
+            terminal_cost=terminal_cost,
+            constraints=constraints,
+            start_time=start_time,
+            maximize=maximize,
+            calendar=calendar,
         )
-
-    @classmethod
-    def _of(cls, definition: Definition) -> Problem:
-        problem = cls.__new__(cls)
-        vars(problem)["_definition"] = definition
-        return problem
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"A Problem cannot be changed, so `{name}` cannot be set. Use with_values.")
@@ -73,12 +79,12 @@ class Problem:
     @property
     def model(self) -> Model:
         """A copy of its model, for symbols and analysis."""
-        return self._definition.model._copy()
+        return as_model(self._definition.model)
 
     @property
     def values(self) -> dict[str, Any]:
         """Every parameter and initial value by name: a number, or as it was stated if the solver has a say in it."""
-        return self._definition.model.values
+        return self._definition.model.values()
 
     @property
     def running_cost(self) -> Any:
@@ -125,7 +131,9 @@ class Problem:
         Example:
             problem.with_values(beta=0.4, final_time=90, **{"u.upper": 0.5})
         """
-        return self._of(self._definition.with_values(**values))
+        problem = type(self).__new__(type(self))
+        vars(problem)["_definition"] = revalued(self._definition, values)
+        return problem
 
     @interruptible()
     def simulate(self, /, **controls: Any) -> Trajectory:
@@ -148,7 +156,7 @@ class Problem:
                     f"`{value}`. For a policy that follows the state, use ep.Rule(decide, every=...)."
                 )
         controls = {name: by_time(value, self.calendar) for name, value in controls.items()}
-        return simulate(self._definition, *read_policy(self._definition, controls))
+        return Trajectory(simulate(self._definition, *read_policy(self._definition, controls)))
 
     def solve(
         self,
@@ -186,8 +194,8 @@ class Problem:
     def _rows(self) -> list[tuple[str, str]]:
         definition = self._definition
         rows = [
-            ("states", ", ".join(Model._known(definition.states))),
-            ("controls", ", ".join(Model._known(definition.controls)) or "none"),
+            ("states", ", ".join(group_names(definition.states))),
+            ("controls", ", ".join(group_names(definition.controls)) or "none"),
             *[("objective", "maximised")] * self.maximize,
             ("running cost", str(self.running_cost)),
             ("terminal cost", str(self.terminal_cost)),
@@ -201,6 +209,17 @@ class Problem:
 
     def _repr_html_(self) -> str:
         return _summary.html(f"Problem on {self._definition.model.name}", self._rows())
+
+
+def problem_definition(problem: Problem) -> Definition:
+    """What is behind a user's problem."""
+    return problem._definition
+
+
+def as_problem(definition: Definition) -> Problem:
+    problem = Problem.__new__(Problem)
+    vars(problem)["_definition"] = definition
+    return problem
 
 
 def check_options(
@@ -235,9 +254,19 @@ def solve(
 ) -> Solution:
     """`Problem.solve` without its warnings. An inaccurate solution says why in `stats["message"]`."""
     check_options(method, tol, guess, starts, time_limit, verbose)
+    return solve_with(definition, guess, Options(method, tol, starts, time_limit, verbose))
+
+
+def solve_with(definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
+    """Below this the solvers pass plain data, and above it users get fronts. That holds for an error's too."""
     from .rewriting._solve import solve_stated
 
-    return solve_stated(definition, guess, Options(method, tol, starts, time_limit, verbose))
+    try:
+        return Solution(solve_stated(definition, None if guess is None else trajectory_data(guess), options))
+    except SolveError as error:
+        if error.solution is not None:
+            error.solution = Solution(error.solution)
+        raise
 
 
 def _warn_of_bound(definition: Definition, end: float) -> None:

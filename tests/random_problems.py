@@ -168,7 +168,7 @@ def _changes(drawn, dice, edges):
 
 def with_small_changes(drawn, solution, seed):
     """The replay of the answer, first, and of small random changes of it."""
-    levers, pieces, end = list(drawn.family.levers), solution._controls, drawn.family.final_time
+    levers, pieces, end = list(drawn.family.levers), solution._data.controls, drawn.family.final_time
     lever, left, right, share, towards = map(
         np.array, zip(*_changes(drawn, Dice([seed, 1]), pieces.edges), strict=True)
     )

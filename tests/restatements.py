@@ -6,7 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 import epiocp as ep
+from epiocp._problem import as_problem
+from epiocp.modeling._define import validated
 from epiocp.modeling._expression import Constraint, Expr, substitute
+from epiocp.modeling._model import as_model
+from epiocp.modeling._restating import with_controls, with_dynamics, with_fields
 
 SECONDS, YEARS = 86_400.0, 1 / 365.25  # in a day
 
@@ -69,7 +73,7 @@ def in_units(problem, units):
             max_change=convert(control.max_change, scale[name] / (1 if control.hold else time)),
             defaults=(),
         )
-        for name, control in definition.declared_controls.items()
+        for name, control in definition.model.controls.items()
     }
     rates = {name: convert(rate, scale[name] / time) for name, rate in definition.rates.items()}
     impulses = [
@@ -87,11 +91,11 @@ def in_units(problem, units):
         left = convert(old.left, factor / time if old.kind == "total" else factor)
         constraints[name] = replace(old, left=left, right=convert(old.right, factor), time=convert(old.time, time))
 
-    model = definition.with_controls(controls).with_dynamics(rates, impulses).model
-    model._initial = {name: convert(value, scale[name]) for name, value in definition.initial.items()}
-    model._parameters = {name: convert(value, scale.get(name, 1)) for name, value in definition.parameters.items()}
+    model = with_dynamics(with_controls(definition, controls), rates, impulses).model
+    model.initial = {name: convert(value, scale[name]) for name, value in definition.initial.items()}
+    model.parameters = {name: convert(value, scale.get(name, 1)) for name, value in definition.parameters.items()}
     return ep.Problem(
-        model,
+        as_model(model),
         running_cost=convert(definition.running_cost, units.cost / time),
         terminal_cost=convert(definition.terminal_cost, units.cost),
         constraints=constraints,
@@ -105,9 +109,9 @@ def with_bounds_as_constraints(problem):
     """Every control is open on both sides, and constraints say what its bounds did."""
     definition = problem._definition
     controls, constraints = {}, dict(definition.constraints)
-    for name, control in definition.declared_controls.items():
+    for name, control in definition.model.controls.items():
         controls[name] = replace(control, lower=None, upper=None, defaults=())
         for sense, bound in ((">=", control.lower), ("<=", control.upper)):
             if bound is not None:
-                constraints[f"{name} {sense} its bound"] = Constraint(definition.symbol(name), sense, bound)
-    return ep.Problem._of(definition.with_controls(controls).restated(constraints=constraints).checked())
+                constraints[f"{name} {sense} its bound"] = Constraint(definition.model.symbols[name], sense, bound)
+    return as_problem(validated(with_fields(with_controls(definition, controls), constraints=constraints)))

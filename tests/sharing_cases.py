@@ -39,7 +39,7 @@ def with_distancing():
 
 def replayed(solution, price=0):
     """The cost, some times in every piece of the policy, and each group's doses then."""
-    controls = solution._controls
+    controls = solution._data.controls
 
     def rates(t, y, inside):
         S, I = y[:4], y[4:8]

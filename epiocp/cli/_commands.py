@@ -21,7 +21,7 @@ from .. import __version__
 from .._catalog import _NAMES, catalog, load
 from .._errors import DataError, EpiocpError, ModelError, suggestion, warn
 from .._interrupts import check_interrupt
-from .._problem import METHODS, Problem, check_options
+from .._problem import METHODS, Problem, check_options, problem_definition
 from ..modeling._values import number
 from ..results import _summary
 from ._output import check_outputs, complain, terminal, write_csv, write_figure
@@ -100,7 +100,7 @@ def _prepare(args: argparse.Namespace) -> tuple[Problem, dict[str, Path]]:
     if args.show:
         from ..results._panels import read_show
 
-        read_show(args.show, problem._definition, ())  # a misspelt name must not cost a solve
+        read_show(args.show, problem_definition(problem), ())  # a misspelt name must not cost a solve
     return problem, files
 
 

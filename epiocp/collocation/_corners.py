@@ -18,8 +18,9 @@ import casadi as ca
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._expression import KINKS, Expr, symbols, walk
-from ..modeling._functions import Functions
+from ..modeling._expression import KINKS, Expr
+from ..modeling._functions import Functions, functions
+from ..modeling._graph import symbols, walk
 from ._checks import densely
 from ._mesh import Mesh
 
@@ -67,7 +68,7 @@ def around_crossings(mesh: Mesh, gaps: np.ndarray, sizes: np.ndarray) -> np.ndar
 def _moves(definition: Definition, node: Expr) -> bool:
     """A corner in time alone is a phase boundary instead."""
     used = symbols([node])
-    return any(symbol.kind in ("state", "control") or symbol.name in definition.free for symbol in used)
+    return any(symbol.kind == "state" or symbol.is_input or symbol.name in definition.free for symbol in used)
 
 
 class _WithCorners(Functions):
@@ -76,8 +77,8 @@ class _WithCorners(Functions):
         self._definition = definition
         super().__init__(definition)
 
-    def _visit(self, node: Expr, args: list[Any]) -> Any:
-        exact = super()._visit(node, args)
+    def translate(self, node: Expr, args: list[Any]) -> Any:
+        exact = super().translate(node, args)
         if node.op not in KINKS or not _moves(self._definition, node):
             return exact
         first, second = (args[0], -args[0]) if node.op == "absolute" else args
@@ -93,6 +94,6 @@ class _WithCorners(Functions):
 def compiled_with_corners(definition: Definition) -> tuple[Functions, list[Corner]]:
     """The problem's functions, and a list to which they add each corner that they compile."""
     if not any(node.op in KINKS for node in walk(definition.expressions)):
-        return definition.functions, []
-    functions = _WithCorners(definition)
-    return functions, functions.corners
+        return functions(definition), []
+    compiled = _WithCorners(definition)
+    return compiled, compiled.corners

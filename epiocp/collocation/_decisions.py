@@ -55,7 +55,7 @@ class Decisions:
         definition = self.transcription.definition
         p = self.transcription.guess.p
         bounds = np.array([[-np.inf], [np.inf]]).repeat(self.count, axis=1)
-        bounds[:, self.coefficients] = np.array(definition.control_bounds(p))[:, self.spline.controls]
+        bounds[:, self.coefficients] = np.array(definition.bounds(p))[:, self.spline.controls]
         free = list(definition.free.values())[: len(free_values(definition))]
         bounds[:, self.free] = [[value.lower for value in free], [value.upper for value in free]]
         bounds[0, self.lifts] = 0
@@ -95,5 +95,5 @@ class Decisions:
         """The controls that ζ stands for."""
         transcription = self.transcription
         edges = self.spline.pieces.edges + self._follow @ values[self.shifts]
-        bounds = transcription.definition.control_bounds(transcription.guess.p)
+        bounds = transcription.definition.bounds(transcription.guess.p)
         return self.spline.curve(values[self.coefficients], edges, bounds)

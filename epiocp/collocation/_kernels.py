@@ -156,4 +156,4 @@ class Kernels:
 
 def kernels(definition: Definition, moving: bool, absent: tuple[int, ...]) -> Kernels:
     key = ("kernels", moving, absent, *definition.free)
-    return definition.cached(key, lambda: Kernels(definition, moving, absent))
+    return definition.compiled.get(key, lambda: Kernels(definition, moving, absent))

@@ -37,7 +37,7 @@ def stretch(definition: Definition, mesh: Mesh) -> np.ndarray:
 def motion(definition: Definition, mesh: Mesh, switches: np.ndarray) -> Motion:
     """`switches` are the times of some edges. One on a phase boundary stays, and so do all if there are delays."""
     phases = mesh.nearest_edge(definition.schedule.edges(mesh.edges[-1]))
-    moving = np.setdiff1d(mesh.nearest_edge(switches[: 0 if definition.links else None]), phases)
+    moving = np.setdiff1d(mesh.nearest_edge(switches[: 0 if definition.delayed_inputs else None]), phases)
     knots = np.union1d(phases, moving)
     columns = [np.interp(mesh.edges, mesh.edges[knots], knots == edge) for edge in moving]
     if "final_time" in definition.free:

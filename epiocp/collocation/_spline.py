@@ -43,8 +43,7 @@ def _tables(degree: int) -> tuple[np.ndarray, np.ndarray]:
 
 def periods(definition: Definition, mesh: Mesh) -> np.ndarray:
     """By interval and control, the number of its `hold` period; for a control with none, that of the interval."""
-    holds = np.array([control.hold or np.nan for control in definition.declared_controls.values()])
-    counted = (mesh.middles[:, None] - definition.start_time) // holds
+    counted = (mesh.middles[:, None] - definition.start_time) // definition.holds
     return np.where(definition.held, counted, np.arange(len(mesh))[:, None])
 
 
@@ -55,8 +54,8 @@ def gradual_controls(definition: Definition) -> np.ndarray:
 
 def pointwise_controls(definition: Definition, p: np.ndarray) -> np.ndarray:
     """Those that can be chosen at each instant apart from all others."""
-    lower, upper = definition.control_bounds(p)
-    return np.asarray(~definition.held & np.isinf(definition.max_changes) & (lower < upper) & ~definition.is_link)
+    lower, upper = definition.bounds(p)
+    return np.asarray(~definition.held & np.isinf(definition.max_changes) & (lower < upper))
 
 
 class Spline:
@@ -70,7 +69,7 @@ class Spline:
         self.pieces = pieces
         gradual = gradual_controls(definition)
         orders = np.where(definition.held, 1, np.where(gradual, orders.clip(min=2), orders))
-        self.orders = np.where(definition.is_link, 0, orders)
+        self.orders = np.where(~definition.is_control, 0, orders)
         joined = gradual | (np.diff(periods(definition, pieces), axis=0, prepend=-1) == 0)
         joined[0] = False
 

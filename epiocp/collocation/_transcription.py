@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..modeling._definition import Definition
+from ..modeling._functions import functions
 from ..modeling._structure import free_values, structure, unseedable
 from ..simulation._delays import by_lag
 from ..simulation._piecewise import Piecewise
@@ -122,7 +123,7 @@ class Transcription:
         lifted = np.broadcast_to(self.choices.lifted, (*shape, self.kernels.corner_count))
         unknowns = _Counter()
         self.x = unknowns.take(*shape, len(self._form.needed))
-        self.u = unknowns.take(*shape, len(self.definition.controls))
+        self.u = unknowns.take(*shape, len(self.definition.inputs))
         self.free = unknowns.take(len(self.free_slots))
         self.shifts = unknowns.take(self.choices.motion.follow.shape[1])
         self.lifts = unknowns.where(lifted)
@@ -157,7 +158,7 @@ class Transcription:
     @cached_property
     def _data(self) -> np.ndarray:
         """The kernels' data: (points, data)."""
-        by_interval = np.column_stack([self.definition.functions.regime(self.members.middles), self._fires])
+        by_interval = np.column_stack([functions(self.definition).regime(self.members.middles), self._fires])
         lifted = (self.lifts >= 0).reshape(self._points.size, -1)
         rounding = np.broadcast_to(self.choices.rounding, lifted.shape)
         return np.column_stack([by_interval.repeat(self.mesh.degree + 1, axis=0), lifted, rounding])
@@ -181,16 +182,16 @@ class Transcription:
         times, widths = np.moveaxis(places[..., groups.of_time], -1, 0)
         entries = Entries()
         entries.add(places[..., groups.of_states], self.x)
-        entries.add(np.where(self.definition.is_link, -1, controls), self.u)
+        entries.add(np.where(~self.definition.is_control, -1, controls), self.u)
         entries.add(places[..., groups.of_lifts], self.lifts)
         entries.add(places[..., groups.of_free], self.free)
         entries.add(times[..., None], self.shifts, mesh.between(follow))
         entries.add(widths[..., None], self.shifts, np.diff(follow, axis=0)[:, None])
-        for lag, (links, sources) in by_lag(self.definition.links, of_state=True).items():
+        for lag, (links, sources) in by_lag(self.definition.delayed_inputs, of_state=True).items():
             self._add_links(
                 entries, lag, controls[..., links], self.x[..., np.searchsorted(self._form.needed, sources)]
             )
-        for lag, (links, sources) in by_lag(self.definition.links, of_state=False).items():
+        for lag, (links, sources) in by_lag(self.definition.delayed_inputs, of_state=False).items():
             self._add_links(entries, lag, controls[..., links], self.u[..., sources])
         offsets = np.zeros(places.size)
         offsets[times] = self.members.times

@@ -12,11 +12,13 @@ import pandas as pd
 from .._errors import AccuracyWarning, DataError, ModelError, SolveError, suggestion, warn
 from .._interrupts import interruptible
 from ..modeling._calendar import by_time
-from ..modeling._definition import define
+from ..modeling._declaring import check_complete, with_values
+from ..modeling._define import define
 from ..modeling._expression import Expr, add_all
-from ..modeling._model import Model
+from ..modeling._model import Model, model_data
+from ..modeling._model_data import ModelData
 from ..modeling._values import Free, count
-from ..results._trajectory import simulate
+from ..results._trajectory_data import simulate
 from ..simulation.single._policy import read_policy
 from .fitting import _checks
 from .fitting._arguments import first_guess, read_bounds, read_observed
@@ -75,8 +77,9 @@ def fit(
     """
     _check_arguments(model, observe, noise, controls, weights)
     count(starts, "`starts`")
-    bounds = read_bounds(model, estimate)
-    counting, observed, totals = read_observed(model, observe)
+    declared = model_data(model)
+    bounds = read_bounds(declared, estimate)
+    counting, observed, totals = read_observed(declared, observe)
     table = observations(data, list(observe), totals, weights, start_time)
     if table.used.sum() < len(bounds):
         raise DataError(
@@ -86,23 +89,23 @@ def fit(
     quick = Sensitivities(course) if has_sensitivities(course) else None
     counts = _checks.look_like_counts(table) & (noise == "normal" and weights is None)
     objective, best = _best(Objective(course, table, _noise(noise, table, counts & totals), quick), starts)
-    drawn = _drawn(model, course, best.z)
+    drawn = _drawn(declared, course, best.z)
     if quick and not _agree(objective, best, drawn):
         objective, best = _best(replace(objective, quick=None), starts)
-        drawn = _drawn(model, course, best.z)
+        drawn = _drawn(declared, course, best.z)
 
     values = _checks.on_bounds(bounds, objective, best)
     best = best._replace(z=np.clip(np.array(list(values.values())) / course.scales, course.lower, course.upper))
     known = uncertainty(list(bounds), objective, best)
     if not best.converged:
         warn("The fit stopped before it converged. Estimate fewer values, or narrow their bounds.", AccuracyWarning)
-    _checks.check_signs(list(model._compartments), drawn.index.to_numpy(), drawn.to_numpy()[:, len(observed) :])
+    _checks.check_signs(list(declared.compartments), drawn.index.to_numpy(), drawn.to_numpy()[:, len(observed) :])
     _checks.check_scatter(objective, best)
     if (counts & totals).any():
         warn(_FOR_COUNTS)
     fitted = _fitted(table, drawn)
     curves = [pd.Series(fitted[:, j], table.times) if total else drawn[j] for j, total in enumerate(totals)]
-    return Fit(model.with_values(**values), values, known, fitted, curves, _FOR_COUNTS if counts.any() else "")
+    return Fit(with_values(declared, values), values, known, fitted, curves, _FOR_COUNTS if counts.any() else "")
 
 
 def _check_arguments(model: Any, observe: Any, noise: Any, controls: Any, weights: Any) -> None:
@@ -119,17 +122,17 @@ def _check_arguments(model: Any, observe: Any, noise: Any, controls: Any, weight
         raise ModelError(
             f'noise="{noise}" weighs each count itself, so leave out `weights`. To skip a row, set it to NaN.'
         )
-    model._check_complete()
+    check_complete(model_data(model))
 
 
 def _course(
-    model: Model, observed: list[Expr], bounds: Mapping[str, Free], data: Observations, controls: Mapping[str, Any]
+    model: ModelData, observed: list[Expr], bounds: Mapping[str, Free], data: Observations, controls: Mapping[str, Any]
 ) -> Course:
     guess = first_guess(model, observed, bounds)
     end = data.moments[-1]
     # As a constraint, what is observed has its breaks in the schedule, and need not be a number between the rows.
     watched = {"observed": add_all(observed) <= 0}
-    definition = define(model.with_values(**guess), end, constraints=watched, start_time=data.start)
+    definition = define(with_values(model, guess), end, constraints=watched, start_time=data.start)
     policy = read_policy(definition, {name: by_time(value, data.origin) for name, value in controls.items()})[1]
     lower, upper = np.array([(free.lower, free.upper) for free in bounds.values()]).T
     first = np.array([guess[name] for name in bounds])
@@ -163,10 +166,10 @@ def _best(objective: Objective, starts: int) -> tuple[Objective, Point]:
     return with_dispersion(objective, best)
 
 
-def _drawn(model: Model, course: Course, z: np.ndarray) -> pd.DataFrame:
+def _drawn(model: ModelData, course: Course, z: np.ndarray) -> pd.DataFrame:
     """What is observed and then the compartments, at the data's times and on a grid that is fine enough for curves."""
     grid = np.union1d(np.linspace(course.definition.start_time, course.times[-1], 301), course.times)
-    columns = [*course.observed, *(model[name] for name in model._compartments)]
+    columns = [*course.observed, *(model[name] for name in model.compartments)]
     try:
         return pd.DataFrame(replace(course, observed=columns).resolved(z, grid), grid)
     except ModelError as error:

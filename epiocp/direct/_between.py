@@ -16,7 +16,7 @@ from .._options import Options
 from ..collocation._mesh import Mesh
 from ..collocation._radau import lagrange
 from ..modeling._definition import Definition
-from ..results._solution import Evidence, Solution
+from ..results._solution_data import Evidence, SolutionData
 from ..simulation._faults import check_sign
 from ..simulation._piecewise import Piecewise
 from ..simulation.single._integrate import OutOfTime
@@ -39,7 +39,7 @@ class _Judged(NamedTuple):
     def is_finished(self) -> bool:
         finding = self.finding
         tol = self.replay.standard.tol
-        bounds = self.replay.definition.control_bounds(self.replay.policy.p)
+        bounds = self.replay.definition.bounds(self.replay.policy.p)
         return finding.error <= tol and not (raggedness(finding.u, finding.best, bounds, tol) > 1).any()
 
 
@@ -56,7 +56,7 @@ def _judged(definitions: Sequence[Definition], policies: Sequence[Piecewise], op
 def _following(pieces: Mesh, judged: Sequence[_Judged]) -> Mesh:
     """`pieces`, halved wherever their polynomials would visibly miss a minimiser of H."""
     replayed = judged[0].replay
-    bounds = replayed.definition.control_bounds(replayed.policy.p)
+    bounds = replayed.definition.bounds(replayed.policy.p)
     curves = [own.finding.mesh.curve(own.finding.best) for own in judged]
     for _ in range(CONTINUING.halvings):
         halves = pieces.split(2)
@@ -79,12 +79,12 @@ def _places(definitions: Sequence[Definition]) -> np.ndarray:
     return np.append(0, np.cumsum(np.linalg.norm(steps, axis=1)))
 
 
-def _solution(judged: _Judged, options: Options) -> Solution:
+def _solution(judged: _Judged, options: Options) -> SolutionData:
     replayed, finding = judged
     pieces = Mesh(replayed.policy.controls.edges, REFINING.degree)
     definition = replayed.definition
     check_sign(definition, *replayed.policy, replayed.run.states)
-    lower, upper = definition.control_bounds(replayed.policy.p)
+    lower, upper = definition.bounds(replayed.policy.p)
     sides = (finding.slopes.clip(min=0) * (finding.u == lower), finding.slopes.clip(max=0) * (finding.u == upper))
     evidence = Evidence(
         status="optimal",
@@ -93,7 +93,7 @@ def _solution(judged: _Judged, options: Options) -> Solution:
         sensitivities=sensitivities(definition, replayed.policy.p, finding.by_number, np.sum(sides, axis=(1, 2))),
         stats=stats_of(options, pieces) | {"collocation_cost": replayed.cost, "optima": [replayed.cost]},
     )
-    return Solution(
+    return SolutionData(
         definition, replayed.policy.p, replayed.run.states, replayed.policy.controls, replayed.cost, evidence
     )
 
@@ -107,7 +107,7 @@ def _corrected(
     options: Options,
 ) -> tuple[dict[int, _Judged], Mesh] | None:
     """The `wanted` points, from the polynomial through those that are `known`; and the pieces that they need."""
-    bounds = definitions[0].control_bounds(definitions[0].p)
+    bounds = definitions[0].bounds(definitions[0].p)
     pieces = _following(pieces, list(known.values()))
     minimisers = np.array([own.minimiser(pieces) for own in known.values()])
     predicted = np.tensordot(lagrange(places[list(known)], places[wanted]), minimisers, 1)
@@ -127,15 +127,15 @@ def _corrected(
 
 
 def _continued(
-    definitions: Sequence[Definition], places: np.ndarray, first: Solution, last: Solution, options: Options
-) -> list[Solution] | None:
+    definitions: Sequence[Definition], places: np.ndarray, first: SolutionData, last: SolutionData, options: Options
+) -> list[SolutionData] | None:
     """The middle comes from a straight line between the ends, and the others from the parabola through those three."""
     end = len(places) - 1
-    ends = _judged([definitions[0], definitions[end]], [first._controls, last._controls], options)
+    ends = _judged([definitions[0], definitions[end]], [first.controls, last.controls], options)
     if max(own.finding.error for own in ends) > CONTINUING.farthest:
         return None
     known = dict(zip([0, end], ends, strict=True))
-    pieces = Mesh(np.array(max(first.stats["mesh"], last.stats["mesh"], key=len)), REFINING.degree)
+    pieces = Mesh(np.array(max(first.evidence.stats["mesh"], last.evidence.stats["mesh"], key=len)), REFINING.degree)
     middle = 1 + int(np.abs(places[1:-1] - places[end] / 2).argmin())
     others = [k for k in range(1, end) if k != middle]
     for wanted in filter(None, ([middle], others)):
@@ -147,8 +147,8 @@ def _continued(
 
 
 def solve_between(
-    definitions: Sequence[Definition], first: Solution, last: Solution, options: Options
-) -> list[Solution] | None:
+    definitions: Sequence[Definition], first: SolutionData, last: SolutionData, options: Options
+) -> list[SolutionData] | None:
     """Those of all the `definitions` but the two ends, which `first` and `last` solve. None unless all are verified.
 
     Raises as a replay or a verdict does.

@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import EquationError, TimeLimitError
 from .._message import Cost, Message
 from ..modeling._definition import Definition
-from ..results._solution import Evidence, Solution
+from ..results._solution_data import Evidence, SolutionData
 from ..simulation._piecewise import Piecewise
 from ..simulation.single._integrate import OutOfTime
 from ..verification._replay import Policy, Replay, Standard, replay
@@ -22,10 +22,10 @@ _CANDIDATES = 3
 _LENIENT = 1e-5  # the `tol` to which that must keep the constraints
 
 
-def _failed(job: Job, stated: Definition, policy: Policy, states: Piecewise, cost: float) -> Solution:
+def _failed(job: Job, stated: Definition, policy: Policy, states: Piecewise, cost: float) -> SolutionData:
     costates = Piecewise(states.edges, np.nan * states.values)
-    controls = replace(policy.controls, bounds=stated.control_bounds(policy.p))
-    return Solution(
+    controls = replace(policy.controls, bounds=stated.bounds(policy.p))
+    return SolutionData(
         stated, policy.p, states, controls, cost, Evidence("failed", np.inf, costates, stats=stats(job, None))
     )
 
@@ -37,7 +37,7 @@ def _replayed(job: Job, policy: Policy, deadline: float) -> Replay | None:
         return None
 
 
-def last_iterate(job: Job, stated: Definition) -> Solution | None:
+def last_iterate(job: Job, stated: Definition) -> SolutionData | None:
     """The last policy that was tried, simulated if it can be."""
     course = job.archive.latest
     if course is None or not np.isfinite(course.controls.values).all():
@@ -48,7 +48,7 @@ def last_iterate(job: Job, stated: Definition) -> Solution | None:
     return _failed(job, stated, policy, with_all_states(job.definition, course.states), np.nan)
 
 
-def _best_feasible(job: Job, stated: Definition) -> Solution | None:
+def _best_feasible(job: Job, stated: Definition) -> SolutionData | None:
     """As replayed. If there is no time for that, as it was simulated before."""
     deadline = time.perf_counter() + _GRACE
     sure = job.archive.cheapest(_CANDIDATES)
@@ -63,7 +63,7 @@ def _best_feasible(job: Job, stated: Definition) -> Solution | None:
 
 
 def time_limit_opening(definition: Definition, time_limit: float | None) -> str:
-    unheld = np.array(definition.controls, dtype=str)[~definition.held & ~definition.is_link].tolist()
+    unheld = np.array(definition.inputs, dtype=str)[~definition.held & definition.is_control].tolist()
     advice = f", or give {listed(unheld)} a `hold`" if unheld else ""
     opening = f"The time limit of {time_limit:g} s ran out before a solution was verified."
     return f"{opening} Raise `time_limit` or `tol`{advice}."

@@ -13,10 +13,11 @@ from .._options import Options
 from ..collocation._mesh import Mesh
 from ..collocation._transcription import Transcription
 from ..modeling._definition import Definition
-from ..modeling._expression import Expr, as_expr, symbols
-from ..modeling._functions import call
+from ..modeling._expression import Expr, as_expr
+from ..modeling._functions import call, functions
+from ..modeling._graph import symbols
 from ..modeling._structure import structure
-from ..results._solution import Evidence, Solution
+from ..results._solution_data import Evidence, SolutionData
 from ..sensitivity._factors import SingularEquations
 from ..sensitivity._lagrangian import Lagrangian, at_guess
 from ..simulation._piecewise import Piecewise
@@ -92,15 +93,15 @@ def sensitivities(
     definition: Definition, p: np.ndarray, gradient: np.ndarray, by_bound: np.ndarray
 ) -> dict[str, float]:
     """The Lagrangian's `gradient` by `p`, with what reaches it through the controls' bounds and the final time."""
-    controls = definition.declared_controls.values()
+    controls = definition.model.controls.values()
     end = None if "final_time" in definition.free else definition.final_time
     derived = [end, *(control.lower for control in controls), *(control.upper for control in controls)]
     expressions = [value if isinstance(value, Expr) else as_expr(0) for value in derived]
     if symbols(expressions):
-        functions = definition.functions
-        pulls = ca.DM(np.append(gradient[-1], by_bound))
-        chain = ca.gradient(ca.dot(functions.compile(expressions), pulls), functions.p)
-        gradient = gradient + call(ca.Function("chain", [functions.p], [ca.densify(chain)]), p)[0][0]
+        compiled = functions(definition)
+        pulls = ca.DM(np.append(gradient[-1], by_bound[:, definition.is_control]))
+        chain = ca.gradient(ca.dot(compiled.compile(expressions), pulls), compiled.p)
+        gradient = gradient + call(ca.Function("chain", [compiled.p], [ca.densify(chain)]), p)[0][0]
     return dict(zip(definition.parameters, gradient.tolist(), strict=False))
 
 
@@ -112,13 +113,13 @@ def listed(names: list[str]) -> str:
 def _advice(verdict: Verdict) -> str:
     definition = verdict.replay.definition
     evidence = verdict.evidence
-    names = np.array(definition.controls, dtype=str)
+    names = np.array(definition.inputs, dtype=str)
     if evidence is not None and verdict.chatters:
         concave = listed(names[evidence.concave_gain > 0].tolist())
         cause = f"The cost is concave in {concave}, so ever faster switching would be cheaper still."
         return f"{cause} Give a `hold` to {concave}."
     advice = "Try a larger `tol`, or a shorter horizon."
-    lower, upper = definition.control_bounds(verdict.replay.policy.p)
+    lower, upper = definition.bounds(verdict.replay.policy.p)
     linear = ~definition.held & (lower < upper)
     if evidence is not None:
         linear &= ~(evidence.expansion.lagrangian.curvatures > 0).any(axis=(0, 1))
@@ -129,7 +130,7 @@ def _advice(verdict: Verdict) -> str:
     return advice
 
 
-def solution(job: Job, restated: Restated, found: Found) -> Solution:
+def solution(job: Job, restated: Restated, found: Found) -> SolutionData:
     outcome = found.best
     definition = job.definition
     iterate = outcome.iterate
@@ -152,6 +153,6 @@ def solution(job: Job, restated: Restated, found: Found) -> Solution:
     if not verdict.optimal:
         evidence = evidence.doubted(Message(verdict.shortcomings(), f". {_advice(verdict)}"))
     warm = WarmStart(definition, iterate.layout, iterate.guess, outcome.sizes)
-    return Solution(
+    return SolutionData(
         restated.stated, replay.policy.p, replay.run.states, replay.policy.controls, replay.cost, evidence, warm
     )

@@ -7,14 +7,16 @@ final time that does, become constraints.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..modeling._declarations import Control
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Constraint, Expr, apply, as_expr, fold, symbols
+from ..modeling._expression import Constraint, Expr, apply, as_expr
+from ..modeling._graph import fold, symbols
+from ..modeling._model_data import Control
+from ..modeling._restating import with_controls
 
 Line = tuple[Expr | None, Expr] | None  # slope and offset, in one control; a slope of None is 0
 
@@ -69,8 +71,8 @@ class Restated:
         self.stated = stated
         self.definition = stated
         self.merged = dict[str, Limit]()
-        limits = stated.cached(("limits", *stated.free), lambda: _limits(stated))
-        controls = dict(stated.declared_controls)
+        limits = stated.compiled.get(("limits", *stated.free), lambda: _limits(stated))
+        controls = dict(stated.model.controls)
         added = dict[str, Constraint]()
 
         def loose(expr: object) -> bool:
@@ -79,11 +81,11 @@ class Restated:
         for name, control in controls.items() if stated.free else ():
             for side, sense in (("lower", ">="), ("upper", "<=")):
                 if loose(bound := getattr(control, side)):
-                    added[f"{name} {sense} {bound}"] = Constraint(stated.symbol(name), sense, bound)
+                    added[f"{name} {sense} {bound}"] = Constraint(stated.model.symbols[name], sense, bound)
                     controls[name] = _bounded(controls[name], side, None)
         if loose(stated.final_time):
             added[f"final time == {stated.final_time}"] = Constraint(
-                stated.symbol("t"), "==", as_expr(stated.final_time), "end"
+                stated.model.t, "==", as_expr(stated.final_time), "end"
             )
 
         values = stated.values(stated.p) if limits else {}
@@ -100,18 +102,15 @@ class Restated:
                     control, side, limit.bound if own is None else apply(tighter, own, limit.bound)
                 )
                 self.merged[name] = limit
-        # Nothing chooses a link, so it is fixed, at a harmless 1. Whatever reads one puts its true value there.
-        for name in (stated.controls[link.control] for link in stated.links):
-            controls[name] = replace(controls[name], lower=as_expr(1), upper=as_expr(1), off=None)
-        if added or self.merged or stated.links:
+        if added or self.merged:
             constraints = added | {name: c for name, c in stated.constraints.items() if name not in self.merged}
-            compiled: dict[Any, Any] = stated.cached(("restated", *constraints), dict)
-            self.definition = replace(stated.with_controls(controls), constraints=constraints, compiled=compiled)
+            compiled = stated.compiled.of_rewriting(("restated", *constraints))
+            self.definition = replace(with_controls(stated, controls), constraints=constraints, compiled=compiled)
 
     def prices(self, p: np.ndarray, by_bound: np.ndarray) -> dict[str, float]:
         """Of the merged constraints, from the cost's derivatives by the lower and upper bounds, (2, controls)."""
         values = self.stated.values(p)
-        bounds = self.definition.control_bounds(p)
+        bounds = self.definition.bounds(p)
         result = {}
         for name, limit in self.merged.items():
             slope, level = map(float, evaluate([limit.slope, limit.bound], values))

@@ -11,8 +11,8 @@ from .._errors import EquationError, SolveError
 from .._options import Options
 from .._progress import Ticker
 from ..modeling._definition import Definition
-from ..results._solution import Solution
-from ..results._trajectory import Trajectory
+from ..results._solution_data import SolutionData
+from ..results._trajectory_data import TrajectoryData
 from ..simulation._faults import check_sign
 from ..simulation.single._integrate import OutOfTime
 from . import _failures, _report
@@ -26,7 +26,7 @@ from .search._search import Found, Search
 from .search._trials import ROUGH, Trial, from_guess
 
 
-def _as_start(job: Job, guess: Trajectory) -> Trial | None:
+def _as_start(job: Job, guess: TrajectoryData) -> Trial | None:
     try:
         trial = from_guess(job, guess)
     except EquationError:
@@ -37,8 +37,8 @@ def _as_start(job: Job, guess: Trajectory) -> Trial | None:
     return trial
 
 
-def _optimise(job: Job, guess: Trajectory | None) -> Found:
-    warm = getattr(guess, "_restart", None)
+def _optimise(job: Job, guess: TrajectoryData | None) -> Found:
+    warm = getattr(guess, "restart", None)
     resumed = resume(job, warm) if isinstance(warm, WarmStart) else None
     if resumed is not None and job.options.starts == 1:
         return Found(resumed, [resumed.verdict.cost])
@@ -51,7 +51,7 @@ def _optimise(job: Job, guess: Trajectory | None) -> Found:
     return Search(job, screen, given, None if job.options.rough else feasible_start).run()
 
 
-def solve_direct(definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
+def solve_direct(definition: Definition, guess: TrajectoryData | None, options: Options) -> SolutionData:
     check_size(definition)
     restated = Restated(definition)
     with Ticker(hidden=options.verbose) as ticker:

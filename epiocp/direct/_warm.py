@@ -29,9 +29,9 @@ class WarmStart:
 
 def _form(definition: Definition, p: np.ndarray) -> list[Any]:
     """What a layout was chosen by."""
-    fixed = np.equal(*definition.control_bounds(p))
+    fixed = np.equal(*definition.bounds(p))
     gradual = np.isfinite(definition.max_changes)
-    holds = [control.hold for control in definition.declared_controls.values()]
+    holds = [control.hold for control in definition.model.controls.values()]
     phases = definition.schedule.edges(p[-1])[:-1]
     return [*definition.free, *fixed, *gradual, *holds, *phases, absent_states(definition, p)]
 

@@ -13,8 +13,9 @@ import casadi as ca
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._expression import KINKS, Constraint, Expr, symbols, walk
-from ..modeling._functions import call, stack
+from ..modeling._expression import KINKS, Constraint, Expr
+from ..modeling._functions import call, functions, stack
+from ..modeling._graph import symbols, walk
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ class Hamiltonian:
     """
 
     def __init__(self, definition: Definition) -> None:
-        fn = self.fn = definition.functions
+        fn = self.fn = functions(definition)
         self.constraints = {name: c for name, c in definition.constraints.items() if c.kind != "path"}
         self.equality = np.array([c.sense == "==" for c in self.constraints.values()], dtype=bool)
         integrands = []
@@ -99,7 +100,7 @@ class Hamiltonian:
         # Second derivatives mislead in a kinked control. A cornered one has corners that no state moves.
         self.kinked = _inside(definition, [node for node in walk(definition.expressions) if node.op in KINKS])
         self.cornered = _inside(definition, [node for node in corners(definition) if "state" not in kinds(node)])
-        own = int((~definition.is_link).sum())
+        own = int((definition.is_control).sum())
         coupled = any(i != j and max(i, j) < own for i, j in zip(*hessian.sparsity().get_triplet(), strict=True))
         self.closed_form = not own or not (
             coupled or self.kinked[:own].any() or ca.depends_on(curvature[:own], fn.u[:own])
@@ -108,7 +109,7 @@ class Hamiltonian:
 
     @staticmethod
     def of(definition: Definition) -> Hamiltonian:
-        return definition.cached("hamiltonian", lambda: Hamiltonian(definition))
+        return definition.compiled.get("hamiltonian", lambda: Hamiltonian(definition))
 
     def pack(self, p: np.ndarray, multipliers: np.ndarray, smoothing: np.ndarray | None = None) -> np.ndarray:
         """The numbers that all points share. `smoothing` has a row of weights and a row of centres."""
@@ -276,7 +277,7 @@ def _zero_at_corner(node: Expr) -> bool:
 
 
 def kinds(node: Expr) -> set[str]:
-    return {symbol.kind for symbol in symbols([node])}
+    return {"control" if symbol.is_input else symbol.kind for symbol in symbols([node])}
 
 
 def _limits(constraint: Constraint) -> list[Expr]:
@@ -288,4 +289,4 @@ def _limits(constraint: Constraint) -> list[Expr]:
 def _inside(definition: Definition, nodes: list[Expr]) -> np.ndarray:
     """Which controls occur in any of `nodes`."""
     found = {symbol.name for symbol in symbols(nodes)}
-    return np.array([name in found for name in definition.controls], dtype=bool)
+    return np.array([name in found for name in definition.inputs], dtype=bool)

@@ -22,7 +22,7 @@ _FROM_MOMENTS = np.linalg.inv(_AT_POINTS.T * _WEIGHTS @ _AT_POINTS)
 
 def longest_step(definition: Definition) -> float:
     """A longer one would need its own states as inputs."""
-    return min((link.lag for link in definition.links if link.of_state), default=np.inf)
+    return min((link.lag for link in definition.delayed_inputs if link.of_state), default=np.inf)
 
 
 class Projection:
@@ -55,8 +55,8 @@ class Lags:
     """A problem's links on one set of steps. No link of a state joins two steps of the same one of `blocks`."""
 
     def __init__(self, definition: Definition, edges: np.ndarray) -> None:
-        self._of_states = by_lag(definition.links, True)
-        self._of_controls = by_lag(definition.links, False)
+        self._of_states = by_lag(definition.delayed_inputs, True)
+        self._of_controls = by_lag(definition.delayed_inputs, False)
         lags = {*self._of_states, *self._of_controls}
         self._back = {lag: Projection(edges, edges, lag) for lag in lags}
         self._ahead = {lag: Projection(edges, edges, -lag) for lag in lags}

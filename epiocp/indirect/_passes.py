@@ -16,7 +16,7 @@ import casadi as ca
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._functions import call, stack
+from ..modeling._functions import call, functions, stack
 from ._grid import NODES, SIMPSON, Iterate
 from ._hamiltonian import Hamiltonian, Points, Slopes, function, over
 from ._lags import Projection, longest_step
@@ -120,18 +120,20 @@ class Sweep:
         self.definition = definition
         self.iterate = iterate
         hamiltonian = self.hamiltonian = Hamiltonian.of(definition)
-        self._steps = definition.cached("sweep steps", lambda: Steps(hamiltonian, bool(definition.links)))
+        self._steps = definition.compiled.get(
+            "sweep steps", lambda: Steps(hamiltonian, bool(definition.delayed_inputs))
+        )
         grid = iterate.grid
         p = iterate.p
         nx = len(definition.states)
         count = len(grid.widths)
-        self._regimes = definition.functions.regime(grid.times[:, 1])
+        self._regimes = functions(definition).regime(grid.times[:, 1])
         fires = definition.schedule.firing(grid.edges)[:-1]
         self._rows = np.column_stack([grid.edges[:-1], grid.widths, self._regimes, fires, iterate.u.reshape(count, -1)])
         start = call(self._steps.initial, p, np.zeros(nx))[0][0]
         shared = hamiltonian.pack(p, iterate.multipliers, iterate.smoothing)
         self.u = iterate.u  # with the links filled
-        if definition.links:
+        if definition.delayed_inputs:
             ends, out = self._forward_by_blocks(start, shared)
         else:
             ends, out = self._steps.run(self._steps.forward, start, self._rows, shared)
@@ -201,7 +203,7 @@ class Sweep:
         # Only what came before counts in full, so that a blow-up cannot excuse the step that began it.
         scale = np.maximum.accumulate(sizes) + 1e-3 * np.median(sizes, axis=0) + 1e-6 * sizes[0].max() + 1e-300
         errors = (np.abs(self._errors) / scale).max(axis=1)
-        if self.definition.links:
+        if self.definition.delayed_inputs:
             share = self.iterate.grid.widths / longest_step(self.definition)
             errors = np.maximum(errors, np.where(share > 1, 20 * ROUGH, 2 * ROUGH * (share > _NEAR_LAG)))
         return np.where(np.isfinite(errors + self._accrued.sum(axis=1)), errors, np.inf)
@@ -228,7 +230,7 @@ class Sweep:
         for k, weight, instant in zip(self._where, (1.0, *self.multipliers), self._instants, strict=True):
             kicks[k] += weight * instant[2]
         rows = np.column_stack([self._rows, self._before, self.states.reshape(count, -1), kicks[:-1]])
-        if self.definition.links:
+        if self.definition.delayed_inputs:
             initial, costates, advanced = self._backward_by_blocks(kicks[-1], rows)
         else:
             starts, out = self._steps.run(self._steps.backward, kicks[-1], rows[::-1], self._shared)
@@ -238,7 +240,7 @@ class Sweep:
         x, lam, u = (item.reshape(3 * count, -1) for item in (self.states, costates, self.u))
         points = Points(grid.times.ravel(), np.repeat(self._regimes, 3, axis=0), x, lam, u, self._shared)
         slopes = self.hamiltonian.slopes(points)
-        if self.definition.links:
+        if self.definition.delayed_inputs:
             lags = grid.lags(self.definition)
             parts = (slopes.by_control, slopes.curvature)
             slope, curvature = (lags.to_controls(part.reshape(self.u.shape)).reshape(u.shape) for part in parts)
@@ -254,11 +256,11 @@ class Sweep:
         grid = self.iterate.grid
         slopes = self.backward.slopes
         weights = grid.weights.reshape(-1, 3)
-        if self.definition.links:
+        if self.definition.delayed_inputs:
             # Only switches move, and they move nothing but the controls: their jumps, and their slopes in between.
             u = self.iterate.u
             slope = slopes.by_control.reshape(self.u.shape)
-            slope = np.where(self.definition.is_link, 0.0, slope)
+            slope = np.where(~self.definition.is_control, 0.0, slope)
             drift = SIMPSON * (slope * (_DERIVATIVE @ u)).sum(axis=2)
             jumps = ((slope[:-1, 2] + slope[1:, 0]) / 2 * (u[:-1, 2] - u[1:, 0])).sum(axis=1)
             return grid.to_knots(np.pad(jumps, 1) - np.append(drift @ (1 - NODES), 0) - np.append(0, drift @ NODES))
@@ -295,7 +297,7 @@ class Sweep:
         lam = back.costates
         own = self._rows
         advanced = np.zeros((count, 0))
-        if links := [link.control for link in self.definition.links]:
+        if links := [link.column for link in self.definition.delayed_inputs]:
             # With the halves' own inputs, so that the error is this step's alone.
             joined = Projection(halved.iterate.grid.edges, self.iterate.grid.edges, 0.0)
             u = self.u.copy()

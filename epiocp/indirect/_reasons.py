@@ -9,7 +9,8 @@ import numpy as np
 from .._message import Cost, Message, Time
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, symbols, walk
+from ..modeling._expression import Expr
+from ..modeling._graph import symbols, walk
 from ..simulation._faults import point
 from ._hamiltonian import corners, kinds
 from ._passes import Sweep
@@ -31,7 +32,7 @@ def refusal(definition: Definition) -> str | None:
             else:
                 why = "it minimises the Hamiltonian between each control's own bounds, and over no other set"
             return f"The sweep cannot keep the path constraint `{name}`: {why}. {ADVICE}"
-    for name, control in definition.declared_controls.items():
+    for name, control in definition.model.controls.items():
         if control.hold is not None:
             return (
                 f"The sweep cannot take the held control `{name}`: it chooses each control instant by instant, "
@@ -90,7 +91,7 @@ def why_false_extremal(sweep: Sweep) -> Message | None:
     for corner in corners(sweep.definition):
         if kinds(corner) >= {"state", "control"}:
             gap, size = _sides(sweep, corner)
-            involved = np.isin(sweep.definition.controls, [symbol.name for symbol in symbols([corner])])
+            involved = np.isin(sweep.definition.inputs, [symbol.name for symbol in symbols([corner])])
             moving = (involved & (points.u > lower) & (points.u < upper)).any(axis=1)
             following = (gap < 1e-6 * size) & moving & (size > 0)
             if sweep.iterate.grid.weights @ following > 1e-3 * sweep.iterate.grid.span and following.sum() > 6:
@@ -122,7 +123,7 @@ def why_unsettled(sweep: Sweep, error: float, iterations: int) -> str | Message:
     lower, upper = sweep.iterate.bounds
     for j in np.flatnonzero((sweep.backward.slopes.curvature < 0).any(axis=0) & (lower < upper)):
         return (
-            f"{opening} The Hamiltonian is not convex in `{sweep.definition.controls[j]}`, so its minimiser jumps, "
+            f"{opening} The Hamiltonian is not convex in `{sweep.definition.inputs[j]}`, so its minimiser jumps, "
             f"and the best policy may switch without end. Give that control a convex cost. {ADVICE}"
         )
     return (
@@ -132,7 +133,7 @@ def why_unsettled(sweep: Sweep, error: float, iterations: int) -> str | Message:
 
 
 def why_unbounded(sweep: Sweep) -> Message:
-    name = sweep.definition.controls[int(np.abs(sweep.iterate.u).max(axis=(0, 1)).argmax())]
+    name = sweep.definition.inputs[int(np.abs(sweep.iterate.u).max(axis=(0, 1)).argmax())]
     return Message(
         "The problem is unbounded: the cost falls without limit (past ",
         Cost(sweep.cost, 3),
@@ -163,7 +164,7 @@ def why_not_bang_bang(sweep: Sweep, linear: np.ndarray) -> Message:
     else:
         cause = Message("It may have a short singular arc, or very many switches.")
     return Message(
-        f"`{sweep.definition.controls[j]}` has no convex cost, and no bang-bang policy that the sweep found "
+        f"`{sweep.definition.inputs[j]}` has no convex cost, and no bang-bang policy that the sweep found "
         "minimises the Hamiltonian. ",
         cause,
         " Use the direct method, or give the control a quadratic cost.",

@@ -11,7 +11,7 @@ from .._errors import SolveError
 from .._message import Message, Time
 from ..collocation._checks import Multipliers
 from ..modeling._definition import Definition
-from ..results._trajectory import Trajectory, simulate
+from ..results._trajectory_data import TrajectoryData, simulate
 from ..simulation._faults import check_sign
 from ..verification._replay import Policy, Standard
 from ..verification._verdict import judge
@@ -38,7 +38,7 @@ class Extremal:
     scale: float
     residual: float
     error: float
-    trajectory: Trajectory | None = None
+    trajectory: TrajectoryData | None = None
     doubt: Message | None = None
 
 
@@ -103,7 +103,7 @@ def _judged(result: Extremal, tol: float, progress: Progress) -> Extremal:
     states = verdict.replay.run.states
     controls = verdict.replay.policy.controls
     check_sign(definition, iterate.p, controls, states)
-    trajectory = Trajectory(definition, iterate.p, states, controls, verdict.cost)
+    trajectory = TrajectoryData(definition, iterate.p, states, controls, verdict.cost)
     doubt = None if verdict.optimal else Message(verdict.shortcomings(), ".")
     return replace(result, error=verdict.error, trajectory=trajectory, doubt=doubt)
 
@@ -112,21 +112,21 @@ def gaps(sweep: Sweep, pinned: bool = True) -> tuple[np.ndarray, np.ndarray]:
     """The minimiser of H at each node, and H - min H. Pinned controls stay where they are, if `pinned`."""
     back = sweep.backward
     iterate = sweep.iterate
-    fixed = (iterate.pinned & pinned) | sweep.definition.is_link
+    fixed = (iterate.pinned & pinned) | ~sweep.definition.is_control
     lower, upper = (np.where(fixed, back.points.u, side) for side in iterate.bounds)
     return sweep.hamiltonian.minimise(back.points, back.slopes, lower, upper)
 
 
 def _leap(sweep: Sweep, scale: float, tol: float) -> Sweep:
     """Where H has a lower minimum than the one that the controls are in, move them there if the cost falls."""
-    if sweep.hamiltonian.closed_form and (sweep.backward.slopes.curvature[:, ~sweep.definition.is_link] >= 0).all():
+    if sweep.hamiltonian.closed_form and (sweep.backward.slopes.curvature[:, sweep.definition.is_control] >= 0).all():
         return sweep
     iterate = sweep.iterate
     best, gap = gaps(sweep)
     if iterate.grid.weights @ gap > 0.1 * tol * scale and np.isfinite(best).all():
         for share in (0.0, 0.25, 0.5, 0.75, 0.9, 0.99):
             u = np.where((gap > share * gap.max())[:, None], best, sweep.backward.points.u)
-            u[:, sweep.definition.is_link] = 0.0
+            u[:, ~sweep.definition.is_control] = 0.0
             trial = Sweep(sweep.definition, replace(iterate, u=u.reshape(iterate.u.shape)))
             if trial.merit < sweep.merit and trial.roughness.max() < 10 * ROUGH:
                 return trial

@@ -7,9 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Constraint, Expr, symbols
-from ..results._solution import Solution
-from ..simulation._delays import by_lag, earlier, linked, lowered, with_cuts
+from ..modeling._expression import Constraint, Expr
+from ..modeling._functions import functions
+from ..modeling._graph import symbols
+from ..results._solution_data import SolutionData
+from ..simulation._delays import by_lag, earlier, linked, lowered_run, with_cuts
 from ..simulation._faults import point
 from ..simulation._piecewise import quadrature, sample_times
 from ._hamiltonian import Hamiltonian, Points, kinds, quadratic_step
@@ -20,33 +22,35 @@ _NODES = 7
 class _Samples:
     """A solution at Chebyshev points, on segments that none of its parts jumps within."""
 
-    def __init__(self, solution: Solution) -> None:
-        definition = self.definition = solution._definition
+    def __init__(self, solution: SolutionData) -> None:
+        definition = self.definition = solution.definition
         self.solution = solution
         self.hamiltonian = Hamiltonian.of(definition)
-        self.p = solution._p
+        self.p = solution.p
         parts = (
-            solution._states,
-            linked(definition, solution._controls, solution._states),
-            solution._evidence.costates,
+            solution.states,
+            linked(definition, solution.controls, solution.states),
+            solution.evidence.costates,
         )
         times = np.concatenate([np.linspace(definition.start_time, self.p[-1], 33), *(part.edges for part in parts)])
         edges = definition.schedule.merged(times, self.p[-1])
         # Edges that differ by rounding would leave slivers, seen from the wrong side of a switch.
         self.edges = edges = edges[np.append(True, np.diff(edges) > definition.schedule.slack / 2)]
-        if definition.links:
-            moved = np.subtract.outer(edges, np.unique(definition.lags(self.p))).ravel()
+        if definition.delayed_inputs:
+            moved = np.subtract.outer(edges, np.unique([delayed.lag for delayed in definition.delayed_inputs])).ravel()
             self.edges = edges = with_cuts(edges, moved, definition.schedule.slack)
         t = sample_times(edges, _NODES).ravel()
         self.inside = np.repeat((edges[:-1] + edges[1:]) / 2, _NODES)
         self.weights = (np.diff(edges)[:, None] * quadrature(_NODES)).ravel()
-        self.multipliers = np.array([solution.shadow_prices.get(name, 0.0) for name in self.hamiltonian.constraints])
+        self.multipliers = np.array(
+            [solution.evidence.shadow_prices.get(name, 0.0) for name in self.hamiltonian.constraints]
+        )
         x, u, costates = (part(t, self.inside) for part in parts)
         shared = self.hamiltonian.pack(self.p, self.multipliers)
-        self.points = Points(t, definition.functions.regime(self.inside), x, costates, u, shared)
+        self.points = Points(t, functions(definition).regime(self.inside), x, costates, u, shared)
         self.slopes = self.hamiltonian.slopes(self.points)
         self.advanced = self._later(self.slopes.by_control, True)
-        if definition.links:
+        if definition.delayed_inputs:
             later = u, self._later(self.slopes.by_control, False), self._later(self.slopes.curvature, False)
             self.points = replace(self.points, later=later)
             self.slopes = self.hamiltonian.slopes(self.points)
@@ -57,7 +61,7 @@ class _Samples:
         definition = self.definition
         edges = self.edges
         result = np.zeros((self.points.x if of_states else self.points.u).shape)
-        for lag, (columns, sources) in by_lag(definition.links, of_states).items():
+        for lag, (columns, sources) in by_lag(definition.delayed_inputs, of_states).items():
             values = by_link[:, columns].reshape(len(edges) - 1, _NODES, -1)
             ahead = earlier(edges, values, edges, -lag, definition.schedule.slack, _NODES).reshape(len(result), -1)
             result[:, sources] += np.where(self.inside[:, None] + lag < edges[-1], ahead, 0.0)
@@ -91,20 +95,20 @@ def _minimality(samples: _Samples) -> float:
     points = samples.points
     slopes = samples.slopes
     weights = samples.weights
-    holds = [control.hold for control in definition.declared_controls.values()]
+    holds = [control.hold for control in definition.model.controls.values()]
     held = definition.held
-    lower, upper = definition.control_bounds(samples.p)
+    lower, upper = definition.bounds(samples.p)
     mixed = [c for c in samples.path if "control" in kinds(c.excess)]
     # Where a constraint binds a control, its box is no longer all that it can choose from.
     fixed = np.zeros(points.u.shape, dtype=bool)
 
     def confine(u: np.ndarray) -> None:
         for constraint in mixed:
-            inside = np.isin(definition.controls, [symbol.name for symbol in symbols([constraint.excess])])
+            inside = np.isin(definition.inputs, [symbol.name for symbol in symbols([constraint.excess])])
             fixed[np.ix_(samples.binding(constraint, u), inside)] = True
 
     def minimise() -> tuple[np.ndarray, np.ndarray]:
-        box = (np.where(fixed | held | definition.is_link, points.u, side) for side in (lower, upper))
+        box = (np.where(fixed | held | ~definition.is_control, points.u, side) for side in (lower, upper))
         return samples.hamiltonian.minimise(points, slopes, *box)
 
     confine(points.u)
@@ -123,12 +127,12 @@ def _minimality(samples: _Samples) -> float:
     return total
 
 
-def cost_scale(solution: Solution) -> float:
+def cost_scale(solution: SolutionData) -> float:
     """What an error in the cost is measured against. The cost may cancel, or be 0 at the optimum."""
-    definition, p, controls = lowered(solution._definition, solution._p, solution._controls)
+    definition, p, controls = lowered_run(solution.definition, solution.p, solution.controls)
     t = np.linspace(definition.start_time, p[-1], 33)
-    x = solution._states(t)
-    u = linked(definition, controls, solution._states)(t)
+    x = solution.states(t)
+    u = linked(definition, controls, solution.states)(t)
 
     def running(controls: np.ndarray) -> float:
         values = evaluate([definition.running_cost], point(definition, p, t, x, controls))[0]
@@ -136,11 +140,11 @@ def cost_scale(solution: Solution) -> float:
 
     with np.errstate(all="ignore"):
         gross = running(u)
-        at_bounds = max(running(np.where(np.isfinite(side), side, u)) for side in definition.control_bounds(p))
+        at_bounds = max(running(np.where(np.isfinite(side), side, u)) for side in definition.bounds(p))
     return max(abs(solution.cost), 1e-3 * gross, 1e-9 * at_bounds) or 1.0
 
 
-def residuals(solution: Solution) -> dict[str, float]:
+def residuals(solution: SolutionData) -> dict[str, float]:
     """Each condition that applies, by name, as a relative error."""
     with np.errstate(all="ignore"):
         return _residuals(_Samples(solution))
@@ -161,7 +165,7 @@ def _residuals(samples: _Samples) -> dict[str, float]:
     # A path constraint that binds has a multiplier of its own, which a solution does not carry.
     binding = [(c.excess, where) for c in samples.path if (where := samples.binding(c)).any()]
     limited = {symbol.name for symbol in symbols(excess for excess, _ in binding)}
-    late = {link.of_state for link in definition.links if definition.controls[link.control] in limited}
+    late = {link.of_state for link in definition.delayed_inputs if definition.inputs[link.column] in limited}
     result = {} if False in late else {"minimality": _minimality(samples) / cost}
 
     if True not in late and not any("state" in kinds(excess) for excess, _ in binding):
@@ -191,6 +195,6 @@ def _residuals(samples: _Samples) -> dict[str, float]:
             if np.abs(definition.schedule.breaks - end).min(initial=np.inf) > near or np.abs(stops - end).min() < near:
                 result["final time"] = abs(slope) / max(terms, abs(by_time))
 
-    if not definition.links and not any("time" in kinds(excess) for excess, _ in binding):
+    if not definition.delayed_inputs and not any("time" in kinds(excess) for excess, _ in binding):
         result["constancy of H"] = samples.drift(slopes.value, slopes.by_time) / terms
     return {name: float(value) for name, value in result.items()}

@@ -9,14 +9,14 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
-from .._errors import InfeasibleError, SolveError, TimeLimitError
+from .._errors import InfeasibleError, SolveError, TimeLimitError, message_of
 from .._message import Message, Time
 from .._options import Options
 from ..modeling._definition import Definition
 from ..modeling._expression import Expr, as_expr
-from ..modeling._functions import call
-from ..results._solution import Evidence, Solution
-from ..results._trajectory import Trajectory
+from ..modeling._functions import call, functions
+from ..results._solution_data import Evidence, SolutionData
+from ..results._trajectory_data import TrajectoryData
 from ..simulation._piecewise import Piecewise
 from ..simulation.single._integrate import OutOfTime
 from ._descent import Progress, Unreachable
@@ -53,7 +53,7 @@ def _rank(outcome: Outcome) -> tuple[float, float]:
 
 
 def _from_start(
-    definition: Definition, tol: float, guess: Trajectory | None, start: int, progress: Progress
+    definition: Definition, tol: float, guess: TrajectoryData | None, start: int, progress: Progress
 ) -> Outcome:
     """The extremal from one initial policy. The cost is not smooth in T across a break, so windows are compared."""
     windows = _windows(definition)
@@ -124,10 +124,10 @@ def _sensitivities(sweep: Sweep) -> dict[str, float]:
     """By the envelope theorem, with the terms from parameters in the bounds and in the final time."""
     definition = sweep.definition
     iterate = sweep.iterate
-    fn = sweep.definition.functions
+    fn = functions(sweep.definition)
 
     def build() -> ca.Function:
-        controls = definition.declared_controls.values()
+        controls = definition.model.controls.values()
         moved = [*(c.lower for c in controls), *(c.upper for c in controls), definition.final_time]
         values = fn.compile([item if isinstance(item, Expr) else as_expr(0) for item in moved])
         weights = ca.SX.sym("weights", len(moved))
@@ -139,12 +139,12 @@ def _sensitivities(sweep: Sweep) -> dict[str, float]:
     near = 1e-9 * np.abs(u).max(axis=0)
     on_lower = weights @ np.where((u <= iterate.bounds[0] + near) & (slope > 0), slope, 0.0)
     on_upper = weights @ np.where((u >= iterate.bounds[1] - near) & (slope < 0), slope, 0.0)
-    pulls = np.concatenate([on_lower, on_upper, sweep.by_knot()[-1:]])
-    total = sweep.by_parameter() + call(definition.cached("sweep limits", build), iterate.p, pulls)[0][0]
+    pulls = np.concatenate([on_lower[definition.is_control], on_upper[definition.is_control], sweep.by_knot()[-1:]])
+    total = sweep.by_parameter() + call(definition.compiled.get("sweep limits", build), iterate.p, pulls)[0][0]
     return dict(zip(definition.parameters, total.tolist(), strict=False))
 
 
-def solve_indirect(definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
+def solve_indirect(definition: Definition, guess: TrajectoryData | None, options: Options) -> SolutionData:
     """Solve Pontryagin's conditions by forward-backward sweeps."""
     tol = options.tol
     starts = options.starts
@@ -153,22 +153,22 @@ def solve_indirect(definition: Definition, guess: Trajectory | None, options: Op
     progress = Progress(options.deadline, options.verbose)
 
     def solution(
-        sweep: Sweep, trajectory: Trajectory, status: str, error: float, doubt: Message | None, **more: object
-    ) -> Solution:
+        sweep: Sweep, trajectory: TrajectoryData, status: str, error: float, doubt: Message | None, **more: object
+    ) -> SolutionData:
         stats = {"method": "indirect", "iterations": progress.iterations, "steps": len(sweep.states), **more}
         stats |= {"history": progress.history, "seconds": options.seconds}
         prices = dict(zip(sweep.hamiltonian.constraints, sweep.multipliers.tolist(), strict=True))
         costates = Piecewise(sweep.iterate.grid.edges, sweep.backward.costates)
         evidence = Evidence(status, float(error), costates, prices, _sensitivities(sweep), stats)
         evidence = evidence if doubt is None else evidence.doubted(doubt)
-        return Solution(definition, trajectory._p, trajectory._states, trajectory._controls, trajectory.cost, evidence)
+        return SolutionData(definition, trajectory.p, trajectory.states, trajectory.controls, trajectory.cost, evidence)
 
-    def failed(sweep: Sweep | None, message: str | Message) -> tuple[str | Message, Solution | None]:
+    def failed(sweep: Sweep | None, message: str | Message) -> tuple[str | Message, SolutionData | None]:
         if sweep is None:
             return message, None
         iterate = sweep.iterate
         states = Piecewise(iterate.grid.edges, sweep.states)
-        last = Trajectory(definition, iterate.p, states, iterate.policy, sweep.cost)
+        last = TrajectoryData(definition, iterate.p, states, iterate.policy, sweep.cost)
         return message, solution(sweep, last, "failed", math.inf, Message(message))
 
     outcomes = []
@@ -190,7 +190,7 @@ def solve_indirect(definition: Definition, guess: Trajectory | None, options: Op
             raise InfeasibleError(*failed(best.sweep, why_infeasible(best.sweep)))
         if isinstance(best, SolveError):
             kind = SolveError if isinstance(best, Unsettled) else type(best)
-            raise kind(*failed(progress.latest, best._message))
+            raise kind(*failed(progress.latest, message_of(best)))
         assert best.trajectory is not None
         more: dict[str, object] = {"residual": best.residual}
         if starts > 1:

@@ -11,7 +11,7 @@ from .._errors import EquationError, SolveError
 from .._message import Message, Time
 from ..modeling._definition import Definition
 from ..modeling._values import Free
-from ..results._trajectory import Trajectory
+from ..results._trajectory_data import TrajectoryData
 from ..simulation._faults import labelled, point, undefined
 from ._descent import Progress, violation
 from ._grid import Grid, Iterate
@@ -31,12 +31,12 @@ def spread(start: int) -> float:
 
 
 def first_sweep(
-    definition: Definition, window: tuple[float, float], guess: Trajectory | None, start: int, progress: Progress
+    definition: Definition, window: tuple[float, float], guess: TrajectoryData | None, start: int, progress: Progress
 ) -> Sweep:
     """Start number `start`: the guess, then constant policies from the best to the worst, then random ones."""
     p = definition.p.copy()
-    lower, upper = definition.control_bounds(definition.p)
-    lower[definition.is_link] = upper[definition.is_link] = 0.0
+    lower, upper = definition.bounds(definition.p)
+    lower[~definition.is_control] = upper[~definition.is_control] = 0.0
     p[-1] = window[0] + spread(start) * (window[1] - window[0])
     for i, (name, value) in enumerate(definition.slots.items()):
         if start and name != "final_time" and isinstance(value, Free) and math.isfinite(value.upper - value.lower):
@@ -72,9 +72,9 @@ def first_sweep(
     found = sorted(sweeps(list(levels)), key=lambda sweep: (violation(sweep), sweep.cost))
     guessed = []
     if guess is not None:
-        old = dict(zip(guess._definition.controls, np.moveaxis(guess._controls(grid.times), -1, 0), strict=True))
+        old = dict(zip(guess.definition.inputs, np.moveaxis(guess.controls(grid.times), -1, 0), strict=True))
         u = np.broadcast_to(rest, shape).copy()
-        for j, name in enumerate(definition.controls):
+        for j, name in enumerate(definition.inputs):
             u[:, :, j] = old.get(name, rest[j])
         guessed = sweeps([u])
     found = guessed + found

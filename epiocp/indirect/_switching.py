@@ -30,10 +30,10 @@ def bang_bang_controls(sweep: Sweep) -> np.ndarray:
     random = np.random.default_rng(0)
     low = np.where(np.isfinite(lower), lower, np.minimum(upper, 0) - 1)
     u = random.uniform(low, np.where(np.isfinite(upper), upper, np.maximum(low, 0) + 1), points.u.shape)
-    links = sweep.definition.links
+    links = sweep.definition.delayed_inputs
     for link in links:
-        typical = np.abs(points.u[:, link.control]).max() or 1.0
-        u[:, link.control] = typical * random.uniform(size=len(u)) if link.of_state else u[:, link.source]
+        typical = np.abs(points.u[:, link.column]).max() or 1.0
+        u[:, link.column] = typical * random.uniform(size=len(u)) if link.of_state else u[:, link.source]
     convex = hamiltonian.kinked.copy()
     for size in (0.0, 1e12):
         shared = hamiltonian.pack(sweep.iterate.p, np.full(len(hamiltonian.constraints), size))
@@ -43,7 +43,7 @@ def bang_bang_controls(sweep: Sweep) -> np.ndarray:
         convex |= (hamiltonian.slopes(probe).curvature > 0).any(axis=0)
     for link in links:
         if not link.of_state:
-            convex[link.source] |= convex[link.control]
+            convex[link.source] |= convex[link.column]
     return ~convex & (lower < upper)
 
 
@@ -80,7 +80,7 @@ def converge_switching(
     lower, upper = iterate.bounds
     for j in np.flatnonzero(linear & ~np.isfinite(upper - lower)):
         raise SolveError(
-            f"The Hamiltonian is not convex in `{definition.controls[j]}`, which lacks a bound, so it has no minimum "
+            f"The Hamiltonian is not convex in `{definition.inputs[j]}`, which lacks a bound, so it has no minimum "
             "for the sweep to take. Bound it on both sides, give it a quadratic cost, or use the direct method."
         )
     widths = np.where(linear, upper - lower, np.inf)

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._errors import ModelError
 from ._calendar import is_date, timestamp
-from ._expression import Constraint, Expr, as_expr, boxed, elementwise, symbols
+from ._expression import Constraint, Expr, as_expr, boxed, elementwise
+from ._graph import symbols
 from ._values import element_name, number
 
 
@@ -91,29 +92,29 @@ class Total:
     __array_ufunc__ = None  # NumPy then defers to the reflected operators
 
     def __init__(self, integrand: Any, offset: Any = None) -> None:
-        self._integrand = integrand
-        self._offset = offset
+        self.integrand = integrand
+        self.offset = offset
 
     def __add__(self, other: Any) -> Total:
         if isinstance(other, Total):
-            integrand = self._integrand + other._integrand
-            offset = other._offset
+            integrand = self.integrand + other.integrand
+            offset = other.offset
         else:
             offset = _constant(other)
-            integrand = elementwise(lambda item, _: item, [self._integrand, offset])  # one for each offset
+            integrand = elementwise(lambda item, _: item, [self.integrand, offset])  # one for each offset
         if offset is None:
-            return Total(integrand, self._offset)
-        return Total(integrand, offset if self._offset is None else self._offset + offset)
+            return Total(integrand, self.offset)
+        return Total(integrand, offset if self.offset is None else self.offset + offset)
 
     def __getitem__(self, index: Any) -> Total:
-        if not isinstance(self._integrand, np.ndarray):
+        if not isinstance(self.integrand, np.ndarray):
             raise ModelError(f"`{self}` is one number, not a group.")
-        offset = None if self._offset is None else np.broadcast_to(boxed(self._offset), self._integrand.shape)
-        return Total(self._integrand[index], None if offset is None else _constant(offset[index]))
+        offset = None if self.offset is None else np.broadcast_to(boxed(self.offset), self.integrand.shape)
+        return Total(self.integrand[index], None if offset is None else _constant(offset[index]))
 
     def sum(self, axis: None = None, out: None = None) -> Total:
         """The totals of a group, added up."""
-        parts = [self[index] for index in np.ndindex(np.shape(self._integrand))] if np.ndim(self._integrand) else [self]
+        parts = [self[index] for index in np.ndindex(np.shape(self.integrand))] if np.ndim(self.integrand) else [self]
         return sum(parts[1:], parts[0])
 
     def _refuse(self, *_: Any) -> NoReturn:
@@ -126,7 +127,7 @@ class Total:
 
     def __mul__(self, other: Any) -> Total:
         factor = self._refuse() if isinstance(other, Total) else _constant(other)
-        return Total(factor * self._integrand, None if self._offset is None else factor * self._offset)
+        return Total(factor * self.integrand, None if self.offset is None else factor * self.offset)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -145,8 +146,8 @@ class Total:
     def _compare(self, sense: str, other: Any) -> Any:
         if isinstance(other, Total):
             return (self - other)._compare(sense, 0)
-        limit = _constant(other) if self._offset is None else _constant(other) - self._offset
-        return elementwise(lambda left, right: Constraint(left, sense, right, "total"), [self._integrand, limit])
+        limit = _constant(other) if self.offset is None else _constant(other) - self.offset
+        return elementwise(lambda left, right: Constraint(left, sense, right, "total"), [self.integrand, limit])
 
     def __le__(self, other: Any) -> Any:
         return self._compare("<=", other)
@@ -161,7 +162,7 @@ class Total:
     __hash__ = object.__hash__
 
     def __repr__(self) -> str:
-        return f"total({self._integrand})" + ("" if self._offset is None else f" + {self._offset}")
+        return f"total({self.integrand})" + ("" if self.offset is None else f" + {self.offset}")
 
 
 def _leaves(value: Any) -> Iterator[Any]:

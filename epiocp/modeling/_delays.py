@@ -8,19 +8,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import ModelError
 from ._evaluate import evaluate, local_line
-from ._expression import Expr, Symbol, as_expr, elementwise, substitute
-from ._graph import pieces_and_dates, symbols, walk
+from ._expression import Expr, as_expr, elementwise, substitute
+from ._graph import Symbol, pieces_and_dates, symbols, walk
 from ._inputs import check_covers, known_dates
+from ._model_data import ModelData, internal_symbol
 from ._values import Free, number
-
-if TYPE_CHECKING:
-    from ._model import Model
 
 
 class Past(NamedTuple):
@@ -30,21 +28,21 @@ class Past(NamedTuple):
     lag: float
 
 
-def delayed_node(model: Model, expr: Any, lag: Any, history: Any) -> Any:
+def delayed_node(model: ModelData, expr: Any, lag: Any, history: Any) -> Any:
     def node(item: Any, own_lag: Any, own_history: Any) -> Expr:
-        inner = model._own(item, "A delayed expression")
+        inner = model.checked_expr(item, "A delayed expression")
         what = f"The lag of `{inner}`"
         if isinstance(own_lag, Free):
             raise _free_lag(inner, own_lag)
         if isinstance(own_lag, Expr):
-            late = model._own(own_lag, f"{what}, which must be constant,", ("parameter",))
+            late = model.checked_expr(own_lag, f"{what}, which must be constant,", ("parameter",))
         else:
             late = as_expr(number(own_lag, f"{what}, in the model's unit of time,"))
         args = [model.t, inner, late]
         if own_history is not None:
-            args.append(model._own(own_history, f"The history of `{inner}`", ("time", "parameter")))
+            args.append(model.checked_expr(own_history, f"The history of `{inner}`", ("time", "parameter")))
         result = Expr("delayed", tuple(args))
-        return inner if lag_of(result, model._parameters) == 0 and not symbols([late]) else result
+        return inner if lag_of(result, model.parameters) == 0 and not symbols([late]) else result
 
     return elementwise(node, [expr, lag, history])
 
@@ -86,11 +84,11 @@ class Unfolding:
     """Rewrites expressions without "delayed" nodes, and without dates that are expressions.
 
     Each delay becomes a piecewise choice between its history and the expression of earlier values. Those are new
-    symbols, of the kind "control", which `pasts` explains. A default history is in terms of `initial_name`s.
+    symbols, of the kind "delayed", which `pasts` explains. A default history is in terms of `initial_name`s.
     """
 
     def __init__(
-        self, model: Model, parameters: Mapping[str, float | Free], start: float, end: float, slack: float
+        self, model: ModelData, parameters: Mapping[str, float | Free], start: float, end: float, slack: float
     ) -> None:
         self._model = model
         self._parameters = parameters
@@ -143,17 +141,15 @@ class Unfolding:
     def _past(self, symbol: Symbol) -> Past | None:
         if symbol.name in self.pasts:
             return self.pasts[symbol.name]
-        return Past(symbol.name, 0.0) if symbol.kind in ("state", "control") else None
+        return Past(symbol.name, 0.0) if symbol.kind == "state" or symbol.is_input else None
 
     def _at_rest(self, node: Expr, _: list[Expr]) -> Expr | None:
         if node.op != "symbol" or (past := self._past(node.data)) is None:
             return None
-        if past.name in self._model._controls:
-            return self._model._controls[past.name].history
-        value = self._model._initial[past.name]
-        return (
-            value if isinstance(value, Expr) else Expr("symbol", data=Symbol(initial_name(past.name), "parameter", 0))
-        )
+        if past.name in self._model.controls:
+            return self._model.controls[past.name].history
+        value = self._model.initial[past.name]
+        return value if isinstance(value, Expr) else internal_symbol(initial_name(past.name), "parameter")
 
     def _shifted(self, root: Expr, lag: float) -> Expr:
         """`root` at t - `lag`. An input keeps its first value before it begins."""
@@ -176,6 +172,6 @@ class Unfolding:
                 return time - lag
             name = f"{past.name}(t - {past.lag + lag:.13g})"
             self.pasts.setdefault(name, Past(past.name, past.lag + lag))
-            return Expr("symbol", data=Symbol(name, "control", 0))
+            return internal_symbol(name, "delayed")
 
         return substitute([root], change)[0]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ._advice import no_past
-from ._expression import Expr, Table, fold
-from ._graph import pieces_and_dates
+from ._expression import Expr, Table
+from ._graph import fold, pieces_and_dates
 
 
 def evaluate(roots: Sequence[Expr], values: Mapping[str, Any], regime: Any = None) -> list[Any]:

@@ -17,8 +17,6 @@ import numpy as np
 from .._errors import ModelError
 from ._advice import BRANCH, OVER_TIME, Comparison, Symbolic, over_time, unusable
 from ._graph import flatten, fold
-from ._graph import symbols as symbols
-from ._graph import walk as walk
 from ._text import text
 from ._values import as_float
 
@@ -29,14 +27,6 @@ UNARY = (
 )  # fmt: skip
 BINARY = ("add", "subtract", "multiply", "divide", "power", "minimum", "maximum")
 KINKS = ("absolute", "minimum", "maximum")
-
-
-class Symbol(NamedTuple):
-    """What a leaf stands for. `uid` tells it from a namesake in another model."""
-
-    name: str
-    kind: str  # "time", "state", "control" or "parameter"
-    uid: int
 
 
 class Table(NamedTuple):

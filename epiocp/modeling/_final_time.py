@@ -14,8 +14,9 @@ import pandas as pd
 from .._errors import ModelError
 from ._calendar import as_time
 from ._evaluate import evaluate
-from ._expression import Constraint, Expr, symbols
-from ._model import Model
+from ._expression import Constraint, Expr
+from ._graph import symbols
+from ._model_data import ModelData
 from ._values import Free, number
 
 _MOST_FREE_IN_END = 16  # every corner of their box is tried
@@ -48,13 +49,13 @@ def extremes(end: Expr, parameters: dict[str, float | Free]) -> tuple[float, flo
     return earliest, latest
 
 
-def read_final_time(model: Model, value: Any, calendar: pd.Timestamp | None) -> float | Free | Expr:
+def read_final_time(model: ModelData, value: Any, calendar: pd.Timestamp | None) -> float | Free | Expr:
     if isinstance(value, Free):
         if value.off is not None:
             raise ModelError("The final time cannot have an `off`: a baseline runs as long as its solution.")
         return value.lower if value.lower == value.upper else value
     if isinstance(value, Expr):
-        return model._own(value, "The final time", ("parameter",))
+        return model.checked_expr(value, "The final time", ("parameter",))
     if isinstance(value, tuple | list) and len(value) == 2:
         raise ModelError(f"For a free final time, write final_time=ep.Free({value[0]}, {value[1]}).")
     return number(as_time(value, calendar, "The final time"), "The final time")

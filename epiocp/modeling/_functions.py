@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ._advice import no_past
+from ._definition import Definition
 from ._evaluate import local_line
-from ._expression import BINARY, UNARY, Expr, Table, fold, walk
-from ._graph import pieces_and_dates
-
-if TYPE_CHECKING:
-    from ._definition import Definition
+from ._expression import BINARY, UNARY, Expr, Table
+from ._graph import fold, pieces_and_dates, walk
 
 _RENAMED = {
     "negative": "neg", "absolute": "fabs", "arcsin": "asin", "arccos": "acos", "arctan": "atan",
@@ -43,13 +41,13 @@ class Functions:
         )
         self.t = ca.SX.sym("t")
         self.x = ca.SX.sym("x", len(definition.states))
-        self.u = ca.SX.sym("u", len(definition.controls))
+        self.u = ca.SX.sym("u", len(definition.inputs))
         self.p = ca.SX.sym("p", len(definition.slots))
         self.c = ca.SX.sym("c", 1 + 2 * len(self._tables))
-        self.fires = ca.SX.sym("fires", len(self._model._impulses))
+        self.fires = ca.SX.sym("fires", len(self._model.impulses))
         self._slots = dict(zip(definition.slots, ca.vertsplit(self.p), strict=True))
         self._leaves = {**self._slots, "t": self.t}
-        for names, vector in ((definition.states, self.x), (definition.controls, self.u)):
+        for names, vector in ((definition.states, self.x), (definition.inputs, self.u)):
             self._leaves.update(zip(names, ca.vertsplit(vector), strict=False))
         self._done: dict[int, Any] = {}
         self._roots: list[Expr] = []  # `_done` is keyed by identity, so its nodes must stay alive
@@ -65,14 +63,14 @@ class Functions:
     @cached_property
     def initial(self) -> Any:
         """The initial state, from `p`."""
-        given = self._model._initial.items()
+        given = self._model.initial.items()
         return stack([self.compile([v]) if isinstance(v, Expr) else self._slots[name] for name, v in given])
 
     @cached_property
     def jump(self) -> Any:
         """The state just after the impulses that `fires` marks with 1."""
-        after = {name: self._leaves[name] for name in self._model._initial}
-        for fired, impulse in zip(ca.vertsplit(self.fires), self._model._impulses, strict=False):
+        after = {name: self._leaves[name] for name in self._model.initial}
+        for fired, impulse in zip(ca.vertsplit(self.fires), self._model.impulses, strict=False):
             for name, value in impulse.jumps.items():
                 after[name] = ca.if_else(fired, self.compile([value]), after[name])
         return stack(list(after.values()))
@@ -84,9 +82,10 @@ class Functions:
     def compile(self, roots: Sequence[Expr]) -> Any:
         """Expressions of the model as a column of SX. Any series in them must occur in the problem."""
         self._roots.extend(roots)
-        return stack(fold(roots, self._visit, self._done))
+        return stack(fold(roots, self.translate, self._done))
 
-    def _visit(self, node: Expr, args: list[Any]) -> Any:
+    def translate(self, node: Expr, args: list[Any]) -> Any:
+        """One node as SX, given its operands."""
         # SX.unary and SX.binary are several times quicker than Python's operators on SX.
         if node.op == "number":
             return ca.SX(node.data)
@@ -104,6 +103,10 @@ class Functions:
         if node.op == "delayed":
             raise no_past(node)
         return (ca.SX.unary if len(args) == 1 else ca.SX.binary)(_OPCODES[node.op], *args)
+
+
+def functions(definition: Definition) -> Functions:
+    return definition.compiled.get("functions", lambda: Functions(definition))
 
 
 def call(function: Any, *inputs: Any) -> list[np.ndarray]:

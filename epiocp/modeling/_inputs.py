@@ -10,7 +10,8 @@ import pandas as pd
 
 from .._errors import ModelError
 from ._evaluate import evaluate
-from ._expression import Expr, ExprArray, Table, as_expr, boxed, symbols
+from ._expression import Expr, ExprArray, Table, as_expr, boxed
+from ._graph import symbols
 from ._values import MAX_PHASES, Free, number
 
 

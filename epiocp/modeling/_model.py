@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -11,31 +10,13 @@ import numpy as np
 
 from .._errors import ModelError
 from ._advice import Misplaced
-from ._declarations import _spread
+from ._declaring import by_state, spread, state_names
 from ._delays import delayed_node, delays
-from ._expression import Expr, add_all, as_expr, boxed
+from ._expression import Expr, as_expr, boxed
 from ._inputs import date, piecewise_node, series_node
+from ._model_data import Flow, Impulse, ModelData, group_names
 from ._quantities import Quantities
 from ._values import MAX_PHASES, positive
-
-
-@dataclass(frozen=True, eq=False)
-class Flow:
-    source: str | None
-    target: str | None
-    rate: Expr
-
-
-@dataclass(frozen=True, eq=False)
-class Impulse:
-    jumps: dict[str, Expr]
-    every: float | None
-    at: tuple[Any, ...]  # numbers in rising order, or, if any depends on parameters, expressions as written
-
-    @property
-    def dated(self) -> bool:
-        """Whether its times depend on parameters."""
-        return bool(self.at) and isinstance(self.at[0], Expr)
 
 
 class Model(Quantities):
@@ -54,15 +35,8 @@ class Model(Quantities):
         model.flow(I, R, 0.25 * I)
     """
 
-    # Attributes with a leading underscore are read across the package, and written only within `modeling`.
     def __init__(self, name: str = "model") -> None:
-        super().__init__()
-        self.name = str(name)
-        self._flows: list[Flow] = []
-        self._equations: dict[str, Expr] = {}
-        self._impulses: list[Impulse] = []
-        self._infected: list[str] = []
-        self._new_infections: dict[str, Expr] | None = None
+        super().__init__(name)
 
     def flow(self, source: Any, target: Any, rate: Any) -> None:
         """Move people from one state to another. Groups go member by member.
@@ -77,7 +51,7 @@ class Model(Quantities):
         """
         if source is None and target is None:
             raise ModelError("A flow needs a source or a target; both are None.")
-        ends = [boxed(None) if end is None else self._state_names(end, "flow") for end in (source, target)]
+        ends = [boxed(None) if end is None else state_names(self._data, end, "flow") for end in (source, target)]
         what = f"The flow from `{_label(ends[0])}` to `{_label(ends[1])}`"
         try:
             shape = np.broadcast_shapes(*(end.shape for end in ends))
@@ -87,13 +61,13 @@ class Model(Quantities):
         # members is most often `contacts * I` for `contacts @ I`, and must not be added up quietly.
         shape = shape or boxed(rate).shape
         sources, targets = (np.broadcast_to(end, shape).ravel() for end in ends)
-        rates = _spread(rate, shape, f"{what} has a rate that")
+        rates = spread(rate, shape, f"{what} has a rate that")
         flows = []
         for start, end, value in zip(sources, targets, rates, strict=True):
             if start == end:
                 raise ModelError(f"The flow from `{start}` goes to `{end}` itself.")
-            flows.append(Flow(start, end, self._own(value, f"The flow from `{start}` to `{end}`")))
-        self._flows.extend(flows)
+            flows.append(Flow(start, end, self._data.checked_expr(value, f"The flow from `{start}` to `{end}`")))
+        self._data.flows.extend(flows)
 
     def equations(self, /, **rhs: Any) -> None:
         """Give right-hand sides as a paper prints them. They are added to any flows.
@@ -104,11 +78,11 @@ class Model(Quantities):
         Example:
             model.equations(S=-beta * S * I, I=beta * S * I - gamma * I)
         """
-        equations = self._by_state(rhs, "equation")
+        equations = by_state(self._data, rhs, "equation")
         for name in equations:
-            if name in self._equations:
-                raise ModelError(f"`{name}` already has an equation: {self._equations[name]}.")
-        self._equations.update(equations)
+            if name in self._data.equations:
+                raise ModelError(f"`{name}` already has an equation: {self._data.equations[name]}.")
+        self._data.equations.update(equations)
 
     def piecewise(self, pieces: Mapping[Any, Any]) -> Any:
         """An expression that changes on given dates.
@@ -124,7 +98,7 @@ class Model(Quantities):
         Example:
             closed = model.piecewise({0: 0, start: cut, start + length: 0})
         """
-        return piecewise_node(self.t, pieces, self._own)
+        return piecewise_node(self.t, pieces, self._data.checked_expr)
 
     def series(self, data: Any, kind: str = "linear") -> Any:
         """An input from data.
@@ -156,7 +130,7 @@ class Model(Quantities):
         Example:
             model.flow(E, I, model.delayed((1 - u) * beta * S * I, 5, history=0))
         """
-        return delayed_node(self, expr, lag, history)
+        return delayed_node(self._data, expr, lag, history)
 
     def impulse(self, jumps: Mapping[Any, Any], every: float | None = None, at: Any = None) -> None:
         """Make states jump. Only times strictly between the start and the end count.
@@ -174,21 +148,23 @@ class Model(Quantities):
             raise ModelError('An impulse needs a dict of values after the jump, such as {"S": 0.9 * S}.')
         if (every is None) == (at is None):
             raise ModelError("An impulse needs either `every=` or `at=[...]`, and not both.")
-        after = self._by_state(jumps, "impulse", ("time", "state", "parameter"))
+        after = by_state(self._data, jumps, "impulse", ("time", "state", "parameter"))
         for node in delays(after.values()):
             raise ModelError(
                 f"An impulse cannot use `{node}`. Keep the earlier value in a state of its own, whose rate is 0, "
                 "and which another impulse sets one lag before."
             )
         given = () if at is None else at if np.iterable(at) and not isinstance(at, str) else [at]
-        times: list[Any] = [date(time, "The time of an impulse", self._own) for time in islice(given, MAX_PHASES + 1)]
+        times: list[Any] = [
+            date(time, "The time of an impulse", self._data.checked_expr) for time in islice(given, MAX_PHASES + 1)
+        ]
         times = list(map(as_expr, times)) if any(isinstance(time, Expr) for time in times) else sorted(times)
         if len(times) > MAX_PHASES:
             raise ModelError(f"The impulse on `{next(iter(after))}` has too many times; the limit is {MAX_PHASES:,}.")
         if len(set(times)) < len(times):
             raise ModelError(f"The impulse on `{next(iter(after))}` lists one time twice.")
         period = None if every is None else positive(every, "`every`")
-        self._impulses.append(Impulse(after, period, tuple(times)))
+        self._data.impulses.append(Impulse(after, period, tuple(times)))
 
     def infected(self, *compartments: Any, new_infections: Mapping[Any, Any] | None = None) -> None:
         """Name the infected compartments, for R0, equilibria and infections averted.
@@ -201,15 +177,15 @@ class Model(Quantities):
         Example:
             model.infected(E, I, new_infections={"E": beta * S * I})
         """
-        names = [name for item in compartments for name in self._state_names(item, "list of infected").flat]
+        names = [name for item in compartments for name in state_names(self._data, item, "list of infected").flat]
         if not names:
             raise ModelError("`infected` needs at least one compartment.")
-        new = None if new_infections is None else self._by_state(new_infections, "new infections")
+        new = None if new_infections is None else by_state(self._data, new_infections, "new infections")
         for name in new or ():
             if name not in names:
                 raise ModelError(f"`{name}` has new infections, but is not among the infected compartments.")
-        self._infected = list(dict.fromkeys(names))
-        self._new_infections = new
+        self._data.infected = list(dict.fromkeys(names))
+        self._data.new_infections = new
 
     if not TYPE_CHECKING:
 
@@ -224,67 +200,26 @@ class Model(Quantities):
 
     def __repr__(self) -> str:
         lines = [f"Model {self.name!r}"]
-        lines += [f"  {name}' = {rhs}" for name, rhs in self._rates().items()]
-        for title, values in (("initial", self._initial), ("parameters", self._parameters)):
+        lines += [f"  {name}' = {rhs}" for name, rhs in self._data.rates().items()]
+        for title, values in (("initial", self._data.initial), ("parameters", self._data.parameters)):
             shown = [f"{k} = {f'{v:g}' if isinstance(v, float) else v}" for k, v in values.items()]
             lines += [f"  {title}: {', '.join(shown[:40])}{', …' * (len(shown) > 40)}"] * bool(shown)
-        lines += [f"  control {name} in [{c.lower}, {c.upper}]" for name, c in self._controls.items()]
+        lines += [f"  control {name} in [{c.lower}, {c.upper}]" for name, c in self._data.controls.items()]
         return "\n".join(lines)
 
-    def _rates(self) -> dict[str, Expr]:
-        """The whole right-hand side of each state."""
-        terms: dict[str | None, list[Expr]] = {name: [] for name in (*self._initial, None)}
-        for name, rhs in self._equations.items():
-            terms[name].append(rhs)
-        for flow in self._flows:
-            terms[flow.target].append(flow.rate)
-        rates = {name: add_all(terms[name]) for name in self._initial}
-        for flow in self._flows:
-            if flow.source is not None:
-                rates[flow.source] = rates[flow.source] - flow.rate if terms[flow.source] else -flow.rate
-                terms[flow.source].append(flow.rate)
-        return rates
 
-    def _check_complete(self) -> None:
-        if not self._initial:
-            raise ModelError("The model has no states. Declare them with model.compartments(...).")
-        moved = {end for flow in self._flows for end in (flow.source, flow.target)}
-        moved.update(self._equations, *(impulse.jumps for impulse in self._impulses))
-        for name in self._initial:
-            if name not in moved:
-                raise ModelError(
-                    f"`{name}` has no dynamics: no flow, equation or impulse changes it. "
-                    "Give it one (an equation may be 0), or make it a parameter."
-                )
+def model_data(model: Model) -> ModelData:
+    """What is behind a user's model. It is theirs, so copy it before changing it."""
+    return model._data
 
-    def _state_names(self, states: Any, what: str) -> np.ndarray:
-        def name_of(item: Any) -> str:
-            if isinstance(item, Expr):
-                expr = self._own(item, f"The {what}")
-                item = expr.data.name if expr.op == "symbol" else str(expr)
-            if not isinstance(item, str) or self._spelt(item) not in self._initial:
-                raise ModelError(f"`{item}` in the {what} is not a state{self._hint(item, self._initial)}")
-            return self._spelt(item)
 
-        if isinstance(states, str) and self._spelt(states) in self._groups:
-            states = self[states]
-        if not boxed(states).size:
-            raise ModelError(f"The {what} is given an empty group of states.")
-        return boxed(np.frompyfunc(name_of, 1, 1)(boxed(states)))
-
-    def _by_state(self, given: Any, what: str, kinds: tuple[str, ...] | None = None) -> dict[str, Expr]:
-        if not isinstance(given, Mapping):
-            raise ModelError(f"The {what} must be a dict by state name, not `{given!r}`.")
-        result = {}
-        for key, value in given.items():
-            names = self._state_names(key, what)
-            for name, item in zip(names.flat, _spread(value, names.shape, f"The {what} of `{key}`"), strict=True):
-                if name in result:
-                    raise ModelError(f"The {what} of `{name}` is given twice.")
-                result[name] = self._own(item, f"The {what} of `{name}`", kinds)
-        return result
+def as_model(data: ModelData) -> Model:
+    """A model for a user, who may change it without changing `data`."""
+    model = Model()
+    model._data = data.copy()
+    return model
 
 
 def _label(names: np.ndarray) -> str:
     """A state's name, or that of its group."""
-    return ", ".join(Model._known(names.flat)) if names.ndim else str(names.item())
+    return ", ".join(group_names(names.flat)) if names.ndim else str(names.item())

@@ -2,30 +2,66 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 
-from .._errors import ModelError, suggestion, warn
+from .._errors import ModelError, suggestion
 from ._advice import LEVELS
-from ._declarations import Control, Declarations, _spread
+from ._declaring import SETTINGS, add_symbols, check_control, check_name, checked_setting, declare, spread, with_values
 from ._expression import boxed
+from ._model_data import Control, ModelData
 from ._values import MAX_STATES, count, element_name, positive
-
-_SETTINGS = ("lower", "upper", "off", "max_change")
 
 
 class _Default(int):
     """A bound that the user did not give."""
 
 
-_ZERO, _ONE = _Default(0), _Default(1)
+_ZERO = _Default(0)
+_ONE = _Default(1)
 
 
-class Quantities(Declarations):
+class Quantities:
     """The part of `Model` that has no dynamics."""
+
+    def __init__(self, name: str) -> None:
+        self._data = ModelData(str(name))
+        add_symbols(self._data, "t", "time")
+
+    @property
+    def name(self) -> str:
+        """What summaries and figures call it."""
+        return self._data.name
+
+    @name.setter
+    def name(self, name: str) -> None:
+        self._data.name = name
+
+    @property
+    def t(self) -> Any:
+        """Time. In a terminal cost it is the final time."""
+        return self._data.t
+
+    def __getitem__(self, name: str) -> Any:
+        """A symbol, or a group of them, by name."""
+        if not isinstance(name, str):
+            raise ModelError(f'A symbol is looked up by its name in quotes, as in model["S"], not by `{name!r}`.')
+        return self._data[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._data
+
+    def __copy__(self) -> Self:
+        return self._with_data(self._data.copy())
+
+    def _with_data(self, data: ModelData) -> Self:
+        """A subclass keeps its type and its own attributes."""
+        model = object.__new__(type(self))
+        vars(model).update({key: copy.copy(value) for key, value in vars(self).items()}, _data=data)
+        return model
 
     def compartments(self, /, **initial: Any) -> tuple[Any, ...]:
         """Declare states that cannot be negative.
@@ -37,7 +73,7 @@ class Quantities(Declarations):
         Returns:
             Their symbols, in order. A single one needs a comma: `(I,) = model.compartments(I=10)`.
         """
-        return self._declare(initial, "state", nonnegative=True)
+        return declare(self._data, initial, "state", nonnegative=True)
 
     def states(self, /, **initial: Any) -> tuple[Any, ...]:
         """Declare states of either sign.
@@ -48,7 +84,7 @@ class Quantities(Declarations):
         Returns:
             Their symbols, in order.
         """
-        return self._declare(initial, "state")
+        return declare(self._data, initial, "state")
 
     def parameters(self, /, **values: Any) -> tuple[Any, ...]:
         """Declare numbers that can be changed later, swept, fitted or left to the solver.
@@ -62,7 +98,7 @@ class Quantities(Declarations):
         Example:
             beta, start = model.parameters(beta=0.5, start=ep.Free(0, 100))
         """
-        return self._declare(values, "parameter")
+        return declare(self._data, values, "parameter")
 
     def control(
         self,
@@ -99,30 +135,32 @@ class Quantities(Declarations):
         for key in unknown:
             if key in ("levels", "integer", "discrete", "binary", "values", "choices"):
                 raise ModelError(f"`{name}` cannot have `{key}`. {LEVELS}")
-            raise TypeError(f"`{key}` is not an argument of `control`{suggestion(key, (*_SETTINGS, 'hold', 'size'))}")
-        self._check_name(name)
+            raise TypeError(f"`{key}` is not an argument of `control`{suggestion(key, (*SETTINGS, 'hold', 'size'))}")
+        check_name(self._data, name)
         shape = () if size is None else (count(size, f"The size of `{name}`"),)
         if math.prod(shape) > MAX_STATES:
             raise ModelError(f"`{name}` has {size:,} groups; the limit is {MAX_STATES:,}.")
         hold = None if hold is None else positive(hold, f"The hold of `{name}`")
-        names = [element_name(name, index) for index in np.ndindex(shape)]
-        given = dict(zip(_SETTINGS, (lower, upper, off, max_change), strict=True))
+        given = {"lower": lower, "upper": upper, "off": off, "max_change": max_change}
         defaults = tuple(key for key, value in given.items() if isinstance(value, _Default))
-        titles = {key: f"{key} bound" if key in ("lower", "upper") else f"`{key}`" for key in given}
-        spread = {key: _spread(value, shape, f"The {titles[key]} of `{name}`") for key, value in given.items()}
+        by_member = {}
+        for key, value in given.items():
+            title = f"{key} bound" if key in ("lower", "upper") else f"`{key}`"
+            by_member[key] = spread(value, shape, f"The {title} of `{name}`")
         controls = {}
-        for item in names:
-            settings = {key: self._setting(item, key, next(values)) for key, values in spread.items()}
-            controls[item] = Control(hold=hold, defaults=defaults, **settings)
-        self._check_values({}, controls)
-        self._controls.update(controls)
-        return self._add(name, "control", shape)
+        for index in np.ndindex(shape):
+            member = element_name(name, index)
+            settings = {key: checked_setting(self._data, member, key, next(each)) for key, each in by_member.items()}
+            controls[member] = Control(hold=hold, defaults=defaults, **settings)
+        for member, control in controls.items():
+            check_control(self._data, member, control)
+        self._data.controls.update(controls)
+        return add_symbols(self._data, name, "control", shape)
 
     @property
     def values(self) -> dict[str, Any]:
         """Every parameter and initial value by name: a number, or as it was stated if the solver has a say in it."""
-        stated = (self._parameters | self._initial).items()
-        return {name: value if (known := self._known_value(value)) is None else known for name, value in stated}
+        return self._data.values()
 
     def labels(self, /, **labels: Any) -> None:
         """Say what figures call states, controls, parameters and time, `t`.
@@ -136,13 +174,13 @@ class Quantities(Declarations):
         """
         found: dict[str, str] = {}
         for key, given in labels.items():
-            name = self._spelt(key)
+            name = self._data.spelt(key)
             if name not in self:
                 raise ModelError(
-                    f"`{name}` cannot be labelled: it is not in the model{self._hint(name, self._symbols)}"
+                    f"`{name}` cannot be labelled: it is not in the model{self._data.hint(name, self._data.symbols)}"
                 )
-            members = self._members(name)
-            shape = self._groups.get(name, ())
+            members = self._data.members(name)
+            shape = self._data.groups.get(name, ())
             if isinstance(given, str):
                 texts = [f"{given} {member.removeprefix(name)}" for member in members] if shape else [given]
             else:
@@ -152,7 +190,7 @@ class Quantities(Declarations):
                     needed = f"a list of {' by '.join(map(str, shape))} texts" if shape else "text"
                     raise ModelError(f"The label of `{name}` must be {needed}, not `{given!r}`.")
             found.update(zip(members, map(str, texts), strict=True))
-        self._labels.update(found)
+        self._data.labels.update(found)
 
     def with_values(self, /, **values: Any) -> Self:
         """A copy with other values, for the same symbols.
@@ -164,34 +202,4 @@ class Quantities(Declarations):
         Example:
             model.with_values(beta=0.4, **{"u.upper": 0.5})
         """
-        model = self._copy()
-        held: dict[str, Control] = {}
-        for key, given in values.items():
-            name, dot, side = key.partition(".")
-            name = self._spelt(name)
-            if name not in self or name == "t":
-                hint = self._hint(name, [*self._parameters, *self._initial, *self._controls])
-                raise ModelError(f"`{name}` is not a parameter, state or control{hint}")
-            names = self._members(name)
-            if dot and (side not in _SETTINGS or names[0] not in self._controls):
-                raise ModelError(
-                    f"`{key}` is not a bound. Controls have them: `u.lower` and `u.upper`, "
-                    "and also `u.off` and `u.max_change`."
-                )
-            for item, value in zip(names, _spread(given, self._groups.get(name, ()), f"`{name}`"), strict=True):
-                if item in self._controls and not side:
-                    held[item] = model._controls[item]
-                model._set(item, side, value)
-        model._check_values(model._initial, model._controls)
-        model._warn_of_levels(held)
-        return model
-
-    def _warn_of_levels(self, before: Mapping[str, Control]) -> None:
-        """Holding a control replaces its bounds, so nothing later would notice a level outside them."""
-        for name, old in before.items():
-            low, level, high = map(self._known_value, (old.lower, self._controls[name].lower, old.upper))
-            low = -math.inf if low is None else low
-            high = math.inf if high is None else high
-            if level is not None and low < high and not low <= level <= high:
-                warn(f"`{name}` is held at {level:g}, outside its bounds [{low:g}, {high:g}].")
-                return
+        return self._with_data(with_values(self._data, values))

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._errors import ModelError
 from ._evaluate import evaluate
-from ._expression import KINKS, Expr, fold, symbols, walk
-from ._graph import pieces_and_dates
+from ._expression import KINKS, Expr
+from ._graph import fold, pieces_and_dates, symbols, walk
 from ._inputs import check_covers, known_dates
-from ._model import Impulse, Model
+from ._model_data import Impulse, ModelData
 from ._values import MAX_PHASES, Free
 
 _MOST_ECHOES = 16  # of one order, beyond those that are jumps
@@ -130,10 +130,10 @@ def _kinks(roots: Sequence[Expr], known: Mapping[str, float], start: float, end:
     return found
 
 
-def date_lists(model: Model, roots: Sequence[Expr]) -> list[Sequence[Expr]]:
+def date_lists(model: ModelData, roots: Sequence[Expr]) -> list[Sequence[Expr]]:
     """Each list of dates that depends on parameters, in the order that it must keep."""
     lists = [pieces_and_dates(node.args)[1] for node in walk(roots) if node.op == "dated"]
-    return lists + [impulse.at for impulse in model._impulses if impulse.dated]
+    return lists + [impulse.at for impulse in model.impulses if impulse.dated]
 
 
 def _pulses(impulse: Impulse, known: Mapping[str, float], start: float, end: float, slack: float) -> np.ndarray:
@@ -152,26 +152,25 @@ def pulse_times(times: np.ndarray, start: float, slack: float) -> np.ndarray:
 
 
 def build_schedule(
-    model: Model,
+    model: ModelData,
     roots: Sequence[Expr],
     marks: Iterable[float],
     start: float,
     end: float,
     settled: Mapping[str, float] | None = None,
     hidden: Collection[str] = (),
-    lags: Collection[float] = (),
 ) -> Schedule:
     """The schedule of `model` and the expressions `roots`, with boundaries at `marks` too.
 
     `settled` gives values of parameters, in place of the model's own. Breaks that depend on those in `hidden`
-    are left out. `lags` are those of the problem's links.
+    are left out.
     """
     slack = time_slack(start, end)
-    known = {name: value for name, value in model._parameters.items() if not isinstance(value, Free)}
+    known = {name: value for name, value in model.parameters.items() if not isinstance(value, Free)}
     known = {name: value for name, value in (known | dict(settled or {})).items() if name not in hidden}
-    pulses = [_pulses(impulse, known, start, end, slack) for impulse in model._impulses]
+    pulses = [_pulses(impulse, known, start, end, slack) for impulse in model.impulses]
     times = [*pulses, np.array(list(marks))]
-    for name, control in model._controls.items():
+    for name, control in model.controls.items():
         if control.hold is not None:
             times.append(_multiples(control.hold, start, end, f"Holding `{name}` for {control.hold:g}"))
     kinked = False
@@ -183,7 +182,7 @@ def build_schedule(
             times.append(np.array(node.data))
         elif node.op == "dated":
             dates = pieces_and_dates(node.args)[1]
-            free = any(isinstance(model._parameters[symbol.name], Free) for symbol in symbols(dates[:1]))
+            free = any(isinstance(model.parameters[symbol.name], Free) for symbol in symbols(dates[:1]))
             if free or (known_dates(dates[:1], known, slack) > start + slack).any():
                 raise ModelError(f"`{node}` has no value before t = {dates[0]}. Begin it with a piece at {start:g}.")
             times.append(known_dates(dates, known, slack))
@@ -196,8 +195,9 @@ def build_schedule(
     # Where several times are the same, the earliest in the list stands for them: an impulse first.
     every = np.concatenate(times)
     every = every[(every > start + slack) & (every < end - slack)]
-    if lags:
-        every = np.append(every, _echoes(np.unique(every), np.unique(list(lags)), start, end, slack))
+    if model.delayed_inputs:
+        lags = np.unique([delayed.lag for delayed in model.delayed_inputs])
+        every = np.append(every, _echoes(np.unique(every), lags, start, end, slack))
     order = np.argsort(every, kind="stable")
     firsts = np.flatnonzero(np.diff(every[order], prepend=-np.inf) > slack)
     breaks = every[np.minimum.reduceat(order, firsts)] if len(every) else every
@@ -208,7 +208,7 @@ def build_schedule(
         inside = pulse[(pulse > start + slack) & (pulse < end - slack)]
         rows = np.searchsorted(breaks, inside - slack).clip(max=len(breaks) - 1)
         if (same := np.flatnonzero(np.diff(rows) == 0)).size:
-            name = next(iter(model._impulses[column].jumps))
+            name = next(iter(model.impulses[column].jumps))
             raise ModelError(f"The impulse on `{name}` lists t = {inside[same[0]]:.12g} twice, but for rounding.")
         fires[rows, column] = True
     _check_clashes(model, breaks, fires)
@@ -216,9 +216,9 @@ def build_schedule(
     return Schedule(start, breaks, fires, slack, tuple(symbol.name for symbol in used if symbol.name not in known))
 
 
-def _check_clashes(model: Model, breaks: np.ndarray, fires: np.ndarray) -> None:
+def _check_clashes(model: ModelData, breaks: np.ndarray, fires: np.ndarray) -> None:
     for row in np.flatnonzero(fires.sum(axis=1) > 1):
-        names = [name for j in np.flatnonzero(fires[row]) for name in model._impulses[j].jumps]
+        names = [name for j in np.flatnonzero(fires[row]) for name in model.impulses[j].jumps]
         for name in names:
             if names.count(name) > 1:
                 raise ModelError(

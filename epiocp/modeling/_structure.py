@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ._definition import Definition
-from ._expression import Expr, fold, symbols, walk
+from ._expression import Expr
+from ._graph import fold, symbols, walk
 
 _KEEP_ZERO = ("negative", "absolute", "expm1", "log1p", "sqrt", "sin", "tan", "arcsin", "arctan", "sinh", "tanh")
 
@@ -28,14 +29,14 @@ class Structure:
         path = [self.constraints[i].excess for i in self.kinds["path"]]
         used = [{symbol.name for symbol in symbols([excess])} for excess in path]
         delayed = np.array(
-            [any(definition.controls[link.control] in names for link in definition.links) for names in used]
+            [any(definition.inputs[link.column] in names for link in definition.delayed_inputs) for names in used]
         )
-        for link in definition.links:  # a constraint on a link is one on what it repeats
-            name = definition.controls[link.control]
-            origin = definition.states if link.of_state else definition.controls
+        for link in definition.delayed_inputs:  # a constraint on a link is one on what it repeats
+            name = definition.inputs[link.column]
+            origin = definition.states if link.of_state else definition.inputs
             used = [names - {name} | {origin[link.source]} if name in names else names for names in used]
-        contains = [[name in names for name in definition.controls] for names in used]
-        self.path_controls = np.array(contains, dtype=bool).reshape(len(path), len(definition.controls))
+        contains = [[name in names for name in definition.inputs] for names in used]
+        self.path_controls = np.array(contains, dtype=bool).reshape(len(path), len(definition.inputs))
         self.path_states = np.array([not names.isdisjoint(definition.states) for names in used], dtype=bool)
         self.path_time = np.array(["t" in names for names in used], dtype=bool) | delayed.astype(bool)
         self.path_breaks = np.array(
@@ -52,7 +53,7 @@ class Structure:
 
 
 def structure(definition: Definition) -> Structure:
-    return definition.cached("structure", lambda: Structure(definition))
+    return definition.compiled.get("structure", lambda: Structure(definition))
 
 
 def free_slots(definition: Definition) -> np.ndarray:
@@ -72,9 +73,9 @@ def _sources(definition: Definition) -> dict[str, list[Expr]]:
     for impulse in definition.impulses:
         for name, jump in impulse.jumps.items():
             sources[name].append(jump)
-    for link in definition.links:
-        origin = (definition.states if link.of_state else definition.controls)[link.source]
-        sources[definition.controls[link.control]] = [definition.symbol(origin)]
+    for link in definition.delayed_inputs:
+        origin = (definition.states if link.of_state else definition.inputs)[link.source]
+        sources[definition.inputs[link.column]] = [definition.model.symbols[origin]]
     return sources
 
 
@@ -84,9 +85,11 @@ def _needed(definition: Definition) -> np.ndarray:
     pending = [definition.running_cost, definition.terminal_cost]
     pending += [constraint.excess for constraint in definition.constraints.values()]
     # A program has rows for every link, and so needs what each one repeats.
-    pending += [definition.symbol(definition.states[link.source]) for link in definition.links if link.of_state]
+    pending += [
+        definition.model.symbols[definition.states[link.source]] for link in definition.delayed_inputs if link.of_state
+    ]
     if not any(symbol.kind == "state" for symbol in symbols(pending)):
-        pending = [definition.symbol(definition.states[0])]  # a program needs one
+        pending = [definition.model.symbols[definition.states[0]]]  # a program needs one
     found: set[str] = set()
     while pending:
         fresh = {symbol.name for symbol in symbols(pending) if symbol.kind == "state"} - found
@@ -118,16 +121,16 @@ def unseedable(definition: Definition, p: np.ndarray) -> np.ndarray:
     """By state: whether it starts at 0, and no control or free value can ever move it from there."""
     empty = {name for name, x in zip(definition.states, definition.initial_state(p), strict=True) if x == 0}
     if empty:
-        lower, upper = definition.control_bounds(p)
+        lower, upper = definition.bounds(p)
         zeros = {name for name in definition.parameters if name not in definition.free}
         zeros &= {name for name, value in zip(definition.slots, p, strict=True) if value == 0}
-        zeros |= {name for name, low, high in zip(definition.controls, lower, upper, strict=True) if low == high == 0}
+        zeros |= {name for name, low, high in zip(definition.inputs, lower, upper, strict=True) if low == high == 0}
         derived = {name: value for name in empty if isinstance(value := definition.initial[name], Expr)}
         empty -= {name for name, zero in zip(derived, vanishing([*derived.values()], zeros), strict=True) if not zero}
         empty -= set(definition.free)
-        empty |= {definition.controls[link.control] for link in definition.links}
+        empty |= {definition.inputs[link.column] for link in definition.delayed_inputs}
         key = ("unseedable", frozenset(empty), frozenset(zeros))
-        empty = definition.cached(key, lambda: _staying(_sources(definition), empty, zeros))
+        empty = definition.compiled.get(key, lambda: _staying(_sources(definition), empty, zeros))
     return np.array([name in empty for name in definition.states])
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import sympy
 
 from ._advice import no_past
-from ._expression import Expr, fold
-from ._graph import pieces_and_dates
+from ._expression import Expr
+from ._graph import fold, pieces_and_dates
 
 _OPERATIONS: dict[str, Any] = {
     "add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv,

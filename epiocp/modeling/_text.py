@@ -3,12 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
-from ._graph import fold, pieces_and_dates
-
-if TYPE_CHECKING:
-    from ._expression import Expr
+from ._graph import Node, fold, pieces_and_dates
 
 _INFIX = {
     "add": (" + ", 1),
@@ -20,10 +16,10 @@ _INFIX = {
 _LONGEST_TEXT = 400
 
 
-def text(expr: Expr) -> str:
+def text(expr: Node) -> str:
     """The expression as Python would write it, cut short if it is very long."""
 
-    def visit(node: Expr, args: list[tuple[str, int]]) -> tuple[str, int]:
+    def visit(node: Node, args: list[tuple[str, int]]) -> tuple[str, int]:
         def operand(index: int, needs: int) -> str:
             return args[index][0] if args[index][1] >= needs else f"({args[index][0]})"
 

@@ -12,10 +12,12 @@ import pandas as pd
 
 from .._errors import ModelError, SolveError
 from ..modeling._calendar import by_time
+from ..modeling._define import revalued
 from ..modeling._definition import Definition
 from ..modeling._delays import delays
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, symbols, walk
+from ..modeling._expression import Expr
+from ..modeling._graph import symbols, walk
 from ..modeling._values import number
 from ..simulation._features import events
 from ..simulation._piecewise import (
@@ -32,7 +34,8 @@ from ..simulation.single._policy import by_control
 from . import _summary
 from ._draws import read_draws
 from ._ensemble_parts import Failed, Part, check_columns, simulated
-from ._trajectory import Trajectory
+from ._trajectory import Trajectory, trajectory_data
+from ._trajectory_data import TrajectoryData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -113,12 +116,12 @@ class Ensemble:
             (runs.evaluate(I, range(0, 100, 7)) > 5000).mean(axis=1)
         """
         guide = self._guide
-        group = guide._expressions(expr)
+        group = trajectory_data(guide).expressions(expr)
         roots = list(group.flat)
-        guide._breaks_of(roots)  # refuses an input that does not cover the horizon
-        t, inside = guide._times(times)
+        trajectory_data(guide).breaks_of(roots)  # refuses an input that does not cover the horizon
+        t, inside = trajectory_data(guide).times(times)
         values = np.full((len(t), len(roots), len(self)), np.nan)
-        slack = guide._definition.schedule.slack
+        slack = trajectory_data(guide).definition.schedule.slack
         for part in self._parts:
             seen = np.flatnonzero(t <= part.edges[-1] + 100 * slack)
             within = np.minimum(inside[seen], part.edges[-1] - slack / 2)
@@ -126,7 +129,7 @@ class Ensemble:
                 values[seen[:, None], index, part.rows] = course.T
         labels = self._draws.index
         columns = pd.MultiIndex.from_product([list(map(str, roots)), labels]) if group.ndim else labels
-        return pd.DataFrame(values.reshape(len(t), -1), guide._index(t, dates), columns, copy=False)
+        return pd.DataFrame(values.reshape(len(t), -1), trajectory_data(guide).index(t, dates), columns, copy=False)
 
     def quantiles(
         self, expr: Any, levels: Any = (0.025, 0.5, 0.975), times: Any = None, *, dates: bool = False
@@ -148,7 +151,7 @@ class Ensemble:
         shares = [number(level, "Each of `levels`") for level in (levels if np.iterable(levels) else [levels])]
         if not shares or not 0 <= min(shares) <= max(shares) <= 1:
             raise ModelError(f"`levels` are probabilities from 0 to 1, not {levels!r}.")
-        if self._guide._expressions(expr).ndim:
+        if trajectory_data(self._guide).expressions(expr).ndim:
             raise ModelError("`quantiles` takes one expression: give one member of the group, or its sum.")
         frame = self.evaluate(expr, times, dates=dates)
         ordered = np.sort(frame.to_numpy(), axis=1)  # NaN sorts last
@@ -231,9 +234,11 @@ class Ensemble:
 
     def _member(self, part: Part, member: int) -> Trajectory:
         row = part.rows[member]
-        definition = self._definition.with_values(**{name: values.iloc[row] for name, values in self._draws.items()})
+        definition = revalued(self._definition, {name: values.iloc[row] for name, values in self._draws.items()})
         states = Piecewise(part.edges, part.states[member])
-        return Trajectory(definition, part.p[member], states, part.controls[member], float(part.costs[member]))
+        return Trajectory(
+            TrajectoryData(definition, part.p[member], states, part.controls[member], float(part.costs[member]))
+        )
 
     @cached_property
     def _guide(self) -> Trajectory:
@@ -245,7 +250,9 @@ class Ensemble:
     def _along(self, part: Part, roots: Sequence[Expr], t: np.ndarray, inside: np.ndarray) -> list[np.ndarray]:
         """Each root, as (members, times). Only the states that it needs are interpolated."""
         if delays(roots):
-            each = [self._member(part, member)._along(roots, t, inside) for member in range(len(part.rows))]
+            each = [
+                trajectory_data(self._member(part, member)).along(roots, t, inside) for member in range(len(part.rows))
+            ]
             return list(np.moveaxis(np.array(each), -1, 0))
         definition = self._definition
         needed = {symbol.name for symbol in symbols(roots)}
@@ -264,10 +271,10 @@ class Ensemble:
         return [np.broadcast_to(item, (len(part.rows), len(t))) for item in evaluate(roots, values, inside)]
 
     def _reduced(self, expr: Any, how: str) -> Any:
-        group = self._guide._expressions(expr)
+        group = trajectory_data(self._guide).expressions(expr)
         values = np.full((len(self), group.size), np.nan)
         for column, root in zip(values.T, group.flat, strict=True):
-            breaks = self._guide._breaks_of([root])
+            breaks = trajectory_data(self._guide).breaks_of([root])
             # What happens at times of its own, which the samples may miss, is left to each draw's trajectory.
             timed = (
                 any(node.op in ("dated", "delayed") for node in walk([root])) or events(self._definition, [root]).shapes

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import ModelError
+from ..modeling._define import revalued
 from ..modeling._definition import Definition
-from ..modeling._expression import KINKS, Expr, fold, symbols
+from ..modeling._expression import KINKS, Expr
+from ..modeling._graph import fold, symbols
 from ..simulation._faults import check_sign
 from ..simulation._features import events
 from ..simulation._piecewise import SAMPLES, Piecewise, missing
@@ -19,7 +21,7 @@ from ..simulation.batch._batch import Batch, audit_many, initial_states, integra
 from ..simulation.single._integrate import Run, first_edges, refined, resolve, unresolved
 from ..simulation.single._policy import read_controls
 from ..simulation.single._rule import Rule, UnknownState, follow, places
-from ._trajectory import run_cost
+from ._trajectory_data import run_cost
 
 _RTOL, _SMOOTH = 3e-8, 1e-6  # `_SMOOTH` bounds the last term of an interpolant, whose error is well below it
 _BATCH_NUMBERS = 5e6  # the samples of one batch, which is all the memory needed beyond what is kept
@@ -64,13 +66,13 @@ def check_columns(definition: Definition, draws: pd.DataFrame) -> None:
     """Refuse a column that `with_values` would, whatever its values."""
     for name in draws.columns:
         if (name != "final_time" and name.partition(".")[0] not in definition.model) or name == "t":
-            definition.with_values(**{name: draws[name].iloc[0]})
+            revalued(definition, {name: draws[name].iloc[0]})
 
 
 def _shaping(definition: Definition) -> set[str]:
     """The slots that do more than enter the equations: they move a break, the final time or a control's limits."""
     roots: list[Any] = [definition.final_time]
-    for control in definition.declared_controls.values():
+    for control in definition.model.controls.values():
         roots += [control.lower, control.upper, control.off]
 
     def timed(node: Expr, args: list[set[str]]) -> set[str]:
@@ -104,7 +106,7 @@ def _prepared(definition: Definition, draws: pd.DataFrame, controls: Mapping[str
         nonlocal definition
         try:
             # Each starts from the last, so that a formula which the draws replace is compiled out only once.
-            definition = definition.with_values(**{name: column[row] for name, column in columns.items()})
+            definition = revalued(definition, {name: column[row] for name, column in columns.items()})
             return _Draw(row, definition, *read_controls(definition, controls))
         except ModelError as error:
             return Failed(row, str(error), refused=True)

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..modeling._expression import Expr, symbols
+from ..modeling._expression import Expr
+from ..modeling._graph import symbols
 from ._panels import Sheet, read_show, when
 from ._plot import _Curves, _frame, _keys, _logarithmic, _scaled
 from ._style import BLUE, GREY, PALETTE, VERMILION, colours
+from ._trajectory import trajectory_data
 from ._view import finite
 
 if TYPE_CHECKING:
@@ -27,13 +29,17 @@ class _Bands(_Curves):
 
     @property
     def bounds(self) -> np.ndarray:
-        definition = self.trajectory._definition
-        controls = [definition.declared_controls[name] for name in self.controls]
+        definition = trajectory_data(self.trajectory).definition
+        controls = [definition.model.controls[name] for name in self.controls]
         roots = [bound for control in controls for bound in (control.lower, control.upper) if bound is not None]
-        return super().bounds if self._certain([*roots, *map(definition.symbol, self.controls)]) else np.zeros(0)
+        return (
+            super().bounds
+            if self._certain([*roots, *map(definition.model.symbols.__getitem__, self.controls)])
+            else np.zeros(0)
+        )
 
     def limits(self) -> Iterator[Any]:
-        constraints = self.trajectory._definition.constraints.values()
+        constraints = trajectory_data(self.trajectory).definition.constraints.values()
         sides = {str(side): side for constraint in constraints for side in (constraint.left, constraint.right)}
         return (limit for limit in super().limits() if self._certain([sides[limit.name]]))
 
@@ -47,9 +53,9 @@ def plot_ensemble(ensemble: Ensemble, show: Any, axes: Any, log: bool, outer: fl
     levels = ((1 - outer) / 2, 0.25, 0.5, 0.75, (1 + outer) / 2)
     names = ("all draws" if outer == 1 else f"{outer:.0%} of draws", "50% of draws")
     guide = ensemble._guide
-    definition = guide._definition
-    calendar = guide._definition.calendar
-    wanted = read_show(show, definition, definition.states + definition.controls, guide._expressions)
+    definition = trajectory_data(guide).definition
+    calendar = trajectory_data(guide).definition.calendar
+    wanted = read_show(show, definition, definition.states + definition.controls, trajectory_data(guide).expressions)
     runs: list[Any] = []
     for panel in wanted:
         frames = [ensemble.quantiles(curve, levels) for curve in panel.curves]
@@ -60,7 +66,7 @@ def plot_ensemble(ensemble: Ensemble, show: Any, axes: Any, log: bool, outer: fl
     for own, run, scale in zip(sheet.axes, runs, scales, strict=True):
         _draw(own, run, when(run.t, calendar), names)
         _frame(own, [run], finite(), [calendar], scale)
-    sheet.time_axis(definition.labels, calendar)
+    sheet.time_axis(definition.model.labels, calendar)
     _keys(sheet, wanted)
     return sheet.finish()
 

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..modeling._definition import Definition
 from ..modeling._delays import undelayed
 from ..modeling._evaluate import evaluate
 from ..simulation._faults import point
-
-if TYPE_CHECKING:
-    from ._solution import Solution
+from ._solution_data import SolutionData
 
 _TIMES = 1000
 _NEAR = 1e-5  # a control this near a default bound, which is 0 or 1, is on it
@@ -25,7 +21,7 @@ def listing(names: list[str]) -> str:
 
 def kept_free(definition: Definition) -> list[str]:
     """The free values that a baseline keeps as solved."""
-    return [name for name in definition.free if name != "final_time" and name not in definition.free_off]
+    return [name for name in definition.free if name != "final_time" and name not in definition.model.free_off()]
 
 
 def doubtful_off(definition: Definition, p: np.ndarray) -> str | None:
@@ -34,10 +30,10 @@ def doubtful_off(definition: Definition, p: np.ndarray) -> str | None:
     A price is a part of the running cost that does not depend on the states, unlike a count of infections.
     """
     off = definition.off(p)
-    lower, upper = definition.control_bounds(p)
+    lower, upper = definition.bounds(p)
     x = definition.initial_state(p)
     x = np.array([x, 0.5 * x + 0.1 * (np.abs(x).max() or 1.0)])[:, None]  # (two states, 1, states)
-    for j, (name, control) in enumerate(definition.declared_controls.items()):
+    for j, (name, control) in enumerate(definition.model.controls.items()):
         far = upper[j] if off[j] == lower[j] else lower[j] if off[j] == upper[j] else np.inf
         if control.off is not None or far == off[j] or not np.isfinite(far):
             continue
@@ -54,15 +50,15 @@ def doubtful_off(definition: Definition, p: np.ndarray) -> str | None:
     return None
 
 
-def _pressing_down(solution: Solution, t: np.ndarray, u: np.ndarray, j: int) -> np.ndarray:
+def _pressing_down(solution: SolutionData, t: np.ndarray, u: np.ndarray, j: int) -> np.ndarray:
     """The Hamiltonian's slope in control j, times the control's size, by the horizon's length and the cost."""
-    definition = solution._definition
-    x = solution._states(t)
+    definition = solution.definition
+    x = solution.states(t)
     step = 1e-7 * (np.abs(u[:, j]).max() or 1.0)
-    weights = [1.0, *np.nan_to_num(solution._evidence.costates(t)).T]
+    weights = [1.0, *np.nan_to_num(solution.evidence.costates(t)).T]
 
     def hamiltonian(controls: np.ndarray) -> np.ndarray:
-        values = point(definition, solution._p, t, x, controls)
+        values = point(definition, solution.p, t, x, controls)
         parts = evaluate([definition.running_cost, *definition.rates.values()], values)
         return np.asarray(sum(weight * part for weight, part in zip(weights, parts, strict=True)))
 
@@ -70,13 +66,13 @@ def _pressing_down(solution: Solution, t: np.ndarray, u: np.ndarray, j: int) -> 
     return np.nan_to_num(1e7 * rise * (t[-1] - t[0]) / (abs(solution.cost) or 1.0))
 
 
-def default_bounds(solution: Solution) -> list[tuple[str, str]]:
+def default_bounds(solution: SolutionData) -> list[tuple[str, str]]:
     """A row for each bound that binds although the user never gave it."""
-    definition = solution._definition
+    definition = solution.definition
     t = definition.start_time + (solution.final_time - definition.start_time) * (np.arange(_TIMES) + 0.5) / _TIMES
-    u = solution._controls(t)
+    u = solution.controls(t)
     shares: dict[str, dict[str, float]] = {"upper": {}, "lower": {}}
-    for j, (name, control) in enumerate(definition.declared_controls.items()):
+    for j, (name, control) in enumerate(definition.model.controls.items()):
         if "upper" in control.defaults and (on := u[:, j] >= 1 - _NEAR).any():
             shares["upper"][name] = on.mean()
         if definition.delayed:  # the Hamiltonian's slope would need the advanced terms

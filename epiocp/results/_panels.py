@@ -5,7 +5,7 @@ sheet = Sheet(len(wanted), axes, definition.model.name)
 for panel, ax in zip(wanted, sheet.axes):
     ax.plot(when(times, definition.calendar), values_of(panel.curves))
     ax.set_title(panel.title)
-sheet.time_axis(definition.labels, definition.calendar)
+sheet.time_axis(definition.model.labels, definition.calendar)
 figure = sheet.finish()
 """
 
@@ -68,7 +68,7 @@ def show_items(show: Any) -> list[tuple[str | None, Any]]:
 
 def read_panel(title: str | None, item: Any, definition: Definition, resolve: Callable[[Any], Any]) -> Panel:
     """The panel for one item of `show`. `resolve` turns text or expressions into the model's expressions."""
-    labels = definition.labels
+    labels = definition.model.labels
     if isinstance(item, list | tuple) and item:
         parts = [read_panel(None, part, definition, resolve) for part in item]
         keys = [f"{part.title}, {key}" if part.keys[1:] else part.title for part in parts for key in part.keys]
@@ -99,8 +99,8 @@ def read_show(
 
     def own(item: Any) -> Any:
         if isinstance(item, str):
-            item = parse(item, {name: model[name] for name in (*model._symbols, *model._groups)})
-        return np.frompyfunc(lambda part: model._own(part, "`show`"), 1, 1)(boxed(item))
+            item = parse(item, model.namespace())
+        return np.frompyfunc(lambda part: model.checked_expr(part, "`show`"), 1, 1)(boxed(item))
 
     items = show_items(list(grouped(default)) if show is None else show)
     return [read_panel(title, item, definition, resolve or own) for title, item in items]

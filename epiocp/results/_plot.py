@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -16,10 +16,12 @@ from matplotlib.ticker import MaxNLocator
 from .._errors import ModelError
 from .._interrupts import interruptible
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import symbols
+from ..modeling._graph import symbols
 from ._panels import Panel, Sheet, check_log, grouped, log_scale, read_panel, read_show, show_items, when
+from ._solution import Solution
+from ._solution_data import SolutionData
 from ._style import BLUE, GREY, OWN_LEGEND, PALETTE, VERMILION, colours, plain
-from ._trajectory import Trajectory
+from ._trajectory import Trajectory, trajectory_data
 from ._view import finite, resting_level, view
 
 __all__ = ["grouped", "plot", "plot_trajectory"]
@@ -45,19 +47,19 @@ class _Curves(NamedTuple):
     @property
     def controls(self) -> list[str]:
         """The controls that the panel shows, if it shows nothing else."""
-        names = [name for name in self.panel.names if name in self.trajectory._definition.controls]
+        names = [name for name in self.panel.names if name in trajectory_data(self.trajectory).definition.controls]
         return names if len(names) == len(self.panel.curves) else []
 
     @property
     def bounds(self) -> np.ndarray:
-        definition = self.trajectory._definition
+        definition = trajectory_data(self.trajectory).definition
         chosen = np.isin(definition.controls, self.controls)
-        return np.unique(finite(np.array(definition.control_bounds(self.trajectory._p))[:, chosen]))
+        return np.unique(finite(np.array(definition.bounds(trajectory_data(self.trajectory).p))[:, chosen]))
 
     def limits(self) -> Iterator[Any]:
         """The constraints that bound one of the curves itself at all times, each as a Series."""
         shown = {str(curve) for curve in self.panel.curves}
-        for constraint in self.trajectory._definition.constraints.values():
+        for constraint in trajectory_data(self.trajectory).definition.constraints.values():
             for side, limit in ((constraint.left, constraint.right), (constraint.right, constraint.left)):
                 fixed = constraint.kind == "path" and all(s.kind in ("parameter", "time") for s in symbols([limit]))
                 if fixed and str(side) in shown:
@@ -165,7 +167,7 @@ def _logarithmic(log: Any, runs: list[_Curves]) -> list[bool]:
 
 def _chosen_dates(trajectory: Trajectory) -> np.ndarray:
     """The dates within the horizon that the solver chose, which no control's panel shows."""
-    definition = trajectory._definition
+    definition = trajectory_data(trajectory).definition
     dates = [date for dates in definition.dates for date in dates]
     free = [date for date in dates if any(symbol.name in definition.free for symbol in symbols([date]))]
     times = np.unique(finite(*evaluate(free, trajectory.values)))
@@ -177,8 +179,10 @@ def plot_trajectory(
     trajectory: Trajectory, baseline: Trajectory | None = None, show: Any = None, *, axes: Any = None, log: bool = False
 ) -> Figure:
     """A panel per item of `show`, or per state and control. The default grid draws jumps as jumps."""
-    definition = trajectory._definition
-    wanted = read_show(show, definition, definition.states + definition.controls, trajectory._expressions)
+    definition = trajectory_data(trajectory).definition
+    wanted = read_show(
+        show, definition, definition.states + definition.controls, trajectory_data(trajectory).expressions
+    )
     runs = [_Curves.of(trajectory, panel) for panel in wanted]
     scales = _logarithmic(log, runs)
     calendar = definition.calendar
@@ -189,16 +193,15 @@ def plot_trajectory(
         for date in when(_chosen_dates(trajectory), calendar):
             panel.axvline(date, color=VERMILION, linewidth=0.8, label="chosen dates", zorder=2)
         _frame(panel, [run], finite(before.values if before else ()), [calendar], scale)
-    sheet.time_axis(definition.labels, calendar)
+    sheet.time_axis(definition.model.labels, calendar)
     _keys(sheet, wanted)
     return sheet.finish()
 
 
 def _by_name(trajectory: Trajectory) -> Trajectory:
     """The same trajectory, taking another model's symbols for its own of those names."""
-    twin = copy.copy(trajectory)
-    twin._by_name = True
-    return twin
+    data = replace(trajectory_data(trajectory), by_name=True)
+    return Solution(data) if isinstance(data, SolutionData) else Trajectory(data)
 
 
 def _in_each(results: dict[str, Trajectory], title: str | None, item: Any) -> dict[str, _Curves]:
@@ -207,7 +210,7 @@ def _in_each(results: dict[str, Trajectory], title: str | None, item: Any) -> di
     errors = []
     for name, result in results.items():
         try:
-            panel = read_panel(title, item, result._definition, result._expressions)
+            panel = read_panel(title, item, trajectory_data(result).definition, trajectory_data(result).expressions)
         except ModelError as error:
             errors.append(error)
         else:
@@ -247,20 +250,20 @@ def plot(results: Mapping[Any, Trajectory], show: Any = None, *, axes: Any = Non
         ep.plot({"optimal": solution, "constant": problem.simulate(u=0.3)}, show=["I", "u"])
     """
     named = _read_results(results)
-    definitions = [result._definition for result in named.values()]
+    definitions = [trajectory_data(result).definition for result in named.values()]
     if show is None:
         show = list(grouped(name for kind in ("states", "controls") for d in definitions for name in getattr(d, kind)))
     rows = [_in_each(named, title, item) for title, item in show_items(show)]
     scales = _logarithmic(log, [next(iter(row.values())) for row in rows])
     dated = all(definition.calendar is not None for definition in definitions)
-    calendars = {name: result._definition.calendar if dated else None for name, result in named.items()}
+    calendars = {name: trajectory_data(result).definition.calendar if dated else None for name, result in named.items()}
     colour = dict(zip(named, colours(len(named)), strict=True))
     titles = {definition.model.name for definition in definitions}
     sheet = Sheet(len(rows), axes, titles.pop() if len(titles) == 1 else "")
     for panel, row, scale in zip(sheet.axes, rows, scales, strict=True):
         _overlay(panel, row, colour, calendars)
         _frame(panel, list(row.values()), finite(), [calendars[name] for name in row], scale)
-    sheet.time_axis(definitions[0].labels, definitions[0].calendar if dated else None)
+    sheet.time_axis(definitions[0].model.labels, definitions[0].calendar if dated else None)
     return sheet.finish()
 
 

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..modeling._declarations import Control
-from ..modeling._definition import Definition, define
-from ..modeling._expression import BINARY, UNARY, Constraint, Expr, as_expr, fold
-from ..modeling._graph import pieces_and_dates
-from ..modeling._model import Impulse, Model
+from ..modeling._declaring import set_setting, set_value
+from ..modeling._define import define
+from ..modeling._definition import Definition
+from ..modeling._expression import BINARY, UNARY, Constraint, Expr, as_expr
+from ..modeling._graph import fold, pieces_and_dates
+from ..modeling._model import Model, model_data
+from ..modeling._model_data import Control, Impulse, group_names
 from ..modeling._peak import peak
 from ..modeling._values import Free, positive
 from ._files import Malformed, checked, field, listed, optional
@@ -83,16 +85,16 @@ class Graph:
 def problem_record(definition: Definition) -> dict[str, Any]:
     model = definition.model
     graph = Graph()
-    compartments = set(model._compartments)
+    compartments = set(model.compartments)
 
     def declared(store: dict[str, Any], entry: Any) -> list[dict[str, Any]]:
         return [
             {
                 "name": name,
-                "shape": list(model._groups.get(name, ())),
-                "members": [entry(store[member]) for member in model._members(name)],
+                "shape": list(model.groups.get(name, ())),
+                "members": [entry(store[member]) for member in model.members(name)],
             }
-            for name in Model._known(store)
+            for name in group_names(store)
         ]
 
     def control(item: Control) -> dict[str, Any]:
@@ -109,17 +111,17 @@ def problem_record(definition: Definition) -> dict[str, Any]:
 
     record = {
         "name": model.name,
-        "parameters": declared(model._parameters, graph.value),
+        "parameters": declared(model.parameters, graph.value),
         "states": [
-            state | {"nonnegative": model._members(state["name"])[0] in compartments}
-            for state in declared(model._initial, graph.value)
+            state | {"nonnegative": model.members(state["name"])[0] in compartments}
+            for state in declared(model.initial, graph.value)
         ],
-        "controls": declared(model._controls, control),
-        "flows": [{"source": f.source, "target": f.target, "rate": graph.node(f.rate)} for f in model._flows],
-        "equations": by_state(model._equations),
-        "impulses": [impulse(item) for item in model._impulses],
-        "infected": list(model._infected),
-        "new_infections": None if model._new_infections is None else by_state(model._new_infections),
+        "controls": declared(model.controls, control),
+        "flows": [{"source": f.source, "target": f.target, "rate": graph.node(f.rate)} for f in model.flows],
+        "equations": by_state(model.equations),
+        "impulses": [impulse(item) for item in model.impulses],
+        "infected": list(model.infected),
+        "new_infections": None if model.new_infections is None else by_state(model.new_infections),
         "running_cost": graph.node(definition.running_cost),
         "terminal_cost": graph.node(definition.terminal_cost),
         "constraints": [
@@ -144,8 +146,8 @@ def problem_record(definition: Definition) -> dict[str, Any]:
 
 def remarks_record(definition: Definition) -> dict[str, Any]:
     """What is known of a problem that does not change it, so that it is no part of its record."""
-    defaults = {name: list(c.defaults) for name, c in definition.declared_controls.items() if c.defaults}
-    return {"labels": dict(definition.labels), "default_bounds": defaults}
+    defaults = {name: list(c.defaults) for name, c in definition.model.controls.items() if c.defaults}
+    return {"labels": dict(definition.model.labels), "default_bounds": defaults}
 
 
 class _Nodes:
@@ -224,7 +226,7 @@ def _declare(model: Model, record: Any, section: str) -> dict[str, Any]:
             model.parameters(**{name: np.zeros(shape)})
         else:
             (model.compartments if field(item, "nonnegative", bool) else model.states)(**{name: np.zeros(shape)})
-        entries.update(zip(model._members(name), members, strict=True))
+        entries.update(zip(model_data(model).members(name), members, strict=True))
     return entries
 
 
@@ -238,31 +240,33 @@ def _constraint(item: dict[str, Any], nodes: _Nodes) -> Constraint:
 
 
 def _remark(model: Model, remarks: Any) -> None:
+    data = model_data(model)
     for name, label in (optional(remarks, "labels", dict) or {}).items():
         model.labels(**{name: checked(label, str, f"labels.{name}")})
     defaults = optional(remarks, "default_bounds", dict) or {}
-    for name in defaults.keys() & model._controls.keys():
-        model._controls[name] = replace(model._controls[name], defaults=tuple(listed(defaults, name, str)))
+    for name in defaults.keys() & data.controls.keys():
+        data.controls[name] = replace(data.controls[name], defaults=tuple(listed(defaults, name, str)))
 
 
 def read_problem(record: Any, remarks: Any = None) -> Definition:
     """Raises `Malformed`, or the `ModelError` that a script would have got."""
     model = Model(field(record, "name", str))
+    data = model_data(model)
     values = _declare(model, record, "parameters") | _declare(model, record, "states")
     controls = _declare(model, record, "controls")
     nodes = _Nodes(model, listed(record, "nodes", dict))
     for name, value in values.items():
-        model._set(name, "", nodes.value(value))
+        set_value(data, name, nodes.value(value))
     for name, item in controls.items():
         hold = None if field(item, "hold") is None else positive(field(item, "hold", float), f"The hold of `{name}`")
-        model._controls[name] = Control(None, None, hold)
+        data.controls[name] = Control(None, None, hold)
         for side in ("lower", "upper"):
-            model._set(name, side, None if field(item, side) is None else nodes[item[side]])
-        model._set(name, "off", None if item.get("off") is None else nodes[item["off"]])
-        model._set(name, "max_change", optional(item, "max_change", float))
+            set_setting(data, name, side, None if field(item, side) is None else nodes[item[side]])
+        set_setting(data, name, "off", None if item.get("off") is None else nodes[item["off"]])
+        set_setting(data, name, "max_change", optional(item, "max_change", float))
         if item.get("before") is not None:
-            before = model._own(nodes[item["before"]], f"The history of `{name}`", ("parameter",))
-            model._controls[name] = replace(model._controls[name], before=before)
+            before = data.checked_expr(nodes[item["before"]], f"The history of `{name}`", ("parameter",))
+            data.controls[name] = replace(data.controls[name], before=before)
     _remark(model, remarks or {})
     for item in listed(record, "flows", dict):
         source, target = (None if field(item, end) is None else field(item, end, str) for end in ("source", "target"))
@@ -279,12 +283,14 @@ def read_problem(record: Any, remarks: Any = None) -> Definition:
         new = None if field(record, "new_infections") is None else nodes.by_state(record, "new_infections")
         model.infected(*infected, new_infections=new)
     return define(
-        model,
+        data,
         nodes.value(field(record, "final_time")),
-        nodes[field(record, "running_cost")],
-        nodes[field(record, "terminal_cost")],
-        {field(item, "name", str): _constraint(item, nodes) for item in listed(record, "constraints", dict)},
-        field(record, "start_time", float),
-        optional(record, "maximize", bool) or False,
-        optional(record, "calendar", str),
+        running_cost=nodes[field(record, "running_cost")],
+        terminal_cost=nodes[field(record, "terminal_cost")],
+        constraints={
+            field(item, "name", str): _constraint(item, nodes) for item in listed(record, "constraints", dict)
+        },
+        start_time=field(record, "start_time", float),
+        maximize=optional(record, "maximize", bool) or False,
+        calendar=optional(record, "calendar", str),
     )

@@ -2,42 +2,20 @@
 
 from __future__ import annotations
 
-import copy
 import os
-from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._errors import ModelError, warn
 from .._interrupts import interruptible
-from .._message import Message
-from ..modeling._definition import Definition
 from ..simulation._audit import audit
-from ..simulation._piecewise import Piecewise
-from ..simulation.single._policy import ControlFunction, off
+from ..simulation.single._policy import ControlFunction
+from . import _storage
 from ._notes import default_bounds, doubtful_off, kept_free, listing
-from ._trajectory import Trajectory, simulate
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """What a method knows of its answer, beyond the trajectory."""
-
-    status: str
-    error: float
-    costates: Piecewise
-    shadow_prices: dict[str, float] = field(default_factory=dict)
-    sensitivities: dict[str, float] = field(default_factory=dict)
-    stats: dict[str, Any] = field(default_factory=dict)  # plain data only: it is saved as JSON
-    doubt: Message | None = None  # `stats["message"]`, for a rewriting to retell
-    sketched: float = np.nan  # the cost of the lowest descent, before any refinement
-
-    def doubted(self, doubt: Message) -> Evidence:
-        """With the reason why it is not optimal."""
-        return replace(self, stats=self.stats | {"message": str(doubt)}, doubt=doubt)
+from ._solution_data import SolutionData
+from ._trajectory import Trajectory
 
 
 class Solution(Trajectory):
@@ -47,34 +25,25 @@ class Solution(Trajectory):
     given binds, when the baseline keeps a free value as solved, and which other local optima were found.
     """
 
-    def __init__(
-        self,
-        definition: Definition,
-        p: np.ndarray,
-        states: Piecewise,
-        controls: Piecewise,
-        cost: float,
-        evidence: Evidence,
-        restart: Any = None,
-    ) -> None:
-        super().__init__(definition, p, states, controls, cost)
-        self._evidence = evidence
-        self._restart = restart  # the method's own iterate, for a warm start; never saved
+    _data: SolutionData
+
+    def __init__(self, data: SolutionData) -> None:
+        super().__init__(data)
 
     @property
     def status(self) -> str:
         """Either "optimal" or "inaccurate"; "failed" for the last iterate that a `SolveError` carries."""
-        return self._evidence.status
+        return self._data.evidence.status
 
     @property
     def error(self) -> float:
         """The estimated relative error of the cost."""
-        return self._evidence.error
+        return self._data.evidence.error
 
     @property
     def stats(self) -> dict[str, Any]:
         """The method, its iterations, the mesh and the seconds taken."""
-        return copy.deepcopy(self._evidence.stats)
+        return self._data.copy_of_stats()
 
     @property
     def shadow_prices(self) -> dict[str, float]:
@@ -82,20 +51,23 @@ class Solution(Trajectory):
 
         For an equality, that is per unit by which its right-hand side is raised.
         """
-        return dict(self._evidence.shadow_prices)
+        return dict(self._data.evidence.shadow_prices)
 
     @property
     def sensitivities(self) -> dict[str, float]:
         """By parameter, the derivative of the optimal cost."""
-        return dict(self._evidence.sensitivities)
+        return dict(self._data.evidence.sensitivities)
 
     @property
     def policy(self) -> dict[str, ControlFunction]:
         """Each control as a function of t. `problem.simulate(**solution.policy)` replays it."""
-        definition = self._definition
-        free = {name: float(v) for name, v in zip(definition.slots, self._p, strict=True) if name in definition.free}
+        definition = self._data.definition
+        free = {
+            name: float(v) for name, v in zip(definition.slots, self._data.p, strict=True) if name in definition.free
+        }
         return {
-            name: ControlFunction(name, self._controls.column(j), free) for j, name in enumerate(definition.controls)
+            name: ControlFunction(name, self._data.controls.column(j), free)
+            for j, name in enumerate(definition.controls)
         }
 
     @property
@@ -107,31 +79,22 @@ class Solution(Trajectory):
         Example:
             averted = solution.baseline.total(incidence) - solution.total(incidence)
         """
-        if not self._has_levers and (kept := kept_free(self._definition)):
+        if not self._has_levers and (kept := kept_free(self._data.definition)):
             warn(
                 f"The baseline is the solution itself: there is no control to turn off, and it keeps {listing(kept)} "
                 "as solved. Say what the intervention is when nothing is done, as in ep.Free(0, 1, off=0)."
             )
-        if doubt := doubtful_off(self._definition, self._p):
+        if doubt := doubtful_off(self._data.definition, self._data.p):
             warn(f"The baseline {doubt} in model.control(...).")
         return self._baseline
 
     @property
     def _has_levers(self) -> bool:
-        return bool(self._definition.controls or self._definition.free_off)
-
-    @property
-    def _loss(self) -> float:
-        """The cost with the sign that makes less better."""
-        return -self._cost if self._definition.maximize else self._cost
+        return bool(self._data.definition.controls or self._data.definition.model.free_off())
 
     @cached_property
-    @interruptible()
     def _baseline(self) -> Trajectory:
-        p = self._definition.p_off(self._p)
-        trajectory = simulate(self._definition, p, off(self._definition, p))
-        trajectory._by_name = self._by_name
-        return trajectory
+        return Trajectory(self._data.baseline)
 
     def costates(self, times: Any = None, *, dates: bool = False) -> pd.DataFrame:
         """The costates. H = L + λ·f, so λ(0) is the derivative of the optimal cost by the initial state.
@@ -143,8 +106,10 @@ class Solution(Trajectory):
         Returns:
             A frame with a column per state.
         """
-        t, inside = self._times(times)
-        return pd.DataFrame(self._evidence.costates(t, inside), self._index(t, dates), self._definition.states)
+        t, inside = self._data.times(times)
+        return pd.DataFrame(
+            self._data.evidence.costates(t, inside), self._data.index(t, dates), self._data.definition.states
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution and its problem to one data file, atomically. `Solution.load` reads it.
@@ -152,9 +117,7 @@ class Solution(Trajectory):
         Args:
             path: The file, with any suffix. One that exists is replaced, unless it is read-only.
         """
-        from ._storage import save
-
-        save(self, path)
+        _storage.save(self._data, path)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Solution:
@@ -166,9 +129,7 @@ class Solution(Trajectory):
         Raises:
             DataError: It is missing, damaged, of another kind, or of a newer version.
         """
-        from ._storage import load
-
-        return load(path)
+        return Solution(_storage.load(path))
 
     def _comparison(self) -> Trajectory | None:
         return self._baseline_if_any() if self._has_levers else None
@@ -183,21 +144,21 @@ class Solution(Trajectory):
     @interruptible()
     def _uncontrolled(self) -> str:
         """The baseline's cost, with the reason why it may be below the optimum."""
-        baseline = self._baseline_if_any()
-        if baseline is None:
+        if self._baseline_if_any() is None:
             return "undefined"
-        breaches = audit(baseline._definition, baseline._p, baseline._states, baseline._controls)
+        baseline = self._data.baseline
+        breaches = audit(baseline.definition, baseline.p, baseline.states, baseline.controls)
         broken = [breach.name for breach in breaches if breach.relative > 1e-4]
         return f"{baseline.cost:,.8g}" + f" (breaks {listing(broken)})" * bool(broken)
 
     def _title(self) -> str:
-        return f"Solution of {self._definition.model.name}: {self.status}"
+        return f"Solution of {self._data.definition.model.name}: {self.status}"
 
     def _rows(self) -> list[tuple[str, str]]:
-        definition = self._definition
+        definition = self._data.definition
         cost, end = super()._rows()
         rows = [(cost[0], cost[1] + " (maximised)" * definition.maximize)]
-        if others := self._evidence.stats.get("optima", [])[1:]:
+        if others := self._data.evidence.stats.get("optima", [])[1:]:
             rows.append(("other local optima", listing([f"{value:.8g}" for value in others])))
         if self._has_levers:
             rows.append(("uncontrolled cost", self._uncontrolled()))
@@ -207,9 +168,14 @@ class Solution(Trajectory):
         if kept := kept_free(definition):
             rows.append(("baseline keeps", f"{listing(kept)} as solved, for want of ep.Free(..., off=...)"))
         if self.status != "failed":
-            if doubt := doubtful_off(definition, self._p):
+            if doubt := doubtful_off(definition, self._data.p):
                 rows.append(("baseline", doubt))
-            rows += default_bounds(self)
-        stats = self._evidence.stats
+            rows += default_bounds(self._data)
+        stats = self._data.evidence.stats
         rows.append(("method", f"{stats['method']}, {stats['iterations']} iterations, {stats['seconds']:.2g} s"))
         return rows
+
+
+def solution_data(solution: Solution) -> SolutionData:
+    """What is behind a user's solution."""
+    return solution._data

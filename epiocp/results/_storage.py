@@ -1,4 +1,4 @@
-"""Solution files: a ZIP archive of one JSON document and raw arrays. docs/file-format.md is the specification."""
+"""SolutionData files: a ZIP archive of one JSON document and raw arrays. docs/file-format.md is the specification."""
 
 from __future__ import annotations
 
@@ -6,12 +6,14 @@ import io
 import math
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._errors import DataError, ModelError
+from ..modeling._define import validated
 from ..modeling._definition import Definition
 from ..simulation._piecewise import Piecewise
 from ._files import (
@@ -27,7 +29,7 @@ from ._files import (
     write_atomically,
 )
 from ._problem_record import problem_record, read_problem, remarks_record
-from ._solution import Evidence, Solution
+from ._solution_data import Evidence, SolutionData
 
 FORMAT, VERSION = "epiocp solution", 2
 _DOCUMENT = "solution.json"
@@ -40,17 +42,17 @@ _PARSED = {b"{": 200, b"[": 80, b",": 40, b":": 60}
 _MOST_POINTS = 64
 
 
-def save(solution: Solution, path: Any) -> None:
+def save(solution: SolutionData, path: Any) -> None:
     path = as_path(path, "The file to save")
-    evidence = solution._evidence
-    curves = {"states": solution._states, "controls": solution._controls, "costates": evidence.costates}
-    problem = problem_record(solution._definition)
+    evidence = solution.evidence
+    curves = {"states": solution.states, "controls": solution.controls, "costates": evidence.costates}
+    problem = problem_record(solution.definition)
     document: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION if "uses" in problem else 1,  # the oldest that can say it, for older readers
-        "status": solution.status,
+        "status": solution.evidence.status,
         "cost": solution.cost,
-        "error": solution.error,
+        "error": solution.evidence.error,
         "final_time": solution.final_time,
         "values": solution.values,
         "shadow_prices": evidence.shadow_prices,
@@ -58,7 +60,7 @@ def save(solution: Solution, path: Any) -> None:
         "stats": evidence.stats,
         "curves": {name: {"shape": curve.values.shape, "clip": curve.bounds} for name, curve in curves.items()},
         "problem": problem,
-        "remarks": remarks_record(solution._definition),
+        "remarks": remarks_record(solution.definition),
     }
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
@@ -76,7 +78,7 @@ def _member(name: str) -> zipfile.ZipInfo:
     return info
 
 
-def load(path: Any, definition: Definition | None = None) -> Solution:
+def load(path: Any, definition: Definition | None = None) -> SolutionData:
     """The solution in a file. A caller that knows its problem gives `definition`, to share symbols and code."""
     path = as_path(path, "The file to load")
     try:
@@ -90,7 +92,7 @@ def load(path: Any, definition: Definition | None = None) -> Solution:
         raise DataError(f"`{path}` cannot be read: {error.strerror or error}.") from error
 
 
-def _unpack(file: Any, path: Path, definition: Definition | None) -> Solution:
+def _unpack(file: Any, path: Path, definition: Definition | None) -> SolutionData:
     advice = "Copy it again from its source, or solve and save again."
     try:
         with zipfile.ZipFile(file) as archive:
@@ -103,8 +105,7 @@ def _unpack(file: Any, path: Path, definition: Definition | None) -> Solution:
         raise DataError(f"`{path}` is damaged: {str(error).rstrip('.')}. {advice}") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError):
         raise DataError(f"`{path}` is truncated or damaged. {advice}") from None
-    solution._by_name = definition is None
-    return solution
+    return replace(solution, by_name=definition is None)
 
 
 def _content(archive: zipfile.ZipFile, name: str, largest: int) -> bytes:
@@ -175,7 +176,7 @@ def _vector(document: Any, definition: Definition) -> np.ndarray:
     return p
 
 
-def _solution(archive: zipfile.ZipFile, document: Any, definition: Definition) -> Solution:
+def _solution(archive: zipfile.ZipFile, document: Any, definition: Definition) -> SolutionData:
     status = field(document, "status", str)
     stats = field(document, "stats", dict)
     if status not in ("optimal", "inaccurate", "failed"):
@@ -186,7 +187,7 @@ def _solution(archive: zipfile.ZipFile, document: Any, definition: Definition) -
         listed(stats, "optima", float)
     p = _vector(document, definition)
     if status != "failed":
-        definition.dated_at(p).checked()
+        validated(definition.dated_at(p))
     columns = {"states": definition.states, "controls": definition.controls, "costates": definition.states}
     states, controls, costates = (
         _curve(archive, document, name, len(names), definition.start_time) for name, names in columns.items()
@@ -194,4 +195,4 @@ def _solution(archive: zipfile.ZipFile, document: Any, definition: Definition) -
     prices = _numbers(document, "shadow_prices", definition.constraints)
     sensitivities = _numbers(document, "sensitivities", definition.slots)
     evidence = Evidence(status, field(document, "error", float), costates, prices, sensitivities, stats)
-    return Solution(definition, p, states, controls, field(document, "cost", float), evidence)
+    return SolutionData(definition, p, states, controls, field(document, "cost", float), evidence)

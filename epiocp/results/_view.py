@@ -8,6 +8,7 @@ import numpy as np
 
 from ..modeling._expression import as_expr, substitute
 from ._solution import Solution
+from ._trajectory import trajectory_data
 
 if TYPE_CHECKING:
     from ._trajectory import Trajectory
@@ -62,11 +63,13 @@ def resting_level(trajectory: Trajectory, names: list[str], values: np.ndarray, 
     others = np.abs(bounds[bounds != level] - level)
     if np.abs(values - level).max() * (1 + _REACH) > others.min(initial=np.inf):
         return None
-    definition = trajectory._definition
+    definition = trajectory_data(trajectory).definition
     terms = [definition.running_cost, *definition.rates.values()]
     resting = substitute(terms, lambda node, _: as_expr(level) if node.op == "symbol" and str(node) in names else None)
-    t, inside = trajectory._times(None)
-    change = trajectory._along(terms, t, inside) - trajectory._along(resting, t, inside)  # (time, term)
+    t, inside = trajectory_data(trajectory).times(None)
+    change = trajectory_data(trajectory).along(terms, t, inside) - trajectory_data(trajectory).along(
+        resting, t, inside
+    )  # (time, term)
     prices = np.column_stack([np.ones(len(t)), trajectory.costates().to_numpy()])
     effect = np.trapezoid(np.abs(change[:, 0]) + np.abs((change * prices)[:, 1:].sum(axis=1)), t)
     return level if effect <= _RESIDUE * abs(trajectory.cost) else None

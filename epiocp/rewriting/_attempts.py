@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import InfeasibleError, SolveError, TimeLimitError
+from .._errors import InfeasibleError, SolveError, TimeLimitError, message_of, retold
 from .._message import Cost, Message
 from .._options import Options
-from ..results._solution import Solution
-from ..results._trajectory import Trajectory
+from ..results._solution_data import SolutionData
+from ..results._trajectory_data import TrajectoryData
 from ..simulation._audit import audit
 from ._shared import Solver, origin, restated
 from ._timeline import Order, Timeline
@@ -32,7 +32,7 @@ class Attempt:
     """
 
     order: Order
-    solution: Solution | None
+    solution: SolutionData | None
     error: SolveError | None = None
     rough: bool = False
     unrefined: bool = False
@@ -49,17 +49,17 @@ class Attempt:
         solution = self.solution
         if solution is None or not (self.error is None or isinstance(self.error, InfeasibleError)):
             return 3, 0.0
-        if self.unrefined or solution.status == "optimal":
+        if self.unrefined or solution.evidence.status == "optimal":
             return 0, solution.cost
         violation = _violation(solution)
         if self.error is not None or violation > _BROKEN:
             return 2, violation
         # An answer that is not verified must be clearly the cheaper.
-        return 0, solution.cost + min(solution.error, 3 * ROUGH) * abs(solution.cost)
+        return 0, solution.cost + min(solution.evidence.error, 3 * ROUGH) * abs(solution.cost)
 
 
-def _violation(solution: Solution) -> float:
-    breaches = audit(solution._definition, solution._p, solution._states, solution._controls)
+def _violation(solution: SolutionData) -> float:
+    breaches = audit(solution.definition, solution.p, solution.states, solution.controls)
     return max((breach.relative for breach in breaches), default=0.0)
 
 
@@ -73,7 +73,7 @@ class Attempts:
         self.iterations = 0
         self.known: list[Attempt] = []
         self.infeasible: set[Order] = set()
-        self._solutions: list[Solution] = []
+        self._solutions: list[SolutionData] = []
         self._coarseness = ROUGH  # the largest share of its cost by which refinement has changed a descent
 
     @property
@@ -88,7 +88,7 @@ class Attempts:
     def doubt(self, rough: Attempt) -> float:
         """What a full solve might take off its cost."""
         assert rough.solution is not None
-        share = self._coarseness if rough.unrefined else rough.solution.error
+        share = self._coarseness if rough.unrefined else rough.solution.evidence.error
         return min(share, ROUGH**0.5) * abs(rough.solution.cost)
 
     def _failed(self, order: Order, warp: Warp, error: SolveError) -> Attempt:
@@ -96,16 +96,16 @@ class Attempts:
             self.infeasible.add(order)
         if error.solution is None:
             return Attempt(order, None, error)
-        self.iterations += error.solution.stats.get("iterations", 0)
+        self.iterations += error.solution.evidence.stats.get("iterations", 0)
         last = warp.back(error.solution)
         self._solutions.append(last)
-        return Attempt(order, last, error._retold(warp.retold(error._message, error.solution), last))
+        return Attempt(order, last, retold(error, warp.retold(message_of(error), error.solution), last))
 
     def solve(
         self,
         p: np.ndarray,
-        start: Trajectory | None,
-        earlier: Trajectory | None = None,
+        start: TrajectoryData | None,
+        earlier: TrajectoryData | None = None,
         rough: bool = False,
         ajar: float = 0.0,
     ) -> Attempt:
@@ -118,10 +118,10 @@ class Attempts:
             solution = warp.back(self._inner(warp.definition, guess, options))
         except SolveError as error:
             return self._failed(order, warp, error)
-        self.iterations += solution.stats["iterations"]
+        self.iterations += solution.evidence.stats["iterations"]
         self._solutions.append(solution)
 
-        sketched = solution._evidence.sketched
+        sketched = solution.evidence.sketched
         attempt = Attempt(order, solution, rough=rough, unrefined=options.cutoff < sketched < math.inf)
         if attempt.cost < math.inf and math.isfinite(sketched):
             self._coarseness = max(self._coarseness, abs(sketched - solution.cost) / (abs(solution.cost) or 1.0))

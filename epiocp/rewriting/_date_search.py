@@ -10,7 +10,7 @@ from itertools import combinations, cycle, islice
 import numpy as np
 
 from .._errors import TimeLimitError
-from ..results._solution import Solution
+from ..results._solution_data import SolutionData
 from ..simulation._piecewise import Piecewise
 from ..simulation.single._integrate import OutOfTime
 from ._attempts import ROUGH, Attempt, Attempts
@@ -69,8 +69,8 @@ class Search:
     def _lasting(self, attempt: Attempt) -> Piecewise:
         """Its policy, without what it does in an empty phase. That is arbitrary, and would spoil a start."""
         assert attempt.solution is not None
-        policy = attempt.solution._controls
-        lengths = self._timeline.lengths(attempt.solution._p, attempt.order)
+        policy = attempt.solution.controls
+        lengths = self._timeline.lengths(attempt.solution.p, attempt.order)
         ages = (policy.edges[:-1] + policy.edges[1:]) / 2 - policy.edges[0]
         kept = lengths[np.searchsorted(lengths.cumsum()[:-1], ages)] > _EMPTY * lengths.sum()
         edges = np.concatenate([policy.edges[:1], policy.edges[:-1][kept][1:], policy.edges[-1:]])
@@ -83,7 +83,7 @@ class Search:
         doubt = max(self._attempts.doubt(rough), ROUGH / 10 * abs(found.cost))
         for known in self._attempts.known:
             assert known.solution is not None
-            distance = np.abs(space.place(known.solution._p) - space.place(found._p)).max()
+            distance = np.abs(space.place(known.solution.p) - space.place(found.p)).max()
             # Across a break, the dates may have moved too little to show a gain that the cost does show.
             same = distance < _SAME_VALLEY if known.order == rough.order else distance < 2 * _PRESSING
             cheaper = known.order != rough.order and not known.rough and self._gain(rough, known) > 1
@@ -137,7 +137,7 @@ class Search:
         while best.solution is not None and best.rank[0] < 3 and not self._options.out_of_time:
             here = best.solution
             # A long way among many breaks is gone in ever longer strides.
-            rows = space.moved(here._p, np.vstack([2 * stride, steps]))
+            rows = space.moved(here.p, np.vstack([2 * stride, steps]))
             for p in rows[self._timeline.keeps_order(rows)]:
                 order = self._timeline.order(p)
                 if order in seen:
@@ -150,7 +150,7 @@ class Search:
                 other = self._if_new(space, p, self._lasting(best), best)
                 if other is not None and other.solution is not None and self._gain(other, best) > _NOTHING:
                     best = other
-                    stride = (space.place(other.solution._p) - space.place(here._p)) * (len(passed) > 1)
+                    stride = (space.place(other.solution.p) - space.place(here.p)) * (len(passed) > 1)
                     passed.append(order)
                     break
             else:
@@ -172,7 +172,7 @@ class Search:
         rough = self._attempts.solve(p, start, rough=True, ajar=least)
         if rough.solution is None or rough.cost == math.inf:
             return None
-        opened = (timeline.lengths(rough.solution._p, order)[closed] > 2 * least).any()
+        opened = (timeline.lengths(rough.solution.p, order)[closed] > 2 * least).any()
         if rough.cost >= best.cost and not (opened and rough.cost - self._attempts.doubt(rough) < best.cost):
             return None
         return self.walk(space, self._attempts.solve(p, rough.solution, rough.solution))
@@ -185,7 +185,7 @@ class Search:
         """
         if not self._stated.controls or best.solution is None or best.cost == math.inf:
             return best
-        rows = space.moved(best.solution._p, _steps(space))
+        rows = space.moved(best.solution.p, _steps(space))
         for p in {self._timeline.order(row): row for row in rows[self._timeline.keeps_order(rows)]}.values():
             other = None if self._options.out_of_time else self._ajar(space, best, p)
             if other is not None and self._gain(other, best) > 1:
@@ -202,23 +202,23 @@ class Search:
         if best.order in self._searched:
             return []
         self._searched.add(best.order)
-        attempt = self._if_new(space, best.solution._p, None)
+        attempt = self._if_new(space, best.solution.p, None)
         return [] if attempt is None else [self.walk(space, attempt)]
 
-    def _sites(self, space: Space, best: Solution, probes: list[Probe]) -> Iterator[np.ndarray]:
+    def _sites(self, space: Space, best: SolutionData, probes: list[Probe]) -> Iterator[np.ndarray]:
         """The other valleys under the best policy, and then wherever the `probes` so far leave the most open."""
         with suppress(OutOfTime):
-            for valley in valleys(self._timeline, space, self._options.deadline, best._controls)[:_RESCANNED]:
-                if valley.promising and np.abs(space.place(valley.p) - space.place(best._p)).max() > _OPENING:
+            for valley in valleys(self._timeline, space, self._options.deadline, best.controls)[:_RESCANNED]:
+                if valley.promising and np.abs(space.place(valley.p) - space.place(best.p)).max() > _OPENING:
                     yield valley.p
-        rows = space.spread(best._p)
+        rows = space.spread(best.p)
         while not self._options.out_of_time and (chosen := most_open(space.place(rows), probes)) is not None:
             yield rows[chosen]
 
     def _probed(self, space: Space, best: Attempt) -> list[tuple[np.ndarray, Attempt]]:
         """Rough solves from the best policy at other dates, with the start of each, the lowest first."""
         assert best.solution is not None
-        here = space.place(best.solution._p)
+        here = space.place(best.solution.p)
         probes = [Probe(here, here, best.cost)]
         solved = []
         last = self._attempts.iterations + _PROBING
@@ -230,7 +230,7 @@ class Search:
             rough = self._attempts.solve(p, replayed(self._stated, p, self._lasting(best)), rough=True)
             end = p
             if rough.solution is not None and rough.cost < math.inf:
-                end = rough.solution._p
+                end = rough.solution.p
                 solved.append((p, rough))
             probes.append(Probe(space.place(site), space.place(end), rough.cost))
         return sorted(solved, key=lambda pair: pair[1].cost)

@@ -9,14 +9,15 @@ import numpy as np
 
 from .._errors import EpiocpError, InfeasibleError, ModelError
 from .._options import Options
+from ..modeling._define import revalued
 from ..modeling._definition import Definition
-from ..modeling._expression import symbols
-from ..results._solution import Solution
-from ..results._trajectory import Trajectory
+from ..modeling._graph import symbols
+from ..results._solution_data import SolutionData
+from ..results._trajectory_data import TrajectoryData
 from ._attempts import ROUGH, Attempt, Attempts
 from ._date_search import Search
 from ._scan import Space
-from ._shared import Solver, adopted, named, vector, with_stats
+from ._shared import Solver, adopted, named, vector
 from ._timeline import APART, Timeline
 
 
@@ -29,13 +30,13 @@ def _distinct(attempts: list[Attempt], tol: float) -> list[float]:
         # A rough one has only the digits that are known.
         cost = float(f"{solution.cost:.4g}") if attempt.rough else solution.cost
         apart = 3 * ROUGH if attempt.rough else 10 * tol
-        settled = solution.status == "optimal" or attempt.unrefined
+        settled = solution.evidence.status == "optimal" or attempt.unrefined
         if not costs or (settled and cost - costs[-1] > apart * abs(cost)):
             costs.append(cost)
     return costs
 
 
-def _solve(inner: Solver, timeline: Timeline, guess: Trajectory | None, options: Options) -> Solution:
+def _solve(inner: Solver, timeline: Timeline, guess: TrajectoryData | None, options: Options) -> SolutionData:
     stated = timeline.stated
     free = bool(timeline.variables)
     made = Attempts(inner, timeline, replace(options, starts=1) if free else options)
@@ -45,7 +46,7 @@ def _solve(inner: Solver, timeline: Timeline, guess: Trajectory | None, options:
     else:
         space = Space(timeline)
         search = Search(made)
-        attempts = [] if start is None else [search.walk(space, made.solve(start._p, start, guess))]
+        attempts = [] if start is None else [search.walk(space, made.solve(start.p, start, guess))]
         if options.starts > 1 or not attempts or attempts[0].error is not None:
             attempts = search.everywhere(space, options.starts, attempts)
         attempts.sort(key=lambda attempt: attempt.rank)
@@ -59,29 +60,29 @@ def _solve(inner: Solver, timeline: Timeline, guess: Trajectory | None, options:
         raise best.error
     assert best.solution is not None
     optima = {"optima": _distinct(attempts, options.tol)} if free else {}
-    return with_stats(best.solution, iterations=made.iterations, **optima)
+    return best.solution.with_stats(iterations=made.iterations, **optima)
 
 
-def _beside(inner: Solver, solution: Solution, names: list[str], options: Options) -> dict[str, float]:
+def _beside(inner: Solver, solution: SolutionData, names: list[str], options: Options) -> dict[str, float]:
     """The sensitivities to `names` just beside a tie, where each date has a phase of its own to move."""
-    stated = solution._definition
+    stated = solution.definition
     values = solution.values
     step = 1e3 * APART * stated.schedule.slack
     for sign in (1, -1):
         try:
-            moved = stated.with_values(**{name: values[name] + sign * k * step for k, name in enumerate(names, 1)})
+            moved = revalued(stated, {name: values[name] + sign * k * step for k, name in enumerate(names, 1)})
             timeline = Timeline(moved)
             if not timeline.has_ties():
                 p = vector(moved, named(solution))
                 attempt = Attempts(inner, timeline, replace(options, starts=1)).solve(p, adopted(moved, solution))
                 if attempt.solution is not None and attempt.error is None:
-                    return {name: attempt.solution.sensitivities[name] for name in names}
+                    return {name: attempt.solution.evidence.sensitivities[name] for name in names}
         except EpiocpError:
             continue
     return {}
 
 
-def solve_dates(inner: Solver, definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
+def solve_dates(inner: Solver, definition: Definition, guess: TrajectoryData | None, options: Options) -> SolutionData:
     if not definition.dates or definition.delayed:  # with delays no date is free, and lowering fixes them
         return inner(definition, guess, options)
     definition = replace(definition, settled={})
@@ -100,5 +101,4 @@ def solve_dates(inner: Solver, definition: Definition, guess: Trajectory | None,
     still = symbols(date for date in timeline.moving if not timeline.is_free(date))
     names = [symbol.name for symbol in still if symbol.name in definition.date_parameters]
     known = dict.fromkeys(names, math.nan) | ({} if len(paced) else _beside(inner, solution, names, options))
-    solution._evidence = replace(solution._evidence, sensitivities=solution.sensitivities | known)
-    return solution
+    return replace(solution, evidence=replace(solution.evidence, sensitivities=solution.evidence.sensitivities | known))

@@ -8,7 +8,8 @@ from .._errors import ModelError
 from ..modeling._advice import LEVELS
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Constraint, is_linear, symbols
+from ..modeling._expression import Constraint, is_linear
+from ..modeling._graph import symbols
 
 _GRID, _ROUNDS = 2049, 12
 _NONE = 1e-9  # a miss this small, beside the largest one, is a root
@@ -39,7 +40,7 @@ def _isolated(constraint: Constraint, name: str, grid: np.ndarray, values: dict[
 def refuse_levels(definition: Definition) -> None:
     definition = definition.lowered
     for title, constraint in definition.constraints.items():
-        unknowns = [s.name for s in symbols([constraint.excess]) if s.kind == "control" or s.name in definition.free]
+        unknowns = [s.name for s in symbols([constraint.excess]) if s.is_input or s.name in definition.free]
         for name in unknowns:
             if not is_linear(constraint.excess, name):
                 _check(definition, title, constraint, name)
@@ -51,8 +52,8 @@ def _check(definition: Definition, title: str, constraint: Constraint, name: str
     values = definition.values(p)
     if constraint.kind == "total" and evaluate([constraint.right], values)[0] != 0:
         return
-    if name in definition.controls:
-        lower, upper = (side[definition.controls.index(name)] for side in definition.control_bounds(p))
+    if name in definition.inputs:
+        lower, upper = (side[definition.inputs.index(name)] for side in definition.bounds(p))
     elif name in definition.parameters:
         lower = definition.free[name].lower
         upper = definition.free[name].upper
@@ -65,7 +66,7 @@ def _check(definition: Definition, title: str, constraint: Constraint, name: str
     found = []
     for _ in range(2):
         varied = {
-            key: (values.get(key) or 1.0) * random.uniform(0.5, 1) for key in definition.states + definition.controls
+            key: (values.get(key) or 1.0) * random.uniform(0.5, 1) for key in definition.states + definition.inputs
         }
         time = random.uniform(definition.start_time, p[-1])
         with np.errstate(all="ignore"):

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-from .._errors import SolveError
+from .._errors import SolveError, message_of, retold
 from .._message import Message
 from .._options import Options
 from ..modeling._definition import Definition
-from ..results._solution import Solution
-from ..results._trajectory import Trajectory
+from ..results._solution_data import SolutionData
+from ..results._trajectory_data import TrajectoryData
 from ._shared import Solver, origin, restated, through
 
 
@@ -21,14 +21,14 @@ def negated(definition: Definition) -> Definition:
         running_cost=-definition.running_cost,
         terminal_cost=-definition.terminal_cost,
         maximize=False,
-        compiled=definition.cached("negated", dict),
+        compiled=definition.compiled.of_rewriting("negated"),
     )
 
 
-def as_maximum(stated: Definition, solution: Solution) -> Solution:
+def as_maximum(stated: Definition, solution: SolutionData) -> SolutionData:
     """Shadow prices keep their sign: what helps one problem helps the other."""
-    evidence = solution._evidence
-    stats = solution.stats
+    evidence = solution.evidence
+    stats = solution.copy_of_stats()
     if "optima" in stats:
         stats["optima"] = [-cost for cost in stats["optima"]]
     if "collocation_cost" in stats:
@@ -45,7 +45,9 @@ def as_maximum(stated: Definition, solution: Solution) -> Solution:
     )
 
 
-def solve_maximum(inner: Solver, definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
+def solve_maximum(
+    inner: Solver, definition: Definition, guess: TrajectoryData | None, options: Options
+) -> SolutionData:
     if not definition.maximize:
         return inner(definition, guess, options)
     rewritten = negated(definition)
@@ -54,7 +56,7 @@ def solve_maximum(inner: Solver, definition: Definition, guess: Trajectory | Non
             lambda: inner(rewritten, origin(guess, rewritten) or guess, options), partial(as_maximum, definition)
         )
     except SolveError as error:
-        if not error._message.has_costs:
+        if not message_of(error).has_costs:
             raise
-        told = Message(error._message, " The objective is maximised, so the cost meant here is its negative.")
-        raise error._retold(told, error.solution) from None
+        told = Message(message_of(error), " The objective is maximised, so the cost meant here is its negative.")
+        raise retold(error, told, error.solution) from None

@@ -9,10 +9,11 @@ from functools import partial
 import numpy as np
 
 from .._options import Options
+from ..modeling._capping import capped, rewarded
 from ..modeling._definition import Definition
-from ..modeling._peak import capped, rewarded
-from ..results._solution import Solution
-from ..results._trajectory import Trajectory
+from ..modeling._peak import with_heights
+from ..results._solution_data import SolutionData
+from ..results._trajectory_data import TrajectoryData
 from ._shared import Solver, adopted, named, origin, restated, through, vector
 
 
@@ -20,33 +21,35 @@ def _caps(stated: Definition, rewritten: Definition) -> list[str]:
     return list(rewritten.parameters)[len(stated.parameters) :]
 
 
-def _heights(stated: Definition, course: Trajectory) -> np.ndarray:
-    return course._peaks([node.args[0] for node in stated.peaks])
+def _heights(stated: Definition, course: TrajectoryData) -> np.ndarray:
+    return course.peaks([node.args[0] for node in stated.peaks])
 
 
-def _start(stated: Definition, rewritten: Definition, guess: Trajectory | None) -> Trajectory | None:
+def _start(stated: Definition, rewritten: Definition, guess: TrajectoryData | None) -> TrajectoryData | None:
     if guess is None:
         return None
     if earlier := origin(guess, rewritten):
         return earlier
-    course = guess if guess._definition is stated else adopted(stated, guess)
+    course = guess if guess.definition is stated else adopted(stated, guess)
     if course is None:
         return None
     caps = dict(zip(_caps(stated, rewritten), np.nan_to_num(_heights(stated, course)), strict=True))
-    return Trajectory(rewritten, vector(rewritten, named(course) | caps), course._states, course._controls, course.cost)
+    return TrajectoryData(
+        rewritten, vector(rewritten, named(course) | caps), course.states, course.controls, course.cost
+    )
 
 
-def _back(stated: Definition, tol: float, solution: Solution) -> Solution:
+def _back(stated: Definition, tol: float, solution: SolutionData) -> SolutionData:
     """The cost is that of the peaks as replayed, not of their caps."""
     result = restated(stated, solution)
-    caps = np.array([solution.values[name] for name in _caps(stated, solution._definition)])
+    caps = np.array([solution.values[name] for name in _caps(stated, solution.definition)])
     heights = _heights(stated, result)
 
     def ending(given: np.ndarray) -> float:
-        return result._at_end(stated.terminal_cost_given(list(given)))
+        return result.at_end(with_heights(stated.terminal_cost, list(given)))
 
     change = ending(heights) - ending(caps)
-    if solution.status == "failed":
+    if solution.evidence.status == "failed":
         return restated(stated, solution, cost=solution.cost + change)
     size = max(abs(solution.cost), abs(ending(heights))) or 1.0
     for k, node in enumerate(stated.peaks):
@@ -54,9 +57,9 @@ def _back(stated: Definition, tol: float, solution: Solution) -> Solution:
         lowered = np.where(np.arange(len(caps)) == k, np.minimum(caps, heights), caps)
         if ending(lowered) - ending(caps) > math.sqrt(tol) * size:
             raise rewarded(node)
-    error = max(solution.error, abs(change) / size)
-    status = solution.status
-    stats = solution.stats
+    error = max(solution.evidence.error, abs(change) / size)
+    status = solution.evidence.status
+    stats = solution.copy_of_stats()
     if "optima" in stats:
         stats["optima"][:1] = [solution.cost + change] * bool(stats["optima"])
     if status == "optimal" and not error <= tol:
@@ -65,7 +68,7 @@ def _back(stated: Definition, tol: float, solution: Solution) -> Solution:
     return restated(stated, solution, cost=solution.cost + change, error=error, status=status, stats=stats)
 
 
-def solve_peaks(inner: Solver, definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
+def solve_peaks(inner: Solver, definition: Definition, guess: TrajectoryData | None, options: Options) -> SolutionData:
     if not definition.peaks:
         return inner(definition, guess, options)
     rewritten = capped(definition)

@@ -99,7 +99,7 @@ class Space:
             columns = [self._columns[k] for k in own]
             p[:, columns] = np.clip(np.sort(p[:, columns], axis=1), self._lower[own], self._upper[own])
         points[:, : self.dates] = self.place(p)
-        lower, upper = stated.control_bounds(stated.p)
+        lower, upper = stated.bounds(stated.p)
         off = stated.off(stated.p)
         far = np.where(upper - off >= off - lower, upper, lower)
         far = np.where(np.isfinite(far), far, off + np.sign(far) * np.maximum(np.abs(off), 1.0))

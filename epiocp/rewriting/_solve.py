@@ -11,17 +11,16 @@ from functools import partial
 from .._errors import SolveError
 from .._options import Options
 from ..modeling._definition import Definition
-from ..results._solution import Solution
-from ..results._trajectory import Trajectory
+from ..results._solution_data import SolutionData
+from ..results._trajectory_data import TrajectoryData
 from ._dates import solve_dates
 from ._delays import solve_delays
 from ._levels import refuse_levels
 from ._maximum import as_maximum, negated, solve_maximum
 from ._peaks import solve_peaks
-from ._shared import with_stats
 
 
-def _solve_plain(definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
+def _solve_plain(definition: Definition, guess: TrajectoryData | None, options: Options) -> SolutionData:
     if options.method == "indirect":
         from ..indirect._solve import solve_indirect
 
@@ -31,7 +30,7 @@ def _solve_plain(definition: Definition, guess: Trajectory | None, options: Opti
     return solve_direct(definition, guess, options)
 
 
-def solve_stated(definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
+def solve_stated(definition: Definition, guess: TrajectoryData | None, options: Options) -> SolutionData:
     refuse_levels(definition)
     if options.method == "indirect":
         from ..indirect._reasons import refusal
@@ -40,12 +39,12 @@ def solve_stated(definition: Definition, guess: Trajectory | None, options: Opti
             raise SolveError(reason)
     inner = partial(solve_dates, partial(solve_peaks, partial(solve_delays, _solve_plain)))
     solution = solve_maximum(inner, definition, guess, options)
-    return with_stats(solution, seconds=options.seconds)
+    return solution.with_stats(seconds=options.seconds)
 
 
 def solve_stated_between(
-    definitions: list[Definition], first: Solution, last: Solution, options: Options
-) -> list[Solution] | None:
+    definitions: list[Definition], first: SolutionData, last: SolutionData, options: Options
+) -> list[SolutionData] | None:
     """Those between the two ends of a line of variants, all at once. None if they must be solved one by one."""
     from ..direct._between import solve_between
 

@@ -14,11 +14,11 @@ import casadi as ca
 import numpy as np
 
 from .._interrupts import check_interrupt
+from ..modeling._capping import with_stand_ins
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr
-from ..modeling._functions import call, stack
-from ..modeling._peak import with_stand_ins
+from ..modeling._functions import call, functions, stack
 from ..simulation._piecewise import Piecewise
 from ..simulation.single._integrate import OutOfTime
 from ._timeline import Timeline
@@ -44,7 +44,7 @@ class _Course(NamedTuple):
 
 def _stepper(definition: Definition, stiff: bool) -> Any:
     """Any jump, then one step: classical, or linearly implicit. The integrals ride along as further states."""
-    fn = definition.functions
+    fn = functions(definition)
     totals = fn.compile([c.left for c in definition.constraints.values() if c.kind == "total"])
     h = ca.SX.sym("h")
     sums = ca.SX.sym("sums", 1 + totals.numel())
@@ -79,7 +79,7 @@ class Survey:
         self._policy = policy
         self._deadline = deadline
         for self._steps, stiff in _STEPS:
-            self._step = self._stated.cached(("survey step", stiff), partial(_stepper, self._stated, stiff))
+            self._step = self._stated.compiled.get(("survey step", stiff), partial(_stepper, self._stated, stiff))
             if self._resolves(probes, levels):
                 break
 
@@ -122,7 +122,7 @@ class Survey:
 
     def _integrate(self, p: np.ndarray, levels: np.ndarray, steps: int) -> _Course:
         stated = self._stated
-        fn = self._stated.functions
+        fn = functions(self._stated)
         edges, fires = self._boundaries(p, steps)
         times = np.stack([edges[:, :-1], edges[:, 1:]], axis=-1)
         middles = times.mean(axis=-1)
@@ -131,7 +131,7 @@ class Survey:
         controls = controls if self._policy is None else self._policy(middles)
         regimes = fn.regime(middles.ravel()).reshape(*middles.shape, -1)
         rows = np.dstack([edges[:, :-1], np.diff(edges), controls, regimes, fires[:, :-1]])
-        first = stated.cached("initial state", lambda: ca.Function("initial", [fn.p], [ca.densify(fn.initial)]))
+        first = stated.compiled.get("initial state", lambda: ca.Function("initial", [fn.p], [ca.densify(fn.initial)]))
         y = np.zeros((len(p), self._step.numel_in(0)))
         y[:, :count] = call(first.map(len(p)), p)[0]
         step = self._step.map(len(p))

@@ -10,7 +10,9 @@ import numpy as np
 
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, as_expr, is_linear, symbols
+from ..modeling._expression import Expr, as_expr, is_linear
+from ..modeling._graph import symbols
+from ..modeling._restating import with_parameter
 from ..modeling._values import Free, unused
 
 # Times this many of the schedule's slacks apart stay distinct in it, whatever the rounding.
@@ -42,8 +44,8 @@ class Timeline:
         self.base = stated
         ending = stated.final_time
         if isinstance(ending, Free):
-            self.base = stated.with_parameter(self.end_name, Free(*stated.horizon))
-            ending = self.base.symbol(self.end_name)
+            self.base = with_parameter(stated, self.end_name, Free(*stated.horizon))
+            ending = self.base.model.symbols[self.end_name]
         self._pinned = pinned
         self.moving: list[Expr] = []
         self._marks: list[np.ndarray] = []

@@ -14,15 +14,17 @@ from itertools import pairwise
 import numpy as np
 
 from .._message import Message
+from ..modeling._declaring import with_values
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate, local_line
-from ..modeling._expression import Constraint, Expr, as_expr, is_linear, substitute, symbols
-from ..modeling._graph import pieces_and_dates
-from ..modeling._model import Impulse
+from ..modeling._expression import Constraint, Expr, as_expr, is_linear, substitute
+from ..modeling._graph import pieces_and_dates, symbols
+from ..modeling._model_data import Impulse
+from ..modeling._restating import with_dynamics, with_fields
 from ..modeling._schedule import pulse_times
 from ..modeling._values import Free, unused
-from ..results._solution import Solution
-from ..results._trajectory import Trajectory
+from ..results._solution_data import SolutionData
+from ..results._trajectory_data import TrajectoryData
 from ..simulation._piecewise import Piecewise
 from ._shared import named, restated, vector
 from ._timeline import Order, Timeline
@@ -47,7 +49,7 @@ class Warp:
         # A moving end takes the place of the next fixed break.
         fixed.setdefault(len(self._knots) - 1, timeline.fixed[timeline.fixed > max(fixed.values())][:1].sum())
         self._places = np.interp(np.arange(len(self._knots)), list(fixed), list(fixed.values()))
-        self._t = timeline.stated.symbol("t")
+        self._t = timeline.stated.model.t
         self._time, self._speed = self._clock()
         self.definition = self._shared(self._ordered(self._warped()))
 
@@ -132,9 +134,13 @@ class Warp:
             for (name, old), left, right in zip(stated.constraints.items(), sides[::2], sides[1::2], strict=True)
         }
         moved = timeline.base if timeline.end < timeline.start else stated
-        warped = moved.with_dynamics(
-            dict(zip(stated.states, map(paced, rates), strict=True)), [self._impulse(item) for item in stated.impulses]
-        ).restated(
+        warped = with_dynamics(
+            moved,
+            dict(zip(stated.states, map(paced, rates), strict=True)),
+            [self._impulse(item) for item in stated.impulses],
+        )
+        warped = with_fields(
+            warped,
             running_cost=paced(running),
             terminal_cost=terminal,
             constraints=constraints,
@@ -147,7 +153,7 @@ class Warp:
         if not lost:
             return warped
         marks = Expr("piecewise", (self._t, *[as_expr(0)] * (1 + len(lost))), (stated.start_time, *lost))
-        return warped.restated(running_cost=warped.running_cost + marks)
+        return with_fields(warped, running_cost=warped.running_cost + marks)
 
     def _ordered(self, warped: Definition) -> Definition:
         """With the order kept: by bounds where they can say it, since a solver never steps outside those."""
@@ -171,32 +177,28 @@ class Warp:
             if not self._timeline.always_kept(relation.left, relation.right, free):
                 constraints[unused(f"{relation.left} <= {relation.right}", constraints)] = relation
         changed = {name: value for name, value in free.items() if value != warped.free[name]}
-        return warped.restated(model=warped.model.with_values(**changed), constraints=constraints)
+        return with_fields(warped, model=with_values(warped.model, changed), constraints=constraints)
 
     def _shared(self, warped: Definition) -> Definition:
         """With what was compiled for the same order at other values of the parameters."""
         timeline = self._timeline
-        store: dict[object, dict[object, object]] = timeline.stated.cached("warps", dict)
         pinned = [self._place(date) for dates in timeline.stated.dates for date in dates]
         key = (self._order, self._places.tobytes(), *pinned, *warped.constraints, *warped.parameters)
-        store[key] = store.pop(key, {})
-        if len(store) > _KEPT:
-            del store[next(iter(store))]
-        return replace(warped, compiled=store[key])
+        return replace(warped, compiled=timeline.stated.compiled.of_recent_rewriting("warps", key, keep=_KEPT))
 
-    def there(self, course: Trajectory) -> Trajectory:
+    def there(self, course: TrajectoryData) -> TrajectoryData:
         """A trajectory of the stated problem, whose dates are in this order, as one of the warped problem."""
         timeline = self._timeline
         p = vector(self.definition, named(course) | {timeline.end_name: course.final_time})
         if self._speed is None:
-            return Trajectory(self.definition, p, course._states, course._controls, course.cost)
-        times = np.maximum.accumulate(timeline.times(course._p)[self._knots])
+            return TrajectoryData(self.definition, p, course.states, course.controls, course.cost)
+        times = np.maximum.accumulate(timeline.times(course.p)[self._knots])
         states, controls = (
-            _retimed(part, times, self._places, timeline.slack) for part in (course._states, course._controls)
+            _retimed(part, times, self._places, timeline.slack) for part in (course.states, course.controls)
         )
-        return Trajectory(self.definition, p, states, controls, course.cost)
+        return TrajectoryData(self.definition, p, states, controls, course.cost)
 
-    def _real(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+    def _real(self, solution: SolutionData) -> tuple[np.ndarray, np.ndarray]:
         """The stated `p` of a solution, and the times of the knots."""
         timeline = self._timeline
         values = named(solution)
@@ -205,23 +207,23 @@ class Warp:
         p = timeline.projected(vector(timeline.stated, values), self._gaps)
         return p, np.maximum.accumulate(timeline.times(p)[self._knots])
 
-    def back(self, solution: Solution) -> Solution:
+    def back(self, solution: SolutionData) -> SolutionData:
         """A solution of the warped problem as one of the stated problem."""
         timeline = self._timeline
-        stats = solution.stats
+        stats = solution.copy_of_stats()
         if self._speed is None:
             return restated(timeline.stated, solution, p=self._real(solution)[0])
         p, times = self._real(solution)
-        parts = {"states": solution._states, "controls": solution._controls, "costates": solution._evidence.costates}
+        parts = {"states": solution.states, "controls": solution.controls, "costates": solution.evidence.costates}
         parts = {name: _retimed(part, self._places, times, timeline.slack) for name, part in parts.items()}
         if "mesh" in stats:
             stats["mesh"] = np.unique(np.interp(stats["mesh"], self._places, times)).tolist()
-        if (doubt := solution._evidence.doubt) is not None:
+        if (doubt := solution.evidence.doubt) is not None:
             doubt = self.retold(doubt, solution)
             stats["message"] = str(doubt)
         return restated(timeline.stated, solution, p=p, stats=stats, doubt=doubt, **parts)
 
-    def retold(self, message: Message, solution: Solution) -> Message:
+    def retold(self, message: Message, solution: SolutionData) -> Message:
         """A solver's message about `solution`, with its times as real times."""
         if self._speed is None:
             return message

@@ -9,8 +9,9 @@ import numpy as np
 from ..modeling._definition import Definition
 from ..modeling._delays import delays
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, fold, symbols
-from ._delays import linked, lowered
+from ..modeling._expression import Expr
+from ..modeling._graph import fold, symbols
+from ._delays import linked, lowered_run
 from ._faults import point
 from ._features import events, features
 from ._piecewise import DENSE, SAMPLES, Piecewise, densely, highest_of, missing, quadrature, sample_times
@@ -79,7 +80,7 @@ def _plan(definition: Definition) -> _Plan:
         sign = np.where(senses == ">=", -1.0, 1.0)
         return _Plan(sides, limits, sign, senses == "==", kinds == "path", kinds == "total", eventful)
 
-    return definition.cached("audit", build)
+    return definition.compiled.get("audit", build)
 
 
 def looks_back(definition: Definition) -> bool:
@@ -87,10 +88,10 @@ def looks_back(definition: Definition) -> bool:
 
     def build() -> bool:
         sides = _plan(definition).sides
-        links = {definition.controls[link.control] for link in definition.links}
+        links = {definition.inputs[link.column] for link in definition.delayed_inputs}
         return bool(delays(sides)) or any(symbol.name in links for symbol in symbols(sides))
 
-    return (definition.delayed or bool(definition.links)) and definition.cached("looks back", build)
+    return (definition.delayed or bool(definition.delayed_inputs)) and definition.compiled.get("looks back", build)
 
 
 def hides_events(definition: Definition, p: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -159,7 +160,7 @@ def audit(definition: Definition, p: np.ndarray, states: Piecewise, controls: Pi
     samples = states.values
     cuts = np.zeros(0)
     if looks_back(definition):
-        definition, p, controls = lowered(definition, p, controls)
+        definition, p, controls = lowered_run(definition, p, controls)
         controls = linked(definition, controls, states)
         cuts = missing(controls.edges, edges)
     if len(cuts := np.append(cuts, hides_events(definition, p, edges))):

@@ -7,18 +7,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._lowering import Link
+from ..modeling._delays import initial_name
+from ..modeling._model_data import DelayedInput
 from ._piecewise import SAMPLES, Piecewise, interpolation, missing, sample_times
 
 _WIDE = 64  # so many functions are quicker by a loop over the segments than by a copy of one for each time
 
 
-def lowered(definition: Definition, p: np.ndarray, controls: Piecewise) -> tuple[Definition, np.ndarray, Piecewise]:
+def lowered_run(definition: Definition, p: np.ndarray, controls: Piecewise) -> tuple[Definition, np.ndarray, Piecewise]:
     """A problem that may be `delayed`, its numbers and its policy, as the integrators take them."""
     if not definition.delayed:
         return definition, p, controls
     definition = definition.dated_at(p)
-    return definition.lowered, definition.lowered_p(p), widened(controls, len(definition.lowered.controls))
+    return definition.lowered, lowered_p(definition, p), widened(controls, len(definition.lowered.inputs))
+
+
+def lowered_p(stated: Definition, p: np.ndarray) -> np.ndarray:
+    """`p`, or rows of them, for `stated.lowered`. Its lags and dates must be those of `stated`: see `dated_at`."""
+    places = {name: index for index, name in enumerate(stated.slots)}
+    places |= {initial_name(name): places[name] for name in stated.states}
+    return p[..., [places[name] for name in stated.lowered.slots]]
 
 
 def widened(controls: Piecewise, count: int) -> Piecewise:
@@ -43,7 +51,7 @@ def with_cuts(edges: np.ndarray, times: np.ndarray, slack: float) -> np.ndarray:
     return np.union1d(edges, times[np.diff(times, prepend=-np.inf) > slack])
 
 
-def carried(links: Sequence[Link], controls: Piecewise) -> np.ndarray:
+def carried(links: Sequence[DelayedInput], controls: Piecewise) -> np.ndarray:
     """The times to which links of controls carry the policy's edges, and its meetings with a bound."""
     times = [np.zeros(0)]
     for link in links:
@@ -52,23 +60,23 @@ def carried(links: Sequence[Link], controls: Piecewise) -> np.ndarray:
     return np.concatenate(times)
 
 
-def by_lag(links: Sequence[Link], of_state: bool) -> dict[float, tuple[list[int], list[int]]]:
+def by_lag(links: Sequence[DelayedInput], of_state: bool) -> dict[float, tuple[list[int], list[int]]]:
     """The columns of the links of one kind, and their sources."""
     groups: dict[float, tuple[list[int], list[int]]] = {}
     for link in links:
         if link.of_state == of_state:
             columns, sources = groups.setdefault(link.lag, ([], []))
-            columns.append(link.control)
+            columns.append(link.column)
             sources.append(link.source)
     return groups
 
 
-def undelayed(links: Sequence[Link], x: np.ndarray, u: np.ndarray) -> np.ndarray:
+def undelayed(links: Sequence[DelayedInput], x: np.ndarray, u: np.ndarray) -> np.ndarray:
     """`u` with each link at its source's present value, for a rough look at single instants. `x` has every state."""
     if links:
         u = u + 0 * x[..., :1]
         for link in links:
-            u[..., link.control] = (x if link.of_state else u)[..., link.source]
+            u[..., link.column] = (x if link.of_state else u)[..., link.source]
     return u
 
 
@@ -103,15 +111,15 @@ def linked(definition: Definition, controls: Piecewise, states: Piecewise) -> Pi
 
     `states` has every state. Until its lag has passed, a link holds its source's first value, which nothing reads.
     """
-    if not definition.links:
+    if not definition.delayed_inputs:
         return controls
     slack = definition.schedule.slack
     edges = with_cuts(states.edges, np.append(definition.schedule.breaks, controls.edges), slack)
-    edges = with_cuts(edges, carried(definition.links, controls), slack)
+    edges = with_cuts(edges, carried(definition.delayed_inputs, controls), slack)
     values = controls.on(edges, clip=False).copy()
     bounds = None if controls.bounds is None else np.array(controls.bounds)
     for of_state, source in ((True, states), (False, controls)):
-        for lag, (columns, sources) in by_lag(definition.links, of_state).items():
+        for lag, (columns, sources) in by_lag(definition.delayed_inputs, of_state).items():
             values[..., columns] = earlier(source.edges, source.values[..., sources], edges, lag, slack)
             if bounds is not None:
                 bounds[:, columns] = [[-np.inf], [np.inf]] if of_state else bounds[:, sources]

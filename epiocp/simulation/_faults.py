@@ -12,8 +12,9 @@ from .._errors import AccuracyWarning, EquationError, ModelError, warn
 from .._message import Message, Time
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, symbols, walk
-from ._delays import linked, lowered
+from ..modeling._expression import Expr
+from ..modeling._graph import symbols, walk
+from ._delays import linked, lowered_run
 from ._piecewise import Piecewise, sample_times
 from ._segment import TINY
 from .single._lsoda import HUGE, Stall
@@ -26,7 +27,7 @@ def point(definition: Definition, p: np.ndarray, t: Any, x: np.ndarray, u: np.nd
     """Every symbol's value by name. States and controls are on the last axis of `x` and `u`."""
     values: dict[str, Any] = dict(zip(definition.slots, p, strict=True))
     values.update(zip(definition.states, np.moveaxis(x, -1, 0), strict=True))
-    values.update(zip(definition.controls, np.moveaxis(u, -1, 0), strict=True))
+    values.update(zip(definition.inputs, np.moveaxis(u, -1, 0), strict=True))
     return values | {"t": t}
 
 
@@ -157,7 +158,7 @@ def check_sign(definition: Definition, p: np.ndarray, controls: Piecewise, state
     if not below.any():
         return
     stated = definition
-    definition, p, controls = lowered(definition, p, controls)
+    definition, p, controls = lowered_run(definition, p, controls)
     controls = linked(definition, controls, states)
     for last, j in sorted((int(below[:, j].argmax()), int(j)) for j in np.flatnonzero(below.any(axis=0))):
         if (error := _emptied(stated, definition, p, controls, states, j, last)) is not None:
@@ -195,7 +196,7 @@ def _emptied(
         f"Make its outflows proportional to {name}, or add the constraint `{name} >= 0` if a control "
         "empties it; if it may be negative, declare it with model.states."
     )
-    if definition.links:
+    if definition.delayed_inputs:
         advice += " With a delay, check that its history takes out no more than the initial state holds."
     return EquationError(
         Message(f"The equation of `{name}` drives that compartment negative at t = ", Time(when, 4), advice)

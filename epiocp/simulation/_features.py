@@ -13,7 +13,9 @@ import numpy as np
 
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, fold, symbols, walk
+from ..modeling._expression import Expr
+from ..modeling._graph import fold, symbols, walk
+from ._delays import lowered_p
 from ._piecewise import bisect, roughness, sample_times
 
 _GENTLE = {"add", "subtract", "multiply", "negative", "sin", "cos", "piecewise", "dated", "series"}
@@ -39,7 +41,7 @@ class Events(NamedTuple):
 def events(definition: Definition, roots: Sequence[Expr] | None = None) -> Events:
     """The candidates in `roots`; by default in the equations, costs and constraints."""
     if roots is None:
-        return definition.cached("events", lambda: events(definition, definition.expressions))
+        return definition.compiled.get("events", lambda: events(definition, definition.expressions))
     sharp: list[Expr] = []
     arguments: dict[int, Expr] = {}
 
@@ -70,14 +72,14 @@ def features(definition: Definition, p: np.ndarray, roots: Sequence[Expr] | None
     """
     if roots is None and definition.delayed:
         definition = definition.dated_at(p)
-        return features(definition.lowered, definition.lowered_p(p))
+        return features(definition.lowered, lowered_p(definition, p))
     found = events(definition, roots)
     if not found.shapes:
         return np.zeros(0)
     schedule = definition.dated_at(p).schedule
     phases = schedule.edges(p[-1])
     key = (p[found.slots].tobytes(), phases.tobytes())
-    latest: dict[Any, np.ndarray] = definition.cached("features", dict) if roots is None else {}
+    latest: dict[Any, np.ndarray] = definition.compiled.get("features", dict) if roots is None else {}
     times = latest.get(key)
     if times is None:
         with np.errstate(all="ignore"):

@@ -78,9 +78,9 @@ class Steps:
         self._slack = definition.schedule.slack
         self._given = edges
         self._smooth = min(_NOISE * rtol, _ROUGHEST)
-        self._of_states = by_lag(definition.links, True)
-        self._of_controls = by_lag(definition.links, False)
-        self._sources = sorted({link.source for link in definition.links if link.of_state})
+        self._of_states = by_lag(definition.delayed_inputs, True)
+        self._of_controls = by_lag(definition.delayed_inputs, False)
+        self._sources = sorted({link.source for link in definition.delayed_inputs if link.of_state})
         self._reach = min(self._of_states, default=math.inf)
         policies = policies[:1] if all(policy is policies[0] for policy in policies) else policies
         self._own = policies[0].edges
@@ -90,12 +90,14 @@ class Steps:
             self._own = np.unique(np.concatenate([policy.edges for policy in policies]))
             terms = max(policy.values.shape[1] for policy in policies)
             self._controls = np.stack([policy.on(self._own, terms, clip=False) for policy in policies], axis=2)
-        unbounded = np.repeat([[-np.inf], [np.inf]], len(definition.controls), axis=1)
+        unbounded = np.repeat([[-np.inf], [np.inf]], len(definition.inputs), axis=1)
         self._bounds = np.array([policy.bounds or unbounded for policy in policies])  # (members, 2, controls)
-        for link in definition.links:
-            self._bounds[..., link.control] = [-np.inf, np.inf] if link.of_state else self._bounds[..., link.source]
+        for link in definition.delayed_inputs:
+            self._bounds[..., link.column] = [-np.inf, np.inf] if link.of_state else self._bounds[..., link.source]
         edges = with_cuts(edges, definition.schedule.breaks, self._slack)
-        edges = with_cuts(edges, np.concatenate([carried(definition.links, item) for item in policies]), self._slack)
+        edges = with_cuts(
+            edges, np.concatenate([carried(definition.delayed_inputs, item) for item in policies]), self._slack
+        )
         parts = np.maximum(np.ceil((np.diff(edges) - self._slack) / self._reach), 1).astype(int)
         self._edges = np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), edges)
         self._largest: np.ndarray | float = 0.0
@@ -188,7 +190,7 @@ class Steps:
         values = np.empty((len(edges) - 1, SAMPLES, members, count))
         powers = np.empty((len(edges) - 1, members, SAMPLES + 2, count))
         powers[:, :, SAMPLES:] = self._bounds
-        if not self._definition.is_link.all():
+        if self._definition.controls:
             values[...] = earlier(self._own, self._controls, edges, 0.0, slack)
         for lag, (columns, sources) in self._of_controls.items():
             values[..., columns] = earlier(self._own, self._controls[..., sources], edges, lag, slack)

@@ -12,8 +12,9 @@ import numpy as np
 
 from .._interrupts import check_interrupt
 from ..modeling._definition import Definition
-from ..modeling._expression import Expr, fold
-from ..modeling._functions import stack
+from ..modeling._expression import Expr
+from ..modeling._functions import functions, stack
+from ..modeling._graph import fold
 from ._piecewise import Piecewise, to_chebyshev
 
 # A state smaller than this is 0. Its error, at the tightest tolerance, is then still a normal floating-point number.
@@ -92,7 +93,7 @@ def coefficients(controls: Piecewise, edges: np.ndarray, terms: int) -> np.ndarr
 
 def timing(definition: Definition, edges: np.ndarray) -> np.ndarray:
     """Each segment's start, width and regime: (segments, numbers)."""
-    return np.column_stack([edges[:-1], np.diff(edges), definition.functions.regime((edges[:-1] + edges[1:]) / 2)])
+    return np.column_stack([edges[:-1], np.diff(edges), functions(definition).regime((edges[:-1] + edges[1:]) / 2)])
 
 
 def magnitudes(roots: list[Expr]) -> list[Expr]:
@@ -120,14 +121,14 @@ def equations(definition: Definition, terms: int, x: Any, sizes: bool = False) -
     The numbers are a row of `timing`, then one of `coefficients`, then `p`. With `sizes`, the rates are replaced
     by their `magnitudes`.
     """
-    fn = definition.functions
+    fn = functions(definition)
     binary = ca.SX.binary
     tau = ca.SX.sym("tau")
     left = ca.SX.sym("left")
     width = ca.SX.sym("width")
-    given = ca.SX.sym("a", len(definition.controls), terms + 2)
+    given = ca.SX.sym("a", len(definition.inputs), terms + 2)
     *powers, u, lower, upper = ca.horzsplit(given)
-    if powers and definition.controls:
+    if powers and definition.inputs:
         centred = 2 * tau - 1
         for column in reversed(powers):
             u = binary(ca.OP_ADD, binary(ca.OP_MUL, u, centred), column)
@@ -144,18 +145,18 @@ def rates_function(definition: Definition, terms: int, sizes: bool = False) -> A
     """From the states, the cost and the segment's time, and from its numbers, to the rates of all three."""
 
     def build() -> Any:
-        x = definition.functions.x
+        x = functions(definition).x
         tau, numbers, rates = equations(definition, terms, x, sizes)
         return ca.Function("rates", [stack([x, ca.SX.sym("cost"), tau]), numbers], [stack([rates, ca.SX(1)])])
 
-    return definition.cached(("rates", terms, sizes), build)
+    return definition.compiled.get(("rates", terms, sizes), build)
 
 
 def jump_function(definition: Definition) -> Any:
     """From the states, and from the time, its regime, the impulses that fire and `p`, to the states after them."""
 
     def build() -> Any:
-        fn = definition.functions
+        fn = functions(definition)
         return ca.Function("jump", [fn.x, stack([fn.t, fn.c, fn.fires, fn.p])], [fn.jump])
 
-    return definition.cached("jump", build)
+    return definition.compiled.get("jump", build)

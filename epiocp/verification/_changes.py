@@ -57,7 +57,7 @@ def slow_changes(lagrangian: Lagrangian, chosen: np.ndarray) -> tuple[Any, np.nd
     controls = np.flatnonzero(chosen)
     count = min(max(EXPANDING.coarse_changes // max(len(controls), 1), 2), lengths.min())
     stretches = np.concatenate([np.arange(length) * count // length for length in lengths])
-    lower, upper = transcription.definition.control_bounds(transcription.guess.p)
+    lower, upper = transcription.definition.bounds(transcription.guess.p)
     u = transcription.z[transcription.u]
     best = u - lagrangian.slopes / lagrangian.curvatures
     best[:, 0] = best[:, 1]

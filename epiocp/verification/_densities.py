@@ -95,7 +95,7 @@ def by_pontryagin(expansion: Expansion, linearisation: Linearisation, room: np.n
     rows = transcription.check_rows - transcription.x.size
     limits = as_densities(expansion, expansion.lagrangian.limits)
     priced = np.unique(checks.constraints[limits[rows] != 0])
-    lower, upper = definition.control_bounds(p)
+    lower, upper = definition.bounds(p)
     free = pointwise_controls(definition, p) & np.isfinite(upper - lower)
     contained = structure(definition).path_controls[priced]
     on_free_controls = contained.any(axis=1).all() and not contained[:, ~free].any()

@@ -63,8 +63,8 @@ def halved(replay: Replay) -> Mesh:
     pointwise = pointwise_controls(definition, p)
     u = mesh.sample(controls)
     on_breaks = np.isin(mesh.edges[1:-1], definition.schedule.breaks)
-    jumping = jumps(u)[:, pointwise].any(axis=1) & (on_breaks | bool(definition.links))
-    turning = switches(arcs(definition, mesh, u, definition.control_bounds(p)), u)[:, gradual_controls(definition)]
+    jumping = jumps(u)[:, pointwise].any(axis=1) & (on_breaks | bool(definition.delayed_inputs))
+    turning = switches(arcs(definition, mesh, u, definition.bounds(p)), u)[:, gradual_controls(definition)]
     closed = np.pad(jumping | (turning.any(axis=1) & on_breaks), 1, constant_values=pointwise.any())
     return _with_cuts(replay, mesh, np.append(mesh.at(LAYERS)[closed[:-1]], mesh.at(1 - LAYERS)[closed[1:]]))
 
@@ -83,7 +83,7 @@ def _around_touches(replay: Replay, claim: Multipliers, pieces: Mesh) -> np.ndar
     priced = contained.any(axis=1) & (worth > replay.standard.tol * replay.scale)
     if not priced.any():
         return np.zeros(0)
-    free = arcs(definition, pieces, pieces.sample(controls), definition.control_bounds(p)) == Arc.FREE
+    free = arcs(definition, pieces, pieces.sample(controls), definition.bounds(p)) == Arc.FREE
     owners = pieces.containing(checks.inside(definition))
     touching = np.flatnonzero(priced & ~(contained & free[owners]).any(axis=1))
     dearest_first = touching[np.argsort(-worth[touching])]
@@ -120,7 +120,7 @@ def rough_intervals(lagrangian: Lagrangian) -> np.ndarray:
     mesh = transcription.mesh
     # A constraint on the past acts on every interval that its own interval reads.
     checked = np.unique(transcription.check_intervals)
-    for lag in {0.0, *(link.lag for link in definition.links)}:
+    for lag in {0.0, *(link.lag for link in definition.delayed_inputs)}:
         spread = mesh.widths[checked] / 2 if lag else 0
         firsts = mesh.containing(mesh.middles[checked] - lag - spread)
         lasts = mesh.containing(mesh.middles[checked] - lag + spread)
@@ -193,7 +193,7 @@ def expand(replay: Replay, claim: Multipliers) -> tuple[Expansion, Linearisation
 
     # Every other control may move its switches.
     u = pieces.sample(replay.policy.controls)
-    lower, upper = definition.control_bounds(p)
+    lower, upper = definition.bounds(p)
     switching = (lower < upper) & ~regular & (pointwise_controls(definition, p) | ~definition.held)
     found = switches(arcs(definition, pieces, u, (lower, upper)), u)[:, switching].any(axis=1)
     times = pieces.edges[1:-1][found]

@@ -24,7 +24,7 @@ class Gap(NamedTuple):
 
 
 def _bounds(lagrangian: Lagrangian) -> tuple[np.ndarray, np.ndarray]:
-    return lagrangian.transcription.definition.control_bounds(lagrangian.transcription.guess.p)
+    return lagrangian.transcription.definition.bounds(lagrangian.transcription.guess.p)
 
 
 def firmly_convex(curvatures: np.ndarray, bounds: tuple[np.ndarray, np.ndarray], scale: float) -> np.ndarray:

@@ -10,9 +10,10 @@ import numpy as np
 from .._errors import EquationError
 from ..modeling._definition import Definition
 from ..modeling._evaluate import evaluate
-from ..modeling._expression import Constraint, symbols
+from ..modeling._expression import Constraint
+from ..modeling._graph import symbols
 from ..modeling._structure import free_slots
-from ..results._trajectory import run_cost
+from ..results._trajectory_data import run_cost
 from ..simulation._audit import audit
 from ..simulation._faults import check_sign, point
 from ..simulation._piecewise import Piecewise, sample_times
@@ -26,9 +27,9 @@ _ASTRONOMICAL = 1e30  # times its first value: a cost that falls so far before t
 def _ray_costs(definition: Definition, policy: Policy, chosen: np.ndarray, deadline: float) -> list[float]:
     """The costs of multiples of the `chosen` unknowns, for as long as they fall and break no constraint further."""
     (p, controls) = policy
-    m = len(definition.controls)
+    m = len(definition.inputs)
     slots = free_slots(definition)
-    lower, upper = definition.control_bounds(p)
+    lower, upper = definition.bounds(p)
     edges = definition.schedule.merged(controls.edges, p[-1])
     costs = list[float]()
     worst = None
@@ -58,7 +59,7 @@ def runs_away(definition: Definition, policy: Policy, deadline: float = math.inf
     """The unknowns with an open bound along which the cost falls without limit, and how far it was followed."""
     (p, controls) = policy
     free = definition.free.values()
-    lower, upper = definition.control_bounds(p)
+    lower, upper = definition.bounds(p)
     lower = np.append(lower, [value.lower for value in free])
     upper = np.append(upper, [value.upper for value in free])
     samples = controls.on(controls.edges)
@@ -66,7 +67,7 @@ def runs_away(definition: Definition, policy: Policy, deadline: float = math.inf
     rising = np.isinf(upper) & (np.append(samples.max(axis=(0, 1)), values) > 0)
     falling = np.isinf(lower) & (np.append(samples.min(axis=(0, 1)), values) < 0)
     open_ = rising | falling
-    names = np.array([*definition.controls, *definition.free])
+    names = np.array([*definition.inputs, *definition.free])
     groups = np.array([name.partition("[")[0] for name in names])
     rays = [open_ & (groups == group) for group in dict.fromkeys(groups[open_])]
     for chosen in rays + [open_] * (len(rays) > 1):
@@ -87,7 +88,7 @@ def never_empties(definition: Definition, constraint: Constraint, policy: Policy
     used, p, controls = symbols([constraint.excess]), *policy
     names = [symbol.name for symbol in used if symbol.kind == "state"]
     places = [definition.states.index(name) for name in names]
-    if constraint.kind == "total" or definition.links or not names or not definition.nonnegative[places].all():
+    if constraint.kind == "total" or definition.delayed_inputs or not names or not definition.nonnegative[places].all():
         return False
     if (
         any(s.kind in ("control", "time") or s.name in definition.free for s in used)
@@ -108,7 +109,7 @@ def never_empties(definition: Definition, constraint: Constraint, policy: Policy
     u = controls.on(run.states.edges)
     sides = [
         np.where(np.isfinite(side), side, u + way * (np.abs(u) + 1))
-        for side, way in zip(definition.control_bounds(p), (-1, 1), strict=True)
+        for side, way in zip(definition.bounds(p), (-1, 1), strict=True)
     ]
     for name, place in zip(names, places, strict=True):
         rates = []

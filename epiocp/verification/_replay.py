@@ -13,7 +13,7 @@ from ..collocation._spline import periods
 from ..collocation._transcription import Course
 from ..modeling._definition import Definition
 from ..modeling._structure import structure
-from ..results._trajectory import run_cost
+from ..results._trajectory_data import run_cost
 from ..simulation._audit import Breach, audit
 from ..simulation._piecewise import Piecewise
 from ..simulation.single._integrate import Run, integrate, resolve
@@ -124,14 +124,14 @@ def _too_abrupt(definition: Definition, controls: Piecewise, edges: np.ndarray) 
     jumps = np.abs(u[1:, 0] - u[:-1, -1]) > np.where(decided, limits, 0) + rounding
     drifts = np.ptp(u, axis=1) > np.where(definition.held, 0, np.outer(mesh.widths, limits)) + rounding
     broken = limited & (jumps.any(axis=0) | drifts.any(axis=0))
-    return [definition.controls[j] for j in np.flatnonzero(broken)]
+    return [definition.inputs[j] for j in np.flatnonzero(broken)]
 
 
 def replay(definition: Definition, policy: Policy, standard: Standard, rtol: float | None = None) -> Replay:
     """Raises `EquationError` if the policy cannot be simulated."""
     p = policy.p
     rtol = rtol or standard.rtol
-    controls = replace(policy.controls, bounds=definition.control_bounds(p))
+    controls = replace(policy.controls, bounds=definition.bounds(p))
     edges = definition.schedule.merged(np.append(controls.edges, controls.kinks()), p[-1])
     run = integrate(definition, p, controls, rtol, edges, standard.deadline)
     smoothness = max(REPLAYING.interpolation * rtol, REPLAYING.best_interpolation)

@@ -48,8 +48,8 @@ def can_join(definitions: Sequence[Definition]) -> bool:
     """Whether they are smooth variants of one minimisation, with the same phases and bounds."""
     first = definitions[0]
     limited = first.constraints or first.held.any() or np.isfinite(first.max_changes).any()
-    disguised = first.free or first.dates or first.delayed or first.links or first.peaks or first.maximize
-    if limited or disguised or not first.controls or isinstance(first.final_time, Expr):
+    disguised = first.free or first.dates or first.delayed or first.delayed_inputs or first.peaks or first.maximize
+    if limited or disguised or not first.inputs or isinstance(first.final_time, Expr):
         return False
     if kernels(first, moving=False, absent=()).corner_count:
         return False
@@ -57,7 +57,7 @@ def can_join(definitions: Sequence[Definition]) -> bool:
     def form(definition: Definition) -> list[object]:
         p = definition.p
         return [
-            *np.ravel(definition.control_bounds(p)),
+            *np.ravel(definition.bounds(p)),
             *definition.schedule.edges(p[-1]),
             absent_states(definition, p),
         ]
@@ -142,7 +142,7 @@ def judge_together(replays: Sequence[Replay]) -> list[Finding]:
     """Their definitions `can_join`. Raises `SingularEquations` if any has no finite derivatives."""
     tol = replays[0].standard.tol
     scales = np.array([replay.scale for replay in replays])
-    bounds = replays[0].definition.control_bounds(replays[0].policy.p)
+    bounds = replays[0].definition.bounds(replays[0].policy.p)
     chosen = bounds[0] < bounds[1]
     with np.errstate(all="ignore"):
         lagrangian, linearisation = _expanded(replays)

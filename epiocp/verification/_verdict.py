@@ -25,7 +25,7 @@ from ..collocation._checks import Multipliers
 from ..collocation._spline import pointwise_controls
 from ..modeling._definition import Definition
 from ..modeling._structure import structure
-from ..results._trajectory import run_cost
+from ..results._trajectory_data import run_cost
 from ..sensitivity._factors import SingularEquations
 from ..sensitivity._linearisation import Linearisation
 from ..simulation.single._integrate import integrate
@@ -106,7 +106,7 @@ def _stepped(expansion: Expansion, change: np.ndarray) -> Policy:
     z = transcription.z + change
     p = transcription.numbers(z)
     mesh = transcription.moved(z[transcription.shifts])
-    return Policy(p, mesh.curve(z[transcription.u], transcription.definition.control_bounds(p)))
+    return Policy(p, mesh.curve(z[transcription.u], transcription.definition.bounds(p)))
 
 
 def _beats(rival: Replay, own: Replay, by: float) -> bool:
@@ -120,7 +120,7 @@ def _along_the_gap(evidence: Evidence) -> Policy | None:
     expansion = evidence.expansion
     own = expansion.replay
     places = expansion.transcription.u
-    bounds = own.definition.control_bounds(own.policy.p)
+    bounds = own.definition.bounds(own.policy.p)
     change = np.zeros(len(expansion.transcription.z))
     change[places] = np.nan_to_num(
         np.clip(evidence.gap.best, *bounds) - expansion.transcription.z[places], posinf=0, neginf=0
@@ -188,7 +188,7 @@ def _blurred(expansion: Expansion, step: Step) -> np.ndarray:
     jumping = form.path_states[constraints] & (worth > own.standard.tol * own.scale)
     contained = form.path_controls[constraints] & (masses > 0)[:, None]
     check, control = np.nonzero(contained | jumping[:, None])
-    blurred = np.zeros((len(expansion.mesh), len(own.definition.controls)), dtype=bool)
+    blurred = np.zeros((len(expansion.mesh), len(own.definition.inputs)), dtype=bool)
     blurred[transcription.check_intervals[check], control] = True
     return blurred
 
@@ -202,7 +202,7 @@ def _gap(expansion: Expansion, step: Step) -> tuple[Gap, np.ndarray]:
     transcription = expansion.transcription
     p = expansion.replay.policy.p
     definition = transcription.definition
-    bounds = definition.control_bounds(p)
+    bounds = definition.bounds(p)
     stepped = np.clip((transcription.z + step.change)[transcription.u], *bounds)
     pointwise = pointwise_controls(definition, p)
     leaping = concave_controls(step.lagrangian) & pointwise

@@ -11,6 +11,7 @@ import epiocp as ep
 from epiocp.analysis.autonomous._characteristic import roots
 from epiocp.analysis.autonomous._frozen import Frozen
 from epiocp.analysis.autonomous._spectrum import spectrum
+from epiocp.modeling._model import model_data
 
 
 @pytest.mark.parametrize(("rate", "lag"), [(-1, 1), (-1, 1.6), (-3, 20), (0.5, 1e-3)])
@@ -26,7 +27,9 @@ def test_immunity_of_fixed_length():
     assert found["stable"].tolist() == [False, True]
     assert found.iloc[1, :2].tolist() == pytest.approx([0.4002, 0.1200559807867797], rel=1e-9)
     assert ep.equilibria(model.with_values(tau=32))["stable"].tolist() == [False, False]
-    rates = spectrum(Frozen(model, {}, None, ""), found.iloc[1, :2].to_numpy(float), np.zeros((0, 2)), np.zeros(0, int))
+    rates = spectrum(
+        Frozen(model_data(model), {}, None, ""), found.iloc[1, :2].to_numpy(float), np.zeros((0, 2)), np.zeros(0, int)
+    )
     assert rates[:2] == pytest.approx([-1e-4, -0.018750684396806633 + 0.16807520752434726j], rel=1e-8)
 
 

@@ -69,25 +69,26 @@ def cases(seeds):
     return found
 
 
-def solve(case, without):
+def solve(problem, time_limit, without):
     """No public option switches a remedy off."""
     if not without:
-        return case.build().solve(time_limit=case.time_limit)
+        return problem.solve(time_limit=time_limit)
     from epiocp._options import Options
+    from epiocp._problem import solve_with
     from epiocp.direct._remedies import Branch, Remedy
-    from epiocp.rewriting._solve import solve_stated
 
     known = Remedy.__members__ | Branch.__members__
-    options = Options(time_limit=case.time_limit, without=frozenset(known[name] for name in without))
-    return solve_stated(case.build()._definition, None, options)
+    options = Options(time_limit=time_limit, without=frozenset(known[name] for name in without))
+    return solve_with(problem._definition, None, options)
 
 
 def solved(case, without):
     import epiocp as ep
 
     began, row = time.process_time(), {}
+    problem = case.build()
     try:
-        solution = solve(case, without)
+        solution = solve(problem, case.time_limit, without)
         row["status"] = solution.status
     except ep.SolveError as error:
         solution = error.solution
@@ -96,7 +97,8 @@ def solved(case, without):
     if solution is not None:
         row["remedies"] = list(dict.fromkeys(solution.stats.get("recoveries", [])))
     if row["status"] in ("optimal", "inaccurate"):
-        row |= {"cost": solution.cost, "loss": solution._loss, "error": solution.error}
+        loss = -solution.cost if problem.maximize else solution.cost
+        row |= {"cost": solution.cost, "loss": loss, "error": solution.error}
         if case.best is not None:
             row["above"] = (solution.cost - case.best) / abs(case.best)
             row["status"] = "dearer" if row["status"] == "optimal" and row["above"] > case.rtol else row["status"]

@@ -10,15 +10,15 @@ from outside_cases import CASES as OUTSIDE
 
 import epiocp as ep
 from epiocp._options import Options
+from epiocp._problem import solve_with
 from epiocp.direct._remedies import Branch, Remedy
 from epiocp.direct._settings import REFINING
 from epiocp.direct.refinement import _refine
-from epiocp.rewriting._solve import solve_stated
 
 
 def solved(problem, guess=None, without=()):
     try:
-        return solve_stated(problem._definition, guess, Options(without=frozenset(without)))
+        return solve_with(problem._definition, guess, Options(without=frozenset(without)))
     except ep.SolveError as error:
         return error
 

@@ -173,7 +173,7 @@ def test_curves_are_fit_to_publish(name):
     problem = ep.load(name)
     ours, right = problem.solve(), problem.solve("indirect", tol=1e-10)
     times = (np.arange(3001) + 0.4) / 3001 * ours.final_time  # none is on an impulse
-    for control, *bounds in zip(ours.policy, *problem._definition.control_bounds(ours._p), strict=True):
+    for control, *bounds in zip(ours.policy, *problem._definition.bounds(ours._data.p), strict=True):
         u, exact = ours.policy[control](times), right.policy[control](times)
         # The sweep is itself unsure below 1e-12: the u of seir_unreported, at most 5e-12, moves by 1% with its `tol`.
         assert np.abs(u - exact).max() <= max(1e-3 * np.abs(exact).max(), 1e-12), control

@@ -59,7 +59,9 @@ def test_a_probe_finds_feasible_dates_that_the_scan_has_missed(monkeypatch):
     with pytest.raises(ep.InfeasibleError):
         late.solve()
     course = late.simulate()
-    monkeypatch.setattr(_date_search, "valleys", lambda *_: [Valley(course._p, course._controls, promising=False)])
+    monkeypatch.setattr(
+        _date_search, "valleys", lambda *_: [Valley(course._data.p, course._data.controls, promising=False)]
+    )
     assert optimum(problem).cost == pytest.approx(optimum(problem.with_values(day=0)).cost, rel=1e-5)
 
 

@@ -300,7 +300,7 @@ def test_a_file_is_of_version_2_only_if_it_needs_to_be(tmp_path):
     model.labels(I="Ill", t="Days")
     ep.Problem(model, running_cost=I + u**2, final_time=9).solve().save(tmp_path / "old")
     assert document(tmp_path / "old")["version"] == 1
-    assert ep.Solution.load(tmp_path / "old")._definition.labels == {"I": "Ill", "t": "Days"}
+    assert ep.Solution.load(tmp_path / "old")._data.definition.model.labels == {"I": "Ill", "t": "Days"}
     model, _, I, u = sir(off=0.1, hold=3, max_change=0.2)
     problem = ep.Problem(model, terminal_cost=-ep.peak(I), final_time=9, maximize=True, calendar="2021-01-04")
     solution = problem.solve()
@@ -309,7 +309,7 @@ def test_a_file_is_of_version_2_only_if_it_needs_to_be(tmp_path):
     assert document(tmp_path / "new")["version"] == 2
     assert repr(loaded) == repr(solution)
     assert loaded.baseline.evaluate("u", "2021-01-05").iloc[0] == 0.1
-    assert loaded._definition.max_changes.tolist() == [0.2]
+    assert loaded._data.definition.max_changes.tolist() == [0.2]
 
 
 @pytest.mark.parametrize("item", [b"[],", b"{},", b"0.5,"])

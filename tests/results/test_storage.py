@@ -127,7 +127,7 @@ def test_a_flipped_bit_is_refused_or_harmless(tmp_path):
             loaded = ep.Solution.load(tmp_path / "flipped")
         except ep.DataError:
             continue
-        assert loaded.cost == whole.cost and np.array_equal(loaded._states.values, whole._states.values)
+        assert loaded.cost == whole.cost and np.array_equal(loaded._data.states.values, whole._data.states.values)
 
 
 def test_a_foreign_file_is_refused_and_not_run(tmp_path):

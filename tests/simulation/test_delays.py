@@ -125,7 +125,7 @@ def test_a_result_evaluates_any_delayed_expression():
 def test_a_batch_agrees_with_single_runs_whatever_the_link_columns_hold():
     definition = two_awkward_lags()._definition.lowered
     knots = np.array([0, 17.0, 44.0, 100])
-    levels = np.random.default_rng(0).uniform(0, 1, (5, 3, 1, len(definition.controls)))
+    levels = np.random.default_rng(0).uniform(0, 1, (5, 3, 1, len(definition.inputs)))
     levels[..., :2] *= [0.6, 0.02]
     policies, edges = [Piecewise(knots, level) for level in levels], definition.schedule.merged(knots, 100)
     batch = integrate_many(definition, np.tile(definition.p, (5, 1)), policies, 1e-8, edges)
@@ -133,9 +133,9 @@ def test_a_batch_agrees_with_single_runs_whatever_the_link_columns_hold():
         run = integrate(definition, definition.p, policy, 1e-10)
         assert cost == pytest.approx(run.accrued[-1, -1], rel=1e-7)
     filled, t = linked(definition, policy, run.states), np.linspace(14, 99, 50)
-    for link in definition.links:
+    for link in definition.delayed_inputs:
         source = (run.states if link.of_state else policy)(t - link.lag)[:, link.source]
-        assert filled(t)[:, link.control] == pytest.approx(source, rel=1e-7)
+        assert filled(t)[:, link.column] == pytest.approx(source, rel=1e-7)
 
 
 def test_an_ensemble_over_the_lag_and_the_rate():

@@ -9,6 +9,7 @@ from hard_cases import sir
 from references import CATALOG, FIXED_TIME
 
 import epiocp as ep
+from epiocp.results._solution_data import SolutionData
 from epiocp.studies.crosscheck._compare import Comparison
 
 
@@ -47,8 +48,8 @@ def test_the_sweep_does_not_start_from_the_direct_answer():
 def changed(solution, course=None, **evidence):
     """`solution` with another trajectory or other evidence."""
     course = course or solution
-    parts = course._p, course._states, course._controls, course.cost
-    return ep.Solution(solution._definition, *parts, replace(solution._evidence, **evidence))
+    parts = course._data.p, course._data.states, course._data.controls, course.cost
+    return ep.Solution(SolutionData(solution._data.definition, *parts, replace(solution._data.evidence, **evidence)))
 
 
 def test_a_perturbed_policy_does_not_agree():
@@ -69,7 +70,7 @@ def test_a_perturbed_policy_does_not_agree():
 )
 def test_perturbed_costates_do_not_agree(change, residual):
     right = compared("sqeiar")
-    costates = right.direct._evidence.costates
+    costates = right.direct._data.evidence.costates
     wrong = changed(right.direct, costates=replace(costates, values=change(costates.values)))
     comparison = Comparison(wrong, right.indirect, 1e-6)
     assert comparison.agree is False
@@ -80,7 +81,7 @@ def test_perturbed_costates_do_not_agree(change, residual):
 def test_a_wrong_final_time_shows_in_the_residuals():
     right = compared("sqeiar_free_time")
     late = ep.load("sqeiar_free_time").with_values(final_time=33).solve()
-    comparison = Comparison(changed(right.direct, late, **vars(late._evidence)), right.indirect, 1e-6)
+    comparison = Comparison(changed(right.direct, late, **vars(late._data.evidence)), right.indirect, 1e-6)
     assert comparison.agree is False
     assert comparison.residuals["final time"] > 100 * right.residuals["final time"]
     assert comparison.residuals["minimality"] < 1e-5

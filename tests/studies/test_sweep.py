@@ -122,8 +122,8 @@ def test_inaccurate_points_are_marked_and_warned_of_once(monkeypatch):
     def doubtful(definition, **options):
         solution = solve(definition, **options)
         if solution.values["w"] > 2:
-            vars(solution._evidence)["status"] = "inaccurate"
-            solution._evidence.stats["message"] = "it was not verified"
+            vars(solution._data.evidence)["status"] = "inaccurate"
+            solution._data.evidence.stats["message"] = "it was not verified"
         return solution
 
     solve = _problem.solve

@@ -46,7 +46,9 @@ def test_each_point_is_what_a_solve_of_its_own_gives(name, values, maximize):
     assert together.sensitivities == pytest.approx(alone.sensitivities, rel=1e-3)
     times = np.linspace(0.1, 39.9, 50)
     assert together.policy["v"](times) == pytest.approx(alone.policy["v"](times), abs=5e-5)
-    assert together._evidence.costates(times) == pytest.approx(alone._evidence.costates(times), rel=1e-3, abs=1e-4)
+    assert together._data.evidence.costates(times) == pytest.approx(
+        alone._data.evidence.costates(times), rel=1e-3, abs=1e-4
+    )
 
 
 def test_a_point_is_saved_and_is_a_guess_like_any_other(tmp_path):
@@ -71,9 +73,11 @@ def test_a_spoilt_member_has_the_error_that_its_own_verdict_gives_and_spoils_no_
     replays, losses = [], []
     for beta, ripple in [(0.38, 0), (0.4, 1e-3), (0.42, 0), (0.44, 2e-4)]:
         solution = problem.with_values(beta=beta).solve(tol=1e-8)
-        edges = np.union1d(solution._controls.edges, np.arange(41))
-        values = solution._controls.on(edges, 6, clip=False) + ripple * np.sin(sample_times(edges, 6) / 2)[..., None]
-        replays.append(replay(solution._definition, Policy(solution._p, Piecewise(edges, values)), standard))
+        edges = np.union1d(solution._data.controls.edges, np.arange(41))
+        values = (
+            solution._data.controls.on(edges, 6, clip=False) + ripple * np.sin(sample_times(edges, 6) / 2)[..., None]
+        )
+        replays.append(replay(solution._data.definition, Policy(solution._data.p, Piecewise(edges, values)), standard))
         losses.append(replays[-1].cost / solution.cost - 1)
     errors = np.array([finding.error for finding in judge_together(replays)])
     assert errors == pytest.approx([judge_replay(own, Multipliers(np.zeros(0))).error for own in replays], rel=0.05)

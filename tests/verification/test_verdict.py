@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 import epiocp as ep
 from epiocp.collocation._checks import Multipliers
-from epiocp.results._trajectory import simulate
+from epiocp.results._trajectory_data import simulate
 from epiocp.simulation._piecewise import Piecewise, sample_times
 from epiocp.verification import _model
 from epiocp.verification._replay import Policy, Standard
@@ -34,7 +34,7 @@ def candidate(problem, terms, free=None):
     for start, end, level in terms:
         inside = (start < times[:, 6:7]) & (times[:, 6:7] < end)
         values[..., 0] += inside * (level(times) if callable(level) else level)
-    return Policy(p, Piecewise(edges, values, definition.control_bounds(p)))
+    return Policy(p, Piecewise(edges, values, definition.bounds(p)))
 
 
 def moved(case, move, size):

@@ -16,8 +16,9 @@ import numpy as np
 from scipy.linalg import matrix_balance, null_space
 
 from ..._errors import ModelError
-from ...modeling._expression import Expr, fold
+from ...modeling._expression import Expr
 from ...modeling._functions import Functions, call, stack
+from ...modeling._graph import fold
 from ...simulation._piecewise import interpolation, lobatto
 
 _MOST_ROWS = 1500
@@ -35,7 +36,7 @@ class Lagged:
 
         def visit(node: Expr, args: list[Any]) -> Any:
             if node.op != "delayed":
-                return fn._visit(node, args)
+                return fn.translate(node, args)
             inner = [key for key in states if ca.depends_on(args[1], states[key])]
             outer: list[Any] = [tuple(sorted((*key, str(node.args[2])))) for key in inner]
             for old, new in zip(inner, outer, strict=True):

@@ -12,11 +12,14 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..._errors import ModelError, suggestion, warn
-from ...modeling._definition import define
+from ...modeling._declaring import check_complete, spread, state_names, with_values
+from ...modeling._define import define
 from ...modeling._delays import lag_of
-from ...modeling._expression import Expr, as_expr, fold, symbols
-from ...modeling._functions import call
-from ...modeling._model import Model, _spread
+from ...modeling._expression import Expr, as_expr
+from ...modeling._functions import call, functions
+from ...modeling._graph import fold, symbols
+from ...modeling._model import Model, model_data
+from ...modeling._model_data import ModelData, group_names
 from ...modeling._values import Free, number
 from ._characteristic import Lagged
 from ._infections import check_infected
@@ -29,12 +32,15 @@ TRACE = 1e-150
 _BLOCKS = (1, 2, 8, 64, 512)  # the numbers of rows that a function takes at once
 
 
-def check_model(model: Any, subject: str) -> None:
+def checked_model(model: Any, subject: str) -> ModelData:
+    """What a user gave to `subject`, if it is a model that names its infected."""
     if not isinstance(model, Model):
         advice = " Pass its `.model`." * hasattr(model, "model")
         raise ModelError(f"{subject} needs an ep.Model, not a {type(model).__name__}.{advice}")
-    model._check_complete()
-    check_infected(model)
+    data = model_data(model)
+    check_complete(data)
+    check_infected(data)
+    return data
 
 
 @lru_cache(maxsize=32)
@@ -79,39 +85,38 @@ class Frozen:
     """
 
     def __init__(
-        self, model: Any, controls: Mapping[str, Any], at: Any, subject: str, varied: Collection[str] = ()
+        self, model: ModelData, controls: Mapping[str, Any], at: Any, subject: str, varied: Collection[str] = ()
     ) -> None:
-        check_model(model, subject)
         # A free value is off, unless it is given like a control.
-        free = [name for name, value in (model._parameters | model._initial).items() if isinstance(value, Free)]
-        chosen = {key: value for key, value in controls.items() if key in model and model._members(key)[0] in free}
+        free = [name for name, value in (model.parameters | model.initial).items() if isinstance(value, Free)]
+        chosen = {key: value for key, value in controls.items() if key in model and model.members(key)[0] in free}
         controls = {key: value for key, value in controls.items() if key not in chosen}
-        model = model.with_values(**model._free_off()).with_values(**chosen) if free else model
+        model = with_values(with_values(model, model.free_off()), chosen) if free else model
         self.steady = Steady(model, varied)
         self.original, self.subject = (model := self.steady.model), subject
         self.lags = [node.args[2] for node in self.steady.delays]
         for node in self.steady.delays:
-            lag_of(node, model._parameters)
-        self.states = list(model._initial)
+            lag_of(node, model.parameters)
+        self.states = list(model.initial)
         self.given, self.time = self._read_at(at)
         rates = self.steady.rates
-        self.instant = Instant(self.time or 0.0, model._parameters, self.check_fixed)
+        self.instant = Instant(self.time or 0.0, model.parameters, self.check_fixed)
         self.rates = self.instant(list(rates.values()))
         self._used = {symbol.name for symbol in symbols(rates.values())}
         self.check_fixed([symbol.name for symbol in symbols(self.rates) if symbol.kind == "parameter"])
 
-        still = model._copy()
-        still._flows = []
-        still._impulses = []
-        still._equations = dict(zip(self.states, self.rates, strict=True))
+        still = model.copy()
+        still.flows = []
+        still.impulses = []
+        still.equations = dict(zip(self.states, self.rates, strict=True))
         self.definition = define(still, final_time=1)
-        self.fn = self.definition.functions
+        self.fn = functions(self.definition)
         self.p = self.definition.p
         self.initial = self.definition.initial_state(self.p)
         self._initial = ca.Function("initial", [self.fn.p], [ca.densify(self.fn.initial)])
         self.held: set[str] = set()
         self.u = self._read_controls(controls)
-        self.infected = np.array([self.states.index(name) for name in model._infected])
+        self.infected = np.array([self.states.index(name) for name in model.infected])
         self.healthy = ~np.isin(np.arange(len(self.states)), self.infected)
         self.nonnegative = self.definition.nonnegative | ~self.healthy
         # A tally, such as the dead, acts on nothing, so the rest can come to rest while it grows.
@@ -119,7 +124,7 @@ class Frozen:
         outputs = [self.fn.f, self.fn.compile(_magnitudes(self.rates))]
         self._rates = self.function(outputs)
         self._linearised = self.function([*outputs, ca.jacobian(self.fn.f, self.fn.x).T])
-        self.lagged = Lagged(self.fn, self.instant(list(model._rates().values()))) if self.lags else None
+        self.lagged = Lagged(self.fn, self.instant(list(model.rates().values()))) if self.lags else None
 
     @cached_property
     def new(self) -> list[Expr]:
@@ -137,7 +142,7 @@ class Frozen:
     def resting_controls(self) -> Any:
         """The controls as CasADi expressions of `p`, on which an `off` or a bound may depend."""
         levels = []
-        for level, (name, control) in zip(self.u, self.definition.declared_controls.items(), strict=True):
+        for level, (name, control) in zip(self.u, self.definition.model.controls.items(), strict=True):
             off = as_expr(0) if control.off is None else control.off
             if control.off is None:
                 off = off if control.lower is None else Expr("maximum", (off, control.lower))
@@ -225,7 +230,7 @@ class Frozen:
 
     def check_fixed(self, names: Sequence[str]) -> None:
         """Refuse to go on if any of these parameters or initial values is left to the solver."""
-        slots = {**self.original._parameters, **self.original._initial}
+        slots = {**self.original.parameters, **self.original.initial}
         for name in names:
             value = slots[name]
             if isinstance(value, Expr):
@@ -242,7 +247,7 @@ class Frozen:
                 f"The model's rates change with time; {self.subject} holds them as they are at t = 0. "
                 'Choose the time with at={"t": ...}; ep.effective_r follows a whole trajectory.'
             )
-        jumping = list(dict.fromkeys(name for impulse in self.original._impulses for name in impulse.jumps))
+        jumping = list(dict.fromkeys(name for impulse in self.original.impulses for name in impulse.jumps))
         if jumping:
             warn(
                 f"{self.subject} leaves out the impulses on {listed(jumping)}: it describes the equations "
@@ -261,12 +266,12 @@ class Frozen:
             if str(key) == "t":
                 time = number(value, "The time in `at`")
                 continue
-            names = model._state_names(key, "argument `at`")
-            for name, item in zip(names.flat, _spread(value, names.shape, f"`{key}` in `at`"), strict=True):
+            names = state_names(model, key, "argument `at`")
+            for name, item in zip(names.flat, spread(value, names.shape, f"`{key}` in `at`"), strict=True):
                 level = number(item, f"`{name}` in `at`")
-                if name in model._infected and level != 0:
+                if name in model.infected and level != 0:
                     raise ModelError(f"`at` is a disease-free state, so the infected `{name}` cannot be {level:g}.")
-                if name in model._compartments and level < 0:
+                if name in model.compartments and level < 0:
                     raise ModelError(f"The compartment `{name}` cannot be {level:g} in `at`, which is negative.")
                 given[self.states.index(name)] = level
         return given, time
@@ -274,14 +279,14 @@ class Frozen:
     def _read_controls(self, controls: Mapping[str, Any]) -> np.ndarray:
         model = self.original
         names = self.definition.controls
-        lower, upper = self.definition.control_bounds(self.p)
+        lower, upper = self.definition.bounds(self.p)
         u = self.definition.off(self.p)
         for key, value in controls.items():
-            members = model._members(key)
-            if members[0] not in model._controls:
+            members = model.members(key)
+            if members[0] not in model.controls:
                 advice = ". Set other values with model.with_values(...)." if key in model else None
-                raise ModelError(f"`{key}` is not a control{advice or suggestion(key, model._known(names))}")
-            for name, item in zip(members, _spread(value, model._groups.get(key, ()), f"`{key}`"), strict=True):
+                raise ModelError(f"`{key}` is not a control{advice or suggestion(key, group_names(names))}")
+            for name, item in zip(members, spread(value, model.groups.get(key, ()), f"`{key}`"), strict=True):
                 j = names.index(name)
                 u[j] = number(item, f"The constant value of `{name}`")
                 if not lower[j] - 1e-9 * abs(lower[j]) <= u[j] <= upper[j] + 1e-9 * abs(upper[j]):
@@ -289,7 +294,7 @@ class Frozen:
                         f"The control `{name}` is {u[j]:g}, outside its bounds [{lower[j]:g}, {upper[j]:g}]."
                     )
                 self.held.add(name)
-        for name, control in model._controls.items():
+        for name, control in model.controls.items():
             off = control.lower if control.off is None else control.off
             if name not in self.held and off is not None:
                 self.check_fixed([symbol.name for symbol in symbols([off])])
@@ -297,7 +302,7 @@ class Frozen:
 
     def typical_controls(self) -> np.ndarray:
         """Every control a little way from off, so that whatever it does shows."""
-        lower, upper = self.definition.control_bounds(self.p)
+        lower, upper = self.definition.bounds(self.p)
         off = self.definition.off(self.p)
         return off + 0.137 * np.where(upper > off, np.minimum(upper - off, 1), np.maximum(lower - off, -1))
 

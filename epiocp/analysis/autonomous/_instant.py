@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._errors import ModelError
 from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr, as_expr, substitute, symbols
-from ...modeling._graph import pieces_and_dates
+from ...modeling._expression import Expr, as_expr, substitute
+from ...modeling._graph import pieces_and_dates, symbols
 from ...modeling._values import Free
 
 _MOST_CORNERS = 2**16  # of the box of one input's free dates

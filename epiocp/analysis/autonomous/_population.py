@@ -24,10 +24,10 @@ def _transfers(system: Frozen, infections: ca.SX) -> np.ndarray:
     count = len(system.states)
     index = {name: k for k, name in enumerate(system.states)}
     moves = np.zeros((count, count), dtype=bool)
-    for flow in model._flows:
+    for flow in model.flows:
         if flow.source is not None and flow.target is not None:
             moves[index[flow.target], index[flow.source]] = True
-    if not model._equations:
+    if not model.equations:
         return moves
 
     # Equations do not say what is a transfer. It is one if k never gains more than j loses, whatever the
@@ -43,7 +43,7 @@ def _transfers(system: Frozen, infections: ca.SX) -> np.ndarray:
         found &= ~(trial > -np.diag(trial) * (1 + 1e-6))
     counted_twice = (actual * found).sum(axis=0) > -np.diag(actual) * (1 + 1e-6)
     found[np.ix_(~system.active, counted_twice)] = False
-    written = np.isin(system.states, list(model._equations))
+    written = np.isin(system.states, list(model.equations))
     return moves | (found & (written[:, None] | written))
 
 
@@ -57,14 +57,14 @@ def origins(system: Frozen) -> tuple[np.ndarray, np.ndarray]:
     fn = system.fn
     model = system.original
     infections = ca.SX.zeros(count)
-    if model._new_infections is not None or not model._equations:
+    if model.new_infections is not None or not model.equations:
         infections[system.infected.tolist()] = fn.compile(system.new)
     else:  # equilibria need no new infections to be named: the gains of the infected stand in
         infections[system.infected.tolist()] = fn.f[system.infected.tolist()]
     x, u, p = generic(system)
     people = system.definition.nonnegative | (not system.definition.nonnegative.any())
     catches = (call(system.function([ca.jacobian(infections, fn.x).T]), x, u, p)[0] > 0) & system.healthy & people
-    named = model._new_infections is not None or not model._equations
+    named = model.new_infections is not None or not model.equations
     moves = _transfers(system, infections if named else ca.SX.zeros(count))
     # What feeds the infected even when there are none, as relapse does, is not catching the infection.
     x[system.infected] = TRACE

@@ -18,8 +18,9 @@ import numpy as np
 from ..._errors import ModelError
 from ...modeling._delays import Unfolding, delays, initial_name, undelayed
 from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr, add_all, as_expr, fold, substitute, symbols
-from ...modeling._model import Model
+from ...modeling._expression import Expr, add_all, as_expr, substitute
+from ...modeling._graph import fold, symbols
+from ...modeling._model_data import ModelData
 from ._infections import new_infections
 
 _PROBES = 4
@@ -63,9 +64,9 @@ def terms(root: Expr) -> list[Expr]:
 class Steady:
     """`rates` and `new` have no delays. The parameters in `varied` may take other values than the model's."""
 
-    def __init__(self, model: Model, varied: Collection[str] = ()) -> None:
+    def __init__(self, model: ModelData, varied: Collection[str] = ()) -> None:
         self.model = model
-        self.rates = model._rates()
+        self.rates = model.rates()
         self.queues: list[Queue] = []
         self.delays = delays(self.rates.values())
         self._rows: dict[str, list[Expr]] = {}
@@ -73,11 +74,11 @@ class Steady:
             return
         # What holds at these values is taken to hold by the model's form. A parameter that is 0 stays so.
         random = np.random.default_rng(0)
-        self._numbers = model._numbers()
+        self._numbers = model.numbers()
         self._probes: dict[str, np.ndarray | float] = {
-            name: random.uniform(0.1, 0.9, _PROBES) for name in model._symbols
+            name: random.uniform(0.1, 0.9, _PROBES) for name in model.symbols
         }
-        for name in model._parameters:
+        for name in model.parameters:
             self._probes[name] = (self._numbers[name] or 0.1 * (name in varied)) * random.uniform(0.8, 1)
         self._probes["t"] = 0.0
         late = {name: terms(rate) for name, rate in self.rates.items() if delays([rate])}
@@ -158,17 +159,17 @@ class Steady:
         return own
 
     def _infects(self, term: Expr) -> bool:
-        return any(symbol.name in self.model._infected for symbol in symbols([term]))
+        return any(symbol.name in self.model.infected for symbol in symbols([term]))
 
     def _count_queues_as_infected(self) -> None:
         """Those who incubate for a fixed time act on nothing, so a user need not have named them."""
         for queue in reversed(self.queues):
-            fed = symbols(self.rates[name] for name in self.model._infected)
-            passed = any(symbol.name == queue.name for symbol in fed) and queue.name not in self.model._infected
-            stated = symbols(self.model._rates()[name] for name in self.model._infected)
+            fed = symbols(self.rates[name] for name in self.model.infected)
+            passed = any(symbol.name == queue.name for symbol in fed) and queue.name not in self.model.infected
+            stated = symbols(self.model.rates()[name] for name in self.model.infected)
             if passed and self._infects(queue.inflow) and all(symbol.name != queue.name for symbol in stated):
-                self.model = self.model._copy()
-                self.model._infected.append(queue.name)
+                self.model = self.model.copy()
+                self.model.infected.append(queue.name)
 
     @cached_property
     def new(self) -> dict[str, Expr]:
@@ -177,7 +178,7 @@ class Steady:
         if not self.delays:
             return dict(zip(given, undelayed(list(given.values())), strict=True))
         named = {name: self._drained(terms(rate)) for name, rate in given.items()}
-        healthy = {s.name for s in symbols(given.values()) if s.kind == "state"} - set(self.model._infected)
+        healthy = {s.name for s in symbols(given.values()) if s.kind == "state"} - set(self.model.infected)
 
         def transmits(term: Expr) -> bool:
             if not any(self._infects(node.args[1]) for node in delays([term])):
@@ -203,7 +204,7 @@ class Steady:
         found = []
         levels = np.array([self._level(root) for root in roots])
         for symbol in symbols(self.delays):
-            if symbol.kind == "state" and symbol.name not in self.model._infected:
+            if symbol.kind == "state" and symbol.name not in self.model.infected:
                 moved = evaluate(roots, self._probes | {symbol.name: 2 * self._probes[symbol.name]})
                 if all(np.allclose(new, old, rtol=_SAME, atol=0) for new, old in zip(moved, levels, strict=True)):
                     found.append(
@@ -217,7 +218,7 @@ class Steady:
         model = self.model
         found = []
         for queue in self.queues:
-            values = self._numbers | {initial_name(name): self._numbers[name] for name in model._initial}
+            values = self._numbers | {initial_name(name): self._numbers[name] for name in model.initial}
             with suppress(ModelError):  # a history need not cover the time before 0
                 due = 0.0
                 for sign, flow, lag in ((1, queue.outflow, queue.leaves), (-1, queue.inflow, queue.enters)):

@@ -10,10 +10,12 @@ import pandas as pd
 
 from ..._errors import ModelError, warn
 from ..._interrupts import interruptible
-from ...modeling._expression import Expr, symbols
+from ...modeling._expression import Expr
+from ...modeling._graph import symbols
 from ...modeling._model import Model
 from ...modeling._values import number
 from ...results import _summary
+from ..autonomous._frozen import checked_model
 from ..reproduction._varied import Numbers, Varied, column, members, remarks
 from ._branches import Diagram
 from ._continuation import Range
@@ -103,7 +105,7 @@ def _read_range(name: str, given: Any) -> tuple[float, float]:
 def _check_acts(varied: Varied, name: str) -> None:
     system = varied.system
     definition = varied.system.definition
-    settings = [item for c in definition.declared_controls.values() for item in (c.off, c.lower, c.upper)]
+    settings = [item for c in definition.model.controls.values() for item in (c.off, c.lower, c.upper)]
     roots = [*system.rates, *system.lags]
     roots += [*(item for item in (*settings, *definition.initial.values()) if isinstance(item, Expr))]
     if not set(varied.names) & {*system.states, *(symbol.name for symbol in symbols(roots))}:
@@ -172,9 +174,10 @@ def bifurcation(
         diagram.direction, diagram.points
         diagram.plot(against="R0")
     """
-    names = members(model, name, "ep.bifurcation")
+    declared = checked_model(model, "ep.bifurcation")
+    names = members(declared, name, "ep.bifurcation")
     lower, upper = _read_range(name, bounds)
-    varied = Varied(model, dict.fromkeys(names, upper), controls, at, "ep.bifurcation")
+    varied = Varied(declared, dict.fromkeys(names, upper), controls, at, "ep.bifurcation")
     check_table(varied.system, _COLUMNS)
     _check_acts(varied, name)
     span = Range(varied, lower, upper)

@@ -64,13 +64,13 @@ def plot_bifurcation(
         raise ModelError(f"R0 is not defined here, or does not change with `{name}`. Draw against `{name}`.")
     infected = [system.states[k] for k in system.infected]
     if show is None:
-        show = {"infected": add_all(map(definition.symbol, infected))} if infected[1:] else infected
+        show = {"infected": add_all(map(definition.model.symbols.__getitem__, infected))} if infected[1:] else infected
     wanted = read_show(show, definition, ())
     levels = table.iloc[:, 0].to_numpy()
     rows = varied.rows(np.repeat(levels[:, None], len(varied.names), axis=1))
     values: dict[str, Any] = dict(zip([*definition.slots, *definition.controls], [*rows.p.T, *rows.u.T], strict=True))
     values |= {state: table[state].to_numpy() for state in system.states} | {"t": system.time or 0.0}
-    x, title = (table["R0"].to_numpy(), R0) if against == "R0" else (levels, label(name, definition.labels))
+    x, title = (table["R0"].to_numpy(), R0) if against == "R0" else (levels, label(name, definition.model.labels))
     sheet = Sheet(len(wanted), axes, system.original.name)
     sheet.resize(5.5 if len(wanted) == 1 else 3.6, 3.2)
     for panel, item in zip(sheet.axes, wanted, strict=True):

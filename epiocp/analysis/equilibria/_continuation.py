@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._interrupts import check_interrupt
-from ...modeling._expression import symbols
+from ...modeling._graph import symbols
 from ..autonomous._frozen import Frozen
 from ..reproduction._varied import Rows, Varied
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ..._errors import ModelError, warn
 from ..._interrupts import interruptible
 from ...modeling._model import Model
-from ..autonomous._frozen import Frozen
+from ..autonomous._frozen import Frozen, checked_model
 from ._search import Search
 
 
@@ -39,7 +39,7 @@ def equilibria(model: Model, /, at: Mapping[Any, Any] | None = None, **controls:
     Example:
         ep.equilibria(model, u=0.3).query("stable")
     """
-    system = Frozen(model, controls, at, "ep.equilibria")
+    system = Frozen(checked_model(model, "ep.equilibria"), controls, at, "ep.equilibria")
     check_table(system, ("kind", "stable"))
     search = Search(system)
     system.warn_of_omissions()

@@ -14,12 +14,13 @@ import sympy
 
 from ..._errors import ModelError, suggestion
 from ...modeling._definition import Definition
-from ...modeling._expression import Expr, Symbol, as_expr
+from ...modeling._expression import Expr, as_expr
+from ...modeling._model_data import internal_symbol
 from ...modeling._parse import parse
 from ...modeling._sympy import exact, to_sympy
 from ._terms import Symbolic
 
-_INDICATOR = Expr("symbol", data=Symbol("chi", "state", 0))
+_INDICATOR = internal_symbol("chi", "state")
 
 
 def _vocabulary(parts: Symbolic) -> tuple[dict[str, Any], dict[Any, Any]]:
@@ -29,8 +30,8 @@ def _vocabulary(parts: Symbolic) -> tuple[dict[str, Any], dict[Any, Any]]:
     meanings |= {sympy.Symbol(name): sympy.Function(name)(parts.t) for name in parts.series}
     added = [*parts.costates.values(), *parts.multipliers.values(), *meanings]
     added += [*parts.indicators.values(), parts.end] if parts.indicators else []
-    names = {symbol.name: Expr("symbol", data=Symbol(symbol.name, "state", 0)) for symbol in added}
-    names |= model._symbols
+    names = {symbol.name: internal_symbol(symbol.name, "state") for symbol in added}
+    names |= model.symbols
     for number, (state, costate) in enumerate(parts.costates.items(), 1):
         numbered = (f"{letter}{gap}{number}" for letter in ("lambda", "λ", "p") for gap in ("_", ""))
         for alias in (f"λ_{state}", *numbered):
@@ -38,7 +39,7 @@ def _vocabulary(parts: Symbolic) -> tuple[dict[str, Any], dict[Any, Any]]:
     for symbol in list(parts.indicators.values())[:1]:
         for alias in ("chi", "χ"):  # to be called with its interval
             names.setdefault(alias, names[symbol.name] if len(parts.indicators) == 1 else _INDICATOR)
-    return names | {name: model[name] for name in model._groups}, meanings
+    return names | {name: model[name] for name in model.groups}, meanings
 
 
 def _at_another_time(parts: Symbolic, meanings: dict[Any, Any], value: Any, arguments: list[Any]) -> Expr | None:
@@ -59,7 +60,7 @@ def _at_another_time(parts: Symbolic, meanings: dict[Any, Any], value: Any, argu
     else:
         return None
     meanings[symbol := sympy.Symbol(f"call {len(meanings)}")] = meaning
-    return Expr("symbol", data=Symbol(symbol.name, "state", 0))
+    return internal_symbol(symbol.name, "state")
 
 
 def _round_brackets(text: str) -> str:

@@ -11,7 +11,7 @@ import sympy
 from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dictionary
 
 from ...modeling._expression import Constraint
-from ...modeling._model import Impulse
+from ...modeling._model_data import Impulse
 from ._terms import Symbolic
 
 # A sentence, and the equations (left, right) that follow it, if any.
@@ -57,7 +57,7 @@ class Printer(LatexPrinter):
             self._names[symbol] = name_in_latex(symbol.name) + "(t)" * (definition.constraints[name].kind == "path")
         kinds = [
             [*parts.multipliers.values()],
-            [*map(sympy.Symbol, definition.model._parameters), parts.t, parts.end],
+            [*map(sympy.Symbol, definition.model.parameters), parts.t, parts.end],
             [*map(sympy.Symbol, definition.controls)],
             [*parts.states.values()],
             [*parts.costates.values(), *parts.after.values()],

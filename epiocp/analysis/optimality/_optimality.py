@@ -9,12 +9,13 @@ from typing import Any
 import sympy
 
 from ..._errors import ModelError
+from ...modeling._capping import capped
 from ...modeling._definition import Definition
 from ...modeling._delays import delays
-from ...modeling._peak import capped
 from ...modeling._sympy import exact
 from ...modeling._values import Free
 from ...results import _summary
+from ...results._trajectory import Trajectory, trajectory_data
 from ._check import check
 from ._latex import Printer, Section, display, document
 from ._terms import Symbolic, derivative, gathered, quotient
@@ -126,7 +127,7 @@ class OptimalitySystem:
         rest, term = slope.as_independent(u, as_Add=True)
         factor, power = term.as_independent(u, as_Add=False)
         base, exponent = power.as_base_exp()
-        held = self._definition.model._controls[name].hold is not None
+        held = self._definition.model.controls[name].hold is not None
         convex = (
             parts.sign(factor) == parts.sense
             and parts.sign(exponent) == 1
@@ -222,7 +223,7 @@ class OptimalitySystem:
             )
             sections.append((heading, [(f"H({end})", tex(-self._by_final_time))]))
 
-        times = [printer.times(impulse, definition.start_time) for impulse in definition.model._impulses]
+        times = [printer.times(impulse, definition.start_time) for impulse in definition.model.impulses]
         times += [f"t = {c.time:.12g}" for c in definition.constraints.values() if c.kind == "at"]
         for when, jump in zip(times, self.jumps, strict=True):
             rows = [(costates[k] + "^{-}", tex(value)) for k, value in jump.items() if value != parts.after[k]]
@@ -279,7 +280,7 @@ class OptimalitySystem:
 
     def _gradual(self, printer: Printer) -> list[Section]:
         sections: list[Section] = []
-        for name, control in self._definition.declared_controls.items():
+        for name, control in self._definition.model.controls.items():
             if control.max_change is not None:
                 u = printer.doprint(sympy.Symbol(name))
                 most = printer.doprint(exact(control.max_change))
@@ -330,7 +331,9 @@ def optimality_system(problem: Any) -> OptimalitySystem:
     Example:
         ep.optimality_system(problem).adjoints["I"]
     """
-    definition = getattr(problem, "_definition", None)
+    # `Problem` is in a layer above this one. A result stands for the problem that it came from.
+    is_result = isinstance(problem, Trajectory)
+    definition = trajectory_data(problem).definition if is_result else getattr(problem, "_definition", None)
     if not isinstance(definition, Definition):
         raise ModelError(f"`optimality_system` needs an ep.Problem, which has a cost, not a {type(problem).__name__}.")
     return OptimalitySystem(definition)

@@ -12,7 +12,8 @@ import sympy
 
 from ...modeling._definition import Definition
 from ...modeling._delays import delays
-from ...modeling._expression import Expr, Table, fold
+from ...modeling._expression import Expr, Table
+from ...modeling._graph import fold
 from ...modeling._sympy import exact, to_sympy
 
 
@@ -23,7 +24,7 @@ class Symbolic:
         self.definition = definition
         model = definition.model
         self.sense = -1 if definition.maximize else 1  # H is least, or else greatest
-        self._taken = {*model._symbols, *model._groups}
+        self._taken = {*model.symbols, *model.groups}
         self.t = sympy.Symbol("t")
         self.end = self._fresh("t_f" if "T" in self._taken else "T")
         self.states = {name: sympy.Symbol(name) for name in definition.states}
@@ -38,13 +39,13 @@ class Symbolic:
 
         self.rates = dict(zip(definition.rates, self.convert(list(definition.rates.values())), strict=True))
         self.running_cost, self.terminal_cost = self.convert([definition.running_cost, definition.terminal_cost])
-        self.impulses = [dict(zip(i.jumps, self.convert(list(i.jumps.values())), strict=True)) for i in model._impulses]
+        self.impulses = [dict(zip(i.jumps, self.convert(list(i.jumps.values())), strict=True)) for i in model.impulses]
         self.bounds = {
             name: tuple(
                 missing if bound is None else self.convert([bound])[0]
                 for bound, missing in ((control.lower, -sympy.oo), (control.upper, sympy.oo))
             )
-            for name, control in model._controls.items()
+            for name, control in model.controls.items()
         }
         self.multipliers: dict[str, Any] = {}
         self.sides: dict[str, list[Any]] = {}
@@ -151,14 +152,14 @@ class Symbolic:
 
     def over_hold(self, control: str) -> Callable[[Any], Any]:
         """What counts for a held control is the integral over each period."""
-        hold = self.definition.model._controls[control].hold
+        hold = self.definition.model.controls[control].hold
         if hold is None:
             return lambda expr: expr
         return lambda expr: sympy.Integral(expr, (self.t, self.hold_start, self.hold_start + exact(hold)))
 
     def sign(self, expr: Any) -> int | None:
         """The sign of an expression of the fixed parameters, at their values; otherwise None."""
-        known = {name: value for name, value in self.definition.model._parameters.items() if isinstance(value, float)}
+        known = {name: value for name, value in self.definition.model.parameters.items() if isinstance(value, float)}
         for piecewise in expr.atoms(sympy.Piecewise):
             signs = {self.sign(expr.xreplace({piecewise: piece})) for piece, _ in piecewise.args}
             return signs.pop() if len(signs) == 1 else None

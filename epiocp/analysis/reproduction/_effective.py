@@ -8,10 +8,11 @@ import casadi as ca
 import numpy as np
 
 from ...modeling._definition import Definition
-from ...modeling._expression import Expr, add_all, as_expr, fold
-from ...modeling._functions import call, stack
-from ...modeling._graph import pieces_and_dates
-from ...results._trajectory import Trajectory
+from ...modeling._expression import Expr, add_all, as_expr
+from ...modeling._functions import call, functions, stack
+from ...modeling._graph import fold, pieces_and_dates
+from ...modeling._restating import with_dynamics, with_fields
+from ...results._trajectory_data import TrajectoryData
 from ..autonomous._frozen import TRACE
 from ..autonomous._steady import Steady
 from ._generation import radius
@@ -30,19 +31,19 @@ def _per_capita(definition: Definition, p: np.ndarray, new: list[Expr]) -> Any:
 
     A Jacobian would not: at I = 0 it drops them from N, and at the current state it differentiates N.
     """
-    fn = definition.functions
+    fn = functions(definition)
     model = definition.model
-    marked = ca.SX.sym("marked", len(model._infected))
-    marks = dict(zip(model._infected, ca.vertsplit(marked), strict=True))
+    marked = ca.SX.sym("marked", len(model.infected))
+    marks = dict(zip(model.infected, ca.vertsplit(marked), strict=True))
     numbers = dict(zip(definition.slots, p, strict=True))
     zero = ca.SX(0)
 
     def visit(node: Expr, args: list[_Term]) -> _Term:
         if node.op == "symbol" and node.data.name in marks:
-            return _Term(fn._visit(node, []), zero, marks[node.data.name])
+            return _Term(fn.translate(node, []), zero, marks[node.data.name])
         if node.op == "symbol" and node.data.kind == "parameter":
             return _Term(ca.SX(numbers[node.data.name]), ca.SX(numbers[node.data.name]), zero)
-        value, without = (fn._visit(node, [arg[part] for arg in args]) for part in (0, 1))
+        value, without = (fn.translate(node, [arg[part] for arg in args]) for part in (0, 1))
         return _Term(value, without, share(node, args, value, without))
 
     def share(node: Expr, args: list[_Term], value: Any, without: Any) -> Any:
@@ -50,10 +51,10 @@ def _per_capita(definition: Definition, p: np.ndarray, new: list[Expr]) -> Any:
         if not carriers:
             return zero
         if node.op in ("add", "subtract", "negative", "piecewise"):
-            return fn._visit(node, [arg.share for arg in args])
+            return fn.translate(node, [arg.share for arg in args])
         if node.op == "dated":
             pieces, dates = pieces_and_dates(args)
-            return fn._visit(node, [zero, *(piece.share for piece in pieces), *(date.value for date in dates)])
+            return fn.translate(node, [zero, *(piece.share for piece in pieces), *(date.value for date in dates)])
         if node.op == "divide":
             return args[0].share / args[1].value
         k = next((k for k in carriers if args[k].without.is_zero()), carriers[-1])
@@ -63,7 +64,7 @@ def _per_capita(definition: Definition, p: np.ndarray, new: list[Expr]) -> Any:
             return args[k].share * args[1 - k].value
         # Any other function shares out its secant, or its slope where the secant would be rounding.
         probe = ca.SX.sym("probe")
-        bent = fn._visit(node, [probe if j == k else arg.value for j, arg in enumerate(args)])
+        bent = fn.translate(node, [probe if j == k else arg.value for j, arg in enumerate(args)])
         slope = ca.substitute(ca.jacobian(bent, probe), probe, args[k].value)
         rise = value - without
         run = args[k].value - args[k].without
@@ -80,18 +81,18 @@ def _same_marks(args: list[_Term], marked: Any) -> bool:
     return ca.which_depends(args[0].share, marked, 1, False) == ca.which_depends(args[1].share, marked, 1, False)
 
 
-def along(trajectory: Trajectory, times: Any) -> tuple[np.ndarray, np.ndarray]:
+def along(trajectory: TrajectoryData, times: Any) -> tuple[np.ndarray, np.ndarray]:
     """The times, and the reproduction number at each."""
-    definition = trajectory._definition
+    definition = trajectory.definition
     steady = Steady(definition.model)
     new = list(steady.new.values())
     if definition.delayed:
         none = {"running_cost": add_all(new), "terminal_cost": as_expr(0), "constraints": {}}  # but for its inputs
-        definition = definition.restated(model=steady.model, **none).with_dynamics(steady.rates, [])
-    matrices = _per_capita(definition, trajectory._p, new)
-    t, inside = trajectory._times(times)
-    x = trajectory._state_values(t, inside)
-    x = np.maximum(x, np.where(np.isin(definition.states, definition.model._infected), TRACE, -np.inf))
-    points = zip(t[:, None], x, trajectory._controls(t, inside), definition.functions.regime(inside), strict=True)
+        definition = with_dynamics(with_fields(definition, model=steady.model, **none), steady.rates, [])
+    matrices = _per_capita(definition, trajectory.p, new)
+    t, inside = trajectory.times(times)
+    x = trajectory.state_values(t, inside)
+    x = np.maximum(x, np.where(np.isin(definition.states, definition.model.infected), TRACE, -np.inf))
+    points = zip(t[:, None], x, trajectory.controls(t, inside), functions(definition).regime(inside), strict=True)
     pairs = (call(matrices, *point) for point in points)
     return t, np.array([radius(F, V) if np.isfinite(V).all() else np.nan for F, V in pairs])

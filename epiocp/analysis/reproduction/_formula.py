@@ -11,7 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._errors import ModelError, warn
 from ...modeling._evaluate import evaluate
-from ...modeling._expression import KINKS, Expr, as_expr, fold, symbols
+from ...modeling._expression import KINKS, Expr, as_expr
+from ...modeling._graph import fold, symbols
 from ...modeling._sympy import exact, to_sympy
 from ..autonomous._frozen import TRACE, Frozen, listed
 from ._generation import Generation, downstream
@@ -149,7 +150,7 @@ def _resting_state(generation: Generation, rates: list[Any], numbers: dict[Any, 
 
 
 def _initial_values(system: Frozen) -> list[Any]:
-    given = system.original._initial.values()
+    given = system.original.initial.values()
     return [value if isinstance(value, Expr) else level for value, level in zip(given, system.initial, strict=True)]
 
 
@@ -201,7 +202,7 @@ def formula(system: Frozen) -> Any:
     system.warn_of_omissions()
     generation = _with_controls_on(system)
     definition = system.definition
-    values = dict(zip([*system.original._parameters], system.p.tolist(), strict=False))
+    values = dict(zip([*system.original.parameters], system.p.tolist(), strict=False))
     values |= dict(zip(definition.controls, system.u.tolist(), strict=True))
     state = dict(zip(system.states, np.where(system.healthy, generation.x, TRACE), strict=True))
     held = {sympy.Symbol(name): exact(values[name]) for name in system.held}
@@ -210,7 +211,7 @@ def formula(system: Frozen) -> Any:
     rates = converted[: len(state)]
     new = converted[len(state) :]
 
-    infected = [sympy.Symbol(name) for name in system.original._infected]
+    infected = [sympy.Symbol(name) for name in system.original.infected]
     nobody = dict.fromkeys(infected, sympy.S.Zero)
     rest = _resting_state(generation, rates, numbers)
 

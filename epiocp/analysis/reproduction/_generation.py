@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import eig
 
 from ..._errors import ModelError, warn
-from ...modeling._expression import symbols
 from ...modeling._functions import call
+from ...modeling._graph import symbols
 from ..autonomous._frozen import TRACE, Frozen, listed
 from ._disease_free import DiseaseFree, NoDiseaseFreeState, disease_free
 
@@ -85,7 +85,7 @@ class Generation:
 
     def _check(self) -> None:
         system = self.system
-        names = self.system.original._infected
+        names = self.system.original.infected
         # What leaves a stage of fixed length is taken from its new infections, and matters only if it transmits.
         gains = self.F * transmitting(self.F, self.V)[:, None] if system.lags else self.F
         if (-1e-12 * np.abs(gains).max() > gains).any():
@@ -162,7 +162,7 @@ class Generation:
         for near, far in zip((self.F, self.V), self._at(self.x, 1e-90), strict=True):
             rough = ~np.isfinite(near) | (np.abs(near) > 1.001 * np.abs(far) + 1e-50)
             if rough.any():
-                name = self.system.original._infected[int(rough.any(axis=1).argmax())]
+                name = self.system.original.infected[int(rough.any(axis=1).argmax())]
                 raise ModelError(
                     f"The equation of `{name}` has no finite slope where nobody is infected, so R0 is not defined. "
                     "Look for a power below 1 of an infected compartment, or a division by zero."

@@ -13,7 +13,9 @@ import pandas as pd
 from ..._errors import ModelError, warn
 from ..._interrupts import interruptible
 from ...modeling._model import Model
+from ...modeling._model_data import ModelData
 from ...results import _summary
+from ..autonomous._frozen import checked_model
 from ._generation import Generation
 from ._varied import Numbers, Varied, column, members, remarks
 
@@ -42,7 +44,7 @@ def _levels(name: str, given: Any, size: int) -> np.ndarray:
     return levels.astype(float).reshape(len(items), -1)
 
 
-def _read_grid(model: Model, grid: Any) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+def _read_grid(model: ModelData, grid: Any) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """The values at each point, by key and by symbol. In a product the last key varies fastest."""
     framed = isinstance(grid, pd.DataFrame)
     if not (framed or isinstance(grid, Mapping)) or not len(grid.keys()):
@@ -66,7 +68,7 @@ class R0Map:
     """The result of `ep.r0_map`."""
 
     def __init__(
-        self, model: Model, values: dict[str, np.ndarray], r0: np.ndarray, index: Any, notes: list[str]
+        self, model: ModelData, values: dict[str, np.ndarray], r0: np.ndarray, index: Any, notes: list[str]
     ) -> None:
         self._model = model
         self._values = values
@@ -132,9 +134,10 @@ def r0_map(model: Model, /, grid: Any, at: Mapping[Any, Any] | None = None, **co
     Example:
         ep.r0_map(model, {"beta": np.linspace(0.1, 1, 100), "u": np.linspace(0, 1, 100)}).plot()
     """
-    by_key, by_symbol = _read_grid(model, grid)
+    declared = checked_model(model, "ep.r0_map")
+    by_key, by_symbol = _read_grid(declared, grid)
     values = np.column_stack(list(by_symbol.values()))
-    varied = Varied(model, dict(zip(by_symbol, values[0].tolist(), strict=True)), controls, at, "ep.r0_map")
+    varied = Varied(declared, dict(zip(by_symbol, values[0].tolist(), strict=True)), controls, at, "ep.r0_map")
     rows = varied.checked_rows(values)
     numbers = Numbers(varied, rows)
     if np.isnan(numbers.r0).all():

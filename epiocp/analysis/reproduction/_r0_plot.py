@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from ..._errors import ModelError, suggestion
-from ...modeling._model import Model
+from ...modeling._model_data import ModelData
 from ...results._labels import label
 from ...results._panels import Sheet, check_log, log_scale, number_axis, show_items
 from ...results._style import BLUE, VERMILION
@@ -82,7 +82,9 @@ def _spans_a_plane(x: np.ndarray, y: np.ndarray) -> bool:
     return len(x) > 2 and np.ptp(x) > 0 and np.ptp(y) > 0 and abs(np.corrcoef(x, y)[0, 1]) < 1 - 1e-9
 
 
-def plot_map(model: Model, values: dict[str, np.ndarray], r0: np.ndarray, show: Any, axes: Any, log: bool) -> Figure:
+def plot_map(
+    model: ModelData, values: dict[str, np.ndarray], r0: np.ndarray, show: Any, axes: Any, log: bool
+) -> Figure:
     """`values` has, by key, an array with the axes (point, member). A group is placed at its mean."""
     log = check_log(log)
     places = {key: levels.mean(axis=1) for key, levels in values.items()}
@@ -93,7 +95,7 @@ def plot_map(model: Model, values: dict[str, np.ndarray], r0: np.ndarray, show: 
             raise ModelError(f"`{key}` in `show` is not a value of the map{suggestion(key, places)}")
     if show is None and len(keys) > _MOST_PANELS:
         raise ModelError(f"The map varies {len(keys)} values. Choose those to draw, as in show=[{keys[0]!r}].")
-    titles = {key: label(key, model._labels) + ", mean" * (values[key].shape[1] > 1) for key in keys}
+    titles = {key: label(key, model.labels) + ", mean" * (values[key].shape[1] > 1) for key in keys}
     known = np.isfinite(r0)
     plane = show is None and len(keys) == 2 and _spans_a_plane(*(places[key][known] for key in keys))
     sheet = Sheet(1 if plane else len(keys), axes, model.name)

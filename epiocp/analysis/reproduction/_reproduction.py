@@ -11,15 +11,15 @@ import pandas as pd
 from ..._errors import ModelError
 from ..._interrupts import interruptible
 from ...modeling._model import Model
-from ...results._trajectory import Trajectory
-from ..autonomous._frozen import Frozen
+from ...results._trajectory import Trajectory, trajectory_data
+from ..autonomous._frozen import Frozen, checked_model
 from ._effective import along
 from ._generation import Generation
 from ._indices import Indices
 
 
 def _generation(model: Model, controls: Mapping[str, Any], at: Any, subject: str) -> Generation:
-    generation = Generation(Frozen(model, controls, at, subject))
+    generation = Generation(Frozen(checked_model(model, subject), controls, at, subject))
     generation.system.warn_of_omissions()
     generation.warn_of_state()
     return generation
@@ -60,7 +60,8 @@ def r0_formula(model: Model, /, at: Mapping[Any, Any] | None = None, **controls:
     """
     from ._formula import formula
 
-    return formula(Frozen(model, controls, at, "ep.r0_formula", getattr(model, "_parameters", ())))
+    declared = checked_model(model, "ep.r0_formula")
+    return formula(Frozen(declared, controls, at, "ep.r0_formula", varied=declared.parameters))
 
 
 @interruptible()
@@ -82,14 +83,16 @@ def sensitivity_indices(model: Model, /, at: Mapping[Any, Any] | None = None, **
     if generation.r0 == 0:
         raise ModelError("R0 is 0 at these values, so its relative changes are not defined.")
     system = generation.system
-    count = len(model._parameters)
+    count = len(system.definition.parameters)
     by_value, by_control = generation.gradient()
     levels = np.concatenate([system.p[:count], system.u])
     slopes = np.where(levels == 0, 0.0, np.concatenate([by_value[:count], by_control]))
     indices = slopes * levels / generation.r0
     indices[np.abs(indices) < 1e-12] = 0
-    result = Indices(indices, index=[*model._parameters, *model._controls], name="sensitivity index")
-    result.attrs["labels"] = dict(system.definition.labels)
+    result = Indices(
+        indices, index=[*system.definition.parameters, *system.definition.controls], name="sensitivity index"
+    )
+    result.attrs["labels"] = dict(system.definition.model.labels)
     return result
 
 
@@ -111,5 +114,5 @@ def effective_r(trajectory: Trajectory, times: Any = None) -> pd.Series:
         raise ModelError(
             f"ep.effective_r needs the result of problem.simulate() or .solve(), not a {type(trajectory).__name__}."
         )
-    t, values = along(trajectory, times)
+    t, values = along(trajectory_data(trajectory), times)
     return pd.Series(values, index=pd.Index(t, name="t"), name="effective R")

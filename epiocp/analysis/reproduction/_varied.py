@@ -10,9 +10,10 @@ import numpy as np
 
 from ..._errors import ModelError
 from ..._interrupts import check_interrupt
-from ...modeling._expression import symbols
-from ...modeling._model import Model
-from ..autonomous._frozen import TRACE, Frozen, batched, check_model
+from ...modeling._declaring import with_values
+from ...modeling._graph import symbols
+from ...modeling._model_data import ModelData
+from ..autonomous._frozen import TRACE, Frozen, batched
 from ._disease_free import Layout, layout, rests
 from ._generation import Generation, matrices, needed, radius, transmitting
 
@@ -30,16 +31,15 @@ class Rows(NamedTuple):
         return Rows(*(part[rows] for part in self))
 
 
-def members(model: Any, name: Any, subject: str) -> list[str]:
+def members(model: ModelData, name: Any, subject: str) -> list[str]:
     """The symbols that `name` stands for: itself, or those of its group."""
-    check_model(model, subject)
     if not isinstance(name, str):
         raise ModelError(f'{subject} takes what it varies by name, such as "beta", and `{name}` is not text.')
     if "." in name and name.partition(".")[0] in model:
         raise ModelError(f"{subject} holds a control at a constant, so vary `{name.partition('.')[0]}`, not `{name}`.")
     if name not in model or name == "t":
-        model.with_values(**{name: 0})  # says that it is unknown, and what may have been meant
-    return model._members(model._spelt(name))
+        with_values(model, {name: 0})  # says that it is unknown, and what may have been meant
+    return model.members(model.spelt(name))
 
 
 def column(name: str, taken: Iterable[str]) -> str:
@@ -51,14 +51,14 @@ class Varied:
     """The frozen system, for the symbols that `first` names, at the values that it gives them."""
 
     def __init__(
-        self, model: Model, first: Mapping[str, float], controls: Mapping[str, Any], at: Any, subject: str
+        self, model: ModelData, first: Mapping[str, float], controls: Mapping[str, Any], at: Any, subject: str
     ) -> None:
         self.names = list(first)
         for key in controls:
-            if key in model and (both := set(model._members(model._spelt(key))) & set(first)):
+            if key in model and (both := set(model.members(model.spelt(key))) & set(first)):
                 raise ModelError(f"`{min(both)}` is varied, so it cannot be given a constant too.")
-        held = {name: value for name, value in first.items() if name in model._controls}
-        model = model.with_values(**{name: value for name, value in first.items() if name not in held})
+        held = {name: value for name, value in first.items() if name in model.controls}
+        model = with_values(model, {name: value for name, value in first.items() if name not in held})
         self.system = system = Frozen(model, {**controls, **held}, at, subject, self.names)
         for name in sorted(system.instant.deciding & set(first)):
             raise ModelError(
@@ -95,7 +95,7 @@ class Varied:
         if system.lagged is not None:
             for row, _, _ in np.argwhere(~(batched(system.lagged.lags, rows.p)[0] >= 0))[:1]:
                 raise ModelError(f"At {self.describe(values[row])} a lag is negative.")
-        for j, (name, control) in enumerate(definition.declared_controls.items()):
+        for j, (name, control) in enumerate(definition.model.controls.items()):
             for sign, bound in ((1, control.lower), (-1, control.upper)):
                 if name in system.held and bound is not None:
                     level = ca.Function("bound", [system.fn.p], [ca.densify(system.fn.compile([bound]))])

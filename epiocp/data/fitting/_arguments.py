@@ -9,30 +9,32 @@ import numpy as np
 
 from ..._errors import ModelError, suggestion
 from ...modeling._constraints import Total
-from ...modeling._expression import Expr, symbols
-from ...modeling._model import Model, _spread
+from ...modeling._declaring import declare, spread, with_values
+from ...modeling._expression import Expr
+from ...modeling._graph import symbols
+from ...modeling._model_data import ModelData, group_names
 from ...modeling._parse import parse
 from ...modeling._values import Free, middle
 
 
-def read_bounds(model: Model, estimate: Any) -> dict[str, Free]:
+def read_bounds(model: ModelData, estimate: Any) -> dict[str, Free]:
     """The range of each estimate, with groups spread over their members."""
     if isinstance(estimate, str | list | tuple):
         estimate = dict.fromkeys(map(str, [estimate] if isinstance(estimate, str) else estimate))
     if not isinstance(estimate, Mapping) or not estimate:
         raise ModelError('`estimate` must give the bounds of at least one value, as in {"beta": (0, 5)}.')
-    slots = {**model._parameters, **model._initial}
+    slots = {**model.parameters, **model.initial}
     bounds = {}
     for key, given in estimate.items():
         key = str(key)
-        members = model._members(key)
-        if members[0] in model._controls:
+        members = model.members(key)
+        if members[0] in model.controls:
             raise ModelError(f"`{key}` is a control. To estimate a constant level, make it a parameter.")
         if members[0] not in slots:
-            raise ModelError(f"`{key}` is not a parameter or a state{suggestion(key, model._known(slots))}")
+            raise ModelError(f"`{key}` is not a parameter or a state{suggestion(key, group_names(slots))}")
         if given is None:
             own = slots[members[0]]
-            signed = model._numbers()[members[0]] < 0 or members[0] in set(model._initial) - set(model._compartments)
+            signed = model.numbers()[members[0]] < 0 or members[0] in set(model.initial) - set(model.compartments)
             given = own if isinstance(own, Free) else (None if signed else 0, None)
         pair = (given.lower, given.upper) if isinstance(given, Free) else given
         if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
@@ -40,49 +42,49 @@ def read_bounds(model: Model, estimate: Any) -> dict[str, Free]:
                 f"The estimate of `{key}` needs bounds, (lower, upper), not `{given!r}`. "
                 "Its first guess is its value in the model."
             )
-        sides = (_spread(side, model._groups.get(key, ()), f"A bound of `{key}`") for side in pair)
+        sides = (spread(side, model.groups.get(key, ()), f"A bound of `{key}`") for side in pair)
         for name, low, high in zip(members, *sides, strict=True):
             try:
-                free = Free(0 if low is None and name in model._compartments else low, high)
+                free = Free(0 if low is None and name in model.compartments else low, high)
             except ModelError as error:
                 raise ModelError(f"`{name}` cannot be estimated between {low} and {high}. {error}") from None
             if free.lower == free.upper:
                 raise ModelError(f"The bounds of `{name}` are equal. To fix it, use model.with_values({key}={low}).")
             bounds[name] = free
-    model.with_values(**bounds)  # refuses a compartment that could start negative
+    with_values(model, bounds)  # refuses a compartment that could start negative
     return bounds
 
 
-def read_observed(model: Model, observe: Mapping[Any, Any]) -> tuple[Model, list[Expr], np.ndarray]:
+def read_observed(model: ModelData, observe: Mapping[Any, Any]) -> tuple[ModelData, list[Expr], np.ndarray]:
     """The model with a counter for each total, what each column measures, and which columns are totals."""
-    counting = model._copy()
+    counting = model.copy()
     observed: list[Expr] = []
     totals = []
     for column, given in observe.items():
         what = f"What `{column}` observes"
         if isinstance(given, str):
-            given = parse(given, {name: model[name] for name in (*model._symbols, *model._groups)})
+            given = parse(given, model.namespace())
         totals.append(isinstance(given, Total))
         if isinstance(given, Total):
-            if given._offset is not None:
+            if given.offset is not None:
                 raise ModelError(f"{what} adds a constant to a total. Put a rate inside ep.total instead.")
             name = f"_total_{len(observed)}"
-            counting.states(**{name: 0})
-            counting.equations(**{name: model._own(given._integrand, what)})
+            declare(counting, {name: 0}, "state")
+            counting.equations[name] = model.checked_expr(given.integrand, what)
             given = counting[name]
-        observed.append(counting._own(given, what))
+        observed.append(counting.checked_expr(given, what))
     return counting, observed, np.array(totals)
 
 
-def first_guess(model: Model, observed: list[Expr], bounds: Mapping[str, Free]) -> dict[str, float]:
+def first_guess(model: ModelData, observed: list[Expr], bounds: Mapping[str, Free]) -> dict[str, float]:
     """A number for each estimate, and for each free value that can be off or that the fit does not depend on."""
-    jumps = [jump for impulse in model._impulses for jump in impulse.jumps.values()]
-    jumps += [date for impulse in model._impulses if impulse.dated for date in impulse.at]
-    derived = [value for name, value in model._initial.items() if isinstance(value, Expr) and name not in bounds]
-    used = {symbol.name for symbol in symbols([*model._rates().values(), *observed, *jumps, *derived])}
-    numbers = model._numbers()
+    jumps = [jump for impulse in model.impulses for jump in impulse.jumps.values()]
+    jumps += [date for impulse in model.impulses if impulse.dated for date in impulse.at]
+    derived = [value for name, value in model.initial.items() if isinstance(value, Expr) and name not in bounds]
+    used = {symbol.name for symbol in symbols([*model.rates().values(), *observed, *jumps, *derived])}
+    numbers = model.numbers()
     guess = {}
-    for name, value in (*model._parameters.items(), *model._initial.items()):
+    for name, value in (*model.parameters.items(), *model.initial.items()):
         if name in bounds:
             low = bounds[name].lower
             high = bounds[name].upper
@@ -97,7 +99,7 @@ def first_guess(model: Model, observed: list[Expr], bounds: Mapping[str, Free]) 
                     f"`{name}` is free. Add it to `estimate`, or fix it with model.with_values({name}=...)."
                 )
             guess[name] = numbers[name]
-    for name, control in model._controls.items():
+    for name, control in model.controls.items():
         for symbol in symbols([control.lower] if control.lower is not None else []):
             if symbol.name in bounds:
                 raise ModelError(f"`{symbol.name}` is in the lower bound of `{name}`, so it cannot be estimated.")

@@ -16,7 +16,7 @@ from ...modeling._definition import Definition
 from ...modeling._delays import delays
 from ...modeling._evaluate import evaluate
 from ...modeling._expression import Expr
-from ...results._trajectory import Trajectory
+from ...results._trajectory_data import TrajectoryData
 from ...simulation._faults import point
 from ...simulation._piecewise import SAMPLES, Piecewise, interpolation
 from ...simulation.batch._batch import integrate_many
@@ -96,9 +96,9 @@ class Course:
         if delays(self.observed):
             result = np.full((len(p), len(times), len(self.observed)), np.nan)
             for k in np.flatnonzero(np.isfinite(states).all(axis=(1, 2, 3))):
-                trajectory = Trajectory(definition, p[k], Piecewise(edges, states[k]), self.controls, math.nan)
+                trajectory = TrajectoryData(definition, p[k], Piecewise(edges, states[k]), self.controls, math.nan)
                 with contextlib.suppress(ModelError):  # an estimated lag is negative
-                    result[k] = trajectory._along(self.observed, times, inside)
+                    result[k] = trajectory.along(self.observed, times, inside)
             return result
         segment = np.searchsorted(edges[1:-1], inside, side="right")
         weights = interpolation(SAMPLES, np.clip((times - edges[segment]) / np.diff(edges)[segment], 0, 1))

@@ -15,7 +15,7 @@ from ...modeling._definition import Definition
 from ...modeling._delays import delays
 from ...modeling._evaluate import evaluate
 from ...modeling._expression import Expr
-from ...modeling._model import Impulse, Model
+from ...modeling._model_data import Impulse, ModelData
 from ...modeling._values import MAX_PHASES, Free, positive
 from ._course import Course
 
@@ -29,7 +29,7 @@ def final_states(course: Course, names: list[str], points: np.ndarray) -> np.nda
     """(points, names). An impulse due at that very time is applied here, as no problem applies one at its start."""
     definition = course.definition
     end = course.times[-1]
-    states = replace(course, observed=[definition.symbol(name) for name in names])(points)[:, -1]
+    states = replace(course, observed=[definition.model.symbols[name] for name in names])(points)[:, -1]
     before = {**dict(zip(definition.slots, course.numbers(points).T, strict=True)), "t": end}
     before |= dict(zip(names, states.T.copy(), strict=True))
     for impulse in definition.impulses:
@@ -42,9 +42,9 @@ def final_states(course: Course, names: list[str], points: np.ndarray) -> np.nda
     return np.where(compartments, np.maximum(states, 0), states)
 
 
-def remembers(model: Model) -> bool:
+def remembers(model: ModelData) -> bool:
     """Whether its state at one time is not enough to go on from."""
-    return bool(delays(model._rates().values()))
+    return bool(delays(model.rates().values()))
 
 
 def check_history(definition: Definition) -> None:
@@ -57,7 +57,7 @@ def check_history(definition: Definition) -> None:
             )
 
 
-def keeping_time(model: Model, course: Course) -> Model:
+def keeping_time(model: ModelData, course: Course) -> ModelData:
     """A problem counts `every` from its own start, so impulses that would lose their rhythm are given by date."""
 
     def continued(impulse: Impulse) -> Impulse:
@@ -70,8 +70,8 @@ def keeping_time(model: Model, course: Course) -> Model:
             impulse, every=None, at=tuple((start + impulse.every * (first + np.arange(MAX_PHASES))).tolist())
         )
 
-    model = model._copy()
-    model._impulses = [continued(impulse) for impulse in model._impulses]
+    model = model.copy()
+    model.impulses = [continued(impulse) for impulse in model.impulses]
     return model
 
 

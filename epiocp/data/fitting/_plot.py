@@ -10,13 +10,13 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from ..._errors import ModelError, suggestion
-from ...modeling._model import Model
+from ...modeling._model_data import ModelData
 from ...results._panels import Sheet, check_log, log_scale, when
 from ...results._style import BLUE, plain
 from ._observations import Observations
 
 
-def plot_fit(model: Model, data: Observations, curves: list[pd.Series], show: Any, axes: Any, log: Any) -> Figure:
+def plot_fit(model: ModelData, data: Observations, curves: list[pd.Series], show: Any, axes: Any, log: Any) -> Figure:
     names = data.names if show is None else list(show) if isinstance(show, list | tuple) else [show]
     for name in names:
         if not any(name is known or (np.isscalar(name) and name == known) for known in data.names):
@@ -35,7 +35,7 @@ def plot_fit(model: Model, data: Observations, curves: list[pd.Series], show: An
         panel.set_title(plain(name), fontsize=10)
         if log:
             log_scale(panel, np.concatenate([values, curve]))
-    sheet.time_axis(model._labels, data.origin)
+    sheet.time_axis(model.labels, data.origin)
     for panel in sheet.axes:
         panel.margins(x=0.02)
         if isinstance(formatter := panel.xaxis.get_major_formatter(), ConciseDateFormatter):

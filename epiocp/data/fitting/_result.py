@@ -10,8 +10,11 @@ import pandas as pd
 
 from ..._errors import ModelError, warn
 from ..._interrupts import interruptible
-from ..._problem import Problem
-from ...modeling._model import Model
+from ..._problem import Problem, problem_definition
+from ...modeling._declaring import with_values
+from ...modeling._define import revalued
+from ...modeling._model import Model, as_model
+from ...modeling._model_data import ModelData
 from ...modeling._values import count, number
 from ...results import _summary
 from ...results._ensemble import Ensemble, ensemble_of
@@ -30,7 +33,7 @@ class Fit:
 
     def __init__(
         self,
-        model: Model,
+        model: ModelData,
         values: dict[str, float],
         known: Uncertainty,
         fitted: np.ndarray,
@@ -83,7 +86,7 @@ class Fit:
     @property
     def model(self) -> Model:
         """The model with the estimates in place, and the same symbols. It starts where the data do."""
-        return self._model._copy()
+        return as_model(self._model)
 
     @property
     def residuals(self) -> pd.DataFrame:
@@ -112,7 +115,9 @@ class Fit:
     @cached_property
     def _at_end(self) -> Model:
         (state,) = final_states(self._course, self._states, self._known.best.z[None]).tolist()
-        return keeping_time(self._model, self._course).with_values(**dict(zip(self._states, state, strict=True)))
+        return as_model(
+            with_values(keeping_time(self._model, self._course), dict(zip(self._states, state, strict=True)))
+        )
 
     @interruptible()
     def problem(self, horizon: Any, **problem_arguments: Any) -> Problem:
@@ -138,7 +143,7 @@ class Fit:
         calendar = problem_arguments.pop("calendar", self._data.origin)
         end = final_time(horizon, start, calendar)
         problem = Problem(self._at_end, start_time=start, final_time=end, calendar=calendar, **problem_arguments)
-        check_history(problem._definition)
+        check_history(problem_definition(problem))
         return problem
 
     @interruptible()
@@ -184,7 +189,7 @@ class Fit:
             fit.forecast(60, u=0.3).quantiles(I, dates=True)
         """
         fitted = self._course.definition
-        definition = self.problem(horizon)._definition
+        definition = problem_definition(self.problem(horizon))
         named = by_control(definition, controls)
         last = self._course.controls(self._course.times[-1:])[0]
         for name, level, rest in zip(fitted.controls, last, fitted.off(fitted.p), strict=True):
@@ -194,8 +199,8 @@ class Fit:
                     f"Pass {name}={level:g} to keep it."
                 )
         # Free values that play no part, or that were off, stay as they were in the fit.
-        definition = definition.with_values(
-            **{name: fitted.parameters[name] for name in definition.free if name in fitted.parameters}
+        definition = revalued(
+            definition, {name: fitted.parameters[name] for name in definition.free if name in fitted.parameters}
         )
         return ensemble_of(definition, draws if isinstance(draws, pd.DataFrame) else self.draws(draws), controls)
 

@@ -8,8 +8,8 @@ import casadi as ca
 import numpy as np
 
 from ..._interrupts import check_interrupt
-from ...modeling._expression import walk
-from ...modeling._functions import stack
+from ...modeling._functions import functions, stack
+from ...modeling._graph import walk
 from ...simulation._piecewise import lobatto
 from ._course import Course
 
@@ -45,13 +45,13 @@ class Sensitivities:
         self._terms = terms = controls.values.shape[1]
         nodes = lobatto(terms) if terms > 1 else np.array([0.5])
         powers = np.linalg.solve(np.vander(2 * nodes - 1), controls.on(edges, terms, clip=False))
-        regimes = definition.functions.regime((edges[:-1] + edges[1:]) / 2)
+        regimes = functions(definition).regime((edges[:-1] + edges[1:]) / 2)
         # A row per segment, on which the impulses at its end are marked.
         self._segments = np.column_stack(
             [edges[:-1], np.diff(edges), regimes, powers.reshape(len(regimes), -1), schedule.firing(edges)[1:]]
         )
         inside = np.minimum(edges + schedule.slack / 2, end - schedule.slack / 2)
-        self._points = np.column_stack([edges, controls(edges, inside), definition.functions.regime(inside)])
+        self._points = np.column_stack([edges, controls(edges, inside), functions(definition).regime(inside)])
         self._runs: dict[str, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -76,7 +76,7 @@ class Sensitivities:
         return None
 
     def _build(self, method: str) -> Any:
-        fn = self._definition.functions
+        fn = functions(self._definition)
         count = len(self._unknown)
         nx = fn.x.numel()
         nu = fn.u.numel()

@@ -18,7 +18,8 @@ import numpy as np
 
 from ...modeling._definition import Definition
 from ...modeling._evaluate import evaluate
-from ...modeling._expression import Constraint, symbols, walk
+from ...modeling._expression import Constraint
+from ...modeling._graph import symbols, walk
 from .._settings import SOLVING
 from ._scaled import Scaled
 

@@ -89,7 +89,7 @@ class Joined:
         transcription = program.transcription
         height, width = program.nlp.shape
         # With few states there is little to save, and with delays the copies keep the factors sparse.
-        worthwhile = transcription.x.shape[2] > SOLVING.many_states and not transcription.definition.links
+        worthwhile = transcription.x.shape[2] > SOLVING.many_states and not transcription.definition.delayed_inputs
         continuing = transcription.continuing[: None if worthwhile else 0]
         self.repeated = transcription.x[continuing, 0].ravel()
         sources = transcription.x[continuing - 1, -1].ravel()

@@ -36,7 +36,7 @@ from ._switches import blurred_jumps, kinds_of, sharpened, switch_times
 def switching_controls(definition: Definition, iterate: Iterate) -> np.ndarray:
     """Those that H does not determine by itself, and that may change at any time."""
     p = iterate.course.p
-    lower, upper = definition.control_bounds(p)
+    lower, upper = definition.bounds(p)
     with np.errstate(all="ignore"):
         determined = regular_controls(iterate.lagrangian, iterate.size)
     determined |= tied_controls(definition, p, iterate.layout.imposed)
@@ -45,7 +45,7 @@ def switching_controls(definition: Definition, iterate: Iterate) -> np.ndarray:
 
 def beside_fixed_switches(definition: Definition, pieces: Mesh, controls: Piecewise, chosen: np.ndarray) -> np.ndarray:
     """The pieces that are too long to place a jump by. With delays it cannot move, but only blur a piece."""
-    jumping = chosen & ~gradual_controls(definition) & bool(definition.links)
+    jumping = chosen & ~gradual_controls(definition) & bool(definition.delayed_inputs)
     times = np.setdiff1d(switch_times(definition, controls, pieces.degree, jumping), definition.schedule.breaks)
     beside = np.isin(np.arange(len(pieces)), np.add.outer(pieces.nearest_edge(times), [-1, 0]))
     return np.asarray(beside & (pieces.widths > REFINING.switch_accuracy * pieces.widths.sum()))
@@ -78,7 +78,7 @@ def _orders(definition: Definition, p: np.ndarray, free: np.ndarray, switching: 
 
     A gradual one gets the least order, which `Spline` raises to a straight line: its kinks would waste any more.
     """
-    lower, upper = definition.control_bounds(p)
+    lower, upper = definition.bounds(p)
     curved = free & ~gradual_controls(definition)
     return np.where(switching, np.where(curved, degree - 1, 1), np.where(lower < upper, degree, 1))
 
@@ -105,7 +105,7 @@ def _layout(
     pieces = pieces.split(np.where(too_long, REFINING.most_parts, 1))
     if division.still:
         pieces = Mesh(with_cuts(pieces.edges, _layers_beside(pieces, times), slack), degree)
-    lags = [link.lag for link in definition.links]
+    lags = [link.lag for link in definition.delayed_inputs]
     echoes = np.add.outer(times, lags)
     mesh = Mesh(with_cuts(pieces.edges, np.append(division.cuts, echoes), slack), degree)
     mesh = graded(mesh, lags, REFINING.reach, slack)
@@ -176,7 +176,7 @@ def _control_errors(definition: Definition, found: Estimate, verdict: Verdict, a
     replay = verdict.replay
     errors = found.controls / replay.scale
     good_enough = JUDGING.margin * errors.sum() < REFINING.good_enough * replay.standard.tol
-    useless = (definition.held | definition.is_link).all() or (verdict.chatters and not replay.feasible)
+    useless = (definition.held | ~definition.is_control).all() or (verdict.chatters and not replay.feasible)
     if useless or (good_enough and (verdict.optimal or not replay.feasible)):
         return np.zeros(len(errors))
     # Straight pieces gain little by a cut, and so do those with a switch that cannot move.
@@ -202,7 +202,7 @@ def _holds_still(iterate: Iterate, verdict: Verdict) -> bool:
     little else is left to gain. A gradual control has many kinks that could serve no other end.
     """
     replay = verdict.replay
-    if replay.definition.links:
+    if replay.definition.delayed_inputs:
         return False
     form = structure(replay.definition)
     path = form.kinds["path"]

@@ -92,7 +92,7 @@ class _Mender:
         p = transcription.guess.p
         self._transcription = transcription
         self._along = along[:, None, :, None]
-        self._lower, self._upper = definition.control_bounds(p)
+        self._lower, self._upper = definition.bounds(p)
         self._sizes = np.abs(transcription.z[transcription.u]).max(axis=(0, 1))
         self._adjustable = shared_limits(definition)[:, None] & pointwise_controls(definition, p)
 
@@ -154,7 +154,7 @@ def mended(definition: Definition, iterate: Iterate, controls: Piecewise, standa
         z[transcription.u] = mender.on_to_the_limits(z)
         kept = z.copy()
         kept[transcription.u] = mender.held_back(z, ceilings)
-        controls = mesh.curve(kept[transcription.u], definition.control_bounds(p))
+        controls = mesh.curve(kept[transcription.u], definition.bounds(p))
         expected = transcription.excess(kept)
 
         run = integrate(definition, p, controls, standard.rtol, mesh.edges, standard.deadline)

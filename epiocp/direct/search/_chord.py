@@ -36,14 +36,14 @@ def _at(roots: list[Expr], name: str, value: Expr) -> list[Expr]:
 def with_chords(definition: Definition, concave: np.ndarray) -> Definition:
     """With the running cost linear between the bounds of each `concave` control. Both must be finite."""
     cost = chord = definition.running_cost
-    for name in np.array(definition.controls)[concave].tolist():
-        control = definition.declared_controls[name]
+    for name in np.array(definition.inputs)[concave].tolist():
+        control = definition.model.controls[name]
         assert control.lower is not None and control.upper is not None
         (low,) = _at([cost], name, control.lower)
         (high,) = _at([cost], name, control.upper)
-        share = (definition.symbol(name) - control.lower) / (control.upper - control.lower)
+        share = (definition.model.symbols[name] - control.lower) / (control.upper - control.lower)
         chord = chord + (low + share * (high - low) - cost)
-    return replace(definition, running_cost=chord, compiled=definition.cached(("chords", *concave), dict))
+    return replace(definition, running_cost=chord, compiled=definition.compiled.of_rewriting(("chords", *concave)))
 
 
 def on_the_bounds(job: Job, relaxed: Job, sketch: Sketch, sizes: Sizes) -> Sketch | None:

@@ -58,7 +58,7 @@ def _layout(job: Job, course: Course, imposed: np.ndarray, window: tuple[float, 
     """Half of the cells divide the time, and half the states' e-folds. The mesh is as fine as the states need."""
     definition = job.definition
     end = course.p[-1]
-    affordable = DESCENDING.most_coefficients / max(len(definition.controls), 1)
+    affordable = DESCENDING.most_coefficients / max(len(definition.inputs), 1)
     affordable = min(affordable, DESCENDING.most_states / len(definition.states))
     cells = np.clip(affordable, DESCENDING.fewest_cells, DESCENDING.cells)
     folds = Measure(definition, course, DESCENDING.folds, calm=0)

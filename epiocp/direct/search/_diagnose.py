@@ -11,7 +11,8 @@ from ..._message import Cost, Message, Time
 from ...collocation._transcription import absent_states
 from ...modeling._definition import Definition
 from ...modeling._evaluate import evaluate
-from ...modeling._expression import Constraint, Expr, symbols
+from ...modeling._expression import Constraint, Expr
+from ...modeling._graph import symbols
 from ...simulation._faults import labelled, point, undefined
 from ...simulation._piecewise import SAMPLES, sample_times
 from ...verification._impossible import never_empties, runs_away
@@ -29,7 +30,7 @@ def title(name: str, constraint: Constraint) -> str:
 def check_size(definition: Definition) -> None:
     """Refuse a problem whose coarsest mesh is already too large."""
     phases = len(definition.schedule.edges(definition.horizon[1])) - 1
-    width = len(definition.states) + len(definition.controls)
+    width = len(definition.states) + len(definition.inputs)
     unknowns = DESCENDING.degree * phases * width
     if unknowns > REFINING.most_unknowns:
         raise ModelError(
@@ -43,7 +44,7 @@ def _is_given(definition: Definition, constraint: Constraint) -> bool:
     used = symbols([constraint.excess])
     initial = [definition.initial[symbol.name] for symbol in used if symbol.kind == "state"]
     used += symbols([value for value in initial if isinstance(value, Expr)])
-    return not any(symbol.kind == "control" or symbol.name in definition.free for symbol in used)
+    return not any(symbol.is_input or symbol.name in definition.free for symbol in used)
 
 
 def check_start(job: Job, screen: Screen) -> None:

@@ -120,7 +120,7 @@ class Explorer:
         random = np.random.default_rng(0)
         for start in self._further:
             yield start
-            if not self._job.definition.controls or self.least == math.inf:
+            if not self._job.definition.inputs or self.least == math.inf:
                 continue
             for hop in (blurred, swapped):
                 p, controls = min(self.sketches, key=lambda sketch: sketch.cost).trial.policy
@@ -152,7 +152,7 @@ class Explorer:
         definition = job.definition
         if (first := _cheapest(self.sketches)) is None:
             return
-        lower, upper = definition.control_bounds(first.trial.p)
+        lower, upper = definition.bounds(first.trial.p)
         with np.errstate(all="ignore"):
             concave = concave_controls(first.iterate.lagrangian, of_cost=True) & np.isfinite(upper - lower)
         if not concave.any() or not job.tries(Remedy.CHORD):

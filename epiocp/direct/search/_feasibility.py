@@ -17,6 +17,7 @@ from ..._errors import InfeasibleError, SolveError
 from ..._message import Message, Time
 from ...modeling._definition import Definition
 from ...modeling._expression import Constraint, as_expr
+from ...modeling._restating import with_fields, with_parameter
 from ...modeling._values import Free, unused
 from ...simulation.single._integrate import OutOfTime
 from .._job import Job
@@ -43,8 +44,8 @@ def _elastic(
 ) -> tuple[Definition, list[str]]:
     """And the constraint from which each of its own comes."""
     name = unused("_slack", definition.model)
-    wider = definition.with_parameter(name, Free(0, None))
-    slack = wider.symbol(name)
+    wider = with_parameter(definition, name, Free(0, None))
+    slack = wider.model.symbols[name]
     constraints: dict[str, Constraint] = {}
     origins = []
     for key, constraint in definition.constraints.items():
@@ -59,7 +60,7 @@ def _elastic(
             constraints[unused(key, constraints)] = new
             origins.append(key)
     # The 1 makes the relative tolerance on the cost an absolute one on the slack.
-    return wider.restated(running_cost=as_expr(0), terminal_cost=1 + slack, constraints=constraints), origins
+    return with_fields(wider, running_cost=as_expr(0), terminal_cost=1 + slack, constraints=constraints), origins
 
 
 def _least_violation(job: Job, screen: Screen, loosened: list[str], thorough: bool) -> Nearest | None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...modeling._evaluate import evaluate
 from ...modeling._expression import Expr, apply, substitute
+from ...modeling._restating import with_dynamics, with_fields, with_parameter
 from ...simulation._faults import point
 from ...simulation._piecewise import SAMPLES, Piecewise, quadrature, sample_times
 from ...simulation.batch._batch import audit_many, integrate_many
@@ -35,27 +36,29 @@ def mitigating(job: Job, screen: Screen, caps: np.ndarray, cheap: int, safe: int
         return None
     constraints = list(definition.constraints.items())
     breaches = screen.trial(safe).breaches
-    wider = definition.with_parameter(_GAIN, 1.0)
+    wider = with_parameter(definition, _GAIN, 1.0)
     load = 1 + reduce(lambda a, b: apply("maximum", a, b), (constraints[i][1].excess / breaches[i].scale for i in caps))
-    present = {definition.controls[k.control]: definition.states[k.source] for k in definition.links if k.of_state}
+    present = {
+        definition.inputs[k.column]: definition.states[k.source] for k in definition.delayed_inputs if k.of_state
+    }
     (load,) = substitute(
         [load],
         lambda node, _: (
-            wider.symbol(present[node.data.name]) if node.op == "symbol" and node.data.name in present else None
+            wider.model.symbols[present[node.data.name]] if node.op == "symbol" and node.data.name in present else None
         ),
     )
-    share = apply("minimum", apply("maximum", wider.symbol(_GAIN) * load, 0), 1)
-    rules = {name: a + (b - a) * share for name, a, b in zip(definition.controls, low, high, strict=True)}
-    for link in definition.links:  # a delayed state stays one, and a delayed control is taken to act at once
-        rules.pop(name := definition.controls[link.control])
-        rules |= {} if link.of_state else {name: rules[definition.controls[link.source]]}
+    share = apply("minimum", apply("maximum", wider.model.symbols[_GAIN] * load, 0), 1)
+    rules = {name: a + (b - a) * share for name, a, b in zip(definition.inputs, low, high, strict=True)}
+    for link in definition.delayed_inputs:  # a delayed state stays one, and a delayed control is taken to act at once
+        rules.pop(name := definition.inputs[link.column])
+        rules |= {} if link.of_state else {name: rules[definition.inputs[link.source]]}
 
     def ruled(node: Expr, _: list[Expr]) -> Expr | None:
         return rules.get(node.data.name) if node.op == "symbol" else None
 
     *rates, cost = substitute([*definition.rates.values(), definition.running_cost], ruled)
-    closed = wider.with_dynamics(dict(zip(definition.rates, rates, strict=True)), definition.impulses)
-    closed = closed.restated(running_cost=cost, constraints=dict(constraints[i] for i in caps))
+    closed = with_dynamics(wider, dict(zip(definition.rates, rates, strict=True)), definition.impulses)
+    closed = with_fields(closed, running_cost=cost, constraints=dict(constraints[i] for i in caps))
     numbers = np.insert(np.tile(p, (len(_GAINS), 1)), [len(definition.parameters)], _GAINS[:, None], axis=1)
     edges = definition.schedule.edges(p[-1])
     if len(edges) <= _CELLS and not definition.held.any():

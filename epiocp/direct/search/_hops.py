@@ -81,12 +81,12 @@ def rearranged(screen: Screen, sketch: Sketch) -> Screen | None:
     if not definition.held.any():
         return None
     p, controls = sketch.trial.policy
-    hold = max(control.hold or 0 for control in definition.declared_controls.values())
+    hold = max(control.hold or 0 for control in definition.model.controls.values())
     span = definition.horizon[1] - definition.start_time
     shares = np.append(np.arange(0, span - definition.schedule.slack, hold) / span, 1)
     middles = definition.start_time + span * Mesh(shares, 1).middles
     values = controls(middles.clip(max=p[-1]))
-    affordable = int(SEARCHING.effort / (len(values) * (len(definition.states) + len(definition.controls))))
+    affordable = int(SEARCHING.effort / (len(values) * (len(definition.states) + len(definition.inputs))))
     max_changes = np.where(definition.held, definition.max_changes, np.inf)
     plans = _rearrangements(values, max_changes, min(SEARCHING.rearrangements, affordable))
     free = np.tile(p[free_values(definition)], (*plans.shape[:2], 1))

@@ -27,7 +27,7 @@ def ajar(definition: Definition, window: tuple[float, float]) -> float:
     """
     earliest, latest = window
     start, *breaks, _ = definition.schedule.edges(latest).tolist()
-    if not breaks or not definition.controls:
+    if not breaks or not definition.inputs:
         return 0.0
     return float(np.clip(breaks[-1] + DESCENDING.ajar * (latest - start) - earliest, 0, (latest - earliest) / 2))
 

@@ -129,10 +129,10 @@ def _channels(definition: Definition, base: Trial | None, p: np.ndarray) -> tupl
 def _ways(definition: Definition, p: np.ndarray, rest: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """For each group and side: the members that can move, the room of each, and the multiples of it to try."""
     free = [value for name, value in definition.free.items() if name != "final_time"]
-    lower, upper = definition.control_bounds(p)
+    lower, upper = definition.bounds(p)
     lower = np.append(lower, [v.lower for v in free])
     upper = np.append(upper, [v.upper for v in free])
-    names = np.array([name.partition("[")[0] for name in definition.controls] + [*definition.free][: len(free)])
+    names = np.array([name.partition("[")[0] for name in definition.inputs] + [*definition.free][: len(free)])
     ways = []
     for name in dict.fromkeys(names):
         for room in (upper - rest, lower - rest):
@@ -168,7 +168,7 @@ def reach(job: Job) -> Reach:
     definition = job.definition
     base = _at_rest(job)
     p = definition.p if base is None else base.p
-    m = len(definition.controls)
+    m = len(definition.inputs)
     free = [name for name in definition.free if name != "final_time"]
     rest = np.append(definition.off(p), p[free_slots(definition)[: len(free)]])
     ways = _ways(definition, p, rest)
@@ -180,7 +180,7 @@ def reach(job: Job) -> Reach:
         settings[start : start + len(levels), members] += levels[:, None] * room
 
     roots, worth, t, x = _channels(definition, base, p)
-    u = undelayed(definition.links, x, settings[:, None, :m])
+    u = undelayed(definition.delayed_inputs, x, settings[:, None, :m])
     values = point(definition, p, t, x, u)
     initial = {name: settings[:, m + i, None] for i, name in enumerate(free) if name in definition.initial}
     values |= {name: settings[:, m + i, None] for i, name in enumerate(free) if name not in initial}

@@ -12,7 +12,8 @@ import numpy as np
 from ..._errors import EquationError
 from ...modeling._definition import Definition
 from ...modeling._evaluate import evaluate
-from ...modeling._expression import Constraint, Expr, symbols
+from ...modeling._expression import Constraint, Expr
+from ...modeling._graph import symbols
 from ...modeling._structure import free_slots, structure
 from ...simulation._delays import undelayed
 from ...simulation._faults import point
@@ -42,7 +43,7 @@ def moving_values(definition: Definition) -> np.ndarray:
 def _knots(definition: Definition, shares: np.ndarray, end: float) -> tuple[np.ndarray, bool]:
     """The times at which a screened policy changes, and whether every control may change then."""
     start = definition.start_time
-    holds = {c.hold for c in definition.declared_controls.values() if c.hold is not None}
+    holds = {c.hold for c in definition.model.controls.values() if c.hold is not None}
     knots = shares * (end - start)
     if holds:
         knots[1:-1] = np.minimum(np.round(knots[1:-1] / max(holds)) * max(holds), knots[-1])
@@ -106,13 +107,13 @@ class Screen:
 
     def _simulate(self, settings: np.ndarray, end: float) -> None:
         definition = self._job.definition
-        m = len(self._job.definition.controls)
+        m = len(self._job.definition.inputs)
         knots, aligned = _knots(definition, self._shares, end)
         self.p = np.tile(np.append(self.reach.p[:-1], end), (len(settings), 1))
         self.p[:, free_slots(definition)[: settings.shape[2] - m]] = settings[:, 0, m:]
         self._admissible = aligned | (settings == settings[:, :1]).all(axis=(1, 2))
         lasting = np.diff(knots) > 0
-        self.levels = np.clip(settings[:, lasting, :m], *definition.control_bounds(self.reach.p))
+        self.levels = np.clip(settings[:, lasting, :m], *definition.bounds(self.reach.p))
         self.policies = [Piecewise(np.unique(knots), levels[:, None]) for levels in self.levels]
         edges = definition.schedule.merged(knots, end)
         self._batch = integrate_many(
@@ -126,15 +127,15 @@ class Screen:
         batch = self._batch
         times = sample_times(self._batch.edges)
         u = self.levels[:, self.policies[0].segment(times[:, 6]), None]
-        if definition.links:
-            u = undelayed(definition.links, batch.states, u)
+        if definition.delayed_inputs:
+            u = undelayed(definition.delayed_inputs, batch.states, u)
         values = point(definition, self.p.T[..., None, None], times, batch.states, u)
         return [np.broadcast_to(part, batch.accrued.shape) for part in evaluate(roots, values, times[:, 6:7])]
 
     def _settle_limits(self, slots: np.ndarray) -> None:
         """Choose each free value that does not move the states, such as a cap on the peak, to suit each policy."""
         definition = self._job.definition
-        m = len(self._job.definition.controls)
+        m = len(self._job.definition.inputs)
         for slot in slots:
             member = m + np.searchsorted(free_slots(definition), slot)
             free = definition.free[[*definition.slots][slot]]
@@ -247,13 +248,13 @@ class Screen:
 
     def more(self, count: int, skip: int = 0) -> Screen:
         """Another screen, of other policies."""
-        return self.of(further(self.reach, len(self._job.definition.controls), count, skip))
+        return self.of(further(self.reach, len(self._job.definition.inputs), count, skip))
 
     def units(self, start: Trial | None = None) -> Sizes:
         """How large everything is, for a descent from the best policy or from `start`."""
         definition = self._job.definition
         best = self.best
-        m = len(self._job.definition.controls)
+        m = len(self._job.definition.inputs)
         states = self.peaks[self.sound].max(axis=0)
         if start is not None:
             states = np.maximum(states, np.abs(start.run.states.values).max(axis=(0, 1)))
@@ -294,7 +295,7 @@ def screened(job: Job) -> Screen:
     """The screen of a problem. It goes further if the best policy lies at its edge: among those that were too stiff
     for a quick look, or beyond the reach of the levers."""
     found = reach(job)
-    m = len(job.definition.controls)
+    m = len(job.definition.inputs)
     effort = SCREENING.stiffest
     moving = np.append(np.ones(m, dtype=bool), moving_values(job.definition))
     within = designs(found, m, moving)

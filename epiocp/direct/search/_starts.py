@@ -54,7 +54,7 @@ def _beside_a_hump(definition: Definition, screen: Screen) -> list[int]:
 
     That is the mark of a threshold. Mitigating lies on one side of it and suppressing on the other.
     """
-    levels = rungs(screen.reach, np.append(np.ones(len(definition.controls), dtype=bool), moving_values(definition)))
+    levels = rungs(screen.reach, np.append(np.ones(len(definition.inputs), dtype=bool), moving_values(definition)))
     chosen = np.sort(screen.order[(screen.order < len(levels)) & (screen.violations[screen.order] <= ROUGH)])
     if len(chosen) < 3:
         return []

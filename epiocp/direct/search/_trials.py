@@ -9,7 +9,7 @@ import numpy as np
 from ..._errors import EquationError
 from ...collocation._transcription import Course
 from ...modeling._definition import Definition
-from ...results._trajectory import Trajectory, run_cost
+from ...results._trajectory_data import TrajectoryData, run_cost
 from ...simulation._audit import Breach, audit
 from ...simulation._faults import check_sign
 from ...simulation._piecewise import Piecewise
@@ -73,10 +73,10 @@ def resolved(job: Job, trial: Trial) -> Trial:
 def stretched(job: Job, p: np.ndarray, controls: Piecewise) -> Trial:
     """`controls`, from any horizon, stretched over the one that ends at `p[-1]`."""
     edges = np.interp(controls.edges, controls.edges[[0, -1]], [job.definition.start_time, p[-1]])
-    return simulate(job, p, Piecewise(edges, controls.values, job.definition.control_bounds(p)))
+    return simulate(job, p, Piecewise(edges, controls.values, job.definition.bounds(p)))
 
 
-def from_guess(job: Job, guess: Trajectory) -> Trial:
+def from_guess(job: Job, guess: TrajectoryData) -> Trial:
     """The policy and the free values of an earlier result, matched by name."""
     definition = job.definition
     known = guess.values | {"final_time": guess.final_time}
@@ -84,10 +84,10 @@ def from_guess(job: Job, guess: Trajectory) -> Trial:
     for index, name in enumerate(definition.slots):
         if name in definition.free and name in known:
             p[index] = np.clip(known[name], definition.free[name].lower, definition.free[name].upper)
-    old = guess._controls
-    names = guess._definition.controls
+    old = guess.controls
+    names = guess.definition.inputs
     values = np.tile(definition.off(p), (*old.values.shape[:2], 1))
-    for j, name in enumerate(definition.controls):
+    for j, name in enumerate(definition.inputs):
         if name in names:
             values[:, :, j] = old.values[:, :, names.index(name)]
     return stretched(job, p, Piecewise(old.edges, values))

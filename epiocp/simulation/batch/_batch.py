@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..._errors import ModelError
+from ...modeling._define import validated
 from ...modeling._definition import Definition
 from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr, Symbol, symbols
+from ...modeling._graph import symbols
+from ...modeling._model_data import internal_symbol
+from ...modeling._peak import with_heights
 from .._audit import audit, hides_events, looks_back, measure
-from .._delays import linked, widened
+from .._delays import linked, lowered_p, widened
 from .._faults import point, undefined
 from .._features import events, features, gentle
 from .._piecewise import SAMPLES, Piecewise, highest_of, sample_times
@@ -71,7 +74,7 @@ def integrate_many(
             parts = math.ceil(len(p) / max(_LANE_NUMBERS // samples.shape[-1], 64))
             for part in (slice(k * len(p) // parts, (k + 1) * len(p) // parts) for k in range(parts)):
                 convoy = Convoy(definition, p[part], rtol, deadline, stops[:, part], edges[-1])
-                reached[part] = (convoy.step if definition.links else convoy.advance)(
+                reached[part] = (convoy.step if definition.delayed_inputs else convoy.advance)(
                     controls[part], edges, samples[part]
                 )
                 needed[part] = convoy.needed
@@ -111,14 +114,14 @@ def _by_lags(
     kinds = np.unique(p[:, np.isin(list(stated.slots), stated.date_parameters)], axis=0, return_inverse=True)[1].ravel()
     for members in (np.flatnonzero(kinds == kind).tolist() for kind in range(kinds.max() + 1)):
         try:
-            dated = stated.dated_at(p[members[0]]).checked()
+            dated = validated(stated.dated_at(p[members[0]]))
         except ModelError as error:
             whole.reasons.update(dict.fromkeys(members, str(error)))
             continue
         distinct = {id(controls[member]): controls[member] for member in members}
-        wide = {key: widened(policy, len(dated.lowered.controls)) for key, policy in distinct.items()}
+        wide = {key: widened(policy, len(dated.lowered.inputs)) for key, policy in distinct.items()}
         policies = [wide[id(controls[member])] for member in members]
-        part = integrate_many(dated.lowered, dated.lowered_p(p[members]), policies, rtol, edges, deadline, effort)
+        part = integrate_many(dated.lowered, lowered_p(dated, p[members]), policies, rtol, edges, deadline, effort)
         for name in ("states", "accrued", "costs", "eventful"):
             getattr(whole, name)[members] = getattr(part, name)
         whole.reasons.update({members[member]: reason for member, reason in part.reasons.items()})
@@ -161,8 +164,8 @@ def _terminal(
     """Each member's terminal cost. A peak is that of the polynomials through its samples."""
     cost = definition.terminal_cost
     inside = (edges[:-1, None] + edges[1:, None]) / 2
-    last = np.zeros(len(definition.controls))
-    if definition.links and any(symbol.kind == "control" for symbol in symbols([cost])):
+    last = np.zeros(len(definition.inputs))
+    if any(symbol.kind == "delayed" for symbol in symbols([cost])):
         pairs = zip(controls, states, strict=True)
         controls = [linked(definition, policy, Piecewise(edges, course)) for policy, course in pairs]
         controls = [Piecewise(edges, policy.over(edges), policy.bounds) for policy in controls]
@@ -172,7 +175,7 @@ def _terminal(
         along = point(definition, p.T[..., None, None], sample_times(edges), states, sampled(controls, edges))
         courses = evaluate([node.args[0] for node in definition.peaks], along, inside)
         names = [f"peak {index}" for index in range(len(courses))]
-        cost = definition.terminal_cost_given([Expr("symbol", data=Symbol(name, "parameter", 0)) for name in names])
+        cost = with_heights(definition.terminal_cost, [internal_symbol(name, "parameter") for name in names])
         for name, course in zip(names, courses, strict=True):
             values[name] = highest_of(np.broadcast_to(course, states.shape[:3])).max(axis=-1)
     return evaluate([cost], values, edges[-1] - 1e-11 * (edges[-1] - edges[0]))[0]

@@ -11,6 +11,7 @@ from ..._errors import ModelError
 from ...modeling._definition import Definition
 from ...modeling._evaluate import evaluate
 from ...modeling._expression import Expr
+from ...modeling._functions import functions
 from .._delays import earlier
 from .._method_of_steps import Past, Steps
 from .._piecewise import SAMPLES, Piecewise, missing
@@ -52,7 +53,7 @@ class Convoy:
         definition = self._definition
         p = self._p
         rates = _in_lanes(definition, rates_function(definition, terms), len(p))
-        sizes = [2 + definition.functions.c.numel(), (terms + 2) * len(definition.controls)]
+        sizes = [2 + functions(definition).c.numel(), (terms + 2) * len(definition.inputs)]
         self._time, self._policy, own_p = np.split(rates.numbers, np.cumsum(sizes))
         own_p[...] = p.T
         self._march = Lockstep(rates, definition.nonnegative, self._rtol, self._deadline)
@@ -115,7 +116,7 @@ class Convoy:
 
 def _in_lanes(definition: Definition, function: Any, lanes: int) -> Lanes:
     """`function` is one that `definition` keeps, so its identity is a key."""
-    kept: dict[tuple[int, int], Any] = definition.cached("lanes", dict)
+    kept: dict[tuple[int, int], Any] = definition.compiled.get("lanes", dict)
     if (found := kept.get((id(function), lanes))) is None:
         if len(kept) >= _KEPT:
             kept.clear()

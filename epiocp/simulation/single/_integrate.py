@@ -14,8 +14,8 @@ import numpy as np
 from ..._errors import EquationError
 from ..._message import Message, Time
 from ...modeling._definition import Definition
-from ...modeling._functions import call
-from .._delays import carried, lowered, with_cuts
+from ...modeling._functions import call, functions
+from .._delays import carried, lowered_run, with_cuts
 from .._faults import check_sign, explain_failure, warn_of_loss
 from .._features import features
 from .._method_of_steps import Past, Steps
@@ -74,11 +74,11 @@ def integrate(
 
     With delays, the run has more edges than `edges`, and what `controls` holds in link columns is ignored.
     """
-    definition, p, controls = lowered(definition.dated_at(p), p, controls)
+    definition, p, controls = lowered_run(definition.dated_at(p), p, controls)
     edges = definition.schedule.merged(controls.edges, p[-1]) if edges is None else edges
     cuts = features(definition, np.append(p[:-1], edges[-1]))
     cuts = missing(np.append(cuts, definition.schedule.breaks) if definition.dates else cuts, edges)
-    if definition.links:
+    if definition.delayed_inputs:
         return step(definition, p, controls, rtol, np.union1d(edges, cuts), deadline, earlier, care)
     fine = edges
     if len(cuts):  # the samples of a segment with an event in it become edges too, so none is interpolated
@@ -165,7 +165,7 @@ class _Alone:
         self._p = p
         self._controls = controls
         self._deadline = deadline
-        count = 2 + definition.functions.c.numel() + (SAMPLES + 2) * len(definition.controls)
+        count = 2 + functions(definition).c.numel() + (SAMPLES + 2) * len(definition.inputs)
         self._stepper = Stepper(definition, SAMPLES, count + len(p), rtol, deadline, care)
         self._row = self._stepper.numbers[:count]
         self._stepper.numbers[count:] = p
@@ -214,7 +214,7 @@ def first_edges(definition: Definition, p: np.ndarray, controls: Piecewise, even
     """The segments on which to begin resolving a policy."""
     times = [controls.edges, controls.kinks(), np.linspace(definition.start_time, p[-1], 9)]
     edges = definition.schedule.merged(np.concatenate([*times, features(definition, p) if events else []]), p[-1])
-    links = definition.lowered.links
+    links = definition.lowered.delayed_inputs
     return with_cuts(edges, carried(links, controls), definition.schedule.slack) if links else edges
 
 
@@ -260,7 +260,7 @@ def resolve(
 ) -> Run:
     """Integrate, halving segments until interpolation between the samples is accurate to `smooth`."""
     # A replay brings its own run, and is read for its cost and its limits, which no trough affects.
-    definition, p, controls = lowered(definition.dated_at(p), p, controls)
+    definition, p, controls = lowered_run(definition.dated_at(p), p, controls)
     troughs = run is None
     if run is None:
         run = integrate(definition, p, controls, rtol, first_edges(definition, p, controls), deadline)

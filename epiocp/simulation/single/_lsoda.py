@@ -50,7 +50,7 @@ def _jacobian(definition: Definition, terms: int) -> Any:
             "jacobian", [point, numbers], [ca.densify(ca.jacobian(rates(point, numbers), point)[:-1, :-1])]
         )
 
-    return definition.cached(("rates jacobian", terms), build)
+    return definition.compiled.get(("rates jacobian", terms), build)
 
 
 def _without_faint_couplings(jacobian: np.ndarray, sizes: np.ndarray) -> np.ndarray:

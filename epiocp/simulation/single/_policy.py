@@ -12,6 +12,7 @@ import pandas as pd
 from ..._errors import ModelError, suggestion
 from ...modeling._definition import Definition
 from ...modeling._inputs import check_covers, table
+from ...modeling._model_data import group_names
 from ...modeling._values import number
 from .._faults import out_of_bounds
 from .._piecewise import SAMPLES, Piecewise, roughness, sample_times
@@ -107,7 +108,7 @@ def _from_series(definition: Definition, name: str, given: pd.Series, end: float
     """Lines between the points, or steps for a held control. A time given twice is a jump."""
     start = definition.start_time
     what = f"The series for `{name}`"
-    kind = "linear" if definition.declared_controls[name].hold is None else "step"
+    kind = "linear" if definition.model.controls[name].hold is None else "step"
     after = table(given[~given.index.duplicated(keep="last")], kind, what)
     before = table(given[~given.index.duplicated(keep="first")], kind, what)
     check_covers(after, what, start, end, definition.schedule.slack)
@@ -126,12 +127,12 @@ def by_control(definition: Definition, given: Mapping[str, Any]) -> dict[str, An
     model = definition.model
     result: dict[str, Any] = {}
     for key, value in given.items():
-        names = model._members(key)
-        if names[0] not in model._controls:
+        names = model.members(key)
+        if names[0] not in model.controls:
             advice = ". Set other values with problem.with_values(...)." if key in model else None
-            ending = advice or suggestion(key, model._known(model._controls))
+            ending = advice or suggestion(key, group_names(model.controls))
             raise ModelError(f"`{key}` is not a control{ending}")
-        several = key in model._groups and isinstance(value, np.ndarray | list | tuple)
+        several = key in model.groups and isinstance(value, np.ndarray | list | tuple)
         if several and len(value) != len(names):
             raise ModelError(f"`{key}` has {len(names)} groups, but {len(value)} values are given.")
         result.update(zip(names, value if several else [value] * len(names), strict=True))
@@ -172,7 +173,7 @@ def read_controls(definition: Definition, given: Mapping[str, Any]) -> tuple[np.
         _pieces(definition, name, given[name], p[-1]) if name in given else rest.column(j)
         for j, name in enumerate(definition.controls)
     ]
-    lower, upper = definition.control_bounds(p)
+    lower, upper = definition.bounds(p)
     for j, (name, column) in enumerate(zip(definition.controls, columns, strict=True)):
         values = column.on(column.edges)[:, :, 0]
         excess = np.maximum(lower[j] - values, values - upper[j])

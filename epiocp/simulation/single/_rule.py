@@ -15,7 +15,7 @@ from ..._errors import ModelError, suggestion
 from ...modeling._definition import Definition
 from ...modeling._expression import Expr
 from ...modeling._values import MAX_PHASES, number, positive
-from .._delays import lowered, narrowed
+from .._delays import lowered_run, narrowed
 from .._faults import out_of_bounds
 from .._piecewise import Piecewise
 from ._integrate import Run, advance, first_edges, step
@@ -131,7 +131,7 @@ def follow(
     may be unstable where the closed one is not.
     """
     count = len(definition.controls)
-    definition, p, others = lowered(definition.dated_at(p), p, others)
+    definition, p, others = lowered_run(definition.dated_at(p), p, others)
     start = definition.start_time
     end = p[-1]
     slack = definition.schedule.slack
@@ -156,7 +156,7 @@ def follow(
     columns = places(definition.controls)
     ruled = [columns[name] for name in rules]
     values = others.on(edges, others.values.shape[1], clip=False).copy()
-    lower, upper = definition.control_bounds(p)
+    lower, upper = definition.bounds(p)
     least = np.where(definition.nonnegative, 0.0, -np.inf)
     levels = np.zeros(len(definition.controls))
 
@@ -180,7 +180,7 @@ def follow(
         powers[0, ruled] = levels[ruled]
 
     policy = Piecewise(edges, values, others.bounds)
-    if definition.links:
+    if definition.delayed_inputs:
         run = step(definition, p, policy, rtol, edges, review=lambda k, x: decide(k, x[0, :-1]))
         return narrowed(policy, count), run
     samples = advance(definition, p, others, rtol, edges, review=review)

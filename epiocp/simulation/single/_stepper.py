@@ -45,10 +45,10 @@ def _integrator(definition: Definition, method: str, terms: int, rtol: float) ->
         options = {"reltol": rtol, "abstol": rtol * _FLOOR[method], "max_num_steps": steps, "show_eval_warnings": False}
         if method == "erk":
             options["step0"] = min(10 * rtol**0.2, 0.35)  # its own estimate is tiny, and steps go on outgrowing it
-        dae = definition.cached(("segment", terms), scaled)
+        dae = definition.compiled.get(("segment", terms), scaled)
         return ca.integrator("segment", method, dae, 0, lobatto(SAMPLES)[1:].tolist(), options)
 
-    return definition.cached(("integrator", method, terms, rtol), build)
+    return definition.compiled.get(("integrator", method, terms, rtol), build)
 
 
 class Care(Enum):

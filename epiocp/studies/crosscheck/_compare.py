@@ -11,12 +11,12 @@ import pandas as pd
 
 from ..._errors import AccuracyWarning, ModelError, SolveError, warn
 from ..._interrupts import interruptible
-from ..._problem import Problem, solve
+from ..._problem import Problem, problem_definition, solve
 from ...indirect._reasons import ADVICE
 from ...indirect._residuals import cost_scale, residuals
 from ...modeling._evaluate import evaluate
 from ...results import _summary
-from ...results._solution import Solution
+from ...results._solution import Solution, solution_data
 from ...rewriting._shared import plain_solution
 
 if TYPE_CHECKING:
@@ -27,15 +27,18 @@ _METHODS = ("direct", "indirect")
 
 def _least_sizes(solution: Solution) -> np.ndarray:
     """A control that hardly leaves 0 is measured against a hundredth of its range."""
-    lower, upper = solution._definition.control_bounds(solution._p)
+    lower, upper = solution_data(solution).definition.bounds(solution_data(solution).p)
     return np.nan_to_num(upper - lower, posinf=0.0) / 100
 
 
 def _measure(direct: Solution, indirect: Solution, tol: float) -> tuple[dict[str, float], list[str]]:
     """The relative gaps, over the time that both solutions cover, and the names of those that `tol` cannot explain."""
-    definition = direct._definition
+    definition = solution_data(direct).definition
     end = min(direct.final_time, indirect.final_time)
-    pairs = [[s._states, s._controls, s._evidence.costates] for s in (direct, indirect)]
+    pairs = [
+        [solution_data(s).states, solution_data(s).controls, solution_data(s).evidence.costates]
+        for s in (direct, indirect)
+    ]
     edges = definition.schedule.merged(np.concatenate([part.edges for part in pairs[0] + pairs[1]]), end)
     t = (edges[:-1, None] + np.diff(edges)[:, None] * np.array([1, 3, 5]) / 6).ravel()
     weights = np.repeat(np.diff(edges), 3)
@@ -50,7 +53,7 @@ def _measure(direct: Solution, indirect: Solution, tol: float) -> tuple[dict[str
     x, u, lam = (np.abs(values).max(axis=0) for values in both)
     dx, du, dlam = (np.abs(values[0] - values[1]) for values in both)
 
-    cost = max(cost_scale(direct), cost_scale(indirect))
+    cost = max(cost_scale(solution_data(direct)), cost_scale(solution_data(indirect)))
     in_states = dx / np.maximum(x.max(axis=0), 1e-6 * x.max() or 1.0)
     in_controls = du / np.maximum(u.max(axis=0), _least_sizes(direct) + 1e-300)
     in_costates = dlam / (lam.max() or 1.0)
@@ -78,8 +81,8 @@ def _measure(direct: Solution, indirect: Solution, tol: float) -> tuple[dict[str
 
 def _residuals(solution: Solution) -> dict[str, float]:
     """Those of the problem that the solver was given. The limit on a control's changes has multipliers of its own."""
-    found = residuals(plain_solution(solution))
-    if np.isfinite(solution._definition.max_changes).any():
+    found = residuals(plain_solution(solution_data(solution)))
+    if np.isfinite(solution_data(solution).definition.max_changes).any():
         return {name: value for name, value in found.items() if name not in ("minimality", "constancy of H")}
     return found
 
@@ -155,7 +158,7 @@ class Comparison:
 
     def _title(self) -> str:
         verdict = {True: "the two methods agree", False: "the two methods DISAGREE", None: "no second solution"}
-        return f"Cross-check of {self.direct._definition.model.name}: {verdict[self.agree]}"
+        return f"Cross-check of {solution_data(self.direct).definition.model.name}: {verdict[self.agree]}"
 
     def _note(self) -> str:
         doubt = "" if self._minimal else " The direct solution's controls do not minimise the Hamiltonian."
@@ -167,9 +170,10 @@ class Comparison:
         note = f"They differ in the {', '.join(self._beyond)}.{doubt}"
         if "cost" not in self._beyond:
             return f"{note} The costs agree, so the optimum may be very flat or not unique. Try a lower `tol`."
-        best = "higher" if self.direct._definition.maximize else "cheaper"
+        winner = _METHODS[solution_data(self.indirect).loss < solution_data(self.direct).loss]
+        best = "higher" if solution_data(self.direct).definition.maximize else "cheaper"
         return (
-            f"{note} The {_METHODS[self.indirect._loss < self.direct._loss]} solution is the {best}. They may be "
+            f"{note} The {winner} solution is the {best}. They may be "
             "different local optima: try starts=4, or give one as the other's `guess`."
         )
 
@@ -178,10 +182,12 @@ class Comparison:
         for method, solution in zip(_METHODS, (self.direct, self.indirect), strict=True):
             if solution is not None:
                 stats = solution.stats
-                end = f", final time {solution.final_time:.7g}" * ("final_time" in solution._definition.free)
+                end = f", final time {solution.final_time:.7g}" * (
+                    "final_time" in solution_data(solution).definition.free
+                )
                 effort = f"{stats['iterations']} iterations, {stats['seconds']:.2g} s"
                 rows.append((method, f"cost {solution.cost:,.10g}{end} ({solution.status}, {effort})"))
-        fixed = "final_time" not in self.direct._definition.free
+        fixed = "final_time" not in solution_data(self.direct).definition.free
         rows += [(f"gap in {k}", f"{gap:.1e}") for k, gap in self.gaps.items() if not (fixed and k == "final time")]
         return rows + [(f"direct residual: {name}", f"{value:.1e}") for name, value in self.residuals.items()]
 
@@ -212,7 +218,7 @@ def compare(problem: Problem, tol: float = 1e-6, starts: int = 1, time_limit: fl
         raise ModelError(f"`compare` needs an ep.Problem, such as ep.load(name), not a {type(problem).__name__}.")
     direct = problem.solve(tol=tol, starts=starts, time_limit=time_limit)
     try:
-        indirect = solve(problem._definition, "indirect", tol, starts=starts, time_limit=time_limit)
+        indirect = solve(problem_definition(problem), "indirect", tol, starts=starts, time_limit=time_limit)
     except SolveError as error:
         return Comparison(direct, None, tol, str(error))
     if indirect.status != "optimal":

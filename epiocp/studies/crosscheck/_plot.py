@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ..._errors import ModelError
 from ...results._panels import Panel, Sheet, check_log, grouped, log_scale, read_panel, show_items, when
-from ...results._solution import Solution
+from ...results._solution import Solution, solution_data
 from ...results._style import SKY, VERMILION
 
 _COSTATE = "costate of "
@@ -25,9 +25,12 @@ def _read(title: str | None, item: Any, solution: Solution) -> tuple[Panel, bool
     """The panel for one item of `show`, and whether it is of the costates of its curves."""
     costate = isinstance(item, str) and item.startswith(_COSTATE)
     panel = read_panel(
-        title, item.removeprefix(_COSTATE) if costate else item, solution._definition, solution._expressions
+        title,
+        item.removeprefix(_COSTATE) if costate else item,
+        solution_data(solution).definition,
+        solution_data(solution).expressions,
     )
-    if costate and not set(panel.names) <= set(solution._definition.states):
+    if costate and not set(panel.names) <= set(solution_data(solution).definition.states):
         raise ModelError(f"`show` asks for the {item}, but only a state has a costate.")
     return panel._replace(title=title or _COSTATE * costate + panel.title), costate
 
@@ -42,8 +45,8 @@ def plot_comparison(
     """A panel for each item of `show`. A control is drawn on a scale of at least its size in `control_sizes`."""
     direct = solutions["direct"]
     log = check_log(log)
-    definition = direct._definition
-    calendar = direct._definition.calendar
+    definition = solution_data(direct).definition
+    calendar = solution_data(direct).definition.calendar
     if show is None:
         show = [*grouped(definition.states + definition.controls), *(_COSTATE + x for x in grouped(definition.states))]
     wanted = [_read(name, item, direct) for name, item in show_items(show)]
@@ -63,5 +66,5 @@ def plot_comparison(
         if least := flat if costate else sizes.get(panel.names[0], 0) / 2:
             ax.update_datalim([(0, values.mean() - least), (0, values.mean() + least)], updatex=False)
             ax.autoscale_view()
-    sheet.time_axis(definition.labels, calendar)
+    sheet.time_axis(definition.model.labels, calendar)
     return sheet.finish()

@@ -16,6 +16,8 @@ from ..._errors import (
     ModelError,
     SolveError,
     TimeLimitError,
+    message_of,
+    retold,
     suggestion,
     warn,
 )
@@ -27,6 +29,7 @@ from ...results import _summary
 from ...results._draws import read_draws
 from ...results._ensemble import Ensemble
 from ...results._notes import default_bounds
+from ...results._solution import solution_data
 from ...simulation.single._policy import ControlFunction
 from ..running._point import definition_of, read_options
 from ._robust_search import Plan, Search, free_values, run_all
@@ -174,7 +177,7 @@ class RobustPlan:
             failing = broken.index[broken[name]]
             text = f"broken in {_draws(failing)}" if len(failing) else f"binds in {where}{price}"
             rows.append((f"constraint {name}", text))
-        rows += default_bounds(self._solution) if self.status != "failed" else []
+        rows += default_bounds(solution_data(self._solution)) if self.status != "failed" else []
         rows.append(("method", f"{stats['method']}, {stats['iterations']} iterations, {stats['seconds']:.2g} s"))
         return f"Robust plan for {self._definition.model.name}: {self.status}", rows
 
@@ -219,9 +222,9 @@ def _explained(
         places = [f"`{name}` in {_draws(bad.index[bad])}" for name, bad in broken.items() if bad.any()]
         whole = f" That policy, the error's .solution, breaks {'; and '.join(places[:5])}." * bool(places)
         return InfeasibleError(
-            Message("No one policy keeps the constraints in every draw. ", error._message, whole), last
+            Message("No one policy keeps the constraints in every draw. ", message_of(error), whole), last
         )
-    return error._retold(error._message, last)
+    return retold(error, message_of(error), last)
 
 
 @interruptible()

@@ -14,17 +14,20 @@ import numpy as np
 
 from ..._errors import ModelError, TimeLimitError, UnboundedError
 from ..._options import Options
+from ..._problem import solve_with
 from ...direct._restated import Restated
 from ...direct._warm import WarmStart
+from ...modeling._capping import capped
+from ...modeling._define import revalued
 from ...modeling._definition import Definition
 from ...modeling._expression import Expr
-from ...modeling._lowering import with_copies
-from ...modeling._peak import capped
 from ...results._ensemble import FEASIBLE, Ensemble, ensemble_of
-from ...results._solution import Solution
-from ...results._trajectory import Trajectory, simulate
+from ...results._solution import Solution, solution_data
+from ...results._solution_data import SolutionData
+from ...results._trajectory import Trajectory, trajectory_data
+from ...results._trajectory_data import simulate
+from ...rewriting._delays import with_copies
 from ...rewriting._shared import named, plain_solution, replayed, vector
-from ...rewriting._solve import solve_stated
 from ...simulation._delays import widened
 from ...simulation.single._integrate import OutOfTime
 from ...simulation.single._policy import read_policy
@@ -61,20 +64,20 @@ def free_values(common: Definition, solution: Trajectory) -> dict[str, float]:
     derived = isinstance(common.final_time, Expr)
     return {
         name: value
-        for name, value in named(solution).items()
+        for name, value in named(trajectory_data(solution)).items()
         if name in common.free and not (derived and name == "final_time")
     }
 
 
 def run_all(scenarios: Scenarios, solution: Solution) -> Ensemble:
-    definition = scenarios.each[0].with_values(**free_values(scenarios.common, solution))
+    definition = revalued(scenarios.each[0], free_values(scenarios.common, solution))
     # The verdict gives a constraint that contains a control five times the usual room.
     return ensemble_of(definition, scenarios.draws, solution.policy, 5 * FEASIBLE)
 
 
-def _negligible(solution: Solution) -> float:
+def _negligible(solution: SolutionData) -> float:
     """A cost that the solver counted as 0."""
-    restart = plain_solution(solution)._restart
+    restart = plain_solution(solution).restart
     return restart.sizes.negligible if isinstance(restart, WarmStart) else 0.0
 
 
@@ -151,21 +154,24 @@ class Search:
 
     def _can_judge(self, plan: Plan) -> bool:
         """Whether the solver's multipliers are those of the stack as it was stated."""
-        stack = plan.solution._definition
+        stack = solution_data(plan.solution).definition
         rewritten = stack.peaks or (stack.dates and not stack.delayed)
-        return not rewritten and isinstance(plain_solution(plan.solution)._restart, WarmStart)
+        return not rewritten and isinstance(plain_solution(solution_data(plan.solution)).restart, WarmStart)
 
     def _judged(self, plan: Plan) -> Plan | None:
         """`plan` with the verdict on the mean of all the draws; None if better weights may yet improve it."""
-        solution = plain_solution(plan.solution)
+        solution = plain_solution(solution_data(plan.solution))
         tol = self._options.tol
         stack = _robust_stack.weighted(self._scenarios, self.watched, self._shares())
         whole = Restated(with_copies(stack.lowered)[0] if stack.delayed else stack).definition
-        controls = widened(plan.solution._controls, len(whole.controls))
+        controls = widened(solution_data(plan.solution).controls, len(whole.inputs))
         standard = Standard(tol, _negligible(solution), self._options.deadline)
         try:
             verdict = judge(
-                whole, Policy(vector(whole, named(solution)), controls), solution._restart.guess.multipliers, standard
+                whole,
+                Policy(vector(whole, named(solution)), controls),
+                solution.restart.guess.multipliers,
+                standard,
             )
         except OutOfTime:
             raise TimeLimitError("The time limit ran out.", plan.solution) from None
@@ -197,9 +203,12 @@ class Search:
         near = self._distinct[losses[self._distinct] >= np.nanmax(losses) - FEASIBLE * abs(np.nanmax(losses))]
         values = free_values(self._scenarios.common, solution)
         sign = -1 if self._scenarios.each[0].maximize else 1
-        each = [self._scenarios.each[row].with_values(**values) for row in near[np.argsort(-losses[near])][:10]]
+        each = [revalued(self._scenarios.each[row], values) for row in near[np.argsort(-losses[near])][:10]]
         loss = max(sign * simulate(one, *read_policy(one, solution.policy)).cost for one in each)
-        error = max(plan.error, abs(loss - plan.loss) / (max(abs(loss), abs(plan.loss), _negligible(solution)) or 1.0))
+        error = max(
+            plan.error,
+            abs(loss - plan.loss) / (max(abs(loss), abs(plan.loss), _negligible(solution_data(solution))) or 1.0),
+        )
         fault = f"its worst cost could be verified only to {error:.1e}, not to {tol:g}. Try a larger `tol`."
         return replace(plan, loss=loss, error=error, fault=plan.fault or fault * (not error <= tol))
 
@@ -216,7 +225,7 @@ class Search:
         scenarios = self._scenarios
         if self._built is not None and self._built[0] == self._form():
             weights = {scenarios.weight_name(row): weight for row, weight in self._weights.items()}
-            return self._built[1].with_values(**weights) if len(weights) > 1 else self._built[1]
+            return revalued(self._built[1], weights) if len(weights) > 1 else self._built[1]
         if len(self._rivals) > 1:
             stack = _robust_stack.worst(scenarios, self.watched, self._rivals)
         else:
@@ -230,14 +239,15 @@ class Search:
         """The last solution, with values for the ceilings that it may not have had."""
         scenarios = self._scenarios
         solution = plan.solution
-        if len(self._rivals) == 1 or solution._definition.compiled is stack.compiled:
+        if len(self._rivals) == 1 or solution_data(solution).definition.compiled is stack.compiled:
             return solution
-        values = named(solution) | {scenarios.worst_name: np.nanmax(self._losses(plan.runs))}
+        values = named(solution_data(solution)) | {scenarios.worst_name: np.nanmax(self._losses(plan.runs))}
         caps = list(capped(scenarios.common).parameters)[len(scenarios.common.parameters) :]
         for cap, node in zip(caps, scenarios.common.peaks, strict=True):
             heights = plan.runs.peak(node.args[0]).fillna(0)
             values |= {scenarios.symbol_name(cap, row): heights.iloc[row] for row in self.watched}
-        return replayed(stack, vector(stack, values), solution._controls)
+        start = replayed(stack, vector(stack, values), solution_data(solution).controls)
+        return None if start is None else Trajectory(start)
 
     def _solve(self, tol: float, earlier: Plan | None = None) -> Plan:
         options = self._options
@@ -245,7 +255,7 @@ class Search:
         guess = self._guess if earlier is None else self._start(stack, earlier)
         starts = options.starts if earlier is None and (tol < _ROUGH_TOL or tol <= options.tol) else 1
         options.say(f"{len({*self.watched, *self._weights})} of {len(self._scenarios.draws)} draws, to {tol:g}")
-        solution = solve_stated(stack, guess, replace(options, tol=tol, starts=starts))
+        solution = solve_with(stack, guess, replace(options, tol=tol, starts=starts))
         self.solves, self.iterations = self.solves + 1, self.iterations + solution.stats["iterations"]
         runs = run_all(self._scenarios, solution)
         for row in runs._failed.keys() & self.watched:
@@ -275,7 +285,7 @@ class Search:
             losses = self._losses(runs)
             highest = int(self._distinct[np.nanargmax(losses[self._distinct])])
             level = losses[self._rivals].max()
-            size = max(abs(level), _negligible(plan.solution))
+            size = max(abs(level), _negligible(solution_data(plan.solution)))
             if highest not in self._rivals and losses[highest] > level + max(margin, _NOISE) * size:
                 # The first draw was only a place to start from.
                 self._rivals = [*(self._rivals if self.solves > 1 else ()), highest]

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import ModelError
-from ...modeling._declarations import Control
+from ...modeling._capping import capped
+from ...modeling._define import revalued, validated
 from ...modeling._definition import Definition
 from ...modeling._evaluate import evaluate
-from ...modeling._expression import Constraint, Expr, Symbol, add_all, as_expr, substitute, symbols
-from ...modeling._graph import pieces_and_dates
-from ...modeling._model import Impulse
-from ...modeling._peak import capped
+from ...modeling._expression import Constraint, Expr, add_all, as_expr, substitute
+from ...modeling._graph import pieces_and_dates, symbols
+from ...modeling._model_data import Control, Impulse, internal_symbol
+from ...modeling._restating import with_controls, with_fields
 from ...modeling._schedule import pulse_times
 from ...modeling._values import Free, unused
 from ...results._ensemble_parts import check_columns
@@ -32,7 +33,7 @@ def _each_draw(definition: Definition, draws: pd.DataFrame) -> list[Definition]:
     found = []
     for label, values in zip(draws.index, draws.to_dict("records"), strict=True):
         try:
-            found.append(definition := definition.with_values(**values))
+            found.append(definition := revalued(definition, values))
         except ModelError as error:
             raise ModelError(f"Draw {label} is not valid. {error}") from None
     return found
@@ -41,8 +42,8 @@ def _each_draw(definition: Definition, draws: pd.DataFrame) -> list[Definition]:
 def _tightest(each: Sequence[Definition], drawn: Iterable[str]) -> dict[str, Control]:
     """The controls, with the limits that hold in every draw."""
     first = each[0]
-    controls = dict(each[0].declared_controls)
-    bounds = np.array([definition.control_bounds(definition.p) for definition in each])  # (draws, 2, controls)
+    controls = dict(each[0].model.controls)
+    bounds = np.array([definition.bounds(definition.p) for definition in each])  # (draws, 2, controls)
     paces = np.min([definition.max_changes for definition in each], axis=0)
     for j, (name, control) in enumerate(controls.items()):
         lower = bounds[:, 0, j].max()
@@ -90,7 +91,7 @@ class Scenarios:
         labels = [str(label) for label in draws.index]
         self.labels = labels if len(set(labels)) == len(labels) else [repr(label) for label in draws.index]
 
-        common = first.with_controls(_tightest(self.each, self.drawn))
+        common = with_controls(first, _tightest(self.each, self.drawn))
         if first.delayed and any((each.off(each.p) != common.off(common.p)).any() for each in self.each):
             raise ModelError(
                 "A control's value when nothing is done, which is its past in a delay, differs between the draws. "
@@ -137,22 +138,22 @@ class _Stack:
         self._scenarios = scenarios
         self._single = single
         self._own = own
-        self.model = model = single.model._copy()
+        self.model = model = single.model.copy()
         self._fixed = {name: value for name, value in single.parameters.items() if not isinstance(value, Free)}
         shared = [name for name in single.states if name not in scenarios.uncertain]
-        model._groups = {}
-        model._labels = {}
-        model._infected = []
-        model._new_infections = None
-        model._flows = []
-        model._impulses = []
-        model._initial = {name: single.initial[name] for name in shared}
-        model._equations = {name: single.rates[name] for name in shared}
-        model._compartments = [name for name in model._compartments if name in shared]
+        model.groups = {}
+        model.labels = {}
+        model.infected = []
+        model.new_infections = None
+        model.flows = []
+        model.impulses = []
+        model.initial = {name: single.initial[name] for name in shared}
+        model.equations = {name: single.rates[name] for name in shared}
+        model.compartments = [name for name in model.compartments if name in shared]
         for name in own:
-            del model._parameters[name], model._symbols[name]
+            del model.parameters[name], model.symbols[name]
         for name in scenarios.states:
-            del model._symbols[name]
+            del model.symbols[name]
             if isinstance(free := single.initial[name], Free):  # chosen once, for all the draws
                 self.parameter(name, free)
         self._copies: dict[int, dict[str, Expr]] = {}
@@ -163,16 +164,16 @@ class _Stack:
         return self._scenarios.differs(roots) or not _names(roots).isdisjoint(self._own)
 
     def _symbol(self, name: str, kind: str) -> Expr:
-        self.model._symbols[name] = Expr("symbol", data=Symbol(name, kind, 0))
-        return self.model._symbols[name]
+        self.model.symbols[name] = internal_symbol(name, kind)
+        return self.model.symbols[name]
 
     def parameter(self, name: str, value: float | Free) -> Expr:
-        self.model._parameters[name] = value
+        self.model.parameters[name] = value
         return self._symbol(name, "parameter")
 
     def integral(self, name: str, rate: Expr) -> Expr:
-        self.model._initial[name] = 0.0
-        self.model._equations[name] = rate
+        self.model.initial[name] = 0.0
+        self.model.equations[name] = rate
         return self._symbol(name, "state")
 
     def _dates(self, dates: Sequence[Expr]) -> list[float] | None:
@@ -207,10 +208,10 @@ class _Stack:
         for name, rate in zip(scenarios.states, rates, strict=True):
             initial = values.get(name, single.initial[name])
             if isinstance(initial, Expr | Free):
-                initial = model._symbols[name] if isinstance(initial, Free) else self.within(row, [initial])[0]
-            model._initial[names[name]] = initial
-            model._equations[names[name]] = rate
-        model._compartments += [names[name] for name in single.model._compartments if name in names]
+                initial = model.symbols[name] if isinstance(initial, Free) else self.within(row, [initial])[0]
+            model.initial[names[name]] = initial
+            model.equations[names[name]] = rate
+        model.compartments += [names[name] for name in single.model.compartments if name in names]
         for index, impulse in enumerate(single.impulses):
             self._add_impulse(row, index, impulse, names)
         for name, constraint in single.constraints.items() if watched else ():
@@ -233,9 +234,9 @@ class _Stack:
         return self.within(row, [self._single.running_cost, self._single.terminal_cost])
 
     def finished(self, running_cost: Expr, terminal_cost: Expr) -> Definition:
-        self.model._impulses = list(self._impulses.values())
+        self.model.impulses = list(self._impulses.values())
         costs = {"running_cost": running_cost, "terminal_cost": terminal_cost}
-        return self._single.restated(model=self.model, constraints=self.constraints, settled={}, **costs).checked()
+        return validated(with_fields(self._single, model=self.model, constraints=self.constraints, settled={}, **costs))
 
 
 def weighted(scenarios: Scenarios, watched: Sequence[int], weights: Mapping[int, float]) -> Definition:

@@ -14,9 +14,10 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..._errors import ModelError
+from ...modeling._define import revalued
 from ...modeling._definition import Definition
 from ...results._ensemble import Ensemble, ensemble_of
-from ...results._solution import Solution
+from ...results._solution import Solution, solution_data
 from ...simulation._piecewise import Piecewise
 from ...simulation.batch._batch import integrate_many
 
@@ -30,12 +31,12 @@ _EXACTLY = 1e3  # the stress on the weights' adding up to 1
 
 def _nearby(common: Definition, solution: Solution, probes: int) -> list[Piecewise]:
     """Policies that go a little of the way towards random ones within the bounds."""
-    policy = solution._controls
+    policy = solution_data(solution).controls
     random = np.random.default_rng(0)
     values = policy.on(policy.edges, policy.values.shape[1])
     size = np.abs(values).max(axis=(0, 1))
     size = np.where(size > 0, size, size.max() or 1.0)
-    lower, upper = solution._definition.control_bounds(solution._p)
+    lower, upper = solution_data(solution).definition.bounds(solution_data(solution).p)
     lower = np.maximum(lower, values.min(axis=(0, 1)) - size)
     upper = np.minimum(upper, values.max(axis=(0, 1)) + size)
     middles = ((policy.edges[:-1] + policy.edges[1:]) / 2 - policy.edges[0]) / np.ptp(policy.edges)
@@ -66,7 +67,7 @@ def _under_other_values(common: Definition, solution: Solution, runs: Ensemble) 
         value = solution.final_time if name == "final_time" else solution.values[name]
         room = [max(free.lower - value, -abs(value) or -1.0), min(free.upper - value, abs(value) or 1.0)]
         with suppress(ModelError):  # the dates have crossed, or the policy has left a bound that moved
-            moved = runs._definition.with_values(**{name: value + _STEP * max(room, key=abs)})
+            moved = revalued(runs._definition, {name: value + _STEP * max(room, key=abs)})
             yield ensemble_of(moved, runs._draws, solution.policy).cost.to_numpy()
 
 

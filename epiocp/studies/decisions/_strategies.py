@@ -13,9 +13,11 @@ from ..._errors import ModelError, warn
 from ..._interrupts import interruptible
 from ..._problem import Problem
 from ...modeling._definition import Definition
-from ...modeling._expression import Expr, add_all, as_expr, boxed, substitute, symbols
-from ...modeling._model import Model
+from ...modeling._expression import Expr, add_all, as_expr, boxed, substitute
+from ...modeling._graph import symbols
+from ...modeling._model_data import ModelData, group_names
 from ...modeling._parse import parse
+from ...modeling._peak import with_heights
 from ...results import _summary
 from ...results._solution import Solution
 from ...results._trajectory import Trajectory
@@ -91,23 +93,21 @@ def _off_levels(definition: Definition) -> dict[str, Expr]:
     """Each control that the problem leaves open, and each free value that has an `off`, with its level when off."""
     model = definition.model
     levels = {}
-    for (name, control), low, high in zip(
-        model._controls.items(), *definition.control_bounds(definition.p), strict=True
-    ):
-        if low < high or (control.lower is not control.upper and model._known_value(control.upper) is None):
+    for (name, control), low, high in zip(model.controls.items(), *definition.bounds(definition.p), strict=True):
+        if low < high or (control.lower is not control.upper and model.known_value(control.upper) is None):
             nearest = control.lower if low > 0 else control.upper if high < 0 else 0
             levels[name] = as_expr(nearest if control.off is None else control.off)
-    return levels | {name: as_expr(value) for name, value in definition.free_off.items()}
+    return levels | {name: as_expr(value) for name, value in definition.model.free_off().items()}
 
 
-def _expression(model: Model, given: Any, what: str) -> Expr:
+def _expression(model: ModelData, given: Any, what: str) -> Expr:
     """A user's expression or its text; a group is summed."""
     if isinstance(given, str):
-        given = parse(given, {name: model[name] for name in (*model._symbols, *model._groups)})
-    return add_all(model._own(item, what) for item in boxed(given).flat)
+        given = parse(given, model.namespace())
+    return add_all(model.checked_expr(item, what) for item in boxed(given).flat)
 
 
-def _default_infections(model: Model) -> Expr | None:
+def _default_infections(model: ModelData) -> Expr | None:
     from ...analysis.autonomous._infections import new_infections
 
     try:
@@ -117,14 +117,14 @@ def _default_infections(model: Model) -> Expr | None:
         return None
 
 
-def _in_words(model: Model, counted: Expr | None, default: bool) -> str:
+def _in_words(model: ModelData, counted: Expr | None, default: bool) -> str:
     """By default every species counts, mosquitoes too, so the summary says which do."""
     from ...analysis.autonomous._infections import new_infections
 
     if counted is None or not default:
         return "" if counted is None else str(counted)
     names = [name for name, rate in new_infections(model).items() if rate.op != "number"]
-    return f"those new in {', '.join(Model._known(names))}"
+    return f"those new in {', '.join(group_names(names))}"
 
 
 class Amount(NamedTuple):
@@ -140,7 +140,7 @@ class Amount(NamedTuple):
 
 def _default_spending(definition: Definition, levels: dict[str, Expr]) -> Amount | None:
     """The costs, less what they would be in the same state with nothing done. A peak is an outcome, not an outlay."""
-    terms = [definition.running_cost, definition.terminal_cost_given([0] * len(definition.peaks))]
+    terms = [definition.running_cost, with_heights(definition.terminal_cost, [0] * len(definition.peaks))]
     priced = {name: level for name, level in levels.items() if name not in definition.initial}
     charged = [any(symbol.name in priced for symbol in symbols([term])) for term in terms]
     if not any(charged):
@@ -238,7 +238,7 @@ def strategies(
     solver = Solver(definition, read_options(solve_options, "strategies", own))
     model = definition.model
     levels = _off_levels(definition)
-    names = Model._known(levels)
+    names = group_names(levels)
     if not names:
         raise ModelError("The problem leaves no control to choose, so it has no strategies to compare.")
     if "none" in names:
@@ -260,7 +260,7 @@ def strategies(
     for point, subset in zip(points, subsets, strict=True):
         for name, level in levels.items():
             if name.partition("[")[0] not in subset:
-                known = model._known_value(level)
+                known = model.known_value(level)
                 point |= {f"{name}.lower": level, f"{name}.upper": level} if known is None else {name: known}
     results = run(solver, points, workers, client, chained=False)
     _repair(solver, subsets, points, results)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ...modeling._expression import Expr
 from ...results._labels import label
 from ...results._panels import Panel, Sheet, check_log, log_scale, read_show, time_axis, time_label, when
-from ...results._solution import Solution
+from ...results._solution import Solution, solution_data
 from ...results._style import GREY, PALETTE, Ticks, colours
 
 _MOST_BARS = 32
@@ -55,7 +55,7 @@ def _plane(axes: Any, frame: pd.DataFrame, colour: dict[str, Any], labels: Mappi
 
 
 def _over_time(axes: Any, panel: Panel, solved: dict[str, Solution], colour: dict[str, Any], log: bool) -> None:
-    definition = next(iter(solved.values()))._definition
+    definition = solution_data(next(iter(solved.values()))).definition
     drawn = []
     for name, solution in solved.items():
         frame = solution.evaluate(np.array(panel.curves, dtype=object))
@@ -64,7 +64,7 @@ def _over_time(axes: Any, panel: Panel, solved: dict[str, Solution], colour: dic
         axes.plot(when(frame.index, definition.calendar), drawn[-1], **style)
     if log and not set(panel.names) <= set(definition.controls):
         log_scale(axes, np.concatenate(drawn))
-    axes.set(xlabel=time_label(definition.labels, definition.calendar), ylabel=panel.title)
+    axes.set(xlabel=time_label(definition.model.labels, definition.calendar), ylabel=panel.title)
     time_axis(axes, definition.calendar)
 
 
@@ -82,8 +82,8 @@ def plot_strategies(
     others = frame.index[1:] if len(frame) <= len(PALETTE) + 1 else frame.iloc[1:].sort_values("cost").index
     colour = {"none": GREY} | dict(zip(others, colours(len(others)), strict=True))
     solved = {name: solution for name, solution in solutions.items() if solution is not None}
-    definition = next((solution._definition for solution in solved.values()), None)
-    labels = {} if definition is None else definition.labels
+    definition = next((solution_data(solution).definition for solution in solved.values()), None)
+    labels = {} if definition is None else definition.model.labels
     if show is None and infections is not None:
         show = {"infections per unit time": infections}
     wanted = [] if show is None or definition is None else read_show(show, definition, ())

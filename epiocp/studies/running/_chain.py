@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...modeling._definition import Definition
-from ...results._solution import Solution
+from ...results._solution import Solution, solution_data
 from ._point import Result, Solver, kept, optimal, origin, steps
 from ._route import Chain
 
@@ -140,7 +140,7 @@ class Walker:
             return
         cold = self._end(last)
         agreed = self._same(trail[-1], cold) and all(
-            self._same(solve(trail[k]._definition, trail[k + 1]), trail[k]) for k in _abrupt(steps(trail))
+            self._same(solve(solution_data(trail[k]).definition, trail[k + 1]), trail[k]) for k in _abrupt(steps(trail))
         )
         yield Verdict(chain.points, agreed)
         if solve.beats(trail[-1], cold):

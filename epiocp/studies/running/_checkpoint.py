@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import hashlib
 from contextlib import suppress
 from dataclasses import replace
@@ -16,8 +15,9 @@ from ...modeling._definition import Definition
 from ...results import _storage
 from ...results._files import Malformed, as_path, check_version, field, from_json, to_json, write_atomically
 from ...results._problem_record import Graph, problem_record
-from ...results._solution import Solution
-from ...results._trajectory import Trajectory
+from ...results._solution import Solution, solution_data
+from ...results._solution_data import SolutionData
+from ...results._trajectory import Trajectory, trajectory_data
 from ._chain import Event, Ledger, Verdict
 from ._point import Failure, Result, Solver
 from ._route import Chain
@@ -30,7 +30,11 @@ _STAMP = "sweep"
 def _digest(guess: Trajectory | None) -> str | None:
     if guess is None:
         return None
-    arrays = (np.array(list(guess.values.values())), guess._controls.edges, guess._controls.values)
+    arrays = (
+        np.array(list(guess.values.values())),
+        trajectory_data(guess).controls.edges,
+        trajectory_data(guess).controls.values,
+    )
     return hashlib.sha256(b"".join(array.astype("<f8").tobytes() for array in arrays)).hexdigest()
 
 
@@ -68,10 +72,8 @@ def _same(one: Definition, other: Definition) -> bool:
     return from_json(to_json(problem_record(one))) == from_json(to_json(problem_record(other)))
 
 
-def _with_stats(solution: Solution, stats: dict[str, Any]) -> Solution:
-    twin = copy.copy(solution)
-    twin._evidence = replace(solution._evidence, stats=stats)
-    return twin
+def _with_stats(solution: SolutionData, stats: dict[str, Any]) -> SolutionData:
+    return replace(solution, evidence=replace(solution.evidence, stats=stats))
 
 
 class Checkpoint:
@@ -145,7 +147,7 @@ class Checkpoint:
             record = {"status": event.result.status, "reason": event.result.reason}
             write_atomically(self._point(event.point, "json"), to_json(record | stamp))
         else:
-            _storage.save(_with_stats(event.result, event.result.stats | stamp), self._point(event.point, "epiocp"))
+            _storage.save(solution_data(event.result).with_stats(**stamp), self._point(event.point, "epiocp"))
 
     def _record(self, path: Path) -> Any:
         record = from_json(path.read_bytes())
@@ -157,11 +159,11 @@ class Checkpoint:
         with suppress(DataError):
             path = self._point(point, "epiocp")
             solution = _storage.load(path, definition)
-            stats = solution.stats
+            stats = solution.copy_of_stats()
             stamp = stats.pop(_STAMP, None)
             # A file without a stamp still holds the problem that it solves.
-            if stamp == self._stamp or (stamp is None and _same(_storage.load(path)._definition, definition)):
-                return _with_stats(solution, stats)
+            if stamp == self._stamp or (stamp is None and _same(_storage.load(path).definition, definition)):
+                return Solution(_with_stats(solution, stats))
         with suppress(OSError, Malformed):
             record = self._record(self._point(point, "json"))
             if field(record, "status") in ("infeasible", "failed"):

@@ -11,9 +11,11 @@ import numpy as np
 from ... import _problem
 from ..._errors import EpiocpError, InfeasibleError, ModelError, suggestion
 from ..._options import Options
+from ..._problem import problem_definition
+from ...modeling._define import revalued
 from ...modeling._definition import Definition
 from ...modeling._expression import Expr
-from ...results._solution import Solution
+from ...results._solution import Solution, solution_data
 
 _DEFAULTS = {"method": "direct", "tol": 1e-6, "guess": None, "starts": 1, "time_limit": None, "verbose": False}
 _GIVING_UP = (RuntimeError, ArithmeticError, ValueError)  # as CasADi and LAPACK do
@@ -30,7 +32,7 @@ Result = Solution | Failure
 def definition_of(problem: Any, caller: str) -> Definition:
     if not isinstance(problem, _problem.Problem):
         raise ModelError(f"`{caller}` needs an ep.Problem first, not a {type(problem).__name__}.")
-    return problem._definition
+    return problem_definition(problem)
 
 
 def read_options(given: dict[str, Any], caller: str, own: tuple[str, ...]) -> dict[str, Any]:
@@ -57,11 +59,11 @@ class Solver:
     def at(self, values: dict[str, Any]) -> Definition:
         """The problem at one point."""
         base = self.definition
-        definition = self.definition.with_values(**values)
+        definition = revalued(self.definition, values)
         if definition.compiled is base.compiled or any(isinstance(item, Expr) for item in _members(values)):
             return definition
         # Numbers in place of initial values that were expressions: not the problem's own graph, but one for all points.
-        return replace(definition, compiled=base.cached(("given", *values), dict))
+        return replace(definition, compiled=base.compiled.of_rewriting(("given", *values)))
 
     def __call__(self, definition: Definition, neighbour: Solution | None = None) -> Result:
         """A cold solve, which is just what `Problem.solve` does; or a warm one, from `neighbour`."""
@@ -80,10 +82,10 @@ class Solver:
 
         given = {name: self.options[name] for name in ("method", "tol", "time_limit", "verbose")}
         try:
-            found = solve_stated_between(definitions, first, last, Options(**given))
+            found = solve_stated_between(definitions, solution_data(first), solution_data(last), Options(**given))
         except (EpiocpError, *_GIVING_UP):
             return None  # the solve of each point says what is wrong there
-        return None if found is None else [kept(solution, "warm") for solution in found]
+        return None if found is None else [kept(Solution(data), "warm") for data in found]
 
     def beats(self, one: Result, other: Result) -> bool:
         """Whether `one` is better by more than two errors within the tolerance can explain."""
@@ -91,7 +93,9 @@ class Solver:
             return False
         if not isinstance(other, Solution) or other.status != "optimal":
             return True
-        return other._loss - one._loss > 2 * self.options["tol"] * max(abs(one.cost), abs(other.cost))
+        return solution_data(other).loss - solution_data(one).loss > 2 * self.options["tol"] * max(
+            abs(one.cost), abs(other.cost)
+        )
 
 
 def optimal(result: Result | None) -> bool:
@@ -100,22 +104,21 @@ def optimal(result: Result | None) -> bool:
 
 def origin(result: Result) -> str:
     """ "cold"; "warm", from a neighbour; or "improved", from a neighbour and better than what was there."""
-    return result._evidence.stats.get("origin", "warm") if isinstance(result, Solution) else "cold"
+    return solution_data(result).evidence.stats.get("origin", "warm") if isinstance(result, Solution) else "cold"
 
 
 def kept(result: Result, how: str | None = None, restart: bool = False) -> Result:
     """`result` with its origin, and by default without the solver's iterate, which doubles its size."""
     if not isinstance(result, Solution):
         return result
-    evidence = replace(result._evidence, stats=result._evidence.stats | {"origin": how or origin(result)})
-    parts = (result._p, result._states, result._controls, result.cost, evidence)
-    return Solution(result._definition, *parts, result._restart if restart else None)
+    data = solution_data(result).with_stats(origin=how or origin(result))
+    return Solution(data if restart else replace(data, restart=None))
 
 
 def reason(result: Result) -> str:
     if isinstance(result, Failure):
         return result.reason
-    return "" if optimal(result) else result._evidence.stats.get("message", "")
+    return "" if optimal(result) else solution_data(result).evidence.stats.get("message", "")
 
 
 def steps(solutions: list[Solution]) -> np.ndarray:
@@ -123,14 +126,18 @@ def steps(solutions: list[Solution]) -> np.ndarray:
     shares = (np.arange(64) + 0.5) / 64
     curves = []
     for solution in solutions:
-        start = solution._definition.start_time
+        start = solution_data(solution).definition.start_time
         times = start + shares * (solution.final_time - start)
-        curves.append(np.column_stack([solution._states(times), solution._controls(times), times - start]))
+        curves.append(
+            np.column_stack(
+                [solution_data(solution).states(times), solution_data(solution).controls(times), times - start]
+            )
+        )
     sampled = np.array(curves)
     peaks = np.abs(sampled).max(axis=(0, 1))
     # A curve that rests at zero holds only rounding, which must not count as a change.
-    lower, upper = solutions[0]._definition.control_bounds(solutions[0]._p)
-    count = len(solutions[0]._definition.states)
+    lower, upper = solution_data(solutions[0]).definition.bounds(solution_data(solutions[0]).p)
+    count = len(solution_data(solutions[0]).definition.states)
     peaks[:count] += 1e-9 * peaks[:count].max()
     peaks[count:-1] += 1e-3 * np.where(np.isfinite(upper - lower), upper - lower, 0)
     return (np.abs(np.diff(sampled, axis=0)).mean(axis=1) / np.where(peaks > 0, peaks, 1)).max(axis=1)

@@ -17,7 +17,8 @@ from typing import Any, NamedTuple, TypeVar
 from ..._errors import ModelError, SolveError
 from ...modeling._definition import Definition
 from ...modeling._values import count
-from ...results._solution import Solution
+from ...results._solution import Solution, solution_data
+from ...results._solution_data import SolutionData
 from ._chain import Event, Ledger, Solved, Walker
 from ._checkpoint import Checkpoint
 from ._point import Solver
@@ -82,7 +83,18 @@ def solve_chains(pickled: bytes) -> Report:
             if checkpoint is not None:
                 checkpoint.write(event)
             if isinstance(event, Solved) and isinstance(s := event.result, Solution):
-                events.append(Bare(event.point, (s._p, s._states, s._controls, s.cost, s._evidence)))
+                events.append(
+                    Bare(
+                        event.point,
+                        (
+                            solution_data(s).p,
+                            solution_data(s).states,
+                            solution_data(s).controls,
+                            s.cost,
+                            solution_data(s).evidence,
+                        ),
+                    )
+                )
             else:
                 events.append(event)
     return Report(events, written=checkpoint is not None)
@@ -207,7 +219,9 @@ def elsewhere(
     for report in distribute(solve_chains, tasks, workers, client):
         for item in report.events:
             event = (
-                Solved(item.point, Solution(definitions[item.point], *item.parts)) if isinstance(item, Bare) else item
+                Solved(item.point, Solution(SolutionData(definitions[item.point], *item.parts)))
+                if isinstance(item, Bare)
+                else item
             )
             if checkpoint is not None and not report.written:
                 checkpoint.write(event)

@@ -26,7 +26,7 @@ from ...results._panels import (
     time_label,
     when,
 )
-from ...results._solution import Solution
+from ...results._solution import Solution, solution_data
 from ...results._style import BLUE, VERMILION, Ticks, plain
 from ..running._grid import label, ranks
 
@@ -105,7 +105,7 @@ def _heat_map(axes: Any, across: _Axis, up: _Axis, costs: np.ndarray, status: np
 
 def _family(axes: Any, panel: Panel, solved: list[tuple[Solution, Any]], log: bool) -> None:
     """One panel over time, a line per solution. A group is drawn as the mean of its members."""
-    definition = solved[0][0]._definition
+    definition = solution_data(solved[0][0]).definition
     drawn = []
     mean = len(panel.curves) > 1 and len(grouped(name or "" for name in panel.names)) == 1
     for solution, colour in solved:
@@ -115,7 +115,7 @@ def _family(axes: Any, panel: Panel, solved: list[tuple[Solution, Any]], log: bo
     if log and not set(panel.names) <= set(definition.controls):
         log_scale(axes, np.concatenate(drawn))
     axes.set_title(panel.title + f", mean of {len(panel.curves)} groups" * mean, fontsize=10)
-    axes.set_xlabel(time_label(definition.labels, definition.calendar))
+    axes.set_xlabel(time_label(definition.model.labels, definition.calendar))
     time_axis(axes, definition.calendar)
 
 
@@ -138,7 +138,7 @@ def plot_sweep(
 ) -> Figure:
     """The cost over the grid, then a panel for each item of `show`, which is by default the controls."""
     log = check_log(log)
-    titles = {"final_time": "final time", **definition.labels}
+    titles = {"final_time": "final time", **definition.model.labels}
     every = [_axis(_labels.label(name, titles), [point[name] for point in points]) for name in points[0]]
     varied = [axis for axis in every if np.ptp(axis.at) > 0] or every[:1]
     costs = np.array([math.nan if s is None else s.cost for s in solutions])

@@ -14,7 +14,7 @@ from ..._interrupts import interruptible
 from ..._problem import Problem, _warn_of_bound
 from ...modeling._definition import Definition
 from ...results import _summary
-from ...results._solution import Solution
+from ...results._solution import Solution, solution_data
 from ..running._grid import label, read_grid
 from ..running._point import Result, Solver, definition_of, read_options, reason
 from ..running._run import run, warn_of_inaccuracy
@@ -63,7 +63,7 @@ class Sweep:
             g if isinstance(g, float) else t for g, t in zip(given, each("final_time"), strict=True)
         ]
         columns["status"] = [result.status for result in self._results]
-        free = dict.fromkeys(name for s in solutions if s is not None for name in s._definition.free)
+        free = dict.fromkeys(name for s in solutions if s is not None for name in solution_data(s).definition.free)
         free.pop("final_time", None)
         values = [{} if s is None else s.values for s in solutions] if free else []
         for name in free:
@@ -147,8 +147,8 @@ def sweep(
     results = run(solver, points, workers, client, checkpoint)
     study = Sweep(definition, points, index, results)
     warn_of_inaccuracy(results, "points", study._name)
-    timed = [s for s in study.solutions if s is not None and "final_time" in s._definition.free]
+    timed = [s for s in study.solutions if s is not None and "final_time" in solution_data(s).definition.free]
     timed.sort(key=lambda solution: solution.final_time)
     for solution in {s.final_time: s for s in timed[:1] + timed[-1:]}.values():
-        _warn_of_bound(solution._definition, solution.final_time)
+        _warn_of_bound(solution_data(solution).definition, solution.final_time)
     return study

@@ -1,0 +1,61 @@
+"""A solution as data. `Solution` is the front that users get; the solvers return this."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._interrupts import interruptible
+from .._message import Message
+from ..simulation._piecewise import Piecewise
+from ..simulation.single._policy import off
+from ._trajectory_data import TrajectoryData, simulate
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What a method knows of its answer, beyond the trajectory."""
+
+    status: str
+    error: float
+    costates: Piecewise
+    shadow_prices: dict[str, float] = field(default_factory=dict)
+    sensitivities: dict[str, float] = field(default_factory=dict)
+    stats: dict[str, Any] = field(default_factory=dict)  # plain data only: it is saved as JSON
+    doubt: Message | None = None  # `stats["message"]`, for a rewriting to retell
+    sketched: float = np.nan  # the cost of the lowest descent, before any refinement
+
+    def doubted(self, doubt: Message) -> Evidence:
+        """With the reason why it is not optimal."""
+        return replace(self, stats=self.stats | {"message": str(doubt)}, doubt=doubt)
+
+
+@dataclass(frozen=True, eq=False)
+class SolutionData(TrajectoryData):
+    """A trajectory that a method has found, with its evidence."""
+
+    evidence: Evidence
+    restart: Any = None  # the method's own iterate, for a warm start; never saved
+
+    @property
+    def loss(self) -> float:
+        """The cost with the sign that makes less better."""
+        return -self.cost if self.definition.maximize else self.cost
+
+    def copy_of_stats(self) -> dict[str, Any]:
+        return copy.deepcopy(self.evidence.stats)
+
+    def with_stats(self, **stats: Any) -> SolutionData:
+        return replace(self, evidence=replace(self.evidence, stats=self.evidence.stats | stats))
+
+    @cached_property
+    @interruptible()
+    def baseline(self) -> TrajectoryData:
+        """The trajectory when nothing is done: each control is off, and so is each free value that has an `off`."""
+        levels = self.definition.model.free_off()
+        p = np.array([levels.get(name, value) for name, value in zip(self.definition.slots, self.p, strict=True)])
+        return replace(simulate(self.definition, p, off(self.definition, p)), by_name=self.by_name)
