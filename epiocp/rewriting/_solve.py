@@ -13,11 +13,11 @@ from .._options import Options
 from ..modeling._definition import Definition
 from ..results._solution_data import SolutionData
 from ..results._trajectory_data import TrajectoryData
-from ._dates import solve_dates
 from ._delays import solve_delays
 from ._levels import refuse_levels
 from ._maximum import as_maximum, negated, solve_maximum
 from ._peaks import solve_peaks
+from .dates._solve import solve_dates
 
 
 def _solve_plain(definition: Definition, guess: TrajectoryData | None, options: Options) -> SolutionData:

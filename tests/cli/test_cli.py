@@ -14,6 +14,7 @@ import pytest
 import epiocp as ep
 from epiocp import _problem
 from epiocp.cli._main import main
+from epiocp.modeling._define import revalued
 from epiocp.studies.crosscheck import _compare
 
 # The optimum is u = -x(t) tanh(T - t), at the cost x(0)² tanh T. With no control it is x(0)² T.
@@ -260,7 +261,7 @@ def test_compare(run, monkeypatch):
     assert "<svg" in Path("both.svg").read_text("utf-8")
 
     solve = _compare.solve
-    monkeypatch.setattr(_compare, "solve", lambda problem, *a, **k: solve(problem.with_values(x=1.01), *a, **k))
+    monkeypatch.setattr(_compare, "solve", lambda problem, *a, **k: solve(revalued(problem, {"x": 1.01}), *a, **k))
     status, out, _ = run("compare lq.py")
     assert status == 3
     assert "DISAGREE" in out

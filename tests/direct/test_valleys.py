@@ -12,9 +12,9 @@ from scipy.optimize import minimize
 import epiocp as ep
 from epiocp.direct.search import _search
 from epiocp.direct.search._hops import _rearrangements
-from epiocp.rewriting import _date_search
-from epiocp.rewriting._probes import Probe, most_open
-from epiocp.rewriting._scan import Valley
+from epiocp.rewriting.dates import _search as _date_search
+from epiocp.rewriting.dates._probes import Probe, most_open
+from epiocp.rewriting.dates._scan import Valley
 
 
 def optimum(problem):

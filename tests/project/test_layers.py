@@ -26,7 +26,7 @@ LAYERS = [
     ["results"],
     ["simulation"],
     ["modeling"],
-    ["_errors", "_interrupts", "_options", "_progress"],
+    ["search", "_errors", "_interrupts", "_options", "_progress"],
     ["_message"],
 ]
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}

@@ -9,7 +9,8 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import epiocp as ep
-from epiocp.rewriting import _attempts, _date_search
+from epiocp.rewriting.dates import _attempts
+from epiocp.rewriting.dates import _search as _date_search
 
 
 def closure_among_reviews():

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import qmc
 
 from ..._errors import ModelError
 from ...modeling._expression import Expr
 from ...modeling._values import count, number
 from ...results._draws import MAX_DRAWS
+from ...search._sampler import latin_hypercube
 
 _MOST_NUMBERS = 100_000_000
 
@@ -89,5 +89,5 @@ def sample(ranges: Mapping[str, Any], n: int, seed: int | None = 0) -> pd.DataFr
     whole = isinstance(seed, numbers.Integral) and not isinstance(seed, bool) and int(seed) >= 0
     if not (whole or seed is None or isinstance(seed, np.random.Generator)):
         raise ModelError(f"`seed` must be a whole number, 0 or more, not `{seed!r}`.")
-    shares = qmc.LatinHypercube(len(columns), seed=np.random.default_rng(seed)).random(int(n))
+    shares = latin_hypercube(int(n), len(columns), np.random.default_rng(seed))
     return pd.DataFrame({name: _values(name, columns[name], own) for name, own in zip(columns, shares.T, strict=True)})

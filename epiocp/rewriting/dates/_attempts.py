@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import InfeasibleError, SolveError, TimeLimitError, message_of, retold
-from .._message import Cost, Message
-from .._options import Options
-from ..results._solution_data import SolutionData
-from ..results._trajectory_data import TrajectoryData
-from ..simulation._audit import audit
-from ._shared import Solver, origin, restated
+from ..._errors import InfeasibleError, SolveError, TimeLimitError, message_of, retold
+from ..._message import Cost, Message
+from ..._options import Options
+from ...results._solution_data import SolutionData
+from ...results._trajectory_data import TrajectoryData
+from ...simulation._audit import audit
+from .._shared import Solver, origin, restated
 from ._timeline import Order, Timeline
 from ._warp import Warp
 

@@ -9,14 +9,14 @@ from itertools import combinations, cycle, islice
 
 import numpy as np
 
-from .._errors import TimeLimitError
-from ..results._solution_data import SolutionData
-from ..simulation._piecewise import Piecewise
-from ..simulation.single._integrate import OutOfTime
+from ..._errors import TimeLimitError
+from ...results._solution_data import SolutionData
+from ...simulation._piecewise import Piecewise
+from ...simulation.single._integrate import OutOfTime
+from .._shared import replayed
 from ._attempts import ROUGH, Attempt, Attempts
 from ._probes import Probe, most_open
 from ._scan import Space, Valley, valleys
-from ._shared import replayed
 from ._timeline import Order
 
 _POLISHED = 4  # valleys, and one more for each further start

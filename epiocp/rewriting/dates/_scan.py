@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import ModelError
-from ..modeling._expression import Expr
-from ..simulation._piecewise import Piecewise
+from ..._errors import ModelError
+from ...modeling._expression import Expr
+from ...simulation._piecewise import Piecewise
 from ._survey import Scores, Survey
 from ._timeline import Timeline
 

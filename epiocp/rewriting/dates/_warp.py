@@ -13,20 +13,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._message import Message
-from ..modeling._declaring import with_values
-from ..modeling._definition import Definition
-from ..modeling._evaluate import evaluate, local_line
-from ..modeling._expression import Constraint, Expr, as_expr, is_linear, substitute
-from ..modeling._graph import pieces_and_dates, symbols
-from ..modeling._model_data import Impulse
-from ..modeling._restating import with_dynamics, with_fields
-from ..modeling._schedule import pulse_times
-from ..modeling._values import Free, unused
-from ..results._solution_data import SolutionData
-from ..results._trajectory_data import TrajectoryData
-from ..simulation._piecewise import Piecewise
-from ._shared import named, restated, vector
+from ..._message import Message
+from ...modeling._declaring import with_values
+from ...modeling._definition import Definition
+from ...modeling._evaluate import evaluate, local_line
+from ...modeling._expression import Constraint, Expr, as_expr, is_linear, substitute
+from ...modeling._graph import pieces_and_dates, symbols
+from ...modeling._model_data import Impulse
+from ...modeling._restating import with_dynamics, with_fields
+from ...modeling._schedule import pulse_times
+from ...modeling._values import Free, unused
+from ...results._solution_data import SolutionData
+from ...results._trajectory_data import TrajectoryData
+from ...simulation._piecewise import Piecewise
+from .._shared import named, restated, vector
 from ._timeline import Order, Timeline
 
 _KEPT = 16  # compiled orders: a walk among weekly breaks, or a sweep of the final time, meets many

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..modeling._definition import Definition
-from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, as_expr, is_linear
-from ..modeling._graph import symbols
-from ..modeling._restating import with_parameter
-from ..modeling._values import Free, unused
+from ...modeling._definition import Definition
+from ...modeling._evaluate import evaluate
+from ...modeling._expression import Expr, as_expr, is_linear
+from ...modeling._graph import symbols
+from ...modeling._restating import with_parameter
+from ...modeling._values import Free, unused
 
 # Times this many of the schedule's slacks apart stay distinct in it, whatever the rounding.
 APART = 16

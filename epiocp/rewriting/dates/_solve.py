@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import EpiocpError, InfeasibleError, ModelError
-from .._options import Options
-from ..modeling._define import revalued
-from ..modeling._definition import Definition
-from ..modeling._graph import symbols
-from ..results._solution_data import SolutionData
-from ..results._trajectory_data import TrajectoryData
+from ..._errors import EpiocpError, InfeasibleError, ModelError
+from ..._options import Options
+from ...modeling._define import revalued
+from ...modeling._definition import Definition
+from ...modeling._graph import symbols
+from ...results._solution_data import SolutionData
+from ...results._trajectory_data import TrajectoryData
+from .._shared import Solver, adopted, named, vector
 from ._attempts import ROUGH, Attempt, Attempts
-from ._date_search import Search
 from ._scan import Space
-from ._shared import Solver, adopted, named, vector
+from ._search import Search
 from ._timeline import APART, Timeline
 
 

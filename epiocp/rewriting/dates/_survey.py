@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._interrupts import check_interrupt
-from ..modeling._capping import with_stand_ins
-from ..modeling._definition import Definition
-from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr
-from ..modeling._functions import call, functions, stack
-from ..simulation._piecewise import Piecewise
-from ..simulation.single._integrate import OutOfTime
+from ..._interrupts import check_interrupt
+from ...modeling._capping import with_stand_ins
+from ...modeling._definition import Definition
+from ...modeling._evaluate import evaluate
+from ...modeling._expression import Expr
+from ...modeling._functions import call, functions, stack
+from ...simulation._piecewise import Piecewise
+from ...simulation.single._integrate import OutOfTime
 from ._timeline import Timeline
 
 # Fewer steps would miss the top of a peak. Where a few doublings do not help, the model may be stiff.
