@@ -37,6 +37,7 @@ class Structure:
             used = [names - {name} | {origin[link.source]} if name in names else names for names in used]
         contains = [[name in names for name in definition.inputs] for names in used]
         self.path_controls = np.array(contains, dtype=bool).reshape(len(path), len(definition.inputs))
+        self.path_uncontrolled = ~self.path_controls.any(axis=1)  # such as a cap on a state
         self.path_states = np.array([not names.isdisjoint(definition.states) for names in used], dtype=bool)
         self.path_time = np.array(["t" in names for names in used], dtype=bool) | delayed.astype(bool)
         self.path_breaks = np.array(

@@ -207,7 +207,7 @@ def _holds_still(iterate: Iterate, verdict: Verdict) -> bool:
     form = structure(replay.definition)
     path = form.kinds["path"]
     broken = (replay.violations[path] > 1).any()
-    caps = path[~form.path_controls.any(axis=1)]
+    caps = path[form.path_uncontrolled]
     tempted = gradual_controls(replay.definition).any() and iterate.multipliers.prices[caps].any()
     return bool((broken or tempted) and verdict.error < REFINING.placed * replay.standard.tol)
 

@@ -37,7 +37,7 @@ def _is_nearly_done(sketch: Sketch, standard: Standard) -> bool:
     """
     definition = sketch.trial.definition
     form = structure(definition)
-    caps = form.kinds["path"][~form.path_controls.any(axis=1)]
+    caps = form.kinds["path"][form.path_uncontrolled]
     kept = all(sketch.trial.breaches[index].relative <= standard.feasibility for index in caps)
     aimed = definition.held.all() and sketch.iterate.layout.aim <= standard.tol
     return bool(aimed and kept and sketch.is_within(REFINING.nearly_exact * standard.tol))

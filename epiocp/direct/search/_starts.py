@@ -91,7 +91,7 @@ def valleys(job: Job, screen: Screen) -> list[Trial]:
     ]
     starts = [screen.best, *map(screen.trial, marked[1:][_ridges(screen, marked)])]
 
-    caps = form.kinds["path"][form.path_states & ~form.path_controls.any(axis=1) & ~form.equality[form.kinds["path"]]]
+    caps = form.kinds["path"][form.path_states & form.path_uncontrolled & ~form.equality[form.kinds["path"]]]
     loads = screen.breaches[order][:, caps].max(axis=1, initial=-np.inf)
     if (loads > ROUGH).any():
         cheap = int(order[costs.argmin()])
@@ -132,7 +132,7 @@ def redundant(definition: Definition, screen: Screen) -> np.ndarray:
     form = structure(definition)
     breaches = screen.breaches[screen.sound]
     found = (np.abs(breaches) <= ROUGH).all(axis=0) & form.equality
-    path = form.kinds["path"][form.path_states & ~form.path_controls.any(axis=1)]
+    path = form.kinds["path"][form.path_states & form.path_uncontrolled]
     if len(path):
         roomless = [
             np.abs(excess[screen.sound]).max() for excess in screen.along([form.constraints[i].excess for i in path])
