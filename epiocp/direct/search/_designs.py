@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ...search._sampler import even_points
 from ._reach import Lever, Reach
 
 KNOTS = np.array([0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])  # of the horizon; a policy is constant between them
@@ -38,17 +39,15 @@ def rungs(reach: Reach, moving: np.ndarray) -> np.ndarray:
     return np.append(0.0, _ladder(levers, _affordable(reach, levers)) if levers else [])
 
 
-def _scattered(count: int, dimensions: int, skip: int = 0) -> np.ndarray:
-    """Points that fill the unit cube evenly: multiples of the roots of primes, modulo 1."""
-    primes = [n for n in range(2, 20 * dimensions + 2) if all(n % d for d in range(2, math.isqrt(n) + 1))][:dimensions]
-    return np.asarray((0.5 + np.arange(skip, skip + count)[:, None] * np.sqrt(primes)) % 1)
+def _mixes(reach: Reach, levers: list[Lever], places: np.ndarray) -> np.ndarray:
+    """Each lever at a level of its own: evenly spread in half of the mixes, and over decades in the others.
 
-
-def _mixes(reach: Reach, levers: list[Lever], count: int, skip: int = 0) -> np.ndarray:
-    """Each lever at a level of its own: evenly spread in half of the mixes, and over decades in the others."""
-    places = _scattered(count, len(levers), skip)
+    `places` are points of the unit cube, (mixes, levers).
+    """
+    count = len(places)
     lowest = np.array([min(lever.least / lever.allowed, 1e-2) for lever in levers])
-    shares = np.where(np.arange(count)[:, None] % 2, lowest**places, places)
+    # By halves, not by turns: every other point of an even sequence is not even.
+    shares = np.vstack([places[: count // 2], lowest ** places[count // 2 :]])
     settings = np.tile(reach.rest, (count, 1))
     for lever, share in zip(levers, shares.T, strict=True):
         settings[:, lever.members] += share[:, None] * lever.allowed * lever.stride
@@ -80,8 +79,12 @@ def designs(reach: Reach, controls: int, moving: np.ndarray) -> np.ndarray:
         top = min(1.0, 2 * _affordable(reach, own))
         for stride in np.unique([together(own), together(own[::-1])], axis=0):
             windows += [reach.rest + level * (inside * stride * top + together(free) / 2) for level in _WINDOW_LEVELS]
-    if len(levers) > 1:
-        constant.append(_mixes(reach, levers, _MIXES * (1 + 2 * min(len(free), 3)) if free else _MIXES // 2))
+    if len(levers) > 1 and free:
+        constant.append(_mixes(reach, levers, even_points(_MIXES * (1 + 2 * min(len(free), 3)), len(levers))))
+    elif len(levers) > 1:
+        for lever in levers:
+            top = min(1.0, 2 * _affordable(reach, [lever]))
+            constant.append(reach.rest + top * np.outer(_WINDOW_LEVELS, together([lever])))
     return np.concatenate([np.repeat(np.vstack(constant)[:, None], PERIODS, axis=1), *windows])
 
 
@@ -100,7 +103,8 @@ def further(reach: Reach, controls: int, count: int, skip: int) -> np.ndarray:
     """More policies, in which the controls take a level of their own in each period."""
     if not reach.levers:
         return np.tile(reach.rest, (1, PERIODS, 1))
-    periods = [_mixes(reach, reach.levers, count, skip + 1009 * (k + 1)) for k in range(PERIODS)]
+    places = even_points(count, PERIODS * len(reach.levers), skip)
+    periods = [_mixes(reach, reach.levers, part) for part in np.hsplit(places, PERIODS)]
     settings = np.stack(periods, axis=1)
     settings[..., controls:] = settings[:, :1, controls:]
     return settings

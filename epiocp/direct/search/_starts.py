@@ -1,7 +1,4 @@
-"""What the screen says of how to begin: from which policies, and with which constraints.
-
-A policy that beats all of its nearest neighbours marks a valley: the topographical rule of Törn and Viitanen (1992).
-"""
+"""What the screen says of how to begin: from which policies, and with which constraints."""
 
 from __future__ import annotations
 
@@ -14,14 +11,13 @@ import numpy as np
 from ..._errors import EquationError
 from ...modeling._definition import Definition
 from ...modeling._structure import free_slots, structure
+from ...search._valleys import distinct, local_minima, parted_by_ridges
 from .._job import Job
 from .._settings import DESCENDING, SCREENING
 from ._designs import rungs
 from ._feedback import mitigating
 from ._screen import Screen, moving_values
 from ._trials import ROUGH, Trial
-
-_ON_THE_WAY = np.array([0.15, 0.4, 0.7])  # from a policy to the best one
 
 
 def _distances(definition: Definition, screen: Screen, chosen: np.ndarray) -> np.ndarray:
@@ -35,18 +31,27 @@ def _distances(definition: Definition, screen: Screen, chosen: np.ndarray) -> np
     return np.asarray(np.maximum(apart, np.abs(values[:, None] - values).max(axis=2, initial=0) / 4))
 
 
-def _ridges(screen: Screen, chosen: np.ndarray) -> np.ndarray:
-    """For each policy after the first: whether one on the straight way to that first is worse than itself."""
-    if len(chosen) < 2:
-        return np.zeros(0, dtype=bool)
-    best = screen.settings[chosen[0]]
-    others = screen.settings[chosen[1:], None]
-    way = screen.of((others + _ON_THE_WAY[:, None, None] * (best - others)).reshape(-1, *best.shape))
-    costs, violations = (part.reshape(len(others), -1) for part in (way.costs, way.violations))
-    own = screen.costs[chosen[1:], None]
-    breach = np.maximum(screen.violations[chosen[1:], None], ROUGH)
-    dearer = ~(costs <= own + ROUGH * screen.sizes[chosen[1:], None]) & (breach <= ROUGH)
-    return np.asarray((dearer | (violations > breach + ROUGH)).any(axis=1))
+def _is_worse(screen: Screen, settings: np.ndarray, rivals: np.ndarray) -> np.ndarray:
+    """By row of `settings`: whether that policy is clearly worse than its rival, which is one of the screen's."""
+    tried = screen.of(settings)
+    breach = np.maximum(screen.violations[rivals], ROUGH)
+    as_cheap = tried.costs <= screen.costs[rivals] + ROUGH * screen.sizes[rivals]
+    dearer = ~as_cheap & (breach <= ROUGH)
+    return np.asarray(dearer | (tried.violations > breach + ROUGH))
+
+
+def _valley_floors(definition: Definition, screen: Screen, order: np.ndarray) -> np.ndarray:
+    """Of the policies in `order`, the best of each valley that is not hopeless."""
+    distances = _distances(definition, screen, order)
+    kept = distinct(len(order), distances.__getitem__, DESCENDING.same_course)
+    among_kept = distances[np.ix_(kept, kept)]
+    minima = order[kept][local_minima(len(kept), among_kept.__getitem__, nearest=SCREENING.neighbours)]
+    best = order[0]
+    hopeful = screen.costs[minima] - screen.costs[best] <= SCREENING.hopeless * screen.sizes[best]
+    marked = minima[hopeful][: SCREENING.most_tested]
+    return marked[
+        parted_by_ridges(screen.settings[marked], lambda tried, ranks: _is_worse(screen, tried, marked[ranks]))
+    ]
 
 
 def _beside_a_hump(definition: Definition, screen: Screen) -> list[int]:
@@ -78,18 +83,9 @@ def valleys(job: Job, screen: Screen) -> list[Trial]:
     definition = job.definition
     form = structure(job.definition)
     order = screen.order[screen.faulty[screen.order] == screen.faulty[screen.order[0]]]
-    distances = _distances(definition, screen, order)
-    kept = [0]
-    for i in range(1, len(order)):
-        kept += [i] * bool(distances[i, kept].min() > DESCENDING.same_course)
-    nearest = np.argsort(distances[np.ix_(kept, kept)], axis=1, kind="stable")[:, 1 : 1 + SCREENING.neighbours]
     costs = screen.costs[order]
     best = order[0]
-    hopeful = costs - costs[0] <= SCREENING.hopeless * screen.sizes[best]
-    marked = order[[i for rank, i in enumerate(kept) if (nearest[rank] > rank).all() and hopeful[i]]][
-        : SCREENING.most_tested
-    ]
-    starts = [screen.best, *map(screen.trial, marked[1:][_ridges(screen, marked)])]
+    starts = [screen.trial(index) for index in _valley_floors(definition, screen, order)]
 
     caps = form.kinds["path"][form.path_states & form.path_uncontrolled & ~form.equality[form.kinds["path"]]]
     loads = screen.breaches[order][:, caps].max(axis=1, initial=-np.inf)
