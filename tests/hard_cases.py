@@ -1,15 +1,20 @@
-"""Problems that break collocation codes, each with its optimal cost and the tolerance on it."""
+"""Problems that break collocation codes, each with its optimal cost, which a solve must reach to 1e-6.
+
+The costs of the lockdown, the fishing and the SEIR cap are from benchmarks/switching_references.py. The best that
+were published are on a grid, and are right to five digits or fewer.
+"""
 
 import numpy as np
 
 import epiocp as ep
 
+RTOL = 1e-6
 CASES = {}
 
 
-def case(cost, rtol=1e-6, **options):
+def case(cost, **options):
     def register(build):
-        CASES[build.__name__] = (build, cost, rtol, options)
+        CASES[build.__name__] = (build, cost, RTOL, options)
         return build
 
     return register
@@ -47,7 +52,7 @@ def seqirs_vaccination_only():
     return ep.load("seqirs").with_values(u1=0)
 
 
-@case(753_391_070, 1e-5)
+@case(753_391_070)
 def seir_saturated_persons():
     """Mass action on head counts: the first minutes are very stiff."""
     counts = {"S": 96_939_425, "E": 1_760_061, "I": 49_124, "R": 130_273}
@@ -84,7 +89,7 @@ def tb_two_strain():
     return ep.Problem(model, running_cost=L2 + I2 + 25 * u1**2 + 250 * u2**2, final_time=5)
 
 
-@case(0.594905847, 1e-4)
+@case(0.5949025192)
 def sir_lockdown_budget():
     """From EpiPolicies: one lockdown of 20 days."""
     model = ep.Model("SIR with a lockdown budget")
@@ -96,7 +101,7 @@ def sir_lockdown_budget():
     return ep.Problem(model, terminal_cost=C, final_time=100, constraints={"budget": ep.total(u) <= budget})
 
 
-@case(29.44, 2e-3)
+@case(29.43560473)
 def seir_capacity():
     """From InfiniteOpt's tutorials: a tiny seed, a linear cost and a cap."""
     model = ep.Model("SEIR under a cap")
@@ -109,7 +114,7 @@ def seir_capacity():
     return ep.Problem(model, running_cost=u, final_time=200, constraints={"cap": i <= i_max})
 
 
-@case(7571.66986, 1e-5)
+@case(7571.66986)
 def tumour_antiangiogenesis():
     """Ledzewicz and Schättler's model; the optimum is GPOPS-II's."""
     model = ep.Model("tumour")
@@ -122,7 +127,7 @@ def tumour_antiangiogenesis():
     return ep.Problem(model, terminal_cost=p, final_time=ep.Free(0.1, 5), constraints=constraints)
 
 
-@case(1.34409692, 5e-5)
+@case(1.344081198)
 def lotka_volterra_fishing():
     """From mintOC: a singular arc."""
     model = ep.Model("fishing")
@@ -142,7 +147,7 @@ def lenhart_bounded_payoff():
     return ep.Problem(model, running_cost=u**2, terminal_cost=-x, final_time=4)
 
 
-@case(4.0, 1e-5)
+@case(4.0)
 def bryson_denham():
     """A state constraint of second order. The cost is 4/(9 l)."""
     model = ep.Model("Bryson-Denham")
@@ -154,7 +159,7 @@ def bryson_denham():
     return ep.Problem(model, running_cost=u**2 / 2, final_time=1, constraints=constraints)
 
 
-@case(2.0, 1e-5)
+@case(2.0)
 def double_integrator_min_time():
     model = ep.Model("double integrator")
     x, v = model.states(x=0, v=0)
@@ -164,7 +169,7 @@ def double_integrator_min_time():
     return ep.Problem(model, terminal_cost=model.t, final_time=ep.Free(0.05, 10), constraints=constraints)
 
 
-@case(3.36205692, 1e-5)
+@case(3.36205692)
 def hypersensitive():
     """Rao and Mease: two thin layers on a long horizon."""
     model = ep.Model("hypersensitive")

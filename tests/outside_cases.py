@@ -1,18 +1,19 @@
 """Problems from other projects' suites and from public questions, each with the least cost known for it.
 
-A solve should reach that cost, to the tolerance given with it, or beat it.
+A solve should reach that cost to 1e-6, or beat it.
 """
 
 import numpy as np
 
 import epiocp as ep
 
+RTOL = 1e-6
 CASES = {}
 
 
-def case(cost, rtol):
+def case(cost):
     def register(build):
-        CASES[build.__name__] = (build, cost, rtol)
+        CASES[build.__name__] = (build, cost, RTOL)
         return build
 
     return register
@@ -22,7 +23,7 @@ def ending_at(model, **values):
     return [ep.at_end(model[name] == value) for name, value in values.items()]
 
 
-@case(-1.01257631, 1e-5)
+@case(-1.01257631)
 def goddard():
     """The rocket, as in CTDirect.jl: a free final time, a singular arc and a cap on the speed."""
     model = ep.Model("Goddard")
@@ -34,7 +35,7 @@ def goddard():
     return ep.Problem(model, terminal_cost=-r, constraints=limits, final_time=ep.Free(0.01, 1))
 
 
-@case(1_323_022_602, 1e-6)
+@case(1_323_022_602)
 def wolbachia_release():
     """From Duprez's OptimalControlMousquitoes: all of the budget is released at the full rate, from day 48.34."""
     model = ep.Model("Wolbachia")
@@ -53,7 +54,7 @@ def wolbachia_release():
     return ep.Problem(model, terminal_cost=cost, constraints=[ep.total(u) <= 1000], final_time=80)
 
 
-@case(5.06848011, 1e-6)
+@case(5.06848011)
 def hanging_chain():
     """From COPS. The optimum is the catenary."""
     model = ep.Model("chain")
@@ -64,7 +65,7 @@ def hanging_chain():
     return ep.Problem(model, running_cost=h * length, constraints=ending_at(model, h=3, s=4), final_time=1)
 
 
-@case(-20_842, 1e-4)
+@case(-20_842)
 def ethanol_fed_batch():
     """After Banga and others, as in the PROPT manual."""
     model = ep.Model("ethanol")
@@ -76,7 +77,7 @@ def ethanol_fed_batch():
     return ep.Problem(model, terminal_cost=-p * V, constraints=[ep.at_end(V <= 200)], final_time=ep.Free(1, 100))
 
 
-@case(-19.0706, 5e-4)
+@case(-19.0706)
 def methane_30_days():
     """From CTDirect.jl: algae feed a digester through thirty days and nights, from initial values that are free."""
     model = ep.Model("methane")
@@ -88,7 +89,7 @@ def methane_30_days():
     return ep.Problem(model, running_cost=-digestion * b / 3, constraints=[b >= 0.001], final_time=300)
 
 
-@case(-0.59587608, 1e-6)
+@case(-0.59587608)
 def shuttle_reentry():
     """Betts' greatest cross range, in feet and seconds."""
     model, degree = ep.Model("shuttle"), np.pi / 180
@@ -113,7 +114,7 @@ def shuttle_reentry():
     return ep.Problem(model, terminal_cost=-latitude, constraints=limits, final_time=ep.Free(1750, 2250))
 
 
-@case(12.873885, 2e-6)
+@case(12.873885)
 def pendulum_dae():
     """Betts' example 10.103, as in opty, with the rod's tension substituted."""
     model = ep.Model("pendulum")
@@ -124,7 +125,7 @@ def pendulum_dae():
     return ep.Problem(model, running_cost=u**2, constraints=ending_at(model, x=0, vx=0), final_time=3)
 
 
-@case(9.4999e10, 5e-4)
+@case(9.4999e10)
 def immunotherapy():
     """Fister and Donnelly's model, with the values of Stack Overflow's question 56942615."""
     model = ep.Model("immunotherapy")
@@ -138,7 +139,7 @@ def immunotherapy():
     return ep.Problem(model, running_cost=tumour + given - effectors - cytokine, final_time=350)
 
 
-@case(1831.65, 1e-4)
+@case(1831.65)
 def ducted_fan():
     """From OptimalControlProblems.jl: a planar fan moves sideways, from rest to rest."""
     model = ep.Model("ducted fan")
@@ -158,7 +159,7 @@ def ducted_fan():
     return ep.Problem(model, terminal_cost=cost, constraints=limits, final_time=ep.Free(0.1, 10))
 
 
-@case(-5.45214, 2e-5)
+@case(-5.45214)
 def algae_and_bacteria():
     """From CTDirect.jl: bacteria make the vitamin that the algae need."""
     model = ep.Model("consortium")
@@ -176,7 +177,7 @@ def algae_and_bacteria():
     return ep.Problem(model, running_cost=-d * c, constraints=[q >= 2.7628e-3], final_time=20)
 
 
-@case(-1247.9875, 1e-5)
+@case(-1247.9875)
 def hang_glider():
     """From COPS: the longest flight through an updraft."""
     model = ep.Model("glider")
@@ -191,7 +192,7 @@ def hang_glider():
     return ep.Problem(model, terminal_cost=-x, constraints=limits, final_time=ep.Free(10, 200))
 
 
-@case(19.4318, 1e-4)
+@case(19.4318)
 def robbins():
     """From OptimalControlProblems.jl: a state constraint of third order, which the optimum touches ever more often."""
     model = ep.Model("Robbins")
@@ -202,7 +203,7 @@ def robbins():
     return ep.Problem(model, running_cost=3 * x + u**2 / 2, constraints=limits, final_time=10)
 
 
-@case(-0.19181434, 1e-6)
+@case(-0.19181434)
 def jackson_reactor():
     """From OptimalControlProblems.jl: a blend of two catalysts, with a singular arc."""
     model = ep.Model("Jackson")
@@ -213,7 +214,7 @@ def jackson_reactor():
     return ep.Problem(model, terminal_cost=-c, final_time=4)
 
 
-@case(-0.7049124, 2e-6)
+@case(-0.7049124)
 def final_size_two_rates():
     """From SIRcontrol.jl: the least final size on a budget, when transmission halves on day 50."""
     model = ep.Model("two rates")

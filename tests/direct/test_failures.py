@@ -112,12 +112,6 @@ def test_a_state_that_blows_up():
         ep.Problem(model, running_cost=x, final_time=10).solve()
 
 
-def test_the_time_limit_ends_a_solve_and_keeps_the_last_iterate():
-    with pytest.raises(ep.SolveError, match=r"time limit of 0\.4 s") as error:
-        CASES["seir_capacity"][0]().solve(tol=1e-10, time_limit=0.4)
-    assert error.value.solution is None or error.value.solution.status == "failed"
-
-
 def test_a_mesh_that_could_not_fit_is_refused_at_once():
     model = ep.Model()
     (x,) = model.states(x=np.ones(500))

@@ -35,7 +35,7 @@ def test_cost_and_replay(name):
         if constraint.kind != "path":
             left, right = replay.total(constraint.left) if constraint.kind == "total" else left[-1], right[-1]
         excess = {"<=": left - right, ">=": right - left, "==": abs(left - right)}[constraint.sense]
-        assert np.max(excess) <= 1e-4 * scale
+        assert np.max(excess) <= 1e-5 * scale
 
 
 def test_the_lockdown_is_one_clean_pulse():

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hard_cases import sir
+from hard_cases import CASES, sir
 from references import FIXED_TIME
 
 import epiocp as ep
@@ -26,6 +26,9 @@ class Clock:
     def __call__(self):
         self.readings += 1
         return self._now + self._leap * self.has_leapt
+
+    def leap_now(self, leap):
+        self._leap, self._after = leap, 0
 
     @property
     def has_leapt(self):
@@ -90,6 +93,24 @@ def test_the_time_limit_hands_over_the_best_feasible_policy(share):
     assert replay.peak("I") <= 50_000 * (1 + 5e-5)
     constants = [problem.simulate(u=level) for level in (0.3, 0.45, 0.6)]
     assert best.cost * (1 - 1e-5) <= found.cost <= min(run.cost for run in constants if run.peak("I") <= 50_000)
+
+
+def test_the_time_limit_keeps_the_last_iterate_if_no_policy_is_feasible_yet(monkeypatch):
+    """No simple policy ends at rest on the target. Time runs out during the first descent."""
+    problem = CASES["bryson_denham"][0]()
+    clock = Clock()
+    evaluate = Nlp.hessian
+
+    def then_late(*given):
+        clock.leap_now(700)
+        return evaluate(*given)
+
+    monkeypatch.setattr(Nlp, "hessian", then_late)
+    with pytest.raises(ep.SolveError, match=r"time limit of 600 s.*the last iterate; no policy so far keeps") as error:
+        solved_by(clock, problem, time_limit=600)
+    last = error.value.solution
+    assert (last.status, last.error) == ("failed", np.inf)
+    assert problem.simulate(**last.policy).cost == pytest.approx(last.cost, rel=1e-6)
 
 
 def test_the_time_limit_gives_only_advice_that_applies():
