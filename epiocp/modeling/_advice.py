@@ -1,4 +1,4 @@
-"""What to tell a user whose first attempt the language cannot take."""
+"""Errors, with advice, for the things that users try with symbols and that cannot work."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._errors import ModelError
+from ._values import Free
 
 BRANCH = (
     "Use np.minimum or np.maximum for a cap, model.piecewise for a change on a date, "
@@ -19,41 +20,49 @@ LEVELS = (
     "For one level that is on between two dates, use model.piecewise with ep.Free dates."
 )
 
-_LARGEST = "For its largest value over time, use ep.peak({0}) in the terminal cost, or trajectory.peak({0})."
-_LEAST = "For its least value over time, use -ep.peak(-({0})) in the terminal cost."
-_SUMMED = (
+_USE_PEAK = "For its largest value over time, use ep.peak({0}) in the terminal cost, or trajectory.peak({0})."
+_USE_NEGATED_PEAK = "For its least value over time, use -ep.peak(-({0})) in the terminal cost."
+_USE_TOTAL = (
     "For its integral over time, make it the running cost, or use ep.total({0}) in a constraint; "
     "for its largest value, use ep.peak({0})."
 )
-# NumPy's functions that reduce an array, and would return a single symbol as it is.
-OVER_TIME = (
-    dict.fromkeys(("max", "amax", "nanmax", "argmax", "nanargmax", "ptp"), _LARGEST)
-    | dict.fromkeys(("percentile", "quantile", "nanpercentile", "nanquantile"), _LARGEST)
-    | dict.fromkeys(("min", "amin", "nanmin", "argmin", "nanargmin"), _LEAST)
-    | dict.fromkeys(("sum", "nansum", "cumsum", "nancumsum", "cumulative_sum", "trapezoid", "trapz"), _SUMMED)
-    | dict.fromkeys(("mean", "nanmean", "average", "median", "nanmedian", "std", "nanstd", "var", "nanvar"), _SUMMED)
-)
+# NumPy's functions that reduce an array, with the advice for each. They would return a single symbol as it is.
+REDUCTIONS = {
+    **dict.fromkeys(("max", "amax", "nanmax", "argmax", "nanargmax", "ptp"), _USE_PEAK),
+    **dict.fromkeys(("percentile", "quantile", "nanpercentile", "nanquantile"), _USE_PEAK),
+    **dict.fromkeys(("min", "amin", "nanmin", "argmin", "nanargmin"), _USE_NEGATED_PEAK),
+    **dict.fromkeys(("sum", "nansum", "cumsum", "nancumsum", "cumulative_sum", "trapezoid", "trapz"), _USE_TOTAL),
+    **dict.fromkeys(("mean", "nanmean", "average", "median", "nanmedian"), _USE_TOTAL),
+    **dict.fromkeys(("std", "nanstd", "var", "nanvar"), _USE_TOTAL),
+}
+
+_LONGEST_QUOTE = 79  # characters: a message names the type of a longer value instead
 
 
 class Misplaced(ModelError, AttributeError):
     """A method that belongs to another object. `hasattr` still says no."""
 
 
-def over_time(function: str, expr: object) -> ModelError:
-    """The error for a reduction of one symbolic value."""
-    return ModelError(
-        f"`{function}` cannot take `{expr}`, which is the value at one time, not a series. "
-        + OVER_TIME[function].format(expr)
-    )
+def reduction_error(function: str, expr: object) -> ModelError:
+    """For one of the `REDUCTIONS`, applied to one symbolic value."""
+    advice = REDUCTIONS[function].format(expr)
+    return ModelError(f"`{function}` cannot take `{expr}`, which is the value at one time, not a series. {advice}")
 
 
-def no_past(node: object) -> ModelError:
-    """The error of whatever looks at one instant alone."""
+def delay_error(node: object) -> ModelError:
+    """For a "delayed" node, met by code that looks at one instant alone."""
     return ModelError(f"`{node}` needs the earlier course, which is not known here: this does not support delays.")
 
 
+def _refused_reduction(function: str) -> Callable[..., NoReturn]:
+    def method(self: Symbolic, *args: Any, **options: Any) -> NoReturn:
+        raise reduction_error(function, self)
+
+    return method
+
+
 class Symbolic:
-    """What Python may ask of an expression, and it cannot do."""
+    """The base of `Expr`. It refuses what Python may ask of an expression, and an expression cannot do."""
 
     __slots__ = ()
 
@@ -89,20 +98,16 @@ class Symbolic:
             f"model.delayed({self}, lag); for a constraint at one time, ep.at(time, ...); for a product, `*`."
         )
 
-
-def _refusal(function: str) -> Callable[..., NoReturn]:
-    def method(self: Symbolic, *args: Any, **options: Any) -> NoReturn:
-        raise over_time(function, self)
-
-    return method
-
-
-for _name in ("max", "min", "mean", "sum", "cumsum", "argmax"):
-    setattr(Symbolic, _name, _refusal(_name))
+    max = _refused_reduction("max")
+    min = _refused_reduction("min")
+    mean = _refused_reduction("mean")
+    sum = _refused_reduction("sum")
+    cumsum = _refused_reduction("cumsum")
+    argmax = _refused_reduction("argmax")
 
 
 class Comparison:
-    """What Python may ask of a constraint, and it cannot do."""
+    """The base of `Constraint`. It refuses what Python may ask of a comparison, and a constraint cannot do."""
 
     def __bool__(self) -> bool:
         raise ModelError(
@@ -122,21 +127,29 @@ class Comparison:
     __truediv__ = __rtruediv__ = __pow__ = __rpow__ = __neg__ = __le__ = __ge__ = __float__ = _refuse_arithmetic
 
 
-def unusable(value: Any, what: str) -> ModelError:
-    """The error for a value that is no expression."""
-    advice = "it must be a number or an expression of the model's symbols"
+class TotalBase:
+    """The base of `Total`, by which the modules that `Total` is built on can recognise one."""
+
+
+def not_an_expression_error(value: Any, what: str) -> ModelError:
+    """For a value that stands where `what` needs an expression."""
+    quoted = repr(value)
+    if len(quoted) > _LONGEST_QUOTE or "\n" in quoted:
+        quoted = f"a {type(value).__name__}"
+    return ModelError(f"{what} cannot use {quoted}: {_advice_on(value)}.")
+
+
+def _advice_on(value: Any) -> str:
     if isinstance(value, Comparison):
-        advice = f"a comparison is a constraint, not a number. {BRANCH[:-1]}"
-    elif isinstance(value, tuple) and len(value) == 1:
-        advice = f"it is a tuple of one. Unpack a single symbol with a comma: `{value[0]}, = ...`"
-    elif isinstance(value, np.ndarray):
-        advice = "it has one value per group. Add them up with `.sum()`"
-    elif hasattr(value, "_is_total"):
-        advice = "ep.total is for constraints. The running cost is already integrated"
-    elif type(value).__module__.startswith("pandas"):
-        advice = "use model.series for data over time, or `.to_numpy()` for values by group"
-    elif type(value).__name__ == "Free":
-        advice = "ep.Free is the value of a parameter, an initial value or the final time"
-    shown = repr(value)
-    shown = shown if len(shown) < 80 and "\n" not in shown else f"a {type(value).__name__}"
-    return ModelError(f"{what} cannot use {shown}: {advice}.")
+        return f"a comparison is a constraint, not a number. {BRANCH.removesuffix('.')}"
+    if isinstance(value, tuple) and len(value) == 1:
+        return f"it is a tuple of one. Unpack a single symbol with a comma: `{value[0]}, = ...`"
+    if isinstance(value, np.ndarray):
+        return "it has one value per group. Add them up with `.sum()`"
+    if isinstance(value, TotalBase):
+        return "ep.total is for constraints. The running cost is already integrated"
+    if type(value).__module__.startswith("pandas"):
+        return "use model.series for data over time, or `.to_numpy()` for values by group"
+    if isinstance(value, Free):
+        return "ep.Free is the value of a parameter, an initial value or the final time"
+    return "it must be a number or an expression of the model's symbols"

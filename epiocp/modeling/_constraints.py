@@ -8,14 +8,21 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._errors import ModelError
+from ._advice import TotalBase
 from ._calendar import is_date, timestamp
 from ._expression import Constraint, Expr, as_expr, boxed, elementwise
 from ._graph import symbols
 from ._values import element_name, number
 
 
-def _each(function: Callable[[Any], Any], value: Any) -> Any:
-    return elementwise(function, [list(value) if isinstance(value, Iterator) else value])
+def _listed(value: Any) -> Any:
+    """NumPy takes a generator for a single object, so it must be a list first."""
+    return list(value) if isinstance(value, Iterator) else value
+
+
+def _map_members(function: Callable[[Any], Any], value: Any) -> Any:
+    """`function` of a single value, or of each member of a group."""
+    return elementwise(function, [_listed(value)])
 
 
 def _checked(constraint: Any, what: str) -> Constraint:
@@ -24,13 +31,16 @@ def _checked(constraint: Any, what: str) -> Constraint:
     raise ModelError(f"{what} must be a comparison of the model's symbols, such as `I <= 100`, not `{constraint!r}`.")
 
 
-def _timed(constraint: Any, kind: str, time: Any, caller: str) -> Any:
-    def convert(item: Any) -> Constraint:
-        if _checked(item, f"The constraint in {caller}").kind != "path":
-            raise ModelError(f"`{item}` already says when it holds, so it cannot go inside {caller}.")
-        return item.when(kind, time)
+def _at_one_time(constraints: Any, kind: str, time: Any, caller: str) -> Any:
+    """A path constraint, or a group of them, as one of the kind "at" or "end"."""
 
-    return _each(convert, constraint)
+    def convert(member: Any) -> Constraint:
+        constraint = _checked(member, f"The constraint in {caller}")
+        if constraint.kind != "path":
+            raise ModelError(f"`{constraint}` already says when it holds, so it cannot go inside {caller}.")
+        return constraint.when(kind, time)
+
+    return _map_members(convert, constraints)
 
 
 def at_end(constraint: Any) -> Any:
@@ -42,7 +52,7 @@ def at_end(constraint: Any) -> Any:
     Example:
         ep.at_end(E + I <= 1)
     """
-    return _timed(constraint, "end", None, "ep.at_end")
+    return _at_one_time(constraint, "end", time=None, caller="ep.at_end")
 
 
 def at(time: Any, constraint: Any) -> Any:
@@ -56,7 +66,8 @@ def at(time: Any, constraint: Any) -> Any:
         ep.at(30, I <= 100)
     """
     what = "The time in ep.at"
-    return _timed(constraint, "at", timestamp(time, what) if is_date(time) else number(time, what), "ep.at")
+    when = timestamp(time, what) if is_date(time) else number(time, what)
+    return _at_one_time(constraint, "at", time=when, caller="ep.at")
 
 
 def total(integrand: Any) -> Total:
@@ -68,12 +79,14 @@ def total(integrand: Any) -> Total:
     Example:
         ep.total(v * S) <= 1e5
     """
-    return Total(_each(lambda item: as_expr(item, "ep.total"), integrand))
+    return Total(_map_members(lambda member: as_expr(member, "ep.total"), integrand))
 
 
 def _constant(value: Any) -> Any:
-    def convert(item: Any) -> Expr:
-        expr = as_expr(item, "A constraint on a total")
+    """`value` as an expression of parameters alone, or a group of them: what a total can be combined with."""
+
+    def convert(member: Any) -> Expr:
+        expr = as_expr(member, "A constraint on a total")
         for symbol in symbols([expr]):
             if symbol.kind != "parameter":
                 raise ModelError(
@@ -82,13 +95,16 @@ def _constant(value: Any) -> Any:
                 )
         return expr
 
-    return _each(convert, value)
+    return _map_members(convert, value)
 
 
-class Total:
-    """`offset` plus the integral of `integrand`. Totals add, scale and compare."""
+def _total_or_constant(value: Any) -> Any:
+    return value if isinstance(value, Total) else _constant(value)
 
-    _is_total = True
+
+class Total(TotalBase):
+    """`offset`, if there is one, plus the integral of `integrand`. Totals add, scale and compare."""
+
     __array_ufunc__ = None  # NumPy then defers to the reflected operators
 
     def __init__(self, integrand: Any, offset: Any = None) -> None:
@@ -101,21 +117,28 @@ class Total:
             offset = other.offset
         else:
             offset = _constant(other)
-            integrand = elementwise(lambda item, _: item, [self.integrand, offset])  # one for each offset
+            # A group of offsets makes a group of totals.
+            integrand = elementwise(lambda member, _: member, [self.integrand, offset])
         if offset is None:
             return Total(integrand, self.offset)
-        return Total(integrand, offset if self.offset is None else self.offset + offset)
+        if self.offset is None:
+            return Total(integrand, offset)
+        return Total(integrand, self.offset + offset)
 
     def __getitem__(self, index: Any) -> Total:
         if not isinstance(self.integrand, np.ndarray):
             raise ModelError(f"`{self}` is one number, not a group.")
-        offset = None if self.offset is None else np.broadcast_to(boxed(self.offset), self.integrand.shape)
-        return Total(self.integrand[index], None if offset is None else _constant(offset[index]))
+        if self.offset is None:
+            return Total(self.integrand[index])
+        offsets = np.broadcast_to(boxed(self.offset), self.integrand.shape)
+        return Total(self.integrand[index], _constant(offsets[index]))
 
     def sum(self, axis: None = None, out: None = None) -> Total:
         """The totals of a group, added up."""
-        parts = [self[index] for index in np.ndindex(np.shape(self.integrand))] if np.ndim(self.integrand) else [self]
-        return sum(parts[1:], parts[0])
+        if not np.ndim(self.integrand):
+            return self
+        members = [self[index] for index in np.ndindex(np.shape(self.integrand))]
+        return sum(members[1:], start=members[0])
 
     def _refuse(self, *_: Any) -> NoReturn:
         raise ModelError(
@@ -126,28 +149,39 @@ class Total:
     __pow__ = __rpow__ = __rtruediv__ = __abs__ = __float__ = __bool__ = _refuse
 
     def __mul__(self, other: Any) -> Total:
-        factor = self._refuse() if isinstance(other, Total) else _constant(other)
-        return Total(factor * self.integrand, None if self.offset is None else factor * self.offset)
+        if isinstance(other, Total):
+            self._refuse()
+        factor = _constant(other)
+        if self.offset is None:
+            return Total(factor * self.integrand)
+        return Total(factor * self.integrand, factor * self.offset)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __truediv__(self, other: Any) -> Total:
-        return self * (1 / (other if isinstance(other, Total) else _constant(other)))
+        return self * (1 / _total_or_constant(other))
 
     def __neg__(self) -> Total:
         return self * -1
 
     def __sub__(self, other: Any) -> Total:
-        return self + -(other if isinstance(other, Total) else _constant(other))
+        return self + -_total_or_constant(other)
 
     def __rsub__(self, other: Any) -> Total:
         return -self + other
 
     def _compare(self, sense: str, other: Any) -> Any:
+        """A constraint with the whole integrand on its left, and all that is constant on its right."""
         if isinstance(other, Total):
-            return (self - other)._compare(sense, 0)
-        limit = _constant(other) if self.offset is None else _constant(other) - self.offset
-        return elementwise(lambda left, right: Constraint(left, sense, right, "total"), [self.integrand, limit])
+            left_side = self - other
+            limit = _constant(0)
+        else:
+            left_side = self
+            limit = _constant(other)
+        if left_side.offset is not None:
+            limit = limit - left_side.offset
+        return elementwise(lambda left, right: Constraint(left, sense, right, "total"), [left_side.integrand, limit])
 
     def __le__(self, other: Any) -> Any:
         return self._compare("<=", other)
@@ -158,42 +192,60 @@ class Total:
     def __eq__(self, other: object) -> Any:
         return self._compare("==", other)
 
-    __lt__, __gt__ = __le__, __ge__
+    __lt__ = __le__
+    __gt__ = __ge__
     __hash__ = object.__hash__
 
     def __repr__(self) -> str:
-        return f"total({self.integrand})" + ("" if self.offset is None else f" + {self.offset}")
+        if self.offset is None:
+            return f"total({self.integrand})"
+        return f"total({self.integrand}) + {self.offset}"
 
 
-def _leaves(value: Any) -> Iterator[Any]:
+def named(constraints: Any) -> dict[str, Constraint]:
+    """Each single constraint by name, from a user's dict, or list, or lone constraint."""
+    if constraints is None:
+        return {}
+    if isinstance(constraints, Mapping):
+        return _named_by_key(constraints)
+    return _named_by_text(constraints)
+
+
+def _named_by_key(given: Mapping[Any, Any]) -> dict[str, Constraint]:
+    """The members of a group add their index to its key."""
+    constraints: dict[str, Constraint] = {}
+    for key, value in given.items():
+        if not isinstance(key, str):
+            raise ModelError(f"A constraint's name must be text, not {key!r}.")
+        group = boxed(_listed(value))
+        for index in np.ndindex(group.shape):
+            name = element_name(key, index)
+            if name in constraints:
+                raise ModelError(f"Two constraints are named `{name}`.")
+            constraints[name] = _checked(group[index], f"The constraint `{name}`")
+    return constraints
+
+
+def _named_by_text(given: Any) -> dict[str, Constraint]:
+    """Those that read alike are numbered."""
+    constraints: dict[str, Constraint] = {}
+    for item in _flattened(given):
+        text = repr(_checked(item, "A constraint"))
+        name = text
+        copies = 1
+        while name in constraints:
+            copies += 1
+            name = f"{text} ({copies})"
+        constraints[name] = item
+    return constraints
+
+
+def _flattened(value: Any) -> Iterator[Any]:
+    """The items of nested lists and arrays."""
     if isinstance(value, np.ndarray):
         yield from value.flat
     elif isinstance(value, Iterable) and not isinstance(value, str | Mapping):
         for item in value:
-            yield from _leaves(item)
+            yield from _flattened(item)
     else:
         yield value
-
-
-def named(constraints: Any) -> dict[str, Constraint]:
-    """Each scalar constraint by name. One from a list is named by its text."""
-    result: dict[str, Constraint] = {}
-    if not isinstance(constraints, Mapping):
-        for item in _leaves(() if constraints is None else constraints):
-            name = repr(_checked(item, "A constraint"))
-            copies = 1
-            while name in result:
-                copies += 1
-                name = f"{item!r} ({copies})"
-            result[name] = item
-        return result
-    for key, value in constraints.items():
-        if not isinstance(key, str):
-            raise ModelError(f"A constraint's name must be text, not {key!r}.")
-        group = boxed(list(value) if isinstance(value, Iterator) else value)
-        for index in np.ndindex(group.shape):
-            name = element_name(key, index)
-            if name in result:
-                raise ModelError(f"Two constraints are named `{name}`.")
-            result[name] = _checked(group[index], f"The constraint `{name}`")
-    return result

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ._compiled import Compiled
-from ._delays import delays
+from ._delays import delay_operands, delays
 from ._evaluate import evaluate
 from ._expression import Constraint, Expr
 from ._final_time import horizon
@@ -224,7 +224,7 @@ class Definition:
         """The parameters, free or not, that move a phase boundary. A lag does."""
         times = [date for dates in self.dates for date in dates]
         if self.delayed:
-            times += [node.args[2] for node in delays(self.expressions)]
+            times += [delay_operands(node.args).lag for node in delays(self.expressions)]
         return [symbol.name for symbol in symbols(times)]
 
     def dated_at(self, p: np.ndarray) -> Definition:

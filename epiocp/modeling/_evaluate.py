@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ._advice import no_past
+from ._advice import delay_error
 from ._expression import Expr, Table
-from ._graph import fold, pieces_and_dates
+from ._graph import fold, pieces_and_starts
+
+_INPUTS = ("series", "piecewise", "dated")  # their first operand is time
 
 
 def evaluate(roots: Sequence[Expr], values: Mapping[str, Any], regime: Any = None) -> list[Any]:
@@ -20,35 +22,43 @@ def evaluate(roots: Sequence[Expr], values: Mapping[str, Any], regime: Any = Non
     """
 
     def visit(node: Expr, args: list[Any]) -> Any:
-        if node.op == "number":
+        op = node.op
+        if op == "number":
             return np.float64(node.data)
-        if node.op == "symbol":
+        if op == "symbol":
             return np.asarray(values[node.data.name], dtype=float)
-        if node.op not in ("series", "piecewise", "dated", "delayed"):
-            return getattr(np, node.op)(*args)
-        if node.op == "delayed":
-            raise no_past(node)
-        when = args[0] if regime is None else regime
-        if node.op == "series":
-            level, slope = local_line(node.data, when)
-            return level + slope * (args[0] - when)
-        pieces, starts = pieces_and_dates(args) if node.op == "dated" else (args[1:], node.data)
-        result = pieces[0]
-        for start, piece in zip(starts[1:], pieces[1:], strict=True):
-            result = np.where(when >= start, piece, result)
-        return result
+        if op in _INPUTS:
+            return _input_value(node, args, regime)
+        if op == "delayed":
+            raise delay_error(node)
+        return getattr(np, op)(*args)
 
     with np.errstate(all="ignore"):
         return fold(roots, visit)
 
 
+def _input_value(node: Expr, args: list[Any], regime: Any) -> Any:
+    t = args[0]
+    if regime is None:
+        regime = t
+    if node.op == "series":
+        value, slope = local_line(node.data, regime)
+        return value + slope * (t - regime)
+    pieces, starts = pieces_and_starts(node, args)
+    result = pieces[0]
+    for start, piece in zip(starts[1:], pieces[1:], strict=True):
+        result = np.where(regime >= start, piece, result)
+    return result
+
+
 def local_line(table: Table, when: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The value and the slope of a series at `when`."""
+    """The value and the slope of a series at `when`. Its first and last pieces are continued beyond its ends."""
     times = np.array(table.times)
     values = np.array(table.values)
-    piece = np.maximum(np.searchsorted(times, when, side="right") - 1, 0)
     slopes = np.zeros(len(times))
     if table.kind == "linear" and len(times) > 1:
         slopes[:-1] = np.diff(values) / np.diff(times)
         slopes[-1] = slopes[-2]
-    return values[piece] + slopes[piece] * (when - times[piece]), slopes[piece]
+    piece = np.maximum(np.searchsorted(times, when, side="right") - 1, 0)
+    value = values[piece] + slopes[piece] * (when - times[piece])
+    return value, slopes[piece]

@@ -10,23 +10,27 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import ModelError
-from ._advice import BRANCH, OVER_TIME, Comparison, Symbolic, over_time, unusable
-from ._graph import flatten, fold
+from ._advice import BRANCH, REDUCTIONS, Comparison, Symbolic, TotalBase, not_an_expression_error, reduction_error
+from ._graph import Row, flatten, fold
 from ._text import text
 from ._values import as_float
 
 # Operations carry NumPy's names.
-UNARY = (
-    "negative", "absolute", "exp", "expm1", "log", "log1p", "sqrt",
-    "sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh",
+_FUNCTIONS = (
+    "exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh",
 )  # fmt: skip
+UNARY = ("negative", "absolute", *_FUNCTIONS)
 BINARY = ("add", "subtract", "multiply", "divide", "power", "minimum", "maximum")
-KINKS = ("absolute", "minimum", "maximum")
+KINKS = ("absolute", "minimum", "maximum")  # their derivatives jump
+
+_GROUP_TYPES = (np.ndarray, list, tuple)
+_MIRRORED_SENSE = {"<=": ">=", ">=": "<=", "==": "=="}
 
 
 class Table(NamedTuple):
@@ -38,45 +42,53 @@ class Table(NamedTuple):
     values: tuple[float, ...]
 
 
-def _binary(op: str, reflected: bool = False) -> Callable[[Expr, Any], Any]:
+def _operator(op: str, *, reflected: bool = False) -> Callable[[Expr, Any], Any]:
+    """A method such as `__add__`, or if `reflected`, `__radd__`."""
+
     def method(self: Expr, other: Any) -> Any:
-        if hasattr(other, "_is_total"):
+        if isinstance(other, TotalBase):
             return NotImplemented
-        pair = (other, self) if reflected else (self, other)
-        if isinstance(other, np.ndarray | list | tuple):
-            return elementwise(lambda a, b: apply(op, a, b), pair)
-        return apply(op, *pair)
+        operands = (other, self) if reflected else (self, other)
+        if isinstance(other, _GROUP_TYPES):
+            return elementwise(partial(apply, op), operands)
+        return apply(op, *operands)
 
     return method
 
 
 def _comparison(sense: str) -> Callable[[Expr, Any], Any]:
+    """A method such as `__le__`."""
+
     def method(self: Expr, other: Any) -> Any:
-        if hasattr(other, "_is_total") or other is None or isinstance(other, str):
+        if other is None or isinstance(other, TotalBase | str):
             return NotImplemented
-        return elementwise(_comparer(sense), (self, other))
+        return elementwise(partial(_compare, sense), (self, other))
 
     return method
 
 
-def _comparer(sense: str) -> Callable[[Any, Any], Constraint]:
-    def compare(a: Any, b: Any) -> Constraint:
-        # Python turns `5 == x` round, and NumPy does not. The sign of a shadow price depends on the sides.
-        if isinstance(a, Expr):
-            return Constraint(a, sense, as_expr(b))
-        return Constraint(as_expr(b), {"<=": ">=", ">=": "<="}.get(sense, sense), as_expr(a))
-
-    return compare
+def _compare(sense: str, left: Any, right: Any) -> Constraint:
+    if isinstance(left, Expr):
+        return Constraint(left, sense, as_expr(right))
+    # Python turns `5 == x` round, and NumPy does not. The sign of a shadow price depends on the sides.
+    return Constraint(as_expr(right), _MIRRORED_SENSE[sense], as_expr(left))
 
 
 class Expr(Symbolic):
     """An expression of a model's symbols.
 
-    `op` is an operation with operands `args`, or one of "number" and "symbol" (leaves),
-    "piecewise" (`args` are time and the pieces, `data` the times from which each applies),
-    "dated" (the same with dates that are expressions: `args` are time, the pieces, then their dates),
-    "series" (`args` is time, `data` a `Table`), "peak" (of its one operand, over the horizon)
-    and "delayed" (see `_delays`).
+    | `op`                  | `args`                             | `data`                           |
+    |-----------------------|------------------------------------|----------------------------------|
+    | "number"              |                                    | a float                          |
+    | "symbol"              |                                    | a `Symbol`                       |
+    | in `UNARY`, `BINARY`  | its operands                       |                                  |
+    | "piecewise"           | time, the pieces                   | the time from which each applies |
+    | "dated"               | time, the pieces, then their dates |                                  |
+    | "series"              | time                               | a `Table`                        |
+    | "peak"                | what is largest over the horizon   |                                  |
+    | "delayed"             | see `_delays.DelayOperands`        |                                  |
+
+    A "dated" node is a piecewise one whose times are expressions of parameters.
     """
 
     __slots__ = ("args", "data", "op")
@@ -87,11 +99,16 @@ class Expr(Symbolic):
         self.args = args
         self.data = data
 
-    __add__, __radd__ = _binary("add"), _binary("add", True)
-    __sub__, __rsub__ = _binary("subtract"), _binary("subtract", True)
-    __mul__, __rmul__ = _binary("multiply"), _binary("multiply", True)
-    __truediv__, __rtruediv__ = _binary("divide"), _binary("divide", True)
-    __pow__, __rpow__ = _binary("power"), _binary("power", True)
+    __add__ = _operator("add")
+    __radd__ = _operator("add", reflected=True)
+    __sub__ = _operator("subtract")
+    __rsub__ = _operator("subtract", reflected=True)
+    __mul__ = _operator("multiply")
+    __rmul__ = _operator("multiply", reflected=True)
+    __truediv__ = _operator("divide")
+    __rtruediv__ = _operator("divide", reflected=True)
+    __pow__ = _operator("power")
+    __rpow__ = _operator("power", reflected=True)
     __le__ = __lt__ = _comparison("<=")
     __ge__ = __gt__ = _comparison(">=")
     __eq__ = _comparison("==")
@@ -113,31 +130,49 @@ class Expr(Symbolic):
 
     def clip(self, low: Any = None, high: Any = None, out: None = None) -> Any:
         """What `np.clip` calls."""
-        raised = self if low is None else np.maximum(self, low)  # type: ignore[call-overload]
-        return raised if high is None else np.minimum(raised, high)  # type: ignore[arg-type]
+        clipped: Any = self
+        if low is not None:
+            clipped = np.maximum(clipped, low)
+        if high is not None:
+            clipped = np.minimum(clipped, high)
+        return clipped
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return _dispatch(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if function.__name__ in OVER_TIME and args and args[0] is self:
-            raise over_time(function.__name__, self)
-        return _view(np.empty(0).__array_function__(function, (np.ndarray,), args, options))
+        if function.__name__ in REDUCTIONS and args and args[0] is self:
+            raise reduction_error(function.__name__, self)
+        # A plain array's method runs NumPy's own implementation, without calling us back.
+        return _as_group(np.empty(0).__array_function__(function, (np.ndarray,), args, options))
 
     def __repr__(self) -> str:
         return text(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Flat, because pickle recurses and a long sum is a deep graph.
-        return _rebuild, (flatten([self])[0],)
+        rows, _ = flatten([self])
+        return _rebuild, (rows,)
 
     def __deepcopy__(self, memo: Any) -> Expr:
         return self
 
 
+def _function_method(op: str) -> Callable[[Expr], Expr]:
+    return lambda self: Expr(op, (self,))
+
+
 # On a plain array or a list of symbols, np.exp looks for a method `exp`, and so on.
-for _name in UNARY[2:]:
-    setattr(Expr, _name, lambda self, op=_name: Expr(op, (self,)))
+for _name in _FUNCTIONS:
+    setattr(Expr, _name, _function_method(_name))
+
+
+def _rebuild(rows: list[Row]) -> Expr:
+    """The expression that was flattened for pickling."""
+    nodes: list[Expr] = []
+    for op, operand_rows, data in rows:
+        nodes.append(Expr(op, tuple(nodes[row] for row in operand_rows), data))
+    return nodes[-1]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -155,22 +190,46 @@ class Constraint(Comparison):
 
     @property
     def excess(self) -> Expr:
-        """Positive where an inequality is broken. For a total, see `Functions`."""
-        return Expr("subtract", (self.right, self.left) if self.sense == ">=" else (self.left, self.right))
+        """Positive where an inequality is broken. For a total, see `Structure.totals`."""
+        if self.sense == ">=":
+            return Expr("subtract", (self.right, self.left))
+        return Expr("subtract", (self.left, self.right))
 
     def when(self, kind: str, time: float | None = None) -> Constraint:
         return replace(self, kind=kind, time=time)
 
     def __repr__(self) -> str:
-        left = f"total({self.left})" if self.kind == "total" else self.left
-        body = f"{left} {self.sense} {self.right}"
-        if self.kind == "at":
-            # A calendar date stays one until a problem turns it into a time.
-            when = (
-                f"{self.time:.12g}" if isinstance(self.time, float | int) else str(self.time).removesuffix(" 00:00:00")
-            )
-            return f"at({when}, {body})"
-        return f"at_end({body})" if self.kind == "end" else body
+        comparison = f"{self.left} {self.sense} {self.right}"
+        if self.kind == "total":
+            return f"total({self.left}) {self.sense} {self.right}"
+        if self.kind == "end":
+            return f"at_end({comparison})"
+        if self.kind != "at":
+            return comparison
+        if isinstance(self.time, float | int):
+            return f"at({self.time:.12g}, {comparison})"
+        # A calendar date stays one until a problem turns it into a time.
+        date = str(self.time).removesuffix(" 00:00:00")
+        return f"at({date}, {comparison})"
+
+
+def as_expr(value: Any, what: str = "An expression") -> Expr:
+    """`value` as one expression, or a `ModelError` about `what`."""
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return as_expr(value.item(), what)
+    number = as_float(value)
+    if number is None:
+        raise not_an_expression_error(value, what)
+    if not math.isfinite(number):
+        raise ModelError(f"{what} contains {number}; every number must be finite.")
+    return Expr("number", data=number)
+
+
+def apply(op: str, *args: Any) -> Expr:
+    """The operation `op` on expressions or numbers."""
+    return Expr(op, tuple([arg if type(arg) is Expr else as_expr(arg) for arg in args]))
 
 
 class ExprArray(np.ndarray):
@@ -180,13 +239,14 @@ class ExprArray(np.ndarray):
         return _dispatch(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        return _view(super().__array_function__(function, types, args, options))
+        return _as_group(super().__array_function__(function, types, args, options))
 
     def __bool__(self) -> bool:
         return all(self.flat)  # each member explains why it is neither true nor false
 
 
-def _view(result: Any) -> Any:
+def _as_group(result: Any) -> Any:
+    """What NumPy returned, with an array of objects as an `ExprArray`, or as its one item if it has no axes."""
     if isinstance(result, np.ndarray) and result.dtype == object:
         return result.view(ExprArray) if result.ndim else result.item()
     return result
@@ -198,7 +258,7 @@ def boxed(value: Any) -> np.ndarray:
         return np.where(np.ma.getmaskarray(value), math.nan, value.data.astype(object))
     if isinstance(value, np.ndarray) and value.dtype.kind in "mM":  # they would become counts of nanoseconds
         raise ModelError("An array of dates or durations cannot be used. Give numbers, in the model's unit of time.")
-    if isinstance(value, np.ndarray | list | tuple):
+    if isinstance(value, _GROUP_TYPES):
         try:
             return np.asarray(value, dtype=object)
         except ValueError:
@@ -209,7 +269,8 @@ def boxed(value: Any) -> np.ndarray:
 
 
 def elementwise(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
-    if not any(isinstance(item, np.ndarray | list | tuple) for item in inputs):
+    """`function` of single values, or of groups member by member, with NumPy's broadcasting."""
+    if not any(isinstance(item, _GROUP_TYPES) for item in inputs):
         return function(*inputs)
     arrays = [boxed(item) for item in inputs]
     try:
@@ -217,10 +278,13 @@ def elementwise(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
     except ValueError:
         shapes = " and ".join(str(array.shape) for array in arrays)
         raise ModelError(f"Groups of shapes {shapes} cannot be combined.") from None
-    return _view(np.frompyfunc(function, len(arrays), 1)(*arrays))
+    over_members = np.frompyfunc(function, len(arrays), 1)
+    return _as_group(over_members(*arrays))
 
 
-_COMPOSITE: dict[str, Callable[..., Any]] = {
+# NumPy's ufuncs that symbols support, each as a function of single values.
+_UFUNCS: dict[str, Callable[..., Any]] = {
+    **{op: partial(apply, op) for op in UNARY + BINARY},
     "positive": lambda a: a,
     "conjugate": lambda a: a,
     "square": lambda a: apply("power", a, 2),
@@ -233,98 +297,84 @@ _COMPOSITE: dict[str, Callable[..., Any]] = {
     "fmax": lambda a, b: apply("maximum", a, b),
     "float_power": lambda a, b: apply("power", a, b),
     "clip": lambda a, low, high: apply("minimum", apply("maximum", a, low), high),
-    "less_equal": _comparer("<="),
-    "less": _comparer("<="),
-    "greater_equal": _comparer(">="),
-    "greater": _comparer(">="),
-    "equal": _comparer("=="),
+    "less_equal": partial(_compare, "<="),
+    "less": partial(_compare, "<="),
+    "greater_equal": partial(_compare, ">="),
+    "greater": partial(_compare, ">="),
+    "equal": partial(_compare, "=="),
 }
+_COMMUTATIVE = ("add", "multiply", "minimum", "maximum", "fmin", "fmax")
 
 
 def _dispatch(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: dict[str, Any]) -> Any:
+    """Apply a ufunc to symbols. `method` is "__call__", or another of the ufunc's, such as "reduce"."""
     name = ufunc.__name__
-    # `a += b` must not write into the array of symbols that the model handed out.
-    options = {key: value for key, value in options.items() if key not in ("out", "dtype")}
     if name == "matmul":
-        try:
-            return _view(np.matmul(*map(boxed, inputs)))
-        except ValueError:
-            shapes = " and ".join(str(boxed(item).shape) for item in inputs)
-            raise ModelError(f"Groups of shapes {shapes} cannot be multiplied with @.") from None
-    function = _COMPOSITE.get(name)
-    if name in UNARY or name in BINARY:
-        function = lambda *args: apply(name, *args)  # noqa: E731
-    if function is None:
+        return _matmul(inputs)
+    if name not in _UFUNCS:
         culprit = next(item for item in inputs if isinstance(item, Expr | ExprArray))
         raise ModelError(
             f"np.{name} cannot take the symbolic `{culprit}`. Symbols support arithmetic and NumPy's "
-            f"{', '.join(UNARY[1:])}, minimum and maximum. {BRANCH}"
+            f"absolute, {', '.join(_FUNCTIONS)}, minimum and maximum. {BRANCH}"
         )
-    if options.get("where", True) is True:
-        options.pop("where", None)
+    # `out` is dropped, since `a += b` must not write into the array of symbols that the model handed out.
+    options = {key: value for key, value in options.items() if key not in ("out", "dtype")}
+    if options.get("where") is True:
+        del options["where"]
     if method == "at" or (method == "__call__" and "where" in options):
         raise ModelError(f"np.{name} cannot change part of a group of symbols. Multiply by an array of 0s and 1s.")
     if method == "__call__":
-        return elementwise(function, inputs)
+        return elementwise(_UFUNCS[name], inputs)
     # Only an operation that is given an identity, even None, may be reduced over several axes at once.
-    any_order = {"identity": None} if name in ("add", "multiply", "minimum", "maximum", "fmin", "fmax") else {}
-    return _view(getattr(np.frompyfunc(function, ufunc.nin, 1, **any_order), method)(*map(boxed, inputs), **options))
+    identity = {"identity": None} if name in _COMMUTATIVE else {}
+    on_objects = np.frompyfunc(_UFUNCS[name], ufunc.nin, 1, **identity)
+    return _as_group(getattr(on_objects, method)(*map(boxed, inputs), **options))
 
 
-def as_expr(value: Any, what: str = "An expression") -> Expr:
-    """`value` as one expression, or a `ModelError` about `what`."""
-    if isinstance(value, Expr):
-        return value
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        return as_expr(value.item(), what)
-    if (level := as_float(value)) is not None:
-        if not math.isfinite(level):
-            raise ModelError(f"{what} contains {level}; every number must be finite.")
-        return Expr("number", data=level)
-    raise unusable(value, what)
-
-
-def apply(op: str, *args: Any) -> Expr:
-    return Expr(op, tuple(arg if type(arg) is Expr else as_expr(arg) for arg in args))
-
-
-def unflatten(rows: Iterable[tuple[str, Sequence[int], Any]]) -> list[Expr]:
-    nodes: list[Expr] = []
-    for op, args, data in rows:
-        nodes.append(Expr(op, tuple(nodes[index] for index in args), data))
-    return nodes
-
-
-def _rebuild(rows: list[tuple[str, list[int], Any]]) -> Expr:
-    return unflatten(rows)[-1]
+def _matmul(inputs: Sequence[Any]) -> Any:
+    arrays = [boxed(item) for item in inputs]
+    try:
+        return _as_group(np.matmul(*arrays))
+    except ValueError:
+        shapes = " and ".join(str(array.shape) for array in arrays)
+        raise ModelError(f"Groups of shapes {shapes} cannot be multiplied with @.") from None
 
 
 def substitute(roots: Sequence[Expr], change: Callable[[Expr, list[Expr]], Expr | None]) -> list[Expr]:
     """`roots` with each node replaced by `change(node, its new operands)`, unless that is None."""
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
-        new = change(node, args)
-        if new is not None:
-            return new
-        return node if all(map(operator.is_, args, node.args)) else Expr(node.op, tuple(args), node.data)
+        replacement = change(node, args)
+        if replacement is not None:
+            return replacement
+        if all(map(operator.is_, args, node.args)):
+            return node
+        return Expr(node.op, tuple(args), node.data)
 
     return fold(roots, visit)
 
 
 def is_linear(expr: Expr, name: str) -> bool:
     """Whether the form of `expr` shows it to be linear in one symbol, for any values of the others."""
+    nonlinear = 2  # the degree that stands for whatever is not a polynomial
 
-    def degree(node: Expr, args: list[int]) -> int:
+    def degree(node: Expr, degrees: list[int]) -> int:
         if node.op == "symbol":
-            return int(node.data.name == name)
+            return 1 if node.data.name == name else 0
         if node.op in ("add", "subtract", "negative", "piecewise", "dated"):
-            return max(args)
-        return sum(args) if node.op == "multiply" else args[0] + 2 * args[1] if node.op == "divide" else 2 * any(args)
+            return max(degrees)
+        if node.op == "multiply":
+            return sum(degrees)
+        if node.op == "divide":
+            numerator, denominator = degrees
+            return nonlinear if denominator else numerator
+        return nonlinear if any(degrees) else 0
 
     return fold([expr], degree)[0] <= 1
 
 
 def add_all(terms: Iterable[Expr]) -> Expr:
+    """The sum, from left to right. Unlike Python's `sum`, it does not begin with a 0."""
     total: Expr | None = None
     for term in terms:
         total = term if total is None else Expr("add", (total, term))

@@ -19,37 +19,47 @@ from ._graph import symbols
 from ._model_data import ModelData
 from ._values import Free, number
 
-_MOST_FREE_IN_END = 16  # every corner of their box is tried
+_MOST_FREE_PARAMETERS = 16  # in one final time: every corner of their box is tried
+_INNER_SAMPLES = 256  # points within that box, at which to check that the extremes are at its corners
+_ROUNDING = 1e-12  # relative: by so much a point within the box may pass the corners
+_SHORTEST_HORIZON = 1e-6  # as a share of the longest: a horizon of no length has no mesh
+_NEAR_SPELLING = 0.8  # difflib's similarity, from 0 to 1
 
 
-def extremes(end: Expr, parameters: dict[str, float | Free]) -> tuple[float, float]:
+def _extremes(end: Expr, parameters: dict[str, float | Free]) -> tuple[float, float]:
     """The least and the greatest final time, over the bounds of the free parameters in it."""
     values: dict[str, Any] = {symbol.name: parameters[symbol.name] for symbol in symbols([end])}
-    free = {name: (value.lower, value.upper) for name, value in values.items() if isinstance(value, Free)}
-    if not free:
-        return (float(evaluate([end], values)[0]),) * 2
-    if len(free) > _MOST_FREE_IN_END:
-        raise ModelError(f"The final time depends on {len(free)} free parameters; the limit is {_MOST_FREE_IN_END}.")
+    box = {name: (value.lower, value.upper) for name, value in values.items() if isinstance(value, Free)}
+    if not box:
+        fixed = float(evaluate([end], values)[0])
+        return fixed, fixed
+    if len(box) > _MOST_FREE_PARAMETERS:
+        raise ModelError(f"The final time depends on {len(box)} free parameters; the limit is {_MOST_FREE_PARAMETERS}.")
 
-    def at(points: Any) -> np.ndarray:
-        return evaluate([end], values | dict(zip(free, np.transpose(points), strict=True)))[0]
+    def end_at(points: Any) -> np.ndarray:
+        free_values = dict(zip(box, np.transpose(points), strict=True))
+        return evaluate([end], values | free_values)[0]
 
-    ends = at(list(itertools.product(*free.values())))
-    earliest = float(np.min(ends))
-    latest = float(np.max(ends))
-    lower, upper = np.array(list(free.values())).T
-    if np.isfinite([earliest, latest, *lower, *upper]).all():
-        inner = at(np.random.default_rng(0).uniform(lower, upper, (256, len(free))))
-        slack = 1e-12 * max(abs(earliest), abs(latest))
-        if not ((inner >= earliest - slack) & (inner <= latest + slack)).all():
-            raise ModelError(
-                f"The final time `{end}` must be earliest and latest at the bounds of {', '.join(free)}. "
-                "Make the final time itself ep.Free, and tie it to them with ep.at_end(model.t == ...)."
-            )
+    at_corners = end_at(list(itertools.product(*box.values())))
+    earliest = float(np.min(at_corners))
+    latest = float(np.max(at_corners))
+    lower, upper = np.array(list(box.values())).T
+    if not np.isfinite([earliest, latest, *lower, *upper]).all():
+        return earliest, latest
+
+    inner_points = np.random.default_rng(0).uniform(lower, upper, (_INNER_SAMPLES, len(box)))
+    within = end_at(inner_points)
+    slack = _ROUNDING * max(abs(earliest), abs(latest))
+    if not ((within >= earliest - slack) & (within <= latest + slack)).all():
+        raise ModelError(
+            f"The final time `{end}` must be earliest and latest at the bounds of {', '.join(box)}. "
+            "Make the final time itself ep.Free, and tie it to them with ep.at_end(model.t == ...)."
+        )
     return earliest, latest
 
 
 def read_final_time(model: ModelData, value: Any, calendar: pd.Timestamp | None) -> float | Free | Expr:
+    """What a user gave as the final time, checked."""
     if isinstance(value, Free):
         if value.off is not None:
             raise ModelError("The final time cannot have an `off`: a baseline runs as long as its solution.")
@@ -64,25 +74,29 @@ def read_final_time(model: ModelData, value: Any, calendar: pd.Timestamp | None)
 def horizon(
     end: float | Free | Expr, parameters: dict[str, float | Free], start: float, constraints: Mapping[str, Constraint]
 ) -> tuple[float, float]:
-    """The earliest and the latest final time."""
+    """The earliest and the latest final time. It cannot come before a constraint that holds at a given time."""
     if isinstance(end, Expr):
-        earliest, latest = extremes(end, parameters)
+        earliest, latest = _extremes(end, parameters)
+    elif isinstance(end, Free):
+        earliest = end.lower
+        latest = end.upper
     else:
-        earliest, latest = (end.lower, end.upper) if isinstance(end, Free) else (end, end)
+        earliest = latest = end
     if not math.isfinite(earliest + latest):
         raise ModelError(f"The final time `{end}` must be finite; a free one needs both its bounds.")
     if earliest < start or latest <= start:
         raise ModelError(f"The final time ({end}) must come after the start time ({start:g}).")
     for name, constraint in constraints.items():
-        if constraint.time is not None:
-            if not start <= constraint.time <= latest:
-                raise ModelError(
-                    f"The constraint `{name}` is at t = {constraint.time:g}, "
-                    f"outside the horizon from {start:g} to {latest:g}."
-                )
-            earliest = max(earliest, constraint.time)
-    # A horizon of no length has no mesh.
-    return max(earliest, start + 1e-6 * (latest - start)), latest
+        if constraint.time is None:
+            continue
+        if not start <= constraint.time <= latest:
+            raise ModelError(
+                f"The constraint `{name}` is at t = {constraint.time:g}, "
+                f"outside the horizon from {start:g} to {latest:g}."
+            )
+        earliest = max(earliest, constraint.time)
+    earliest = max(earliest, start + _SHORTEST_HORIZON * (latest - start))
+    return earliest, latest
 
 
 def check_times(unknown: Iterable[str]) -> None:
@@ -90,6 +104,7 @@ def check_times(unknown: Iterable[str]) -> None:
     for name in unknown:
         if name == "start_time":
             raise ModelError("`start_time` cannot be changed with the other values. State a new ep.Problem.")
-        plain = name.lower().replace("_", "")
-        if plain in ("t", "tf", "tfinal", "tend") or difflib.get_close_matches(plain, ["finaltime"], cutoff=0.8):
+        letters = name.lower().replace("_", "")
+        abbreviated = letters in ("t", "tf", "tfinal", "tend")
+        if abbreviated or difflib.get_close_matches(letters, ["finaltime"], cutoff=_NEAR_SPELLING):
             raise ModelError(f"`{name}` is not a parameter, state or control; did you mean `final_time`?")

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ._advice import no_past
+from ._advice import delay_error
 from ._definition import Definition
 from ._evaluate import local_line
 from ._expression import BINARY, UNARY, Expr, Table
-from ._graph import fold, pieces_and_dates, walk
+from ._graph import fold, pieces_and_starts, walk
 
-_RENAMED = {
+_CASADI_NAMES = {
     "negative": "neg", "absolute": "fabs", "arcsin": "asin", "arccos": "acos", "arctan": "atan",
     "subtract": "sub", "multiply": "mul", "divide": "div", "power": "pow", "minimum": "fmin", "maximum": "fmax",
 }  # fmt: skip
-_OPCODES = {name: getattr(ca, "OP_" + _RENAMED.get(name, name).upper()) for name in UNARY + BINARY}
+_OPCODES = {name: getattr(ca, "OP_" + _CASADI_NAMES.get(name, name).upper()) for name in UNARY + BINARY}
 
 
 def stack(items: Sequence[Any]) -> Any:
@@ -28,29 +28,33 @@ def stack(items: Sequence[Any]) -> Any:
 
 
 class Functions:
-    """The symbols, and the problem's parts in terms of them.
+    """The symbols t, x, u, p and c, and the problem's parts in terms of them. `f` is the right-hand side.
 
     `p` is `Definition.p`. `c` says which piece of each piecewise input or series applies:
     take it from `regime` at any time inside the phase, so that a break is seen from one side.
+    It holds that time, and then for each series its value and its slope there.
     """
 
     def __init__(self, definition: Definition) -> None:
         self._model = definition.model
-        self._tables: list[Table] = list(
-            dict.fromkeys(node.data for node in walk(definition.expressions) if node.op == "series")
-        )
+        tables = [node.data for node in walk(definition.expressions) if node.op == "series"]
+        self._tables: list[Table] = list(dict.fromkeys(tables))
+
         self.t = ca.SX.sym("t")
         self.x = ca.SX.sym("x", len(definition.states))
         self.u = ca.SX.sym("u", len(definition.inputs))
         self.p = ca.SX.sym("p", len(definition.slots))
         self.c = ca.SX.sym("c", 1 + 2 * len(self._tables))
         self.fires = ca.SX.sym("fires", len(self._model.impulses))
-        self._slots = dict(zip(definition.slots, ca.vertsplit(self.p), strict=True))
-        self._leaves = {**self._slots, "t": self.t}
-        for names, vector in ((definition.states, self.x), (definition.inputs, self.u)):
-            self._leaves.update(zip(names, ca.vertsplit(vector), strict=False))
-        self._done: dict[int, Any] = {}
-        self._roots: list[Expr] = []  # `_done` is keyed by identity, so its nodes must stay alive
+
+        # A state's name stands for its initial value among the slots, and for its present value in an expression.
+        self._slots = _by_name(definition.slots, self.p)
+        states = _by_name(definition.states, self.x)
+        inputs = _by_name(definition.inputs, self.u)
+        self._symbols = self._slots | {"t": self.t} | states | inputs
+
+        self._translated: dict[int, Any] = {}
+        self._roots: list[Expr] = []  # `_translated` is keyed by identity, so its nodes must stay alive
         self.f = self.compile(list(definition.rates.values()))
         self.running_cost = self.compile([definition.running_cost])
         self._terminal_cost = definition.terminal_cost
@@ -63,13 +67,15 @@ class Functions:
     @cached_property
     def initial(self) -> Any:
         """The initial state, from `p`."""
-        given = self._model.initial.items()
-        return stack([self.compile([v]) if isinstance(v, Expr) else self._slots[name] for name, v in given])
+        values = []
+        for name, value in self._model.initial.items():
+            values.append(self.compile([value]) if isinstance(value, Expr) else self._slots[name])
+        return stack(values)
 
     @cached_property
     def jump(self) -> Any:
         """The state just after the impulses that `fires` marks with 1."""
-        after = {name: self._leaves[name] for name in self._model.initial}
+        after = {name: self._symbols[name] for name in self._model.initial}
         for fired, impulse in zip(ca.vertsplit(self.fires), self._model.impulses, strict=False):
             for name, value in impulse.jumps.items():
                 after[name] = ca.if_else(fired, self.compile([value]), after[name])
@@ -77,35 +83,52 @@ class Functions:
 
     def regime(self, times: np.ndarray) -> np.ndarray:
         """`c` for each of `times`, one per row."""
-        return np.column_stack([times, *(part for data in self._tables for part in local_line(data, times))])
+        columns = [times]
+        for table in self._tables:
+            columns.extend(local_line(table, times))
+        return np.column_stack(columns)
 
     def compile(self, roots: Sequence[Expr]) -> Any:
         """Expressions of the model as a column of SX. Any series in them must occur in the problem."""
         self._roots.extend(roots)
-        return stack(fold(roots, self.translate, self._done))
+        return stack(fold(roots, self.translate, self._translated))
 
     def translate(self, node: Expr, args: list[Any]) -> Any:
         """One node as SX, given its operands."""
-        # SX.unary and SX.binary are several times quicker than Python's operators on SX.
         if node.op == "number":
             return ca.SX(node.data)
         if node.op == "symbol":
-            return self._leaves[node.data.name]
+            return self._symbols[node.data.name]
         if node.op == "series":
-            column = 1 + 2 * self._tables.index(node.data)
-            return self.c[column] + self.c[column + 1] * (self.t - self.c[0])
+            return self._series(node.data)
         if node.op in ("piecewise", "dated"):
-            pieces, starts = pieces_and_dates(args) if node.op == "dated" else (args[1:], node.data)
-            result = pieces[0]
-            for start, piece in zip(starts[1:], pieces[1:], strict=True):
-                result = ca.if_else(self.c[0] >= start, piece, result)
-            return result
+            return self._piecewise(*pieces_and_starts(node, args))
         if node.op == "delayed":
-            raise no_past(node)
-        return (ca.SX.unary if len(args) == 1 else ca.SX.binary)(_OPCODES[node.op], *args)
+            raise delay_error(node)
+        # SX.unary and SX.binary are several times quicker than Python's operators on SX.
+        if len(args) == 1:
+            return ca.SX.unary(_OPCODES[node.op], *args)
+        return ca.SX.binary(_OPCODES[node.op], *args)
+
+    def _series(self, table: Table) -> Any:
+        place = 1 + 2 * self._tables.index(table)
+        value = self.c[place]
+        slope = self.c[place + 1]
+        return value + slope * (self.t - self.c[0])
+
+    def _piecewise(self, pieces: Sequence[Any], starts: Sequence[Any]) -> Any:
+        result = pieces[0]
+        for start, piece in zip(starts[1:], pieces[1:], strict=True):
+            result = ca.if_else(self.c[0] >= start, piece, result)
+        return result
+
+
+def _by_name(names: Iterable[str], vector: Any) -> dict[str, Any]:
+    return dict(zip(names, ca.vertsplit(vector), strict=False))
 
 
 def functions(definition: Definition) -> Functions:
+    """They are built once for all problems of the same form."""
     return definition.compiled.get("functions", lambda: Functions(definition))
 
 

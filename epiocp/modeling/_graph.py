@@ -32,19 +32,24 @@ class Node(Protocol):
 N = TypeVar("N", bound=Node)
 T = TypeVar("T")
 
+# A node of a flattened graph: its op, the rows of its operands, and its data. It is a plain tuple, to pickle quickly.
+Row = tuple[str, list[int], Any]
+
 
 def walk(roots: Iterable[N]) -> Iterator[N]:
     """Every distinct node once, operands first, without recursion."""
     seen: set[int] = set()
+    # A node is on the stack twice: first to push its operands above it, and then to be yielded after them.
     stack = [(root, False) for root in reversed(list(roots))]
     while stack:
-        node, expanded = stack.pop()
-        if expanded:
+        node, operands_done = stack.pop()
+        if operands_done:
             yield node
         elif id(node) not in seen:
             seen.add(id(node))
             stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node.args))
+            for operand in reversed(node.args):
+                stack.append((operand, False))
 
 
 def pieces_and_dates(args: Sequence[T]) -> tuple[Sequence[T], Sequence[T]]:
@@ -53,9 +58,20 @@ def pieces_and_dates(args: Sequence[T]) -> tuple[Sequence[T], Sequence[T]]:
     return args[1 : 1 + count], args[1 + count :]
 
 
+def pieces_and_starts(node: Node, args: Sequence[T]) -> tuple[Sequence[T], Sequence[Any]]:
+    """Likewise for a node that is "dated" or "piecewise". The latter's times are numbers, and not operands."""
+    if node.op == "dated":
+        return pieces_and_dates(args)
+    return args[1:], node.data
+
+
 def fold(roots: Sequence[N], visit: Callable[[N, list[T]], T], done: dict[int, T] | None = None) -> list[T]:
-    """`visit(node, its operands' results)` over the graph. `done` carries results between calls."""
-    done = {} if done is None else done
+    """The result of `visit(node, its operands' results)` for each root. A shared node is visited once.
+
+    `done` carries results from one call to the next. Its keys are identities, so the caller must keep the nodes alive.
+    """
+    if done is None:
+        done = {}
     for node in walk(roots):
         if id(node) not in done:
             done[id(node)] = visit(node, [done[id(arg)] for arg in node.args])
@@ -67,12 +83,13 @@ def symbols(roots: Iterable[Node]) -> list[Symbol]:
     return list(dict.fromkeys(node.data for node in walk(roots) if node.op == "symbol"))
 
 
-def flatten(roots: Sequence[Node]) -> tuple[list[tuple[str, list[int], Any]], list[int]]:
-    """The graph as rows of (op, operand rows, data), and the row of each root."""
-    rows: list[tuple[str, list[int], Any]] = []
+def flatten(roots: Sequence[Node]) -> tuple[list[Row], list[int]]:
+    """The graph as a table in which operands come first, and the row of each root."""
+    rows: list[Row] = []
 
     def visit(node: Node, args: list[int]) -> int:
         rows.append((node.op, args, node.data))
         return len(rows) - 1
 
-    return rows, fold(roots, visit)
+    root_rows = fold(roots, visit)
+    return rows, root_rows

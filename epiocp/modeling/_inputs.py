@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from .._errors import ModelError
 from ._evaluate import evaluate
 from ._expression import Expr, ExprArray, Table, as_expr, boxed
 from ._graph import symbols
+from ._model_data import ModelData
 from ._values import MAX_PHASES, Free, number
 
 
-def date(value: Any, what: str, own: Callable[..., Expr]) -> float | Expr:
+def read_date(model: ModelData, value: Any, what: str) -> float | Expr:
     """A time at which something happens: a number, or an expression of parameters."""
     if isinstance(value, Free):
         raise ModelError(
@@ -23,43 +24,61 @@ def date(value: Any, what: str, own: Callable[..., Expr]) -> float | Expr:
         )
     if not isinstance(value, Expr):
         return number(value, what)
-    return own(value, what, ("parameter",)) if symbols([value]) else number(evaluate([value], {})[0], what)
+    if not symbols([value]):
+        return number(evaluate([value], {})[0], what)
+    return model.checked_expr(value, what, ("parameter",))
 
 
 def known_dates(dates: Sequence[Expr], known: Mapping[str, float], slack: float) -> np.ndarray:
-    """The values of those that `known` settles."""
-    dates = [date for date in dates if all(symbol.name in known for symbol in symbols([date]))]
-    values = np.array(
-        [number(value, f"The date `{date}`") for date, value in zip(dates, evaluate(dates, known), strict=True)]
-    )
-    for k in np.flatnonzero(np.diff(values) < -slack):
-        early, late = (f"`{dates[i]}`" + f" (t = {values[i]:.10g})" * (dates[i].op != "number") for i in (k, k + 1))
+    """The times of those `dates` that depend on `known` parameters alone. They must not fall by more than `slack`."""
+    settled = [date for date in dates if all(symbol.name in known for symbol in symbols([date]))]
+    values = evaluate(settled, known)
+    times = np.array([number(value, f"The date `{date}`") for date, value in zip(settled, values, strict=True)])
+    falls = np.flatnonzero(np.diff(times) < -slack)
+    if falls.size:
+        k = falls[0]
+        first = _date_text(settled[k], times[k])
+        second = _date_text(settled[k + 1], times[k + 1])
         raise ModelError(
-            f"The date {late} comes before {early}, but dates must keep the order in which they are written."
+            f"The date {second} comes before {first}, but dates must keep the order in which they are written."
         )
-    return values
+    return times
 
 
-def piecewise_node(time: Expr, pieces: Any, own: Callable[..., Expr]) -> Any:
+def _date_text(date: Expr, time: float) -> str:
+    if date.op == "number":
+        return f"`{date}`"
+    return f"`{date}` (t = {time:.10g})"
+
+
+def piecewise_node(model: ModelData, pieces: Any) -> Any:
+    """What `Model.piecewise` returns: a "piecewise" node, or a "dated" one if any date is an expression."""
     if not isinstance(pieces, Mapping) or not pieces:
         raise ModelError("`piecewise` needs a dict from times to values, such as {0: a, 14: b}.")
-    by_time = {date(start, "A time in `piecewise`", own): piece for start, piece in pieces.items()}
-    dated = any(isinstance(start, Expr) for start in by_time)
-    starts = tuple(by_time if dated else sorted(by_time))
+    by_start = {read_date(model, start, "A time in `piecewise`"): piece for start, piece in pieces.items()}
+    dated = any(isinstance(start, Expr) for start in by_start)
+    starts = tuple(by_start if dated else sorted(by_start))
     dates = [as_expr(start) for start in starts]
 
-    def node(*values: Any) -> Expr:
-        args = (own(value, f"The piece from t = {at}") for at, value in zip(dates, values, strict=True))
-        return Expr("dated", (time, *args, *dates)) if dated else Expr("piecewise", (time, *args), starts)
+    def member_node(values: list[Any]) -> Expr:
+        checked = []
+        for date, value in zip(dates, values, strict=True):
+            checked.append(model.checked_expr(value, f"The piece from t = {date}"))
+        if dated:
+            return Expr("dated", (model.t, *checked, *dates))
+        return Expr("piecewise", (model.t, *checked), starts)
 
-    arrays = [boxed(by_time[start]) for start in starts]
+    # NumPy's own loops take too few operands to serve here, so the groups are broadcast by hand.
+    arrays = [boxed(by_start[start]) for start in starts]
     try:
-        result = np.empty(np.broadcast_shapes(*{array.shape for array in arrays}), dtype=object)
+        shape = np.broadcast_shapes(*{array.shape for array in arrays})
     except ValueError:
         raise ModelError("The pieces of `piecewise` are groups of unequal size.") from None
-    for index in np.ndindex(result.shape):
-        result[index] = node(*(np.broadcast_to(array, result.shape)[index] for array in arrays))
-    return result.view(ExprArray) if result.ndim else result.item()
+    arrays = [np.broadcast_to(array, shape) for array in arrays]
+    group = np.empty(shape, dtype=object)
+    for index in np.ndindex(shape):
+        group[index] = member_node([array[index] for array in arrays])
+    return group.view(ExprArray) if shape else group.item()
 
 
 def table(data: Any, kind: str, what: str) -> Table:
@@ -72,15 +91,7 @@ def table(data: Any, kind: str, what: str) -> Table:
         raise ModelError(f"{what} has {len(data):,} values; it needs between 1 and {MAX_PHASES:,}.")
     if data.dtype.kind in "mMc":
         raise ModelError(f"{what} must hold real numbers, not {data.dtype}.")
-    index = data.index
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    elif index.inferred_type == "date":
-        index = pd.to_datetime(index)
-    if isinstance(index, pd.DatetimeIndex):
-        index = index.tz_localize(None) - index.tz_localize(None).min()
-    if isinstance(index, pd.TimedeltaIndex):
-        index = index / pd.Timedelta(days=1)
+    index = _in_days(data.index)
     try:
         times = np.asarray(index, dtype=float)
         values = data.to_numpy(dtype=float, na_value=np.nan)
@@ -99,14 +110,32 @@ def table(data: Any, kind: str, what: str) -> Table:
     return Table(name, kind, tuple(times[order].tolist()), tuple(values[order].tolist()))
 
 
+def _in_days(index: pd.Index) -> pd.Index:
+    """Durations as days, and dates as days from the earliest. Any other index is returned as it is."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif index.inferred_type == "date":
+        index = pd.to_datetime(index)
+    if isinstance(index, pd.DatetimeIndex):
+        local = index.tz_localize(None)
+        index = local - local.min()
+    if isinstance(index, pd.TimedeltaIndex):
+        index = index / pd.Timedelta(days=1)
+    return index
+
+
 def series_node(time: Expr, data: Any, kind: str) -> Expr:
+    """What `Model.series` returns."""
     name = getattr(data, "name", None)
-    return Expr("series", (time,), table(data, kind, "The series" if name is None else f"The series `{name}`"))
+    what = "The series" if name is None else f"The series `{name}`"
+    return Expr("series", (time,), table(data, kind, what))
 
 
 def check_covers(data: Table, what: str, start: float, end: float, slack: float) -> None:
     """Refuse to extrapolate. The last value of a step series holds from its time on."""
-    if data.times[0] > start + slack or (data.kind == "linear" and data.times[-1] < end - slack):
+    begins_late = data.times[0] > start + slack
+    ends_early = data.kind == "linear" and data.times[-1] < end - slack
+    if begins_late or ends_early:
         raise ModelError(
             f"{what} covers t = {data.times[0]:g} to {data.times[-1]:g}, "
             f"but is needed from {start:g} to {end:g}. Extend it, or shorten the horizon."

@@ -13,10 +13,12 @@ from ._advice import Misplaced
 from ._declaring import by_state, spread, state_names
 from ._delays import delayed_node, delays
 from ._expression import Expr, as_expr, boxed
-from ._inputs import date, piecewise_node, series_node
+from ._inputs import piecewise_node, read_date, series_node
 from ._model_data import Flow, Impulse, ModelData, group_names
 from ._quantities import Quantities
 from ._values import MAX_PHASES, positive
+
+_MOST_VALUES_SHOWN = 40  # initial values, and parameters, when a model is printed
 
 
 class Model(Quantities):
@@ -51,22 +53,27 @@ class Model(Quantities):
         """
         if source is None and target is None:
             raise ModelError("A flow needs a source or a target; both are None.")
-        ends = [boxed(None) if end is None else state_names(self._data, end, "flow") for end in (source, target)]
-        what = f"The flow from `{_label(ends[0])}` to `{_label(ends[1])}`"
+        sources = _end_of_flow(self._data, source)
+        targets = _end_of_flow(self._data, target)
+        what = f"The flow from `{_group_label(sources)}` to `{_group_label(targets)}`"
         try:
-            shape = np.broadcast_shapes(*(end.shape for end in ends))
+            shape = np.broadcast_shapes(sources.shape, targets.shape)
         except ValueError:
             raise ModelError(f"{what} mixes groups of unequal size.") from None
         # Between two single states, a group of rates is so many flows. Between groups, a rate with more
         # members is most often `contacts * I` for `contacts @ I`, and must not be added up quietly.
-        shape = shape or boxed(rate).shape
-        sources, targets = (np.broadcast_to(end, shape).ravel() for end in ends)
+        if not shape:
+            shape = boxed(rate).shape
+        starts = np.broadcast_to(sources, shape).flat
+        ends = np.broadcast_to(targets, shape).flat
         rates = spread(rate, shape, f"{what} has a rate that")
+
         flows = []
-        for start, end, value in zip(sources, targets, rates, strict=True):
+        for start, end, value in zip(starts, ends, rates, strict=True):
             if start == end:
                 raise ModelError(f"The flow from `{start}` goes to `{end}` itself.")
-            flows.append(Flow(start, end, self._data.checked_expr(value, f"The flow from `{start}` to `{end}`")))
+            checked_rate = self._data.checked_expr(value, f"The flow from `{start}` to `{end}`")
+            flows.append(Flow(start, end, checked_rate))
         self._data.flows.extend(flows)
 
     def equations(self, /, **rhs: Any) -> None:
@@ -98,7 +105,7 @@ class Model(Quantities):
         Example:
             closed = model.piecewise({0: 0, start: cut, start + length: 0})
         """
-        return piecewise_node(self.t, pieces, self._data.checked_expr)
+        return piecewise_node(self._data, pieces)
 
     def series(self, data: Any, kind: str = "linear") -> Any:
         """An input from data.
@@ -149,22 +156,17 @@ class Model(Quantities):
         if (every is None) == (at is None):
             raise ModelError("An impulse needs either `every=` or `at=[...]`, and not both.")
         after = by_state(self._data, jumps, "impulse", ("time", "state", "parameter"))
-        for node in delays(after.values()):
+        if delayed := delays(after.values()):
             raise ModelError(
-                f"An impulse cannot use `{node}`. Keep the earlier value in a state of its own, whose rate is 0, "
+                f"An impulse cannot use `{delayed[0]}`. Keep the earlier value in a state of its own, whose rate is 0, "
                 "and which another impulse sets one lag before."
             )
-        given = () if at is None else at if np.iterable(at) and not isinstance(at, str) else [at]
-        times: list[Any] = [
-            date(time, "The time of an impulse", self._data.checked_expr) for time in islice(given, MAX_PHASES + 1)
-        ]
-        times = list(map(as_expr, times)) if any(isinstance(time, Expr) for time in times) else sorted(times)
-        if len(times) > MAX_PHASES:
-            raise ModelError(f"The impulse on `{next(iter(after))}` has too many times; the limit is {MAX_PHASES:,}.")
-        if len(set(times)) < len(times):
-            raise ModelError(f"The impulse on `{next(iter(after))}` lists one time twice.")
-        period = None if every is None else positive(every, "`every`")
-        self._data.impulses.append(Impulse(after, period, tuple(times)))
+        if every is None:
+            times = _impulse_times(self._data, at, state=next(iter(after)))
+            impulse = Impulse(after, every=None, at=times)
+        else:
+            impulse = Impulse(after, every=positive(every, "`every`"), at=())
+        self._data.impulses.append(impulse)
 
     def infected(self, *compartments: Any, new_infections: Mapping[Any, Any] | None = None) -> None:
         """Name the infected compartments, for R0, equilibria and infections averted.
@@ -177,17 +179,21 @@ class Model(Quantities):
         Example:
             model.infected(E, I, new_infections={"E": beta * S * I})
         """
-        names = [name for item in compartments for name in state_names(self._data, item, "list of infected").flat]
+        names: list[str] = []
+        for item in compartments:
+            names.extend(state_names(self._data, item, "list of infected").flat)
         if not names:
             raise ModelError("`infected` needs at least one compartment.")
-        new = None if new_infections is None else by_state(self._data, new_infections, "new infections")
-        for name in new or ():
-            if name not in names:
-                raise ModelError(f"`{name}` has new infections, but is not among the infected compartments.")
+        rates = None
+        if new_infections is not None:
+            rates = by_state(self._data, new_infections, "new infections")
+            for name in rates:
+                if name not in names:
+                    raise ModelError(f"`{name}` has new infections, but is not among the infected compartments.")
         self._data.infected = list(dict.fromkeys(names))
-        self._data.new_infections = new
+        self._data.new_infections = rates
 
-    if not TYPE_CHECKING:
+    if not TYPE_CHECKING:  # or type checkers would accept any attribute
 
         def __getattr__(self, name: str) -> Any:
             if name in ("simulate", "solve", "plot"):
@@ -201,10 +207,12 @@ class Model(Quantities):
     def __repr__(self) -> str:
         lines = [f"Model {self.name!r}"]
         lines += [f"  {name}' = {rhs}" for name, rhs in self._data.rates().items()]
-        for title, values in (("initial", self._data.initial), ("parameters", self._data.parameters)):
-            shown = [f"{k} = {f'{v:g}' if isinstance(v, float) else v}" for k, v in values.items()]
-            lines += [f"  {title}: {', '.join(shown[:40])}{', …' * (len(shown) > 40)}"] * bool(shown)
-        lines += [f"  control {name} in [{c.lower}, {c.upper}]" for name, c in self._data.controls.items()]
+        if self._data.initial:
+            lines.append(f"  initial: {_values_text(self._data.initial)}")
+        if self._data.parameters:
+            lines.append(f"  parameters: {_values_text(self._data.parameters)}")
+        for name, control in self._data.controls.items():
+            lines.append(f"  control {name} in [{control.lower}, {control.upper}]")
         return "\n".join(lines)
 
 
@@ -220,6 +228,40 @@ def as_model(data: ModelData) -> Model:
     return model
 
 
-def _label(names: np.ndarray) -> str:
+def _end_of_flow(model: ModelData, states: Any) -> np.ndarray:
+    """An array of names, which has no axes for a single state. It holds None for a birth or a death."""
+    if states is None:
+        return boxed(None)
+    return state_names(model, states, "flow")
+
+
+def _group_label(names: np.ndarray) -> str:
     """A state's name, or that of its group."""
-    return ", ".join(group_names(names.flat)) if names.ndim else str(names.item())
+    if not names.ndim:
+        return str(names.item())
+    return ", ".join(group_names(names.flat))
+
+
+def _impulse_times(model: ModelData, at: Any, state: str) -> tuple[Any, ...]:
+    """A user's `at` as `Impulse.at`. Errors know the impulse by `state`."""
+    given = at if np.iterable(at) and not isinstance(at, str) else [at]
+    # One too many is enough to refuse them, and a generator may have no end.
+    times: list[Any] = [read_date(model, time, "The time of an impulse") for time in islice(given, MAX_PHASES + 1)]
+    if any(isinstance(time, Expr) for time in times):
+        times = [as_expr(time) for time in times]
+    else:
+        times.sort()
+    if len(times) > MAX_PHASES:
+        raise ModelError(f"The impulse on `{state}` has too many times; the limit is {MAX_PHASES:,}.")
+    if len(set(times)) < len(times):
+        raise ModelError(f"The impulse on `{state}` lists one time twice.")
+    return tuple(times)
+
+
+def _values_text(values: Mapping[str, Any]) -> str:
+    entries = []
+    for name, value in islice(values.items(), _MOST_VALUES_SHOWN):
+        entries.append(f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}")
+    if len(values) > _MOST_VALUES_SHOWN:
+        entries.append("…")
+    return ", ".join(entries)

@@ -26,33 +26,38 @@ def peak(expr: Any) -> Any:
         ep.Problem(model, terminal_cost=ep.peak(I), constraints=[ep.total(u) <= 10], final_time=100)
     """
 
-    def node(item: Any) -> Expr:
+    def peak_node(item: Any) -> Expr:
         inner = as_expr(item, "ep.peak")
         if peaks([inner]):
             raise ModelError(f"ep.peak cannot take `{inner}`, which has a peak in it already.")
         return Expr("peak", (inner,))
 
-    return elementwise(node, [expr])
+    return elementwise(peak_node, [expr])
 
 
 def peaks(roots: Iterable[Expr]) -> list[Expr]:
     """The peaks in `roots`. One that is written twice counts once."""
-    return list({form(node): node for node in walk(roots) if node.op == "peak"}.values())
+    by_form = {_form(node): node for node in walk(roots) if node.op == "peak"}
+    return list(by_form.values())
 
 
-def form(expr: Expr) -> Hashable:
-    """What two expressions that are written alike have in common."""
-    return tuple((op, *args, data) for op, args, data in flatten([expr])[0])
+def _form(expr: Expr) -> Hashable:
+    """A key that is equal for two expressions that are written alike."""
+    rows, _ = flatten([expr])
+    return tuple((op, *args, data) for op, args, data in rows)
 
 
 def with_heights(cost: Expr, heights: Sequence[Any]) -> Expr:
     """`cost` with a number or an expression in place of each of its `peaks`."""
-    by_form = {form(node): height for node, height in zip(peaks([cost]), heights, strict=True)}
+    forms = [_form(node) for node in peaks([cost])]
+    height_by_form = dict(zip(forms, heights, strict=True))
 
-    def change(node: Expr, _: list[Expr]) -> Expr | None:
+    def replace_peak(node: Expr, _: list[Expr]) -> Expr | None:
         if node.op != "peak":
             return None
-        height = by_form[form(node)]
-        return height if isinstance(height, Expr) else Expr("number", data=float(height))
+        height = height_by_form[_form(node)]
+        if isinstance(height, Expr):
+            return height
+        return Expr("number", data=float(height))  # unlike `as_expr`, this lets a NaN through
 
-    return substitute([cost], change)[0]
+    return substitute([cost], replace_peak)[0]

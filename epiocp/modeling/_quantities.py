@@ -17,11 +17,12 @@ from ._values import MAX_STATES, count, element_name, positive
 
 
 class _Default(int):
-    """A bound that the user did not give."""
+    """A bound that the user did not give. It reads as a plain number in the signature of `control`."""
 
 
 _ZERO = _Default(0)
 _ONE = _Default(1)
+_WORDS_FOR_LEVELS = ("levels", "integer", "discrete", "binary", "values", "choices")  # that users try as arguments
 
 
 class Quantities:
@@ -58,9 +59,10 @@ class Quantities:
         return self._with_data(self._data.copy())
 
     def _with_data(self, data: ModelData) -> Self:
-        """A subclass keeps its type and its own attributes."""
+        """A copy that holds `data`. A user's subclass keeps its type and its own attributes."""
+        attributes = {key: copy.copy(value) for key, value in vars(self).items()}
         model = object.__new__(type(self))
-        vars(model).update({key: copy.copy(value) for key, value in vars(self).items()}, _data=data)
+        vars(model).update(attributes, _data=data)
         return model
 
     def compartments(self, /, **initial: Any) -> tuple[Any, ...]:
@@ -132,28 +134,16 @@ class Quantities:
         Example:
             u = model.control("u", upper=0.8, hold=7, max_change=0.1)
         """
-        for key in unknown:
-            if key in ("levels", "integer", "discrete", "binary", "values", "choices"):
-                raise ModelError(f"`{name}` cannot have `{key}`. {LEVELS}")
-            raise TypeError(f"`{key}` is not an argument of `control`{suggestion(key, (*SETTINGS, 'hold', 'size'))}")
+        if unknown:
+            raise _unknown_argument_error(name, next(iter(unknown)))
         check_name(self._data, name)
         shape = () if size is None else (count(size, f"The size of `{name}`"),)
         if math.prod(shape) > MAX_STATES:
             raise ModelError(f"`{name}` has {size:,} groups; the limit is {MAX_STATES:,}.")
-        hold = None if hold is None else positive(hold, f"The hold of `{name}`")
-        given = {"lower": lower, "upper": upper, "off": off, "max_change": max_change}
-        defaults = tuple(key for key, value in given.items() if isinstance(value, _Default))
-        by_member = {}
-        for key, value in given.items():
-            title = f"{key} bound" if key in ("lower", "upper") else f"`{key}`"
-            by_member[key] = spread(value, shape, f"The {title} of `{name}`")
-        controls = {}
-        for index in np.ndindex(shape):
-            member = element_name(name, index)
-            settings = {key: checked_setting(self._data, member, key, next(each)) for key, each in by_member.items()}
-            controls[member] = Control(hold=hold, defaults=defaults, **settings)
-        for member, control in controls.items():
-            check_control(self._data, member, control)
+        if hold is not None:
+            hold = positive(hold, f"The hold of `{name}`")
+        settings = {"lower": lower, "upper": upper, "off": off, "max_change": max_change}
+        controls = _checked_controls(self._data, name, shape, hold, settings)
         self._data.controls.update(controls)
         return add_symbols(self._data, name, "control", shape)
 
@@ -172,25 +162,10 @@ class Quantities:
         Example:
             model.labels(S="Susceptible", I=["Children", "Adults"], u="Distancing", t="Days")
         """
-        found: dict[str, str] = {}
+        by_member: dict[str, str] = {}
         for key, given in labels.items():
-            name = self._data.spelt(key)
-            if name not in self:
-                raise ModelError(
-                    f"`{name}` cannot be labelled: it is not in the model{self._data.hint(name, self._data.symbols)}"
-                )
-            members = self._data.members(name)
-            shape = self._data.groups.get(name, ())
-            if isinstance(given, str):
-                texts = [f"{given} {member.removeprefix(name)}" for member in members] if shape else [given]
-            else:
-                array = boxed(list(given) if np.iterable(given) else given)
-                texts = list(array.flat)
-                if array.shape != shape or not all(isinstance(text, str) for text in texts):
-                    needed = f"a list of {' by '.join(map(str, shape))} texts" if shape else "text"
-                    raise ModelError(f"The label of `{name}` must be {needed}, not `{given!r}`.")
-            found.update(zip(members, map(str, texts), strict=True))
-        self._data.labels.update(found)
+            by_member |= _checked_labels(self._data, self._data.spelt(key), given)
+        self._data.labels.update(by_member)
 
     def with_values(self, /, **values: Any) -> Self:
         """A copy with other values, for the same symbols.
@@ -203,3 +178,50 @@ class Quantities:
             model.with_values(beta=0.4, **{"u.upper": 0.5})
         """
         return self._with_data(with_values(self._data, values))
+
+
+def _unknown_argument_error(control: str, argument: str) -> Exception:
+    if argument in _WORDS_FOR_LEVELS:
+        return ModelError(f"`{control}` cannot have `{argument}`. {LEVELS}")
+    hint = suggestion(argument, (*SETTINGS, "hold", "size"))
+    return TypeError(f"`{argument}` is not an argument of `control`{hint}")
+
+
+def _checked_controls(
+    model: ModelData, name: str, shape: tuple[int, ...], hold: float | None, settings: dict[str, Any]
+) -> dict[str, Control]:
+    """A control, or each member of a group of that shape, by name. `settings` are as the user gave them."""
+    defaults = tuple(setting for setting, value in settings.items() if isinstance(value, _Default))
+    columns = []  # for each setting, its value for each member
+    for setting, value in settings.items():
+        title = f"{setting} bound" if setting in ("lower", "upper") else f"`{setting}`"
+        columns.append(spread(value, shape, f"The {title} of `{name}`"))
+
+    controls = {}
+    for index, *values in zip(np.ndindex(shape), *columns, strict=True):
+        member = element_name(name, index)
+        checked = {}
+        for setting, value in zip(settings, values, strict=True):
+            checked[setting] = checked_setting(model, member, setting, value)
+        controls[member] = Control(hold=hold, defaults=defaults, **checked)
+    for member, control in controls.items():
+        check_control(model, member, control)
+    return controls
+
+
+def _checked_labels(model: ModelData, name: str, given: Any) -> dict[str, str]:
+    """The label of a symbol, or of each member of a group, by name."""
+    if name not in model:
+        raise ModelError(f"`{name}` cannot be labelled: it is not in the model{model.hint(name, model.symbols)}")
+    members = model.members(name)
+    shape = model.groups.get(name, ())
+    if isinstance(given, str):
+        if not shape:
+            return {name: str(given)}
+        return {member: f"{given} {member.removeprefix(name)}" for member in members}
+
+    texts = boxed(list(given) if np.iterable(given) else given)
+    if texts.shape != shape or not all(isinstance(text, str) for text in texts.flat):
+        needed = f"a list of {' by '.join(map(str, shape))} texts" if shape else "text"
+        raise ModelError(f"The label of `{name}` must be {needed}, not `{given!r}`.")
+    return dict(zip(members, map(str, texts.flat), strict=True))

@@ -8,52 +8,62 @@ from ._definition import Definition
 from ._expression import Expr
 from ._graph import fold, symbols, walk
 
-_KEEP_ZERO = ("negative", "absolute", "expm1", "log1p", "sqrt", "sin", "tan", "arcsin", "arctan", "sinh", "tanh")
+# The operations that give 0 when all their operands are 0.
+_ZERO_PRESERVING = (
+    "add", "subtract", "minimum", "maximum",
+    "negative", "absolute", "expm1", "log1p", "sqrt", "sin", "tan", "arcsin", "arctan", "sinh", "tanh",
+)  # fmt: skip
 
 
 class Structure:
     """Which states matter, and what each constraint contains.
 
-    `kinds` lists the constraints of each kind by their place in the problem. The `path_` arrays have a row for each
-    constraint that holds at all times.
+    Attributes:
+        needed: The places of the states that the cost or a constraint depends on.
+        constraints: All of them, in the problem's order.
+        kinds: For "path", "total", "at" and "end", the places of the constraints of that kind.
+        equality: By constraint, whether it is one.
+        path_controls: (path constraints, inputs): whether the one contains the other.
+        path_uncontrolled: By path constraint, whether it has no control in it, as a cap on a state has none.
+        path_states: By path constraint, whether it contains a state.
+        path_time: By path constraint, whether it depends on time itself.
+        path_breaks: By path constraint, whether it contains a piecewise input or a series.
     """
 
     def __init__(self, definition: Definition) -> None:
-        self.needed = _needed(definition)
+        self.needed = _needed_states(definition)
         self.constraints = list(definition.constraints.values())
-        self.kinds = {
-            kind: np.array([i for i, c in enumerate(self.constraints) if c.kind == kind], dtype=int)
-            for kind in ("path", "total", "at", "end")
-        }
-        self.equality = np.array([c.sense == "==" for c in self.constraints], dtype=bool)
-        path = [self.constraints[i].excess for i in self.kinds["path"]]
-        used = [{symbol.name for symbol in symbols([excess])} for excess in path]
-        delayed = np.array(
-            [any(definition.inputs[link.column] in names for link in definition.delayed_inputs) for names in used]
-        )
-        for link in definition.delayed_inputs:  # a constraint on a link is one on what it repeats
-            name = definition.inputs[link.column]
-            origin = definition.states if link.of_state else definition.inputs
-            used = [names - {name} | {origin[link.source]} if name in names else names for names in used]
-        contains = [[name in names for name in definition.inputs] for names in used]
-        self.path_controls = np.array(contains, dtype=bool).reshape(len(path), len(definition.inputs))
-        self.path_uncontrolled = ~self.path_controls.any(axis=1)  # such as a cap on a state
-        self.path_states = np.array([not names.isdisjoint(definition.states) for names in used], dtype=bool)
-        self.path_time = np.array(["t" in names for names in used], dtype=bool) | delayed.astype(bool)
-        self.path_breaks = np.array(
-            [any(node.op in ("piecewise", "series") for node in walk([excess])) for excess in path], dtype=bool
-        )
+        self.kinds = {kind: self._places_of(kind) for kind in ("path", "total", "at", "end")}
+        self.equality = np.array([constraint.sense == "==" for constraint in self.constraints], dtype=bool)
+
+        path = self.excesses("path")
+        contents = [_names_in(excess, definition) for excess in path]
+        has_input = [[name in names for name in definition.inputs] for names in contents]
+        self.path_controls = np.array(has_input, dtype=bool).reshape(len(path), len(definition.inputs))
+        self.path_uncontrolled = ~self.path_controls.any(axis=1)
+        self.path_states = np.array([not names.isdisjoint(definition.states) for names in contents], dtype=bool)
+        self.path_time = np.array(["t" in names for names in contents], dtype=bool)
+        self.path_breaks = np.array([_has_breaks(excess) for excess in path], dtype=bool)
+
+    def _places_of(self, kind: str) -> np.ndarray:
+        return np.array([i for i, constraint in enumerate(self.constraints) if constraint.kind == kind], dtype=int)
 
     def totals(self, side: str) -> list[Expr]:
-        """Each total's excess is the integral of its "left" plus its "right"."""
-        totals = (self.constraints[i] for i in self.kinds["total"])
-        return [getattr(c, side) if (c.sense == ">=") == (side == "right") else -getattr(c, side) for c in totals]
+        """The "left" or the "right" of each total, signed so that its excess is ∫ left dt + right."""
+        terms = []
+        for i in self.kinds["total"]:
+            constraint = self.constraints[i]
+            subtracted_side = "left" if constraint.sense == ">=" else "right"
+            term = constraint.left if side == "left" else constraint.right
+            terms.append(-term if side == subtracted_side else term)
+        return terms
 
     def excesses(self, kind: str) -> list[Expr]:
         return [self.constraints[i].excess for i in self.kinds[kind]]
 
 
 def structure(definition: Definition) -> Structure:
+    """It is built once for all problems of the same form."""
     return definition.compiled.get("structure", lambda: Structure(definition))
 
 
@@ -65,82 +75,127 @@ def free_slots(definition: Definition) -> np.ndarray:
 def free_values(definition: Definition) -> np.ndarray:
     """Those places, but for the final time's."""
     slots = free_slots(definition)
-    return slots[slots < len(definition.slots) - 1]
+    final_time_slot = len(definition.slots) - 1
+    return slots[slots < final_time_slot]
 
 
-def _sources(definition: Definition) -> dict[str, list[Expr]]:
-    """By state, its rate and then its values after each impulse. By link, what it repeats."""
-    sources = {name: [rate] for name, rate in definition.rates.items()}
-    for impulse in definition.impulses:
-        for name, jump in impulse.jumps.items():
-            sources[name].append(jump)
-    for link in definition.delayed_inputs:
-        origin = (definition.states if link.of_state else definition.inputs)[link.source]
-        sources[definition.inputs[link.column]] = [definition.model.symbols[origin]]
+def _delay_sources(definition: Definition) -> dict[str, str]:
+    """By delayed input, the state or control whose earlier value it is. Nothing else here reads a delayed input."""
+    sources = {}
+    for delayed in definition.delayed_inputs:
+        names = definition.states if delayed.of_state else definition.inputs
+        sources[definition.inputs[delayed.column]] = names[delayed.source]
     return sources
 
 
-def _needed(definition: Definition) -> np.ndarray:
+def _names_in(expr: Expr, definition: Definition) -> set[str]:
+    """The symbols in `expr`. A delayed input counts as its source, and as time."""
+    sources = _delay_sources(definition)
+    names: set[str] = set()
+    for symbol in symbols([expr]):
+        if symbol.name in sources:
+            names.update((sources[symbol.name], "t"))
+        else:
+            names.add(symbol.name)
+    return names
+
+
+def _has_breaks(expr: Expr) -> bool:
+    return any(node.op in ("piecewise", "series") for node in walk([expr]))
+
+
+def _drivers(definition: Definition) -> dict[str, list[Expr]]:
+    """What can change each state: its rate, and its values after each impulse. For a delayed input, its source."""
+    drivers = {name: [rate] for name, rate in definition.rates.items()}
+    for impulse in definition.impulses:
+        for name, jump in impulse.jumps.items():
+            drivers[name].append(jump)
+    for name, source in _delay_sources(definition).items():
+        drivers[name] = [definition.model.symbols[source]]
+    return drivers
+
+
+def _states_in(roots: list[Expr]) -> set[str]:
+    return {symbol.name for symbol in symbols(roots) if symbol.kind == "state"}
+
+
+def _needed_states(definition: Definition) -> np.ndarray:
     """The states that the cost or a constraint depends on, however indirectly. A replay gives the rest."""
-    sources = _sources(definition)
-    pending = [definition.running_cost, definition.terminal_cost]
-    pending += [constraint.excess for constraint in definition.constraints.values()]
-    # A program has rows for every link, and so needs what each one repeats.
-    pending += [
-        definition.model.symbols[definition.states[link.source]] for link in definition.delayed_inputs if link.of_state
-    ]
-    if not any(symbol.kind == "state" for symbol in symbols(pending)):
-        pending = [definition.model.symbols[definition.states[0]]]  # a program needs one
-    found: set[str] = set()
-    while pending:
-        fresh = {symbol.name for symbol in symbols(pending) if symbol.kind == "state"} - found
-        found |= fresh
-        pending = [source for name in fresh for source in sources[name]]
-    return np.array([i for i, name in enumerate(definition.states) if name in found])
+    excesses = [constraint.excess for constraint in definition.constraints.values()]
+    newest = _states_in([definition.running_cost, definition.terminal_cost, *excesses])
+    # A program has rows for every delayed input, and so needs the source of each.
+    newest |= set(_delay_sources(definition).values()).intersection(definition.states)
+    if not newest:
+        newest = {definition.states[0]}  # a program needs one
+
+    drivers = _drivers(definition)
+    needed: set[str] = set()
+    while newest:
+        needed |= newest
+        newest = _states_in([driver for name in newest for driver in drivers[name]]) - needed
+    return np.array([i for i, name in enumerate(definition.states) if name in needed])
 
 
-def vanishing(roots: list[Expr], zeros: set[str]) -> list[bool]:
+def unseedable(definition: Definition, p: np.ndarray) -> np.ndarray:
+    """By state: whether it starts at 0, and no control or free value can ever move it from there."""
+    initial = dict(zip(definition.states, definition.initial_state(p), strict=True))
+    empty = {name for name, value in initial.items() if value == 0}
+    if not empty:
+        return np.zeros(len(initial), dtype=bool)
+
+    zeros = _fixed_at_zero(definition, p)
+    # An initial value that is free, or an expression of what is free, may be 0 at this `p` alone.
+    stated = {name: definition.initial[name] for name in empty}
+    derived = {name: value for name, value in stated.items() if isinstance(value, Expr)}
+    vanishes = _vanishing(list(derived.values()), zeros)
+    empty -= {name for name, is_zero in zip(derived, vanishes, strict=True) if not is_zero}
+    empty -= set(definition.free)
+    empty |= set(_delay_sources(definition))  # each stays at 0 if its source does
+
+    key = ("unseedable", frozenset(empty), frozenset(zeros))
+    staying = definition.compiled.get(key, lambda: _invariant_subset(_drivers(definition), empty, zeros))
+    return np.array([name in staying for name in definition.states])
+
+
+def _fixed_at_zero(definition: Definition, p: np.ndarray) -> set[str]:
+    """The parameters and inputs that are 0, and that the solver cannot move."""
+    values = dict(zip(definition.slots, p, strict=True))
+    parameters = {name for name in definition.parameters if values[name] == 0 and name not in definition.free}
+    lower, upper = definition.bounds(p)
+    inputs = {name for name, low, high in zip(definition.inputs, lower, upper, strict=True) if low == high == 0}
+    return parameters | inputs
+
+
+def _invariant_subset(drivers: dict[str, list[Expr]], empty: set[str], zeros: set[str]) -> set[str]:
+    """The largest part of `empty` that nothing flows into while all of it is 0."""
+    while True:
+        owners = []
+        roots = []
+        for name in empty:
+            for driver in drivers[name]:
+                owners.append(name)
+                roots.append(driver)
+        vanishes = _vanishing(roots, empty | zeros)
+        seeded = {name for name, is_zero in zip(owners, vanishes, strict=True) if not is_zero}
+        if not seeded:
+            return empty
+        empty = empty - seeded
+
+
+def _vanishing(roots: list[Expr], zeros: set[str]) -> list[bool]:
     """Whether each of `roots` is 0 by its form when the symbols in `zeros` are, whatever the others may be."""
 
-    def visit(node: Expr, args: list[bool]) -> bool:
+    def is_zero(node: Expr, operand_is_zero: list[bool]) -> bool:
         if node.op == "number":
             return bool(node.data == 0)
         if node.op == "symbol":
             return node.data.name in zeros
         if node.op == "multiply":
-            return any(args)
-        if node.op == "divide" or node.op == "power":
-            return args[0] and not args[1]
-        if node.op == "piecewise":
-            return all(args[1:])
-        return node.op in ("add", "subtract", "minimum", "maximum", *_KEEP_ZERO) and all(args)
+            return any(operand_is_zero)
+        if node.op in ("divide", "power"):  # 0/0 and 0**0 are not 0
+            return operand_is_zero[0] and not operand_is_zero[1]
+        if node.op == "piecewise":  # its first operand is time
+            return all(operand_is_zero[1:])
+        return node.op in _ZERO_PRESERVING and all(operand_is_zero)
 
-    return fold(roots, visit)
-
-
-def unseedable(definition: Definition, p: np.ndarray) -> np.ndarray:
-    """By state: whether it starts at 0, and no control or free value can ever move it from there."""
-    empty = {name for name, x in zip(definition.states, definition.initial_state(p), strict=True) if x == 0}
-    if empty:
-        lower, upper = definition.bounds(p)
-        zeros = {name for name in definition.parameters if name not in definition.free}
-        zeros &= {name for name, value in zip(definition.slots, p, strict=True) if value == 0}
-        zeros |= {name for name, low, high in zip(definition.inputs, lower, upper, strict=True) if low == high == 0}
-        derived = {name: value for name in empty if isinstance(value := definition.initial[name], Expr)}
-        empty -= {name for name, zero in zip(derived, vanishing([*derived.values()], zeros), strict=True) if not zero}
-        empty -= set(definition.free)
-        empty |= {definition.inputs[link.column] for link in definition.delayed_inputs}
-        key = ("unseedable", frozenset(empty), frozenset(zeros))
-        empty = definition.compiled.get(key, lambda: _staying(_sources(definition), empty, zeros))
-    return np.array([name in empty for name in definition.states])
-
-
-def _staying(sources: dict[str, list[Expr]], empty: set[str], zeros: set[str]) -> set[str]:
-    """The largest part of `empty` that nothing flows into while all of it is 0."""
-    while True:
-        pairs = [(name, source) for name in empty for source in sources[name]]
-        still = vanishing([source for _, source in pairs], empty | zeros)
-        seeded = {name for (name, _), zero in zip(pairs, still, strict=True) if not zero}
-        if not seeded:
-            return empty
-        empty = empty - seeded
+    return fold(roots, is_zero)

@@ -8,10 +8,12 @@ from typing import Any
 
 import sympy
 
-from ._advice import no_past
+from ._advice import delay_error
+from ._delays import delay_operands
 from ._expression import Expr
 from ._graph import fold, pieces_and_dates
 
+# The operations that SymPy does not know by NumPy's names.
 _OPERATIONS: dict[str, Any] = {
     "add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv,
     "power": operator.pow, "negative": operator.neg, "absolute": sympy.Abs,
@@ -19,12 +21,15 @@ _OPERATIONS: dict[str, Any] = {
     "arcsin": sympy.asin, "arccos": sympy.acos, "arctan": sympy.atan,
     "expm1": lambda a: sympy.exp(a) - 1, "log1p": lambda a: sympy.log(1 + a),
 }  # fmt: skip
+_LARGEST_DENOMINATOR = 1000  # of a fraction that a user may have typed as one, such as 1/365
 
 
 def exact(value: float) -> Any:
     """The fraction that a user most likely typed, so that terms cancel exactly."""
-    simple = sympy.Rational(value).limit_denominator(1000)
-    return simple if float(simple) == value else sympy.Rational(repr(value))
+    simple = sympy.Rational(value).limit_denominator(_LARGEST_DENOMINATOR)
+    if float(simple) == value:
+        return simple
+    return sympy.Rational(repr(value))
 
 
 def to_sympy(roots: Sequence[Expr], shifted: Callable[[Any, Any], Any] | None = None) -> list[Any]:
@@ -42,17 +47,24 @@ def to_sympy(roots: Sequence[Expr], shifted: Callable[[Any, Any], Any] | None = 
         if node.op == "series":
             return sympy.Function(node.data.name)(args[0])
         if node.op == "piecewise":
-            conditions = [args[0] < exact(start) for start in node.data[1:]]
-            return sympy.Piecewise(*zip(args[1:], [*conditions, True], strict=True))
+            return _piecewise(args[0], args[1:], switches=[exact(start) for start in node.data[1:]])
         if node.op == "dated":
             pieces, dates = pieces_and_dates(args)
-            return sympy.Piecewise(*zip(pieces, [*(args[0] < date for date in dates[1:]), True], strict=True))
+            return _piecewise(args[0], pieces, switches=dates[1:])
         if node.op == "delayed":
             if shifted is None:
-                raise no_past(node)
-            return shifted(args[1], -args[2])
+                raise delay_error(node)
+            delay = delay_operands(args)
+            return shifted(delay.expr, -delay.lag)
         if node.op == "peak":
             return sympy.Function("peak")(args[0])
-        return (_OPERATIONS.get(node.op) or getattr(sympy, node.op))(*args)
+        operation = _OPERATIONS.get(node.op) or getattr(sympy, node.op)
+        return operation(*args)
 
     return fold(roots, visit)
+
+
+def _piecewise(time: Any, pieces: Sequence[Any], switches: Sequence[Any]) -> Any:
+    """Each piece holds until the next of `switches`, and the last for ever."""
+    conditions = [time < switch for switch in switches]
+    return sympy.Piecewise(*zip(pieces, [*conditions, True], strict=True))

@@ -24,8 +24,9 @@ def as_float(value: Any) -> float | None:
     """A real number of any type as a float, and None for anything else."""
     if type(value) is float:
         return value
-    # NumPy counts a duration as an integer.
-    if not isinstance(value, int | numbers.Real | np.bool_ | Decimal) or isinstance(value, np.timedelta64):
+    if not isinstance(value, int | numbers.Real | np.bool_ | Decimal):
+        return None
+    if isinstance(value, np.timedelta64):  # NumPy counts a duration as an integer
         return None
     try:
         return float(value)
@@ -46,6 +47,7 @@ def number(value: Any, what: str) -> float:
 
 
 def positive(value: Any, what: str) -> float:
+    """`value` as a finite float above 0, or a `ModelError` about `what`."""
     result = number(value, what)
     if result <= 0:
         raise ModelError(f"{what} must be positive, not {result:g}.")
@@ -53,16 +55,21 @@ def positive(value: Any, what: str) -> float:
 
 
 def count(value: Any, what: str) -> int:
+    """`value` as a whole number above 0, or a `ModelError` about `what`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < 1:
         raise ModelError(f"{what} must be a whole number, 1 or more, not `{value!r}`.")
     return int(value)
 
 
 def element_name(name: str, index: tuple[int, ...]) -> str:
-    return f"{name}[{','.join(map(str, index))}]" if index else name
+    """What a member of a group is called, such as "contacts[0,1]". With no index, it is `name` itself."""
+    if not index:
+        return name
+    return f"{name}[{','.join(map(str, index))}]"
 
 
 def unused(name: str, taken: Container[str]) -> str:
+    """`name`, with as many underscores added as make it new."""
     while name in taken:
         name += "_"
     return name
@@ -89,15 +96,22 @@ class Free:
     off: float | None = None
 
     def __init__(self, lower: float | None, upper: float | None, off: float | None = None) -> None:
-        for side, value, unbounded in (("lower", lower, -math.inf), ("upper", upper, math.inf)):
-            missing = value is None or as_float(value) == unbounded
-            object.__setattr__(self, side, unbounded if missing else number(value, f"Free's {side} bound"))
+        # The class is frozen, so plain assignment is refused.
+        object.__setattr__(self, "lower", _bound(lower, "Free's lower bound", unbounded=-math.inf))
+        object.__setattr__(self, "upper", _bound(upper, "Free's upper bound", unbounded=math.inf))
         object.__setattr__(self, "off", None if off is None else number(off, "Free's `off`"))
         if self.lower > self.upper:
             raise ModelError(f"The bounds of {self} are crossed: the lower one is above the upper one.")
 
     def __repr__(self) -> str:
-        return f"Free({self.lower:.12g}, {self.upper:.12g}{'' if self.off is None else f', off={self.off:.12g}'})"
+        off = "" if self.off is None else f", off={self.off:.12g}"
+        return f"Free({self.lower:.12g}, {self.upper:.12g}{off})"
+
+
+def _bound(value: Any, what: str, unbounded: float) -> float:
+    if value is None or as_float(value) == unbounded:
+        return unbounded
+    return number(value, what)
 
 
 def middle(lower: float, upper: float) -> float:
@@ -106,4 +120,6 @@ def middle(lower: float, upper: float) -> float:
         return (lower + upper) / 2
     if math.isfinite(lower):
         return lower + max(1.0, abs(lower))
-    return upper - max(1.0, abs(upper)) if math.isfinite(upper) else 0.0
+    if math.isfinite(upper):
+        return upper - max(1.0, abs(upper))
+    return 0.0
