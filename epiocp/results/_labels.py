@@ -8,51 +8,65 @@ from collections.abc import Mapping, Sequence
 from ._style import plain
 
 # No omicron, which is a variant far more often than a letter, and no capitals that look Latin.
-_LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
-_UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
-_GREEK = dict(zip(f"{_LOWER} omega {_UPPER}".split(), "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", strict=True))
+_GREEK = {
+    "alpha": "α", "beta": "β", "gamma": "γ", "delta": "δ", "epsilon": "ε", "zeta": "ζ", "eta": "η", "theta": "θ",
+    "iota": "ι", "kappa": "κ", "lambda": "λ", "mu": "μ", "nu": "ν", "xi": "ξ", "pi": "π", "rho": "ρ",
+    "sigma": "σ", "tau": "τ", "upsilon": "υ", "phi": "φ", "chi": "χ", "psi": "ψ", "omega": "ω",
+    "Gamma": "Γ", "Delta": "Δ", "Theta": "Θ", "Lambda": "Λ", "Xi": "Ξ",
+    "Pi": "Π", "Sigma": "Σ", "Phi": "Φ", "Psi": "Ψ", "Omega": "Ω",
+}  # fmt: skip
 _SUBSCRIPTS = dict(zip("0123456789aehijklmnoprstuvx", "₀₁₂₃₄₅₆₇₈₉ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜᵤᵥₓ", strict=True))
+# Letters, and then perhaps a subscript: digits, as in `beta1`, or a few characters after an underscore, as in `I_h`.
 _NAME = re.compile(r"(?P<stem>[^\W\d_]+)(?:(?P<digits>[0-9]+)|_(?P<letters>[A-Za-z0-9]{0,3}))?")
-
-
-def _typeset(name: str) -> str:
-    match = _NAME.fullmatch(name)
-    if match is None or (len(match["stem"]) > 1 and match["stem"] not in _GREEK):
-        return name
-    stem = _GREEK.get(match["stem"], match["stem"])
-    index = match["digits"] or match["letters"] or ""
-    if all(character in _SUBSCRIPTS for character in index):
-        return stem + "".join(_SUBSCRIPTS[character] for character in index)
-    return rf"{stem}$_\mathregular{{{index}}}$"  # Unicode has no subscript for this letter
 
 
 def typeset(text: str) -> str:
     """A name or an expression for a figure: `beta1*I_h` is β₁*Iₕ. Any other word stays as it is."""
-    return re.sub(r"\w+", lambda match: _typeset(match[0]), plain(text))
+    return re.sub(r"\w+", lambda word: _typeset_name(word[0]), plain(text))
+
+
+def _typeset_name(name: str) -> str:
+    match = _NAME.fullmatch(name)
+    if match is None:
+        return name
+    letter = _GREEK.get(match["stem"], match["stem"])
+    if len(letter) > 1:  # it is an ordinary word
+        return name
+    subscript = match["digits"] or match["letters"] or ""
+    if all(character in _SUBSCRIPTS for character in subscript):
+        return letter + "".join(_SUBSCRIPTS[character] for character in subscript)
+    return rf"{letter}$_\mathregular{{{subscript}}}$"  # Unicode lacks one of these subscripts
 
 
 def label(name: str, labels: Mapping[str, str]) -> str:
-    """What a figure calls a symbol, a whole group, or a setting such as `u.upper`. `labels` is `Definition.labels`."""
+    """What a figure calls a symbol, a whole group, or a setting such as `u.upper`. `labels` is `ModelData.labels`."""
     if name in labels:
         return plain(labels[name])
-    owner, dot, setting = name.partition(".")
+    control, dot, setting = name.partition(".")
     if dot:
-        return f"{label(owner, labels)} ({plain(setting)})"
-    stems = {_stem(member, text) for member, text in labels.items() if member.startswith(f"{name}[")}
-    return plain(stem) if len(stems) == 1 and (stem := stems.pop()) else typeset(name)
-
-
-def _stem(member: str, text: str) -> str | None:
-    """The text that a whole group was given, to which each member's label adds its index."""
-    index = " " + member[member.index("[") :]
-    return text.removesuffix(index) if text.endswith(index) else None
+        return f"{label(control, labels)} ({plain(setting)})"
+    group_texts = {_group_text(member, text) for member, text in labels.items() if member.startswith(f"{name}[")}
+    shared_text = group_texts.pop() if len(group_texts) == 1 else None
+    return plain(shared_text) if shared_text else typeset(name)
 
 
 def member_labels(members: Sequence[str], labels: Mapping[str, str]) -> list[str]:
-    """What a legend calls the members of one group."""
-    return [
-        plain(labels[name])
-        if name in labels and _stem(name, labels[name]) is None
-        else f"group {name.partition('[')[2][:-1]}"
-        for name in members
-    ]
+    """What a legend calls the members of one group: each one's own label, or else its number."""
+    texts = []
+    for member in members:
+        if member in labels and _group_text(member, labels[member]) is None:
+            texts.append(plain(labels[member]))
+        else:
+            texts.append(f"group {_index(member)}")
+    return texts
+
+
+def _group_text(member: str, text: str) -> str | None:
+    """If a member's label is a text that its whole group was given, followed by its index: that text."""
+    suffix = f" [{_index(member)}]"
+    return text.removesuffix(suffix) if text.endswith(suffix) else None
+
+
+def _index(member: str) -> str:
+    """What is between the brackets of a name such as `S[0]`."""
+    return member.partition("[")[2].removesuffix("]")

@@ -1,18 +1,21 @@
-"""`show`, `axes`, `log` and the calendar, for every figure of curves over time.
+"""The arguments `show`, `axes` and `log`, and the calendar, for every figure of curves over time.
 
-wanted = read_show(show, definition, definition.states)
-sheet = Sheet(len(wanted), axes, definition.model.name)
-for panel, ax in zip(wanted, sheet.axes):
-    ax.plot(when(times, definition.calendar), values_of(panel.curves))
-    ax.set_title(panel.title)
-sheet.time_axis(definition.model.labels, definition.calendar)
-figure = sheet.finish()
+A figure is made like this:
+
+    panels = read_show(show, definition, definition.states)
+    sheet = Sheet(len(panels), axes, definition.model.name)
+    for panel, ax in zip(panels, sheet.axes):
+        ax.plot(when(times, definition.calendar), values_of(panel.curves))
+        ax.set_title(panel.title)
+    sheet.time_axis(definition.model.labels, definition.calendar)
+    figure = sheet.finish()
 """
 
 from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,12 +27,23 @@ from .._errors import ModelError
 from ..modeling._calendar import as_dates
 from ..modeling._definition import Definition
 from ..modeling._expression import Expr, boxed
+from ..modeling._model_data import ModelData
 from ..modeling._parse import parse
 from ._labels import label, member_labels, typeset
-from ._style import Ticks, legend_entries, panels, plain, shared_legend
+from ._style import TICK_FONT_SIZE, Ticks, legend_entries, panels, plain, shared_legend
 
 _LONGEST_TITLE = 40  # characters, which fill a panel's width
-_DECADES = 12  # what lies further below a curve's top is the integrator's rounding
+_TITLE_HEIGHT = 0.6  # inches, for a figure's title and legend
+_DATE_TICKS = {"minticks": 3, "maxticks": 7}
+_NUMBER_BINS = 5  # the most gaps between the ticks of an axis of numbers
+
+_LEAST_LOG_RATIO = 10  # of the largest value to the least, for an axis to be logarithmic unasked
+_LOG_FLOOR = 1e-12  # of a curve's top: what lies below is the integrator's rounding
+_LOG_MARGIN = 0.05  # of the axis's length, above and below
+_FLAT_RATIO = 1.001  # a curve whose top is within this factor of its bottom gets a margin of a factor of 2 instead
+
+
+# `show`
 
 
 class Panel(NamedTuple):
@@ -53,14 +67,34 @@ def grouped(names: Iterable[str]) -> dict[str, list[str]]:
     return groups
 
 
+def read_show(
+    show: Any, definition: Definition, default: Iterable[str], resolve: Callable[[Any], Any] | None = None
+) -> list[Panel]:
+    """The panels that `show` asks for; if it is None, one for each symbol or group among the names `default`."""
+    if show is None:
+        show = list(grouped(default))
+    if resolve is None:
+        resolve = partial(_checked_expressions, definition.model)
+    return [read_panel(title, item, definition, resolve) for title, item in show_items(show)]
+
+
+def _checked_expressions(model: ModelData, item: Any) -> Any:
+    if isinstance(item, str):
+        item = parse(item, model.namespace())
+    check_each = np.frompyfunc(lambda member: model.checked_expr(member, "`show`"), 1, 1)
+    return check_each(boxed(item))
+
+
 def show_items(show: Any) -> list[tuple[str | None, Any]]:
-    """Each panel that `show` asks for, after its title if it is given one."""
+    """For each panel that `show` asks for: its title, if it is given one, and what it is to draw."""
+    is_group = isinstance(show, np.ndarray) and show.dtype == object
+    items: list[tuple[str | None, Any]] = []
     if isinstance(show, Mapping):
-        items: list[tuple[str | None, Any]] = [(plain(title), item) for title, item in show.items()]
-    elif isinstance(show, str | Expr) or (isinstance(show, np.ndarray) and show.dtype.kind == "O"):
+        items = [(plain(title), item) for title, item in show.items()]
+    elif isinstance(show, str | Expr) or is_group:
         items = [(None, show)]
-    else:
-        items = [(None, item) for item in show] if np.iterable(show) else []
+    elif np.iterable(show):
+        items = [(None, item) for item in show]
     if not items:
         raise ModelError(f'`show` must list names or expressions, as in show=["I", "u"], not `{show!r}`.')
     return items
@@ -68,42 +102,60 @@ def show_items(show: Any) -> list[tuple[str | None, Any]]:
 
 def read_panel(title: str | None, item: Any, definition: Definition, resolve: Callable[[Any], Any]) -> Panel:
     """The panel for one item of `show`. `resolve` turns text or expressions into the model's expressions."""
-    labels = definition.model.labels
     if isinstance(item, list | tuple) and item:
-        parts = [read_panel(None, part, definition, resolve) for part in item]
-        keys = [f"{part.title}, {key}" if part.keys[1:] else part.title for part in parts for key in part.keys]
-        joined = ", ".join(part.title for part in parts)
-        title = title or (joined if len(joined) <= _LONGEST_TITLE else "")
-        return Panel(title, [curve for part in parts for curve in part.curves], keys)
-    if not isinstance(item, str | Expr | np.ndarray) or not boxed(item).size:
+        panel = _joined([read_panel(None, part, definition, resolve) for part in item])
+    elif isinstance(item, str | Expr | np.ndarray) and boxed(item).size:
+        group = boxed(resolve(item))
+        panel = _panel_of_symbols(group, definition.model.labels) or _panel_of_expressions(group, item)
+    else:
         raise ModelError(f"`show` takes names, expressions or their text, not `{item!r}`.")
-    group = boxed(resolve(item))
-    panel = Panel("", list(group.flat), [])
-    names = [name for name in panel.names if name is not None]
-    if len(names) == group.size == 1:
-        own = label(names[0], labels)
-        return Panel(title or own, panel.curves, [own])
-    if len(names) == group.size and len(groups := grouped(names)) == 1 and "[" in names[0]:
-        return Panel(title or label(next(iter(groups)), labels), panel.curves, member_labels(names, labels))
-    text = item if isinstance(item, str) else ", ".join(map(str, panel.curves[:2])) + ", …" * (group.size > 2)
-    text = textwrap.shorten(text, _LONGEST_TITLE, placeholder=" …") if " " in text else text[:_LONGEST_TITLE]
+    return panel._replace(title=title) if title else panel
+
+
+def _joined(parts: list[Panel]) -> Panel:
+    """Several panels' curves in one. It has no title if theirs are too long together."""
+    curves = []
+    keys = []
+    for part in parts:
+        curves += part.curves
+        if len(part.keys) > 1:
+            keys += [f"{part.title}, {key}" for key in part.keys]
+        else:
+            keys.append(part.title)
+    title = ", ".join(part.title for part in parts)
+    return Panel(title if len(title) <= _LONGEST_TITLE else "", curves, keys)
+
+
+def _panel_of_symbols(group: np.ndarray, labels: Mapping[str, str]) -> Panel | None:
+    """None, unless `group` is a single symbol, or has members of one declared group alone."""
+    curves = list(group.flat)
+    if any(curve.op != "symbol" for curve in curves):
+        return None
+    names = [curve.data.name for curve in curves]
+    if len(names) == 1:
+        title = label(names[0], labels)
+        return Panel(title, curves, [title])
+    groups = list(grouped(names))
+    if len(groups) == 1 and "[" in names[0]:
+        return Panel(label(groups[0], labels), curves, member_labels(names, labels))
+    return None
+
+
+def _panel_of_expressions(group: np.ndarray, given: Any) -> Panel:
+    """Its title is the text that the user has `given`, or else that of the first two expressions."""
+    curves = list(group.flat)
+    if isinstance(given, str):
+        text = given
+    else:
+        text = ", ".join(map(str, curves[:2]))
+        if len(curves) > 2:
+            text += ", …"
+    title = textwrap.shorten(text, _LONGEST_TITLE, placeholder=" …") if " " in text else text[:_LONGEST_TITLE]
     keys = [f"group {','.join(map(str, index))}" for index in np.ndindex(group.shape)]
-    return Panel(title or typeset(text), panel.curves, keys)
+    return Panel(typeset(title), curves, keys)
 
 
-def read_show(
-    show: Any, definition: Definition, default: Iterable[str], resolve: Callable[[Any], Any] | None = None
-) -> list[Panel]:
-    """The panels that `show` asks for; if it is None, one for each symbol or group among the names `default`."""
-    model = definition.model
-
-    def own(item: Any) -> Any:
-        if isinstance(item, str):
-            item = parse(item, model.namespace())
-        return np.frompyfunc(lambda part: model.checked_expr(part, "`show`"), 1, 1)(boxed(item))
-
-    items = show_items(list(grouped(default)) if show is None else show)
-    return [read_panel(title, item, definition, resolve or own) for title, item in items]
+# The calendar
 
 
 def when(times: Any, calendar: Any) -> np.ndarray:
@@ -112,35 +164,46 @@ def when(times: Any, calendar: Any) -> np.ndarray:
 
 
 def time_axis(axes: Any, calendar: Any) -> None:
-    """Give an axis of `when` its ticks."""
+    """Give its ticks to a horizontal axis whose values are from `when`."""
     if calendar is not None:
-        locator = AutoDateLocator(minticks=3, maxticks=7)
+        locator = AutoDateLocator(**_DATE_TICKS)
         axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-        axes.xaxis.get_offset_text().set_fontsize(8.5)
+        axes.xaxis.get_offset_text().set_fontsize(TICK_FONT_SIZE)
     axes.margins(x=0)
 
 
 def time_label(labels: Mapping[str, str], calendar: Any) -> str:
-    return plain(labels.get("t", "time" if calendar is None else "date"))
+    default = "time" if calendar is None else "date"
+    return plain(labels.get("t", default))
+
+
+# `log`
 
 
 def spread_by_ratios(values: Any) -> bool:
     """Whether these values lie more evenly on a logarithmic axis."""
     levels = np.unique(values)
-    if len(levels) <= 2 or not 0 < 10 * levels[0] <= levels[-1]:
+    if len(levels) <= 2 or not 0 < _LEAST_LOG_RATIO * levels[0] <= levels[-1]:
         return False
-    plain_gap, log_gap = (np.diff(x).max() / np.ptp(x) for x in (levels, np.log(levels)))
-    return bool(log_gap < plain_gap)
+    return bool(_widest_gap(np.log(levels)) < _widest_gap(levels))
+
+
+def _widest_gap(levels: np.ndarray) -> float:
+    """As a share of their whole range."""
+    return np.diff(levels).max() / np.ptp(levels)
 
 
 def number_axis(axes: Any, side: str, title: str, values: Any, log: bool | None = None) -> None:
     """Name the "x" or "y" axis of `values`. Unless `log` says, it is logarithmic if that spreads them better."""
     axes.set(**{f"{side}label": title})
-    if spread_by_ratios(values) if log is None else log:
+    if log is None:
+        log = spread_by_ratios(values)
+    if log:
         axes.set(**{f"{side}scale": "log"})
-    else:
-        getattr(axes, f"{side}axis").set_major_formatter(Ticks())
-        axes.locator_params(side, nbins=5)
+        return
+    axis = axes.xaxis if side == "x" else axes.yaxis
+    axis.set_major_formatter(Ticks())
+    axes.locator_params(side, nbins=_NUMBER_BINS)
 
 
 def check_log(log: Any) -> bool:
@@ -150,82 +213,96 @@ def check_log(log: Any) -> bool:
 
 
 def log_scale(axes: Any, values: Any) -> bool:
-    """Make the vertical axis logarithmic for `values`, and say so, unless they are negative or all zero."""
+    """Make the vertical axis logarithmic for `values`, unless they are negative or all zero. Returns whether it is."""
     values = np.asarray(values, dtype=float)
     values = values[np.isfinite(values)]
     top = values.max(initial=0)
-    floor = top * 10.0**-_DECADES
+    floor = top * _LOG_FLOOR
     if top <= 0 or values.min() < -floor:
         return False
     bottom = max(values[values > 0].min(), floor)
-    margin = (top / bottom) ** 0.05 if top > 1.001 * bottom else 2
+    margin = (top / bottom) ** _LOG_MARGIN if top > _FLAT_RATIO * bottom else 2
     axes.set_yscale("log")
     axes.set_ylim(bottom / margin, top * margin)
-    axes.tick_params(which="minor", labelsize=8.5)
+    axes.tick_params(which="minor", labelsize=TICK_FONT_SIZE)
     return True
 
 
-def given_axes(axes: Any, count: int) -> list[Any]:
+# `axes`
+
+
+def _given_axes(axes: Any, count: int) -> list[Any]:
     """The user's own axes, as a list of one for each of `count` panels. Any further ones are left alone."""
-    found = list(np.asarray(axes, dtype=object).flat) if not isinstance(axes, Mapping) else list(axes.values())
-    if not all(isinstance(item, Axes) for item in found):
+    given = list(axes.values() if isinstance(axes, Mapping) else np.asarray(axes, dtype=object).flat)
+    if not all(isinstance(item, Axes) for item in given):
         raise ModelError("`axes` must be Matplotlib axes or a list of them, as in `figure, axes = plt.subplots(2)`.")
-    if len(found) < count:
+    if len(given) < count:
+        noun = "panels" if count > 1 else "panel"
         raise ModelError(
-            f"The figure has {count} panel{'s' * (count > 1)}, but `axes` has only {len(found)}. "
+            f"The figure has {count} {noun}, but `axes` has only {len(given)}. "
             "Give one for each, or choose fewer panels with `show`."
         )
-    return found[:count]
+    return given[:count]
 
 
 class Sheet:
     """`count` panels, in a new figure under `title` or on the user's own `axes`, whose style is left alone."""
 
     def __init__(self, count: int, axes: Any = None, title: str = "") -> None:
-        self.own = axes is None
-        if self.own:
+        self.owns_figure = axes is None
+        if self.owns_figure:
             self.figure, self.axes = panels(count, title)
         else:
-            self.axes = given_axes(axes, count)
+            self.axes = _given_axes(axes, count)
             self.figure = self.axes[0].figure.figure  # the whole figure, if they lie in a subfigure
 
     @classmethod
     def single(cls, axes: Any, width: float, height: float) -> Sheet:
         """One panel of this size, in inches, for a figure that is not over time."""
         sheet = cls(1, axes)
-        if sheet.own:
+        if sheet.owns_figure:
             sheet.figure.set_size_inches(width, height)
             sheet.axes[0].set_xlabel("")
         return sheet
 
     def resize(self, width: float, height: float, extra: float = 0) -> int:
         """Give each panel of our own figure this size, in inches, and the figure `extra` width. Returns its rows."""
-        if not self.own:
+        if not self.owns_figure:
             return 1
         rows, columns = self.axes[0].get_gridspec().get_geometry()
-        self.figure.set_size_inches(width * columns + extra, height * rows + 0.6)
+        self.figure.set_size_inches(width * columns + extra, height * rows + _TITLE_HEIGHT)
         return rows
 
     def time_axis(self, labels: Mapping[str, str], calendar: Any) -> None:
         """Name the time axis under the lowest panels, and give it dates if there is a calendar."""
         for axes in self.axes:
             time_axis(axes, calendar)
-            # Ours have a label where they need one. The user's need one if they have none, and show their ticks.
-            ticked = axes.xaxis.get_tick_params().get("labelbottom", True)
-            if axes.get_xlabel() if self.own else ticked and not axes.get_xlabel():
+            if self._needs_time_label(axes):
                 axes.set_xlabel(time_label(labels, calendar))
 
+    def _needs_time_label(self, axes: Any) -> bool:
+        has_label = bool(axes.get_xlabel())
+        if self.owns_figure:
+            return has_label  # `panels` has put one on each of the lowest
+        shows_ticks = axes.xaxis.get_tick_params().get("labelbottom", True)
+        return shows_ticks and not has_label
+
     def finish(self) -> Figure:
-        """Add the legend: under a figure of ours, or else in the user's axes, with each entry where it is first met."""
-        if self.own:
+        """Add the legend: under a figure of ours, or else in the user's axes."""
+        if self.owns_figure:
             shared_legend(self.figure)
-            return self.figure
+        else:
+            self._add_legends_in_axes()
+        return self.figure
+
+    def _add_legends_in_axes(self) -> None:
+        """An entry that panels share is shown only in the first that has it."""
         explained: set[str] = set()
         for axes in self.axes:
-            shared = legend_entries([axes])
-            pairs = zip(*axes.get_legend_handles_labels(), strict=True)
-            entries = {text: handle for handle, text in pairs if text not in explained or text not in shared}
-            explained |= set(shared)
+            shared = set(legend_entries([axes]))
+            repeated = shared & explained
+            explained |= shared
+            handles, texts = axes.get_legend_handles_labels()
+            entries = {text: handle for handle, text in zip(handles, texts, strict=True) if text not in repeated}
             if entries:
                 axes.legend(entries.values(), entries, edgecolor="none", fontsize="small")
-        return self.figure

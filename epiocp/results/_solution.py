@@ -8,13 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import ModelError, warn
-from .._interrupts import interruptible
-from ..simulation._audit import audit
+from .._errors import warn
 from ..simulation.single._policy import ControlFunction
 from . import _storage
-from ._notes import default_bounds, doubtful_off, kept_free, listing
+from ._notes import doubtful_off, kept_free, listing
 from ._solution_data import SolutionData
+from ._summary_rows import solution_rows
 from ._trajectory import Trajectory
 
 
@@ -62,13 +61,12 @@ class Solution(Trajectory):
     def policy(self) -> dict[str, ControlFunction]:
         """Each control as a function of t. `problem.simulate(**solution.policy)` replays it."""
         definition = self._data.definition
-        free = {
-            name: float(v) for name, v in zip(definition.slots, self._data.p, strict=True) if name in definition.free
-        }
-        return {
-            name: ControlFunction(name, self._data.controls.column(j), free)
-            for j, name in enumerate(definition.controls)
-        }
+        values = dict(zip(definition.slots, self._data.p.tolist(), strict=True))
+        free = {name: value for name, value in values.items() if name in definition.free}
+        policy = {}
+        for column, name in enumerate(definition.controls):
+            policy[name] = ControlFunction(name, self._data.controls.column(column), free)
+        return policy
 
     @property
     def baseline(self) -> Trajectory:
@@ -79,18 +77,16 @@ class Solution(Trajectory):
         Example:
             averted = solution.baseline.total(incidence) - solution.total(incidence)
         """
-        if not self._has_levers and (kept := kept_free(self._data.definition)):
+        definition = self._data.definition
+        kept = kept_free(definition)
+        if kept and not self._data.has_interventions:
             warn(
                 f"The baseline is the solution itself: there is no control to turn off, and it keeps {listing(kept)} "
                 "as solved. Say what the intervention is when nothing is done, as in ep.Free(0, 1, off=0)."
             )
-        if doubt := doubtful_off(self._data.definition, self._data.p):
+        if doubt := doubtful_off(definition, self._data.p):
             warn(f"The baseline {doubt} in model.control(...).")
         return self._baseline
-
-    @property
-    def _has_levers(self) -> bool:
-        return bool(self._data.definition.controls or self._data.definition.model.free_off())
 
     @cached_property
     def _baseline(self) -> Trajectory:
@@ -107,9 +103,8 @@ class Solution(Trajectory):
             A frame with a column per state.
         """
         t, inside = self._data.times(times)
-        return pd.DataFrame(
-            self._data.evidence.costates(t, inside), self._data.index(t, dates), self._data.definition.states
-        )
+        values = self._data.evidence.costates(t, inside)
+        return pd.DataFrame(values, index=self._data.index(t, dates), columns=self._data.definition.states)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution and its problem to one data file, atomically. `Solution.load` reads it.
@@ -131,49 +126,11 @@ class Solution(Trajectory):
         """
         return Solution(_storage.load(path))
 
-    def _comparison(self) -> Trajectory | None:
-        return self._baseline_if_any() if self._has_levers else None
-
-    def _baseline_if_any(self) -> Trajectory | None:
-        """The baseline, unless the uncontrolled equations have no solution over this horizon, or its dates cross."""
-        try:
-            return self._baseline
-        except ModelError:
-            return None
-
-    @interruptible()
-    def _uncontrolled(self) -> str:
-        """The baseline's cost, with the reason why it may be below the optimum."""
-        if self._baseline_if_any() is None:
-            return "undefined"
-        baseline = self._data.baseline
-        breaches = audit(baseline.definition, baseline.p, baseline.states, baseline.controls)
-        broken = [breach.name for breach in breaches if breach.relative > 1e-4]
-        return f"{baseline.cost:,.8g}" + f" (breaks {listing(broken)})" * bool(broken)
-
     def _title(self) -> str:
         return f"Solution of {self._data.definition.model.name}: {self.status}"
 
     def _rows(self) -> list[tuple[str, str]]:
-        definition = self._data.definition
-        cost, end = super()._rows()
-        rows = [(cost[0], cost[1] + " (maximised)" * definition.maximize)]
-        if others := self._data.evidence.stats.get("optima", [])[1:]:
-            rows.append(("other local optima", listing([f"{value:.8g}" for value in others])))
-        if self._has_levers:
-            rows.append(("uncontrolled cost", self._uncontrolled()))
-        rows += [end, ("error estimate", f"{self.error:.1e}")]
-        rows += [(name, f"{value:,.8g}") for name, value in self.values.items() if name in definition.free]
-        rows += [(f"shadow price of {name}", f"{value:,.5g}") for name, value in self.shadow_prices.items()]
-        if kept := kept_free(definition):
-            rows.append(("baseline keeps", f"{listing(kept)} as solved, for want of ep.Free(..., off=...)"))
-        if self.status != "failed":
-            if doubt := doubtful_off(definition, self._data.p):
-                rows.append(("baseline", doubt))
-            rows += default_bounds(self._data)
-        stats = self._data.evidence.stats
-        rows.append(("method", f"{stats['method']}, {stats['iterations']} iterations, {stats['seconds']:.2g} s"))
-        return rows
+        return solution_rows(self._data)
 
 
 def solution_data(solution: Solution) -> SolutionData:

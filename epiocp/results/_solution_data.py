@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import ModelError
 from .._interrupts import interruptible
 from .._message import Message
 from ..simulation._piecewise import Piecewise
@@ -20,14 +21,14 @@ from ._trajectory_data import TrajectoryData, simulate
 class Evidence:
     """What a method knows of its answer, beyond the trajectory."""
 
-    status: str
-    error: float
+    status: str  # "optimal", "inaccurate" or "failed"
+    error: float  # the estimated relative error of the cost
     costates: Piecewise
     shadow_prices: dict[str, float] = field(default_factory=dict)
     sensitivities: dict[str, float] = field(default_factory=dict)
     stats: dict[str, Any] = field(default_factory=dict)  # plain data only: it is saved as JSON
-    doubt: Message | None = None  # `stats["message"]`, for a rewriting to retell
-    sketched: float = np.nan  # the cost of the lowest descent, before any refinement
+    doubt: Message | None = None  # `stats["message"]`, with costs and times that a rewriting can map back
+    sketched: float = np.nan  # the least cost that the global search reached, before any refinement
 
     def doubted(self, doubt: Message) -> Evidence:
         """With the reason why it is not optimal."""
@@ -50,12 +51,27 @@ class SolutionData(TrajectoryData):
         return copy.deepcopy(self.evidence.stats)
 
     def with_stats(self, **stats: Any) -> SolutionData:
-        return replace(self, evidence=replace(self.evidence, stats=self.evidence.stats | stats))
+        evidence = replace(self.evidence, stats=self.evidence.stats | stats)
+        return replace(self, evidence=evidence)
+
+    @property
+    def has_interventions(self) -> bool:
+        """Whether the baseline has anything to turn off."""
+        return bool(self.definition.controls or self.definition.model.free_off())
 
     @cached_property
     @interruptible()
     def baseline(self) -> TrajectoryData:
         """The trajectory when nothing is done: each control is off, and so is each free value that has an `off`."""
-        levels = self.definition.model.free_off()
-        p = np.array([levels.get(name, value) for name, value in zip(self.definition.slots, self.p, strict=True)])
-        return replace(simulate(self.definition, p, off(self.definition, p)), by_name=self.by_name)
+        definition = self.definition
+        values = dict(zip(definition.slots, self.p, strict=True)) | definition.model.free_off()
+        p = np.array(list(values.values()))
+        trajectory = simulate(definition, p, off(definition, p))
+        return replace(trajectory, by_name=self.by_name)
+
+    def baseline_if_defined(self) -> TrajectoryData | None:
+        """The baseline, unless the uncontrolled equations have no solution over this horizon, or its dates cross."""
+        try:
+            return self.baseline
+        except ModelError:
+            return None

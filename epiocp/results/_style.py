@@ -1,4 +1,4 @@
-"""What every figure shares: colours, ticks, panels and the legend."""
+"""What every figure shares: colours, ticks, panels and the legend. Lengths are in inches, and fonts in points."""
 
 from __future__ import annotations
 
@@ -13,10 +13,40 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, ScalarFormatter
 
 # Okabe and Ito's palette, which the colour-blind can tell apart.
-BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
 GREY = "#707070"
+_VIRIDIS_END = 0.92  # beyond it, the yellow is too pale to see on white
+
 OWN_LEGEND = "key"  # the gid of a legend that holds for its panel alone
+TICK_FONT_SIZE = 8.5
+_GRID_STYLE: dict[str, Any] = {"color": "#EBEBEB", "linewidth": 0.6}
+_NOTEBOOK_DPI = 100
+
+_PANEL_WIDTH = 3.1
+_PANEL_HEIGHT = 2.3
+_LEAST_WIDTH = 5.5
+_TITLE_AND_LEGEND_HEIGHT = 0.8
+_NARROW_ROW = 3  # panels
+_WIDE_ROW = 4
+
+_LEGEND_FONT_SIZE = 9
+_LEGEND_HANDLE_WIDTH = 0.6
+_LEGEND_CHARACTER_WIDTH = 0.07
+_LEGEND_SHARE = 0.95  # of the figure's width
+
+# The range of an axis's largest number in which its ticks are written in each way.
+_DECIMALS = (1e-5, 0.1)  # in full, and not as 1e-05
+_MILLIONS = (2e6, 2e9)
+_BILLIONS = (2e9, 1e15)
+_MILLION = 1e6
+_BILLION = 1e9
+_ROUNDING = 1e-12  # of that number: a tick nearer to 0 is 0
 
 
 class NotebookFigure(Figure):
@@ -29,21 +59,23 @@ class NotebookFigure(Figure):
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=100)
+        self.savefig(buffer, format="png", dpi=_NOTEBOOK_DPI)
         return buffer.getvalue()
 
 
 def plain(text: object) -> str:
     """A user's text as a label that Matplotlib will neither typeset nor hide from a legend."""
     label = str(text).replace("$", r"\$")
-    return "\u200b" + label if label.startswith("_") else label
+    if label.startswith("_"):
+        return "\N{ZERO WIDTH SPACE}" + label
+    return label
 
 
 def colours(count: int) -> list[Any]:
     """Distinct colours for a few lines; an ordered scale for many."""
     if count <= len(PALETTE):
         return list(PALETTE[:count])
-    return list(colormaps["viridis"](np.linspace(0, 0.92, count)))
+    return list(colormaps["viridis"](np.linspace(0, _VIRIDIS_END, count)))
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -55,7 +87,8 @@ def new_figure(width: float, height: float) -> Figure:
     size = (width, height)
     if backend == "agg":  # nothing can be shown, so pyplot would only keep it from being freed
         return NotebookFigure(figsize=size, layout="constrained")
-    return plt.figure(figsize=size, layout="constrained", FigureClass=NotebookFigure if "inline" in backend else Figure)
+    figure_class = NotebookFigure if "inline" in backend else Figure
+    return plt.figure(figsize=size, layout="constrained", FigureClass=figure_class)
 
 
 class Ticks(Formatter):
@@ -64,50 +97,89 @@ class Ticks(Formatter):
     def __call__(self, x: float, pos: int | None = None) -> str:
         ends = [x] if self.axis is None else self.axis.get_view_interval()
         largest = max(abs(end) for end in ends)
-        size, suffix = (1e9, "bn") if 2e9 <= largest < 1e15 else (1e6, "M") if 2e6 <= largest < 2e9 else (1, "")
-        text = f"{x:.14f}".rstrip("0") if 1e-5 <= largest < 0.1 else f"{x / size:,.10g}{suffix}"
-        return "0" if abs(x) <= 1e-12 * largest else text.replace("-", "−")
+        if abs(x) <= _ROUNDING * largest:
+            return "0"
+        return _tick_text(x, largest).replace("-", "\N{MINUS SIGN}")
 
 
-def tidy(axes: Any) -> None:
+def _tick_text(x: float, largest: float) -> str:
+    def axis_is_in(span: tuple[float, float]) -> bool:
+        low, high = span
+        return low <= largest < high
+
+    if axis_is_in(_DECIMALS):
+        return f"{x:.14f}".rstrip("0")
+    if axis_is_in(_MILLIONS):
+        return f"{x / _MILLION:,.10g}M"
+    if axis_is_in(_BILLIONS):
+        return f"{x / _BILLION:,.10g}bn"
+    return f"{x:,.10g}"
+
+
+def panels(count: int, title: str = "") -> tuple[Figure, list[Any]]:
+    """A figure with a grid of `count` panels in our style, and their axes, row by row."""
+    columns = _column_count(count)
+    rows = math.ceil(count / columns)
+    width = max(_PANEL_WIDTH * columns, _LEAST_WIDTH)
+    height = _PANEL_HEIGHT * rows + _TITLE_AND_LEGEND_HEIGHT
+    figure = new_figure(width, height)
+    all_axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for axes in all_axes:
+        _apply_style(axes)
+    for axes in all_axes[-columns:]:
+        axes.set_xlabel("time")
+    if title:
+        figure.suptitle(plain(title))
+    return figure, all_axes
+
+
+def _column_count(count: int) -> int:
+    """A few panels make one row, and four a square. More take the rows that leave the fewest gaps."""
+    if count <= _NARROW_ROW:
+        return count
+    if count == _WIDE_ROW:
+        return 2
+    wide_gaps = -count % _WIDE_ROW
+    narrow_gaps = -count % _NARROW_ROW
+    return _WIDE_ROW if wide_gaps <= narrow_gaps else _NARROW_ROW
+
+
+def _apply_style(axes: Any) -> None:
     axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(color="#EBEBEB", linewidth=0.6)
+    axes.grid(**_GRID_STYLE)
     axes.set_axisbelow(True)
-    axes.tick_params(labelsize=8.5)
+    axes.tick_params(labelsize=TICK_FONT_SIZE)
     axes.xaxis.set_major_formatter(ScalarFormatter(useOffset=False))
     axes.yaxis.set_major_formatter(Ticks())
 
 
-def panels(count: int, title: str = "") -> tuple[Figure, list[Any]]:
-    """A grid of `count` tidy panels, row by row."""
-    columns = count if count <= 3 else min((4, 3) if count > 4 else (2,), key=lambda n: -count % n)
-    rows = math.ceil(count / columns)
-    figure = new_figure(max(3.1 * columns, 5.5), 2.3 * rows + 0.8)
-    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-    for panel in axes:
-        tidy(panel)
-    for panel in axes[-columns:]:
-        panel.set_xlabel("time")
-    if title:
-        figure.suptitle(plain(title))
-    return figure, axes
-
-
-def legend_entries(panels: Iterable[Any]) -> dict[str, Any]:
-    """The handle for each label in `panels`, but for those that a panel's own legend explains."""
+def legend_entries(all_axes: Iterable[Any]) -> dict[str, Any]:
+    """The handle for each label in these panels, but for those that a panel's own legend explains."""
     entries: dict[str, Any] = {}
-    for axes in panels:
-        own = axes.get_legend()
-        explained = [text.get_text() for text in own.texts] if own and own.get_gid() == OWN_LEGEND else []
-        pairs = zip(*axes.get_legend_handles_labels(), strict=True)
-        entries |= {label: handle for handle, label in pairs if label not in explained}
+    for axes in all_axes:
+        explained = _own_legend_labels(axes)
+        handles, labels = axes.get_legend_handles_labels()
+        for handle, label in zip(handles, labels, strict=True):
+            if label not in explained:
+                entries[label] = handle
     return entries
 
 
+def _own_legend_labels(axes: Any) -> list[str]:
+    legend = axes.get_legend()
+    if legend is None or legend.get_gid() != OWN_LEGEND:
+        return []
+    return [text.get_text() for text in legend.texts]
+
+
 def shared_legend(figure: Figure) -> None:
-    """One legend under the panels, with each label once."""
+    """One legend under the panels, with each label once, in as few rows as fit."""
     entries = legend_entries(figure.axes)
-    if entries:
-        inches = sum(0.6 + 0.07 * len(label) for label in entries)
-        columns = math.ceil(len(entries) / math.ceil(inches / (0.95 * figure.get_figwidth())))
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
+    if not entries:
+        return
+    total_width = sum(_LEGEND_HANDLE_WIDTH + _LEGEND_CHARACTER_WIDTH * len(label) for label in entries)
+    rows = math.ceil(total_width / (_LEGEND_SHARE * figure.get_figwidth()))
+    columns = math.ceil(len(entries) / rows)
+    figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=_LEGEND_FONT_SIZE
+    )

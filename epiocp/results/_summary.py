@@ -1,4 +1,4 @@
-"""Short summaries, for terminals and for notebooks."""
+"""A summary, which is a title and rows of a label and a value, for terminals and for notebooks."""
 
 from __future__ import annotations
 
@@ -8,14 +8,18 @@ from html import escape
 
 def text(title: str, rows: Sequence[tuple[str, str]]) -> str:
     width = max((len(label) for label, _ in rows), default=0)
-    return "\n".join([title, *(f"  {label:<{width}}  {value}" for label, value in rows)])
+    lines = [f"  {label:<{width}}  {value}" for label, value in rows]
+    return "\n".join([title, *lines])
 
 
 def html(title: str, rows: Sequence[tuple[str, str]]) -> str:
-    # The classes stop a notebook from typesetting a user's `$...$` as mathematics.
-    body = "".join(
-        f'<tr><th style="text-align:left">{escape(label)}</th><td style="text-align:left">{escape(value)}</td></tr>'
-        for label, value in rows
-    )
     caption = f'<caption style="text-align:left;font-weight:bold">{escape(title)}</caption>'
+    body = "".join(_html_row(label, value) for label, value in rows)
+    # The classes stop a notebook from typesetting a user's `$...$` as mathematics.
     return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{body}</table>'
+
+
+def _html_row(label: str, value: str) -> str:
+    header = f'<th style="text-align:left">{escape(label)}</th>'
+    cell = f'<td style="text-align:left">{escape(value)}</td>'
+    return f"<tr>{header}{cell}</tr>"

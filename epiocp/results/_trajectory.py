@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._errors import ModelError
-from ..modeling._calendar import as_dates
 from ..modeling._declaring import with_values
 from ..modeling._model import Model, as_model
-from ..simulation._piecewise import SAMPLES, bisect, quadrature, roughness, sample_times
 from . import _summary
+from ._integral import integrals
+from ._summary_rows import trajectory_rows
 from ._trajectory_data import TrajectoryData
 
 if TYPE_CHECKING:
@@ -43,10 +43,9 @@ class Trajectory:
     @property
     def model(self) -> Model:
         """The model, with free values as solved."""
-        values = self.values
-        return as_model(
-            with_values(self._data.definition.model, {k: values[k] for k in self._data.definition.free if k in values})
-        )
+        definition = self._data.definition
+        solved = {name: value for name, value in self.values.items() if name in definition.free}
+        return as_model(with_values(definition.model, solved))
 
     def to_frame(self, times: Any = None, *, dates: bool = False) -> pd.DataFrame:
         """The states and controls over time.
@@ -63,9 +62,11 @@ class Trajectory:
             solution.to_frame(range(121))
         """
         t, inside = self._data.times(times)
-        values = np.concatenate([self._data.state_values(t, inside), self._data.controls(t, inside)], axis=1)
-        columns = self._data.definition.states + self._data.definition.controls
-        return pd.DataFrame(values, index=self._data.index(t, dates), columns=columns)
+        states = self._data.state_values(t, inside)
+        controls = self._data.controls(t, inside)
+        values = np.concatenate([states, controls], axis=1)
+        definition = self._data.definition
+        return pd.DataFrame(values, index=self._data.index(t, dates), columns=definition.states + definition.controls)
 
     def evaluate(self, expr: Any, times: Any = None, *, dates: bool = False) -> Any:
         """The value of an expression along the trajectory.
@@ -82,13 +83,7 @@ class Trajectory:
             solution.evaluate("beta*S*I", [0, 30, 60])
         """
         group = self._data.expressions(expr)
-        self._data.breaks_of(list(group.flat))  # refuses an input that does not cover the horizon
-        t, inside = self._data.times(times)
-        frame = pd.DataFrame(
-            self._data.along(list(group.flat), t, inside),
-            self._data.index(t, dates),
-            [str(item) for item in group.flat],
-        )
+        frame = self._data.frame_of(list(group.flat), times, dates=dates)
         return frame if group.ndim else frame.iloc[:, 0]
 
     def total(self, expr: Any) -> Any:
@@ -104,23 +99,7 @@ class Trajectory:
             doses = solution.total(v * S)
         """
         group = self._data.expressions(expr)
-        roots = list(group.flat)
-        edges = np.union1d(self._data.states.edges, self._data.breaks_of(roots))
-        for _ in range(20):
-            samples = self._data.along(roots, sample_times(edges), (edges[:-1, None] + edges[1:, None]) / 2)
-            if not np.isfinite(samples).all():
-                k, i, j = np.argwhere(~np.isfinite(samples))[0]
-                raise ModelError(
-                    f"`{roots[j]}` has no integral: it is {samples[k, i, j]} at t = {sample_times(edges)[k, i]:.6g}."
-                )
-            widths = np.diff(edges)
-            errors = widths[:, None] * roughness(samples)
-            rough = (errors > 1e-9 * widths @ np.abs(samples).max(axis=1)).any(axis=1)
-            if not rough.any() or len(edges) > 20_000:
-                break
-            edges = bisect(edges, rough)
-        totals = widths @ (quadrature(SAMPLES) @ samples)
-        return totals.reshape(group.shape) if group.ndim else float(totals[0])
+        return _shaped_like(group, integrals(self._data, list(group.flat)))
 
     def peak(self, expr: Any) -> Any:
         """The largest value of an expression over the horizon, between the samples and on both sides of a jump too.
@@ -139,7 +118,7 @@ class Trajectory:
         for root, height in zip(group.flat, heights, strict=True):
             if np.isnan(height):
                 raise ModelError(f"`{root}` has no peak: at some times it is not a number.")
-        return heights.reshape(group.shape) if group.ndim else float(heights[0])
+        return _shaped_like(group, heights)
 
     def plot(self, show: Any = None, *, axes: Any = None, log: bool = False) -> Figure:
         """Plot the states and controls. A solution's figure also shows its baseline and its limits.
@@ -155,18 +134,12 @@ class Trajectory:
         Example:
             solution.plot(["I", "beta*S*I", "u"], log=True)
         """
-        from ._plot import plot_trajectory
+        from ._trajectory_plot import plot_trajectory  # Matplotlib is slow to load
 
-        return plot_trajectory(self, self._comparison(), show, axes=axes, log=log)
-
-    def _comparison(self) -> Trajectory | None:
-        """What figures draw beside this trajectory."""
-        return None
+        return plot_trajectory(self._data, show, axes=axes, log=log)
 
     def _rows(self) -> list[tuple[str, str]]:
-        calendar = self._data.definition.calendar
-        date = "" if calendar is None else f" ({as_dates([self.final_time], calendar)[0]:%Y-%m-%d})"
-        return [("cost", f"{self.cost:,.8g}"), ("final time", f"{self.final_time:.8g}{date}")]
+        return trajectory_rows(self._data)
 
     def _title(self) -> str:
         return f"Trajectory of {self._data.definition.model.name}"
@@ -181,3 +154,8 @@ class Trajectory:
 def trajectory_data(trajectory: Trajectory) -> TrajectoryData:
     """What is behind a user's trajectory or solution."""
     return trajectory._data
+
+
+def _shaped_like(group: np.ndarray, values: np.ndarray) -> Any:
+    """One value for each expression: a number for a single one, and an array for a group."""
+    return values.reshape(group.shape) if group.ndim else float(values[0])

@@ -1,4 +1,7 @@
-"""A trajectory as data. `Trajectory` is the front that users get; the solvers pass this."""
+"""A trajectory as data. `Trajectory` is the front that users get; the solvers pass this.
+
+Times come in pairs, `t` and `inside`, so that a jump can be seen from either side: see `_times`.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import EquationError, ModelError
-from ..modeling._calendar import as_dates, as_time, is_date
+from .._errors import EquationError
+from ..modeling._calendar import as_dates
 from ..modeling._definition import Definition
 from ..modeling._delays import Past, Unfolding, delays, initial_name
 from ..modeling._evaluate import evaluate
@@ -26,8 +29,11 @@ from ..simulation._piecewise import Piecewise
 from ..simulation.single._integrate import Run, resolve
 from ..simulation.single._policy import off
 from ._highest import highest
+from ._times import default_times, jump_times, requested_times
 
-_GRID = 401
+# Together they give a simulation about nine digits.
+_INTEGRATOR_TOLERANCE = 1e-10
+_INTERPOLATION_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,81 +60,92 @@ class TrajectoryData:
         """Every parameter and initial value by name."""
         return self.definition.values(self.p)
 
-    def peaks(self, roots: list[Expr]) -> np.ndarray:
-        edges = np.unique(np.concatenate([self.states.edges, self.controls.edges, self.breaks_of(roots)]))
-        # What is shorter than the schedule's slack lies between two names for one time.
-        edges = edges[np.append(True, np.diff(edges) > self.definition.schedule.slack)]
-        return np.array([highest(partial(self.along, [root]), edges) for root in roots])
-
-    def at_end(self, root: Expr) -> float:
-        end = np.array([self.final_time])
-        return float(self.along([root], end, end - self.definition.schedule.slack / 2)[0, 0])
-
-    def index(self, t: np.ndarray, dates: bool) -> pd.Index:
-        return as_dates(t, self.definition.calendar) if dates else pd.Index(t, name="t")
-
-    @cached_property
-    def _breaks(self) -> np.ndarray:
-        """The times at which a state, a control or an input jumps."""
-        definition = self.definition
-        inner = self.controls.edges[1:-1]
-        samples = self.controls.on(self.controls.edges, 2)
-        steps = np.abs(samples[1:, 0] - samples[:-1, 1]) > 0.02 * np.ptp(samples, axis=(0, 1)) + 1e-9 * np.abs(
-            samples
-        ).max(axis=(0, 1))
-        steps |= definition.held & (samples[1:, 0] != samples[:-1, 1])
-        times = [definition.schedule.jump_times(self.final_time), inner[steps.any(axis=1)]]
-        return np.unique(np.concatenate(times))
+    # Times
 
     def times(self, times: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The times to report, and for each a time on the side of any jump from which it is seen."""
-        start = self.definition.start_time
-        end = self.final_time
-        slack = self.definition.schedule.slack
+        """`t` and `inside` for a user's `times`; if that is None, for a fine grid with both sides of each jump."""
         if times is None:
-            edges = self.states.edges
-            # Short segments mark fast changes, which an even grid would step over.
-            short = np.diff(edges) < 4 * (end - start) / _GRID
-            detail: Any = np.linspace(edges[:-1][short], edges[1:][short], 5).ravel() if short.sum() < _GRID else []
-            grid = np.union1d(np.linspace(start, end, _GRID), detail)
-            breaks = self._breaks
-            padded = np.concatenate([[-np.inf], breaks, [np.inf]])
-            after = np.searchsorted(padded, grid)
-            grid = grid[np.minimum(padded[after] - grid, grid - padded[after - 1]) > slack]
-            t = np.concatenate([grid, breaks, breaks])
-            inside = np.concatenate([grid + slack / 2, breaks - slack / 2, breaks + slack / 2])
-            order = np.argsort(inside)
-            return t[order], np.minimum(inside[order], end - slack / 2)
-        listed = list(times) if np.iterable(times) and not isinstance(times, str) else [times]
-        if self.definition.calendar is not None and any(map(is_date, listed)):
-            times = [as_time(time, self.definition.calendar, "Each of `times`") for time in listed]
-        try:
-            given = np.asarray(times)
-            t = np.atleast_1d(given.astype(float))
-        except (TypeError, ValueError):
-            given = t = np.empty((0, 0))
-        if t.ndim != 1 or given.dtype.kind in "mM":
-            raise ModelError(
-                "`times` must be a number or a list of numbers, in the model's unit of time. "
-                "Dates need a problem with a `calendar`."
-            )
-        outside = ~((t >= start - 100 * slack) & (t <= end + 100 * slack))
-        if outside.any():
-            raise ModelError(f"t = {t[outside][0]:.10g} is outside the horizon, {start:.10g} to {end:.10g}.")
-        return t, np.minimum(t + slack / 2, end - slack / 2)
+            return default_times(self.definition, self.states.edges, self._jump_times, self.final_time)
+        return requested_times(self.definition, times, self.final_time)
+
+    @cached_property
+    def _jump_times(self) -> np.ndarray:
+        return jump_times(self.definition, self.controls, self.final_time)
+
+    def index(self, t: np.ndarray, dates: bool) -> pd.Index:
+        """The index of a frame over `t`."""
+        if dates:
+            return as_dates(t, self.definition.calendar)
+        return pd.Index(t, name="t")
 
     def breaks_of(self, roots: list[Expr]) -> np.ndarray:
+        """The times at which `roots` may jump or have a kink. An input that does not cover the horizon is refused."""
         definition = self.definition
         end = self.final_time
-        roots, pasts = self._unfolded(roots)
-        times = [build_schedule(definition.model, roots, (), definition.start_time, end, self.values).breaks]
-        for name, lag in pasts.values():
-            times.append((definition.schedule.breaks if name in definition.initial else self.controls.edges) + lag)
+        unfolded, pasts = self._unfolded(roots)
+        schedule = build_schedule(
+            definition.model, unfolded, marks=(), start=definition.start_time, end=end, settled=self.values
+        )
+        times = [schedule.breaks, *map(self._breaks_of_past, pasts.values())]
         breaks = np.unique(np.concatenate(times))
         return breaks[breaks < end - definition.schedule.slack]
 
+    # Values
+
+    def expressions(self, expr: Any) -> np.ndarray:
+        """A user's expression, its text, or a group of them, as an array of checked expressions."""
+        if isinstance(expr, str):
+            expr = parse(expr, self.definition.model.namespace())
+        check_each = np.frompyfunc(self._checked, 1, 1)
+        return boxed(check_each(boxed(expr)))
+
+    def _checked(self, value: Any) -> Expr:
+        model = self.definition.model
+        if not self.by_name:
+            return model.checked_expr(value, "The expression")
+        expr = as_expr(value, "The expression")
+        for symbol in symbols([expr]):
+            _ = model[symbol.name]  # refuses a name that the model lacks
+        return expr
+
+    def state_values(self, t: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        """The states, with no compartment below 0. `check_sign` has passed, so whatever was below is rounding."""
+        floors = np.where(self.definition.nonnegative, 0.0, -np.inf)
+        return np.maximum(self.states(t, inside), floors)
+
+    def along(self, roots: Sequence[Expr], t: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        """The value of each root, on a new last axis."""
+        values = point(self.definition, self.p, t, self.state_values(t, inside), self.controls(t, inside))
+        if delays(roots):
+            roots, pasts = self._unfolded(roots)
+            values |= self._earlier_values(pasts, t, inside)
+        results = evaluate(roots, values, inside)
+        return np.stack([np.broadcast_to(result, t.shape) for result in results], axis=-1)
+
+    def frame_of(self, roots: list[Expr], times: Any = None, *, dates: bool = False) -> pd.DataFrame:
+        """A column for each root, under its text, at a user's `times`."""
+        self.breaks_of(roots)  # refuses an input that does not cover the horizon
+        t, inside = self.times(times)
+        values = self.along(roots, t, inside)
+        return pd.DataFrame(values, index=self.index(t, dates), columns=[str(root) for root in roots])
+
+    def at_end(self, root: Expr) -> float:
+        """The value of `root` as the final time is reached."""
+        end = np.array([self.final_time])
+        just_before = end - self.definition.schedule.slack / 2
+        return float(self.along([root], end, just_before)[0, 0])
+
+    def peaks(self, roots: list[Expr]) -> np.ndarray:
+        """The largest value of each root over the horizon."""
+        edges = np.unique(np.concatenate([self.states.edges, self.controls.edges, self.breaks_of(roots)]))
+        # Two edges that are closer than the schedule's slack are the same time.
+        is_distinct = np.append(True, np.diff(edges) > self.definition.schedule.slack)
+        return np.array([highest(partial(self.along, [root]), edges[is_distinct]) for root in roots])
+
+    # Delays
+
     def _unfolded(self, roots: Sequence[Expr]) -> tuple[list[Expr], dict[str, Past]]:
-        """`roots` in terms of earlier states and controls, and what those are."""
+        """`roots` in terms of symbols for earlier states and controls, and what each of those stands for."""
         if not delays(roots):
             return list(roots), {}
         definition = self.definition
@@ -136,64 +153,67 @@ class TrajectoryData:
         unfold = Unfolding(definition.model, self.values, definition.start_time, self.final_time, slack)
         return unfold(roots), unfold.pasts
 
-    def state_values(self, t: np.ndarray, inside: np.ndarray) -> np.ndarray:
-        # `check_sign` has passed, so what is below zero here is rounding.
-        return np.maximum(self.states(t, inside), np.where(self.definition.nonnegative, 0.0, -np.inf))
+    def _breaks_of_past(self, past: Past) -> np.ndarray:
+        if past.name in self.definition.initial:
+            return self.definition.schedule.breaks + past.lag
+        return self.controls.edges + past.lag
 
-    def along(self, roots: Sequence[Expr], t: np.ndarray, inside: np.ndarray) -> np.ndarray:
-        """The value of each root, on a new last axis."""
-        values = point(self.definition, self.p, t, self.state_values(t, inside), self.controls(t, inside))
-        if delays(roots):
-            definition = self.definition
-            roots, pasts = self._unfolded(roots)
-            values |= zip(map(initial_name, definition.states), definition.initial_state(self.p), strict=True)
-            for symbol, (name, lag) in pasts.items():
-                of_state = name in definition.initial
-                course = (self.state_values if of_state else self.controls)(t - lag, inside - lag)
-                values[symbol] = course[..., (definition.states if of_state else definition.controls).index(name)]
-        return np.stack([np.broadcast_to(item, t.shape) for item in evaluate(roots, values, inside)], axis=-1)
-
-    def expressions(self, expr: Any) -> np.ndarray:
-        model = self.definition.model
-        if isinstance(expr, str):
-            expr = parse(expr, model.namespace())
-
-        def check(item: Any) -> Expr:
-            if not self.by_name:
-                return model.checked_expr(item, "The expression")
-            for symbol in symbols([as_expr(item, "The expression")]):
-                model[symbol.name]
-            return as_expr(item)
-
-        return boxed(np.frompyfunc(check, 1, 1)(boxed(expr)))
-
-
-def run_cost(definition: Definition, p: np.ndarray, run: Run, controls: Piecewise | None = None) -> float:
-    """The whole cost of an integrated policy. Only a cost with a peak needs `controls`."""
-    cost = definition.terminal_cost
-    if definition.peaks:
-        assert controls is not None
-        trajectory = TrajectoryData(definition, p, run.states, linked(definition, controls, run.states), np.nan)
-        cost = with_heights(
-            definition.terminal_cost, list(trajectory.peaks([node.args[0] for node in definition.peaks]))
-        )
-    end = run.states.edges[-1]
-    if definition.delayed and delays([cost]):  # of states alone
-        terminal = TrajectoryData(definition, p, run.states, off(definition, p), np.nan).at_end(cost)
-        if not np.isfinite(terminal):
-            raise EquationError(f"The terminal cost, `{cost}`, is not a number.")
-        return float(run.accrued[-1, -1]) + terminal
-    values = point(definition, p, end, run.states.values[-1, -1], np.zeros(len(definition.inputs)))
-    terminal = float(evaluate([cost], values, end - definition.schedule.slack)[0])
-    if not np.isfinite(terminal):
-        raise EquationError(undefined({"The terminal cost": cost}, values) or "The cost is not a number.")
-    return float(run.accrued[-1, -1]) + terminal
+    def _earlier_values(self, pasts: dict[str, Past], t: np.ndarray, inside: np.ndarray) -> dict[str, Any]:
+        """The symbols that `_unfolded` adds: the initial values for histories, and the earlier states and controls."""
+        definition = self.definition
+        initial_names = map(initial_name, definition.states)
+        values = dict(zip(initial_names, definition.initial_state(self.p), strict=True))
+        for symbol, past in pasts.items():
+            if past.name in definition.initial:
+                earlier = self.state_values(t - past.lag, inside - past.lag)
+                values[symbol] = earlier[..., definition.states.index(past.name)]
+            else:
+                earlier = self.controls(t - past.lag, inside - past.lag)
+                values[symbol] = earlier[..., definition.controls.index(past.name)]
+        return values
 
 
 def simulate(definition: Definition, p: np.ndarray, controls: Piecewise, deadline: float = np.inf) -> TrajectoryData:
     """The trajectory under `controls`, to about nine digits."""
     definition = definition.dated_at(p)
-    run = resolve(definition, p, controls, rtol=1e-10, smooth=1e-8, deadline=deadline)
+    run = resolve(
+        definition, p, controls, rtol=_INTEGRATOR_TOLERANCE, smooth=_INTERPOLATION_TOLERANCE, deadline=deadline
+    )
     check_sign(definition, p, controls, run.states)
-    controls = linked(definition, controls, run.states)
-    return TrajectoryData(definition, p, run.states, controls, run_cost(definition, p, run, controls))
+    inputs = linked(definition, controls, run.states)
+    return TrajectoryData(definition, p, run.states, inputs, run_cost(definition, p, run, inputs))
+
+
+def run_cost(definition: Definition, p: np.ndarray, run: Run, controls: Piecewise | None = None) -> float:
+    """The whole cost of an integrated policy. Only a cost with a peak needs `controls`."""
+    terminal_cost = definition.terminal_cost
+    if definition.peaks:
+        assert controls is not None
+        inputs = linked(definition, controls, run.states)
+        trajectory = TrajectoryData(definition, p, run.states, inputs, cost=np.nan)
+        heights = trajectory.peaks([peak.args[0] for peak in definition.peaks])
+        terminal_cost = with_heights(terminal_cost, list(heights))
+    running_cost = float(run.accrued[-1, -1])
+    if definition.delayed and delays([terminal_cost]):
+        return running_cost + _delayed_terminal_value(definition, p, run.states, terminal_cost)
+    return running_cost + _terminal_value(definition, p, run.states, terminal_cost)
+
+
+def _terminal_value(definition: Definition, p: np.ndarray, states: Piecewise, cost: Expr) -> float:
+    end = states.edges[-1]
+    final_state = states.values[-1, -1]
+    unused_inputs = np.zeros(len(definition.inputs))
+    values = point(definition, p, end, final_state, unused_inputs)
+    value = float(evaluate([cost], values, regime=end - definition.schedule.slack)[0])
+    if not np.isfinite(value):
+        raise EquationError(undefined({"The terminal cost": cost}, values) or "The cost is not a number.")
+    return value
+
+
+def _delayed_terminal_value(definition: Definition, p: np.ndarray, states: Piecewise, cost: Expr) -> float:
+    """A terminal cost reads no control, not even an earlier one, so any policy serves."""
+    trajectory = TrajectoryData(definition, p, states, off(definition, p), cost=np.nan)
+    value = trajectory.at_end(cost)
+    if not np.isfinite(value):
+        raise EquationError(f"The terminal cost, `{cost}`, is not a number.")
+    return value

@@ -2,74 +2,94 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from ..modeling._expression import as_expr, substitute
-from ._solution import Solution
-from ._trajectory import trajectory_data
-
-if TYPE_CHECKING:
-    from ._trajectory import Trajectory
+from ..modeling._expression import Expr, as_expr, substitute
+from ._solution_data import SolutionData
 
 # What lies further than this beyond a curve, as a multiple of the curve's range, is named and not drawn.
 _REACH = 3
 # A curve that varies by less than this share of its size is constant but for rounding.
 _ROUNDING = 1e-6
 # A line at 0 has no size of its own. Bounds up to this one give it a scale; a larger one stands for none.
-_PLAUSIBLE = 1e9
+_LARGEST_PLAUSIBLE_BOUND = 1e9
 # A control that moves the cost by less than this share, a tenth of the default `tol`, is the optimiser's residue.
-_RESIDUE = 1e-7
+_NEGLIGIBLE_EFFECT = 1e-7
+# Where a baseline leaves the panel, this share of the curve's size is added, for the note of how far it goes.
+_ROOM_FOR_NOTE = 0.3
+_MARGIN = 0.05  # of the range, above and below
 
 
 def finite(*parts: object) -> np.ndarray:
-    values = np.concatenate([np.zeros(0), *(np.asarray(part, dtype=float).ravel() for part in parts)])
+    """The finite numbers in these arrays, as one flat array."""
+    flat = [np.asarray(part, dtype=float).ravel() for part in parts]
+    values = np.concatenate([np.zeros(0), *flat])
     return values[np.isfinite(values)]
 
 
-def view(curves: np.ndarray, levels: np.ndarray, baseline: np.ndarray) -> tuple[float, float]:
+def vertical_range(curves: np.ndarray, levels: np.ndarray, baseline: np.ndarray) -> tuple[float, float]:
     """The range for `curves`, with as much of the bounds and caps `levels`, and of `baseline`, as is near enough."""
     low = float(curves.min())
     high = float(curves.max())
-    size = max(-low, high)
-    reach = _REACH * (high - low if high - low > _ROUNDING * size else size) or _PLAUSIBLE
-    near = levels[(levels >= low - reach) & (levels <= high + reach)]
-    low = near.min(initial=low)
-    high = near.max(initial=high)
-    size = max(-low, high)
-    other = np.abs(baseline).max(initial=0)
-    if size > np.finfo(float).eps * other and other > (1 + _REACH) * size:
-        # It leaves the panel, with room for the note of how far it goes.
-        room = 0.3 * size
-        low = np.clip(baseline.min(), low - room, low)
-        high = np.clip(baseline.max(), high, high + room)
-    else:
-        low = baseline.min(initial=low)
-        high = baseline.max(initial=high)
-    size = max(-low, high)
-    margin = 0.05 * (high - low if high - low > _ROUNDING * size else size or 1.0)
+    low, high = _with_near_levels(low, high, levels)
+    low, high = _with_baseline(low, high, baseline)
+    margin = _MARGIN * (_scale(low, high) or 1.0)
     return low - margin, high + margin
 
 
-def resting_level(trajectory: Trajectory, names: list[str], values: np.ndarray, bounds: np.ndarray) -> float | None:
-    """The bound at which these controls rest, if they leave it only by the optimiser's tolerance.
+def _scale(low: float, high: float) -> float:
+    """The length of a range; or its size, if it is a single value but for rounding."""
+    size = max(-low, high)
+    return high - low if high - low > _ROUNDING * size else size
+
+
+def _with_near_levels(low: float, high: float, levels: np.ndarray) -> tuple[float, float]:
+    reach = _REACH * _scale(low, high) or _LARGEST_PLAUSIBLE_BOUND
+    near = levels[(levels >= low - reach) & (levels <= high + reach)]
+    return near.min(initial=low), near.max(initial=high)
+
+
+def _with_baseline(low: float, high: float, baseline: np.ndarray) -> tuple[float, float]:
+    size = max(-low, high)
+    baseline_size = np.abs(baseline).max(initial=0)
+    is_far = baseline_size > (1 + _REACH) * size
+    has_own_scale = size > np.finfo(float).eps * baseline_size
+    if is_far and has_own_scale:
+        room = _ROOM_FOR_NOTE * size
+        return np.clip(baseline.min(), low - room, low), np.clip(baseline.max(), high, high + room)
+    return baseline.min(initial=low), baseline.max(initial=high)
+
+
+def resting_level(solution: SolutionData, controls: list[str], values: np.ndarray, bounds: np.ndarray) -> float | None:
+    """The bound at which these controls rest, if their `values` leave it only by the optimiser's tolerance.
 
     Their size cannot tell that from a control that is small, but their share of the Hamiltonian can.
     """
-    if not isinstance(trajectory, Solution) or not len(bounds) or not len(values):
+    if not len(bounds) or not len(values):
         return None
     level = float(bounds[np.abs(bounds - np.median(values)).argmin()])
-    others = np.abs(bounds[bounds != level] - level)
-    if np.abs(values - level).max() * (1 + _REACH) > others.min(initial=np.inf):
+    excursion = np.abs(values - level).max()
+    gap_to_next_bound = np.abs(bounds[bounds != level] - level).min(initial=np.inf)
+    if excursion * (1 + _REACH) > gap_to_next_bound:  # that bound is in view, and gives the panel its scale
         return None
-    definition = trajectory_data(trajectory).definition
+    if _effect_of_resting(solution, controls, level) <= _NEGLIGIBLE_EFFECT * abs(solution.cost):
+        return level
+    return None
+
+
+def _effect_of_resting(solution: SolutionData, controls: list[str], level: float) -> float:
+    """∫ |ΔL| + |λ·Δf| dt, where Δ is the change from holding `controls` at `level`."""
+
+    def held(node: Expr, _: list[Expr]) -> Expr | None:
+        if node.op == "symbol" and node.data.name in controls:
+            return as_expr(level)
+        return None
+
+    definition = solution.definition
     terms = [definition.running_cost, *definition.rates.values()]
-    resting = substitute(terms, lambda node, _: as_expr(level) if node.op == "symbol" and str(node) in names else None)
-    t, inside = trajectory_data(trajectory).times(None)
-    change = trajectory_data(trajectory).along(terms, t, inside) - trajectory_data(trajectory).along(
-        resting, t, inside
-    )  # (time, term)
-    prices = np.column_stack([np.ones(len(t)), trajectory.costates().to_numpy()])
-    effect = np.trapezoid(np.abs(change[:, 0]) + np.abs((change * prices)[:, 1:].sum(axis=1)), t)
-    return level if effect <= _RESIDUE * abs(trajectory.cost) else None
+    t, inside = solution.times(None)
+    changes = solution.along(terms, t, inside) - solution.along(substitute(terms, held), t, inside)  # (time, term)
+    running_cost_change = changes[:, 0]
+    costates = solution.evidence.costates(t, inside)
+    dynamics_change = (changes[:, 1:] * costates).sum(axis=1)
+    return float(np.trapezoid(np.abs(running_cost_change) + np.abs(dynamics_change), t))

@@ -1,0 +1,121 @@
+"""The curves that one panel shows of one trajectory, and the keys that tell them apart."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.ticker import MaxNLocator
+
+from ..modeling._expression import Expr
+from ..modeling._graph import symbols
+from ._panels import Panel, Sheet, check_log
+from ._solution_data import SolutionData
+from ._style import OWN_LEGEND, PALETTE, colours
+from ._trajectory_data import TrajectoryData
+from ._view import finite, resting_level
+
+_OWN_LEGEND_STYLE = {"frameon": False, "fontsize": 8}
+_COLOUR_BAR_STYLE = {"aspect": 40, "pad": 0.02}
+
+
+@dataclass(eq=False)
+class Curves:
+    """The values of one panel's curves in one result."""
+
+    result: TrajectoryData
+    panel: Panel
+    t: np.ndarray
+    values: np.ndarray  # (time, curve)
+
+    @classmethod
+    def of(cls, result: TrajectoryData, panel: Panel) -> Curves:
+        """On the default grid, which draws jumps as jumps."""
+        frame = result.frame_of(panel.curves)
+        return cls(result, panel, frame.index.to_numpy(), frame.to_numpy())
+
+    @property
+    def controls(self) -> list[str]:
+        """The controls that the panel shows, if it shows nothing else."""
+        controls = [name for name in self.panel.names if name in self.result.definition.controls]
+        return controls if len(controls) == len(self.panel.curves) else []
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """The distinct finite bounds of those controls."""
+        definition = self.result.definition
+        lower, upper = definition.bounds(self.result.p)
+        is_shown = np.isin(definition.controls, self.controls)
+        return np.unique(finite(lower[is_shown], upper[is_shown]))
+
+    def limits(self) -> Iterator[pd.Series]:
+        """The limits that path constraints put on one of the curves itself, each over time and named by its text."""
+        shown = {str(curve) for curve in self.panel.curves}
+        for constraint in self.result.definition.constraints.values():
+            if constraint.kind != "path":
+                continue
+            for side, limit in ((constraint.left, constraint.right), (constraint.right, constraint.left)):
+                if _is_known_in_advance(limit) and str(side) in shown:
+                    yield self.result.frame_of([limit]).iloc[:, 0]
+
+    def extent(self) -> np.ndarray:
+        """The values that the panel must make readable. An optimiser's residue on a bound is not among them."""
+        values = finite(self.values)
+        if not isinstance(self.result, SolutionData):
+            return values
+        level = resting_level(self.result, self.controls, values, self.bounds)
+        return values if level is None else np.array([level])
+
+
+def _is_known_in_advance(expr: Expr) -> bool:
+    return all(symbol.kind in ("parameter", "time") for symbol in symbols([expr]))
+
+
+def logarithmic_panels(log: Any, panels: Sequence[Curves]) -> list[bool]:
+    """Which panels a user's `log` applies to. Controls reach 0, so they stay linear unless there is nothing else."""
+    log = check_log(log)
+    if all(curves.controls for curves in panels):
+        return [log] * len(panels)
+    return [log and not curves.controls for curves in panels]
+
+
+def has_colour_bar(panel: Panel) -> bool:
+    """Whether a colour bar tells the curves apart: they are many, and have only their numbers."""
+    return len(panel.keys) > len(PALETTE) and _is_numbered(panel)
+
+
+def _is_numbered(panel: Panel) -> bool:
+    return all(key.startswith("group ") for key in panel.keys)
+
+
+def add_keys(sheet: Sheet, panels: list[Panel]) -> None:
+    """Add what the figure's one legend cannot say."""
+    keys_differ = len({tuple(panel.keys) for panel in panels}) > 1
+    if keys_differ:
+        _add_own_legends(sheet, panels)
+    _add_colour_bars(sheet, panels)
+
+
+def _add_own_legends(sheet: Sheet, panels: list[Panel]) -> None:
+    """One colour means different things in different panels, so each that names its curves explains them itself."""
+    for axes, panel in zip(sheet.axes, panels, strict=True):
+        if len(panel.keys) > 1 and not _is_numbered(panel):
+            lines = [line for line in axes.lines if line.get_label() in panel.keys]
+            legend = axes.legend(handles=lines, **_OWN_LEGEND_STYLE)
+            legend.set_gid(OWN_LEGEND)
+
+
+def _add_colour_bars(sheet: Sheet, panels: list[Panel]) -> None:
+    """Large groups of the same size share one."""
+    large = [(axes, len(panel.keys)) for axes, panel in zip(sheet.axes, panels, strict=True) if has_colour_bar(panel)]
+    for size in {size for _, size in large}:
+        sharing = [axes for axes, own_size in large if own_size == size]
+        centred_on_numbers = Normalize(-0.5, size - 0.5)
+        scale = ScalarMappable(centred_on_numbers, ListedColormap(colours(size)))
+        ticks = MaxNLocator(integer=True)
+        sharing[0].figure.colorbar(scale, ax=sharing, label="group", ticks=ticks, **_COLOUR_BAR_STYLE)

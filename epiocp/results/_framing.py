@@ -1,0 +1,98 @@
+"""What surrounds a panel's curves: their bounds and caps, the vertical range, and words for what lies outside it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ._curves import Curves
+from ._panels import log_scale, when
+from ._style import GREY
+from ._view import finite, vertical_range
+
+_BOUND_STYLE = {"color": GREY, "linestyle": ":", "linewidth": 1}
+_CAP_STYLE = {"color": "black", "linestyle": "-.", "linewidth": 0.9}
+_NOTE_STYLE = {
+    "ha": "right",
+    "fontsize": 8,
+    "color": GREY,
+    "zorder": 5,
+    "bbox": {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1},
+}
+_TOP_RIGHT = (0.99, 0.98)  # as shares of the panel
+_BOTTOM_RIGHT = (0.99, 0.02)
+_TITLE_FONT_SIZE = 10
+
+_BASELINE_DEPTH = 100  # the factor by which a logarithmic axis follows a baseline below its curve
+_WHOLE_NUMBERS = (1e3, 1e12)  # the sizes of those that are written in full, without decimals
+
+
+def frame_panel(axes: Any, shown: Sequence[Curves], baseline: np.ndarray, calendars: list[Any], log: bool) -> None:
+    """Finish a panel on which `shown` are drawn, each under its own calendar. `baseline` has its finite values."""
+    bounds = np.unique(finite(*(curves.bounds for curves in shown)))
+    for bound in bounds:
+        axes.axhline(bound, label="bounds", **_BOUND_STYLE)
+    caps = []
+    for curves, calendar in zip(shown, calendars, strict=True):
+        for limit in curves.limits():
+            axes.plot(when(limit.index, calendar), limit, label="constraint", **_CAP_STYLE)
+            caps.append(limit.to_numpy())
+
+    values = finite(*(curves.extent() for curves in shown))
+    if len(values):
+        _set_range(axes, values, finite(bounds, *caps), baseline, log=log)
+
+    constant_caps = [cap[0] for cap in caps if np.ptp(cap) == 0]
+    title = shown[0].panel.title
+    if out_of_view := _levels_out_of_view(axes, finite(bounds, constant_caps)):
+        title += f"  ({', '.join(out_of_view)})"
+    axes.set_title(title, fontsize=_TITLE_FONT_SIZE)
+
+
+def _set_range(axes: Any, values: np.ndarray, levels: np.ndarray, baseline: np.ndarray, *, log: bool) -> None:
+    """A panel whose values allow no logarithmic axis stays linear."""
+    if log and log_scale(axes, _values_for_log_scale(values, levels, baseline)):
+        return
+    axes.set_ylim(vertical_range(values, levels, baseline))
+    _note_baseline_out_of_view(axes, baseline)
+
+
+def _values_for_log_scale(values: np.ndarray, levels: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+    low, high = vertical_range(finite(values, baseline), levels, baseline)
+    near_levels = levels[(levels > max(low, 0)) & (levels < high)]
+    # A baseline that dies away would flatten the curve from below.
+    positive = values[values > 0]
+    floor = positive.min() / _BASELINE_DEPTH if positive.size else 0
+    return finite(values, np.maximum(baseline[baseline > 0], floor), near_levels)
+
+
+def _note_baseline_out_of_view(axes: Any, baseline: np.ndarray) -> None:
+    low, high = axes.get_ylim()
+    style = {"transform": axes.transAxes, **_NOTE_STYLE}
+    if baseline.max(initial=high) > high:
+        axes.text(*_TOP_RIGHT, f"↑ {_number_text(baseline.max())} without control", va="top", **style)
+    if baseline.min(initial=low) < low:
+        axes.text(*_BOTTOM_RIGHT, f"↓ {_number_text(baseline.min())} without control", va="bottom", **style)
+
+
+def _levels_out_of_view(axes: Any, levels: np.ndarray) -> list[str]:
+    """The nearest of `levels` below the panel, and the nearest above it, as inequalities."""
+    low, high = axes.get_ylim()
+    below = levels[levels < low]
+    if axes.get_yscale() == "log":  # where 0 goes without saying
+        below = below[below != 0]
+    above = levels[levels > high]
+    texts = []
+    if below.size:
+        texts.append(f"≥ {_number_text(below.max())}")
+    if above.size:
+        texts.append(f"≤ {_number_text(above.min())}")
+    return texts
+
+
+def _number_text(value: float) -> str:
+    least, greatest = _WHOLE_NUMBERS
+    text = f"{value:,.0f}" if least <= abs(value) < greatest else f"{value:.4g}"
+    return text.replace("-", "\N{MINUS SIGN}")
