@@ -106,7 +106,7 @@ class Symbolic:
     argmax = _refused_reduction("argmax")
 
 
-class Comparison:
+class ConstraintBase:
     """The base of `Constraint`. It refuses what Python may ask of a comparison, and a constraint cannot do."""
 
     def __bool__(self) -> bool:
@@ -140,7 +140,7 @@ def not_an_expression_error(value: Any, what: str) -> ModelError:
 
 
 def _advice_on(value: Any) -> str:
-    if isinstance(value, Comparison):
+    if isinstance(value, ConstraintBase):
         return f"a comparison is a constraint, not a number. {BRANCH.removesuffix('.')}"
     if isinstance(value, tuple) and len(value) == 1:
         return f"it is a tuple of one. Unpack a single symbol with a comma: `{value[0]}, = ...`"

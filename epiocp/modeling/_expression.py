@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import ModelError
-from ._advice import BRANCH, REDUCTIONS, Comparison, Symbolic, TotalBase, not_an_expression_error, reduction_error
+from ._advice import BRANCH, REDUCTIONS, ConstraintBase, Symbolic, TotalBase, not_an_expression_error, reduction_error
 from ._graph import Row, flatten, fold
 from ._text import text
 from ._values import as_float
@@ -176,7 +176,7 @@ def _rebuild(rows: list[Row]) -> Expr:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Constraint(Comparison):
+class Constraint(ConstraintBase):
     """`left sense right`, and when it holds.
 
     `kind` is "path" (always), "at" (at `time`), "end", or "total" (`left` is an integrand).

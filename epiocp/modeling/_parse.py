@@ -43,7 +43,7 @@ def parse(source: str, names: Mapping[str, Any], call: _CallReader | None = None
     python = _as_python(source)
     try:
         tree = ast.parse(python, mode="eval")
-        return _Parser(source, names, call).build(tree.body)
+        return _ExpressionBuilder(source, names, call).build(tree.body)
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ModelError(f"`{source[:_LONGEST_QUOTE]}` is not an expression. Write products with `*`.") from None
 
@@ -59,7 +59,7 @@ def _as_python(source: str) -> str:
 
 
 @dataclass(frozen=True)
-class _Parser:
+class _ExpressionBuilder:
     """Builds an expression from Python's syntax tree, and refuses every kind of node that it does not list."""
 
     source: str
