@@ -8,9 +8,9 @@ from scipy.optimize import fsolve
 from scipy.special import lambertw
 
 import epiocp as ep
-from epiocp.analysis.autonomous._characteristic import roots
-from epiocp.analysis.autonomous._frozen import Frozen
-from epiocp.analysis.autonomous._spectrum import spectrum
+from epiocp.analysis.autonomous._characteristic_roots import roots
+from epiocp.analysis.autonomous._stability import spectrum
+from epiocp.analysis.autonomous._system import Frozen
 from epiocp.modeling._model import model_data
 
 

@@ -15,8 +15,8 @@ from ...modeling._graph import symbols
 from ...modeling._model import Model
 from ...modeling._values import number
 from ...results import _summary
-from ..autonomous._frozen import checked_model
-from ..reproduction._varied import Numbers, Varied, column, members, remarks
+from ..autonomous._system import checked_model
+from ..reproduction._r0_batch import Numbers, Varied, column, members, remarks
 from ._branches import Diagram
 from ._continuation import Range
 from ._equilibria import check_table

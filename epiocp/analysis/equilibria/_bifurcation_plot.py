@@ -15,8 +15,8 @@ from ...modeling._expression import add_all
 from ...results._labels import label
 from ...results._panels import Panel, Sheet, check_log, log_scale, number_axis, read_show
 from ...results._style import BLUE, VERMILION, colours
+from ..reproduction._r0_batch import Varied
 from ..reproduction._r0_plot import R0
-from ..reproduction._varied import Varied
 
 _MARKS = {"transcritical": ("o", "transcritical"), "fold": ("s", "fold"), "hopf": ("D", "Hopf")}
 _FAINTEST = 1e-6  # of the highest branch: a logarithmic axis would follow the others down for ever

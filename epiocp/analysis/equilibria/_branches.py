@@ -15,10 +15,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..._errors import ModelError
-from ..autonomous._population import gathered
-from ..autonomous._spectrum import is_stable, needs_negatives, rounding, spectrum
+from ..autonomous._stability import is_stable, needs_negatives, rounding, spectrum
+from ..reproduction.disease_free._susceptibles import gathered
 from ._continuation import FAINT, Face, Family, Path, Range, follow
-from ._search import Search
+from ._multistart import Search
 
 # Where the range is searched: not at its ends or at round places, where a rate is apt to be 0 or a threshold to lie.
 _PLACES = (0.4871, 0.9993, 0.0007, 0.2437, 0.7411)

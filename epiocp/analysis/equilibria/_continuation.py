@@ -15,8 +15,8 @@ import numpy as np
 
 from ..._interrupts import check_interrupt
 from ...modeling._graph import symbols
-from ..autonomous._frozen import Frozen
-from ..reproduction._varied import Rows, Varied
+from ..autonomous._system import Frozen
+from ..reproduction._r0_batch import Rows, Varied
 
 _E_FOLDS = 20  # a compartment's growth by this many counts as long as the whole range
 _STEP = 0.01  # the longest, so that a branch has at least a hundred points across the range

@@ -11,8 +11,8 @@ import pandas as pd
 from ..._errors import ModelError, warn
 from ..._interrupts import interruptible
 from ...modeling._model import Model
-from ..autonomous._frozen import Frozen, checked_model
-from ._search import Search
+from ..autonomous._system import Frozen, checked_model
+from ._multistart import Search
 
 
 def check_table(system: Frozen, columns: Iterable[str]) -> None:

@@ -13,9 +13,9 @@ from ...modeling._functions import call, functions, stack
 from ...modeling._graph import fold, pieces_and_dates
 from ...modeling._restating import with_dynamics, with_fields
 from ...results._trajectory_data import TrajectoryData
-from ..autonomous._frozen import TRACE
-from ..autonomous._steady import Steady
-from ._generation import radius
+from ..autonomous._delay_free import Steady
+from ..autonomous._system import TRACE
+from ._next_generation import radius
 
 
 class _Term(NamedTuple):

@@ -14,8 +14,8 @@ from ...modeling._evaluate import evaluate
 from ...modeling._expression import KINKS, Expr, as_expr
 from ...modeling._graph import fold, symbols
 from ...modeling._sympy import exact, to_sympy
-from ..autonomous._frozen import TRACE, Frozen, listed
-from ._generation import Generation, downstream
+from ..autonomous._system import TRACE, Frozen, listed
+from ._next_generation import Generation, downstream
 
 # Beyond these, SymPy takes minutes over a formula that nobody could read.
 _MOST_INFECTED = 64

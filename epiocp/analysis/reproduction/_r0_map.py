@@ -15,9 +15,9 @@ from ..._interrupts import interruptible
 from ...modeling._model import Model
 from ...modeling._model_data import ModelData
 from ...results import _summary
-from ..autonomous._frozen import checked_model
-from ._generation import Generation
-from ._varied import Numbers, Varied, column, members, remarks
+from ..autonomous._system import checked_model
+from ._next_generation import Generation
+from ._r0_batch import Numbers, Varied, column, members, remarks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

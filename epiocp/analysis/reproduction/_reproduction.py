@@ -12,10 +12,10 @@ from ..._errors import ModelError
 from ..._interrupts import interruptible
 from ...modeling._model import Model
 from ...results._trajectory import Trajectory, trajectory_data
-from ..autonomous._frozen import Frozen, checked_model
+from ..autonomous._system import Frozen, checked_model
 from ._effective import along
-from ._generation import Generation
 from ._indices import Indices
+from ._next_generation import Generation
 
 
 def _generation(model: Model, controls: Mapping[str, Any], at: Any, subject: str) -> Generation:

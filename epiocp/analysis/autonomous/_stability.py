@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ._characteristic import roots
-from ._frozen import TRACE, Frozen
+from ._characteristic_roots import roots
+from ._system import TRACE, Frozen
 
 # A real part below this share of the largest rate is rounding.
 _ROUNDING = 1e-14

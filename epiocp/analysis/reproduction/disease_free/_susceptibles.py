@@ -6,8 +6,8 @@ import casadi as ca
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ...modeling._functions import call
-from ._frozen import TRACE, Frozen
+from ....modeling._functions import call
+from ...autonomous._system import TRACE, Frozen
 
 
 def generic(system: Frozen) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -13,9 +13,9 @@ from ..._interrupts import check_interrupt
 from ...modeling._declaring import with_values
 from ...modeling._graph import symbols
 from ...modeling._model_data import ModelData
-from ..autonomous._frozen import TRACE, Frozen, batched
-from ._disease_free import Layout, layout, rests
-from ._generation import Generation, matrices, needed, radius, transmitting
+from ..autonomous._system import TRACE, Frozen, batched
+from ._next_generation import Generation, matrices, needed, radius, transmitting
+from .disease_free._equilibrium import Layout, layout, rests
 
 _ENTRIES = 2_000_000  # of the Jacobians that are held at once
 

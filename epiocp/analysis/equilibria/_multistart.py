@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..autonomous._frozen import TRACE, Frozen, solve_scaled
-from ..autonomous._population import gathered, origins, other_species
-from ..autonomous._spectrum import is_stable, spectrum
-from ..reproduction._disease_free import DiseaseFree, NoDiseaseFreeState, disease_free
-from ..reproduction._generation import downstream
+from ..autonomous._stability import is_stable, spectrum
+from ..autonomous._system import TRACE, Frozen, solve_scaled
+from ..reproduction._next_generation import downstream
+from ..reproduction.disease_free._equilibrium import DiseaseFree, NoDiseaseFreeState, disease_free
+from ..reproduction.disease_free._susceptibles import gathered, origins, other_species
 
 _STARTS = 60
 _MOST_STRAINS = 4

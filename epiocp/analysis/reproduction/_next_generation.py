@@ -11,8 +11,8 @@ from scipy.linalg import eig
 from ..._errors import ModelError, warn
 from ...modeling._functions import call
 from ...modeling._graph import symbols
-from ..autonomous._frozen import TRACE, Frozen, listed
-from ._disease_free import DiseaseFree, NoDiseaseFreeState, disease_free
+from ..autonomous._system import TRACE, Frozen, listed
+from .disease_free._equilibrium import DiseaseFree, NoDiseaseFreeState, disease_free
 
 
 def downstream(links: np.ndarray, sources: Any) -> np.ndarray:

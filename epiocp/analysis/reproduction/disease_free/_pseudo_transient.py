@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._interrupts import check_interrupt
-from ..autonomous._frozen import Frozen, solve_scaled
-from ..autonomous._spectrum import reduced
+from ...._interrupts import check_interrupt
+from ...autonomous._stability import reduced
+from ...autonomous._system import Frozen, solve_scaled
 
 _STEP_ERROR = 0.02  # of each state, relative to its size
 _SLIGHT = 1e-3  # a state that has fallen to this share of its peak need not be followed closely as it falls further

@@ -21,11 +21,11 @@ from ...modeling._graph import fold, symbols
 from ...modeling._model import Model, model_data
 from ...modeling._model_data import ModelData, group_names
 from ...modeling._values import Free, number
-from ._characteristic import Lagged
+from ._characteristic_roots import Lagged
+from ._delay_free import Steady
+from ._fixed_time import Instant
 from ._infections import check_infected
 from ._infections import listed as listed
-from ._instant import Instant
-from ._steady import Steady
 
 # The infected are put here, not at 0, so that a guard such as maximum(I, 0) is seen from the inside.
 TRACE = 1e-150

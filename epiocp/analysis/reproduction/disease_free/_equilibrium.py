@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._errors import ModelError
-from ..autonomous._frozen import Frozen, listed
-from ..autonomous._population import gathered, origins
-from ..autonomous._spectrum import rounding, spectrum
-from ._settle import settle, unsteady
+from ...._errors import ModelError
+from ...autonomous._stability import rounding, spectrum
+from ...autonomous._system import Frozen, listed
+from ._pseudo_transient import settle, unsteady
+from ._susceptibles import gathered, origins
 
 
 class NoDiseaseFreeState(ModelError):
