@@ -8,15 +8,15 @@ from scipy.optimize import fsolve
 from scipy.special import lambertw
 
 import epiocp as ep
-from epiocp.analysis.autonomous._characteristic_roots import roots
-from epiocp.analysis.autonomous._stability import spectrum
-from epiocp.analysis.autonomous._system import Frozen
+from epiocp.analysis.autonomous._characteristic_roots import characteristic_roots
+from epiocp.analysis.autonomous._conservation import ConservationLaws
+from epiocp.analysis.autonomous._freeze import freeze
 from epiocp.modeling._model import model_data
 
 
 @pytest.mark.parametrize(("rate", "lag"), [(-1, 1), (-1, 1.6), (-3, 20), (0.5, 1e-3)])
 def test_the_leading_root_of_one_equation_is_lamberts(rate, lag):
-    found = roots(np.array([[[0.0]], [[rate]]]), np.array([0, lag]), np.zeros((0, 1)))
+    found = characteristic_roots(np.array([[[0.0]], [[rate]]]), np.array([0, lag]), np.zeros((0, 1)))
     assert np.sort_complex(found)[-1] == pytest.approx(lambertw(rate * lag) / lag, rel=1e-9)
 
 
@@ -27,9 +27,8 @@ def test_immunity_of_fixed_length():
     assert found["stable"].tolist() == [False, True]
     assert found.iloc[1, :2].tolist() == pytest.approx([0.4002, 0.1200559807867797], rel=1e-9)
     assert ep.equilibria(model.with_values(tau=32))["stable"].tolist() == [False, False]
-    rates = spectrum(
-        Frozen(model_data(model), {}, None, ""), found.iloc[1, :2].to_numpy(float), np.zeros((0, 2)), np.zeros(0, int)
-    )
+    system = freeze(model_data(model), controls={}, at=None, subject="")
+    rates = system.spectrum(found.iloc[1, :2].to_numpy(float), ConservationLaws.none(states=2))
     assert rates[:2] == pytest.approx([-1e-4, -0.018750684396806633 + 0.16807520752434726j], rel=1e-8)
 
 

@@ -1,125 +1,131 @@
-"""The characteristic roots of a delay equation at rest: the λ at which λ - A - Σ B exp(-λ lag) is singular.
+"""The characteristic roots of y'(t) = A y(t) + Σ Bᵢ y(t - lagᵢ): the λ at which λ - A - Σ Bᵢ exp(-λ lagᵢ) is singular.
 
 They are the eigenvalues of the operator that moves a history on in time, here collocated at Chebyshev points
 (the method of Breda, Maset and Vermiglio). The points are enough to resolve every root that could be unstable.
+
+`jacobians` holds A and then the Bᵢ, with the axes (lag, rate, state). `lags` has a 0 for A.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
-import casadi as ca
 import numpy as np
 from scipy.linalg import matrix_balance, null_space
 
 from ..._errors import ModelError
-from ...modeling._expression import Expr
-from ...modeling._functions import Functions, call, stack
-from ...modeling._graph import fold
 from ...simulation._piecewise import interpolation, lobatto
+from ._numerics import spectral_radius
 
-_MOST_ROWS = 1500
-_INSTANT = 1e-7  # a lag this short, in units of the fastest rate, moves no root by more than its collocation would
-_PER_RADIAN, _SPARE = 0.75, 14  # points: two to a wavelength would be 0.32 a radian
-_DECAYING = 10.0  # radians that are resolved even if no root can be unstable
-_RUNGS = 2.0 ** -np.arange(0, 30, 0.5)
-
-
-class Lagged:
-    """The rates `roots`, as a function of the present state and of the state at each lag."""
-
-    def __init__(self, fn: Functions, roots: Sequence[Expr]) -> None:
-        lags, states = {(): ca.SX(0)}, {(): fn.x}  # by the lags that add up to it, as text
-
-        def visit(node: Expr, args: list[Any]) -> Any:
-            if node.op != "delayed":
-                return fn.translate(node, args)
-            inner = [key for key in states if ca.depends_on(args[1], states[key])]
-            outer: list[Any] = [tuple(sorted((*key, str(node.args[2])))) for key in inner]
-            for old, new in zip(inner, outer, strict=True):
-                if new not in states:
-                    lags[new], states[new] = lags[old] + args[2], ca.SX.sym("earlier", fn.x.numel())
-            return ca.substitute(args[1], *(stack([states[key] for key in keys]) for keys in (inner, outer)))
-
-        rates = stack(fold(roots, visit))
-        every = ca.hcat(list(states.values()))
-        inputs = [every, fn.u, fn.p]
-        self._rates = ca.Function("lagged", inputs, [ca.densify(rates)])
-        self._slopes = ca.Function("slopes", inputs, [ca.densify(ca.jacobian(rates, ca.vec(every)))])
-        self.lags = ca.Function("lags", [fn.p], [ca.densify(stack(list(lags.values())))])
-        self.count = len(states)
-
-    def rates(self, states: np.ndarray, u: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """`states` is (lags, states), the present first. A lag of 0 gets the present."""
-        return call(self._rates, np.where(call(self.lags, p)[0].T > 0, states, states[0]), u, p)[0][0]
-
-    def linearised(self, x: np.ndarray, u: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The Jacobians by the state at each lag, (lags, rate, state), and the lags."""
-        slopes = call(self._slopes, np.tile(x, (self.count, 1)), u, p)[0].reshape(self.count, len(x), len(x))
-        return slopes.transpose(0, 2, 1), np.maximum(call(self.lags, p)[0][0], 0.0)
+# A root λ turns through |λ| × lag radians over a history.
+_NEGLIGIBLE_RADIANS = 1e-7  # so short a lag moves no root by more than its collocation would
+_LEAST_RADIANS = 10.0  # are resolved even if no root can be unstable
+_POINTS_PER_RADIAN = 0.75  # two to a wavelength would be 0.32
+_SPARE_POINTS = 14  # beyond those
+_SPARE_POWER = 0.25  # below one radian, the spare points fall as this power of the radians
+_MOST_ROWS = 1500  # of the dense eigenvalue problem
+_TRIAL_BOUNDS = 2.0 ** -np.arange(0, 30, 0.5)  # of the crude bound on the roots, falling
 
 
-def _radius(matrix: np.ndarray) -> float:
-    return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0))
-
-
-def _fastest(slopes: np.ndarray) -> tuple[float, float]:
-    """Bounds on the size of any root that does not decay: a crude one, and one that is not fooled by stiffness."""
-    damping = np.maximum(-np.diag(slopes[0]), 0)
-    couplings = np.abs(slopes).sum(axis=0) - np.diag(damping)
-    bound = crude = _radius(np.abs(slopes).sum(axis=0))
-    for size in crude * _RUNGS if crude else ():
-        if _radius(couplings / np.hypot(size, damping)[:, None]) >= 1:
-            break
-        bound = size
-    return crude, bound
-
-
-@cache
-def _derivative(count: int) -> np.ndarray:
-    """Of a polynomial by its values at `lobatto(count)`."""
-    points = lobatto(count)
-    signs = (-1.0) ** np.arange(count)
-    signs[[0, -1]] /= 2
-    matrix = signs / signs[:, None] / (points[:, None] - points + np.eye(count))
-    return matrix - np.diag(matrix.sum(axis=1))
-
-
-def roots(slopes: np.ndarray, lags: np.ndarray, queues: np.ndarray) -> np.ndarray:
+def characteristic_roots(jacobians: np.ndarray, lags: np.ndarray, queues: np.ndarray) -> np.ndarray:
     """The leading roots, and others that stand for those which decay faster.
 
     Each row of `queues` is a sum of states that is constant but for what is waiting in a delay. It makes a root at 0,
     which says only that a history may not match its state, and is left out.
     """
-    size = slopes.shape[1]
-    longest = float(lags.max())
-    late = np.flatnonzero(slopes[1:].any(axis=(0, 1)))
-    crude, bound = _fastest(slopes)
-    matrix = slopes.sum(axis=0)
-    sums = queues
-    if len(late) and crude * longest > _INSTANT:
-        radians = max(bound * longest, min(crude * longest, _DECAYING))
-        count = 2 + math.ceil(_PER_RADIAN * radians + _SPARE * min(radians, 1) ** 0.25)
-        if size + count * len(late) > _MOST_ROWS:
+    longest_lag = float(lags.max())
+    delayed_states = np.flatnonzero(jacobians[1:].any(axis=(0, 1)))
+    crude_bound = spectral_radius(np.abs(jacobians).sum(axis=0))
+    bound = _sharper_bound(jacobians, crude_bound)
+
+    if len(delayed_states) and crude_bound * longest_lag > _NEGLIGIBLE_RADIANS:
+        points = _point_count(bound * longest_lag, crude_bound * longest_lag)
+        if jacobians.shape[1] + points * len(delayed_states) > _MOST_ROWS:
             raise ModelError(
-                f"The stability cannot be found: with a lag of {longest:g} and rates up to {bound:.3g}, the "
+                f"The stability cannot be found: with a lag of {longest_lag:g} and rates up to {bound:.3g}, the "
                 f"characteristic roots need a matrix of more than {_MOST_ROWS:,} rows. Simulate near the equilibrium."
             )
-        # The present states, and then the `late` ones at each earlier point.
-        matrix = np.zeros((size + (count - 1) * len(late),) * 2)
-        course = np.append(late, np.arange(size, len(matrix)))
-        reading = np.einsum("lj,lrs->rjs", interpolation(count, lags[1:] / longest), slopes[1:, :, late])
-        matrix[:size, :size] = slopes[0]
-        matrix[:size, course] += reading.reshape(size, -1)
-        matrix[size:, course] = np.kron(-_derivative(count)[1:] / longest, np.eye(len(late)))
-        if len(queues):
-            sums = np.hstack([queues, -np.linalg.solve(matrix[size:, size:].T, (queues @ matrix[:size, size:]).T).T])
+        generator = _collocated_generator(jacobians, lags, delayed_states, points)
+    else:
+        generator = jacobians.sum(axis=0)
+
     if len(queues):
-        matrix, (scales, _) = matrix_balance(matrix, permute=False, separate=True)
-        kept = null_space(sums * scales)
-        matrix = kept.T @ matrix @ kept
-    found = np.linalg.eigvals(matrix)
-    return found[(found.real <= 0) | (np.abs(found) <= 2 * bound)]
+        generator = _without_queue_roots(generator, queues)
+    eigenvalues = np.linalg.eigvals(generator)
+    # A growing eigenvalue that is far beyond the bound comes from the collocation, and is no root.
+    return eigenvalues[(eigenvalues.real <= 0) | (np.abs(eigenvalues) <= 2 * bound)]
+
+
+def _sharper_bound(jacobians: np.ndarray, crude_bound: float) -> float:
+    """A bound on |λ| for any root that does not decay. Unlike the crude one, it is not inflated by stiffness.
+
+    With the damping d = max(-diag A, 0), such a root has |λ + d| ≥ hypot(|λ|, d). It cannot exist if the other
+    couplings, divided by that, have a spectral radius below 1.
+    """
+    if not crude_bound:
+        return crude_bound
+    damping = np.maximum(-np.diag(jacobians[0]), 0)
+    couplings = np.abs(jacobians).sum(axis=0) - np.diag(damping)
+    bound = crude_bound
+    for trial in crude_bound * _TRIAL_BOUNDS:
+        if spectral_radius(couplings / np.hypot(trial, damping)[:, None]) >= 1:
+            break
+        bound = trial
+    return bound
+
+
+def _point_count(unstable_radians: float, crude_radians: float) -> int:
+    """The collocation points that a history needs, with its two ends."""
+    radians = max(unstable_radians, min(crude_radians, _LEAST_RADIANS))
+    spare = _SPARE_POINTS * min(radians, 1) ** _SPARE_POWER
+    return 2 + math.ceil(_POINTS_PER_RADIAN * radians + spare)
+
+
+def _collocated_generator(
+    jacobians: np.ndarray, lags: np.ndarray, delayed_states: np.ndarray, points: int
+) -> np.ndarray:
+    """The matrix that gives the rate of change of a history.
+
+    Its unknowns are all the present states, and then the `delayed_states` at each earlier point.
+    """
+    states = jacobians.shape[1]
+    longest_lag = float(lags.max())
+    size = states + (points - 1) * len(delayed_states)
+    history_columns = np.append(delayed_states, np.arange(states, size))
+    generator = np.zeros((size, size))
+
+    # The present states obey the equation, with each delayed value interpolated from the history.
+    weights = interpolation(points, lags[1:] / longest_lag)  # (lag, point)
+    delayed_terms = np.einsum("lj,lrs->rjs", weights, jacobians[1:, :, delayed_states])  # (rate, point, state)
+    generator[:states, :states] = jacobians[0]
+    generator[:states, history_columns] += delayed_terms.reshape(states, -1)
+
+    # The earlier values only shift: their rate of change in time is minus their slope by age.
+    shift = -_differentiation_matrix(points)[1:] / longest_lag
+    generator[states:, history_columns] = np.kron(shift, np.eye(len(delayed_states)))
+    return generator
+
+
+@cache
+def _differentiation_matrix(count: int) -> np.ndarray:
+    """From a polynomial's values at `lobatto(count)` to its slopes there, by the barycentric formula."""
+    points = lobatto(count)
+    weights = (-1.0) ** np.arange(count)
+    weights[[0, -1]] /= 2
+    matrix = weights / weights[:, None] / (points[:, None] - points + np.eye(count))
+    return matrix - np.diag(matrix.sum(axis=1))
+
+
+def _without_queue_roots(generator: np.ndarray, queues: np.ndarray) -> np.ndarray:
+    """The generator, restricted to the histories that match the contents of the queues."""
+    states = queues.shape[1]
+    invariants = queues
+    if len(generator) > states:
+        # Extend each sum over the history, to a left null vector of the generator.
+        from_history = queues @ generator[:states, states:]
+        history_weights = -np.linalg.solve(generator[states:, states:].T, from_history.T).T
+        invariants = np.hstack([queues, history_weights])
+    balanced, (scales, _) = matrix_balance(generator, permute=False, separate=True)
+    basis = null_space(invariants * scales)
+    return basis.T @ balanced @ basis

@@ -8,227 +8,140 @@ At rest a delayed value is the present one, so most delays just drop out. Two th
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterable
 from functools import cached_property
-from typing import NamedTuple
 
-import numpy as np
-
-from ..._errors import ModelError
-from ...modeling._delays import Unfolding, delays, initial_name, undelayed
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr, add_all, as_expr, substitute
-from ...modeling._graph import fold, symbols
+from ...modeling._definition import Definition
+from ...modeling._delays import delays, lag_of, undelayed
+from ...modeling._expression import Expr, add_all, as_expr
+from ...modeling._graph import symbols
 from ...modeling._model_data import ModelData
+from ...modeling._restating import with_dynamics, with_fields
+from ._delay_terms import TermSampler, additive_terms
 from ._infections import new_infections
-
-_PROBES = 4
-_SAME = 1e-11
-_MATCHED = 1e-3  # of a queue's content: its history is integrated by the midpoint rule
-_MIDPOINTS = (np.arange(256) + 0.5) / 256
+from ._queues import Queue, as_queue, history_mismatch, replace_outflow
 
 
-class Queue(NamedTuple):
-    """The state `name` gains `inflow`, which is `enters` late, and loses the same as `outflow`, `leaves` late."""
+class DelayFreeModel:
+    """`rates` and `new_infections` have no delays. If the model has none, they are its own.
 
-    name: str
-    inflow: Expr
-    outflow: Expr
-    enters: Expr
-    leaves: Expr
-
-
-def _has(node: Expr, *kinds: str) -> bool:
-    return any(symbol.kind in kinds for symbol in symbols([node]))
-
-
-def terms(root: Expr) -> list[Expr]:
-    """What is added up in `root`, each with its sign. A factor without states, and any divisor, is multiplied in."""
-
-    def visit(node: Expr, parts: list[list[Expr]]) -> list[Expr]:
-        if node.op in ("add", "subtract"):
-            return parts[0] + (parts[1] if node.op == "add" else [-term for term in parts[1]])
-        if node.op == "negative":
-            return [-term for term in parts[0]]
-        if node.op == "divide" and len(parts[0]) > 1:
-            return [term / node.args[1] for term in parts[0]]
-        for side in (0, 1) if node.op == "multiply" else ():
-            if len(parts[side]) > 1 and not _has(node.args[1 - side], "state") and _has(node.args[side], "state"):
-                return [node.args[1 - side] * term for term in parts[side]]
-        return [node]
-
-    return fold([root], visit)[0]
-
-
-class Steady:
-    """`rates` and `new` have no delays. The parameters in `varied` may take other values than the model's."""
+    `model` is the one given, with any queue of incubating people added to its infected. The parameters in `varied`
+    may take other values than the model's.
+    """
 
     def __init__(self, model: ModelData, varied: Collection[str] = ()) -> None:
         self.model = model
         self.rates = model.rates()
-        self.queues: list[Queue] = []
         self.delays = delays(self.rates.values())
-        self._rows: dict[str, list[Expr]] = {}
+        self.lags = [delay.args[2] for delay in self.delays]
+        self.queues: list[Queue] = []
+        # For each equation with delays, its terms once the outflows of the queues are replaced.
+        self._terms: dict[str, list[Expr]] = {}
         if not self.delays:
             return
-        # What holds at these values is taken to hold by the model's form. A parameter that is 0 stays so.
-        random = np.random.default_rng(0)
-        self._numbers = model.numbers()
-        self._probes: dict[str, np.ndarray | float] = {
-            name: random.uniform(0.1, 0.9, _PROBES) for name in model.symbols
-        }
-        for name in model.parameters:
-            self._probes[name] = (self._numbers[name] or 0.1 * (name in varied)) * random.uniform(0.8, 1)
-        self._probes["t"] = 0.0
-        late = {name: terms(rate) for name, rate in self.rates.items() if delays([rate])}
-        self.queues = [queue for name, own in late.items() if (queue := self._queue(name, own, varied))]
-        self._rows = {name: self._drained(own) for name, own in late.items()}
-        self.rates |= {name: undelayed([add_all(own)])[0] for name, own in self._rows.items()}
+
+        self._sampler = TermSampler(model, varied)
+        stated_terms = {name: additive_terms(rate) for name, rate in self.rates.items() if delays([rate])}
+        for name, terms in stated_terms.items():
+            queue = as_queue(model, name, terms, self._sampler, varied)
+            if queue is not None:
+                self.queues.append(queue)
+        for name, terms in stated_terms.items():
+            self._terms[name] = self._replace_outflows(terms)
+            self.rates[name] = _sum_at_rest(self._terms[name])
         self._count_queues_as_infected()
 
-    def _level(self, root: Expr) -> np.ndarray:
-        return np.broadcast_to(evaluate(undelayed([root]), self._probes)[0], _PROBES)
+    def check_lags(self) -> None:
+        """Refuse a lag whose value is not known, or not allowed."""
+        for delay in self.delays:
+            lag_of(delay, self.model.parameters)
 
-    def _lateness(self, term: Expr) -> Expr | None:
-        """The lag that all the states and controls in `term` have, if there is one."""
-
-        def visit(node: Expr, found: list[dict[float, Expr]]) -> dict[float, Expr]:
-            if node.op == "symbol":
-                return {0.0: as_expr(0)} if node.data.kind in ("state", "control") else {}
-            if node.op != "delayed":
-                return {value: lag for part in found for value, lag in part.items()}
-            own = float(self._level(node.args[2])[0])
-            return {value + own: lag + node.args[2] if value else node.args[2] for value, lag in found[1].items()}
-
-        lags = fold([term], visit)[0]
-        return next(iter(lags.values())) if len(lags) == 1 else None
-
-    def _by_lateness(self, own: Sequence[Expr]) -> dict[float, list[Expr]]:
-        """NaN stands for no single lag."""
-        groups: dict[float, list[Expr]] = {}
-        for term in own:
-            lag = self._lateness(term)
-            groups.setdefault(np.nan if lag is None else float(f"{self._level(lag)[0]:.12g}"), []).append(term)
-        return groups
-
-    def _queue(self, name: str, own: list[Expr], varied: Collection[str]) -> Queue | None:
-        groups = self._by_lateness([term for term in own if self._level(term).any()])
-        if len(groups) != 2 or np.isnan(list(groups)).any():
-            return None
-        inflow = add_all(groups[min(groups)])
-        outflow = -add_all(groups[max(groups)])
-        enters = self._lag(inflow)
-        leaves = self._lag(outflow)
-        stay = leaves - enters
-        passing = evaluate([stay], self._numbers)[0] == 0 and not any(s.name in varied for s in symbols([stay]))
-        if passing or not np.allclose(self._level(inflow), self._level(outflow), rtol=_SAME, atol=0):
-            return None
-        return Queue(name, inflow, outflow, enters, leaves)
-
-    def _lag(self, term: Expr) -> Expr:
-        lag = self._lateness(term)
-        assert lag is not None
-        return lag
-
-    def _ratio(self, term: Expr, other: Expr) -> Expr | None:
-        """`term / other` as an expression of the parameters, if it is one."""
-        with np.errstate(all="ignore"):
-            ratios = self._level(term) / self._level(other)
-        if not (ratios[0] and np.isfinite(ratios).all() and np.allclose(ratios, ratios[0], rtol=_SAME, atol=0)):
-            return None
-        if abs(abs(ratios[0]) - 1) < _SAME:
-            return as_expr(float(np.sign(ratios[0])))
-        share = undelayed([term / other])
-        return substitute(
-            share, lambda n, _: as_expr(0.25) if n.op == "symbol" and _has(n, "state", "control") else None
-        )[0]
-
-    def _drained(self, own: list[Expr]) -> list[Expr]:
-        """The terms `own`, with what is a share of a queue's outflow in terms of its content."""
+    def _replace_outflows(self, terms: list[Expr]) -> list[Expr]:
         for queue in self.queues:
-            late = next(iter(self._by_lateness([queue.outflow])))
-            group = self._by_lateness(own).get(late, [])
-            stay = (
-                queue.leaves if queue.enters.op == "number" and not queue.enters.data else queue.leaves - queue.enters
-            )
-            for part in [group] if self._ratio(add_all(group), queue.outflow) is not None else [[t] for t in group]:
-                if (share := self._ratio(add_all(part), queue.outflow)) is not None:
-                    own = [term for term in own if not any(term is other for other in part)]
-                    own.append(share * self.model[queue.name] / stay)
-        return own
+            terms = replace_outflow(self.model, terms, queue, self._sampler)
+        return terms
 
-    def _infects(self, term: Expr) -> bool:
-        return any(symbol.name in self.model.infected for symbol in symbols([term]))
+    def _has_infected(self, term: Expr) -> bool:
+        return not _names([term]).isdisjoint(self.model.infected)
 
     def _count_queues_as_infected(self) -> None:
         """Those who incubate for a fixed time act on nothing, so a user need not have named them."""
+        stated_rates = self.model.rates()
         for queue in reversed(self.queues):
-            fed = symbols(self.rates[name] for name in self.model.infected)
-            passed = any(symbol.name == queue.name for symbol in fed) and queue.name not in self.model.infected
-            stated = symbols(self.model.rates()[name] for name in self.model.infected)
-            if passed and self._infects(queue.inflow) and all(symbol.name != queue.name for symbol in stated):
+            infected = self.model.infected
+            if queue.name in infected or not self._has_infected(queue.inflow):
+                continue
+            feeds_infected = queue.name in _names(self.rates[name] for name in infected)
+            acted_as_stated = queue.name in _names(stated_rates[name] for name in infected)
+            if feeds_infected and not acted_as_stated:
                 self.model = self.model.copy()
                 self.model.infected.append(queue.name)
 
     @cached_property
-    def new(self) -> dict[str, Expr]:
+    def new_infections(self) -> dict[str, Expr]:
         """The rate at which each infected compartment receives new infections."""
-        given = new_infections(self.model)
+        stated = new_infections(self.model)
         if not self.delays:
-            return dict(zip(given, undelayed(list(given.values())), strict=True))
-        named = {name: self._drained(terms(rate)) for name, rate in given.items()}
-        healthy = {s.name for s in symbols(given.values()) if s.kind == "state"} - set(self.model.infected)
+            return dict(zip(stated, undelayed(list(stated.values())), strict=True))
+        rates = {}
+        for name, rate in stated.items():
+            terms = self._replace_outflows(additive_terms(rate))
+            arriving = [term for term in self._terms.get(name, []) if self._is_delayed_transmission(term, stated)]
+            if arriving:
+                terms = [term for term in terms if not self._is_delayed_transmission(term, stated)] + arriving
+            rates[name] = _sum_at_rest(terms)
+        return rates
 
-        def transmits(term: Expr) -> bool:
-            if not any(self._infects(node.args[1]) for node in delays([term])):
-                return False
-            if any(symbol.name in healthy for symbol in symbols([term])):
-                return True
-            return not healthy and any(self._ratio(term, rate) is not None for rate in given.values())
-
-        for name, own in named.items():
-            if arriving := [term for term in self._rows.get(name, []) if transmits(term)]:
-                named[name] = [term for term in own if not transmits(term)] + arriving
-        return {name: undelayed([add_all(own)])[0] for name, own in named.items()}
+    def _is_delayed_transmission(self, term: Expr, stated_infections: dict[str, Expr]) -> bool:
+        """Whether `term` counts infections that happened earlier."""
+        if not any(self._has_infected(delay.args[1]) for delay in delays([term])):
+            return False
+        rates = stated_infections.values()
+        states = {symbol.name for symbol in symbols(rates) if symbol.kind == "state"}
+        susceptible = states.difference(self.model.infected)
+        if susceptible:
+            return not susceptible.isdisjoint(_names([term]))
+        # The susceptibles are no state of their own, so only its form can mark a term as transmission.
+        return any(self._sampler.ratio(term, rate) is not None for rate in rates)
 
     def remarks(self) -> list[str]:
         """On what the equilibria of `rates` leave out."""
-        return [*self._of_counters(), *self._of_queues()]
-
-    def _of_counters(self) -> list[str]:
-        """On each state that acts only by its change over a lag. The others may be at rest while it grows."""
-        if not self.delays:
-            return []
-        roots = list(self.rates.values())
-        found = []
-        levels = np.array([self._level(root) for root in roots])
-        for symbol in symbols(self.delays):
-            if symbol.kind == "state" and symbol.name not in self.model.infected:
-                moved = evaluate(roots, self._probes | {symbol.name: 2 * self._probes[symbol.name]})
-                if all(np.allclose(new, old, rtol=_SAME, atol=0) for new, old in zip(moved, levels, strict=True)):
-                    found.append(
-                        f"`{symbol.name}` acts only by its change over a lag. States of rest in which it goes on "
-                        "growing, as a hazard does at an endemic state, are not sought: simulate for those."
-                    )
-        return found
-
-    def _of_queues(self) -> list[str]:
-        """On each queue whose initial value is not what its history has put there. The difference never leaves."""
-        model = self.model
-        found = []
+        remarks = [
+            f"`{name}` acts only by its change over a lag. States of rest in which it goes on "
+            "growing, as a hazard does at an endemic state, are not sought: simulate for those."
+            for name in self._acting_only_by_change()
+        ]
         for queue in self.queues:
-            values = self._numbers | {initial_name(name): self._numbers[name] for name in model.initial}
-            with suppress(ModelError):  # a history need not cover the time before 0
-                due = 0.0
-                for sign, flow, lag in ((1, queue.outflow, queue.leaves), (-1, queue.inflow, queue.enters)):
-                    if length := float(evaluate([lag], values)[0]):
-                        history = Unfolding(model, values, 0.0, length, _SAME * length)([flow])
-                        due += sign * length * np.mean(evaluate(history, values | {"t": length * _MIDPOINTS})[0])
-                if abs((held := values[queue.name]) - due) > _MATCHED * max(abs(held), abs(due)):
-                    found.append(
-                        f"`{queue.name}` starts at {held:.6g}, but the history of its delay takes {due:.6g} out of it. "
-                        "The equilibria are those of a history that matches; in a simulation the difference stays "
-                        f"in `{queue.name}` for ever."
-                    )
-        return found
+            mismatch = history_mismatch(self.model, queue)
+            if mismatch is not None:
+                remarks.append(mismatch)
+        return remarks
+
+    def _acting_only_by_change(self) -> list[str]:
+        """The uninfected states that act only as x(t) - x(t - lag). The others may be at rest while these grow."""
+        rates = list(self.rates.values())
+        delayed_states = [symbol.name for symbol in symbols(self.delays) if symbol.kind == "state"]
+        uninfected = [name for name in delayed_states if name not in self.model.infected]
+        return [name for name in uninfected if not self._sampler.depends_on(rates, name)]
+
+
+def delay_free_problem(definition: Definition) -> tuple[Definition, list[Expr]]:
+    """A problem with the dynamics of the equivalent model, and its new infections by infected compartment."""
+    delay_free = DelayFreeModel(definition.model)
+    infections = list(delay_free.new_infections.values())
+    if not definition.delayed:
+        return definition, infections
+    # The costs and constraints may have delays too, so they go. The new infections stand in as a cost, so that any
+    # input that only they use is still compiled.
+    dynamics_only = with_fields(
+        definition, model=delay_free.model, running_cost=add_all(infections), terminal_cost=as_expr(0), constraints={}
+    )
+    return with_dynamics(dynamics_only, delay_free.rates, []), infections
+
+
+def _sum_at_rest(terms: list[Expr]) -> Expr:
+    return undelayed([add_all(terms)])[0]
+
+
+def _names(expressions: Iterable[Expr]) -> set[str]:
+    return {symbol.name for symbol in symbols(expressions)}

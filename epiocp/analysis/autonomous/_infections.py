@@ -8,40 +8,54 @@ from ..._errors import ModelError
 from ...modeling._expression import Expr, add_all, as_expr
 from ...modeling._model_data import ModelData
 
+_MOST_LISTED = 6  # names in one message
+
 
 def listed(names: Sequence[str]) -> str:
-    return ", ".join(f"`{name}`" for name in names[:6]) + (", …" if len(names) > 6 else "")
-
-
-def _hosts(model: ModelData) -> set[str]:
-    """The healthy states, and the infected ones that flows join to them, however indirectly."""
-    hosts = set(model.initial) - set(model.infected)
-    links = [{flow.source, flow.target} for flow in model.flows if flow.source and flow.target]
-    while more := {name for link in links if link & hosts for name in link - hosts if name}:
-        hosts |= more
-    return hosts
-
-
-def new_infections(model: ModelData) -> dict[str, Expr]:
-    """The rate at which each infected compartment receives new infections."""
-    check_infected(model)
-    given = model.new_infections
-    if given is None:
-        terms: dict[str | None, list[Expr]] = {name: [] for name in model.infected}
-        hosts = _hosts(model)
-        for flow in model.flows:
-            # The birth of an infected host is a new infection; what is shed into a reservoir is not.
-            if flow.target in terms and flow.source not in terms and flow.target in hosts:
-                terms[flow.target].append(flow.rate)
-        given = {name: add_all(terms[name]) for name in model.infected if terms[name]}
-    if not given:
-        raise ModelError(
-            f"No flow leads into {listed(model.infected)} from another compartment, so the new infections are "
-            f'not known. Give them: model.infected(..., new_infections={{"{model.infected[0]}": ...}}).'
-        )
-    return {name: given.get(name, as_expr(0)) for name in model.infected}
+    """The first few names, for a message."""
+    text = ", ".join(f"`{name}`" for name in names[:_MOST_LISTED])
+    return f"{text}, …" if len(names) > _MOST_LISTED else text
 
 
 def check_infected(model: ModelData) -> None:
     if not model.infected:
         raise ModelError("The model declares no infected compartments. Name them, as in model.infected(E, I).")
+
+
+def new_infections(model: ModelData) -> dict[str, Expr]:
+    """The rate at which each infected compartment receives new infections: as declared, or else read from the flows."""
+    check_infected(model)
+    rates = model.new_infections
+    if rates is None:
+        rates = _flows_into_infection(model)
+    if not rates:
+        raise ModelError(
+            f"No flow leads into {listed(model.infected)} from another compartment, so the new infections are "
+            f'not known. Give them: model.infected(..., new_infections={{"{model.infected[0]}": ...}}).'
+        )
+    return {name: rates.get(name, as_expr(0)) for name in model.infected}
+
+
+def _flows_into_infection(model: ModelData) -> dict[str, Expr]:
+    """The total of the flows into each infected compartment that do not come from another one.
+
+    The birth of an infected host is a new infection; what is shed into a reservoir is not.
+    """
+    hosts = _host_states(model)
+    inflows: dict[str | None, list[Expr]] = {name: [] for name in model.infected}
+    for flow in model.flows:
+        becomes_infected = flow.target in inflows and flow.source not in inflows
+        if becomes_infected and flow.target in hosts:
+            inflows[flow.target].append(flow.rate)
+    return {name: add_all(inflows[name]) for name in model.infected if inflows[name]}
+
+
+def _host_states(model: ModelData) -> set[str]:
+    """The uninfected states, and the infected ones that flows join to them, however indirectly."""
+    hosts = set(model.initial) - set(model.infected)
+    pairs = [{flow.source, flow.target} for flow in model.flows if flow.source and flow.target]
+    while True:
+        joined = hosts.union(*(pair for pair in pairs if pair & hosts))
+        if joined == hosts:
+            return hosts
+        hosts = joined

@@ -1,318 +1,265 @@
-"""A model with time and the controls held still: the autonomous system that R0 and equilibria are about."""
+"""The autonomous system x' = f(x; u, p), compiled: its rates, Jacobian, conservation laws and spectra."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property, lru_cache
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import qr
 
-from ..._errors import ModelError, suggestion, warn
-from ...modeling._declaring import check_complete, spread, state_names, with_values
-from ...modeling._define import define
-from ...modeling._delays import lag_of
+from ..._errors import warn
+from ...modeling._definition import Definition
 from ...modeling._expression import Expr, as_expr
 from ...modeling._functions import call, functions
 from ...modeling._graph import fold, symbols
-from ...modeling._model import Model, model_data
-from ...modeling._model_data import ModelData, group_names
-from ...modeling._values import Free, number
-from ._characteristic_roots import Lagged
-from ._delay_free import Steady
-from ._fixed_time import Instant
-from ._infections import check_infected
-from ._infections import listed as listed
+from ...modeling._model_data import Control
+from ._arguments import check_fixed, check_fixed_parameters
+from ._conservation import ConservationLaws, find_conservation_laws
+from ._delay_free import DelayFreeModel
+from ._fixed_time import FixedTime
+from ._infections import listed
+from ._numerics import call_batch, mask_of
+from ._stability import by_falling_real_part, infinite_spectrum
 
-# The infected are put here, not at 0, so that a guard such as maximum(I, 0) is seen from the inside.
+# Slopes are taken with the infected at this level, not at 0, so that a guard such as maximum(I, 0) is seen from inside.
 TRACE = 1e-150
-_BLOCKS = (1, 2, 8, 64, 512)  # the numbers of rows that a function takes at once
+TRACE_SLOPE = 1e-100  # a smaller slope is due to that trace alone, and stands for 0
+AT_REST = 1e-11  # of the size of its terms: a smaller rate counts as 0
 
 
-def checked_model(model: Any, subject: str) -> ModelData:
-    """What a user gave to `subject`, if it is a model that names its infected."""
-    if not isinstance(model, Model):
-        advice = " Pass its `.model`." * hasattr(model, "model")
-        raise ModelError(f"{subject} needs an ep.Model, not a {type(model).__name__}.{advice}")
-    data = model_data(model)
-    check_complete(data)
-    check_infected(data)
-    return data
+def drop_trace_slopes(slopes: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(slopes) < TRACE_SLOPE, 0.0, slopes)
 
 
-@lru_cache(maxsize=32)
-def _mapped(function: Any, count: int) -> Any:
-    return function if count == 1 else function.map(count)
+class StateRates(NamedTuple):
+    """f at one state, or with a leading axis for the rows of a batch."""
+
+    f: np.ndarray
+    term_sizes: np.ndarray  # f with nothing cancelling: the size against which it counts as 0
+
+    def moving(self, tolerance: float = AT_REST) -> np.ndarray:
+        """By state: whether it is not at rest. A rate that is NaN is not."""
+        return ~(np.abs(self.f) <= tolerance * self.term_sizes)
 
 
-def batched(function: Any, *rows: np.ndarray) -> list[np.ndarray]:
-    """A CasADi function of many rows at once. Each result has the axes (row, column of the result, its row)."""
-    count = len(rows[0])
-    # A mapped function takes longer to build than to call, so a few sizes serve all counts.
-    block = max(size for size in _BLOCKS if size <= count)
-    mapped = _mapped(function, block)
-    parts: list[list[np.ndarray]] = []
-    for first in (*range(0, count - block, block), count - block):  # the last block may overlap the one before
-        results = call(mapped, *(part[first : first + block] for part in rows))
-        done = len(parts) * block - first
-        parts.append([item.reshape(block, len(item) // block, item.shape[1])[done:] for item in results])
-    return parts[0] if len(parts) == 1 else [np.concatenate(items) for items in zip(*parts, strict=True)]
+class LinearisedRates(NamedTuple):
+    """`StateRates`, and ∂f/∂x with the axes (rate, state)."""
+
+    f: np.ndarray
+    term_sizes: np.ndarray
+    jacobian: np.ndarray
 
 
-def _magnitudes(roots: Sequence[Expr]) -> list[Expr]:
-    """Each expression with nothing cancelling: the size against which it counts as zero."""
+@dataclass(eq=False, repr=False)
+class AutonomousSystem:
+    """x' = f(x; u, p), at one set of numbers `u`, `p` and `initial`. `freeze` builds it."""
 
-    def visit(node: Expr, args: list[Expr]) -> Expr:
-        if node.op in ("add", "subtract"):
-            return args[0] + args[1]
-        if node.op == "multiply":
-            return args[0] * args[1]
-        if node.op == "divide":
-            return args[0] / abs(node.args[1])
-        return args[0] if node.op == "negative" else abs(node)
+    subject: str  # the public function that is at work, for messages
+    delay_free: DelayFreeModel
+    fixed_time: FixedTime
+    equations: list[Expr]  # f, by state
+    definition: Definition  # of a problem with those equations
+    given_states: dict[int, float]  # those that the user's `at` sets, by index
+    given_controls: frozenset[str]  # those for which the user gave a constant
+    u: np.ndarray
 
-    return fold(roots, visit)
-
-
-class Frozen:
-    """x' = f(x), at the time `at["t"]` and with constant controls. `given` has the states that `at` sets.
-
-    With delays, f is that of `Steady`, and stability is read from `lagged`. `varied` are the parameters that will
-    take other values.
-    """
-
-    def __init__(
-        self, model: ModelData, controls: Mapping[str, Any], at: Any, subject: str, varied: Collection[str] = ()
-    ) -> None:
-        # A free value is off, unless it is given like a control.
-        free = [name for name, value in (model.parameters | model.initial).items() if isinstance(value, Free)]
-        chosen = {key: value for key, value in controls.items() if key in model and model.members(key)[0] in free}
-        controls = {key: value for key, value in controls.items() if key not in chosen}
-        model = with_values(with_values(model, model.free_off()), chosen) if free else model
-        self.steady = Steady(model, varied)
-        self.original, self.subject = (model := self.steady.model), subject
-        self.lags = [node.args[2] for node in self.steady.delays]
-        for node in self.steady.delays:
-            lag_of(node, model.parameters)
-        self.states = list(model.initial)
-        self.given, self.time = self._read_at(at)
-        rates = self.steady.rates
-        self.instant = Instant(self.time or 0.0, model.parameters, self.check_fixed)
-        self.rates = self.instant(list(rates.values()))
-        self._used = {symbol.name for symbol in symbols(rates.values())}
-        self.check_fixed([symbol.name for symbol in symbols(self.rates) if symbol.kind == "parameter"])
-
-        still = model.copy()
-        still.flows = []
-        still.impulses = []
-        still.equations = dict(zip(self.states, self.rates, strict=True))
-        self.definition = define(still, final_time=1)
+    def __post_init__(self) -> None:
+        self.model = self.delay_free.model
+        self.states = list(self.model.initial)
         self.fn = functions(self.definition)
         self.p = self.definition.p
         self.initial = self.definition.initial_state(self.p)
+        self._used_names = {symbol.name for symbol in symbols(self.delay_free.rates.values())}
+
+        # `infected` holds indices, in the order of the user's declaration. The others are masks by state.
+        self.infected = np.array([self.states.index(name) for name in self.model.infected])
+        self.uninfected = ~mask_of(self.infected, len(self.states))
+        self.nonnegative = self.definition.nonnegative | ~self.uninfected
+        # A state that is not active is a tally, such as the dead. It acts on nothing, so the rest can come to rest
+        # while it grows.
+        self.active = np.array([name in self._used_names for name in self.states]) | ~self.uninfected
+        self.active_uninfected = self.active & self.uninfected
+
+        term_sizes = self.fn.compile(_term_sizes(self.equations))
+        jacobian = ca.jacobian(self.fn.f, self.fn.x)
+        self._rates = self.compile([self.fn.f, term_sizes])
+        self._linearised = self.compile([self.fn.f, term_sizes, jacobian.T])
         self._initial = ca.Function("initial", [self.fn.p], [ca.densify(self.fn.initial)])
-        self.held: set[str] = set()
-        self.u = self._read_controls(controls)
-        self.infected = np.array([self.states.index(name) for name in model.infected])
-        self.healthy = ~np.isin(np.arange(len(self.states)), self.infected)
-        self.nonnegative = self.definition.nonnegative | ~self.healthy
-        # A tally, such as the dead, acts on nothing, so the rest can come to rest while it grows.
-        self.active = np.array([name in self._used for name in self.states]) | ~self.healthy
-        outputs = [self.fn.f, self.fn.compile(_magnitudes(self.rates))]
-        self._rates = self.function(outputs)
-        self._linearised = self.function([*outputs, ca.jacobian(self.fn.f, self.fn.x).T])
-        self.lagged = Lagged(self.fn, self.instant(list(model.rates().values()))) if self.lags else None
 
-    @cached_property
-    def new(self) -> list[Expr]:
-        new = self.instant(list(self.steady.new.values()))
-        self.check_fixed([symbol.name for symbol in symbols(new) if symbol.kind == "parameter"])
-        return new
+    # The same equations with other numbers
 
-    def at(self, p: np.ndarray, u: np.ndarray) -> Frozen:
-        """The same equations with other numbers."""
+    def with_controls(self, u: np.ndarray) -> AutonomousSystem:
         other = copy.copy(self)
-        other.p, other.u, other.initial = p, u, call(self._initial, p)[0][0]
+        other.u = u
         return other
 
-    @property
-    def resting_controls(self) -> Any:
+    def with_numbers(self, u: np.ndarray, p: np.ndarray) -> AutonomousSystem:
+        other = self.with_controls(u)
+        other.p = p
+        other.initial = call(self._initial, p)[0][0]
+        return other
+
+    # Expressions
+
+    @cached_property
+    def new_infections(self) -> list[Expr]:
+        """The rate of new infections into each infected compartment. Equilibria can do without, so it is lazy."""
+        rates = self.fixed_time.apply(list(self.delay_free.new_infections.values()))
+        check_fixed_parameters(self.model, rates, self.subject)
+        return rates
+
+    def control_expressions(self) -> Any:
         """The controls as CasADi expressions of `p`, on which an `off` or a bound may depend."""
         levels = []
         for level, (name, control) in zip(self.u, self.definition.model.controls.items(), strict=True):
-            off = as_expr(0) if control.off is None else control.off
-            if control.off is None:
-                off = off if control.lower is None else Expr("maximum", (off, control.lower))
-                off = off if control.upper is None else Expr("minimum", (off, control.upper))
-            levels.append(as_expr(float(level)) if name in self.held else off)
+            levels.append(as_expr(float(level)) if name in self.given_controls else _off_level(control))
         return self.fn.compile(levels)
+
+    def rates_without_infection(self) -> Any:
+        """f as a CasADi expression, with the infected at 0."""
+        infected = self.fn.x[self.infected.tolist()]
+        return ca.substitute(self.fn.f, infected, ca.SX.zeros(len(self.infected)))
 
     @cached_property
     def nonlinear(self) -> np.ndarray:
-        """Which states' equations are not linear even when nobody is infected."""
-        x = self.fn.x
-        rates = ca.substitute(self.fn.f, x[self.infected.tolist()], ca.SX.zeros(len(self.infected)))
-        return np.array(ca.which_depends(rates, x, 2, True)) & self.healthy & self.active
+        """By state: whether it is active and uninfected, and its equation is nonlinear even without infection."""
+        order = 2  # CasADi takes no keywords
+        by_equation = True
+        is_nonlinear = ca.which_depends(self.rates_without_infection(), self.fn.x, order, by_equation)
+        return np.array(is_nonlinear) & self.active_uninfected
 
-    def function(self, outputs: Sequence[Any]) -> Any:
-        return ca.Function("frozen", [self.fn.x, self.fn.u, self.fn.p], [ca.densify(item) for item in outputs])
+    def compile(self, outputs: Sequence[Any]) -> Any:
+        """A CasADi function of (x, u, p). `call` transposes a matrix, so give it transposed."""
+        return ca.Function("frozen", [self.fn.x, self.fn.u, self.fn.p], [ca.densify(output) for output in outputs])
 
-    def linearised(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rates, the size of their terms, and their Jacobian."""
-        f, size, jacobian = call(self._linearised, x, self.u, self.p)
-        return f[0], size[0], jacobian
+    # Values
 
-    def linearised_rows(self, x: np.ndarray, u: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, ...]:
-        """`linearised` for each row of the arguments."""
-        f, size, jacobian = batched(self._linearised, x, u, p)
-        return f[:, 0], size[:, 0], jacobian
+    def with_trace(self, x: np.ndarray, trace: float = TRACE) -> np.ndarray:
+        """`x` with every infected compartment at `trace`."""
+        return np.where(self.uninfected, x, trace)
 
-    def rate_rows(self, x: np.ndarray, u: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rates and the size of their terms, for each row of the arguments."""
-        f, size = batched(self._rates, x, u, p)
-        return f[:, 0], size[:, 0]
+    def with_at_least_trace(self, x: np.ndarray) -> np.ndarray:
+        """`x` with a trace in each infected compartment that is empty."""
+        return np.where(self.uninfected, x, np.maximum(x, TRACE))
 
-    def moving(self, x: np.ndarray, tol: float = 1e-11) -> np.ndarray:
-        """Which states are not at rest at `x`."""
-        f, size = call(self._rates, x, self.u, self.p)
-        return ~(np.abs(f[0]) <= tol * size[0])
+    def rates(self, x: np.ndarray) -> StateRates:
+        f, term_sizes = call(self._rates, x, self.u, self.p)
+        return StateRates(f[0], term_sizes[0])
 
-    def laws(self, among: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sums of the states `among` that never change while the others stay as in `x`.
+    def linearise(self, x: np.ndarray) -> LinearisedRates:
+        f, term_sizes, jacobian = call(self._linearised, x, self.u, self.p)
+        return LinearisedRates(f[0], term_sizes[0], jacobian)
 
-        Returns their coefficients, a row per sum, and for each a pivot: a state that only it contains.
-        """
-        columns = np.flatnonzero(among)
-        random = np.random.default_rng(0)
-        top = max(np.abs(x).max(), np.abs(self.initial).max()) or 1.0
-        samples = []
-        sizes = []
-        for index in range(3 * len(columns) + 24):
-            point = x.copy()
-            # Over many decades, so that a slow leak shows beside a fast exchange.
-            point[columns] = top * 10 ** random.uniform(-(2, 8, 16)[index % 3], 0, len(columns))
-            f, size = (item[0, columns] for item in call(self._rates, point, self.u, self.p))
-            if np.isfinite(size).all() and size.any():
-                samples.append(f / size.max())
-                sizes.append(size / size.max())
-        basis = np.eye(len(columns))
-        if samples:
-            rows = np.max(sizes, axis=0)
-            rows[rows == 0] = 1
-            _, spread, vectors = np.linalg.svd(np.array(samples) / rows, full_matrices=len(samples) < len(columns))
-            basis = vectors[int((spread > 1e-12).sum()) :]
-            basis = np.where(np.abs(basis) > 1e-11, basis, 0) / rows
-        result = np.zeros((len(basis), len(x)))
-        if not len(basis):
-            return result, np.zeros(0, dtype=int)
-        weights = 1e-2 + np.abs(x[columns]) / top
-        pivots = qr(np.linalg.qr(basis.T)[0].T * weights, mode="r", pivoting=True)[1][: len(basis)]
-        reduced = np.linalg.solve(basis[:, pivots], basis)
-        result[:, columns] = np.where(np.abs(reduced - reduced.round()) < 1e-7, reduced.round(), reduced)
-        if self.lagged is not None:
-            self._check_kept(
-                self.lagged, result, np.where(among, top * random.uniform(0.1, 1, (self.lagged.count, len(x))), x)
-            )
-        return result, columns[pivots]
+    def batch_rates(self, x: np.ndarray, u: np.ndarray, p: np.ndarray) -> StateRates:
+        """`rates` for each row of the arguments."""
+        f, term_sizes = call_batch(self._rates, x, u, p)
+        return StateRates(f[:, 0], term_sizes[:, 0])
 
-    def _check_kept(self, lagged: Lagged, laws: np.ndarray, states: np.ndarray) -> None:
-        """A sum may be constant at rest and yet differ between equilibria, by those who are waiting in a delay."""
-        sizes = sum(call(self._rates, state, self.u, self.p)[1][0] for state in states)
-        for law in laws[np.abs(laws @ lagged.rates(states, self.u, self.p)) > 1e-9 * np.abs(laws) @ sizes]:
-            raise ModelError(
-                f"{self.subject} cannot tell the total of {listed([self.states[k] for k in np.flatnonzero(law)])} at "
-                "rest, because some of it is waiting in a delay. Give those who wait a compartment of their own for "
-                "each lag, as in model.flow(I, R, gamma * I) and model.flow(R, S, model.delayed(gamma * I, lag))."
-            )
+    def batch_linearise(self, x: np.ndarray, u: np.ndarray, p: np.ndarray) -> LinearisedRates:
+        """`linearise` for each row of the arguments."""
+        f, term_sizes, jacobian = call_batch(self._linearised, x, u, p)
+        return LinearisedRates(f[:, 0], term_sizes[:, 0], jacobian)
 
-    def check_fixed(self, names: Sequence[str]) -> None:
+    def one_sided_jacobian(self, x: np.ndarray) -> np.ndarray:
+        """∂f/∂x, from above for the infected compartments that are empty."""
+        return drop_trace_slopes(self.linearise(self.with_at_least_trace(x)).jacobian)
+
+    def scale(self, x: np.ndarray) -> float:
+        """The largest size of a state, in `x` or at the start."""
+        return max(np.abs(x).max(), np.abs(self.initial).max()) or 1.0
+
+    # Messages
+
+    def state_names(self, mask: Any) -> list[str]:
+        return [self.states[k] for k in np.flatnonzero(mask)]
+
+    def check_fixed(self, names: Iterable[str]) -> None:
         """Refuse to go on if any of these parameters or initial values is left to the solver."""
-        slots = {**self.original.parameters, **self.original.initial}
-        for name in names:
-            value = slots[name]
-            if isinstance(value, Expr):
-                self.check_fixed([symbol.name for symbol in symbols([value])])
-            elif isinstance(value, Free):
-                raise ModelError(
-                    f"`{name}` is free, and {self.subject} needs its value. "
-                    f"Use model.with_values({name}=...), a solution's `.model`, or ep.Free(..., off=...)."
-                )
+        check_fixed(self.model, names, self.subject)
 
     def warn_of_omissions(self) -> None:
-        if "t" in self._used and self.time is None:
+        """Say what of the model the autonomous system leaves out."""
+        if "t" in self._used_names and not self.fixed_time.is_given:
             warn(
                 f"The model's rates change with time; {self.subject} holds them as they are at t = 0. "
                 'Choose the time with at={"t": ...}; ep.effective_r follows a whole trajectory.'
             )
-        jumping = list(dict.fromkeys(name for impulse in self.original.impulses for name in impulse.jumps))
+        jumping = list(dict.fromkeys(name for impulse in self.model.impulses for name in impulse.jumps))
         if jumping:
             warn(
                 f"{self.subject} leaves out the impulses on {listed(jumping)}: it describes the equations "
                 "between jumps, and does not say whether the infection persists with them."
             )
 
-    def _read_at(self, at: Any) -> tuple[dict[int, float], float | None]:
-        if at is None:
-            return {}, None
-        if not isinstance(at, Mapping):
-            raise ModelError(f'`at` must be a dict by state name, such as {{"S": 1000}}, not `{at!r}`.')
-        model = self.original
-        given = {}
-        time = None
-        for key, value in at.items():
-            if str(key) == "t":
-                time = number(value, "The time in `at`")
-                continue
-            names = state_names(model, key, "argument `at`")
-            for name, item in zip(names.flat, spread(value, names.shape, f"`{key}` in `at`"), strict=True):
-                level = number(item, f"`{name}` in `at`")
-                if name in model.infected and level != 0:
-                    raise ModelError(f"`at` is a disease-free state, so the infected `{name}` cannot be {level:g}.")
-                if name in model.compartments and level < 0:
-                    raise ModelError(f"The compartment `{name}` cannot be {level:g} in `at`, which is negative.")
-                given[self.states.index(name)] = level
-        return given, time
+    # What delays change. `DelaySystem` overrides everything from here on.
 
-    def _read_controls(self, controls: Mapping[str, Any]) -> np.ndarray:
-        model = self.original
-        names = self.definition.controls
-        lower, upper = self.definition.bounds(self.p)
-        u = self.definition.off(self.p)
-        for key, value in controls.items():
-            members = model.members(key)
-            if members[0] not in model.controls:
-                advice = ". Set other values with model.with_values(...)." if key in model else None
-                raise ModelError(f"`{key}` is not a control{advice or suggestion(key, group_names(names))}")
-            for name, item in zip(members, spread(value, model.groups.get(key, ()), f"`{key}`"), strict=True):
-                j = names.index(name)
-                u[j] = number(item, f"The constant value of `{name}`")
-                if not lower[j] - 1e-9 * abs(lower[j]) <= u[j] <= upper[j] + 1e-9 * abs(upper[j]):
-                    raise ModelError(
-                        f"The control `{name}` is {u[j]:g}, outside its bounds [{lower[j]:g}, {upper[j]:g}]."
-                    )
-                self.held.add(name)
-        for name, control in model.controls.items():
-            off = control.lower if control.off is None else control.off
-            if name not in self.held and off is not None:
-                self.check_fixed([symbol.name for symbol in symbols([off])])
-        return u
+    def conservation_laws(self, among: np.ndarray, x: np.ndarray) -> ConservationLaws:
+        """The sums of the states `among` that never change while the others stay as in `x`."""
+        return find_conservation_laws(self.rates, among, x, self.scale(x), np.random.default_rng(0))
 
-    def typical_controls(self) -> np.ndarray:
-        """Every control a little way from off, so that whatever it does shows."""
-        lower, upper = self.definition.bounds(self.p)
-        off = self.definition.off(self.p)
-        return off + 0.137 * np.where(upper > off, np.minimum(upper - off, 1), np.maximum(lower - off, -1))
+    def spectrum(self, x: np.ndarray, laws: ConservationLaws) -> np.ndarray:
+        """The complex rates at which small disturbances of the equilibrium `x` grow, by falling real part.
+
+        They are the eigenvalues of the Jacobian, for disturbances of the active states that keep `laws`. Stability
+        and every bifurcation point are read from them, and from nothing else.
+        """
+        jacobian = laws.restrict(self.one_sided_jacobian(x), self.active)
+        if not np.isfinite(jacobian).all():
+            return infinite_spectrum(len(jacobian))
+        return by_falling_real_part(np.linalg.eigvals(jacobian))
+
+    def oscillates_by_delay(self, x: np.ndarray, u: np.ndarray, p: np.ndarray, laws: ConservationLaws) -> np.ndarray:
+        """By row: whether a delay makes the uninfected states that are present swing ever wider about `x`."""
+        return np.zeros(len(x), dtype=bool)
+
+    def batch_lags(self, p: np.ndarray) -> np.ndarray:
+        """The lags for each row of `p`, with the axes (row, lag)."""
+        return np.zeros((len(p), 0))
+
+    @property
+    def lag_parameters(self) -> set[str]:
+        """The parameters on which a lag depends. They may affect stability without being in f."""
+        return set()
+
+    @property
+    def singular_at_zero(self) -> set[str]:
+        """The parameters at whose value 0 the equations may divide by a lag of 0."""
+        return set()
+
+    @property
+    def has_net_new_infections(self) -> bool:
+        """Whether what leaves a stage may be taken from its new infections, which can then be negative."""
+        return False
 
 
-def solve_scaled(matrix: np.ndarray, rhs: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Solve a system whose unknowns have the sizes `columns`; by least squares where it is singular."""
-    scaled = matrix * columns
-    rows = np.abs(scaled).max(axis=1, initial=0)
-    rows[rows == 0] = 1
-    try:
-        return columns * np.linalg.solve(scaled / rows[:, None], rhs / rows)
-    except np.linalg.LinAlgError:
-        return columns * np.linalg.lstsq(scaled / rows[:, None], rhs / rows)[0]
+def _term_sizes(expressions: Sequence[Expr]) -> list[Expr]:
+    """Each expression with all its terms made positive."""
+
+    def visit(node: Expr, sizes: list[Expr]) -> Expr:
+        if node.op in ("add", "subtract"):
+            return sizes[0] + sizes[1]
+        if node.op == "multiply":
+            return sizes[0] * sizes[1]
+        if node.op == "divide":
+            return sizes[0] / abs(node.args[1])
+        if node.op == "negative":
+            return sizes[0]
+        return abs(node)
+
+    return fold(expressions, visit)
+
+
+def _off_level(control: Control) -> Expr:
+    """Its `off`, or else the nearest that it can be to 0."""
+    if control.off is not None:
+        return control.off
+    level = as_expr(0)
+    if control.lower is not None:
+        level = Expr("maximum", (level, control.lower))
+    if control.upper is not None:
+        level = Expr("minimum", (level, control.upper))
+    return level

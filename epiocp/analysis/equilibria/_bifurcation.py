@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,142 +16,20 @@ from ...modeling._graph import symbols
 from ...modeling._model import Model
 from ...modeling._values import number
 from ...results import _summary
-from ..autonomous._system import checked_model
-from ..reproduction._r0_batch import Numbers, Varied, column, members, remarks
-from ._branches import Diagram
-from ._continuation import Range
+from ..autonomous._arguments import checked_model
+from ..autonomous._parametrised import ParametrisedSystem, value_column, varied_symbols
+from ..reproduction._r0_batch import r0_batch, r0_notes
+from ._bifurcation_points import BranchPoint
+from ._branch_equations import ParameterRange
+from ._branches import BranchDiagram, trace_branches
 from ._equilibria import check_table
+from ._multistart import DISEASE_FREE
+from ._tallies import TallyLevels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLUMNS = ("kind", "stable", "branch", "type", "period", "R0")
-
-
-class Bifurcation:
-    """The result of `ep.bifurcation`."""
-
-    def __init__(self, varied: Varied, name: str, table: pd.DataFrame, direction: str | None, notes: list[str]) -> None:
-        self._varied = varied
-        self._name = name
-        self._table = table
-        self._direction = direction
-        self._notes = notes
-
-    @property
-    def direction(self) -> str | None:
-        """ "forward" or "backward": how endemic states leave the disease-free one as it loses its stability.
-
-        It is "backward" if they exist where it is still stable, and `None` if the range has no such point.
-        """
-        return self._direction
-
-    @property
-    def points(self) -> pd.DataFrame:
-        """A row per bifurcation point, by rising value.
-
-        The columns are `type` ("transcritical", "fold" or "hopf"), the value, `R0`, the states, and for a Hopf
-        point the `period` of the cycles that are born there.
-        """
-        found = self._table[self._table["type"] != ""].sort_values(self._table.columns[0], kind="stable")
-        return found[["type", *found.columns.drop(["type", "kind", "stable", "branch"])]].reset_index(drop=True)
-
-    def to_frame(self) -> pd.DataFrame:
-        """A row per equilibrium, along each branch: the value, `R0`, the states, `kind`, `stable`, `branch`."""
-        frame = self._table.drop(columns=["type", "period"])
-        frame.attrs["notes"] = list(self._notes)
-        return frame
-
-    def plot(self, show: Any = None, *, against: str | None = None, axes: Any = None, log: bool = False) -> Figure:
-        """Draw the diagram, with stable branches solid, unstable ones dashed, and the bifurcation points marked.
-
-        Args:
-            show: Names, expressions or their text, a panel each. By default, the total of the infected.
-            against: `"R0"` to have that on the horizontal axis, in place of the value that is varied.
-            axes: Your own Matplotlib axes to draw on, one for each panel.
-            log: Whether the vertical axes are logarithmic.
-
-        Returns:
-            The Matplotlib figure.
-        """
-        from ._bifurcation_plot import plot_bifurcation
-
-        return plot_bifurcation(self._varied, self._name, self._table, show, against, axes, log)
-
-    def _rows(self) -> list[tuple[str, str]]:
-        rows = [("branches", str(self._table["branch"].nunique())), ("direction", self._direction or "none")]
-        for kind, value, r0 in self.points.iloc[:, :3].itertuples(index=False):
-            rows.append((kind, f"{self._name} = {value:.8g}" + f", R0 = {r0:.8g}" * bool(np.isfinite(r0))))
-        return rows
-
-    def _title(self) -> str:
-        return f"Bifurcations of {self._varied.system.original.name} over {self._name}"
-
-    def __repr__(self) -> str:
-        return _summary.text(self._title(), self._rows())
-
-    def _repr_html_(self) -> str:
-        return _summary.html(self._title(), self._rows())
-
-
-def _read_range(name: str, given: Any) -> tuple[float, float]:
-    if isinstance(given, str | Mapping) or not np.iterable(given) or len(ends := list(given)) != 2:
-        raise ModelError(f"The range of `{name}` must be a pair, (lower, upper), not `{given!r:.80}`.")
-    lower, upper = (number(end, f"Each end of the range of `{name}`") for end in ends)
-    if not lower < upper:
-        raise ModelError(f"The range of `{name}` must rise, but it goes from {lower:g} to {upper:g}.")
-    return lower, upper
-
-
-def _check_acts(varied: Varied, name: str) -> None:
-    system = varied.system
-    definition = varied.system.definition
-    settings = [item for c in definition.model.controls.values() for item in (c.off, c.lower, c.upper)]
-    roots = [*system.rates, *system.lags]
-    roots += [*(item for item in (*settings, *definition.initial.values()) if isinstance(item, Expr))]
-    if not set(varied.names) & {*system.states, *(symbol.name for symbol in symbols(roots))}:
-        raise ModelError(f"`{name}` is not in the model's equations, so the equilibria do not change with it.")
-
-
-def _reproduction_numbers(span: Range, places: list[float], notes: list[str]) -> np.ndarray:
-    """R0 at each place. A diagram does without it where the model does not define it."""
-    values = span.values(places)
-    rows = span.rows(*places)
-    try:
-        numbers = Numbers(span.varied, rows)
-    except ModelError as error:
-        notes.append(str(error))
-        return np.full(len(places), np.nan)
-    found = remarks(span.varied, values, rows, numbers)
-    notes += found
-    for note in found[-1:] if numbers.doubted.any() else ():
-        warn(note)
-    return numbers.r0
-
-
-def _table(diagram: Diagram, name: str, notes: list[str]) -> pd.DataFrame:
-    span = diagram.span
-    system = diagram.system
-    rows = [(number, branch, row) for number, branch in enumerate(diagram.branches) for row in branch.rows]
-    places = [row.place for _, _, row in rows]
-    states = np.array([row.x for _, _, row in rows])
-    if not system.active.all():
-        # A tally acts on nothing, so it has no level of its own: it keeps changing, or stays wherever it is left.
-        numbers = span.rows(*places)
-        rates, sizes = system.rate_rows(states, numbers.u, numbers.p)
-        states[:, ~system.active] = np.nan
-        for k in np.flatnonzero((np.abs(rates) <= 1e-11 * sizes)[:, ~system.active].any(axis=1)):
-            states[k] = diagram.search.with_tallies(rows[k][2].x, span.varied.at(numbers, int(k)))
-    table = pd.DataFrame(states, columns=system.states)
-    table.insert(0, "R0", _reproduction_numbers(span, places, notes))
-    table.insert(0, column(name, [*_COLUMNS, *system.states]), span.values(places)[:, 0])
-    return table.assign(
-        kind=[branch.face.family.kind if row.x[system.infected].any() else "disease-free" for _, branch, row in rows],
-        stable=[row.stable for _, _, row in rows],
-        branch=[number for number, _, _ in rows],
-        type=[row.type for _, _, row in rows],
-        period=[row.period for _, _, row in rows],
-    )
+_COLUMNS = ("kind", "stable", "branch", "type", "period", "R0")  # of the table, beside the value and the states
 
 
 @interruptible()
@@ -175,19 +54,183 @@ def bifurcation(
         diagram.plot(against="R0")
     """
     declared = checked_model(model, "ep.bifurcation")
-    names = members(declared, name, "ep.bifurcation")
-    lower, upper = _read_range(name, bounds)
-    varied = Varied(declared, dict.fromkeys(names, upper), controls, at, "ep.bifurcation")
-    check_table(varied.system, _COLUMNS)
-    _check_acts(varied, name)
-    span = Range(varied, lower, upper)
-    varied.checked_rows(span.values([0, 1]))
-    diagram = Diagram(span)
+    names = varied_symbols(declared, name, "ep.bifurcation")
+    lower, upper = _read_bounds(name, bounds)
+    family = ParametrisedSystem(declared, dict.fromkeys(names, upper), controls, at, "ep.bifurcation")
+    check_table(family.system, _COLUMNS)
+    _check_has_effect(family, name)
+    span = ParameterRange(family, lower, upper)
+    family.checked_numbers(span.values([0, 1]))
+
+    diagram = trace_branches(span)
     if not diagram.branches:
-        reasons = " ".join(diagram.search.notes)
+        reasons = " ".join(diagram.finder.notes)
         raise ModelError(f"No equilibrium was found for `{name}` from {lower:g} to {upper:g}. {reasons}".strip())
-    varied.system.warn_of_omissions()
-    notes = list(diagram.notes)
-    for note in notes:
-        warn(note)
-    return Bifurcation(varied, name, _table(diagram, name, notes), diagram.direction(), notes)
+    family.system.warn_of_omissions()
+    for warning in diagram.warnings:
+        warn(warning)
+
+    table, notes_on_r0 = _table(diagram, name)
+    return Bifurcation(_BifurcationData(family, name, table, diagram.direction(), diagram.warnings + notes_on_r0))
+
+
+@dataclass(frozen=True, eq=False)
+class _BifurcationData:
+    family: ParametrisedSystem
+    name: str  # of what is varied
+    table: pd.DataFrame  # a row per equilibrium: the value first, then R0, the states, and the rest of `_COLUMNS`
+    direction: str | None
+    notes: list[str]
+
+
+class Bifurcation:
+    """The result of `ep.bifurcation`."""
+
+    def __init__(self, data: _BifurcationData) -> None:
+        self._data = data
+
+    @property
+    def direction(self) -> str | None:
+        """ "forward" or "backward": how endemic states leave the disease-free one as it loses its stability.
+
+        It is "backward" if they exist where it is still stable, and `None` if the range has no such point.
+        """
+        return self._data.direction
+
+    @property
+    def points(self) -> pd.DataFrame:
+        """A row per bifurcation point, by rising value.
+
+        The columns are `type` ("transcritical", "fold" or "hopf"), the value, `R0`, the states, and for a Hopf
+        point the `period` of the cycles that are born there.
+        """
+        table = self._data.table
+        points = table[table["type"] != ""].sort_values(table.columns[0], kind="stable")
+        numeric_columns = points.columns.drop(["type", "kind", "stable", "branch"])
+        return points[["type", *numeric_columns]].reset_index(drop=True)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per equilibrium, along each branch: the value, `R0`, the states, `kind`, `stable`, `branch`."""
+        frame = self._data.table.drop(columns=["type", "period"])
+        frame.attrs["notes"] = list(self._data.notes)
+        return frame
+
+    def plot(self, show: Any = None, *, against: str | None = None, axes: Any = None, log: bool = False) -> Figure:
+        """Draw the diagram, with stable branches solid, unstable ones dashed, and the bifurcation points marked.
+
+        Args:
+            show: Names, expressions or their text, a panel each. By default, the total of the infected.
+            against: `"R0"` to have that on the horizontal axis, in place of the value that is varied.
+            axes: Your own Matplotlib axes to draw on, one for each panel.
+            log: Whether the vertical axes are logarithmic.
+
+        Returns:
+            The Matplotlib figure.
+        """
+        from ._bifurcation_plot import plot_bifurcation
+
+        data = self._data
+        return plot_bifurcation(data.family, data.name, data.table, show=show, against=against, axes=axes, log=log)
+
+    def _title(self) -> str:
+        return f"Bifurcations of {self._data.family.system.model.name} over {self._data.name}"
+
+    def _summary_rows(self) -> list[tuple[str, str]]:
+        data = self._data
+        rows = [("branches", str(data.table["branch"].nunique())), ("direction", data.direction or "none")]
+        for point_type, value, r0, *_ in self.points.itertuples(index=False):
+            where = f"{data.name} = {value:.8g}"
+            if np.isfinite(r0):
+                where += f", R0 = {r0:.8g}"
+            rows.append((point_type, where))
+        return rows
+
+    def __repr__(self) -> str:
+        return _summary.text(self._title(), self._summary_rows())
+
+    def _repr_html_(self) -> str:
+        return _summary.html(self._title(), self._summary_rows())
+
+
+def _read_bounds(name: str, given: Any) -> tuple[float, float]:
+    is_sequence = not isinstance(given, str | Mapping) and np.iterable(given)
+    ends = list(given) if is_sequence else []
+    if len(ends) != 2:
+        raise ModelError(f"The range of `{name}` must be a pair, (lower, upper), not `{given!r:.80}`.")
+    what = f"Each end of the range of `{name}`"
+    lower = number(ends[0], what)
+    upper = number(ends[1], what)
+    if not lower < upper:
+        raise ModelError(f"The range of `{name}` must rise, but it goes from {lower:g} to {upper:g}.")
+    return lower, upper
+
+
+def _check_has_effect(family: ParametrisedSystem, name: str) -> None:
+    system = family.system
+    stated: list[Any] = [*system.equations, *system.definition.initial.values()]
+    for control in system.definition.model.controls.values():
+        stated += [control.off, control.lower, control.upper]
+    expressions = [item for item in stated if isinstance(item, Expr)]
+    acting = {symbol.name for symbol in symbols(expressions)} | set(system.states) | system.lag_parameters
+    if acting.isdisjoint(family.names):
+        raise ModelError(f"`{name}` is not in the model's equations, so the equilibria do not change with it.")
+
+
+def _table(diagram: BranchDiagram, name: str) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each point of each branch, and the notes on their R0."""
+    span = diagram.span
+    system = span.family.system
+    points = []
+    kinds = []
+    branch_numbers = []
+    for branch_number, branch in enumerate(diagram.branches):
+        for point in branch.points:
+            points.append(point)
+            # An endemic branch may end in a disease-free state.
+            kinds.append(branch.equations.totals.kind if point.x[system.infected].any() else DISEASE_FREE)
+            branch_numbers.append(branch_number)
+    positions = [point.position for point in points]
+
+    table = pd.DataFrame(_states_with_tallies(diagram, points), columns=system.states)
+    r0, notes = _reproduction_numbers(span, positions)
+    table.insert(0, "R0", r0)
+    table.insert(0, value_column(name, [*_COLUMNS, *system.states]), span.values(positions)[:, 0])
+    table = table.assign(
+        kind=kinds,
+        stable=[point.stable for point in points],
+        branch=branch_numbers,
+        type=[point.type for point in points],
+        period=[point.period for point in points],
+    )
+    return table, notes
+
+
+def _states_with_tallies(diagram: BranchDiagram, points: list[BranchPoint]) -> np.ndarray:
+    """The state at each point, with its tallies as `TallyLevels` gives them."""
+    family = diagram.span.family
+    system = family.system
+    states = np.array([point.x for point in points])
+    is_tally = ~system.active
+    if not is_tally.any():
+        return states
+    numbers = diagram.span.numbers([point.position for point in points])
+    at_rest = ~system.batch_rates(states, numbers.u, numbers.p).moving()
+    states[:, is_tally] = np.nan
+    tallies = TallyLevels(diagram.finder.system, diagram.finder.disease_free)
+    for row in np.flatnonzero(at_rest[:, is_tally].any(axis=1)).tolist():
+        states[row] = tallies.fill_in(points[row].x, family.system_at(numbers, row))
+    return states
+
+
+def _reproduction_numbers(span: ParameterRange, positions: list[float]) -> tuple[np.ndarray, list[str]]:
+    """R0 at each position, and notes on it. A diagram does without R0 where the model does not define it."""
+    values = span.values(positions)
+    numbers = span.family.numbers(values)
+    try:
+        batch = r0_batch(span.family, numbers)
+    except ModelError as error:
+        return np.full(len(positions), np.nan), [str(error)]
+    notes = r0_notes(span.family, values, numbers, batch)
+    if notes and batch.doubted.any():
+        warn(notes[-1])  # only a doubt calls for a warning, and its note comes last
+    return batch.r0, notes

@@ -1,239 +1,285 @@
-"""Every branch of equilibria over a range, and the points at which their stability changes.
+"""Every branch of equilibria over a range.
 
-Branches start from the equilibria that a search finds at several places in the range, and from each point at
-which something absent, an infection or a species, begins to grow.
+1. Find the equilibria at a few positions in the range, as seeds.
+2. From each seed that is on no known branch, continue both ways, and locate the bifurcation points on the way.
+3. At each transcritical point something absent, an infection or a species, begins to grow: switch to the branch on
+   which it is present. Where a branch ends because compartments vanish, go on along the branch without them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ..._errors import ModelError
-from ..autonomous._stability import is_stable, needs_negatives, rounding, spectrum
-from ..reproduction.disease_free._susceptibles import gathered
-from ._continuation import FAINT, Face, Family, Path, Range, follow
-from ._multistart import Search
+from ..autonomous._conservation import ConservationLaws
+from ._bifurcation_points import SAME_POINT, TRANSCRITICAL, BranchPoint, with_bifurcation_points
+from ._branch_equations import BranchEquations, ConservedTotals, CurvePoint, ParameterRange
+from ._continuation import FAINT, CurveEnd, HalfBranch, follow_branch
+from ._multistart import DISEASE_FREE, ENDEMIC, EquilibriumFinder
 
-# Where the range is searched: not at its ends or at round places, where a rate is apt to be 0 or a threshold to lie.
-_PLACES = (0.4871, 0.9993, 0.0007, 0.2437, 0.7411)
-_STARTS = 24
-_SAME = 1e-6  # two points that differ by less, in every coordinate, are one
-_MOST_BRANCHES = 100
-
-
-class Row(NamedTuple):
-    """One equilibrium. `type` is empty unless it is a bifurcation point, and `period` is that of a Hopf point."""
-
-    place: float
-    x: np.ndarray
-    stable: bool
-    type: str = ""
-    period: float = np.nan
+# Where seeds are sought: not at the ends or at round positions, where a rate is apt to be 0 or a threshold to lie.
+_SEED_POSITIONS = (0.4871, 0.9993, 0.0007, 0.2437, 0.7411)
+_STARTS = 24  # of Newton's method, at each
+_MOST_BRANCHES = 100  # in one diagram, so that switching always ends
+_SAME_LIMIT = 1e-3  # of each state: how far the limit of a branch may be from the point that it meets
+_VANISHING_SLOPE = 1e-3  # of the tangent: a compartment that falls faster at the end of a branch goes to 0
+_SAME_COEFFICIENT = 1e-6  # of a conservation law's coefficient, between two positions
+_ZERO_COEFFICIENT = 1e-9  # the same, in absolute terms, for a coefficient of 0
 
 
-@dataclass(eq=False)
-class Branch:
-    """`rows` are in order along it. `ends` are its limits on smaller faces, each with the place that it comes from."""
+class BranchLimit(NamedTuple):
+    """Where a branch ends on a smaller face."""
 
-    face: Face
-    points: list[np.ndarray]
-    rows: list[Row]
-    ends: list[tuple[Row, float]]
+    point: BranchPoint
+    approached_from: float  # the position of the nearest point that is clear of it
 
-    def holds(self, face: Face, point: np.ndarray) -> bool:
-        if face.family is not self.face.family or (face.present != self.face.present).any():
+
+@dataclass(frozen=True, eq=False)
+class EquilibriumBranch:
+    equations: BranchEquations
+    curve: list[CurvePoint]  # as continuation gave it
+    points: list[BranchPoint]  # as the user gets it: in order, with its bifurcation points and its limits
+    limits: list[BranchLimit]
+
+    def contains(self, equations: BranchEquations, point: CurvePoint) -> bool:
+        """Whether a solution of `equations` is on this branch."""
+        if equations.totals is not self.equations.totals or (equations.face != self.equations.face).any():
             return False
-        for a, b in pairwise(self.points):
-            if min(a[-1], b[-1]) - _SAME <= point[-1] <= max(a[-1], b[-1]) + _SAME and (chord := b - a).any():
-                share = np.clip((point - a) @ chord / (chord @ chord), 0, 1)
-                found = face.correct(a + share * chord, chord / np.linalg.norm(chord))
-                if found is not None and np.abs(found[0] - point).max() < _SAME:
-                    return True
+        for before, after in pairwise(self.curve):
+            lowest = min(before.position, after.position) - SAME_POINT
+            highest = max(before.position, after.position) + SAME_POINT
+            if not lowest <= point.position <= highest:
+                continue
+            chord = after.z - before.z
+            if not chord.any():
+                continue
+            fraction = np.clip((point.z - before.z) @ chord / (chord @ chord), 0, 1)
+            nearest = equations.correct(before.z + fraction * chord, normal=chord / np.linalg.norm(chord))
+            if nearest is not None and np.abs(nearest.z - point.z).max() < SAME_POINT:
+                return True
         return False
 
-    def ends_at(self, row: Row) -> float | None:
-        """The place from which the branch comes to `row`, if it ends there."""
-        for end, origin in self.ends:
-            near = abs(end.place - row.place) <= _SAME and ((end.x != 0) == (row.x != 0)).all()
-            if near and np.allclose(end.x, row.x, rtol=np.sqrt(_SAME), atol=0):
-                return origin
+    def limit_at(self, point: BranchPoint) -> BranchLimit | None:
+        """The end of this branch that meets a point of another, if there is one."""
+        for limit in self.limits:
+            end = limit.point
+            same_position = abs(end.position - point.position) <= SAME_POINT
+            same_face = ((end.x != 0) == (point.x != 0)).all()
+            if same_position and same_face and np.allclose(end.x, point.x, rtol=_SAME_LIMIT, atol=0):
+                return limit
         return None
 
 
-def _rates(face: Face, point: np.ndarray) -> np.ndarray:
-    return spectrum(face.span.system(point[-1]), face.state(point), face.family.laws, face.family.pivots)
-
-
-def _crossings(face: Face, ends: tuple[np.ndarray, ...], rates: tuple[np.ndarray, ...], turns: bool) -> list[Row]:
-    """The bifurcation points between two neighbours: where each rate that changes sides has no real part."""
-    a, b = ends
-    found: dict[float, Row] = {}
-    normal = (b - a) / np.linalg.norm(b - a)
-    level = max(map(rounding, rates))
-
-    def at(share: float) -> np.ndarray:
-        corrected = face.correct(a + share * (b - a), normal) if 0 < share < 1 else None
-        return a + share * (b - a) if corrected is None else corrected[0]
-
-    if not all(np.isfinite(side).all() for side in rates):
-        return []
-    for k in range(*sorted(int((side.real > level).sum()) for side in rates)):
-        share = brentq(lambda share, k=k: _rates(face, at(share))[k].real - level, 0, 1, xtol=1e-11, disp=False)
-        point = at(share)
-        rate = _rates(face, point)[k]
-        if needs_negatives(face.span.system(point[-1]), face.state(point), rate):
-            continue
-        # At a kink a rate jumps across the axis. Only a turn of the branch says what that is.
-        jumps = abs(rate.real) > 1e-3 * abs(rates[0][k].real - rates[1][k].real)
-        hopf = abs(rate.imag) > np.sqrt(level * abs(rates[0]).max()) and not (jumps and turns)
-        kind = "hopf" if hopf else "fold" if turns else "transcritical"
-        if all(abs(share - other) > _SAME for other in found):
-            found[share] = Row(
-                point[-1], face.state(point), False, kind, 2 * np.pi / abs(rate.imag) if hopf else np.nan
-            )
-    return [found[share] for share in sorted(found)]
-
-
-class Diagram:
-    """`branches`, and `notes` on whatever was left out."""
-
-    def __init__(self, span: Range) -> None:
-        self.span = span
-        self.system = span.varied.system
-        self.branches: list[Branch] = []
-        searches = [Search(span.system(place)) for place in _PLACES]
-        self.search = searches[0]
-        self.sizes = self.search.sizes
-        self._endemic = self._family("endemic", searches)
-        resting = [search for search in searches if search.rest is not None]
-        self._healthy = self._family("disease-free", resting) if resting else None
-        seeds = [
-            (place, row.x)
-            for place, search in zip(_PLACES, searches, strict=True)
-            for row in search.equilibria(_STARTS)
-            if row.isolated
-        ]
-        self.notes = list(dict.fromkeys(remark for search in searches for remark in search.remarks))
-        for place, x in sorted(seeds, key=lambda seed: bool(seed[1][self.system.infected].any())):
-            self._from_state(x, place)
-
-    def _family(self, kind: str, searches: list[Search]) -> Family:
-        sums = [search if kind == "endemic" or search.rest is None else search.rest for search in searches]
-        first = min(sums, key=lambda item: len(item.laws))
-        for other in sums:
-            if not np.allclose(first.laws[:, other.pivots] @ other.laws, first.laws, rtol=1e-6, atol=1e-9):
-                raise ModelError(
-                    f"The total that the model conserves changes its weights with `{self.span.varied.names[0]}`, so "
-                    "its equilibria cannot be followed. Write one state as the total less the others."
-                )
-        if isinstance(first, Search):
-            return Family(kind, first.laws, first.pivots, lambda initial: initial @ first.laws.T)
-        return Family(kind, first.laws, first.pivots, lambda initial: gathered(first.gather, initial) @ first.laws.T)
-
-    def _face(self, x: np.ndarray) -> Face | None:
-        system = self.system
-        family = self._endemic if x[system.infected].any() else self._healthy
-        present = system.active & ((x != 0) | ~system.nonnegative)
-        return None if family is None else Face(self.span, family, present, self.sizes)
-
-    def _from_state(self, x: np.ndarray, place: float) -> None:
-        """Follow the branch through an equilibrium both ways, unless it is known."""
-        face = self._face(x)
-        if face is None or len(self.branches) >= _MOST_BRANCHES:
-            return
-        # A state may be empty at this place alone, as the vaccinated are at a rate of 0.
-        if self.span.system(_PLACES[0]).moving(x)[self.system.active & ~face.present].any():
-            return
-        found = face.across(face.point(x, place))
-        if found is None or any(branch.holds(face, found[0]) for branch in self.branches):
-            return
-        point, tangent = found
-        onward = follow(face, point, tangent)
-        back = Path([point], [-tangent], "loop") if onward.end == "loop" else follow(face, point, -tangent)
-        self._add(face, back, onward)
-
-    def _from_threshold(self, parent: Face, row: Row) -> None:
-        """Follow the branch on which whatever begins to grow at `row` is present."""
-        system = self.span.system(row.place)
-        absent = system.active & ~parent.present
-        absent[parent.family.pivots] = False
-        if not absent.any() or any(branch.ends_at(row) is not None for branch in self.branches):
-            return
-        block = system.linearised(np.where(absent, FAINT**2 * self.sizes, row.x))[2][np.ix_(absent, absent)]
-        rates, shapes = np.linalg.eig(block * self.sizes[absent] / self.sizes[absent, None])
-        shape = np.abs(shapes[:, np.abs(rates).argmin()])
-        x = row.x.copy()
-        x[absent] = FAINT * self.sizes[absent] * np.where(shape > FAINT, shape, 0)
-        if (face := self._face(x)) is None or len(self.branches) >= _MOST_BRANCHES:
-            return
-        newcomers = np.append((absent & (x != 0))[face.present], False)
-        found = face.correct(face.point(x, row.place), newcomers / np.sqrt(newcomers.sum()))
-        if found is not None and abs(found[0][-1] - row.place) < _SAME:
-            self._add(face, Path([found[0]], [-found[1]], "vanishes"), follow(face, *found))
-
-    def _add(self, face: Face, back: Path, onward: Path) -> None:
-        points = [*back.points[:0:-1], *onward.points]
-        slopes = [*(-tangent[-1] for tangent in back.tangents[:0:-1]), *(tangent[-1] for tangent in onward.tangents)]
-        # Where a branch meets another, rounding hides its slope and its stability until the value has moved.
-        clear = np.ones(len(points), dtype=bool)
-        for path, order in ((back, 1), (onward, -1)):
-            if path.end in ("vanishes", "endless"):
-                place = path.points[-1][-1]
-                close = [abs(point[-1] - place) < self.span.resolution(place) for point in points[::order]]
-                clear &= ~np.logical_and.accumulate(close)[::order]
-            if path.end == "lost":
-                where = self.span.varied.describe(self.span.values([path.points[-1][-1]])[0])
-                self.notes.append(f"A branch of {face.family.kind} states could not be followed beyond {where}.")
-        kept = np.flatnonzero(clear)
-        if len(kept) < 2:
-            return
-        branch = Branch(face, points, list(self._rows(face, [points[k] for k in kept], [slopes[k] for k in kept])), [])
-        thresholds = [row for row in branch.rows if row.type == "transcritical"]
-        for path, side in ((back, 0), (onward, -1)):
-            if path.end == "vanishes":
-                end = self._limit(face, path, branch.rows[side])
-                branch.ends.append((end, branch.rows[side].place))
-                branch.rows.insert(len(branch.rows) if side else 0, end)
-        self.branches.append(branch)
-        for row in thresholds:
-            self._from_threshold(face, row)
-        for end, _ in branch.ends:
-            if 0 < end.place < 1:
-                self._from_state(end.x, end.place)
-
-    def _limit(self, face: Face, path: Path, nearest: Row) -> Row:
-        """The state at which a branch ends as some of its compartments vanish."""
-        point = path.points[-1]
-        x = face.state(path.points[-1])
-        x[np.flatnonzero(face.present)[face.logged & (path.tangents[-1][:-1] < -np.sqrt(_SAME))]] = 0
-        edge = float(round(point[-1]))
-        if abs(point[-1] - edge) < self.span.resolution(edge):
-            return Row(edge, x, nearest.stable)
-        return Row(point[-1], x, False)
-
-    @staticmethod
-    def _rows(face: Face, points: list[np.ndarray], slopes: list[float]) -> Iterator[Row]:
-        spectra = [_rates(face, point) for point in points]
-        for k, (point, rates) in enumerate(zip(points, spectra, strict=True)):
-            if k and (point != points[k - 1]).any():
-                turns = slopes[k - 1] * slopes[k] < 0
-                yield from _crossings(face, (points[k - 1], point), (spectra[k - 1], rates), turns)
-            yield Row(point[-1], face.state(point), is_stable(rates))
+@dataclass(frozen=True, eq=False)
+class BranchDiagram:
+    span: ParameterRange
+    finder: EquilibriumFinder  # that of the first seed position, near the middle
+    branches: list[EquilibriumBranch]
+    warnings: list[str]  # on whatever was left out
 
     def direction(self) -> str | None:
-        """Whether the endemic states that leave a stable disease-free one lie on its unstable side, or not."""
-        for parent in self.branches:
-            rows = parent.rows if parent.face.family is self._healthy else []
-            for before, row, after in zip(rows, rows[1:], rows[2:], strict=False):
-                if row.type == "transcritical" and before.stable != after.stable:
-                    stable = (before if before.stable else after).place - row.place
-                    for branch in self.branches:
-                        if branch.face.family is self._endemic and (origin := branch.ends_at(row)) is not None:
-                            return "backward" if (origin - row.place) * stable > 0 else "forward"
+        """How endemic states leave a disease-free one as it loses its stability.
+
+        It is "backward" if they lie on its stable side, "forward" if on the other, and None if there is no such point.
+        """
+        for branch in self._of_kind(DISEASE_FREE):
+            points = branch.points
+            for before, point, after in zip(points, points[1:], points[2:], strict=False):
+                if point.type != TRANSCRITICAL or before.stable == after.stable:
+                    continue
+                stable_neighbour = before if before.stable else after
+                stable_side = stable_neighbour.position - point.position
+                for endemic in self._of_kind(ENDEMIC):
+                    limit = endemic.limit_at(point)
+                    if limit is not None:
+                        endemic_side = limit.approached_from - point.position
+                        return "backward" if endemic_side * stable_side > 0 else "forward"
         return None
+
+    def _of_kind(self, kind: str) -> list[EquilibriumBranch]:
+        return [branch for branch in self.branches if branch.equations.totals.kind == kind]
+
+
+def trace_branches(span: ParameterRange) -> BranchDiagram:
+    """Find seeds across the range, and follow every branch that they lead to."""
+    finders = [EquilibriumFinder(span.system_at(position)) for position in _SEED_POSITIONS]
+    tracer = _BranchTracer(span, finders)
+
+    seeds = []
+    warnings = []
+    for position, finder in zip(_SEED_POSITIONS, finders, strict=True):
+        equilibria, search_warnings = finder.find_all(_STARTS)
+        seeds += [(equilibrium, position) for equilibrium in equilibria if equilibrium.isolated]
+        warnings += search_warnings
+
+    # The disease-free branches come first, so that endemic ones begin at their thresholds.
+    for kind in (DISEASE_FREE, ENDEMIC):
+        for equilibrium, position in seeds:
+            if equilibrium.kind == kind:
+                tracer.follow_through(equilibrium.x, position)
+
+    distinct_warnings = list(dict.fromkeys(warnings))
+    return BranchDiagram(span, finders[0], tracer.branches, distinct_warnings + tracer.warnings)
+
+
+class _BranchTracer:
+    """Collects `branches`. Each one that is added leads on to those that it meets."""
+
+    def __init__(self, span: ParameterRange, finders: list[EquilibriumFinder]) -> None:
+        self.branches: list[EquilibriumBranch] = []
+        self.warnings: list[str] = []
+        self._span = span
+        self._system = finders[0].system  # at a position where no value is special
+        self._sizes = finders[0].sizes
+
+        endemic_laws = [finder.laws for finder in finders]
+        self._endemic_totals = ConservedTotals(ENDEMIC, endemic_laws[_common_laws(span, endemic_laws)])
+        self._disease_free_totals: ConservedTotals | None = None
+        equilibria = [finder.disease_free for finder in finders if finder.disease_free is not None]
+        if equilibria:
+            chosen = equilibria[_common_laws(span, [equilibrium.laws for equilibrium in equilibria])]
+            self._disease_free_totals = ConservedTotals(DISEASE_FREE, chosen.laws, chosen.to_susceptible)
+
+    def follow_through(self, x: np.ndarray, position: float) -> None:
+        """Follow the branch through an equilibrium both ways, unless it is known."""
+        equations = self._equations_for_new_branch(x)
+        if equations is None:
+            return
+        # A state may be empty at this position alone, as the vaccinated are at a rate of 0.
+        absent = self._system.active & ~equations.face
+        if self._system.rates(x).moving()[absent].any():
+            return
+        seed = equations.correct_at_position(equations.coordinates(x, position))
+        if seed is None or any(branch.contains(equations, seed) for branch in self.branches):
+            return
+        forward = follow_branch(equations, seed)
+        if forward.end is CurveEnd.CLOSED_LOOP:
+            backward = HalfBranch([seed.turned_round()], CurveEnd.CLOSED_LOOP)
+        else:
+            backward = follow_branch(equations, seed.turned_round())
+        self._add(equations, backward, forward)
+
+    def _switch_branch(self, parent: BranchEquations, threshold: BranchPoint) -> None:
+        """Follow the branch on which whatever begins to grow at a transcritical point is present."""
+        absent = parent.totals.laws.independent(self._system.active & ~parent.face)
+        if not absent.any() or any(branch.limit_at(threshold) is not None for branch in self.branches):
+            return
+        x = self._with_invader(threshold, absent)
+        equations = self._equations_for_new_branch(x)
+        if equations is None:
+            return
+        # Keep the level of the invader, and let the position and the other states adjust to it.
+        is_invader = np.append((absent & (x != 0))[equations.face], False)
+        normal = np.where(is_invader, 1 / np.sqrt(np.count_nonzero(is_invader)), 0.0)
+        first = equations.correct(equations.coordinates(x, threshold.position), normal)
+        if first is not None and abs(first.position - threshold.position) < SAME_POINT:
+            backward = HalfBranch([first.turned_round()], CurveEnd.VANISHES)
+            self._add(equations, backward, follow_branch(equations, first))
+
+    def _with_invader(self, threshold: BranchPoint, absent: np.ndarray) -> np.ndarray:
+        """The state at a threshold, with a faint amount of the `absent` states along their neutral eigenvector."""
+        system = self._span.system_at(threshold.position)
+        nearly_absent = np.where(absent, FAINT**2 * self._sizes, threshold.x)
+        jacobian = system.linearise(nearly_absent).jacobian[np.ix_(absent, absent)]
+        sizes = self._sizes[absent]
+        eigenvalues, eigenvectors = np.linalg.eig(jacobian * sizes / sizes[:, None])
+        shares = np.abs(eigenvectors[:, np.abs(eigenvalues).argmin()])
+        x = threshold.x.copy()
+        x[absent] = FAINT * sizes * np.where(shares > FAINT, shares, 0)
+        return x
+
+    def _equations_for_new_branch(self, x: np.ndarray) -> BranchEquations | None:
+        """Those on the face of `x`. None if there are too many branches, or no disease-free state for `x` to be."""
+        system = self._system
+        totals = self._endemic_totals if x[system.infected].any() else self._disease_free_totals
+        if totals is None or len(self.branches) >= _MOST_BRANCHES:
+            return None
+        face = system.active & ((x != 0) | ~system.nonnegative)
+        return BranchEquations(self._span, totals, face, self._sizes)
+
+    def _add(self, equations: BranchEquations, backward: HalfBranch, forward: HalfBranch) -> None:
+        """Keep the branch that has these two halves, and follow those that it meets."""
+        for half in (backward, forward):
+            if half.end is CurveEnd.LOST:
+                where = self._span.describe(half.points[-1].position)
+                self.warnings.append(
+                    f"A branch of {equations.totals.kind} states could not be followed beyond {where}."
+                )
+        branch = _join(equations, backward, forward)
+        if branch is None:
+            return
+        self.branches.append(branch)
+        for point in branch.points:
+            if point.type == TRANSCRITICAL:
+                self._switch_branch(equations, point)
+        for limit in branch.limits:
+            if 0 < limit.point.position < 1:
+                self.follow_through(limit.point.x, limit.point.position)
+
+
+def _common_laws(span: ParameterRange, laws_by_position: list[ConservationLaws]) -> int:
+    """The index of the laws that hold at every position: the fewest, which must follow from each of the others."""
+    index = int(np.argmin([laws.count for laws in laws_by_position]))
+    fewest = laws_by_position[index].coefficients
+    for laws in laws_by_position:
+        recombined = fewest[:, laws.pivots] @ laws.coefficients
+        if not np.allclose(recombined, fewest, rtol=_SAME_COEFFICIENT, atol=_ZERO_COEFFICIENT):
+            raise ModelError(
+                f"The total that the model conserves changes its weights with `{span.family.names[0]}`, so "
+                "its equilibria cannot be followed. Write one state as the total less the others."
+            )
+    return index
+
+
+def _join(equations: BranchEquations, backward: HalfBranch, forward: HalfBranch) -> EquilibriumBranch | None:
+    """One branch from two halves with the same first point. None if too little of it is clear of its ends."""
+    curve = [point.turned_round() for point in reversed(backward.points[1:])] + forward.points
+    first_clear = _unresolved_count(equations.span, curve, backward.end)
+    last_clear = len(curve) - _unresolved_count(equations.span, curve[::-1], forward.end)
+    clear = curve[first_clear:last_clear]
+    if len(clear) < 2:
+        return None
+
+    points = with_bifurcation_points(equations, clear)
+    limits = []
+    if backward.end is CurveEnd.VANISHES:
+        limit = _limit(equations, backward.points[-1], nearest=points[0])
+        limits.append(limit)
+        points.insert(0, limit.point)
+    if forward.end is CurveEnd.VANISHES:
+        limit = _limit(equations, forward.points[-1], nearest=points[-1])
+        limits.append(limit)
+        points.append(limit.point)
+    return EquilibriumBranch(equations, curve, points, limits)
+
+
+def _unresolved_count(span: ParameterRange, from_end: list[CurvePoint], end: CurveEnd) -> int:
+    """How many points to leave out at one end of a branch.
+
+    Where a branch meets another or runs off, rounding hides its slope and its stability until the value has moved.
+    """
+    if end not in (CurveEnd.VANISHES, CurveEnd.UNBOUNDED):
+        return 0
+    end_position = from_end[0].position
+    resolution = span.resolution(end_position)
+    for count, point in enumerate(from_end):
+        if abs(point.position - end_position) >= resolution:
+            return count
+    return len(from_end)
+
+
+def _limit(equations: BranchEquations, last: CurvePoint, nearest: BranchPoint) -> BranchLimit:
+    """The state at which a branch ends as some of its compartments vanish."""
+    vanishing = equations.is_logarithm & (last.tangent[:-1] < -_VANISHING_SLOPE)
+    x = equations.state(last.z)
+    x[np.flatnonzero(equations.face)[vanishing]] = 0
+    end_of_range = float(round(last.position))
+    if abs(last.position - end_of_range) < equations.span.resolution(end_of_range):
+        point = BranchPoint(end_of_range, x, nearest.stable)
+    else:
+        point = BranchPoint(last.position, x, stable=False)  # it is a bifurcation point of the branch that it meets
+    return BranchLimit(point, approached_from=nearest.position)

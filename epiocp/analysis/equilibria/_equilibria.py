@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,11 @@ import pandas as pd
 from ..._errors import ModelError, warn
 from ..._interrupts import interruptible
 from ...modeling._model import Model
-from ..autonomous._system import Frozen, checked_model
-from ._multistart import Search
-
-
-def check_table(system: Frozen, columns: Iterable[str]) -> None:
-    """Refuse what cannot go into a table of equilibria that has these `columns` beside the states."""
-    if system.given:
-        raise ModelError(f"{system.subject} finds the states itself, so `at` takes only `t`.")
-    for name in set(columns) & set(system.states):
-        raise ModelError(f"The state `{name}` has the name of another column of the result. Rename it.")
+from ..autonomous._arguments import checked_model
+from ..autonomous._freeze import freeze
+from ..autonomous._system import AutonomousSystem
+from ._multistart import EquilibriumFinder
+from ._tallies import TallyLevels
 
 
 @interruptible()
@@ -39,16 +34,31 @@ def equilibria(model: Model, /, at: Mapping[Any, Any] | None = None, **controls:
     Example:
         ep.equilibria(model, u=0.3).query("stable")
     """
-    system = Frozen(checked_model(model, "ep.equilibria"), controls, at, "ep.equilibria")
-    check_table(system, ("kind", "stable"))
-    search = Search(system)
+    declared = checked_model(model, "ep.equilibria")
+    system = freeze(declared, controls, at, "ep.equilibria")
+    check_table(system, other_columns=("kind", "stable"))
+    finder = EquilibriumFinder(system)
     system.warn_of_omissions()
-    rows = search.equilibria()
-    if not rows:
-        search.remarks.append(" ".join([*search.notes, "No equilibrium was found."]))
-    for remark in search.remarks:
-        warn(remark)
-    frame = pd.DataFrame([search.with_tallies(row.x, system) for row in rows], columns=system.states, dtype=float)
-    frame = frame.assign(kind=[row.kind for row in rows], stable=np.array([row.stable for row in rows], dtype=bool))
-    frame.attrs["notes"] = search.notes + search.remarks
+
+    found, warnings = finder.find_all()
+    if not found:
+        warnings.append(" ".join([*finder.notes, "No equilibrium was found."]))
+    for warning in warnings:
+        warn(warning)
+
+    tallies = TallyLevels(system, finder.disease_free)
+    states = [tallies.fill_in(equilibrium.x, system) for equilibrium in found]
+    frame = pd.DataFrame(states, columns=system.states, dtype=float)
+    frame["kind"] = [equilibrium.kind for equilibrium in found]
+    frame["stable"] = np.array([equilibrium.stable for equilibrium in found], dtype=bool)
+    frame.attrs["notes"] = finder.notes + warnings
     return frame
+
+
+def check_table(system: AutonomousSystem, other_columns: Collection[str]) -> None:
+    """Refuse what cannot go into a table of equilibria that has `other_columns` beside the states."""
+    if system.given_states:
+        raise ModelError(f"{system.subject} finds the states itself, so `at` takes only `t`.")
+    for name in system.states:
+        if name in other_columns:
+            raise ModelError(f"The state `{name}` has the name of another column of the result. Rename it.")

@@ -1,1 +1,11 @@
-"""R0 by the next-generation matrix: its value, its formula, its sensitivities and its maps."""
+"""The basic reproduction number, by the next-generation matrix (van den Driessche and Watmough 2002).
+
+1. Freeze the model into an autonomous system (`autonomous/_freeze.py`).
+2. Find its disease-free equilibrium (`disease_free/`).
+3. Linearise the equations of the infected there, as y' = (F - V) y, where F holds the new infections.
+4. R0 is the spectral radius of F V⁻¹.
+
+Read `_next_generation.py` first, which has steps 2 to 4 in one function. The public functions are in
+`_reproduction.py` and `_r0_map.py`. The other files give R0's derivatives, its formula, its values over many sets of
+numbers at once, and its counterpart along a trajectory.
+"""

@@ -1,4 +1,8 @@
-"""R0 in closed form. The numerical analysis says which root and which branch; SymPy does the algebra."""
+"""R0 in closed form: the steps of `next_generation`, in SymPy.
+
+The numerical analysis comes first. It says which root is the disease-free equilibrium, and which side of each minimum
+or maximum applies there. SymPy then does the algebra, and the formula is checked against the number.
+"""
 
 from __future__ import annotations
 
@@ -7,228 +11,220 @@ from typing import Any
 
 import numpy as np
 import sympy
-from scipy.sparse.csgraph import connected_components
 
 from ..._errors import ModelError, warn
 from ...modeling._evaluate import evaluate
-from ...modeling._expression import KINKS, Expr, as_expr
+from ...modeling._expression import KINKS, Expr
 from ...modeling._graph import fold, symbols
 from ...modeling._sympy import exact, to_sympy
-from ..autonomous._system import TRACE, Frozen, listed
-from ._next_generation import Generation, downstream
+from ..autonomous._generic import generic_controls
+from ..autonomous._infections import listed
+from ..autonomous._numerics import components
+from ..autonomous._system import AutonomousSystem
+from ._doubts import warn_of_doubts
+from ._formula_algebra import MOST_COUPLED, MOST_INFECTED, no_formula, nonzero_pattern, simplified, with_decimals
+from ._formula_equilibrium import symbolic_disease_free_state
+from ._next_generation import NextGeneration, next_generation, transmitting
 
-# Beyond these, SymPy takes minutes over a formula that nobody could read.
-_MOST_INFECTED = 64
-_MOST_COUPLED = 5
-_MOST_OPERATIONS = 600
+_AGREEMENT = 1e-7  # of R0: how far the formula's value may be from the number
+_ZERO_R0 = 1e-30  # the same, in absolute terms, for an R0 of 0
+
+# The form of a matrix is read from its values at two random sets of numbers.
+_TRIAL_FACTORS = (0.5, 0.9)  # the range of the factor on each number
+_TRIAL_FOR_ZERO = 0.1  # stands for a number that is 0
+_SAME_ENTRY = 1e-12  # entries that differ by a smaller share are equal but for rounding
 
 
-def _no_formula(reason: str) -> ModelError:
-    return ModelError(f"R0 has no usable formula: {reason}. ep.r0 and ep.sensitivity_indices give its numbers.")
+def symbolic_r0(system: AutonomousSystem) -> Any:
+    """R0 as an expression of the parameters, and of the controls that the user gave no constant."""
+    if len(system.infected) > MOST_INFECTED:
+        raise no_formula(f"the model has more than {MOST_INFECTED} infected compartments")
+    generation = next_generation(system)
+    warn_of_doubts(generation)
+    system.warn_of_omissions()
+    generation, constant_controls = _with_controls_on(generation)
+
+    values = _parameters_and_controls(generation.system)
+    numbers = {sympy.Symbol(name): value for name, value in values.items()}
+    rates, new_infections = _symbolic_rates(generation, values, constant_controls)
+    disease_free_state = symbolic_disease_free_state(generation, rates, numbers)
+
+    transitions = [gain - rates[k] for gain, k in zip(new_infections, system.infected, strict=True)]
+    F = _jacobian(system, new_infections, disease_free_state)
+    V = _jacobian(system, transitions, disease_free_state)
+    K = _next_generation_matrix(F, V)
+    r0 = with_decimals(_spectral_radius(K, numbers))
+
+    if not np.isclose(complex(r0.xreplace(numbers)), generation.r0, rtol=_AGREEMENT, atol=_ZERO_R0):
+        raise no_formula("the one derived does not give its numerical value")
+    return r0
 
 
-def _with_controls_on(system: Frozen) -> Generation:
-    """The analysis with the open controls on, except those that leave R0 undefined, which become held."""
-    generation = Generation(system)
-    off = system.u.copy()
-    on = system.typical_controls()
+def _with_controls_on(generation: NextGeneration) -> tuple[NextGeneration, set[str]]:
+    """The analysis with the controls on that are to be symbols, and the names of those that stay constants.
+
+    A control stays off if R0 is not defined while it is on.
+    """
+    system = generation.system
     names = system.definition.controls
-    open_ = [j for j, name in enumerate(names) if name not in system.held and on[j] != off[j]]
+    off = system.u
+    on = generic_controls(system)
+    symbolic = [j for j, name in enumerate(names) if name not in system.given_controls and on[j] != off[j]]
+    if not symbolic:
+        return generation, set(names)
 
-    def attempt(chosen: Sequence[int]) -> Generation | None:
-        before = system.u.copy()
-        system.u[chosen] = on[chosen]
-        try:
-            return Generation(system)
-        except ModelError:
-            system.u = before
-            return None
-
-    if open_ and (everything := attempt(open_)):
-        generation = everything
+    all_on = _try_controls(system, symbolic, on)
+    if all_on is not None:
+        generation = all_on
     else:
-        for j in open_:
-            generation = attempt([j]) or generation
-    left_off = [names[j] for j in open_ if system.u[j] == off[j]]
+        for j in symbolic:
+            generation = _try_controls(generation.system, [j], on) or generation
+
+    unchanged = generation.system.u == off
+    left_off = [names[j] for j in symbolic if unchanged[j]]
     if left_off:
         warn(f"R0 is not defined while {listed(left_off)} is on, so the formula has it off.")
-    system.held |= {name for j, name in enumerate(names) if system.u[j] == off[j]}
-    return generation
+    return generation, {names[j] for j in np.flatnonzero(unchanged)}
 
 
-def _branches(roots: Sequence[Expr], values: Mapping[str, float]) -> list[Expr]:
-    """Each minimum, maximum and absolute value of the states as the branch that applies at `values`."""
+def _try_controls(system: AutonomousSystem, chosen: list[int], levels: np.ndarray) -> NextGeneration | None:
+    """The analysis with the `chosen` controls at their `levels`, if R0 is defined there."""
+    u = system.u.copy()
+    u[chosen] = levels[chosen]
+    try:
+        return next_generation(system.with_controls(u))
+    except ModelError:
+        return None
+
+
+def _parameters_and_controls(system: AutonomousSystem) -> dict[str, float]:
+    parameters = dict(zip(system.model.parameters, system.p.tolist(), strict=False))  # the initial values follow in p
+    controls = dict(zip(system.definition.controls, system.u.tolist(), strict=True))
+    return parameters | controls
+
+
+def _symbolic_rates(
+    generation: NextGeneration, values: dict[str, float], constant_controls: set[str]
+) -> tuple[list[Any], list[Any]]:
+    """The rate of each state, and the new infections of each infected one, as they are near the disease-free state."""
+    system = generation.system
+    state = dict(zip(system.states, system.with_trace(generation.x), strict=True))
+    smooth = _without_kinks([*system.equations, *system.new_infections], values | state)
+    constants = {sympy.Symbol(name): exact(values[name]) for name in constant_controls}
+    converted = [expression.xreplace(constants) for expression in to_sympy(smooth)]
+    return converted[: len(state)], converted[len(state) :]
+
+
+def _without_kinks(expressions: Sequence[Expr], values: Mapping[str, float]) -> list[Expr]:
+    """Each minimum, maximum and absolute value of the states replaced by the side that applies at `values`."""
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
+        if not args:
+            return node
         if node.op not in KINKS or all(symbol.kind != "state" for symbol in symbols(args)):
-            return Expr(node.op, tuple(args), node.data) if args else node
+            return Expr(node.op, tuple(args), node.data)
         sides = [args[0], -args[0]] if node.op == "absolute" else args
         levels = evaluate(sides, values)
-        return sides[int(np.argmin(levels) if node.op == "minimum" else np.argmax(levels))]
+        chosen = np.argmin(levels) if node.op == "minimum" else np.argmax(levels)
+        return sides[int(chosen)]
 
-    return fold(roots, visit)
-
-
-def _tidy(expr: Any) -> Any:
-    """The shortest of a few forms, with 1 - u where SymPy would write -(u - 1)."""
-    if sympy.count_ops(expr) > _MOST_OPERATIONS:
-        return expr
-    best = min(sympy.factor(expr), sympy.factor_terms(expr), key=sympy.count_ops)
-    number, factors = best.as_coeff_mul()
-    flipped = [-f if f.is_Add and f.as_coeff_Add()[0] < 0 else f for f in factors]
-    number *= (-1) ** sum(a != b for a, b in zip(factors, flipped, strict=True))
-    return sympy.Mul(number, *flipped)
+    return fold(expressions, visit)
 
 
-def _with_decimals(expr: Any) -> Any:
-    """Rates that were typed as numbers combine into long fractions, which read better as decimals."""
-    if expr.func is sympy.Max:
-        return sympy.Max(*map(_with_decimals, expr.args), evaluate=False)
-    return expr.xreplace(
-        {item: sympy.Float(item, 15) for item in expr.atoms(sympy.Rational) if min(abs(item.p), item.q) > 1e4}
-    )
+def _jacobian(system: AutonomousSystem, rates: Sequence[Any], disease_free_state: dict[Any, Any]) -> Any:
+    """The slopes of `rates` by the infected, at the disease-free state."""
+    infected = [sympy.Symbol(name) for name in system.model.infected]
+    nobody_infected = dict.fromkeys(infected, sympy.S.Zero)
+    jacobian = sympy.zeros(len(rates), len(infected))
+    for i, rate in enumerate(rates):
+        present = rate.free_symbols
+        for j, compartment in enumerate(infected):
+            if compartment in present:
+                jacobian[i, j] = rate.diff(compartment).xreplace(nobody_infected).xreplace(disease_free_state)
+    if jacobian.has(sympy.nan, sympy.zoo):
+        raise no_formula("a rate has no symbolic slope where nobody is infected")
+    return jacobian
 
 
-def _blocks(links: np.ndarray, connection: str) -> list[list[int]]:
-    count, labels = connected_components(links, connection=connection)
-    return [np.flatnonzero(labels == label).tolist() for label in range(count)]
+def _next_generation_matrix(F: Any, V: Any) -> Any:
+    """F V⁻¹ among the compartments that receive new infections. Its other rows are 0."""
+    counted = np.flatnonzero(transmitting(nonzero_pattern(F), nonzero_pattern(V))).tolist()
+    F = F.extract(counted, counted)
+    V = V.extract(counted, counted)
+    receiving = np.flatnonzero(nonzero_pattern(F).any(axis=1)).tolist()
+    every = range(len(counted))
+    return F.extract(receiving, every) * _inverse(V).extract(every, receiving)
 
 
-def _links(matrix: Any) -> np.ndarray:
-    links = np.zeros(matrix.shape, dtype=bool)
-    for place in matrix.todok():
-        links[place] = True
-    return links
-
-
-def _resting_state(generation: Generation, rates: list[Any], numbers: dict[Any, float]) -> dict[Any, Any]:
-    """The disease-free value of each state that R0 needs."""
-    system = generation.system
-    rest = generation.rest
-    x = [sympy.Symbol(name) for name in system.states]
-    given = {x[k]: exact(value) for k, value in system.given.items()}
-    if rest is None:
-        return given
-    initial = to_sympy([as_expr(value) for value in _initial_values(system)])
-    start = [sum((exact(float(row[k])) * initial[k] for k in np.flatnonzero(row)), sympy.S.Zero) for row in rest.gather]
-    # Shares such as 200 / 6e7 add up to 1 only to within rounding.
-    start = [exact(float(f"{float(item):.14g}")) if item.is_number else item for item in start]
-    if rest.drained:
-        return dict(zip(x, start, strict=True)) | given
-    nobody = {x[k]: 0 for k in system.infected}
-    equations = {k: rates[k].xreplace(nobody) for k in np.flatnonzero(system.healthy & system.active).tolist()}
-    for pivot, law in zip(rest.pivots, rest.laws, strict=True):
-        equations[pivot] = sum(exact(float(law[k])) * (x[k] - start[k]) for k in np.flatnonzero(law))
-    links = np.zeros((len(x), len(x)), dtype=bool)
-    for k, equation in equations.items():
-        present = equation.free_symbols
-        links[k] = [item in present for item in x]
-    wanted = downstream(links.T, np.isin(range(len(x)), generation.needed))
-    state: dict[Any, Any] = {}
-    # One coupled set at a time, after those on which it depends.
-    for block in sorted(_blocks(links, "strong"), key=lambda b: downstream(links.T, np.isin(range(len(x)), b)).sum()):
-        if not wanted[block[0]]:
-            continue
-        if len(block) > _MOST_COUPLED:
-            raise _no_formula(f"its disease-free state couples {len(block)} compartments")
-        unknowns = [x[k] for k in block]
-        known = [equations[k].xreplace(state) for k in block]
-        try:
-            roots = sympy.solve(known, unknowns, dict=True, simplify=False, check=False)
-        except NotImplementedError:
-            roots = []
-        for root in roots:
-            found = [
-                complex(root.get(item, sympy.nan).xreplace(dict.fromkeys(x, sympy.nan) | numbers)) for item in unknowns
-            ]
-            if np.allclose(found, rest.x[block], rtol=1e-6, atol=1e-12 * np.abs(rest.x).max()):
-                state |= {item: _tidy(root[item]) for item in unknowns}
-                break
-        else:
-            raise _no_formula(f"the disease-free {listed([system.states[k] for k in block])} has no closed form")
-    return state | given
-
-
-def _initial_values(system: Frozen) -> list[Any]:
-    given = system.original.initial.values()
-    return [value if isinstance(value, Expr) else level for value, level in zip(given, system.initial, strict=True)]
-
-
-def _next_generation(F: Any, V: Any) -> Any:
-    """F V⁻¹ among the compartments that receive new infections."""
-    live = np.flatnonzero(downstream(_links(V).T, _links(F).any(axis=0))).tolist()
-    F = F.extract(live, live)
-    V = V.extract(live, live)
-    links = _links(V)
-    if max(map(len, _blocks(links, "strong")), default=0) > _MOST_COUPLED:
-        raise _no_formula(f"the infected move back and forth among more than {_MOST_COUPLED} compartments")
-    inverse = sympy.zeros(len(live))
-    for block in _blocks(links, "weak"):
-        for (i, j), entry in V.extract(block, block).LUsolve(sympy.eye(len(block))).todok().items():
+def _inverse(V: Any) -> Any:
+    """V⁻¹, for one set of connected compartments at a time."""
+    pattern = nonzero_pattern(V)
+    if any(len(block) > MOST_COUPLED for block in components(pattern, connection="strong")):
+        raise no_formula(f"the infected move back and forth among more than {MOST_COUPLED} compartments")
+    inverse = sympy.zeros(len(pattern))
+    for block in components(pattern, connection="weak"):
+        block_inverse = V.extract(block, block).LUsolve(sympy.eye(len(block)))
+        for (i, j), entry in block_inverse.todok().items():
             inverse[block[i], block[j]] = entry
-    entries = np.flatnonzero(_links(F).any(axis=1)).tolist()
-    return F.extract(entries, range(len(live))) * inverse.extract(range(len(live)), entries)
+    return inverse
 
 
-def _radius(K: Any, numbers: dict[Any, float]) -> Any:
-    """The spectral radius of an irreducible non-negative matrix, where it has a closed form."""
+def _spectral_radius(K: Any, numbers: dict[Any, float]) -> Any:
+    """The largest of the radii of its irreducible blocks, such as separate strains."""
+    blocks = components(nonzero_pattern(K), connection="strong")
+    radii = {_irreducible_radius(K.extract(block, block), numbers) for block in blocks}
+    radii.discard(sympy.S.Zero)
+    if not radii:
+        return sympy.S.Zero
+    if len(radii) == 1:
+        return radii.pop()
+    return sympy.Max(*radii, evaluate=False)
+
+
+def _irreducible_radius(K: Any, numbers: dict[Any, float]) -> Any:
+    """The spectral radius of an irreducible non-negative matrix, in the cases where it has a closed form."""
     size = K.shape[0]
     if size == 1:
-        return _tidy(K[0, 0])
+        return simplified(K[0, 0])
     random = np.random.default_rng(0)
-    trials = [{key: sympy.Float((v or 0.1) * random.uniform(0.5, 0.9)) for key, v in numbers.items()} for _ in "ab"]
-    first, second = (np.array(K.xreplace(trial), dtype=float) for trial in trials)
-    if np.allclose(first * first[0, 0], np.outer(first[:, 0], first[0]), rtol=1e-12, atol=0) and first[0, 0]:
-        return _tidy(K.trace())  # rank one, as with proportionate mixing
+    sample = _random_sample(K, numbers, random)
+    if _has_rank_one(sample):  # as with proportionate mixing
+        return simplified(K.trace())
     if size == 2:
-        if K.trace() == 0:
-            return sympy.sqrt(_tidy(K[0, 1] * K[1, 0]))
-        half = _tidy((K[0, 0] - K[1, 1]) / 2)
-        return _tidy(K.trace() / 2) + sympy.sqrt(half**2 + _tidy(K[0, 1] * K[1, 0]))
-    place = np.unravel_index(np.abs(first).argmax(), first.shape)
-    pattern = first / first[place]
-    if np.allclose(pattern, second / second[place], rtol=1e-12, atol=0):  # one factor times a matrix of numbers
-        number, factor = _tidy(K[int(place[0]), int(place[1])]).as_coeff_Mul()
-        return sympy.Float(float(number) * np.abs(np.linalg.eigvals(pattern)).max()) * factor
-    if ((first != 0).sum(axis=0) == 1).all():  # a cycle of hosts
-        return _tidy(sympy.prod(K.todok().values())) ** sympy.Rational(1, size)
-    raise _no_formula(f"it is the largest root of a polynomial of degree {size}")
+        return _larger_eigenvalue(K)
+
+    i, j = np.unravel_index(np.abs(sample).argmax(), sample.shape)
+    second_sample = _random_sample(K, numbers, random)
+    shape = sample / sample[i, j]
+    if np.allclose(shape, second_sample / second_sample[i, j], rtol=_SAME_ENTRY, atol=0):
+        # K is one factor times a matrix of numbers.
+        coefficient, factor = simplified(K[int(i), int(j)]).as_coeff_Mul()
+        return sympy.Float(float(coefficient) * np.abs(np.linalg.eigvals(shape)).max()) * factor
+
+    is_cycle_of_hosts = (np.count_nonzero(sample, axis=0) == 1).all()
+    if is_cycle_of_hosts:
+        return simplified(sympy.prod(K.todok().values())) ** sympy.Rational(1, size)
+    raise no_formula(f"it is the largest root of a polynomial of degree {size}")
 
 
-def formula(system: Frozen) -> Any:
-    if len(system.infected) > _MOST_INFECTED:
-        raise _no_formula(f"the model has more than {_MOST_INFECTED} infected compartments")
-    Generation(system).warn_of_state()
-    system.warn_of_omissions()
-    generation = _with_controls_on(system)
-    definition = system.definition
-    values = dict(zip([*system.original.parameters], system.p.tolist(), strict=False))
-    values |= dict(zip(definition.controls, system.u.tolist(), strict=True))
-    state = dict(zip(system.states, np.where(system.healthy, generation.x, TRACE), strict=True))
-    held = {sympy.Symbol(name): exact(values[name]) for name in system.held}
-    numbers = {sympy.Symbol(name): value for name, value in values.items()}
-    converted = [item.xreplace(held) for item in to_sympy(_branches([*system.rates, *system.new], values | state))]
-    rates = converted[: len(state)]
-    new = converted[len(state) :]
+def _random_sample(K: Any, numbers: dict[Any, float], random: np.random.Generator) -> np.ndarray:
+    trial = {}
+    for symbol, value in numbers.items():
+        size = value or _TRIAL_FOR_ZERO
+        trial[symbol] = sympy.Float(size * random.uniform(*_TRIAL_FACTORS))
+    return np.array(K.xreplace(trial), dtype=float)
 
-    infected = [sympy.Symbol(name) for name in system.original.infected]
-    nobody = dict.fromkeys(infected, sympy.S.Zero)
-    rest = _resting_state(generation, rates, numbers)
 
-    def slopes(rows: Sequence[Any]) -> Any:
-        present = [row.free_symbols for row in rows]
-        return sympy.Matrix([
-            [row.diff(item).xreplace(nobody).xreplace(rest) if item in names else 0 for item in infected]
-            for row, names in zip(rows, present, strict=True)
-        ])  # fmt: skip
+def _has_rank_one(matrix: np.ndarray) -> bool:
+    corner = matrix[0, 0]
+    outer = np.outer(matrix[:, 0], matrix[0])
+    return corner != 0 and np.allclose(matrix * corner, outer, rtol=_SAME_ENTRY, atol=0)
 
-    F, V = slopes(new), slopes([gain - rates[k] for gain, k in zip(new, system.infected, strict=True)])
-    if F.has(sympy.nan, sympy.zoo) or V.has(sympy.nan, sympy.zoo):
-        raise _no_formula("a rate has no symbolic slope where nobody is infected")
-    K = _next_generation(F, V)
-    parts = {_radius(K.extract(block, block), numbers) for block in _blocks(_links(K), "strong")} - {sympy.S.Zero}
-    result = sympy.Max(*parts, evaluate=False) if len(parts) > 1 else next(iter(parts), sympy.S.Zero)
-    result = _with_decimals(result)
-    if not np.isclose(complex(result.xreplace(numbers)), generation.r0, rtol=1e-7, atol=1e-30):
-        raise _no_formula("the one derived does not give its numerical value")
-    return result
+
+def _larger_eigenvalue(K: Any) -> Any:
+    """Of a 2 × 2 matrix."""
+    cross_product = simplified(K[0, 1] * K[1, 0])
+    if K.trace() == 0:
+        return sympy.sqrt(cross_product)
+    half_difference = simplified((K[0, 0] - K[1, 1]) / 2)
+    return simplified(K.trace() / 2) + sympy.sqrt(half_difference**2 + cross_product)

@@ -1,217 +1,211 @@
-"""A model in which some parameters, initial values or controls take many values, and its R0 at all of them."""
+"""R0 for many sets of numbers at once: the steps of `next_generation`, on arrays with a row for each set.
+
+Rows are grouped by their population structure, which is found once for each group. A row at which R0 is not defined
+gets NaN, where a single system would be refused.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ..._errors import ModelError
 from ..._interrupts import check_interrupt
-from ...modeling._declaring import with_values
-from ...modeling._graph import symbols
-from ...modeling._model_data import ModelData
-from ..autonomous._system import TRACE, Frozen, batched
-from ._next_generation import Generation, matrices, needed, radius, transmitting
-from .disease_free._equilibrium import Layout, layout, rests
+from ..autonomous._parametrised import ParametrisedSystem, SystemNumbers
+from ..autonomous._system import AutonomousSystem
+from ._doubts import doubts
+from ._next_generation import (
+    NEGATIVE_INFECTIONS,
+    NO_EXIT,
+    InfectionSplitting,
+    next_generation,
+    next_generation_radius,
+    transmitting,
+    with_given_states,
+)
+from .disease_free._equilibrium import PopulationStructure, disease_free_batch, population_structure
 
-_ENTRIES = 2_000_000  # of the Jacobians that are held at once
-
-
-class Rows(NamedTuple):
-    """A row for each set of values."""
-
-    initial: np.ndarray
-    u: np.ndarray
-    p: np.ndarray
-
-    def take(self, rows: Any) -> Rows:
-        return Rows(*(part[rows] for part in self))
+_MOST_ENTRIES = 2_000_000  # of the Jacobians that are held at once
+_TYPICAL_ROW = Fraction(5, 13)  # of the way through a grid: off its middle and its diagonals, where values coincide
+_SMALLEST_TRIAL_STATE = 0.5  # of the largest initial value, in the random state at which a law is tried
 
 
-def members(model: ModelData, name: Any, subject: str) -> list[str]:
-    """The symbols that `name` stands for: itself, or those of its group."""
-    if not isinstance(name, str):
-        raise ModelError(f'{subject} takes what it varies by name, such as "beta", and `{name}` is not text.')
-    if "." in name and name.partition(".")[0] in model:
-        raise ModelError(f"{subject} holds a control at a constant, so vary `{name.partition('.')[0]}`, not `{name}`.")
-    if name not in model or name == "t":
-        with_values(model, {name: 0})  # says that it is unknown, and what may have been meant
-    return model.members(model.spelt(name))
+class R0Batch(NamedTuple):
+    """By row."""
+
+    r0: np.ndarray  # NaN where it is not defined
+    doubted: np.ndarray  # where `ep.r0` would warn of the disease-free state
 
 
-def column(name: str, taken: Iterable[str]) -> str:
-    """The column for a value that is varied, which may be named like another."""
-    return f"{name} (value)" if name in taken else name
+def r0_batch(family: ParametrisedSystem, numbers: SystemNumbers) -> R0Batch:
+    """R0 for each row of `numbers`."""
+    system = family.system
+    splitting = InfectionSplitting(system)
+    acting = _acts_without_infection(system)
+    chunk_size = max(_MOST_ENTRIES // len(system.states) ** 2, 1)
+    r0 = np.full(len(numbers.p), np.nan)
+    doubted = np.zeros(len(numbers.p), dtype=bool)
 
-
-class Varied:
-    """The frozen system, for the symbols that `first` names, at the values that it gives them."""
-
-    def __init__(
-        self, model: ModelData, first: Mapping[str, float], controls: Mapping[str, Any], at: Any, subject: str
-    ) -> None:
-        self.names = list(first)
-        for key in controls:
-            if key in model and (both := set(model.members(model.spelt(key))) & set(first)):
-                raise ModelError(f"`{min(both)}` is varied, so it cannot be given a constant too.")
-        held = {name: value for name, value in first.items() if name in model.controls}
-        model = with_values(model, {name: value for name, value in first.items() if name not in held})
-        self.system = system = Frozen(model, {**controls, **held}, at, subject, self.names)
-        for name in sorted(system.instant.deciding & set(first)):
-            raise ModelError(
-                f"{subject} reads the rates at one time, so it cannot vary `{name}`, which decides what applies then."
-            )
-        definition = system.definition
-        fn = system.fn
-        self._slots = list(definition.slots)
-        self._controls = definition.controls
-        self._derived = ca.Function("derived", [fn.p], [ca.densify(fn.initial), ca.densify(system.resting_controls)])
-
-    def rows(self, values: np.ndarray) -> Rows:
-        """The numbers for each row of `values`, which has a column for each of `names`."""
-        p = np.tile(self.system.p, (len(values), 1))
-        for name, levels in zip(self.names, values.T, strict=True):
-            if name not in self._controls:
-                p[:, self._slots.index(name)] = levels
-        initial, u = (part.reshape(len(p), -1) for part in batched(self._derived, p))
-        for name, levels in zip(self.names, values.T, strict=True):
-            if name in self._controls:
-                u[:, self._controls.index(name)] = levels
-        return Rows(initial, u, p)
-
-    def checked_rows(self, values: np.ndarray) -> Rows:
-        """`rows`, once it is known that the model allows them."""
-        rows = self.rows(values)
-        system = self.system
-        definition = system.definition
-        for row, k in np.argwhere(~(rows.initial >= 0) & definition.nonnegative)[:1]:
-            raise ModelError(
-                f"At {self.describe(values[row])} the compartment `{system.states[k]}` would start at "
-                f"{rows.initial[row, k]:g}. It cannot be negative."
-            )
-        if system.lagged is not None:
-            for row, _, _ in np.argwhere(~(batched(system.lagged.lags, rows.p)[0] >= 0))[:1]:
-                raise ModelError(f"At {self.describe(values[row])} a lag is negative.")
-        for j, (name, control) in enumerate(definition.model.controls.items()):
-            for sign, bound in ((1, control.lower), (-1, control.upper)):
-                if name in system.held and bound is not None:
-                    level = ca.Function("bound", [system.fn.p], [ca.densify(system.fn.compile([bound]))])
-                    levels = batched(level, rows.p)[0].ravel()
-                    for row in np.flatnonzero(sign * (rows.u[:, j] - levels) < -1e-9 * np.abs(levels))[:1]:
-                        raise ModelError(
-                            f"At {self.describe(values[row])} the control `{name}` is "
-                            f"{'below' if sign > 0 else 'above'} its bound, {levels[row]:g}."
-                        )
-        return rows
-
-    def at(self, rows: Rows, row: int = 0) -> Frozen:
-        """The system with the numbers of one row."""
-        return self.system.at(rows.p[row], rows.u[row])
-
-    def describe(self, values: np.ndarray) -> str:
-        shown = [f"{name} = {value:.6g}" for name, value in zip(self.names[:6], values, strict=False)]
-        return ", ".join(shown) + ", …" * (len(self.names) > 6)
-
-
-def _radii(F: np.ndarray, V: np.ndarray) -> np.ndarray:
-    """`radius` for each of a stack of matrices; NaN where they are not those of an infection."""
-    result = np.full(len(F), np.nan)
-    sound = np.isfinite(F + V).all(axis=(1, 2)) & ~(F.min(axis=(1, 2)) < -1e-12 * np.abs(F).max(axis=(1, 2)))
-    live = np.flatnonzero(transmitting((F[sound] != 0).any(axis=0), (V[sound] != 0).any(axis=0)))
-    if not len(live):
-        return np.where(sound, 0.0, np.nan)
-    rows = np.flatnonzero(sound)
-    gains, exits = (matrix[rows][:, live[:, None], live] for matrix in (F, V))
-    plain = np.linalg.eigvals(exits).real.min(axis=1) > 1e-14 * np.abs(exits).max(axis=(1, 2))
-    result[rows[plain]] = np.abs(np.linalg.eigvals(np.linalg.solve(exits[plain], gains[plain]))).max(axis=1)
-    result[rows[~plain]] = [radius(F[row], V[row]) for row in rows[~plain]]
-    return result
-
-
-class Numbers:
-    """R0 for many rows: `r0`, which is NaN where it is not defined, and `doubted`, where `ep.r0` would warn."""
-
-    def __init__(self, varied: Varied, rows: Rows) -> None:
-        self._varied = varied
-        self._system = varied.system
-        system = varied.system
-        self._matrices = system.function([item.T for item in matrices(system)])
-        self._settles = not system.given or not set(needed(system)) <= set(system.given)
-        fn = system.fn
-        healthy = ca.substitute(fn.f, fn.x[system.infected.tolist()], ca.SX.zeros(len(system.infected)))
-        self._acting = np.array(ca.which_depends(healthy, ca.vertcat(fn.u, fn.p), 1, False))
-        self._acting[len(system.u) :] |= np.isin(list(system.definition.slots), [s.name for s in symbols(system.lags)])
-        self.r0 = np.full(len(rows.p), np.nan)
-        self.doubted = np.zeros(len(rows.p), dtype=bool)
-        # A value of 0 can close a population or empty a group, so each pattern of zeros has its own layout.
-        zeros = np.column_stack(rows) == 0
-        zeros = zeros[:, zeros.any(axis=0) & ~zeros.all(axis=0)]
-        patterns = np.unique(zeros, axis=0, return_inverse=True)[1].ravel() if zeros.size else np.zeros(len(zeros))
-        for pattern in np.unique(patterns):
-            pending = np.flatnonzero(patterns == pattern)
-            while len(pending):
-                pending = self._fill(rows, pending)
-
-    def _fill(self, rows: Rows, pending: np.ndarray) -> np.ndarray:
-        """Fill in those of `pending` that keep the sums which a typical one keeps, and return the others."""
-        typical = len(pending) * 5 // 13  # off the middle and the diagonals of a grid, where values coincide
-        plan = layout(self._varied.at(rows, pending[typical])) if self._settles else None
-        alike = np.ones(len(pending), dtype=bool)
-        if plan is not None and len(plan.laws):
-            x = np.random.default_rng(0).uniform(0.5, 1, len(self._system.states)) * self._system.healthy
-            part = rows.take(pending)
-            f, size = self._system.rate_rows(x * np.abs(part.initial).max(axis=1, keepdims=True), part.u, part.p)
-            alike = ~(np.abs(f @ plan.laws.T) > 1e-9 * size @ np.abs(plan.laws.T)).any(axis=1)
-            alike[typical] = True
-        chosen = pending[alike]
-        count = max(_ENTRIES // len(self._system.states) ** 2, 1)
-        for first in range(0, len(chosen), count):
+    for rows, structure in _groups(family, numbers, splitting):
+        for first in range(0, len(rows), chunk_size):
             check_interrupt()
-            chunk = chosen[first : first + count]
-            self.r0[chunk], self.doubted[chunk] = self._numbers(rows.take(chunk), plan)
+            chunk = rows[first : first + chunk_size]
+            r0[chunk], doubted[chunk] = _r0_of_group(system, splitting, structure, numbers.take(chunk), acting)
         # What rules R0 out for the model's form, such as a relapse that is not named, shows in any one row.
-        for row in chosen[np.isfinite(self.r0[chosen])][-1:]:
-            try:
-                Generation(self._varied.at(rows, row))
-            except ModelError:
-                self.r0[chosen] = np.nan
-        return pending[~alike]
-
-    def _numbers(self, rows: Rows, plan: Layout | None) -> tuple[np.ndarray, np.ndarray]:
-        system = self._system
-        x = np.zeros_like(rows.initial)
-        undefined = doubted = np.zeros(len(x), dtype=bool)
-        if plan is not None:
-            # Rows that differ only in what acts on the infection, as a rate of transmission does, settle alike.
-            keys = np.column_stack([np.column_stack([rows.u, rows.p])[:, self._acting], rows.initial])
-            varying = np.ptp(keys, axis=0) > 0
-            varying[0] = True
-            _, first, back = np.unique(keys[:, varying], axis=0, return_index=True, return_inverse=True)
-            found = rests(system, plan, *rows.take(first))
-            back = back.ravel()
-            x = found.used[back]
-            undefined = (found.restless | found.fed).any(axis=1)[back]
-            doubted = (found.drained.any(axis=1) | found.unsteady | ~np.isnan(found.rival).all(axis=1))[back]
-        x[:, list(system.given)] = list(system.given.values())
-        F, V = batched(self._matrices, np.where(system.healthy, x, TRACE), rows.u, rows.p)
-        with np.errstate(invalid="ignore"):
-            r0 = _radii(*(np.where(np.abs(item) < 1e-100, 0.0, item) for item in (F, V)))
-        return np.where(undefined, np.nan, r0), doubted & ~undefined
+        defined = rows[np.isfinite(r0[rows])]
+        if len(defined) and _is_refused(family.system_at(numbers, defined[-1])):
+            r0[rows] = np.nan
+    return R0Batch(r0, doubted)
 
 
-def remarks(varied: Varied, values: np.ndarray, rows: Rows, numbers: Numbers) -> list[str]:
-    """A sentence on the points at which R0 is not defined, and one on those at which it is in doubt."""
+def _groups(
+    family: ParametrisedSystem, numbers: SystemNumbers, splitting: InfectionSplitting
+) -> Iterator[tuple[np.ndarray, PopulationStructure | None]]:
+    """Sets of rows, each with the structure that they share. That is None if no equilibrium need be found."""
+    for rows in _by_pattern_of_zeros(numbers):
+        if not splitting.needs_equilibrium:
+            yield rows, None
+            continue
+        pending = rows
+        while len(pending):
+            typical = int(_TYPICAL_ROW * len(pending))
+            structure = population_structure(family.system_at(numbers, pending[typical]))
+            alike = _keep_laws(family.system, structure, numbers.take(pending))
+            alike[typical] = True
+            yield pending[alike], structure
+            pending = pending[~alike]
+
+
+def _by_pattern_of_zeros(numbers: SystemNumbers) -> Iterator[np.ndarray]:
+    """The rows that have their zeros in the same places. A value of 0 can close a population or empty a group."""
+    is_zero = np.column_stack(numbers) == 0
+    differs = is_zero.any(axis=0) & ~is_zero.all(axis=0)
+    if not differs.any():
+        yield np.arange(len(is_zero))
+        return
+    patterns, pattern_by_row = np.unique(is_zero[:, differs], axis=0, return_inverse=True)
+    for pattern in range(len(patterns)):
+        yield np.flatnonzero(pattern_by_row.ravel() == pattern)
+
+
+def _keep_laws(system: AutonomousSystem, structure: PopulationStructure, numbers: SystemNumbers) -> np.ndarray:
+    """By row: whether the structure's conservation laws hold, at a random state without infection."""
+    if not structure.laws.count:
+        return np.ones(len(numbers.p), dtype=bool)
+    shares = np.random.default_rng(0).uniform(_SMALLEST_TRIAL_STATE, 1, len(system.states))
+    shares[system.infected] = 0
+    x = shares * np.abs(numbers.initial).max(axis=1, keepdims=True)
+    f, term_sizes = system.batch_rates(x, numbers.u, numbers.p)
+    broken = structure.laws.broken_by(f, term_sizes)
+    return np.count_nonzero(broken, axis=1) == 0
+
+
+def _acts_without_infection(system: AutonomousSystem) -> np.ndarray:
+    """For each entry of u, and then of p: whether it affects the model while nobody is infected."""
+    order = 1  # CasADi takes no keywords
+    by_equation = False
+    variables = ca.vertcat(system.fn.u, system.fn.p)
+    acting = np.array(ca.which_depends(system.rates_without_infection(), variables, order, by_equation))
+    acting[len(system.u) :] |= np.isin(list(system.definition.slots), list(system.lag_parameters))
+    return acting
+
+
+def _r0_of_group(
+    system: AutonomousSystem,
+    splitting: InfectionSplitting,
+    structure: PopulationStructure | None,
+    numbers: SystemNumbers,
+    acting: np.ndarray,
+) -> R0Batch:
+    if structure is None:
+        x = np.zeros_like(numbers.initial)
+        exists = np.ones(len(x), dtype=bool)
+        doubted = np.zeros(len(x), dtype=bool)
+    else:
+        representatives, representative_by_row = _distinct_without_infection(numbers, acting)
+        equilibria = disease_free_batch(system, structure, numbers.take(representatives))
+        x = equilibria.r0_states[representative_by_row]
+        exists = equilibria.exists[representative_by_row]
+        doubted = equilibria.doubted[representative_by_row]
+
+    with np.errstate(invalid="ignore"):
+        F, V = splitting.batch_at(with_given_states(system, x), numbers.u, numbers.p)
+        r0 = _next_generation_radii(F, V)
+    return R0Batch(np.where(exists, r0, np.nan), doubted & exists)
+
+
+def _distinct_without_infection(numbers: SystemNumbers, acting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One row for each distinct disease-free problem, and for every row the place of its own among those.
+
+    Rows that differ only in what acts on the infection, as a rate of transmission does, have one equilibrium.
+    """
+    controls_and_values = np.column_stack([numbers.u, numbers.p])
+    keys = np.column_stack([controls_and_values[:, acting], numbers.initial])
+    varying = np.ptp(keys, axis=0) > 0
+    varying[0] = True  # np.unique needs a column
+    _, first_rows, place_by_row = np.unique(keys[:, varying], axis=0, return_index=True, return_inverse=True)
+    return first_rows, place_by_row.ravel()
+
+
+def _next_generation_radii(F: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """`next_generation_radius` for stacks of matrices. It is NaN where they are not those of an infection."""
+    finite = np.isfinite(F + V).all(axis=(1, 2))
+    negative = F.min(axis=(1, 2)) < -NEGATIVE_INFECTIONS * np.abs(F).max(axis=(1, 2))
+    rows = np.flatnonzero(finite & ~negative)
+    radii = np.full(len(F), np.nan)
+
+    # The compartments that transmit in any row serve for all.
+    F_pattern = np.count_nonzero(F[rows], axis=0) > 0
+    V_pattern = np.count_nonzero(V[rows], axis=0) > 0
+    counted = np.flatnonzero(transmitting(F_pattern, V_pattern))
+    if not len(counted):
+        radii[rows] = 0.0
+        return radii
+    counted_F = F[rows][:, counted[:, None], counted]
+    counted_V = V[rows][:, counted[:, None], counted]
+    slowest_exits = np.linalg.eigvals(counted_V).real.min(axis=1)
+    regular = slowest_exits > NO_EXIT * np.abs(counted_V).max(axis=(1, 2))
+    eigenvalues = np.linalg.eigvals(np.linalg.solve(counted_V[regular], counted_F[regular]))
+    radii[rows[regular]] = np.abs(eigenvalues).max(axis=1)
+
+    # A compartment without an exit may not transmit in its own row.
+    for row in rows[~regular]:
+        radii[row] = next_generation_radius(F[row], V[row])
+    return radii
+
+
+def _is_refused(system: AutonomousSystem) -> bool:
+    try:
+        next_generation(system)
+    except ModelError:
+        return True
+    return False
+
+
+def r0_notes(family: ParametrisedSystem, values: np.ndarray, numbers: SystemNumbers, batch: R0Batch) -> list[str]:
+    """A note on the points at which R0 is not defined, and then one on those at which it is in doubt.
+
+    Each gives the reasons at the first such point.
+    """
+
+    def reasons(marked: np.ndarray) -> list[str]:
+        try:
+            return doubts(next_generation(family.system_at(numbers, int(marked.argmax()))))
+        except ModelError as error:
+            return [str(error)]
+
+    def where(marked: np.ndarray) -> str:
+        return f"{marked.sum():,} of {len(marked):,} points. At {family.describe(values[marked.argmax()])}"
+
     notes = []
-    for marks, what in ((np.isnan(numbers.r0), "not defined"), (numbers.doubted, "open to doubt")):
-        for row in np.flatnonzero(marks)[:1]:
-            try:
-                reasons = Generation(varied.at(rows, row)).doubts() or ([] if what == "open to doubt" else [""])
-            except ModelError as error:
-                reasons = [str(error)]
-            if reasons:
-                where = f"{marks.sum():,} of {len(marks):,} points. At {varied.describe(values[row])}"
-                notes.append(f"R0 is {what} at {where}: {' '.join(reasons)}")
+    undefined = np.isnan(batch.r0)
+    if undefined.any():
+        notes.append(f"R0 is not defined at {where(undefined)}: {' '.join(reasons(undefined))}")
+    reasons_for_doubt = reasons(batch.doubted) if batch.doubted.any() else []
+    if reasons_for_doubt:
+        notes.append(f"R0 is open to doubt at {where(batch.doubted)}: {' '.join(reasons_for_doubt)}")
     return notes

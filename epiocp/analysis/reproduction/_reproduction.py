@@ -1,27 +1,31 @@
-"""Reproduction numbers, and what they are sensitive to."""
+"""The public functions for reproduction numbers, and for what they are sensitive to."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..._errors import ModelError
 from ..._interrupts import interruptible
 from ...modeling._model import Model
 from ...results._trajectory import Trajectory, trajectory_data
-from ..autonomous._system import Frozen, checked_model
-from ._effective import along
-from ._indices import Indices
-from ._next_generation import Generation
+from ..autonomous._arguments import checked_model
+from ..autonomous._freeze import freeze
+from ._doubts import warn_of_doubts
+from ._effective import effective_reproduction_numbers
+from ._indices import normalised_indices
+from ._next_generation import NextGeneration, next_generation
 
 
-def _generation(model: Model, controls: Mapping[str, Any], at: Any, subject: str) -> Generation:
-    generation = Generation(Frozen(checked_model(model, subject), controls, at, subject))
-    generation.system.warn_of_omissions()
-    generation.warn_of_state()
+def _analyse(model: Model, controls: Mapping[str, Any], at: Any, subject: str) -> NextGeneration:
+    """Freeze the model, compute its R0, and warn of whatever limits the answer."""
+    declared = checked_model(model, subject)
+    system = freeze(declared, controls, at, subject)
+    generation = next_generation(system)
+    system.warn_of_omissions()
+    warn_of_doubts(generation)
     return generation
 
 
@@ -40,7 +44,7 @@ def r0(model: Model, /, at: Mapping[Any, Any] | None = None, **controls: Any) ->
     Example:
         ep.r0(model, u=0.3)
     """
-    return _generation(model, controls, at, "ep.r0").r0
+    return _analyse(model, controls, at, "ep.r0").r0
 
 
 @interruptible()
@@ -58,10 +62,11 @@ def r0_formula(model: Model, /, at: Mapping[Any, Any] | None = None, **controls:
     Example:
         sympy.latex(ep.r0_formula(model, u=0))
     """
-    from ._formula import formula
+    from ._formula import symbolic_r0
 
     declared = checked_model(model, "ep.r0_formula")
-    return formula(Frozen(declared, controls, at, "ep.r0_formula", varied=declared.parameters))
+    system = freeze(declared, controls, at, "ep.r0_formula", varied=declared.parameters)
+    return symbolic_r0(system)
 
 
 @interruptible()
@@ -79,21 +84,7 @@ def sensitivity_indices(model: Model, /, at: Mapping[Any, Any] | None = None, **
     Example:
         ep.sensitivity_indices(model, u=0.3).plot()
     """
-    generation = _generation(model, controls, at, "ep.sensitivity_indices")
-    if generation.r0 == 0:
-        raise ModelError("R0 is 0 at these values, so its relative changes are not defined.")
-    system = generation.system
-    count = len(system.definition.parameters)
-    by_value, by_control = generation.gradient()
-    levels = np.concatenate([system.p[:count], system.u])
-    slopes = np.where(levels == 0, 0.0, np.concatenate([by_value[:count], by_control]))
-    indices = slopes * levels / generation.r0
-    indices[np.abs(indices) < 1e-12] = 0
-    result = Indices(
-        indices, index=[*system.definition.parameters, *system.definition.controls], name="sensitivity index"
-    )
-    result.attrs["labels"] = dict(system.definition.model.labels)
-    return result
+    return normalised_indices(_analyse(model, controls, at, "ep.sensitivity_indices"))
 
 
 @interruptible()
@@ -114,5 +105,5 @@ def effective_r(trajectory: Trajectory, times: Any = None) -> pd.Series:
         raise ModelError(
             f"ep.effective_r needs the result of problem.simulate() or .solve(), not a {type(trajectory).__name__}."
         )
-    t, values = along(trajectory_data(trajectory), times)
+    t, values = effective_reproduction_numbers(trajectory_data(trajectory), times)
     return pd.Series(values, index=pd.Index(t, name="t"), name="effective R")

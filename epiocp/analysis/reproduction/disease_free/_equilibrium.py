@@ -1,165 +1,218 @@
-"""The disease-free state: the infection's victims are made susceptible, and the model is left to settle."""
+"""The search for the disease-free equilibrium.
+
+1. Move everybody in the initial state back to the susceptible compartment that they came from.
+2. Let the uninfected states come to rest from there, by pseudo-transient continuation, keeping any conserved totals.
+3. Judge the result. There is no disease-free state if something never comes to rest, or if the infected fill even so.
+   It is in doubt if the susceptibles run out, if it is unstable, or if another start leads elsewhere.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._errors import ModelError
-from ...autonomous._stability import rounding, spectrum
-from ...autonomous._system import Frozen, listed
-from ._pseudo_transient import settle, unsteady
-from ._susceptibles import gathered, origins
+from ...autonomous._conservation import ConservationLaws
+from ...autonomous._infections import listed
+from ...autonomous._parametrised import SystemNumbers
+from ...autonomous._system import AutonomousSystem
+from ._pseudo_transient import grows_or_cycles, pseudo_transient_continuation
+from ._susceptibles import all_susceptible, trace_to_susceptibles
+
+SAME_STATE = 1e-6  # levels of a state that differ by a smaller share belong to one equilibrium
+_EMPTIED = 1e-12  # of its start: a compartment with less has been emptied
+_OFF_ROUND_VALUES = 0.9  # a factor on the controls and parameters, so that a share of 1 leaves something over
 
 
 class NoDiseaseFreeState(ModelError):
-    """The model cannot rest without infection. `finding` says why, without what follows for R0."""
+    """The model cannot rest without infection. `finding` says why, without the advice that follows for R0."""
 
-    def __init__(self, finding: str, sequel: str = ".") -> None:
-        super().__init__(finding + sequel)
+    def __init__(self, finding: str, advice: str) -> None:
+        super().__init__(finding + advice)
         self.finding = finding
-        self._sequel = sequel
+        self._advice = advice
 
     def __reduce__(self) -> tuple[type, tuple[str, str]]:
-        return type(self), (self.finding, self._sequel)
+        return type(self), (self.finding, self._advice)
 
-    def followed_by(self, advice: str) -> NoDiseaseFreeState:
-        return NoDiseaseFreeState(self.finding, self._sequel + advice)
-
-
-class Layout(NamedTuple):
-    """What does not change with the values: where people go back to, and the sums that they then keep."""
-
-    gather: np.ndarray
-    roots: np.ndarray
-    laws: np.ndarray
-    pivots: np.ndarray
+    def followed_by(self, more_advice: str) -> NoDiseaseFreeState:
+        return NoDiseaseFreeState(self.finding, self._advice + more_advice)
 
 
-class Rests(NamedTuple):
-    """The disease-free states for many sets of values. Each array has a row per set, and a column per state."""
+class PopulationStructure(NamedTuple):
+    """What many sets of numbers can share: where people go back to, and the totals that they then keep."""
 
-    start: np.ndarray
-    x: np.ndarray
-    restless: np.ndarray  # never comes to rest
-    drained: np.ndarray  # susceptibles that are emptied for good
-    fed: np.ndarray  # infected compartments that fill even so
-    unsteady: np.ndarray  # by row alone: `x` is a balance that the model does not settle to
-    rival: np.ndarray  # where it settles if the infected are taken away instead; NaN if that is `x` too
-
-    @property
-    def used(self) -> np.ndarray:
-        """The states at which R0 is taken."""
-        return np.where(self.drained.any(axis=1, keepdims=True), self.start, self.x)
+    to_susceptible: np.ndarray  # see `SusceptibleOrigins`
+    susceptible: np.ndarray
+    laws: ConservationLaws  # of the active uninfected states, while nobody is infected
 
 
 @dataclass(frozen=True, eq=False)
-class DiseaseFree:
-    """`x` is where the population comes to rest from `start = gather @ initial`, keeping the sums `laws`.
-
-    The other fields are those of one row of `Rests`, with states by name.
-    """
+class DiseaseFreeEquilibrium:
+    """`x` is where the population comes to rest from `to_susceptible @ initial`, keeping `laws`."""
 
     x: np.ndarray
-    start: np.ndarray
-    gather: np.ndarray
-    laws: np.ndarray
-    pivots: np.ndarray
-    drained: list[str]
-    unsteady: list[str]
-    rival: np.ndarray | None
+    r0_state: np.ndarray  # where R0 is taken: `x`, or the start if any susceptibles are depleted
+    to_susceptible: np.ndarray
+    laws: ConservationLaws
+    depleted: list[str]  # the susceptibles that empty for good, even without infection
+    unstable: list[str]  # the states that leave `x`, or cycle about it
+    alternative: np.ndarray | None  # where the model settles if the infected are taken away instead, if not at `x`
 
 
-def layout(system: Frozen, keep: np.ndarray | None = None) -> Layout:
-    """The states that `keep` marks stay as they start, susceptible or not."""
-    gather, roots = origins(system)
-    if keep is not None:
-        gather[:, keep] = np.eye(len(keep))[:, keep]
-    return Layout(gather, roots, *system.laws(system.healthy & system.active, gather @ system.initial))
+@dataclass(frozen=True, eq=False)
+class DiseaseFreeBatch:
+    """The same for many sets of numbers. The arrays have the axes (row, state), and states are marked by masks."""
+
+    x: np.ndarray
+    r0_states: np.ndarray
+    never_at_rest: np.ndarray
+    still_filling: np.ndarray  # the infected compartments that change although nobody is infected
+    depleted: np.ndarray
+    unstable: np.ndarray  # by row alone
+    alternative: np.ndarray  # NaN in the rows that have none
+
+    @property
+    def exists(self) -> np.ndarray:
+        """By row: whether there is a disease-free state."""
+        return ~(self.never_at_rest | self.still_filling).any(axis=1)
+
+    @property
+    def has_alternative(self) -> np.ndarray:
+        return ~np.isnan(self.alternative).all(axis=1)
+
+    @property
+    def doubted(self) -> np.ndarray:
+        """By row: whether the state may not be the one that the user means."""
+        return self.depleted.any(axis=1) | self.unstable | self.has_alternative
 
 
-def _drained(
-    system: Frozen, roots: np.ndarray, start: np.ndarray, x: np.ndarray, u: np.ndarray, p: np.ndarray
-) -> np.ndarray:
-    """The susceptibles that end empty because nothing refills them, not because a share happens to be 1."""
-    emptied = roots & (start > 0) & (x <= 1e-12 * start)
-    # A species that dies out beside others that live on is part of where the model settles.
-    emptied &= ~(system.nonlinear & (roots & ~emptied & (x > 0)).any(axis=1, keepdims=True))
-    if emptied.any():
-        others = np.where(system.healthy & ~emptied, start.max(axis=1, keepdims=True), 0.0)
-        refilled = system.rate_rows(others, 0.9 * u, 0.9 * p)[0] > 0
-        emptied &= ~(refilled & x[:, system.active].any(axis=1, keepdims=True))
-    return emptied
+def disease_free_equilibrium(system: AutonomousSystem, *, fixed: np.ndarray | None = None) -> DiseaseFreeEquilibrium:
+    """That of one system, or else `NoDiseaseFreeState`. The states that `fixed` marks start as they are."""
+    structure = population_structure(system, fixed=fixed)
+    one_row = SystemNumbers(system.initial[None], system.u[None], system.p[None])
+    batch = disease_free_batch(system, structure, one_row)
 
+    if batch.never_at_rest.any():
+        raise _never_at_rest(system.state_names(batch.never_at_rest[0]))
+    # Where the result depends on initial values, they must be known.
+    set_by_start = system.active if batch.depleted.any() else structure.laws.involved
+    system.check_fixed(system.state_names(structure.to_susceptible[set_by_start].any(axis=0)))
+    if batch.still_filling.any():
+        raise _still_filling(system, int(batch.still_filling[0].argmax()), batch.r0_states[0])
 
-def _oscillates(system: Frozen, x: np.ndarray, plan: Layout) -> bool:
-    """Whether a delay makes the healthy states that are present swing ever wider about `x`."""
-    among = system.healthy & system.active & ((x != 0) | np.isin(range(len(x)), plan.pivots))
-    rates = spectrum(system, x, plan.laws, plan.pivots, among)
-    return bool(((rates.real > rounding(rates)) & (rates.imag != 0)).any())
-
-
-def rests(system: Frozen, plan: Layout, initial: np.ndarray, u: np.ndarray, p: np.ndarray) -> Rests:
-    """The disease-free state for each row of `initial`, `u` and `p`."""
-    start = gathered(plan.gather, initial)
-    sums = (plan.laws, plan.pivots)
-    x, restless = settle(system, start, u, p, *sums)
-    drained = _drained(system, plan.roots, start, x, u, p)
-    kept: Any = drained.any(axis=1, keepdims=True)
-    f, size = system.rate_rows(np.where(kept, start, x), u, p)
-    fed = ~(np.abs(f) <= 1e-11 * size) & ~system.healthy
-    shaky = np.zeros(len(x), dtype=bool)
-    rival = np.full(x.shape, np.nan)
-    if system.nonlinear.any():
-        shaky = unsteady(system, x, u, p, *sums) & ~kept[:, 0]
-        fewer = np.where(plan.laws.any(axis=0) | (initial == 0), start, initial * system.healthy)
-        rows = np.flatnonzero(~restless.any(axis=1) & ~shaky & (fewer != start)[:, system.active].any(axis=1))
-        if len(rows):
-            other, moving = settle(system, fewer[rows], u[rows], p[rows], *sums)
-            apart = np.abs(other - x[rows]) > 1e-6 * np.maximum(np.abs(x[rows]), np.abs(start[rows]))
-            differs = apart[:, system.active].any(axis=1) & ~moving.any(axis=1)
-            rival[rows[differs]] = other[differs]
-    for row in np.flatnonzero(~restless.any(axis=1) & ~kept[:, 0]) if system.lagged is not None else ():
-        shaky[row] |= _oscillates(system.at(p[row], u[row]), x[row], plan)
-    return Rests(start, x, restless, drained, fed, shaky, rival)
-
-
-def _fed(system: Frozen, k: int, x: np.ndarray) -> NoDiseaseFreeState:
-    rate = system.linearised(x)[0][k]
-    if not np.isfinite(rate):
-        return NoDiseaseFreeState(
-            f"The equation of `{system.states[k]}` is not a number when nobody is infected",
-            ". Look for a division by an empty population.",
-        )
-    controls = zip(system.definition.controls, system.u, system.definition.off(system.p), strict=True)
-    on = ", ".join(f"{name} = {level:g}" for name, level, off in controls if level or off)
-    return NoDiseaseFreeState(
-        f"The model has no disease-free state{f' with {on}' if on else ''}: with nobody infected, "
-        f"`{system.states[k]}` still changes by {rate:.4g} per unit time",
-        ", so R0 is not defined. Turn off what feeds it, or see ep.equilibria.",
+    # Linear equations can be unstable here only by a delay, which is not traced to particular states.
+    suspects = system.nonlinear if system.nonlinear.any() else system.active_uninfected
+    return DiseaseFreeEquilibrium(
+        x=batch.x[0],
+        r0_state=batch.r0_states[0],
+        to_susceptible=structure.to_susceptible,
+        laws=structure.laws,
+        depleted=system.state_names(batch.depleted[0]),
+        unstable=system.state_names(suspects) if batch.unstable[0] else [],
+        alternative=batch.alternative[0] if batch.has_alternative[0] else None,
     )
 
 
-def disease_free(system: Frozen, keep: np.ndarray | None = None) -> DiseaseFree:
-    """The disease-free state. The states that `keep` marks stay as they start, susceptible or not."""
-    plan = layout(system, keep)
-    found = rests(system, plan, system.initial[None], system.u[None], system.p[None])
+def population_structure(system: AutonomousSystem, *, fixed: np.ndarray | None = None) -> PopulationStructure:
+    """The states that `fixed` marks keep their own people, susceptible or not."""
+    to_susceptible, susceptible = trace_to_susceptibles(system)
+    if fixed is not None:
+        to_susceptible[:, fixed] = np.eye(len(fixed))[:, fixed]
+    laws = system.conservation_laws(system.active_uninfected, to_susceptible @ system.initial)
+    return PopulationStructure(to_susceptible, susceptible, laws)
 
-    def names(marks: Any) -> list[str]:
-        return [system.states[k] for k in np.flatnonzero(marks)]
 
-    if restless := names(found.restless):
-        raise NoDiseaseFreeState(
-            f"The model has no disease-free state: with nobody infected, {listed(restless)} never comes to rest",
-            f'. Check the births and deaths, or give the state at which R0 is wanted: at={{"{restless[0]}": ...}}.',
+def disease_free_batch(
+    system: AutonomousSystem, structure: PopulationStructure, numbers: SystemNumbers
+) -> DiseaseFreeBatch:
+    """The disease-free state for each row of `numbers`."""
+    initial, u, p = numbers
+    laws = structure.laws
+    start = all_susceptible(structure.to_susceptible, initial)
+    x, never_at_rest = pseudo_transient_continuation(system, start, u, p, laws)
+    settled = ~never_at_rest.any(axis=1)
+
+    depleted = _depleted(system, structure.susceptible, numbers, start, x)
+    is_depleted = depleted.any(axis=1)
+    r0_states = np.where(depleted.any(axis=1, keepdims=True), start, x)
+    still_filling = system.batch_rates(r0_states, u, p).moving() & ~system.uninfected
+
+    unstable = np.zeros(len(x), dtype=bool)
+    alternative = np.full(x.shape, np.nan)
+    if system.nonlinear.any():
+        unstable = grows_or_cycles(system, x, u, p, laws) & ~is_depleted
+        alternative = _alternative(system, laws, numbers, start, x, tried=settled & ~unstable)
+    in_use = settled & ~is_depleted
+    unstable[in_use] |= system.oscillates_by_delay(x[in_use], u[in_use], p[in_use], laws)
+    return DiseaseFreeBatch(x, r0_states, never_at_rest, still_filling, depleted, unstable, alternative)
+
+
+def _depleted(
+    system: AutonomousSystem, susceptible: np.ndarray, numbers: SystemNumbers, start: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    """The susceptibles that end empty because nothing refills them, not because a share happens to be 1."""
+    emptied = susceptible & (start > 0) & (x <= _EMPTIED * start)
+    # A species that dies out beside others that live on is part of where the model settles.
+    others_live_on = (susceptible & ~emptied & (x > 0)).any(axis=1, keepdims=True)
+    emptied &= ~(system.nonlinear & others_live_on)
+    if not emptied.any():
+        return emptied
+    others_full = np.where(system.uninfected & ~emptied, start.max(axis=1, keepdims=True), 0.0)
+    inflows = system.batch_rates(others_full, _OFF_ROUND_VALUES * numbers.u, _OFF_ROUND_VALUES * numbers.p).f
+    anybody_left = x[:, system.active].any(axis=1, keepdims=True)
+    return emptied & ~((inflows > 0) & anybody_left)
+
+
+def _alternative(
+    system: AutonomousSystem,
+    laws: ConservationLaws,
+    numbers: SystemNumbers,
+    start: np.ndarray,
+    x: np.ndarray,
+    tried: np.ndarray,
+) -> np.ndarray:
+    """Where the rows `tried` settle if the infected are taken away, not made susceptible. NaN if that is `x` too."""
+    without_infected = np.where(system.uninfected, numbers.initial, 0.0)
+    # Conserved totals stay the same, and a state that begins empty keeps those who were moved into it.
+    other_start = np.where(laws.involved | (numbers.initial == 0), start, without_infected)
+    starts_differ = (other_start != start)[:, system.active].any(axis=1)
+    rows = np.flatnonzero(tried & starts_differ)
+    alternative = np.full(x.shape, np.nan)
+    if not len(rows):
+        return alternative
+
+    other, moving = pseudo_transient_continuation(system, other_start[rows], numbers.u[rows], numbers.p[rows], laws)
+    sizes = np.maximum(np.abs(x[rows]), np.abs(start[rows]))
+    apart = np.abs(other - x[rows]) > SAME_STATE * sizes
+    settled_elsewhere = apart[:, system.active].any(axis=1) & ~moving.any(axis=1)
+    alternative[rows[settled_elsewhere]] = other[settled_elsewhere]
+    return alternative
+
+
+def _never_at_rest(names: list[str]) -> NoDiseaseFreeState:
+    return NoDiseaseFreeState(
+        f"The model has no disease-free state: with nobody infected, {listed(names)} never comes to rest",
+        f'. Check the births and deaths, or give the state at which R0 is wanted: at={{"{names[0]}": ...}}.',
+    )
+
+
+def _still_filling(system: AutonomousSystem, k: int, x: np.ndarray) -> NoDiseaseFreeState:
+    """The error for the infected compartment `k`, which is not at rest in `x`."""
+    name = system.states[k]
+    rate = system.rates(x).f[k]
+    if not np.isfinite(rate):
+        return NoDiseaseFreeState(
+            f"The equation of `{name}` is not a number when nobody is infected",
+            ". Look for a division by an empty population.",
         )
-    drained = names(found.drained)
-    if len(plan.laws) or drained:
-        system.check_fixed(names(plan.gather[system.active if drained else plan.laws.any(axis=0)].any(axis=0)))
-    for k in np.flatnonzero(found.fed):
-        raise _fed(system, int(k), found.used[0])
-    rival = None if np.isnan(found.rival).all() else found.rival[0]
-    shaky = names((system.nonlinear if system.nonlinear.any() else system.healthy & system.active) & found.unsteady)
-    return DiseaseFree(found.x[0], found.start[0], plan.gather, plan.laws, plan.pivots, drained, shaky, rival)
+    controls = zip(system.definition.controls, system.u, system.definition.off(system.p), strict=True)
+    levels = ", ".join(f"{control} = {level:g}" for control, level, off in controls if level or off)
+    with_controls = f" with {levels}" if levels else ""
+    return NoDiseaseFreeState(
+        f"The model has no disease-free state{with_controls}: with nobody infected, "
+        f"`{name}` still changes by {rate:.4g} per unit time",
+        ", so R0 is not defined. Turn off what feeds it, or see ep.equilibria.",
+    )
