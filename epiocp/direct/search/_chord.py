@@ -26,6 +26,7 @@ from ..programs._program import Form, solve
 from ..refinement._refine import Outcome, refine
 from ..refinement._remesh import first_layout
 from ._descent import Sketch
+from ._settings import COARSE
 from ._trials import simulate
 
 
@@ -63,7 +64,7 @@ def on_the_bounds(job: Job, relaxed: Job, sketch: Sketch, sizes: Sizes) -> Sketc
     gaps = [np.inf]
     try:
         layout, guess = first_layout(relaxed, sketch.iterate, np.zeros(0), sizes)
-        sharp = sketched(solve(relaxed, layout, guess, sizes, Form.FULL, DESCENDING.iterations))
+        sharp = sketched(solve(relaxed, layout, guess, sizes, Form.FULL, COARSE.iterations))
         if sharp.priced and (outcome := refine(relaxed, layout, sharp.iterate.guess, sizes, futile=is_singular)):
             sharp = sketched(outcome.iterate)
     except (SingularEquations, EquationError):

@@ -14,13 +14,14 @@ from ...collocation._transcription import Course
 from ...sensitivity._factors import SingularEquations
 from .._job import Job, Sizes
 from .._remedies import Remedy
-from .._settings import DESCENDING, SEARCHING, SOLVING
+from .._settings import DESCENDING, SOLVING
 from ..programs._layout import Guess, Iterate, Layout
 from ..programs._program import Form, is_narrow, reduced_work, solve
 from ..programs._trajectories import MeshOutgrown
 from ..refinement._first_mesh import Measure
 from ..refinement._imposing import at_nodes, tied_controls
 from ._phases import ajar, window_of, windows
+from ._settings import COARSE, SEARCHING
 from ._straight import has_targets, straight_to_targets
 from ._trials import ROUGH, Trial, resolved, simulate
 
@@ -58,15 +59,15 @@ def _layout(job: Job, course: Course, imposed: np.ndarray, window: tuple[float, 
     """Half of the cells divide the time, and half the states' e-folds. The mesh is as fine as the states need."""
     definition = job.definition
     end = course.p[-1]
-    affordable = DESCENDING.most_coefficients / max(len(definition.inputs), 1)
-    affordable = min(affordable, DESCENDING.most_states / len(definition.states))
-    cells = np.clip(affordable, DESCENDING.fewest_cells, DESCENDING.cells)
-    folds = Measure(definition, course, DESCENDING.folds, calm=0)
-    folds_in_a_cell = 2 * DESCENDING.folds * folds.total / cells
+    affordable = COARSE.most_coefficients / max(len(definition.inputs), 1)
+    affordable = min(affordable, COARSE.most_states / len(definition.states))
+    cells = np.clip(affordable, COARSE.fewest_cells, COARSE.cells)
+    folds = Measure(definition, course, COARSE.folds, calm=0)
+    folds_in_a_cell = 2 * COARSE.folds * folds.total / cells
     by_cell = Measure(definition, course, folds_in_a_cell or 1, calm=cells / 2)
-    brief = DESCENDING.end_cells * (end - definition.start_time) / cells
+    brief = COARSE.end_cells * (end - definition.start_time) / cells
     end_cells = [] if definition.held.all() else [definition.start_time + brief, end - brief]
-    mesh = by_cell.mesh(DESCENDING.degree, np.array(end_cells))
+    mesh = by_cell.mesh(COARSE.degree, np.array(end_cells))
 
     tied = tied_controls(definition, course.p, imposed)
     pieces = mesh
@@ -114,7 +115,7 @@ class Descender:
         if form is Form.FULL and job.definition.held.all():
             # A few more iterations may finish the whole solve, and cost less than to start again.
             layout = replace(layout, aim=min(layout.aim, job.options.tol))
-        iterate = solve(job, layout, guess, self._sizes, form, DESCENDING.iterations)
+        iterate = solve(job, layout, guess, self._sizes, form, COARSE.iterations)
         self._spend(iterate.layout, iterate.iterations)
         rtol = max(layout.aim / 100, job.standard(self._sizes).rtol)
         trial = simulate(job, iterate.course.p, iterate.course.controls, rtol)
@@ -141,7 +142,7 @@ class Descender:
         try:
             return self._sketch(layout, start.course, start.size, form, leading)
         except (MeshOutgrown, SingularEquations, EquationError):
-            self._spend(layout, DESCENDING.iterations / 2)
+            self._spend(layout, COARSE.iterations / 2)
             return None
 
     def descend(self, start: Trial, layout: Layout | None = None, leading: bool = False) -> Sketch | None:

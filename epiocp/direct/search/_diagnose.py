@@ -18,8 +18,9 @@ from ...simulation._piecewise import SAMPLES, sample_times
 from ...verification._impossible import never_empties, runs_away
 from ...verification._replay import Policy
 from .._job import Job
-from .._settings import DESCENDING, REFINING
+from .._settings import REFINING
 from ._screen import Screen
+from ._settings import COARSE
 from ._trials import EXACT, Trial, simulate
 
 
@@ -31,7 +32,7 @@ def check_size(definition: Definition) -> None:
     """Refuse a problem whose coarsest mesh is already too large."""
     phases = len(definition.schedule.edges(definition.horizon[1])) - 1
     width = len(definition.states) + len(definition.inputs)
-    unknowns = DESCENDING.degree * phases * width
+    unknowns = COARSE.degree * phases * width
     if unknowns > REFINING.most_unknowns:
         raise ModelError(
             f"{width:,} states and controls over {phases:,} phases need {unknowns:,} unknowns or more; the limit is "

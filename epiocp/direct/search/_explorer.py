@@ -15,7 +15,7 @@ from ...modeling._structure import free_slots
 from ...verification._hamiltonian import concave_controls
 from .._job import Job, Sizes
 from .._remedies import Remedy
-from .._settings import DESCENDING, SEARCHING
+from .._settings import DESCENDING
 from ..programs._layout import Iterate, Layout
 from ..programs._program import Form
 from ._chord import on_the_bounds, rounded, with_chords
@@ -23,6 +23,7 @@ from ._descent import Descender, Sketch
 from ._hops import blurred, rearranged, swapped
 from ._phases import windows
 from ._screen import Screen
+from ._settings import SEARCHING
 from ._starts import further_starts, redundant
 from ._trials import Trial, simulate
 from ._windows import walk

@@ -21,10 +21,10 @@ from ...modeling._restating import with_fields, with_parameter
 from ...modeling._values import Free, unused
 from ...simulation.single._integrate import OutOfTime
 from .._job import Job
-from .._settings import RELAXING
 from ._diagnose import title
 from ._screen import Screen, moving_values, screened
 from ._search import Search
+from ._settings import RELAXING
 from ._trials import EXACT, ROUGH, Trial, simulate
 
 

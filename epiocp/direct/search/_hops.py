@@ -15,9 +15,10 @@ from ..._errors import EquationError
 from ...collocation._mesh import Mesh
 from ...modeling._structure import free_values
 from ...simulation._piecewise import Piecewise
-from .._settings import DESCENDING, SEARCHING
+from .._settings import DESCENDING
 from ._descent import Sketch
 from ._screen import Screen
+from ._settings import SEARCHING
 from ._trials import ROUGH
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...modeling._definition import Definition
-from .._settings import DESCENDING
+from ._settings import COARSE
 
 _OPENING = 1e-7  # of the horizon: a last phase is no shorter than this
 
@@ -29,7 +29,7 @@ def ajar(definition: Definition, window: tuple[float, float]) -> float:
     start, *breaks, _ = definition.schedule.edges(latest).tolist()
     if not breaks or not definition.inputs:
         return 0.0
-    return float(np.clip(breaks[-1] + DESCENDING.ajar * (latest - start) - earliest, 0, (latest - earliest) / 2))
+    return float(np.clip(breaks[-1] + COARSE.ajar * (latest - start) - earliest, 0, (latest - earliest) / 2))
 
 
 def window_of(spans: list[tuple[float, float]], end: float) -> int:

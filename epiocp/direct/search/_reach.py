@@ -23,7 +23,7 @@ from ...simulation._delays import undelayed
 from ...simulation._faults import point
 from ...simulation._piecewise import Piecewise, sample_times
 from .._job import Job
-from .._settings import SCREENING
+from ._settings import SCREENING
 from ._trials import Trial, simulate
 
 _WITHIN_BOUNDS = 10.0 ** np.arange(-48, 1)  # shares of the way to a bound

@@ -22,9 +22,9 @@ from ...simulation.batch._batch import audit_many, integrate_many
 from ...simulation.single._integrate import Care
 from ...verification._replay import Policy
 from .._job import Job, Sizes
-from .._settings import SCREENING
 from ._designs import BEYOND, KNOTS, beyond, designs, further
 from ._reach import Reach, reach
+from ._settings import SCREENING
 from ._trials import ROUGH, Trial, scored, simulate
 
 _NEGATIVE = 1e-2  # of its largest size: a compartment further below zero than this in a rough run is a fault

@@ -16,7 +16,7 @@ from ...verification._replay import replay
 from ...verification._verdict import Verdict, against
 from .._job import Job
 from .._remedies import Remedy
-from .._settings import DESCENDING, SEARCHING
+from .._settings import DESCENDING
 from ..programs._program import Form
 from ..refinement._refine import Outcome, judged, refine
 from ._descent import Sketch
@@ -25,6 +25,7 @@ from ._explorer import Explorer, same_valley
 from ._first_pass import first_pass
 from ._phases import windows
 from ._screen import Screen
+from ._settings import SEARCHING
 from ._starts import valleys
 from ._trials import ROUGH, Trial, stretched
 

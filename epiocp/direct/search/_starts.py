@@ -13,10 +13,11 @@ from ...modeling._definition import Definition
 from ...modeling._structure import free_slots, structure
 from ...search._valleys import distinct, local_minima, parted_by_ridges
 from .._job import Job
-from .._settings import DESCENDING, SCREENING
+from .._settings import DESCENDING
 from ._designs import rungs
 from ._feedback import mitigating
 from ._screen import Screen, moving_values
+from ._settings import SCREENING
 from ._trials import ROUGH, Trial
 
 
