@@ -25,8 +25,8 @@ from ..verification._verdict import Verdict
 from ._job import Job
 from ._restated import Restated
 from ._warm import WarmStart
+from .global_search._search import Found
 from .refinement._refine import Outcome
-from .search._search import Found
 
 _IDLE = 1e-3  # of its scale: a constraint with more room than this has no price
 

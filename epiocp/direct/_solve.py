@@ -19,11 +19,11 @@ from . import _failures, _report
 from ._job import Job, Log
 from ._restated import Restated
 from ._warm import WarmStart, resume
-from .search._diagnose import check_derivatives, check_eradication, check_size, check_start
-from .search._feasibility import feasible_start
-from .search._screen import screened
-from .search._search import Found, Search
-from .search._trials import ROUGH, Trial, from_guess
+from .global_search._diagnosis import check_derivatives, check_eradication, check_size, check_start
+from .global_search._feasibility import feasible_start
+from .global_search._search import Found, Search
+from .global_search.screening._candidates import ROUGH, Trial, from_guess
+from .global_search.screening._screen import screened
 
 
 def _as_start(job: Job, guess: TrajectoryData) -> Trial | None:

@@ -12,9 +12,9 @@ from ..collocation._transcription import Course, absent_states
 from ..modeling._definition import Definition
 from ..modeling._structure import free_slots
 from ._job import Job, Sizes
+from .global_search.descent._windows import windows
 from .programs._layout import Guess, Layout
 from .refinement._refine import Outcome, refine
-from .search._phases import windows
 
 
 @dataclass(frozen=True, eq=False)

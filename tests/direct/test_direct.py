@@ -10,9 +10,9 @@ from epiocp._progress import Ticker
 from epiocp.collocation._checks import Checks
 from epiocp.collocation._mesh import Mesh
 from epiocp.direct._job import Job, Log
+from epiocp.direct.global_search.screening._screen import screened
 from epiocp.direct.programs._layout import Guess, Layout
 from epiocp.direct.programs._program import Form, solve
-from epiocp.direct.search._screen import screened
 
 
 def integrator(x=1.0, lower=None, upper=None):

@@ -10,8 +10,8 @@ import epiocp as ep
 from epiocp._options import Options
 from epiocp._progress import Ticker
 from epiocp.direct._job import Job, Log
-from epiocp.direct.search._screen import screened
-from epiocp.direct.search._search import Search
+from epiocp.direct.global_search._search import Search
+from epiocp.direct.global_search.screening._screen import screened
 
 
 def optimum(problem, **options):

@@ -10,8 +10,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
 import epiocp as ep
-from epiocp.direct.search import _search
-from epiocp.direct.search._hops import _rearrangements
+from epiocp.direct.global_search import _search
+from epiocp.direct.global_search.multistart._hops import _rearrangements
 from epiocp.rewriting.dates import _search as _date_search
 from epiocp.rewriting.dates._probes import Probe, most_open
 from epiocp.rewriting.dates._scan import Valley

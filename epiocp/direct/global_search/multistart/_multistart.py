@@ -9,24 +9,24 @@ from itertools import islice
 
 import numpy as np
 
-from ..._errors import EquationError
-from ...collocation._spline import pointwise_controls
-from ...modeling._structure import free_slots
-from ...verification._hamiltonian import concave_controls
-from .._job import Job, Sizes
-from .._remedies import Remedy
-from .._settings import DESCENDING
-from ..programs._layout import Iterate, Layout
-from ..programs._program import Form
+from ...._errors import EquationError
+from ....collocation._spline import pointwise_controls
+from ....modeling._structure import free_slots
+from ....verification._hamiltonian import concave_controls
+from ..._job import Job, Sizes
+from ..._remedies import Remedy
+from ..._settings import DESCENDING
+from ...programs._layout import Iterate, Layout
+from ...programs._program import Form
+from .._settings import SEARCHING
+from ..descent._descent import Descender, Sketch
+from ..descent._windows import windows
+from ..screening._candidates import Trial, simulate
+from ..screening._screen import Screen
+from ..screening._starts import further_starts, redundant
 from ._chord import on_the_bounds, rounded, with_chords
-from ._descent import Descender, Sketch
 from ._hops import blurred, rearranged, swapped
-from ._phases import windows
-from ._screen import Screen
-from ._settings import SEARCHING
-from ._starts import further_starts, redundant
-from ._trials import Trial, simulate
-from ._windows import walk
+from ._window_walk import walk
 
 
 def same_valley(ours: Iterate, theirs: Iterate) -> bool:

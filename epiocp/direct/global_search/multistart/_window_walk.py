@@ -11,11 +11,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._errors import EquationError
-from .._job import Job
-from ._descent import Sketch
-from ._phases import windows
-from ._trials import Trial, stretched
+from ...._errors import EquationError
+from ..._job import Job
+from ..descent._descent import Sketch
+from ..descent._windows import windows
+from ..screening._candidates import Trial, stretched
 
 _WITHIN = 0.8  # of the way through a window: where a start's final time is put
 

@@ -12,22 +12,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._errors import EquationError
-from ...collocation._mesh import Mesh
-from ...collocation._spline import periods
-from ...modeling._definition import Definition
-from ...modeling._expression import Expr, substitute
-from ...sensitivity._factors import SingularEquations
-from ...simulation._piecewise import Piecewise
-from .._job import Job, Sizes
-from .._settings import DESCENDING, REFINING
-from ..programs._layout import Iterate
-from ..programs._program import Form, solve
-from ..refinement._refine import Outcome, refine
-from ..refinement._remesh import first_layout
-from ._descent import Sketch
-from ._settings import COARSE
-from ._trials import simulate
+from ...._errors import EquationError
+from ....collocation._mesh import Mesh
+from ....collocation._spline import periods
+from ....modeling._definition import Definition
+from ....modeling._expression import Expr, substitute
+from ....sensitivity._factors import SingularEquations
+from ....simulation._piecewise import Piecewise
+from ..._job import Job, Sizes
+from ..._settings import DESCENDING, REFINING
+from ...programs._layout import Iterate
+from ...programs._program import Form, solve
+from ...refinement._refine import Outcome, refine
+from ...refinement._remesh import first_layout
+from .._settings import COARSE
+from ..descent._descent import Sketch
+from ..screening._candidates import simulate
 
 
 def _at(roots: list[Expr], name: str, value: Expr) -> list[Expr]:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...modeling._definition import Definition
-from ._settings import COARSE
+from ....modeling._definition import Definition
+from .._settings import COARSE
 
 _OPENING = 1e-7  # of the horizon: a last phase is no shorter than this
 

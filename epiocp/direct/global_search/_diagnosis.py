@@ -19,9 +19,9 @@ from ...verification._impossible import never_empties, runs_away
 from ...verification._replay import Policy
 from .._job import Job
 from .._settings import REFINING
-from ._screen import Screen
 from ._settings import COARSE
-from ._trials import EXACT, Trial, simulate
+from .screening._candidates import EXACT, Trial, simulate
+from .screening._screen import Screen
 
 
 def title(name: str, constraint: Constraint) -> str:

@@ -9,23 +9,23 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..._errors import EquationError
-from ...modeling._definition import Definition
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Constraint, Expr
-from ...modeling._graph import symbols
-from ...modeling._structure import free_slots, structure
-from ...simulation._delays import undelayed
-from ...simulation._faults import point
-from ...simulation._piecewise import SAMPLES, Piecewise, accumulation, sample_times
-from ...simulation.batch._batch import audit_many, integrate_many
-from ...simulation.single._integrate import Care
-from ...verification._replay import Policy
-from .._job import Job, Sizes
+from ...._errors import EquationError
+from ....modeling._definition import Definition
+from ....modeling._evaluate import evaluate
+from ....modeling._expression import Constraint, Expr
+from ....modeling._graph import symbols
+from ....modeling._structure import free_slots, structure
+from ....simulation._delays import undelayed
+from ....simulation._faults import point
+from ....simulation._piecewise import SAMPLES, Piecewise, accumulation, sample_times
+from ....simulation.batch._batch import audit_many, integrate_many
+from ....simulation.single._integrate import Care
+from ....verification._replay import Policy
+from ..._job import Job, Sizes
+from .._settings import SCREENING
+from ._candidates import ROUGH, Trial, scored, simulate
 from ._designs import BEYOND, KNOTS, beyond, designs, further
-from ._reach import Reach, reach
-from ._settings import SCREENING
-from ._trials import ROUGH, Trial, scored, simulate
+from ._scan import Reach, reach
 
 _NEGATIVE = 1e-2  # of its largest size: a compartment further below zero than this in a rough run is a fault
 

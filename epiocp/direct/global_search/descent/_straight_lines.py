@@ -10,12 +10,12 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from ...collocation._transcription import Course
-from ...modeling._evaluate import evaluate
-from ...modeling._structure import structure
-from ...simulation._faults import point
-from ...simulation._piecewise import Piecewise, lobatto
-from ._trials import Trial
+from ....collocation._transcription import Course
+from ....modeling._evaluate import evaluate
+from ....modeling._structure import structure
+from ....simulation._faults import point
+from ....simulation._piecewise import Piecewise, lobatto
+from ..screening._candidates import Trial
 
 
 def has_targets(trial: Trial) -> bool:

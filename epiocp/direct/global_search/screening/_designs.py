@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ...search._sampler import even_points
-from ._reach import Lever, Reach
+from ....search._sampler import even_points
+from ._scan import Lever, Reach
 
 KNOTS = np.array([0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])  # of the horizon; a policy is constant between them
 PERIODS = len(KNOTS) - 1

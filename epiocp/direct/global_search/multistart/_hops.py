@@ -11,15 +11,15 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from ..._errors import EquationError
-from ...collocation._mesh import Mesh
-from ...modeling._structure import free_values
-from ...simulation._piecewise import Piecewise
-from .._settings import DESCENDING
-from ._descent import Sketch
-from ._screen import Screen
-from ._settings import SEARCHING
-from ._trials import ROUGH
+from ...._errors import EquationError
+from ....collocation._mesh import Mesh
+from ....modeling._structure import free_values
+from ....simulation._piecewise import Piecewise
+from ..._settings import DESCENDING
+from .._settings import SEARCHING
+from ..descent._descent import Sketch
+from ..screening._candidates import ROUGH
+from ..screening._screen import Screen
 
 
 def _sliced(controls: Piecewise) -> tuple[np.ndarray, np.ndarray]:

@@ -21,11 +21,11 @@ from ...modeling._restating import with_fields, with_parameter
 from ...modeling._values import Free, unused
 from ...simulation.single._integrate import OutOfTime
 from .._job import Job
-from ._diagnose import title
-from ._screen import Screen, moving_values, screened
+from ._diagnosis import title
 from ._search import Search
 from ._settings import RELAXING
-from ._trials import EXACT, ROUGH, Trial, simulate
+from .screening._candidates import EXACT, ROUGH, Trial, simulate
+from .screening._screen import Screen, moving_values, screened
 
 
 class Nearest(NamedTuple):

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._errors import EquationError
-from ...collocation._transcription import Course
-from ...modeling._definition import Definition
-from ...results._trajectory_data import TrajectoryData, run_cost
-from ...simulation._audit import Breach, audit
-from ...simulation._faults import check_sign
-from ...simulation._piecewise import Piecewise
-from ...simulation.single._integrate import Run, integrate, resolve
-from ...verification._replay import Policy, course_of, gross_cost
-from .._job import Job
+from ...._errors import EquationError
+from ....collocation._transcription import Course
+from ....modeling._definition import Definition
+from ....results._trajectory_data import TrajectoryData, run_cost
+from ....simulation._audit import Breach, audit
+from ....simulation._faults import check_sign
+from ....simulation._piecewise import Piecewise
+from ....simulation.single._integrate import Run, integrate, resolve
+from ....verification._replay import Policy, course_of, gross_cost
+from ..._job import Job
 
 ROUGH = 1e-3  # the accuracy of a trial, and so the breach of a constraint that it cannot tell from none
 EXACT = 1e-9  # and that of one whose figures go into a message

@@ -19,15 +19,15 @@ from .._remedies import Remedy
 from .._settings import DESCENDING
 from ..programs._program import Form
 from ..refinement._refine import Outcome, judged, refine
-from ._descent import Sketch
-from ._diagnose import check_bounded, failure
-from ._explorer import Explorer, same_valley
-from ._first_pass import first_pass
-from ._phases import windows
-from ._screen import Screen
+from ._diagnosis import check_bounded, failure
 from ._settings import SEARCHING
-from ._starts import valleys
-from ._trials import ROUGH, Trial, stretched
+from .descent._descent import Sketch
+from .descent._first_pass import first_pass
+from .descent._windows import windows
+from .multistart._multistart import Explorer, same_valley
+from .screening._candidates import ROUGH, Trial, stretched
+from .screening._screen import Screen
+from .screening._starts import valleys
 
 
 class Found(NamedTuple):

@@ -13,18 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import EquationError
-from ...modeling._definition import Definition
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr
-from ...modeling._structure import free_slots, structure
-from ...modeling._values import middle
-from ...simulation._delays import undelayed
-from ...simulation._faults import point
-from ...simulation._piecewise import Piecewise, sample_times
-from .._job import Job
-from ._settings import SCREENING
-from ._trials import Trial, simulate
+from ...._errors import EquationError
+from ....modeling._definition import Definition
+from ....modeling._evaluate import evaluate
+from ....modeling._expression import Expr
+from ....modeling._structure import free_slots, structure
+from ....modeling._values import middle
+from ....simulation._delays import undelayed
+from ....simulation._faults import point
+from ....simulation._piecewise import Piecewise, sample_times
+from ..._job import Job
+from .._settings import SCREENING
+from ._candidates import Trial, simulate
 
 _WITHIN_BOUNDS = 10.0 ** np.arange(-48, 1)  # shares of the way to a bound
 _OPEN = 10.0 ** np.arange(-36, 37)

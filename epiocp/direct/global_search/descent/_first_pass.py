@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...collocation._mesh import Mesh
-from ...modeling._structure import structure
-from ...verification._replay import Standard
-from .._job import Job, Sizes
-from .._settings import REFINING
-from ..programs._layout import Guess, Iterate, Layout, shared_limits
-from ..refinement._remesh import first_layout, layout_on
+from ....collocation._mesh import Mesh
+from ....modeling._structure import structure
+from ....verification._replay import Standard
+from ..._job import Job, Sizes
+from ..._settings import REFINING
+from ...programs._layout import Guess, Iterate, Layout, shared_limits
+from ...refinement._remesh import first_layout, layout_on
+from ..screening._candidates import resolved
 from ._descent import Sketch
-from ._trials import resolved
 
 
 class FirstPass(NamedTuple):

@@ -7,23 +7,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._errors import EquationError
-from ...collocation._mesh import Mesh
-from ...collocation._spline import Spline
-from ...collocation._transcription import Course
-from ...sensitivity._factors import SingularEquations
-from .._job import Job, Sizes
-from .._remedies import Remedy
-from .._settings import DESCENDING, SOLVING
-from ..programs._layout import Guess, Iterate, Layout
-from ..programs._program import Form, is_narrow, reduced_work, solve
-from ..programs._trajectories import MeshOutgrown
-from ..refinement._first_mesh import Measure
-from ..refinement._imposing import at_nodes, tied_controls
-from ._phases import ajar, window_of, windows
-from ._settings import COARSE, SEARCHING
-from ._straight import has_targets, straight_to_targets
-from ._trials import ROUGH, Trial, resolved, simulate
+from ...._errors import EquationError
+from ....collocation._mesh import Mesh
+from ....collocation._spline import Spline
+from ....collocation._transcription import Course
+from ....sensitivity._factors import SingularEquations
+from ..._job import Job, Sizes
+from ..._remedies import Remedy
+from ..._settings import DESCENDING, SOLVING
+from ...programs._layout import Guess, Iterate, Layout
+from ...programs._program import Form, is_narrow, reduced_work, solve
+from ...programs._trajectories import MeshOutgrown
+from ...refinement._first_mesh import Measure
+from ...refinement._imposing import at_nodes, tied_controls
+from .._settings import COARSE, SEARCHING
+from ..screening._candidates import ROUGH, Trial, resolved, simulate
+from ._straight_lines import has_targets, straight_to_targets
+from ._windows import ajar, window_of, windows
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,17 +8,17 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._errors import EquationError
-from ...modeling._definition import Definition
-from ...modeling._structure import free_slots, structure
-from ...search._valleys import distinct, local_minima, parted_by_ridges
-from .._job import Job
-from .._settings import DESCENDING
+from ...._errors import EquationError
+from ....modeling._definition import Definition
+from ....modeling._structure import free_slots, structure
+from ....search._valleys import distinct, local_minima, parted_by_ridges
+from ..._job import Job
+from ..._settings import DESCENDING
+from .._settings import SCREENING
+from ._candidates import ROUGH, Trial
 from ._designs import rungs
 from ._feedback import mitigating
 from ._screen import Screen, moving_values
-from ._settings import SCREENING
-from ._trials import ROUGH, Trial
 
 
 def _distances(definition: Definition, screen: Screen, chosen: np.ndarray) -> np.ndarray:

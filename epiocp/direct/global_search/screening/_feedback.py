@@ -10,15 +10,15 @@ from functools import reduce
 
 import numpy as np
 
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr, apply, substitute
-from ...modeling._restating import with_dynamics, with_fields, with_parameter
-from ...simulation._faults import point
-from ...simulation._piecewise import SAMPLES, Piecewise, quadrature, sample_times
-from ...simulation.batch._batch import audit_many, integrate_many
-from .._job import Job
+from ....modeling._evaluate import evaluate
+from ....modeling._expression import Expr, apply, substitute
+from ....modeling._restating import with_dynamics, with_fields, with_parameter
+from ....simulation._faults import point
+from ....simulation._piecewise import SAMPLES, Piecewise, quadrature, sample_times
+from ....simulation.batch._batch import audit_many, integrate_many
+from ..._job import Job
+from ._candidates import ROUGH, Trial, simulate
 from ._screen import Screen
-from ._trials import ROUGH, Trial, simulate
 
 _GAINS = np.array([0.5, 0.7, 1.0, 1.4, 2.0, 3.0, 5.0])  # at a gain of 1, the controls are fully on at the cap
 _TOLERATED = 1.0  # of a cap: the optimiser soon mends such a breach

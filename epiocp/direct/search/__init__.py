@@ -1,1 +1,0 @@
-"""Starts, ranges of the final time, corners, recovery and diagnosis."""
