@@ -1,4 +1,4 @@
-"""The arcs of a policy, and the switches between them."""
+"""The arcs of a policy, and the switches between them. In this module `u` has the controls by point."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from ..modeling._definition import Definition
 from ._mesh import Mesh
 from ._spline import gradual_controls
 
-_ROUNDING = 1e-4  # of a control's values: nearer than this to a limit, it is on it
-_SLOPE_ROUNDING = 1e-3  # likewise, of a `max_change`
-_ABRUPT = 0.15  # of a control's range: a smaller step between two free arcs is no switch
+_BOUND_TOLERANCE = 1e-4  # of the range of a control's values: nearer than this to a bound, it is on it
+_SLOPE_TOLERANCE = 1e-3  # of a `max_change`: a slope that is nearer than this to it is at it
+_SMALLEST_JUMP = 0.15  # of the range of a control's values: a smaller step between two free arcs is no switch
 
 
 class Arc(IntEnum):
@@ -26,27 +26,37 @@ class Arc(IntEnum):
 
 
 def arcs(definition: Definition, mesh: Mesh, u: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """By interval and control. `u` is by point."""
-    rounding = _ROUNDING * np.ptp(u, axis=(0, 1))
-    fastest = np.where(gradual_controls(definition), (1 - _SLOPE_ROUNDING) * definition.max_changes, np.inf)
+    """The `Arc` of each interval and control."""
+    lower, upper = bounds
+    tolerance = _BOUND_TOLERANCE * np.ptp(u, axis=(0, 1))
+    steepest = np.where(gradual_controls(definition), (1 - _SLOPE_TOLERANCE) * definition.max_changes, np.inf)
     slopes = (u[:, -1] - u[:, 0]) / mesh.widths[:, None]
-    tests = {
-        Arc.LOWER: u.max(axis=1) <= bounds[0] + rounding,
-        Arc.UPPER: u.min(axis=1) >= bounds[1] - rounding,
-        Arc.RISING: slopes >= fastest,
-        Arc.FALLING: slopes <= -fastest,
+    conditions = {
+        Arc.LOWER: u.max(axis=1) <= lower + tolerance,
+        Arc.UPPER: u.min(axis=1) >= upper - tolerance,
+        Arc.RISING: slopes >= steepest,
+        Arc.FALLING: slopes <= -steepest,
     }
-    return np.select(list(tests.values()), list(tests), Arc.FREE)
+    return np.select(list(conditions.values()), list(conditions), default=Arc.FREE)
 
 
 def jumps(u: np.ndarray) -> np.ndarray:
     """By inner edge and control: whether the control jumps there."""
     steps = np.abs(u[1:, 0] - u[:-1, -1])
+    smallest = _SMALLEST_JUMP * np.ptp(u, axis=(0, 1))
     # A control that is constant on each interval steps along a smooth arc too, but by steps of like size.
-    beside = np.pad(steps, ((1, 1), (0, 0)))
-    return np.asarray(steps > np.maximum(_ABRUPT * np.ptp(u, axis=(0, 1)), beside[:-2] + beside[2:]))
+    padded = np.pad(steps, ((1, 1), (0, 0)))
+    neighbouring_steps = padded[:-2] + padded[2:]
+    return np.asarray(steps > np.maximum(smallest, neighbouring_steps))
 
 
 def switches(kinds: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """By inner edge and control: whether the control goes on to another arc there, or jumps."""
+    """By inner edge and control: whether the control goes on to another of these `kinds` of arc there, or jumps."""
     return np.asarray((kinds[1:] != kinds[:-1]) | jumps(u))
+
+
+def switching_edges(
+    definition: Definition, mesh: Mesh, u: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]
+) -> np.ndarray:
+    """By inner edge and control: whether the control goes on to another arc there, or jumps."""
+    return switches(arcs(definition, mesh, u, bounds), u)

@@ -1,4 +1,4 @@
-"""What is chosen, as finitely many numbers ζ: the splines' coefficients, the free values, the shifts and the lifts.
+"""What is chosen, as one vector ζ: the splines' coefficients, the free values, the shifts and the lifts.
 
 The unknowns of a transcription that are not states are linear in these. So are their own limits: bounds, each
 control's `max_change`, and how far the arcs between the switches may stretch.
@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..modeling._structure import free_values
 from ..simulation._piecewise import Piecewise
 from ._sparse import Entries
 from ._spline import Spline
 from ._transcription import Transcription
 
-_SHORTEST = 0.02  # the factor by which an arc may shrink in one program
+_SHORTEST_ARC = 0.02  # of its length: as far as an arc may shrink in one program
+_BOTH_SIGNS = np.array([[1], [-1]])  # a limit on each side is two rows
 
 
 class Decisions:
@@ -32,68 +32,95 @@ class Decisions:
     ) -> None:
         self.transcription = transcription
         self.spline = spline
-        self._follow = transcription.choices.motion.follow[transcription.mesh.nearest_edge(spline.pieces.edges)]
+        piece_edges = transcription.mesh.nearest_edge(spline.pieces.edges)
+        self._edges_by_shift = transcription.choices.motion.edges_by_shift[piece_edges]
+
+        # All but the coefficients are unknowns of the transcription as they stand.
         lifts = transcription.lifts[transcription.lifts >= 0]
-        others = np.concatenate([transcription.free, transcription.shifts, lifts])
-        self.count = spline.count + len(others)
+        plain_unknowns = np.concatenate([transcription.free, transcription.shifts, lifts])
+        self.count = spline.count + len(plain_unknowns)
         ends = np.cumsum([spline.count, len(transcription.free), len(transcription.shifts)])
         self.coefficients, self.free, self.shifts, self.lifts = np.split(np.arange(self.count), ends)
-
-        first = transcription.x.size
-        entries = Entries()
-        spline.add_to(entries, transcription.mesh, transcription.u - first)
-        entries.add(others - first, np.arange(spline.count, self.count))
-        self.basis = entries.matrix(len(transcription.z) - first, self.count)
+        self.basis = self._basis(plain_unknowns)
 
         self.lower, self.upper = self._bounds(window)
-        self.values = np.append(spline.fitted(transcription.guess.controls), transcription.z[others]).clip(
-            self.lower, self.upper
-        )
-        self.rows, self.ceilings = self._linear_limits(stretch)
+        guess = np.append(spline.fitted(transcription.guess.controls), transcription.z[plain_unknowns])
+        self.values = guess.clip(self.lower, self.upper)
 
-    def _bounds(self, window: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
-        definition = self.transcription.definition
-        p = self.transcription.guess.p
-        bounds = np.array([[-np.inf], [np.inf]]).repeat(self.count, axis=1)
-        bounds[:, self.coefficients] = np.array(definition.bounds(p))[:, self.spline.controls]
-        free = list(definition.free.values())[: len(free_values(definition))]
-        bounds[:, self.free] = [[value.lower for value in free], [value.upper for value in free]]
-        bounds[0, self.lifts] = 0
-        if "final_time" in definition.free:
-            bounds[:, self.shifts[-1]] = np.subtract(window, p[-1])
-        return bounds[0], bounds[1]
-
-    def _linear_limits(self, stretch: float) -> tuple[Any, np.ndarray]:
-        definition = self.transcription.definition
-        spline = self.spline
-        motion = self.transcription.choices.motion
         entries = Entries()
-
-        # ±(cᵣ − cᵣ₋₁) ≤ the limit. For a gradual control, that grows with the width of the interval.
-        later = spline.neighbours
-        later = later[np.isfinite(definition.max_changes[spline.controls[later]])]
-        controls = spline.controls[later]
-        pieces = spline.owners[later]
-        held = definition.held[controls]
-        rates = np.where(held, 0, definition.max_changes[controls] / (spline.orders[pieces, controls] - 1 + held))
-        limits = np.where(held, definition.max_changes[controls], rates * spline.pieces.widths[pieces])
-        rows = np.arange(2 * len(later)).reshape(2, -1)
-        signs = np.array([[1], [-1]])
-        entries.add(rows, later, signs)
-        entries.add(rows, later - 1, -signs)
-        entries.add(rows[..., None], self.shifts, -rates[:, None] * np.diff(self._follow, axis=0)[pieces])
-
-        # The relative growth of each arc that moves.
-        growth = motion.growth(self.transcription.mesh)
-        growth = growth[growth.any(axis=1) & np.isfinite(stretch)]
-        arcs = rows.size + np.arange(2 * len(growth)).reshape(2, -1)
-        entries.add(arcs[..., None], self.shifts, signs[..., None] * growth)
-        ceilings = np.concatenate([limits, limits, np.repeat([stretch - 1, 1 - _SHORTEST], len(growth))])
-        return entries.matrix(len(ceilings), self.count), ceilings
+        change_ceilings = self._add_max_changes(entries)
+        arc_ceilings = self._add_arc_lengths(entries, stretch, first_row=len(change_ceilings))
+        self.ceilings = np.concatenate([change_ceilings, arc_ceilings])
+        self.rows = entries.matrix(len(self.ceilings), self.count)
 
     def policy(self, values: np.ndarray) -> Piecewise:
         """The controls that ζ stands for."""
         transcription = self.transcription
-        edges = self.spline.pieces.edges + self._follow @ values[self.shifts]
+        edges = self.spline.pieces.edges + self._edges_by_shift @ values[self.shifts]
         bounds = transcription.definition.bounds(transcription.guess.p)
         return self.spline.curve(values[self.coefficients], edges, bounds)
+
+    def _basis(self, plain_unknowns: np.ndarray) -> Any:
+        transcription = self.transcription
+        state_count = transcription.x.size
+        entries = Entries()
+        self.spline.add_to(entries, transcription.mesh, transcription.u - state_count)
+        entries.add(plain_unknowns - state_count, np.arange(self.spline.count, self.count))
+        return entries.matrix(len(transcription.z) - state_count, self.count)
+
+    def _bounds(self, window: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+        definition = self.transcription.definition
+        p = self.transcription.guess.p
+        lower = np.full(self.count, -np.inf)
+        upper = np.full(self.count, np.inf)
+
+        control_lower, control_upper = definition.bounds(p)
+        lower[self.coefficients] = control_lower[self.spline.controls]
+        upper[self.coefficients] = control_upper[self.spline.controls]
+
+        free_values = [value for name, value in definition.free.items() if name != "final_time"]
+        lower[self.free] = [value.lower for value in free_values]
+        upper[self.free] = [value.upper for value in free_values]
+
+        lower[self.lifts] = 0
+        if "final_time" in definition.free:
+            earliest, latest = window
+            lower[self.shifts[-1]] = earliest - p[-1]
+            upper[self.shifts[-1]] = latest - p[-1]
+        return lower, upper
+
+    def _add_max_changes(self, entries: Entries) -> np.ndarray:
+        """Add the rows ±(cᵣ − cᵣ₋₁) ≤ a ceiling, for neighbouring coefficients. Returns the ceilings.
+
+        For a held control the ceiling is its `max_change`. For a gradual one with k coefficients on a piece of width
+        h, it is `max_change` × h / (k − 1), and h moves with the shifts.
+        """
+        definition = self.transcription.definition
+        spline = self.spline
+        neighbours = spline.neighbours
+        later = neighbours[np.isfinite(definition.max_changes[spline.controls[neighbours]])]
+        controls = spline.controls[later]
+        pieces = spline.owners[later]
+        held = definition.held[controls]
+        max_changes = definition.max_changes[controls]
+
+        differences_in_piece = (spline.orders[pieces, controls] - 1).clip(min=1)
+        ceilings_by_width = np.where(held, 0, max_changes / differences_in_piece)
+        ceilings = np.where(held, max_changes, ceilings_by_width * spline.pieces.widths[pieces])
+        widths_by_shift = np.diff(self._edges_by_shift, axis=0)[pieces]
+
+        rows = np.arange(2 * len(later)).reshape(2, -1)
+        entries.add(rows, later, _BOTH_SIGNS)
+        entries.add(rows, later - 1, -_BOTH_SIGNS)
+        entries.add(rows[..., None], self.shifts, -ceilings_by_width[:, None] * widths_by_shift)
+        return np.tile(ceilings, 2)
+
+    def _add_arc_lengths(self, entries: Entries, stretch: float, first_row: int) -> np.ndarray:
+        """Add the rows that limit the relative growth of each arc that moves. Returns their ceilings."""
+        if not np.isfinite(stretch):
+            return np.zeros(0)
+        growth = self.transcription.choices.motion.growth(self.transcription.mesh)
+        growth = growth[growth.any(axis=1)]
+        rows = first_row + np.arange(2 * len(growth)).reshape(2, -1)
+        entries.add(rows[..., None], self.shifts, _BOTH_SIGNS[..., None] * growth)
+        return np.repeat([stretch - 1, 1 - _SHORTEST_ARC], len(growth))

@@ -16,64 +16,75 @@ from ._mesh import Mesh
 
 
 class Members:
-    """Each has a mesh of its own, over the same horizon and phases, and a row of `p`.
+    """Each member has a mesh of its own, over the same horizon and phases, and a row of `p`.
 
-    `firsts` and `lasts` are the intervals of `mesh` with which each begins and ends.
+    `mesh` is the joined one. A single problem is one member.
     """
 
     def __init__(self, meshes: Sequence[Mesh], p: np.ndarray) -> None:
         self.meshes = meshes
         self.p = p
-        self.counts = np.array([len(mesh) for mesh in meshes])
-        self.lasts = np.cumsum(self.counts) - 1
-        self.firsts = self.lasts + 1 - self.counts
-        self._span = float(np.ptp(meshes[0].edges))
+        self.interval_counts = np.array([len(mesh) for mesh in meshes])
+        self.last_intervals = np.cumsum(self.interval_counts) - 1
+        self.first_intervals = self.last_intervals + 1 - self.interval_counts
+        self._duration = float(np.ptp(meshes[0].edges))
 
     def __len__(self) -> int:
         return len(self.meshes)
 
-    def _in_line(self, edges: Sequence[np.ndarray]) -> np.ndarray:
-        return np.concatenate([edges[0][:1], *(own[1:] + place * self._span for place, own in enumerate(edges))])
-
     @cached_property
     def mesh(self) -> Mesh:
-        return Mesh(self._in_line([mesh.edges for mesh in self.meshes]), self.meshes[0].degree)
-
-    def joined(self, curves: Sequence[Piecewise]) -> Piecewise:
-        """From a curve for each member. All have the same bounds, and as many samples."""
-        values = np.concatenate([curve.values for curve in curves])
-        return Piecewise(self._in_line([curve.edges for curve in curves]), values, curves[0].bounds)
+        edges = self._end_to_end([mesh.edges for mesh in self.meshes])
+        return Mesh(edges, self.meshes[0].degree)
 
     @property
     def owners(self) -> np.ndarray:
         """By interval, its member."""
-        return np.repeat(np.arange(len(self)), self.counts)
+        return np.repeat(np.arange(len(self)), self.interval_counts)
 
     @property
     def times(self) -> np.ndarray:
-        """By point, on its member's own clock."""
+        """By point, the time on its member's own clock."""
         return np.concatenate([mesh.times for mesh in self.meshes])
 
     @property
     def middles(self) -> np.ndarray:
-        """Likewise, by interval."""
+        """By interval, its middle on its member's own clock."""
         return np.concatenate([mesh.middles for mesh in self.meshes])
 
     def firing(self, schedule: Schedule) -> np.ndarray:
-        """By interval, the impulses with which it begins."""
+        """By interval and impulse: whether the interval begins with it."""
         return np.concatenate([schedule.firing(mesh.edges)[:-1] for mesh in self.meshes])
+
+    def joined(self, curves: Sequence[Piecewise]) -> Piecewise:
+        """One curve, from a curve for each member. All have the same bounds, and as many samples."""
+        edges = self._end_to_end([curve.edges for curve in curves])
+        values = np.concatenate([curve.values for curve in curves])
+        return Piecewise(edges, values, curves[0].bounds)
 
     def split(self, by_interval: np.ndarray) -> list[np.ndarray]:
         """Each member's own part."""
-        return np.split(by_interval, self.firsts[1:])
+        return np.split(by_interval, self.first_intervals[1:])
 
     def totals(self, by_interval: np.ndarray) -> np.ndarray:
         """By member, the sum of all of its part."""
-        return np.add.reduceat(by_interval.reshape(len(by_interval), -1).sum(axis=1), self.firsts)
+        sums = by_interval.reshape(len(by_interval), -1).sum(axis=1)
+        return np.add.reduceat(sums, self.first_intervals)
+
+    def maxima(self, by_interval: np.ndarray) -> np.ndarray:
+        """By member, the largest of all of its part."""
+        return np.array([part.max() for part in self.split(by_interval)])
 
     def cut(self, times: np.ndarray) -> Members:
-        """With further edges at these times of `mesh`."""
+        """These members, with further edges at these times of the joined mesh."""
         owners = self.owners[self.mesh.containing(times)]
-        own = [times[owners == place] - place * self._span for place in range(len(self))]
-        pairs = zip(self.meshes, own, strict=True)
-        return Members([Mesh(np.union1d(mesh.edges, cuts), mesh.degree) for mesh, cuts in pairs], self.p)
+        meshes = []
+        for member, mesh in enumerate(self.meshes):
+            cuts = times[owners == member] - member * self._duration
+            meshes.append(Mesh(np.union1d(mesh.edges, cuts), mesh.degree))
+        return Members(meshes, self.p)
+
+    def _end_to_end(self, edges_by_member: Sequence[np.ndarray]) -> np.ndarray:
+        start = edges_by_member[0][:1]
+        shifted = [edges[1:] + member * self._duration for member, edges in enumerate(edges_by_member)]
+        return np.concatenate([start, *shifted])

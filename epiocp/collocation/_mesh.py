@@ -10,8 +10,8 @@ import numpy as np
 from ..simulation._piecewise import Piecewise
 from ._radau import Radau, radau
 
-LAYERS = np.array([1 / 4, 1 / 16, 1 / 64])  # of an interval: cuts that close in on a fast transient at its end
-_INWARDS = 1e-6  # of the way to its interval's middle: a point on an edge is seen from there
+LAYERS = np.array([1 / 4, 1 / 16, 1 / 64])  # of an interval: cuts that close in on a boundary layer at one of its ends
+_INWARDS = 1e-6  # of the way to its interval's middle: from there a point on an edge tells which side it is on
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +38,23 @@ class Mesh:
 
     @cached_property
     def times(self) -> np.ndarray:
-        """By point."""
+        """The time of each point."""
         return self.between(self.edges)
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """By point, its share of an integral over time."""
+        """By point, its weight in an integral over time."""
         return np.outer(self.widths, self.scheme.weights)
 
+    @property
+    def point_numbers(self) -> np.ndarray:
+        """By point: 0, 1, 2 and so on, in order of time."""
+        return np.arange(self.times.size).reshape(self.times.shape)
+
     def between(self, by_edge: np.ndarray) -> np.ndarray:
-        """By point: linear in each interval, between values at its edges."""
-        places = self.scheme.points.reshape(-1, *[1] * (by_edge.ndim - 1))
+        """By point, the linear interpolation of values at the edges."""
+        further_axes = [1] * (by_edge.ndim - 1)
+        places = self.scheme.points.reshape(-1, *further_axes)
         return np.asarray(by_edge[:-1, None] * (1 - places) + by_edge[1:, None] * places)
 
     def at(self, places: np.ndarray) -> np.ndarray:
@@ -63,7 +69,7 @@ class Mesh:
         return np.searchsorted(self.middles, times)
 
     def sample(self, curve: Piecewise) -> np.ndarray:
-        """By point. A jump on an edge is seen from both sides."""
+        """The curve's values by point. A jump on an edge is seen from both sides."""
         inside = self.times + _INWARDS * (self.middles[:, None] - self.times)
         return curve(self.times, inside)
 
@@ -71,9 +77,12 @@ class Mesh:
         """The polynomials through these values."""
         # Interpolating differences keeps a constant exactly constant.
         first = by_point[:, :1]
-        return Piecewise(self.edges, first + self.scheme.to_samples @ (by_point - first), bounds)
+        samples = first + self.scheme.to_samples @ (by_point - first)
+        return Piecewise(self.edges, samples, bounds)
 
     def split(self, pieces: np.ndarray | int) -> Mesh:
-        """With each interval cut into so many equal pieces."""
-        ends = np.append(0, np.cumsum(np.broadcast_to(pieces, len(self))))
-        return Mesh(np.interp(np.arange(ends[-1] + 1), ends, self.edges), self.degree)
+        """The mesh with each interval cut into so many equal pieces."""
+        counts = np.broadcast_to(pieces, len(self))
+        places_of_old_edges = np.append(0, np.cumsum(counts))
+        places_of_new_edges = np.arange(places_of_old_edges[-1] + 1)
+        return Mesh(np.interp(places_of_new_edges, places_of_old_edges, self.edges), self.degree)

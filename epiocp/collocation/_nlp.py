@@ -20,26 +20,27 @@ import numpy as np
 from scipy import sparse
 
 from ._kernels import Kernel
-from ._sparse import Pattern, Product, Terms, product_terms
+from ._sparse import Pattern, Product, product_terms
 
 
 class Block(NamedTuple):
-    """A kernel at some of the points, once at each. Its outputs come in `y` from `first` on."""
+    """A kernel that is applied at some of the points, once at each."""
 
     kernel: Kernel
     points: np.ndarray
-    data: np.ndarray
-    first: int
+    data: np.ndarray  # a row for each of its points
+    first_output: int  # where its outputs begin in y
 
     @property
     def outputs(self) -> np.ndarray:
-        """Their places in `y`: (points, outputs)."""
-        shape = (len(self.points), self.kernel.height)
-        return self.first + np.arange(shape[0] * shape[1]).reshape(shape)
+        """Their places in y: (points, outputs)."""
+        count = len(self.points)
+        height = self.kernel.height
+        return self.first_output + np.arange(count * height).reshape(count, height)
 
 
 class Gradient(NamedTuple):
-    """Of the Lagrangian."""
+    """The gradient of the Lagrangian."""
 
     by_number: np.ndarray  # in the shape of `p`
     by_input: np.ndarray  # (points, inputs)
@@ -50,29 +51,33 @@ class Gradient(NamedTuple):
 class Nlp:
     """The first `states` unknowns are the states, and as many first rows are the equations that determine them.
 
-    `multipliers` has a weight for each row, the objective included.
+    Everywhere, `multipliers` has one for each row, the objective included.
     """
 
     p: np.ndarray  # the same at every point, or else (points, numbers)
-    blocks: list[Block]
+    blocks: list[Block]  # the first is that of the nodes
     inputs: Any  # A
     offsets: np.ndarray  # v₀, as (points, inputs)
     linear: Any  # B
     outputs: Any  # C
     states: int
-    stage: int  # states in each interval
+    states_per_interval: int
 
     @property
     def shape(self) -> tuple[int, int]:
+        """(rows, unknowns)."""
         return self.linear.shape
 
+    @property
+    def node_block(self) -> Block:
+        return self.blocks[0]
+
     def transformed(self, mixing: Any, basis: Any) -> Nlp:
-        """With the rows `mixing` @ r, in unknowns ζ for which z = `basis` @ ζ."""
+        """The program with the rows `mixing` @ r, in unknowns ζ for which z = `basis` @ ζ."""
         linear = mixing @ self.linear @ basis
         return replace(self, inputs=self.inputs @ basis, linear=linear, outputs=mixing @ self.outputs)
 
-    def _numbers(self, block: Block) -> np.ndarray:
-        return self.p if self.p.ndim == 1 else self.p[block.points]
+    # Values
 
     def point_inputs(self, z: np.ndarray) -> np.ndarray:
         """v, as (points, inputs)."""
@@ -80,116 +85,132 @@ class Nlp:
 
     def point_outputs(self, z: np.ndarray) -> np.ndarray:
         """y."""
-        inputs = self.point_inputs(z)
-        return np.concatenate(
-            [b.kernel.value(self._numbers(b), inputs[b.points], b.data)[0].ravel() for b in self.blocks]
-        )
+        return np.concatenate([block.kernel.value(*arguments).ravel() for block, arguments in self._calls(z)])
 
     def rows(self, z: np.ndarray) -> np.ndarray:
+        """r."""
         return self.linear @ z + self.outputs @ self.point_outputs(z)
 
-    @cached_property
-    def _by_output(self) -> Any:
-        return self.outputs.T.tocsr()
-
     def weights(self, multipliers: np.ndarray) -> np.ndarray:
-        """Of each output in the Lagrangian."""
-        return self._by_output @ multipliers
+        """The weight of each output in the Lagrangian."""
+        return self._outputs_transposed @ multipliers
 
-    def _weighted(self, z: np.ndarray, multipliers: np.ndarray) -> Iterator[tuple[Block, tuple[np.ndarray, ...]]]:
-        """Each block, with the arguments for the derivatives of its weighted sum."""
-        inputs = self.point_inputs(z)
-        weights = self.weights(multipliers)
-        for block in self.blocks:
-            yield block, (self._numbers(block), inputs[block.points], block.data, weights[block.outputs])
+    # Derivatives as arrays and matrices, for one use
 
     def gradient(self, z: np.ndarray, multipliers: np.ndarray) -> Gradient:
         by_number = np.zeros(self.p.shape)
         by_input = np.zeros(self.offsets.shape)
-        for block, arguments in self._weighted(z, multipliers):
-            numbers, inputs = block.kernel.gradient(*arguments)
-            by_input[block.points] += inputs
+        for block, arguments in self._weighted_calls(z, multipliers):
+            block_by_number, block_by_input = block.kernel.gradient(*arguments)
+            by_input[block.points] += block_by_input
             if self.p.ndim == 1:
-                by_number += numbers.sum(axis=0)
+                by_number += block_by_number.sum(axis=0)
             else:
-                by_number[block.points] += numbers
-        return Gradient(by_number, by_input, by_input.ravel() @ self.inputs + multipliers @ self.linear)
+                by_number[block.points] += block_by_number
+        by_unknown = by_input.ravel() @ self.inputs + multipliers @ self.linear
+        return Gradient(by_number, by_input, by_unknown)
 
     def curvatures(self, z: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-        """The diagonal of the Hessian, but for what two inputs of one point owe to the same unknown."""
+        """The diagonal of the Hessian, without the cross terms of two inputs of one point that share an unknown."""
         by_input = np.zeros(self.offsets.shape)
-        for block, arguments in self._weighted(z, multipliers):
+        for block, arguments in self._weighted_calls(z, multipliers):
             hessian = block.kernel.hessian
             diagonal = hessian.rows == hessian.columns
             by_input[block.points[:, None], hessian.rows[diagonal]] += hessian(*arguments)[:, diagonal]
         return by_input.ravel() @ self.inputs.power(2)
 
-    def _of_inputs(self, block: Block, own: np.ndarray) -> np.ndarray:
-        """The places in `v` of some of a block's inputs, point after point."""
-        return (block.points[:, None] * self.offsets.shape[1] + own).ravel().astype(np.int32)
-
-    @cached_property
-    def _first_places(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rows and the columns of the entries of J."""
-        rows = [block.outputs[:, block.kernel.jacobian.rows].ravel() for block in self.blocks]
-        columns = [self._of_inputs(block, block.kernel.jacobian.columns) for block in self.blocks]
-        return np.concatenate(rows, dtype=np.int32), np.concatenate(columns)
-
-    @cached_property
-    def _second_places(self) -> tuple[np.ndarray, np.ndarray]:
-        """Those of H."""
-        rows = [self._of_inputs(block, block.kernel.hessian.rows) for block in self.blocks]
-        columns = [self._of_inputs(block, block.kernel.hessian.columns) for block in self.blocks]
-        return np.concatenate(rows), np.concatenate(columns)
-
-    def _first(self, z: np.ndarray) -> np.ndarray:
-        """The entries of J."""
-        inputs = self.point_inputs(z)
-        return np.concatenate(
-            [b.kernel.jacobian(self._numbers(b), inputs[b.points], b.data).ravel() for b in self.blocks]
-        )
-
-    def _second(self, z: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-        """Those of H."""
-        return np.concatenate([b.kernel.hessian(*arguments).ravel() for b, arguments in self._weighted(z, multipliers)])
-
     def jacobian_matrix(self, z: np.ndarray) -> Any:
-        """Multiplied out afresh. To work out its pattern would take many times as long."""
-        pointwise = sparse.csr_array((self._first(z), self._first_places), (self.outputs.shape[1], self.offsets.size))
-        return self.outputs @ pointwise @ self.inputs + self.linear
+        """B + C J A, multiplied out afresh. To work out its pattern would take many times as long."""
+        shape = (self.outputs.shape[1], self.offsets.size)
+        J = sparse.csr_array((self._pointwise_jacobian(z), self._pointwise_jacobian_places), shape)
+        return self.outputs @ J @ self.inputs + self.linear
 
     def hessian_matrix(self, z: np.ndarray, multipliers: np.ndarray) -> Any:
-        """Likewise, of the Lagrangian."""
-        pointwise = sparse.csr_array((self._second(z, multipliers), self._second_places), (self.offsets.size,) * 2)
-        return self._by_unknown @ (pointwise @ self.inputs)
+        """Aᵀ H A, multiplied out afresh."""
+        shape = (self.offsets.size, self.offsets.size)
+        H = sparse.csr_array((self._pointwise_hessian(z, multipliers), self._pointwise_hessian_places), shape)
+        return self._inputs_transposed @ (H @ self.inputs)
 
-    @cached_property
-    def _by_unknown(self) -> Any:
-        return self.inputs.T.tocsr()
-
-    @cached_property
-    def _jacobian(self) -> Product:
-        return Product(product_terms(self._by_output, *self._first_places, self.inputs), self.linear)
-
-    @cached_property
-    def _hessian(self) -> Product:
-        terms = product_terms(self.inputs, *self._second_places, self.inputs)
-        upper = Terms(*(part[terms.rows <= terms.columns] for part in terms))
-        return Product(upper, sparse.coo_array((self.shape[1], self.shape[1])))
+    # Derivatives in a fixed pattern, for an optimiser that asks many times
 
     @property
     def jacobian_pattern(self) -> Pattern:
-        return self._jacobian.pattern
+        return self._jacobian_product.pattern
 
     @property
     def hessian_pattern(self) -> Pattern:
         """The upper triangle."""
-        return self._hessian.pattern
+        return self._hessian_product.pattern
 
     def jacobian(self, z: np.ndarray) -> np.ndarray:
-        """Its entries, in that pattern."""
-        return self._jacobian.entries(self._first(z))
+        """The entries in `jacobian_pattern`."""
+        return self._jacobian_product.entries(self._pointwise_jacobian(z))
 
     def hessian(self, z: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-        """The entries of the Lagrangian's."""
-        return self._hessian.entries(self._second(z, multipliers))
+        """The entries of the Lagrangian's Hessian in `hessian_pattern`."""
+        return self._hessian_product.entries(self._pointwise_hessian(z, multipliers))
+
+    @cached_property
+    def _jacobian_product(self) -> Product:
+        rows, columns = self._pointwise_jacobian_places
+        terms = product_terms(self._outputs_transposed, rows, columns, self.inputs)
+        return Product(terms, constant=self.linear)
+
+    @cached_property
+    def _hessian_product(self) -> Product:
+        rows, columns = self._pointwise_hessian_places
+        terms = product_terms(self.inputs, rows, columns, self.inputs)
+        upper_triangle = terms.only(terms.rows <= terms.columns)
+        unknown_count = self.shape[1]
+        return Product(upper_triangle, constant=sparse.coo_array((unknown_count, unknown_count)))
+
+    # The block diagonal matrices J and H
+
+    def _pointwise_jacobian(self, z: np.ndarray) -> np.ndarray:
+        """The entries of J."""
+        return np.concatenate([block.kernel.jacobian(*arguments).ravel() for block, arguments in self._calls(z)])
+
+    def _pointwise_hessian(self, z: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        """The entries of H."""
+        calls = self._weighted_calls(z, multipliers)
+        return np.concatenate([block.kernel.hessian(*arguments).ravel() for block, arguments in calls])
+
+    @cached_property
+    def _pointwise_jacobian_places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the columns of the entries of J."""
+        rows = [block.outputs[:, block.kernel.jacobian.rows].ravel() for block in self.blocks]
+        columns = [self._input_places(block, block.kernel.jacobian.columns) for block in self.blocks]
+        return np.concatenate(rows, dtype=np.int32), np.concatenate(columns)
+
+    @cached_property
+    def _pointwise_hessian_places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the columns of the entries of H."""
+        rows = [self._input_places(block, block.kernel.hessian.rows) for block in self.blocks]
+        columns = [self._input_places(block, block.kernel.hessian.columns) for block in self.blocks]
+        return np.concatenate(rows), np.concatenate(columns)
+
+    def _input_places(self, block: Block, inputs: np.ndarray) -> np.ndarray:
+        """The places in v of some of a block's `inputs`, point after point."""
+        places = block.points[:, None] * self.offsets.shape[1] + inputs
+        return places.ravel().astype(np.int32)
+
+    def _calls(self, z: np.ndarray) -> Iterator[tuple[Block, list[np.ndarray]]]:
+        """Each block, with the arguments (p, v, q) of its kernel."""
+        inputs = self.point_inputs(z)
+        for block in self.blocks:
+            p = self.p if self.p.ndim == 1 else self.p[block.points]
+            yield block, [p, inputs[block.points], block.data]
+
+    def _weighted_calls(self, z: np.ndarray, multipliers: np.ndarray) -> Iterator[tuple[Block, list[np.ndarray]]]:
+        """Each block, with those arguments and then the weights of its outputs."""
+        weights = self.weights(multipliers)
+        for block, arguments in self._calls(z):
+            yield block, [*arguments, weights[block.outputs]]
+
+    @cached_property
+    def _outputs_transposed(self) -> Any:
+        return self.outputs.T.tocsr()
+
+    @cached_property
+    def _inputs_transposed(self) -> Any:
+        return self.inputs.T.tocsr()

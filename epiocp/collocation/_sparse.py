@@ -9,7 +9,7 @@ from scipy import sparse
 
 
 class Entries:
-    """Entries in one place are added. One whose row or column is -1 is dropped."""
+    """A sparse matrix as it is gathered. Entries in one place are added. One whose row or column is -1 is dropped."""
 
     def __init__(self) -> None:
         self._rows = [np.zeros(0, dtype=int)]
@@ -27,44 +27,56 @@ class Entries:
         self._values.append(values[kept])
 
     def matrix(self, height: int, width: int) -> Any:
-        places = (np.concatenate(self._rows, dtype=np.int32), np.concatenate(self._columns, dtype=np.int32))
-        return sparse.csr_array((np.concatenate(self._values), places), shape=(height, width))
-
-
-def _in_rows(matrix: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every entry in each of `rows`: its place in `rows`, and its place among the entries of a CSR `matrix`."""
-    firsts = matrix.indptr[rows]
-    counts = matrix.indptr[rows + 1] - firsts
-    owners = np.repeat(np.arange(len(rows)), counts)
-    return owners, np.arange(len(owners)) + (firsts + counts - np.cumsum(counts))[owners]
-
-
-class Terms(NamedTuple):
-    """Each adds its factor, times one entry of a matrix K, to one place of a product."""
-
-    rows: np.ndarray
-    columns: np.ndarray
-    factors: np.ndarray
-    entries: np.ndarray
-
-
-def product_terms(left: Any, rows: np.ndarray, columns: np.ndarray, right: Any) -> Terms:
-    """Those of leftᵀ K right, for a K with entries at `rows` and `columns`. Both sides are CSR."""
-    entries, in_left = _in_rows(left, rows)
-    pairs, in_right = _in_rows(right, columns[entries])
-    in_left = in_left[pairs]
-    factors = left.data[in_left] * right.data[in_right]
-    return Terms(left.indices[in_left], right.indices[in_right], factors, entries[pairs])
+        """The matrix, as CSR."""
+        rows = np.concatenate(self._rows, dtype=np.int32)
+        columns = np.concatenate(self._columns, dtype=np.int32)
+        values = np.concatenate(self._values)
+        return sparse.csr_array((values, (rows, columns)), shape=(height, width))
 
 
 class Pattern:
-    """The places of a sparse matrix's entries, in order of column."""
+    """The places of a sparse matrix's entries, in order of column. `starts` has the first entry of each column."""
 
     def __init__(self, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> None:
         self.rows = rows.astype(np.int32)
         self.columns = columns
         self.starts = np.searchsorted(columns, np.arange(shape[1] + 1)).astype(np.int32)
         self.shape = shape
+
+
+class Terms(NamedTuple):
+    """A product that is linear in a matrix K. Each term adds its factor, times one entry of K, at a row and column."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    factors: np.ndarray
+    entries: np.ndarray  # places among the entries of K
+
+    def only(self, chosen: np.ndarray) -> Terms:
+        return Terms(self.rows[chosen], self.columns[chosen], self.factors[chosen], self.entries[chosen])
+
+
+def product_terms(left: Any, rows: np.ndarray, columns: np.ndarray, right: Any) -> Terms:
+    """The terms of leftᵀ K right, for a K with entries at `rows` and `columns`. Both sides are CSR."""
+    # Pair each entry of K with the entries of `left` that it meets, and then each pair with those of `right`.
+    entry_of_pair, left_of_pair = _entries_in_rows(left, rows)
+    pair_of_term, right_of_term = _entries_in_rows(right, columns[entry_of_pair])
+    left_of_term = left_of_pair[pair_of_term]
+    return Terms(
+        rows=left.indices[left_of_term],
+        columns=right.indices[right_of_term],
+        factors=left.data[left_of_term] * right.data[right_of_term],
+        entries=entry_of_pair[pair_of_term],
+    )
+
+
+def _entries_in_rows(matrix: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For every entry in each of `rows` of a CSR `matrix`: its row's place in `rows`, and its own in `matrix.data`."""
+    starts_in_matrix = matrix.indptr[rows]
+    counts = matrix.indptr[rows + 1] - starts_in_matrix
+    starts_in_result = np.cumsum(counts) - counts
+    owners = np.repeat(np.arange(len(rows)), counts)
+    return owners, np.arange(len(owners)) + (starts_in_matrix - starts_in_result)[owners]
 
 
 class Product:
@@ -75,12 +87,15 @@ class Product:
         height = constant.shape[0]
         rows = np.append(terms.rows, constant.row)
         columns = np.append(terms.columns, constant.col).astype(np.int64)
-        keys, places = np.unique(columns * height + rows, return_inverse=True)
-        self.pattern = Pattern(keys % height, keys // height, constant.shape)
+        flat_places, places_in_pattern = np.unique(columns * height + rows, return_inverse=True)
+        self.pattern = Pattern(flat_places % height, flat_places // height, constant.shape)
+
+        term_count = len(terms.rows)
         self._terms = terms
-        self._places = places[: len(terms.rows)]
-        self._constant = np.bincount(places[len(terms.rows) :], constant.data, len(keys))
+        self._term_places = places_in_pattern[:term_count]
+        self._constant = np.bincount(places_in_pattern[term_count:], constant.data, minlength=len(flat_places))
 
     def entries(self, given: np.ndarray) -> np.ndarray:
-        terms = self._terms.factors * given[self._terms.entries]
-        return self._constant + np.bincount(self._places, terms, len(self._constant))
+        """The entries in `pattern`, from the `given` entries of K."""
+        values = self._terms.factors * given[self._terms.entries]
+        return self._constant + np.bincount(self._term_places, values, minlength=len(self._constant))

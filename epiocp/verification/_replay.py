@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..collocation._checks import Checks
 from ..collocation._mesh import Mesh
 from ..collocation._spline import periods
 from ..collocation._transcription import Course
@@ -21,23 +22,20 @@ from ._settings import REPLAYING
 
 
 class Policy(NamedTuple):
-    """The controls, and the problem's numbers with its free values."""
+    """The problem's numbers with its free values, and the controls."""
 
     p: np.ndarray
     controls: Piecewise
 
 
 class Standard(NamedTuple):
-    """What a policy is held to. A cost below `negligible` counts as 0.
-
-    A `strict` constraint may be broken by no more than the share of its scale that is given with its name.
-    """
+    """What a policy is held to."""
 
     tol: float
-    negligible: float = 0.0
+    negligible: float = 0.0  # a cost below this counts as 0
     deadline: float = np.inf
-    rough: bool = False
-    strict: Mapping[str, float] = {}
+    rough: bool = False  # whether the breach that is allowed follows `tol` beyond its usual range
+    strict: Mapping[str, float] = {}  # by name of constraint, the largest share of its scale by which it may be broken
 
     @property
     def feasibility(self) -> float:
@@ -47,97 +45,137 @@ class Standard(NamedTuple):
 
     @property
     def rtol(self) -> float:
-        return float(np.clip(REPLAYING.share_of_tol * self.tol, *REPLAYING.rtol_range))
+        """The integrator's tolerance."""
+        return float(np.clip(REPLAYING.integrator_share * self.tol, REPLAYING.tightest_rtol, REPLAYING.loosest_rtol))
+
+    def rtol_tightened_by(self, factor: float) -> float:
+        """A tighter `rtol`. It is a power of ten, so that the integrator that is compiled for it serves again."""
+        exponent = np.floor(np.log10(self.rtol / factor))
+        return max(float(10**exponent), REPLAYING.tightest_rtol)
 
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """`scale` is what an error in the cost is measured against. `abrupt` names the controls that change too much.
-
-    `rtol` is the integrator's. A cost that is to be compared with this one needs it too.
-    """
-
     definition: Definition
     standard: Standard
-    rtol: float
+    rtol: float  # the integrator's. A cost that is to be compared with this one needs it too.
     policy: Policy
     run: Run
     cost: float
-    scale: float
-    breaches: list[Breach]
-    abrupt: list[str]
+    scale: float  # what an error in the cost is measured against
+    breaches: list[Breach]  # by constraint
+    abrupt: list[str]  # the controls that break their `hold` or their `max_change`
 
     @property
     def course(self) -> Course:
         return course_of(self.definition, self.policy, self.run)
 
     @property
+    def cost_tolerance(self) -> float:
+        """`tol`, in the units of the cost."""
+        return self.standard.tol * self.scale
+
+    @property
     def constraint_scales(self) -> np.ndarray:
         return np.array([breach.scale for breach in self.breaches])
 
     @property
-    def violation(self) -> float:
-        """The worst breach, as a multiple of what is allowed."""
-        return max([0.0, *self.violations, *(np.inf for _ in self.abrupt)])
+    def path_scales(self) -> np.ndarray:
+        """The scales of the path constraints alone."""
+        return self.constraint_scales[structure(self.definition).kinds["path"]]
+
+    def mass_costs(self, checks: Checks, masses: np.ndarray) -> np.ndarray:
+        """By check, its mass in the units of the cost: what a breach by its constraint's whole scale would save."""
+        return masses * self.path_scales[checks.constraints]
 
     @property
     def allowances(self) -> np.ndarray:
         """By constraint, how far it may be broken."""
         form = structure(self.definition)
-        shares = np.full(len(self.breaches), self.standard.feasibility)
-        mixed = form.kinds["path"][form.path_controls.any(axis=1)]
-        wider = min(REPLAYING.mixed_breach * self.standard.feasibility, REPLAYING.breach_range[1])
-        shares[mixed] = np.maximum(shares[mixed], wider)
-        strict = [self.standard.strict.get(breach.name, np.inf) for breach in self.breaches]
-        return np.minimum(shares, strict) * self.constraint_scales
+        feasibility = self.standard.feasibility
+        shares = np.full(len(self.breaches), feasibility)
+
+        _, widest = REPLAYING.breach_range
+        mixed = form.kinds["path"][~form.path_uncontrolled]
+        shares[mixed] = max(feasibility, min(REPLAYING.mixed_breach * feasibility, widest))
+
+        strict_shares = [self.standard.strict.get(breach.name, np.inf) for breach in self.breaches]
+        return np.minimum(shares, strict_shares) * self.constraint_scales
 
     @property
     def violations(self) -> np.ndarray:
-        """By constraint."""
+        """By constraint, its breach as a multiple of what is allowed."""
         return np.array([breach.excess for breach in self.breaches]) / self.allowances
+
+    @property
+    def violation(self) -> float:
+        """The worst of the `violations`, or infinity if a control is `abrupt`."""
+        if self.abrupt:
+            return np.inf
+        return max([0.0, *self.violations])
 
     @property
     def feasible(self) -> bool:
         return self.violation <= 1
 
+    def beats(self, other: Replay, *, by: float) -> bool:
+        """Whether it keeps the constraints outright, and saves more than this share of the other's scale."""
+        keeps_constraints = not self.abrupt and all(breach.excess <= 0 for breach in self.breaches)
+        return keeps_constraints and other.cost - self.cost > by * other.scale
+
+
+def replay(definition: Definition, policy: Policy, standard: Standard, rtol: float | None = None) -> Replay:
+    """Simulate a policy, held within its bounds. Raises `EquationError` if that cannot be done."""
+    p = policy.p
+    rtol = rtol or standard.rtol
+    controls = replace(policy.controls, bounds=definition.bounds(p))
+    bounded = Policy(p, controls)
+
+    run = integrate(definition, p, controls, rtol, smooth_edges(definition, bounded), standard.deadline)
+    interpolation_error = max(REPLAYING.interpolation * rtol, REPLAYING.best_interpolation)
+    run = resolve(definition, p, controls, rtol, interpolation_error, run, standard.deadline)
+
+    cost = run_cost(definition, p, run)
+    scale = max(abs(cost), REPLAYING.cancellation * gross_cost(cost, run), standard.negligible, np.finfo(float).tiny)
+    breaches = audit(definition, p, run.states, controls)
+    abrupt = _abrupt_controls(definition, controls, run.states.edges)
+    return Replay(definition, standard, rtol, bounded, run, cost, scale, breaches, abrupt)
+
+
+def smooth_edges(definition: Definition, policy: Policy) -> np.ndarray:
+    """The times between which all is smooth: the schedule's, the policy's edges, and its meetings with a bound."""
+    controls = policy.controls
+    return definition.schedule.merged(np.append(controls.edges, controls.kinks()), policy.p[-1])
+
 
 def course_of(definition: Definition, policy: Policy, run: Run) -> Course:
-    needed = Piecewise(run.states.edges, run.states.values[..., structure(definition).needed])
-    return Course(policy.p, needed, policy.controls)
+    needed_states = Piecewise(run.states.edges, run.states.values[..., structure(definition).needed])
+    return Course(policy.p, needed_states, policy.controls)
 
 
 def gross_cost(cost: float, run: Run) -> float:
     """What the cost would be if nothing in it cancelled."""
-    return float(np.abs(np.diff(run.accrued)).sum() + abs(cost - run.accrued[-1, -1]))
+    gross_running_cost = np.abs(np.diff(run.accrued)).sum()
+    terminal_cost = cost - run.accrued[-1, -1]
+    return float(gross_running_cost + abs(terminal_cost))
 
 
-def _too_abrupt(definition: Definition, controls: Piecewise, edges: np.ndarray) -> list[str]:
+def _abrupt_controls(definition: Definition, controls: Piecewise, edges: np.ndarray) -> list[str]:
     """The controls that break their `hold` or their `max_change`."""
     limited = definition.held | np.isfinite(definition.max_changes)
     if not limited.any():
         return []
-    mesh = Mesh(edges, 1)
+    mesh = Mesh(edges, degree=1)
     u = controls.on(edges)
-    limits = definition.max_changes * (1 + REPLAYING.change_breach)
+    max_changes = definition.max_changes * (1 + REPLAYING.change_breach)
     rounding = REPLAYING.change_breach**2 * np.abs(u).max(axis=(0, 1))
-    decided = definition.held & (np.diff(periods(definition, mesh), axis=0) > 0)
-    jumps = np.abs(u[1:, 0] - u[:-1, -1]) > np.where(decided, limits, 0) + rounding
-    drifts = np.ptp(u, axis=1) > np.where(definition.held, 0, np.outer(mesh.widths, limits)) + rounding
-    broken = limited & (jumps.any(axis=0) | drifts.any(axis=0))
-    return [definition.inputs[j] for j in np.flatnonzero(broken)]
 
+    # Only a held control may jump, as a period begins. Only a gradual one may drift within an interval.
+    period_begins = definition.held & (np.diff(periods(definition, mesh), axis=0) > 0)
+    allowed_jumps = np.where(period_begins, max_changes, 0)
+    allowed_drifts = np.where(definition.held, 0, np.outer(mesh.widths, max_changes))
+    jumps_too_far = np.abs(u[1:, 0] - u[:-1, -1]) > allowed_jumps + rounding
+    drifts_too_far = np.ptp(u, axis=1) > allowed_drifts + rounding
 
-def replay(definition: Definition, policy: Policy, standard: Standard, rtol: float | None = None) -> Replay:
-    """Raises `EquationError` if the policy cannot be simulated."""
-    p = policy.p
-    rtol = rtol or standard.rtol
-    controls = replace(policy.controls, bounds=definition.bounds(p))
-    edges = definition.schedule.merged(np.append(controls.edges, controls.kinks()), p[-1])
-    run = integrate(definition, p, controls, rtol, edges, standard.deadline)
-    smoothness = max(REPLAYING.interpolation * rtol, REPLAYING.best_interpolation)
-    run = resolve(definition, p, controls, rtol, smoothness, run, standard.deadline)
-    cost = run_cost(definition, p, run)
-    scale = max(abs(cost), REPLAYING.cancellation * gross_cost(cost, run), standard.negligible, np.finfo(float).tiny)
-    breaches = audit(definition, p, run.states, controls)
-    abrupt = _too_abrupt(definition, controls, run.states.edges)
-    return Replay(definition, standard, rtol, Policy(p, controls), run, cost, scale, breaches, abrupt)
+    abrupt = limited & (jumps_too_far.any(axis=0) | drifts_too_far.any(axis=0))
+    return [definition.inputs[control] for control in np.flatnonzero(abrupt)]

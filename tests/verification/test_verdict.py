@@ -12,10 +12,10 @@ import epiocp as ep
 from epiocp.collocation._checks import Multipliers
 from epiocp.results._trajectory_data import simulate
 from epiocp.simulation._piecewise import Piecewise, sample_times
-from epiocp.verification import _model
 from epiocp.verification._replay import Policy, Standard
-from epiocp.verification._settings import EXPANDING
+from epiocp.verification._settings import APPROXIMATING
 from epiocp.verification._verdict import against, judge
+from epiocp.verification.quadratic import _quadratic_model, _working_set
 
 TOL = 1e-6
 CASES = {name: build() for name, build in KNOWN.items()}
@@ -177,7 +177,8 @@ def test_riccatis_recursion_finds_the_error_that_dense_algebra_does(name, monkey
     policy = spoilt(name, next(iter(CASES[name].moves)), 10 * TOL)
     errors = []
     for columns in (0, 10**6):
-        monkeypatch.setattr(_model, "EXPANDING", replace(EXPANDING, dense_columns=columns, staged_ratio=2))
+        settings = replace(APPROXIMATING, dense_columns=columns, condensing_ratio=2)
+        monkeypatch.setattr(_working_set, "APPROXIMATING", settings)
         errors.append(verdict_on(CASES[name], policy).error)
     assert errors[0] == pytest.approx(errors[1], rel=0.02)
 
@@ -186,7 +187,7 @@ def test_riccatis_recursion_finds_the_error_that_dense_algebra_does(name, monkey
     "name", ["held", "held_with_a_linear_price", "bang_bang_with_a_budget", "under_a_daily_supply"]
 )
 def test_a_model_that_is_too_large_to_bend_still_refuses_a_loss(name, monkeypatch):
-    monkeypatch.setattr(_model, "EXPANDING", replace(EXPANDING, largest_model=0))
+    monkeypatch.setattr(_quadratic_model, "APPROXIMATING", replace(APPROXIMATING, largest_model=0))
     case = CASES[name]
     assert verdict_on(case, candidate(case.problem, case.policy, case.free)).optimal
     assert all(verdict_on(case, spoilt(name, move, 10 * TOL)).error > 9.9 * TOL for move in case.moves)
