@@ -1,8 +1,9 @@
 """The verdict on many variants of a smooth problem at once, as the members of one transcription.
 
 It is that of `_verdict`, for the one case in which the model needs no limits: there is no constraint and nothing free,
-and H is strictly convex in every control. Newton's step then minimises the model, and gains G = ½ gᵀ H⁻¹ g, which is no
-less than a step within the trust radius could. A member that is not plainly of this kind gets no verdict here.
+and the Hamiltonian is strictly convex in every control. Newton's step then minimises the model. Its gain,
+G = ½ gᵀ H⁻¹ g, is no less than that of a step in the trust region. A member that is not plainly of this kind gets no
+verdict here.
 """
 
 from __future__ import annotations
@@ -38,7 +39,7 @@ class Finding(NamedTuple):
     error: float  # as in a `Verdict`, and infinite if the member gets none
     mesh: Mesh  # the next four are by its points
     u: np.ndarray
-    best: np.ndarray  # the minimiser of H after Newton's step, with no bounds
+    best: np.ndarray  # the Hamiltonian's minimiser after Newton's step, with no bounds
     slopes: np.ndarray  # as in `Lagrangian`
     costates: np.ndarray
     by_number: np.ndarray  # the cost's derivative by each entry of `p`, for a fixed horizon

@@ -3,8 +3,8 @@
 A program has it as masses at its checks. Only their first few moments on each piece of the policy mean anything.
 Taken as they are, they would give the Lagrangian a curvature that changes sign from one check to the next.
 
-The density also follows from the costates. At each instant, minimising H under the limit is a linear program in the
-controls, and the density is its multiplier: Hartl, Sethi and Vickson (1995).
+The density also follows from the costates. At each instant, minimising the Hamiltonian under the limit is a linear
+program in the controls, and the density is its multiplier: Hartl, Sethi and Vickson (1995).
 """
 
 from __future__ import annotations
@@ -72,7 +72,7 @@ def _orthonormal_basis(pieces: Mesh, times: np.ndarray, owners: np.ndarray) -> n
 
 
 def by_pontryagin(expansion: Expansion, linearisation: Linearisation, slacks: np.ndarray) -> Lagrangian | None:
-    """The Lagrangian with the densities that minimising H at each node gives. `slacks` are by limit.
+    """The Lagrangian with the densities that minimising the Hamiltonian at each node gives. `slacks` are by limit.
 
     The densities and the costates depend on each other, so they are found by turns, one constraint at a time.
 
