@@ -1,21 +1,31 @@
-"""How well a trajectory keeps the constraints."""
+"""How well a trajectory keeps the constraints.
+
+A constraint's excess is left - right, with the sign that makes it positive where it is broken; for an equality it is
+the absolute value. It is taken at the constraint's time, at the end, of the integral by Clenshaw-Curtis quadrature, or
+at its maximum over the polynomials through its samples, according to the constraint's kind.
+
+Its scale is the size of its limit or, where that is 0, of its largest term.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._delays import delays
 from ..modeling._evaluate import evaluate
 from ..modeling._expression import Expr
-from ..modeling._graph import fold, symbols
-from ._delays import linked, lowered_run
+from ..modeling._graph import fold
+from ._delays import looks_back, lowered_along
 from ._faults import point
 from ._features import events, features
-from ._piecewise import DENSE, SAMPLES, Piecewise, densely, highest_of, missing, quadrature, sample_times
+from ._piecewise import DENSE, SAMPLES, Piecewise, densely, highest_of, midpoints, missing, quadrature, sample_times
 from ._segment import magnitudes
+
+# From some expressions to their samples: (expressions, members, segments, samples).
+_Sampler = Callable[[list[Expr]], np.ndarray]
 
 
 class Breach(NamedTuple):
@@ -41,62 +51,54 @@ class Measures(NamedTuple):
     by_segment: np.ndarray  # (constraints, members, segments)
 
 
-class _Plan(NamedTuple):
+class _ConstraintTable(NamedTuple):
     """What does not depend on the numbers. The arrays are by constraint."""
 
     sides: list[Expr]  # all the left ones, then all the right ones
-    limits: np.ndarray  # (2, constraints): whether that side is given, and not a result of the states and controls
+    is_limit: np.ndarray  # (2, constraints): whether that side is given, and not a result of the states and controls
     sign: np.ndarray
-    equality: np.ndarray
-    path: np.ndarray
-    total: np.ndarray
-    eventful: bool  # one that holds at all times, or is a total, may have a brief event in it
+    is_equality: np.ndarray
+    is_path: np.ndarray
+    is_total: np.ndarray
+    may_have_events: bool  # in one that holds at all times, or is a total
 
 
-def terms(expr: Expr) -> list[Expr]:
-    """What is added and subtracted in `expr`, without the signs."""
-    found = []
-    pending = [expr]
-    while pending:
-        node = pending.pop()
-        if node.op in ("add", "subtract", "negative"):
-            pending += node.args
-        else:
-            found.append(node)
-    return found
+def audit(definition: Definition, p: np.ndarray, states: Piecewise, controls: Piecewise) -> list[Breach]:
+    """Each constraint at its worst, between the samples too."""
+    if not definition.constraints:
+        return []
 
+    # A constraint may be rough where the states are smooth, and then needs more segments than they have.
+    cuts = np.zeros(0)
+    if looks_back(definition):
+        definition, p, controls = lowered_along(definition, p, controls, states)
+        cuts = missing(controls.edges, states.edges)
+    cuts = np.append(cuts, hides_events(definition, p, states.edges))
+    edges = states.edges
+    samples = states.values
+    if len(cuts):
+        edges = np.union1d(edges, cuts)
+        samples = states.on(edges)
 
-def _plan(definition: Definition) -> _Plan:
-    def given(node: Expr, args: list[bool]) -> bool:
-        return node.data.kind in ("parameter", "time") if node.op == "symbol" else all(args)
-
-    def build() -> _Plan:
-        constraints = definition.constraints.values()
-        sides = [c.left for c in constraints] + [c.right for c in constraints]
-        senses, kinds = np.array([(c.sense, c.kind) for c in constraints]).T
-        limits = np.reshape(fold(sides, given), (2, -1))
-        limits[0] &= kinds != "total"
-        eventful = bool(events(definition, [c.excess for c in constraints if c.kind in ("path", "total")]).shapes)
-        sign = np.where(senses == ">=", -1.0, 1.0)
-        return _Plan(sides, limits, sign, senses == "==", kinds == "path", kinds == "total", eventful)
-
-    return definition.compiled.get("audit", build)
-
-
-def looks_back(definition: Definition) -> bool:
-    """Whether a constraint has a delay or a link in it."""
-
-    def build() -> bool:
-        sides = _plan(definition).sides
-        links = {definition.inputs[link.column] for link in definition.delayed_inputs}
-        return bool(delays(sides)) or any(symbol.name in links for symbol in symbols(sides))
-
-    return (definition.delayed or bool(definition.delayed_inputs)) and definition.compiled.get("looks back", build)
+    measures = measure(definition, p[None], edges, samples[None], controls.on(edges)[None])
+    by_segment = measures.by_segment[:, 0]
+    if len(cuts):
+        by_segment = np.maximum.reduceat(by_segment, np.searchsorted(edges, states.edges[:-1]), axis=1)
+    return [
+        Breach(
+            name,
+            excess=measures.excess.item(index),
+            time=measures.time.item(index),
+            scale=measures.scale.item(index),
+            by_segment=by_segment[index] if constraint.kind == "path" else None,
+        )
+        for index, (name, constraint) in enumerate(definition.constraints.items())
+    ]
 
 
 def hides_events(definition: Definition, p: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The times that `edges` lack, for the constraints to be seen in full."""
-    if not _plan(definition).eventful:
+    if not _table(definition).may_have_events:
         return np.zeros(0)
     return missing(features(definition, p), edges)
 
@@ -105,75 +107,103 @@ def measure(
     definition: Definition, p: np.ndarray, edges: np.ndarray, states: np.ndarray, controls: np.ndarray
 ) -> Measures:
     """Each constraint at its worst, for samples that are (members, segments, samples, states or controls)."""
-    plan = _plan(definition)
-    constraints = list(definition.constraints.values())
-    inside = (edges[:-1, None] + edges[1:, None]) / 2
-    widths = np.diff(edges)
+    table = _table(definition)
     values = point(definition, p.T[..., None, None], sample_times(edges), states, controls)
+    inside = midpoints(edges)[:, None]
+    shape = states.shape[:-1]
 
-    def along(roots: list[Expr]) -> np.ndarray:
-        result = np.empty((len(roots), *states.shape[:3]))
-        for row, course in zip(result, evaluate(roots, values, inside), strict=True):
-            row[...] = course
-        return result
+    def sample(roots: list[Expr]) -> np.ndarray:
+        samples = np.empty((len(roots), *shape))
+        for row, value in zip(samples, evaluate(roots, values, inside), strict=True):
+            row[...] = value
+        return samples
 
     with np.errstate(all="ignore"):
-        sides = along(plan.sides).reshape(2, len(constraints), *states.shape[:3])
-        scale = np.zeros(sides.shape[:3])
-        scale[plan.limits] = np.abs(sides[plan.limits]).max(axis=(-2, -1))
-        scale = scale.max(axis=0)
-        if len(bare := np.flatnonzero((scale == 0).any(axis=1))):
-            sizes = along(magnitudes([constraints[index].excess for index in bare])).max(axis=(-2, -1))
-            sizes[plan.total[bare]] *= edges[-1] - edges[0]
-            scale[bare] = np.where(scale[bare] == 0, sizes, scale[bare])
-        scale[~((scale > 0) & (scale < np.inf))] = 1.0
+        sides = sample(table.sides).reshape(2, len(definition.constraints), *shape)
+        scale = _scales(definition, sides, sample, horizon=edges[-1] - edges[0])
+        left, right = sides
+        if table.is_total.any():
+            integrals = left[table.is_total] @ quadrature(SAMPLES) @ np.diff(edges)
+            left[table.is_total] = integrals[..., None, None]
+        signed = (left - right) * table.sign[:, None, None, None]
 
-        if plan.total.any():
-            sides[0, plan.total] = (sides[0, plan.total] @ quadrature(SAMPLES) @ widths)[..., None, None]
-        over = (sides[0] - sides[1]) * plan.sign[:, None, None, None]  # (constraints, members, segments, samples)
-        excess = over[..., -1, -1].copy()
-        time = np.full(scale.shape, edges[-1])
-        for index, constraint in enumerate(constraints):
-            if constraint.time is not None and (k := np.abs(edges - constraint.time).argmin()) < len(widths):
-                excess[index] = over[index, :, k, 0]
-                time[index] = edges[k]
-        excess[plan.equality] = np.abs(excess[plan.equality])
-        by_segment = np.zeros(over.shape[:3])
-        if plan.path.any():
-            dense = densely(over[plan.path])
-            dense[plan.equality[plan.path]] = np.abs(dense[plan.equality[plan.path]])
-            worst = np.maximum(dense.max(axis=-1), highest_of(over[plan.path]))
-            by_segment[plan.path], excess[plan.path] = np.where(np.isnan(worst), np.inf, worst), worst.max(axis=-1)
-            k, i = np.divmod(dense.reshape(*dense.shape[:2], -1).argmax(axis=-1), DENSE)
-            time[plan.path] = edges[k] + widths[k] * i / (DENSE - 1)
-    return Measures(np.where(np.isnan(excess), np.inf, excess), time, scale, by_segment)
+        excess, time = _at_their_times(definition, signed, edges)
+        excess[table.is_equality] = np.abs(excess[table.is_equality])
+        by_segment = np.zeros(signed.shape[:-1])
+        if table.is_path.any():
+            worst, when = _at_their_worst(signed[table.is_path], table.is_equality[table.is_path], edges)
+            by_segment[table.is_path] = _nan_as_broken(worst)
+            excess[table.is_path] = worst.max(axis=-1)
+            time[table.is_path] = when
+    return Measures(_nan_as_broken(excess), time, scale, by_segment)
 
 
-def audit(definition: Definition, p: np.ndarray, states: Piecewise, controls: Piecewise) -> list[Breach]:
-    """Each constraint at its worst, between the samples too.
+def _scales(definition: Definition, sides: np.ndarray, sample: _Sampler, horizon: float) -> np.ndarray:
+    """(constraints, members), from the samples of both `sides`, (2, constraints, members, segments, samples)."""
+    table = _table(definition)
+    limits = np.zeros(sides.shape[:-2])
+    limits[table.is_limit] = np.abs(sides[table.is_limit]).max(axis=(-2, -1))
+    scale = limits.max(axis=0)
+    without_limit = np.flatnonzero((scale == 0).any(axis=1))
+    if len(without_limit):
+        constraints = list(definition.constraints.values())
+        excesses = [constraints[index].excess for index in without_limit]
+        largest_term = sample(magnitudes(excesses)).max(axis=(-2, -1))
+        largest_term[table.is_total[without_limit]] *= horizon
+        scale[without_limit] = np.where(scale[without_limit] == 0, largest_term, scale[without_limit])
+    return np.where((scale > 0) & (scale < np.inf), scale, 1.0)
 
-    A constraint's scale is the size of its limit or, where that is 0, of its largest term.
-    """
-    if not definition.constraints:
-        return []
-    edges = states.edges
-    samples = states.values
-    cuts = np.zeros(0)
-    if looks_back(definition):
-        definition, p, controls = lowered_run(definition, p, controls)
-        controls = linked(definition, controls, states)
-        cuts = missing(controls.edges, edges)
-    if len(cuts := np.append(cuts, hides_events(definition, p, edges))):
-        edges = np.union1d(edges, cuts)
-        samples = states.on(edges)
-    found = measure(definition, p[None], edges, samples[None], controls.on(edges)[None])
-    by_segment = found.by_segment[:, 0]
-    if len(cuts):
-        by_segment = np.maximum.reduceat(by_segment, np.searchsorted(edges, states.edges[:-1]), axis=1)
-    numbers = np.hstack(found[:3]).tolist()
-    return [
-        Breach(name, excess, time, scale, worst if constraint.kind == "path" else None)
-        for (name, constraint), (excess, time, scale), worst in zip(
-            definition.constraints.items(), numbers, by_segment, strict=True
+
+def _at_their_times(definition: Definition, signed: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The signed excess of each constraint at its own time, or else at the end; and that time."""
+    excess = signed[..., -1, -1].copy()
+    time = np.full(excess.shape, edges[-1])
+    for index, constraint in enumerate(definition.constraints.values()):
+        if constraint.time is None:
+            continue
+        edge = np.abs(edges - constraint.time).argmin()
+        if edge < len(edges) - 1:
+            excess[index] = signed[index, :, edge, 0]
+            time[index] = edges[edge]
+    return excess, time
+
+
+def _at_their_worst(signed: np.ndarray, is_equality: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The largest excess of path constraints in each segment, and roughly the time of the largest of all."""
+    dense = densely(signed)
+    dense[is_equality] = np.abs(dense[is_equality])
+    worst = np.maximum(dense.max(axis=-1), highest_of(signed))
+    worst_point = dense.reshape(*dense.shape[:2], -1).argmax(axis=-1)
+    segment, within = np.divmod(worst_point, DENSE)
+    return worst, edges[segment] + np.diff(edges)[segment] * within / (DENSE - 1)
+
+
+def _nan_as_broken(excess: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(excess), np.inf, excess)
+
+
+def _table(definition: Definition) -> _ConstraintTable:
+    def is_given(node: Expr, operands: list[bool]) -> bool:
+        if node.op == "symbol":
+            return node.data.kind in ("parameter", "time")
+        return all(operands)
+
+    def build() -> _ConstraintTable:
+        constraints = definition.constraints.values()
+        sides = [constraint.left for constraint in constraints] + [constraint.right for constraint in constraints]
+        senses = np.array([constraint.sense for constraint in constraints])
+        kinds = np.array([constraint.kind for constraint in constraints])
+        is_limit = np.reshape(fold(sides, is_given), (2, -1))
+        is_limit[0] &= kinds != "total"  # the left of a total is its integrand
+        over_time = [constraint.excess for constraint in constraints if constraint.kind in ("path", "total")]
+        return _ConstraintTable(
+            sides=sides,
+            is_limit=is_limit,
+            sign=np.where(senses == ">=", -1.0, 1.0),
+            is_equality=senses == "==",
+            is_path=kinds == "path",
+            is_total=kinds == "total",
+            may_have_events=bool(events(definition, over_time).shapes),
         )
-    ]
+
+    return definition.compiled.get("audit", build)

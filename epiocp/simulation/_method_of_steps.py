@@ -1,7 +1,14 @@
-"""The method of steps: no segment is longer than a state's lag, so its links are inputs that are already known.
+"""The method of steps: no segment is longer than a state's lag, so its delayed inputs are already known.
 
-A link is a polynomial on each segment. Where the earlier course is too rough for that, the segment is cut at the
-kink that the lag has carried forward. Kinks are thus followed for as many lags as the tolerance needs, and no further.
+The segments are crossed in blocks that span at most the shortest such lag. For each block:
+
+1. Read the delayed inputs from the past, as a polynomial on each segment. Where the past is too rough for that, cut
+   the segment at the kink that the lag has carried forward.
+2. Integrate the block, as ordinary differential equations.
+3. Where a state that will be read later is too rough between its samples, halve the segment, and go back to it.
+
+Kinks are thus followed for as many lags as the tolerance needs, and no further. The members of a batch share their
+segments, and a single run is a batch of one.
 """
 
 from __future__ import annotations
@@ -13,191 +20,249 @@ from typing import Protocol
 import numpy as np
 
 from ..modeling._definition import Definition
-from ._delays import by_lag, carried, earlier, with_cuts
+from ._delays import by_lag, earlier, input_bounds, with_cuts, with_delayed_kinks
 from ._piecewise import SAMPLES, Piecewise, bisect, roughness
-from ._segment import TINY, timing, to_powers
-
-# A polynomial's last terms overstate its error, and must be allowed to stand above the integrator's own noise.
-_NOISE, _ROUGHEST = 30, 3e-2
-_SMALL = 1e-3  # of its largest value so far: the error of a state of either sign is not relative below this
-_MOST_HALVINGS = 100  # within one lag. What is still rough then is rounding.
-_SHORTEST = 1e3  # in slacks
+from ._segment import LOWER, POWERS, TINY, timing, to_powers
+from ._settings import READING_THE_PAST
 
 
-class Mover(Protocol):
-    """An integrator. `x` is (members, states + 1), with the cost so far last, and `time` is a row of `timing`."""
+class SegmentIntegrator(Protocol):
+    """`x` is (members, states + 1), with the cost so far last, and `time` is a row of `timing`."""
 
-    def jump(self, x: np.ndarray, time: np.ndarray) -> np.ndarray:
+    def jump(self, x: np.ndarray, time: np.ndarray, /) -> np.ndarray:
         """`x` after the impulses at the start of a segment."""
 
-    def cross(self, x: np.ndarray, time: np.ndarray, powers: np.ndarray, past: Past) -> np.ndarray:
-        """The samples, (samples, members, states + 1), given the `coefficients` (members, terms + 2, controls)."""
+    def cross(self, x: np.ndarray, time: np.ndarray, powers: np.ndarray, past: Past, /) -> np.ndarray:
+        """The samples, (samples, members, states + 1), given the `coefficients`, (members, terms + 2, inputs)."""
 
 
 class Past:
-    """The segments crossed so far, after one that stands for all the time before the start."""
+    """The segments crossed so far. They are stored after one that stands for all the time before the start."""
 
-    def __init__(self, start: float, span: float, x: np.ndarray, room: int) -> None:
-        self._edges = np.empty(room + 2)
-        self._values = np.empty((room + 1, SAMPLES, *x.shape))
+    def __init__(self, start: float, span: float, x: np.ndarray, capacity: int) -> None:
+        self._edges = np.empty(capacity + 2)
         self._edges[:2] = (start - span, start)
+        self._values = np.empty((capacity + 1, SAMPLES, *x.shape))
         self._values[0] = x
-        self.count = 1
+        self._stored = 1
 
-    def add(self, end: float, samples: np.ndarray) -> None:
-        if self.count == len(self._values):
-            self._edges, self._values = (np.concatenate([part, part]) for part in (self._edges, self._values))
-        self._edges[self.count + 1] = end
-        self._values[self.count] = samples
-        self.count += 1
+    @property
+    def segments(self) -> int:
+        return self._stored - 1
 
     @property
     def edges(self) -> np.ndarray:
-        return self._edges[1 : self.count + 1]
+        return self._edges[1 : self._stored + 1]
 
     @property
     def samples(self) -> np.ndarray:
         """(segments, samples, members, states + 1)."""
-        return self._values[1 : self.count]
+        return self._values[1 : self._stored]
 
     @property
     def last(self) -> np.ndarray:
-        return self._values[self.count - 1, -1].copy()
+        """A copy of the latest sample."""
+        return self._values[self._stored - 1, -1].copy()
+
+    def add(self, end: float, samples: np.ndarray) -> None:
+        if self._stored == len(self._values):  # double the capacity
+            self._edges = np.concatenate([self._edges, self._edges])
+            self._values = np.concatenate([self._values, self._values])
+        self._edges[self._stored + 1] = end
+        self._values[self._stored] = samples
+        self._stored += 1
+
+    def keep_first(self, segments: int) -> None:
+        self._stored = segments + 1
 
     def read(self, sources: list[int], edges: np.ndarray, lag: float, slack: float) -> np.ndarray:
-        own = self._edges[: self.count + 1]
-        first, last = np.searchsorted(own[1:-1], edges[[0, -1]] - lag + [-4 * slack, 4 * slack])
-        return earlier(own[first : last + 2], self._values[first : last + 1][..., sources], edges, lag, slack)
+        """These states, a `lag` before the samples of `edges`: (segments, samples, members, sources)."""
+        stored_edges = self._edges[: self._stored + 1]
+        margin = READING_THE_PAST.read_margin * slack
+        first, last = np.searchsorted(stored_edges[1:-1], [edges[0] - lag - margin, edges[-1] - lag + margin])
+        values = self._values[first : last + 1][..., sources]
+        return earlier(stored_edges[first : last + 2], values, edges, lag, slack)
+
+
+class _Policies:
+    """The policies of the members, on shared edges. One may stand for all."""
+
+    def __init__(self, definition: Definition, policies: Sequence[Piecewise]) -> None:
+        self._definition = definition
+        self._lags = by_lag(definition.delayed_inputs, of_state=False)
+        if len(policies) == 1:
+            self._edges = policies[0].edges
+            self._values = policies[0].values[:, :, None]  # a view, because a review writes to the policy
+        else:
+            self._edges = np.unique(np.concatenate([policy.edges for policy in policies]))
+            terms = max(policy.terms for policy in policies)
+            self._values = np.stack([policy.on(self._edges, terms, clip=False) for policy in policies], axis=2)
+        infinite = np.full(len(definition.inputs), np.inf)
+        bounds = [input_bounds(definition, policy.bounds or (-infinite, infinite)) for policy in policies]
+        self.bounds = np.array(bounds)  # (members, 2, inputs)
+
+    def sampled(self, edges: np.ndarray, members: int) -> np.ndarray:
+        """The controls, present and delayed: (segments, samples, members, inputs). The other columns are not set."""
+        slack = self._definition.schedule.slack
+        values = np.empty((len(edges) - 1, SAMPLES, members, self._values.shape[-1]))
+        if self._definition.controls:
+            values[...] = earlier(self._edges, self._values, edges, lag=0.0, slack=slack)
+        for lag, group in self._lags.items():
+            values[..., group.columns] = earlier(self._edges, self._values[..., group.sources], edges, lag, slack)
+        return values
+
+
+def _no_longer_than(longest: float, edges: np.ndarray, slack: float) -> np.ndarray:
+    """`edges`, with each segment that is too long cut into equal parts."""
+    parts = np.maximum(np.ceil((np.diff(edges) - slack) / longest), 1).astype(int)
+    return np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), edges)
 
 
 class Steps:
     """One march from the start to `edges[-1]`, of one policy for all members or of one each."""
 
     def __init__(self, definition: Definition, policies: Sequence[Piecewise], edges: np.ndarray, rtol: float) -> None:
+        if all(policy is policies[0] for policy in policies):
+            policies = policies[:1]
         self._definition = definition
+        self._policies = _Policies(definition, policies)
         self._slack = definition.schedule.slack
-        self._given = edges
-        self._smooth = min(_NOISE * rtol, _ROUGHEST)
-        self._of_states = by_lag(definition.delayed_inputs, True)
-        self._of_controls = by_lag(definition.delayed_inputs, False)
-        self._sources = sorted({link.source for link in definition.delayed_inputs if link.of_state})
-        self._reach = min(self._of_states, default=math.inf)
-        policies = policies[:1] if all(policy is policies[0] for policy in policies) else policies
-        self._own = policies[0].edges
-        if len(policies) == 1:  # a view, because a review writes to the policy
-            self._controls = policies[0].values[:, :, None]
-        else:
-            self._own = np.unique(np.concatenate([policy.edges for policy in policies]))
-            terms = max(policy.values.shape[1] for policy in policies)
-            self._controls = np.stack([policy.on(self._own, terms, clip=False) for policy in policies], axis=2)
-        unbounded = np.repeat([[-np.inf], [np.inf]], len(definition.inputs), axis=1)
-        self._bounds = np.array([policy.bounds or unbounded for policy in policies])  # (members, 2, controls)
-        for link in definition.delayed_inputs:
-            self._bounds[..., link.column] = [-np.inf, np.inf] if link.of_state else self._bounds[..., link.source]
-        edges = with_cuts(edges, definition.schedule.breaks, self._slack)
-        edges = with_cuts(
-            edges, np.concatenate([carried(definition.delayed_inputs, item) for item in policies]), self._slack
-        )
-        parts = np.maximum(np.ceil((np.diff(edges) - self._slack) / self._reach), 1).astype(int)
-        self._edges = np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), edges)
-        self._largest: np.ndarray | float = 0.0
+        self._accuracy = min(READING_THE_PAST.noise * rtol, READING_THE_PAST.roughest)
+
+        self._state_lags = by_lag(definition.delayed_inputs, of_state=True)
+        self._shortest_lag = min(self._state_lags, default=math.inf)
+        self._sources = sorted({delayed.source for delayed in definition.delayed_inputs if delayed.of_state})
+        self._largest = np.zeros((1, len(self._sources)))  # the size of each so far: (members, sources)
+
+        self._given_edges = edges
+        smooth_edges = with_cuts(edges, definition.schedule.breaks, self._slack)
+        smooth_edges = with_delayed_kinks(definition, smooth_edges, policies)
+        self._edges = _no_longer_than(self._shortest_lag, smooth_edges, self._slack)
 
     def march(
         self,
         x: np.ndarray,
-        mover: Mover,
+        integrator: SegmentIntegrator,
         known: Piecewise | None = None,
         review: Callable[[int, np.ndarray], None] | None = None,
     ) -> Past:
         """Segments that `known` has are copied. `review(k, x)` is called as the k-th of the given segments begins."""
         edges = self._edges
-        schedule = self._definition.schedule
-        past = Past(edges[0], edges[-1] - edges[0], x, len(edges) + len(edges) // 2)
-        count = len(edges) - 1
-        jumps = np.isin(np.arange(count), np.searchsorted(edges, schedule.jump_times(edges[-1]) - self._slack))
-        reviews = np.isin(edges[:-1], self._given) & (review is not None)
-        copied = np.zeros(count, dtype=bool)
+        segments = len(edges) - 1
+        past = Past(edges[0], edges[-1] - edges[0], x, capacity=len(edges) + len(edges) // 2)
+
+        jump_times = self._definition.schedule.jump_times(edges[-1])
+        has_jump = np.isin(np.arange(segments), np.searchsorted(edges, jump_times - self._slack))
+        is_known = np.zeros(segments, dtype=bool)
         if known is not None:
-            old = known.segment(edges[:-1])
-            copied = (known.edges[old] == edges[:-1]) & (known.edges[old + 1] == edges[1:])
-        stops = np.append(np.flatnonzero(jumps | reviews | copied), count)
+            is_known, known_segment = known.matching_segments(edges)
+        is_given = np.isin(edges[:-1], self._given_edges)
+        begins_block = has_jump | is_known
+        if review is not None:
+            begins_block |= is_given
+        stops = np.append(np.flatnonzero(begins_block), segments)
+
         k = 0
-        while k < count:
-            if known is not None and copied[k]:
-                past.add(edges[k + 1], known.values[old[k], :, None])
+        while k < segments:
+            if known is not None and is_known[k]:
+                past.add(edges[k + 1], known.values[known_segment[k], :, None])
                 k += 1
                 continue
-            x = mover.jump(past.last, timing(self._definition, edges[k : k + 2])[0]) if jumps[k] else past.last
-            if review is not None and reviews[k]:
-                review(int(np.searchsorted(self._given, edges[k])), x)
-            within = np.searchsorted(edges, edges[k] + self._reach + self._slack, side="right") - 1
-            end = max(min(within, stops[np.searchsorted(stops, k, side="right")]), k + 1)
-            self._block(edges[k : end + 1], x, mover, past)
+            x = past.last
+            if has_jump[k]:
+                x = integrator.jump(x, timing(self._definition, edges[k : k + 2])[0])
+            if review is not None and is_given[k]:
+                review(int(np.searchsorted(self._given_edges, edges[k])), x)
+            end = self._end_of_block(k, stops)
+            self._cross_block(edges[k : end + 1], x, integrator, past)
             k = end
         return past
 
-    def _block(self, edges: np.ndarray, x: np.ndarray, mover: Mover, past: Past) -> None:
-        """Cross segments that together span at most a lag, halving them until later links can be read from them."""
+    def _end_of_block(self, start: int, stops: np.ndarray) -> int:
+        """The last edge within a lag of the edge `start`, or the next of `stops` if that is sooner."""
+        latest = self._edges[start] + self._shortest_lag + self._slack
+        within_lag = np.searchsorted(self._edges, latest, side="right") - 1
+        next_stop = stops[np.searchsorted(stops, start, side="right")]
+        return max(min(within_lag, next_stop), start + 1)
+
+    def _cross_block(self, edges: np.ndarray, x: np.ndarray, integrator: SegmentIntegrator, past: Past) -> None:
+        """Add these segments to `past`, halving them until delayed states can be read from them."""
         halvings = 0
         while True:
-            edges, powers = self._inputs(edges, past)
-            first = past.count
-            for end, time, own in zip(edges[1:], timing(self._definition, edges), powers, strict=True):
-                past.add(end, samples := mover.cross(x, time, own, past))
+            edges, delayed_states = self._delayed_states(edges, past)
+            inputs = self._coefficients(edges, delayed_states, members=len(x))
+            before_block = past.segments
+            for end, time, powers in zip(edges[1:], timing(self._definition, edges), inputs, strict=True):
+                samples = integrator.cross(x, time, powers, past)
+                past.add(end, samples)
                 x = samples[-1].copy()
-            if not self._sources or edges[0] + self._reach >= self._edges[-1]:
-                return
-            crossed = past.samples[first - 1 :]
-            values = crossed[..., self._sources]
-            self._largest = np.fmax(self._largest, np.abs(values).max(axis=(0, 1)))
-            rough = self._rough(values, self._sources) & (np.diff(edges) > _SHORTEST * self._slack)
+
+            if not self._sources or edges[0] + self._shortest_lag >= self._edges[-1]:
+                return  # nothing will read them
+            block = past.samples[before_block:]
+            sources = block[..., self._sources]
+            self._largest = np.fmax(self._largest, np.abs(sources).max(axis=(0, 1)))
+            rough = self._rough(sources, self._sources)
+            rough &= np.diff(edges) > READING_THE_PAST.shortest * self._slack
             halvings += int(rough.sum())
-            if not rough.any() or halvings > _MOST_HALVINGS:
+            if not rough.any() or halvings > READING_THE_PAST.most_halvings:
                 return
-            k = int(rough.argmax())
-            x = crossed[k, 0].copy()
-            edges = bisect(edges[k:], rough[k:])
-            past.count = first + k
+
+            first_rough = int(rough.argmax())
+            x = block[first_rough, 0].copy()
+            edges = bisect(edges[first_rough:], rough[first_rough:])
+            past.keep_first(before_block + first_rough)
 
     def _rough(self, values: np.ndarray, sources: list[int]) -> np.ndarray:
-        """By segment, for `values` that are (segments, samples, members, sources)."""
+        """By segment, whether a polynomial is too inaccurate for `values`, (segments, samples, members, sources)."""
         size = np.abs(values).max(axis=1)
         signed = ~self._definition.nonnegative[sources] | (values.min(axis=1) < 0)
-        if signed.any() and np.ndim(self._largest):
-            largest = np.asarray(self._largest)[:, np.searchsorted(self._sources, sources)]
-            size = np.maximum(size, _SMALL * largest * signed)
+        if signed.any():
+            largest = self._largest[:, np.searchsorted(self._sources, sources)]
+            size = np.where(signed, np.maximum(size, READING_THE_PAST.negligible * largest), size)
         errors = roughness(values.reshape(len(values), SAMPLES, -1))
-        return np.asarray((errors > self._smooth * size.reshape(errors.shape) + TINY).any(axis=1))
+        allowed = self._accuracy * size.reshape(errors.shape) + TINY
+        return np.asarray((errors > allowed).any(axis=1))
 
-    def _inputs(self, edges: np.ndarray, past: Past) -> tuple[np.ndarray, np.ndarray]:
-        """`edges` with the cuts that the links need, and the coefficients: (segments, members, terms + 2, controls)."""
-        slack = self._slack
+    def _delayed_states(self, edges: np.ndarray, past: Past) -> tuple[np.ndarray, dict[float, np.ndarray]]:
+        """`edges` with the cuts that the delayed states need, and their samples on those segments, by lag."""
         while True:
-            links = []
+            samples = {}
             cuts = []
-            for lag, (_, sources) in self._of_states.items():
-                links.append(past.read(sources, edges, lag, slack))
-                if (rough := np.flatnonzero(self._rough(links[-1], sources))).size:
-                    # The kink is at one of the earlier edges, among which it is found by bisection.
-                    low = np.searchsorted(past.edges, edges[rough] - lag + 2 * slack, side="right")
-                    high = np.searchsorted(past.edges, edges[rough + 1] - lag - 2 * slack)
-                    cuts.append(past.edges[((low + high) // 2)[low < high]] + lag)
-            if not cuts or len(finer := with_cuts(edges, np.concatenate(cuts), slack)) == len(edges):
-                break
+            for lag, group in self._state_lags.items():
+                samples[lag] = past.read(group.sources, edges, lag, self._slack)
+                rough = np.flatnonzero(self._rough(samples[lag], group.sources))
+                if rough.size:
+                    cuts.append(self._likely_kinks(edges[rough], edges[rough + 1], lag, past))
+            if not cuts:
+                return edges, samples
+            finer = with_cuts(edges, np.concatenate(cuts), self._slack)
+            if len(finer) == len(edges):
+                return edges, samples
             edges = finer
-        members = past.last.shape[0]
-        count = self._controls.shape[-1]
-        values = np.empty((len(edges) - 1, SAMPLES, members, count))
-        powers = np.empty((len(edges) - 1, members, SAMPLES + 2, count))
-        powers[:, :, SAMPLES:] = self._bounds
-        if self._definition.controls:
-            values[...] = earlier(self._own, self._controls, edges, 0.0, slack)
-        for lag, (columns, sources) in self._of_controls.items():
-            values[..., columns] = earlier(self._own, self._controls[..., sources], edges, lag, slack)
-        for (columns, _), link in zip(self._of_states.values(), links, strict=True):
-            values[..., columns] = link
-            powers[:, :, SAMPLES, columns] = np.where(link.min(axis=1) >= 0, 0.0, -np.inf)  # so that it has a root
-        values = values.transpose(0, 2, 1, 3)
-        powers[:, :, :SAMPLES] = to_powers(SAMPLES) @ (values - values[:, :, :1])
-        powers[:, :, 0] += values[:, :, 0]
-        return edges, powers
+
+    def _likely_kinks(self, starts: np.ndarray, ends: np.ndarray, lag: float, past: Past) -> np.ndarray:
+        """The middle one of the past edges that `lag` carries into each segment.
+
+        The kink is at one of those edges, so cutting there again and again finds it by bisection.
+        """
+        first = np.searchsorted(past.edges, starts - lag + 2 * self._slack, side="right")
+        beyond = np.searchsorted(past.edges, ends - lag - 2 * self._slack)
+        middle = (first + beyond) // 2
+        return past.edges[middle[first < beyond]] + lag
+
+    def _coefficients(self, edges: np.ndarray, delayed_states: dict[float, np.ndarray], members: int) -> np.ndarray:
+        """All the inputs, as in `coefficients`: (segments, members, terms + 2, inputs)."""
+        values = self._policies.sampled(edges, members)
+        result = np.empty((len(edges) - 1, members, SAMPLES + 2, values.shape[-1]))
+        result[:, :, LOWER:] = self._policies.bounds
+        for lag, samples in delayed_states.items():
+            columns = self._state_lags[lag].columns
+            values[..., columns] = samples
+            # The model may take its square root, so it must not dip below 0 between samples that do not.
+            result[:, :, LOWER, columns] = np.where(samples.min(axis=1) >= 0, 0.0, -np.inf)
+        # Converting differences keeps a constant exactly constant.
+        by_member = values.transpose(0, 2, 1, 3)
+        result[:, :, POWERS] = to_powers(SAMPLES) @ (by_member - by_member[:, :, :1])
+        result[:, :, 0] += by_member[:, :, 0]
+        return result

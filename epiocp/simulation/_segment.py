@@ -1,25 +1,44 @@
-"""The equations of one segment, in a time that runs from 0 to 1, as every integrator here is given them."""
+"""The equations of one segment, as every integrator here is given them.
+
+On a segment, t = start + width · τ, where τ runs from 0 to 1. With the running cost L integrated beside the states,
+
+    d(x, cost)/dτ = width · (f, L)(t, x, u, p),   where   u = clip(Σ a[k] (2τ - 1)^k, lower, upper).
+
+All else that differs between segments is in their numbers, so one compiled function serves them all. The numbers are
+a row of `timing`, then a row of `coefficients`, then `p`.
+"""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from .._interrupts import check_interrupt
 from ..modeling._definition import Definition
 from ..modeling._expression import Expr
 from ..modeling._functions import functions, stack
 from ..modeling._graph import fold
-from ._piecewise import Piecewise, to_chebyshev
+from ._piecewise import Piecewise, midpoints, to_chebyshev
 
 # A state smaller than this is 0. Its error, at the tightest tolerance, is then still a normal floating-point number.
 TINY = 1e-290
 SOON = 1e-3  # of a segment: well before its second sample
+
+# The columns of `timing`. The regime says which piece of each input that breaks in time applies.
+START = 0
+WIDTH = 1
+REGIME = slice(2, None)
+
+# The rows of one segment's `coefficients`.
+POWERS = slice(None, -2)
+LOWER = -2
+UPPER = -1
 
 
 class OutOfTime(Exception):
@@ -33,11 +52,15 @@ def check_time(deadline: float) -> None:
 
 
 class Call:
-    """A CasADi function bound to its own arrays, to be run many times at little cost. It returns its success."""
+    """A CasADi function bound to its own arrays, to be run many times at little cost.
+
+    Calling it fills `output`, and returns whether that succeeded. `unchecked()` is quicker, and is for plain
+    arithmetic, which cannot fail.
+    """
 
     def __init__(self, function: Any, inputs: Mapping[int, np.ndarray], output: np.ndarray) -> None:
-        self._keep = (function, inputs, output)
-        self._buffer, self.unchecked = function.buffer()  # plain arithmetic cannot fail
+        self._kept_alive = (function, inputs, output)  # the buffer holds only pointers to them
+        self._buffer, self.unchecked = function.buffer()
         for index, array in inputs.items():
             self._buffer.set_arg(index, array.data)
         self._buffer.set_res(0, output.data)
@@ -46,6 +69,7 @@ class Call:
         try:
             self.unchecked()
         except (RuntimeError, SystemError) as error:
+            # CasADi turns Ctrl-C into a RuntimeError, which only its text tells from a failed integration.
             if "KeyboardInterrupt" in str(error) or isinstance(error.__cause__, KeyboardInterrupt):
                 raise KeyboardInterrupt from None
             return False
@@ -53,47 +77,63 @@ class Call:
 
 
 def first_values(x: np.ndarray, rates: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Roughly, the size of each state in `x` that is 0, at the time `SOON`; `TINY` for the others.
+    """Roughly, the size at the time `SOON` of each state that is 0 in `x`; `TINY` for the others.
 
     This is the floor of its error, in its own unit. `rates` gives the rates at that time. It stays `TINY` if
     nothing flows in by then.
     """
     reached = x
-    while not reached.all():  # each round reaches the next links of a chain
-        flows = SOON * rates(reached)
-        born = (reached == 0) & (np.abs(flows) > TINY)
-        if not born.any():
+    while not reached.all():  # each round fills the next stages of a chain, by an Euler step
+        inflow = SOON * rates(reached)
+        filling = (reached == 0) & (np.abs(inflow) > TINY)
+        if not filling.any():
             break
         # A fast state levels off sooner than that, about where its rate would change sign.
-        turned = SOON * rates(np.where(born, flows, reached)) / flows
-        reached = np.where(born, flows / np.fmax(1 - turned, 1.0), reached)
+        rate_ratio = SOON * rates(np.where(filling, inflow, reached)) / inflow
+        reached = np.where(filling, inflow / np.fmax(1 - rate_ratio, 1.0), reached)
     return np.where((x == 0) & np.isfinite(reached), np.abs(reached), 0.0) + TINY
 
 
-@cache
-def to_powers(count: int) -> np.ndarray:
-    """From Chebyshev samples to powers of a time in [-1, 1]."""
-    powers = np.zeros((count, count))
-    for degree in range(count):
-        powers[: degree + 1, degree] = np.polynomial.chebyshev.cheb2poly(np.eye(count)[degree])[: degree + 1]
-    return powers @ to_chebyshev(count)
-
-
-def coefficients(controls: Piecewise, edges: np.ndarray, terms: int) -> np.ndarray:
-    """The controls as `terms` powers of each segment's time, then their bounds: (segments, terms + 2, controls)."""
-    own = controls.values.shape[1]
-    result = np.zeros((len(edges) - 1, terms + 2, controls.values.shape[2]))
-    if own == 1:
-        result[:, :1] = controls.values[controls.segment((edges[:-1] + edges[1:]) / 2)]
-    else:
-        result[:, :own] = to_powers(own) @ controls.on(edges, own, clip=False)
-    result[:, -2], result[:, -1] = controls.bounds or (-np.inf, np.inf)
-    return result
+# A segment's numbers
 
 
 def timing(definition: Definition, edges: np.ndarray) -> np.ndarray:
     """Each segment's start, width and regime: (segments, numbers)."""
-    return np.column_stack([edges[:-1], np.diff(edges), functions(definition).regime((edges[:-1] + edges[1:]) / 2)])
+    regime = functions(definition).regime(midpoints(edges))
+    return np.column_stack([edges[:-1], np.diff(edges), regime])
+
+
+@cache
+def to_powers(count: int) -> np.ndarray:
+    """The matrix from Chebyshev samples to the coefficients of the powers of a time in [-1, 1]."""
+    chebyshev_to_powers = np.zeros((count, count))
+    for degree, polynomial in enumerate(np.eye(count)):
+        chebyshev_to_powers[: degree + 1, degree] = chebyshev.cheb2poly(polynomial)[: degree + 1]
+    return chebyshev_to_powers @ to_chebyshev(count)
+
+
+def coefficients(controls: Piecewise, edges: np.ndarray, terms: int) -> np.ndarray:
+    """The controls as `terms` powers of each segment's time, then their bounds: (segments, terms + 2, controls)."""
+    result = np.zeros((len(edges) - 1, terms + 2, controls.values.shape[2]))
+    if controls.terms == 1:
+        result[:, :1] = controls.values[controls.segment(midpoints(edges))]
+    else:
+        result[:, : controls.terms] = to_powers(controls.terms) @ controls.on(edges, controls.terms, clip=False)
+    lower, upper = controls.bounds or (-np.inf, np.inf)
+    result[:, LOWER] = lower
+    result[:, UPPER] = upper
+    return result
+
+
+# Its equations. `SX.binary` is several times quicker than Python's operators on SX.
+
+
+class Equations(NamedTuple):
+    """A segment's equations, as SX."""
+
+    tau: Any
+    numbers: Any
+    rates: Any  # of the states and the cost, by τ
 
 
 def magnitudes(roots: list[Expr]) -> list[Expr]:
@@ -115,39 +155,42 @@ def magnitudes(roots: list[Expr]) -> list[Expr]:
     return fold(roots, visit)
 
 
-def equations(definition: Definition, terms: int, x: Any, sizes: bool = False) -> tuple[Any, Any, Any]:
-    """The segment's time, its numbers, and the rates of the states `x` and of the cost in that time.
+def _inputs_at(tau: Any, given: Any) -> Any:
+    """u, by Horner's rule. `given` is a segment's `coefficients`, transposed."""
+    *powers, u, lower, upper = ca.horzsplit(given)
+    if powers and given.numel():
+        centred = 2 * tau - 1
+        for coefficient in reversed(powers):
+            u = ca.SX.binary(ca.OP_ADD, ca.SX.binary(ca.OP_MUL, u, centred), coefficient)
+    return ca.SX.binary(ca.OP_FMIN, ca.SX.binary(ca.OP_FMAX, u, lower), upper)
 
-    The numbers are a row of `timing`, then one of `coefficients`, then `p`. With `sizes`, the rates are replaced
-    by their `magnitudes`.
-    """
+
+def equations(definition: Definition, terms: int, x: Any, *, sizes: bool = False) -> Equations:
+    """The equations at the states `x`, for inputs of so many terms. With `sizes`, the rates are their `magnitudes`."""
     fn = functions(definition)
-    binary = ca.SX.binary
     tau = ca.SX.sym("tau")
-    left = ca.SX.sym("left")
+    start = ca.SX.sym("start")
     width = ca.SX.sym("width")
     given = ca.SX.sym("a", len(definition.inputs), terms + 2)
-    *powers, u, lower, upper = ca.horzsplit(given)
-    if powers and definition.inputs:
-        centred = 2 * tau - 1
-        for column in reversed(powers):
-            u = binary(ca.OP_ADD, binary(ca.OP_MUL, u, centred), column)
-    u = binary(ca.OP_FMIN, binary(ca.OP_FMAX, u, lower), upper)
-    now = binary(ca.OP_ADD, left, binary(ca.OP_MUL, width, tau))
-    roots = [*definition.rates.values(), definition.running_cost]
-    (rates,) = ca.substitute(
-        [fn.compile(magnitudes(roots)) if sizes else stack([fn.f, fn.running_cost])], [fn.t, fn.x, fn.u], [now, x, u]
-    )
-    return tau, stack([left, width, fn.c, ca.vec(given), fn.p]), binary(ca.OP_MUL, width, rates)
+    u = _inputs_at(tau, given)
+    t = ca.SX.binary(ca.OP_ADD, start, ca.SX.binary(ca.OP_MUL, width, tau))
+    if sizes:
+        by_time = fn.compile(magnitudes([*definition.rates.values(), definition.running_cost]))
+    else:
+        by_time = stack([fn.f, fn.running_cost])
+    (rates,) = ca.substitute([by_time], [fn.t, fn.x, fn.u], [t, x, u])
+    numbers = stack([start, width, fn.c, ca.vec(given), fn.p])
+    return Equations(tau, numbers, ca.SX.binary(ca.OP_MUL, width, rates))
 
 
-def rates_function(definition: Definition, terms: int, sizes: bool = False) -> Any:
-    """From the states, the cost and the segment's time, and from its numbers, to the rates of all three."""
+def rates_function(definition: Definition, terms: int, *, sizes: bool = False) -> Any:
+    """From the point (x, cost, τ) and the segment's numbers, to the rates of that point."""
 
     def build() -> Any:
         x = functions(definition).x
-        tau, numbers, rates = equations(definition, terms, x, sizes)
-        return ca.Function("rates", [stack([x, ca.SX.sym("cost"), tau]), numbers], [stack([rates, ca.SX(1)])])
+        segment = equations(definition, terms, x, sizes=sizes)
+        point = stack([x, ca.SX.sym("cost"), segment.tau])
+        return ca.Function("rates", [point, segment.numbers], [stack([segment.rates, ca.SX(1)])])
 
     return definition.compiled.get(("rates", terms, sizes), build)
 

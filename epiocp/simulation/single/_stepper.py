@@ -2,230 +2,279 @@
 
 The error of each state is held relative to that state's own value, however small, so that no unit matters and an
 infection that is all but wiped out returns on time. A `floor` is the value below which the error is absolute instead.
+
+1. Choose the floors. That of a state is `TINY`, unless it is empty: then it is an estimate of its first value.
+2. Try the methods in turn. The one that succeeds goes first in the next segment, which is likely to be like this one.
+   - The explicit Runge-Kutta pair is the cheapest. It gives up after a few steps, so stiffness wastes little.
+   - The Rosenbrock method takes stiff segments, unless a state falls by more than six decades in one.
+   - LSODA takes those too, but is slow to start. At tight tolerances it goes before the Rosenbrock method.
+3. If all fail, raise the floors and run LSODA again. This gives up the accuracy of small values.
+4. If the floor of an empty state has proved to be above its first value, lower it and cross again.
+
+A vector holds the states and then the cost so far. Samples are those after the first: (samples - 1, vector).
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from enum import Enum, auto
-from typing import Any
+from functools import cached_property, partial
 
-import casadi as ca
 import numpy as np
 
 from ...modeling._definition import Definition
-from ...modeling._functions import stack
-from .._piecewise import SAMPLES, lobatto
-from .._segment import SOON, TINY, Call, equations, first_values
-from ._lsoda import HUGE, Lsoda, Stall
+from .._segment import TINY, first_values
+from .._settings import STEPPING
+from ._lsoda import Lsoda
+from ._one_step import EXPLICIT, ROSENBROCK, OneStepMethods
+from ._stall import HUGE, Stall
 
-# CasADi has one absolute tolerance for all states, so each is given in a unit that makes its floor this number.
-# Rosenbrock's QR mixes the states, which must therefore be of one size, and so it can follow a fall of six decades.
-_FLOOR = {"erk": 1e-140, "rosenbrock": 1e-6}
-_GUESS = 1e-9  # of the least initial value: a floor that is too low costs only a few steps
-_UNCHECKED = 1e100  # the floor of a cost of unknown size, which nothing depends on
-_LOOSE = 1e-6  # a floor as a share of the state's largest value, where rounding or a kink forbids a lower one
-_EMPTIED = 1e-15  # of its value as the segment began
-_REVISIONS = 4
-_LSODA_FIRST = 1e-9  # below this tolerance its higher orders repay its slow start in each segment
-
-
-def _integrator(definition: Definition, method: str, terms: int, rtol: float) -> Any:
-    def scaled() -> dict[str, Any]:
-        count = len(definition.states) + 1
-        y = ca.SX.sym("y", count)
-        unit = ca.SX.sym("unit", count)
-        tau, numbers, rates = equations(definition, terms, ca.SX.binary(ca.OP_MUL, y, unit)[: count - 1])
-        return {"t": tau, "x": y, "p": stack([unit, numbers]), "ode": ca.SX.binary(ca.OP_DIV, rates, unit)}
-
-    def build() -> Any:
-        # Each gives up early, after about as many steps between two samples as 10 e-folds take.
-        steps = max(100, int(3 * rtol**-0.2))
-        options = {"reltol": rtol, "abstol": rtol * _FLOOR[method], "max_num_steps": steps, "show_eval_warnings": False}
-        if method == "erk":
-            options["step0"] = min(10 * rtol**0.2, 0.35)  # its own estimate is tiny, and steps go on outgrowing it
-        dae = definition.compiled.get(("segment", terms), scaled)
-        return ca.integrator("segment", method, dae, 0, lobatto(SAMPLES)[1:].tolist(), options)
-
-    return definition.compiled.get(("integrator", method, terms, rtol), build)
+# From the first vector and the floors to the samples, or to None if it gives up.
+_Attempt = Callable[[np.ndarray, np.ndarray], np.ndarray | None]
 
 
 class Care(Enum):
-    """How far a state is followed."""
+    """What is done with a stiff segment in which a compartment falls by many decades."""
 
-    FULL = auto()
-    SHALLOW = auto()  # a compartment that falls by many decades in one segment is empty from then on
-    HASTY = auto()  # for a rough look at a stiff run: it also does without LSODA, and gives up without saying why
+    FOLLOW_TROUGHS = auto()  # LSODA follows it, however far down
+    FLUSH_TROUGHS = auto()  # LSODA sets it to 0 once it is `STEPPING.flushed` of what it was as the segment began
+    # For a rough look at a stiff run. Rosenbrock's method goes first, and its samples are taken with few checks. There
+    # is no last resort, and no reason for a failure.
+    WITHOUT_LSODA = auto()
+
+    # Other names for the same three.
+    FULL = FOLLOW_TROUGHS
+    SHALLOW = FLUSH_TROUGHS
+    HASTY = WITHOUT_LSODA
 
 
 class Stepper:
-    """Crosses the segments of one run in turn. A vector holds the states and then the cost so far.
-
-    Fill `numbers` for the segment, as `equations` lists them, and call `cross`.
-    """
+    """Crosses the segments of one run in turn."""
 
     def __init__(
-        self, definition: Definition, terms: int, numbers: int, rtol: float, deadline: float, care: Care = Care.FULL
+        self, definition: Definition, p: np.ndarray, terms: int, rtol: float, deadline: float, care: Care
     ) -> None:
         self._definition = definition
         self._terms = terms
         self._rtol = rtol
         self._deadline = deadline
-        count = len(definition.states) + 1
-        self._given = np.empty(count + numbers)
-        self._unit = self._given[:count]
-        self.numbers = self._given[count:]
-        self._y = np.empty(count)
-        self._out = np.empty((SAMPLES - 1, count))
-        self._tiny = np.full(count, TINY)
-        self._calls: dict[str, Call] = {}
-        self._hasty = care is Care.HASTY
-        stiff = [self._rosenbrock, self._lsoda][:: 1 if rtol > _LSODA_FIRST else -1]
-        methods: dict[Care, list[Callable[..., Any]]] = {
-            Care.FULL: [self._explicit, *stiff],
-            Care.SHALLOW: [self._explicit, self._rosenbrock, self._shallow],
-            Care.HASTY: [self._rosenbrock, self._explicit],
-        }
-        self._methods = methods[care]
-        self._watched: Lsoda | None = None
-        self._empty_count = count
-        self._compartments = np.append(definition.nonnegative, False)
-        self.stall: Stall | None = None
+        self._use_lsoda = care is not Care.WITHOUT_LSODA
+        self._is_compartment = np.append(definition.nonnegative, False)
+        self._tiny_floor = np.full(len(self._is_compartment), TINY)
+        self._one_step = OneStepMethods(definition, p, terms, rtol)
 
-    def cross(self, x: np.ndarray, history: np.ndarray) -> np.ndarray | None:
-        """The samples after the first, (samples - 1, vector), or None. `history` is the samples of earlier segments."""
+        # What the segments so far have shown.
+        self._methods = self._first_order_of_methods(care)
+        self._empty_count = len(self._is_compartment)
+        self._met_rounding = False
+        self.stall: Stall | None = None  # where LSODA last gave up
+
+    def _first_order_of_methods(self, care: Care) -> list[_Attempt]:
+        if care is Care.WITHOUT_LSODA:
+            return [self._rosenbrock_unchecked, self._explicit]
+        if care is Care.FLUSH_TROUGHS:
+            return [self._explicit, self._rosenbrock, self._lsoda_flushing]
+        if self._rtol > STEPPING.lsoda_first:
+            return [self._explicit, self._rosenbrock, self._lsoda]
+        return [self._explicit, self._lsoda, self._rosenbrock]
+
+    def cross(self, x: np.ndarray, time: np.ndarray, powers: np.ndarray, history: np.ndarray) -> np.ndarray | None:
+        """The samples, or None if no method can cross the segment. What is below `TINY` in `x` is set to 0.
+
+        `time` and `powers` are its rows of `timing` and `coefficients`. `history` is the samples of earlier segments.
+        """
+        self._one_step.set_segment(time, powers)
         empty = np.abs(x) < TINY
-        if empty.sum() > self._empty_count:  # a state that has died out may have taken the stiffness with it
-            self._methods.sort(key=lambda method: method != self._explicit)
-        self._empty_count = empty.sum()
-        if not empty.any():
-            samples = self._attempt(x, self._tiny)
-            return self._loosely(x, self._tiny, history)[0] if samples is None else samples
-        x[empty] = 0.0
-        floor = first_values(x, self._soon)
-        if (late := empty & (floor == TINY)).any():  # these stay empty, or fill from a kink on
-            floor[late] = self._guess(x, history)[late]
-        samples = self._attempt(x, floor)
+        empty_count = int(np.count_nonzero(empty))
+        if empty_count > self._empty_count:  # a state that has died out may have taken the stiffness with it
+            self._move_to_front(self._explicit)
+        self._empty_count = empty_count
+
+        floor = self._tiny_floor
+        if empty_count:
+            x[empty] = 0.0
+            floor = self._estimated_floor(x, history)
+        samples = self._try_methods(x, floor)
         if samples is None:
-            samples, floor = self._loosely(x, floor, history)
-        for _ in range(_REVISIONS):
-            # The floor of an empty state was an estimate, and must prove to be below its first value.
-            if samples is None or not samples[:, empty].any():
+            samples, floor = self._last_resort(x, floor, history)
+        if samples is not None and empty_count:
+            return self._with_floor_confirmed(x, floor, samples, history)
+        return samples
+
+    # The floors of empty states
+
+    def _estimated_floor(self, x: np.ndarray, history: np.ndarray) -> np.ndarray:
+        """From what flows into them at once, or else by a guess."""
+        method = EXPLICIT if self._use_lsoda else ROSENBROCK
+        floor = first_values(x, partial(self._one_step.rates_soon, method))
+        no_inflow = (x == 0) & (floor == TINY)  # these stay empty, or fill from a kink on
+        if no_inflow.any():
+            floor[no_inflow] = _guessed_floor(x, history)[no_inflow]
+        return floor
+
+    def _with_floor_confirmed(
+        self, x: np.ndarray, floor: np.ndarray, samples: np.ndarray, history: np.ndarray
+    ) -> np.ndarray | None:
+        """`samples`, or better ones if the floor of an empty state was above its first value."""
+        empty = x == 0
+        for _ in range(STEPPING.revisions):
+            if not samples[:, empty].any():
                 break
-            sizes = np.abs(samples)
-            first = sizes[(sizes > 0).argmax(axis=0), np.arange(len(x))]
-            first[-1] = sizes[:, -1].max()
-            wrong = empty & (first > 0) & (first < floor) & (floor > TINY)
-            if not wrong.any() or (self._hasty and not wrong[-1]):
+            first = _first_sizes(samples)
+            too_high = empty & (first > 0) & (first < floor) & (floor > TINY)
+            matters = too_high.any() if self._use_lsoda else too_high[-1]  # a rough look needs only the cost
+            if not matters:
                 break
-            unchecked = wrong[-1] and floor[-1] == _UNCHECKED
-            floor = np.where(wrong, np.maximum(1e-3 * first, TINY), floor)
-            better = self._attempt(x, floor)
-            if better is None and not self._hasty:
-                better = self._lsoda(x, floor, self._least(x, history))
+            cost_unchecked = too_high[-1] and floor[-1] == STEPPING.unchecked_floor
+            floor = np.where(too_high, np.maximum(STEPPING.revised_floor * first, TINY), floor)
+            better = self._try_methods(x, floor)
+            if better is None and self._use_lsoda:
+                better = self._lsoda(x, floor, self._least_values(x, history))
             if better is None:  # a state that is all rounding can do no better, but a cost must not go unchecked
-                return None if unchecked else samples
+                return None if cost_unchecked else samples
             samples = better
         return samples
 
-    def _soon(self, x: np.ndarray) -> np.ndarray:
-        """The rates at the time `SOON`, from the function that the integrator has compiled already."""
-        if "rates" not in self._calls:
-            method = "rosenbrock" if self._hasty else "erk"
-            rates = _integrator(self._definition, method, self._terms, self._rtol).oracle()
-            self._calls["rates"] = Call(rates, {0: np.array([SOON]), 1: self._y, 3: self._given}, self._out[0])
-        self._unit[:] = 1.0
-        self._y[:] = x
-        self._calls["rates"]()
-        return self._out[0]
+    # The choice of a method
 
-    def _guess(self, x: np.ndarray, history: np.ndarray) -> np.ndarray:
-        """Floors for empty states, when nothing tells their size."""
-        known = np.abs(history[0, 0] if len(history) else x)
-        floor = np.full(len(x), max(_GUESS * known.min(where=known > 0, initial=1 / _GUESS), TINY))
-        floor[-1] = _UNCHECKED
-        return floor
-
-    def _attempt(self, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
-        if self._watched is not None and self._watched.noisy:
-            floor = np.fmax(floor, self._watched.rounding(x, 0.0))
-        for index, method in enumerate(self._methods):
-            if (samples := method(x, floor)) is not None:
-                if index:  # the next segment is likely to be of the same kind
-                    self._methods.insert(0, self._methods.pop(index))
-                return self._kept_positive(x, floor, samples) if samples.min() < 0 else samples
+    def _try_methods(self, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
+        """The samples of the first method that succeeds."""
+        if self._met_rounding:
+            floor = np.fmax(floor, self._monitored_lsoda.rounding_floor(x))
+        for method in self._methods:
+            samples = method(x, floor)
+            if samples is not None:
+                self._move_to_front(method)
+                return self._without_overshoot(x, floor, samples)
         return None
 
-    def _kept_positive(self, x: np.ndarray, floor: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        """An outflow such as S / (K + S) is the same far above 0 as far below it, so a long step may leap across.
+    def _move_to_front(self, method: _Attempt) -> None:
+        if method is not self._methods[0]:
+            self._methods.remove(method)
+            self._methods.insert(0, method)
 
-        No step can do that unseen if the rates see no compartment below 0.
+    def _without_overshoot(self, x: np.ndarray, floor: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """`samples`, or better ones if only a long step has taken a compartment below 0.
+
+        An outflow such as S / (K + S) is the same far above 0 as far below it, so a step may leap across. None can do
+        that unseen if the rates see no compartment below 0.
         """
-        filled = self._compartments & (x > 0)
-        if self._hasty or not (samples < -_LOOSE * x)[:, filled].any():
+        if samples.min() >= 0 or not self._use_lsoda:
             return samples
-        careful = self._shallow(x, floor)
-        return samples if careful is None or (careful[:, filled] < 0).any() else careful
+        filled = self._is_compartment & (x > 0)
+        below_zero = samples < -STEPPING.overshoot * x
+        if not below_zero[:, filled].any():
+            return samples
+        second = self._lsoda_flushing(x, floor)
+        if second is None or (second[:, filled] < 0).any():
+            return samples  # the equations themselves take it there, which `check_sign` reports
+        return second
 
-    def _shallow(self, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
-        """LSODA, for which a compartment that falls by many decades in this one segment is empty."""
-        filled = self._compartments & (x > 0)
-        floor = np.maximum(floor, _EMPTIED * x * filled)
-        samples = self._lsoda(x, floor, np.where(filled, TINY, -np.inf))
-        return None if samples is None else np.where(filled & (np.abs(samples) < floor), 0.0, samples)
+    def _last_resort(
+        self, x: np.ndarray, floor: np.ndarray, history: np.ndarray
+    ) -> tuple[np.ndarray | None, np.ndarray]:
+        """The samples by LSODA with far higher floors, and those floors. For when every method has failed.
 
-    def _loosely(self, x: np.ndarray, floor: np.ndarray, history: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
-        """Give up the relative accuracy of small values: first where the sign is free, and then in compartments."""
-        if self.stall is None or np.abs(self.stall.x).max() > HUGE:
+        No step keeps a relative error where a state reaches 0 at a kink or under a root, or is lost in rounding. So
+        each floor is raised to `STEPPING.last_resort_floor` of the state's largest value so far. That is tried first
+        for the cost and the states of either sign, and then for all the compartments too, not only the one at fault.
+
+        What is given up, without a warning: in this segment, a state below that floor has an absolute error of `rtol`
+        times the floor. A compartment in a deep trough may thus keep no correct digit, and return at the wrong time.
+        """
+        if self.stall is None or np.abs(self.stall.x).max() > HUGE:  # no floor helps a state that explodes
             return None, floor
-        largest = np.maximum(np.abs(history).max(axis=(0, 1), initial=0.0), np.abs(x))
-        loose = _LOOSE * np.where(largest > 0, largest, largest[:-1].max() or 1.0)
-        loose[-1] = loose[-1] if largest[-1] else _UNCHECKED
-        kept = self._compartments
-        floor = np.where(x == 0, np.maximum(floor, self._guess(x, history)), floor)
-        for floors in (np.where(kept, floor, loose), loose)[0 if kept.any() else 1 :]:
-            if (samples := self._lsoda(x, floors, self._least(x, history))) is not None:
-                return samples, floors
+        raised = _raised_floor(x, history)
+        floor = np.where(x == 0, np.maximum(floor, _guessed_floor(x, history)), floor)
+        candidates = [raised]
+        if self._is_compartment.any():
+            candidates.insert(0, np.where(self._is_compartment, floor, raised))
+        least = self._least_values(x, history)
+        for candidate in candidates:
+            samples = self._lsoda(x, candidate, least)
+            if samples is not None:
+                return samples, candidate
         return None, floor
 
-    def _least(self, x: np.ndarray, history: np.ndarray) -> np.ndarray:
+    def _least_values(self, x: np.ndarray, history: np.ndarray) -> np.ndarray:
         """No compartment is negative, and none that has held anything is quite 0: S I / (S + I) needs that."""
-        held = (x > 0) | (history > 0).any(axis=(0, 1))
-        return np.where(self._compartments, TINY * held, -np.inf)
+        has_held = (x > 0) | (history > 0).any(axis=(0, 1))
+        return np.where(self._is_compartment, np.where(has_held, TINY, 0.0), -np.inf)
 
-    def _casadi(self, method: str, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
-        if method not in self._calls:
-            integrator = _integrator(self._definition, method, self._terms, self._rtol)
-            self._calls[method] = Call(integrator, {0: self._y, 2: self._given}, self._out)
-        np.divide(floor, _FLOOR[method], out=self._unit)
-        np.divide(x, self._unit, out=self._y)
-        if not self._calls[method]():
-            return None
-        samples = self._out * self._unit
-        return samples if math.isfinite(samples.sum()) else None
+    # The methods
 
     def _explicit(self, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
-        return self._casadi("erk", x, floor)
+        return self._one_step.cross(EXPLICIT, x, floor)
 
     def _rosenbrock(self, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
-        reach = _FLOOR["rosenbrock"] * np.abs(x)
-        samples = self._casadi("rosenbrock", x, np.maximum(floor, reach))
-        if samples is None:
+        """It gives up if a state falls further than it can follow."""
+        deepest = ROSENBROCK.scaled_floor * np.abs(x)
+        samples = self._one_step.cross(ROSENBROCK, x, np.maximum(floor, deepest))
+        if samples is None or (np.abs(samples) < deepest).any():
             return None
-        lost = np.abs(samples) < reach  # (samples - 1, vector)
-        if self._hasty:
-            samples[lost & lost[0] & (samples < 0)] = 0.0
-            return self._explicit(x, floor) if (lost & ~lost[0]).any() else samples
         # An absent strain must not be seeded by the rounding of the others.
         seeded = (x == 0) & samples.any(axis=0) & (np.abs(samples).max(axis=0) < self._rtol * floor)
-        return None if lost.any() or seeded[:-1].any() else samples
+        return None if seeded[:-1].any() else samples
+
+    def _rosenbrock_unchecked(self, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
+        """A state that falls too far at once is left there. One that takes longer is slow enough for explicit steps."""
+        deepest = ROSENBROCK.scaled_floor * np.abs(x)
+        samples = self._one_step.cross(ROSENBROCK, x, np.maximum(floor, deepest))
+        if samples is None:
+            return None
+        too_deep = np.abs(samples) < deepest
+        at_once = too_deep[0]
+        if (too_deep & ~at_once).any():
+            return self._explicit(x, floor)
+        samples[too_deep & (samples < 0)] = 0.0
+        return samples
 
     def _lsoda(self, x: np.ndarray, floor: np.ndarray, least: np.ndarray | None = None) -> np.ndarray | None:
-        if self._watched is None:
-            self._watched = Lsoda(self._definition, self._terms, self.numbers, self._rtol, self._deadline)
-        result = self._watched.cross(x, floor, least)
+        """The rates see no state below `least`."""
+        result = self._monitored_lsoda.cross(x, floor, least)
+        self._met_rounding = self._monitored_lsoda.met_rounding
         if isinstance(result, Stall):
             self.stall = result
             return None
         return result
+
+    def _lsoda_flushing(self, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
+        """LSODA, for which a compartment that falls by many decades in this one segment is empty."""
+        filled = self._is_compartment & (x > 0)
+        floor = np.maximum(floor, np.where(filled, STEPPING.flushed * x, 0.0))
+        samples = self._lsoda(x, floor, least=np.where(filled, TINY, -np.inf))
+        if samples is None:
+            return None
+        return np.where(filled & (np.abs(samples) < floor), 0.0, samples)
+
+    @cached_property
+    def _monitored_lsoda(self) -> Lsoda:
+        """Most runs never need it, and it has a Jacobian to compile."""
+        return Lsoda(self._definition, self._terms, self._one_step.numbers, self._rtol, self._deadline)
+
+
+def _guessed_floor(x: np.ndarray, history: np.ndarray) -> np.ndarray:
+    """Floors for empty states, when nothing tells their size: a small share of the least initial value, up to 1."""
+    initial = np.abs(history[0, 0] if len(history) else x)
+    least = initial.min(where=initial > 0, initial=1 / STEPPING.guessed_floor)
+    floor = np.full(len(x), max(STEPPING.guessed_floor * least, TINY))
+    floor[-1] = STEPPING.unchecked_floor
+    return floor
+
+
+def _raised_floor(x: np.ndarray, history: np.ndarray) -> np.ndarray:
+    """A share of each state's largest value so far or, if it has always been empty, of the largest of any."""
+    largest = np.maximum(np.abs(history).max(axis=(0, 1), initial=0.0), np.abs(x))
+    largest_of_any = largest[:-1].max() or 1.0
+    floor = STEPPING.last_resort_floor * np.where(largest > 0, largest, largest_of_any)
+    if not largest[-1]:
+        floor[-1] = STEPPING.unchecked_floor
+    return floor
+
+
+def _first_sizes(samples: np.ndarray) -> np.ndarray:
+    """The size of each state's first sample that is not 0; and of the cost's largest, since nothing grows from it."""
+    sizes = np.abs(samples)
+    first = sizes[(sizes > 0).argmax(axis=0), np.arange(sizes.shape[1])]
+    first[-1] = sizes[:, -1].max()
+    return first
