@@ -1,1 +1,5 @@
-"""Problems that are other problems in disguise, restated for the solvers."""
+"""Problems with a feature that the solvers lack, restated as ones without it.
+
+A rewriting makes a new `Definition`, has that solved, and maps the solution back. `_solve.py`, to be read first, lists
+the rewritings in order. `_maximum.py` is the simplest, and `_shared.py` has what they all use.
+"""

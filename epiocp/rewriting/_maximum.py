@@ -1,4 +1,4 @@
-"""A maximum, as the minimum of the objective's negative."""
+"""A maximum, as the minimum of the objective's negative: max J = -min (-J)."""
 
 from __future__ import annotations
 
@@ -11,7 +11,23 @@ from .._options import Options
 from ..modeling._definition import Definition
 from ..results._solution_data import SolutionData
 from ..results._trajectory_data import TrajectoryData
-from ._shared import Solver, origin, restated, through
+from ._shared import Solver, origin, restated, solve_and_map_back
+
+
+def solve_maximum(
+    inner: Solver, definition: Definition, guess: TrajectoryData | None, options: Options
+) -> SolutionData:
+    if not definition.maximize:
+        return inner(definition, guess, options)
+    rewritten = negated(definition)
+    guess = origin(guess, rewritten) or guess
+    try:
+        return solve_and_map_back(inner, rewritten, guess, options, partial(as_maximum, definition))
+    except SolveError as error:
+        if not message_of(error).has_costs:
+            raise
+        message = Message(message_of(error), " The objective is maximised, so the cost meant here is its negative.")
+        raise retold(error, message, error.solution) from None
 
 
 def negated(definition: Definition) -> Definition:
@@ -26,7 +42,7 @@ def negated(definition: Definition) -> Definition:
 
 
 def as_maximum(stated: Definition, solution: SolutionData) -> SolutionData:
-    """Shadow prices keep their sign: what helps one problem helps the other."""
+    """Costs and their derivatives change sign. Shadow prices do not: what helps one problem helps the other."""
     evidence = solution.evidence
     stats = solution.copy_of_stats()
     if "optima" in stats:
@@ -35,6 +51,7 @@ def as_maximum(stated: Definition, solution: SolutionData) -> SolutionData:
         stats["collocation_cost"] *= -1
     if "history" in stats:
         stats["history"]["cost"] = [-cost for cost in stats["history"]["cost"]]
+    # Subtracting from 0 keeps a 0 from being shown as -0.
     return restated(
         stated,
         solution,
@@ -43,20 +60,3 @@ def as_maximum(stated: Definition, solution: SolutionData) -> SolutionData:
         sensitivities={name: 0.0 - value for name, value in evidence.sensitivities.items()},
         stats=stats,
     )
-
-
-def solve_maximum(
-    inner: Solver, definition: Definition, guess: TrajectoryData | None, options: Options
-) -> SolutionData:
-    if not definition.maximize:
-        return inner(definition, guess, options)
-    rewritten = negated(definition)
-    try:
-        return through(
-            lambda: inner(rewritten, origin(guess, rewritten) or guess, options), partial(as_maximum, definition)
-        )
-    except SolveError as error:
-        if not message_of(error).has_costs:
-            raise
-        told = Message(message_of(error), " The objective is maximised, so the cost meant here is its negative.")
-        raise retold(error, told, error.solution) from None

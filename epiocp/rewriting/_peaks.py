@@ -1,4 +1,9 @@
-"""A peak, as a free cap that the expression must stay under."""
+"""A peak, as a free cap that the expression must stay under: the epigraph form.
+
+    min φ(max_t g(t))   becomes   min φ(c)   over a new parameter c, with g(t) <= c at all times.
+
+The two agree if φ rises with the peak, since the cap is then pressed down onto it. That is checked on the way back.
+"""
 
 from __future__ import annotations
 
@@ -14,66 +19,79 @@ from ..modeling._definition import Definition
 from ..modeling._peak import with_heights
 from ..results._solution_data import SolutionData
 from ..results._trajectory_data import TrajectoryData
-from ._shared import Solver, adopted, named, origin, restated, through, vector
-
-
-def _caps(stated: Definition, rewritten: Definition) -> list[str]:
-    return list(rewritten.parameters)[len(stated.parameters) :]
-
-
-def _heights(stated: Definition, course: TrajectoryData) -> np.ndarray:
-    return course.peaks([node.args[0] for node in stated.peaks])
-
-
-def _start(stated: Definition, rewritten: Definition, guess: TrajectoryData | None) -> TrajectoryData | None:
-    if guess is None:
-        return None
-    if earlier := origin(guess, rewritten):
-        return earlier
-    course = guess if guess.definition is stated else adopted(stated, guess)
-    if course is None:
-        return None
-    caps = dict(zip(_caps(stated, rewritten), np.nan_to_num(_heights(stated, course)), strict=True))
-    return TrajectoryData(
-        rewritten, vector(rewritten, named(course) | caps), course.states, course.controls, course.cost
-    )
-
-
-def _back(stated: Definition, tol: float, solution: SolutionData) -> SolutionData:
-    """The cost is that of the peaks as replayed, not of their caps."""
-    result = restated(stated, solution)
-    caps = np.array([solution.values[name] for name in _caps(stated, solution.definition)])
-    heights = _heights(stated, result)
-
-    def ending(given: np.ndarray) -> float:
-        return result.at_end(with_heights(stated.terminal_cost, list(given)))
-
-    change = ending(heights) - ending(caps)
-    if solution.evidence.status == "failed":
-        return restated(stated, solution, cost=solution.cost + change)
-    size = max(abs(solution.cost), abs(ending(heights))) or 1.0
-    for k, node in enumerate(stated.peaks):
-        # A cap that stands clear of its peak, and gains by it, was never pressed down.
-        lowered = np.where(np.arange(len(caps)) == k, np.minimum(caps, heights), caps)
-        if ending(lowered) - ending(caps) > math.sqrt(tol) * size:
-            raise rewarded(node)
-    error = max(solution.evidence.error, abs(change) / size)
-    status = solution.evidence.status
-    stats = solution.copy_of_stats()
-    if "optima" in stats:
-        stats["optima"][:1] = [solution.cost + change] * bool(stats["optima"])
-    if status == "optimal" and not error <= tol:
-        status = "inaccurate"
-        stats["message"] = f"its peak could be verified only to {error:.1e}, not to {tol:g}. Try a larger `tol`."
-    return restated(stated, solution, cost=solution.cost + change, error=error, status=status, stats=stats)
+from ._shared import Solver, adopted, named, origin, restated, solve_and_map_back, vector
 
 
 def solve_peaks(inner: Solver, definition: Definition, guess: TrajectoryData | None, options: Options) -> SolutionData:
     if not definition.peaks:
         return inner(definition, guess, options)
     rewritten = capped(definition)
-    back = partial(_back, definition, options.tol)
     # An ordinary cap may be passed by several times `tol`. Here that would be an error in the cost itself.
-    caps = list(rewritten.constraints)[len(definition.constraints) :]
-    strict = replace(options, strict=dict.fromkeys(caps, options.tol))
-    return through(lambda: inner(rewritten, _start(definition, rewritten, guess), strict), back)
+    cap_constraints = list(rewritten.constraints)[len(definition.constraints) :]
+    options = replace(options, strict=dict.fromkeys(cap_constraints, options.tol))
+    guess = _guess_with_caps(definition, rewritten, guess)
+    return solve_and_map_back(inner, rewritten, guess, options, partial(_map_back, definition, options.tol))
+
+
+def _cap_names(stated: Definition, rewritten: Definition) -> list[str]:
+    return list(rewritten.parameters)[len(stated.parameters) :]
+
+
+def _peak_heights(trajectory: TrajectoryData) -> np.ndarray:
+    return trajectory.peaks([peak.args[0] for peak in trajectory.definition.peaks])
+
+
+def _terminal_cost(trajectory: TrajectoryData, heights: np.ndarray) -> float:
+    """With these heights in place of its peaks."""
+    return trajectory.at_end(with_heights(trajectory.definition.terminal_cost, list(heights)))
+
+
+def _guess_with_caps(stated: Definition, rewritten: Definition, guess: TrajectoryData | None) -> TrajectoryData | None:
+    """Each cap starts at the height of its peak under the guess."""
+    if guess is None:
+        return None
+    if earlier := origin(guess, rewritten):
+        return earlier
+    trajectory = guess if guess.definition is stated else adopted(stated, guess)
+    if trajectory is None:
+        return None
+    heights = np.nan_to_num(_peak_heights(trajectory))
+    caps = dict(zip(_cap_names(stated, rewritten), heights, strict=True))
+    p = vector(rewritten, named(trajectory) | caps)
+    return TrajectoryData(rewritten, p, trajectory.states, trajectory.controls, trajectory.cost)
+
+
+def _map_back(stated: Definition, tol: float, solution: SolutionData) -> SolutionData:
+    """The cost is that of the peaks as replayed, not of their caps. The difference counts as an error."""
+    trajectory = restated(stated, solution)
+    caps = np.array([solution.values[name] for name in _cap_names(stated, solution.definition)])
+    heights = _peak_heights(trajectory)
+    at_peaks = _terminal_cost(trajectory, heights)
+    change = at_peaks - _terminal_cost(trajectory, caps)
+    cost = solution.cost + change
+    if solution.evidence.status == "failed":
+        return restated(stated, solution, cost=cost)
+
+    size = max(abs(solution.cost), abs(at_peaks)) or 1.0
+    _refuse_rewarded_peaks(trajectory, caps, heights, noticeable=math.sqrt(tol) * size)
+    error = max(solution.evidence.error, abs(change) / size)
+    status = solution.evidence.status
+    stats = solution.copy_of_stats()
+    if stats.get("optima"):
+        stats["optima"][0] = cost
+    if status == "optimal" and not error <= tol:
+        status = "inaccurate"
+        stats["message"] = f"its peak could be verified only to {error:.1e}, not to {tol:g}. Try a larger `tol`."
+    return restated(stated, solution, cost=cost, error=error, status=status, stats=stats)
+
+
+def _refuse_rewarded_peaks(
+    trajectory: TrajectoryData, caps: np.ndarray, heights: np.ndarray, noticeable: float
+) -> None:
+    """Raise if lowering a cap onto its peak would raise the cost: that cap was never pressed down."""
+    at_caps = _terminal_cost(trajectory, caps)
+    for index, peak in enumerate(trajectory.definition.peaks):
+        one_lowered = caps.copy()
+        one_lowered[index] = np.minimum(caps[index], heights[index])
+        if _terminal_cost(trajectory, one_lowered) - at_caps > noticeable:
+            raise rewarded(peak)

@@ -1,7 +1,6 @@
 """From a problem as stated to the plain problems that the solvers take, and back.
 
-Each layer removes one feature, hands the rest to the next, and maps its solution back. Any `Definition` may be given,
-so a caller that builds one, as by stacking draws, need not rewrite it first.
+Any `Definition` may be given, so a caller that builds one, as by stacking draws, need not rewrite it first.
 """
 
 from __future__ import annotations
@@ -17,28 +16,25 @@ from ._delays import solve_delays
 from ._levels import refuse_levels
 from ._maximum import as_maximum, negated, solve_maximum
 from ._peaks import solve_peaks
+from ._shared import Solver
 from .dates._solve import solve_dates
 
-
-def _solve_plain(definition: Definition, guess: TrajectoryData | None, options: Options) -> SolutionData:
-    if options.method == "indirect":
-        from ..indirect._solve import solve_indirect
-
-        return solve_indirect(definition, guess, options)
-    from ..direct._solve import solve_direct
-
-    return solve_direct(definition, guess, options)
+# Each removes one feature, hands the problem to the next, and maps the solution back. One that does not find its
+# feature hands the problem on as it is.
+_REWRITINGS = (
+    solve_maximum,  # a maximum, as the minimum of its negative
+    solve_dates,  # dates that depend on parameters, as fixed dates in a warped time
+    solve_peaks,  # a peak in the cost, as a free cap
+    solve_delays,  # delays, as delayed inputs
+)
 
 
 def solve_stated(definition: Definition, guess: TrajectoryData | None, options: Options) -> SolutionData:
-    refuse_levels(definition)
-    if options.method == "indirect":
-        from ..indirect._reasons import refusal
-
-        if reason := refusal(definition):
-            raise SolveError(reason)
-    inner = partial(solve_dates, partial(solve_peaks, partial(solve_delays, _solve_plain)))
-    solution = solve_maximum(inner, definition, guess, options)
+    _refuse_unsupported(definition, options)
+    solver: Solver = _solve_plain
+    for rewriting in reversed(_REWRITINGS):
+        solver = partial(rewriting, solver)
+    solution = solver(definition, guess, options)
     return solution.with_stats(seconds=options.seconds)
 
 
@@ -52,5 +48,29 @@ def solve_stated_between(
         return None
     if not definitions[0].maximize:
         return solve_between(definitions, first, last, options)
-    found = solve_between([negated(definition) for definition in definitions], first, last, options)
-    return found and list(map(as_maximum, definitions[1:-1], found))
+    minima = solve_between([negated(definition) for definition in definitions], first, last, options)
+    if not minima:
+        return minima
+    return [as_maximum(stated, minimum) for stated, minimum in zip(definitions[1:-1], minima, strict=True)]
+
+
+# The methods are imported late, so that a solve loads only the one that it uses.
+
+
+def _refuse_unsupported(definition: Definition, options: Options) -> None:
+    refuse_levels(definition)
+    if options.method == "indirect":
+        from ..indirect._reasons import refusal
+
+        if reason := refusal(definition):
+            raise SolveError(reason)
+
+
+def _solve_plain(definition: Definition, guess: TrajectoryData | None, options: Options) -> SolutionData:
+    if options.method == "indirect":
+        from ..indirect._solve import solve_indirect
+
+        return solve_indirect(definition, guess, options)
+    from ..direct._solve import solve_direct
+
+    return solve_direct(definition, guess, options)
