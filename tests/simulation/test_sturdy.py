@@ -47,14 +47,15 @@ def test_seir_has_its_final_size_at_any_horizon(size, day, days):
 
 @pytest.mark.parametrize(("size", "day", "declare"), [(*UNITS[1], "compartments"), (*UNITS[2], "states")])
 def test_an_infection_returns_from_hundreds_of_decades_down(size, day, declare):
+    """I = size exp(300 (cos(2 pi t / day) - 1)). Its trough, 3e-271 at the least, is above the floor of 1e-290."""
     model = ep.Model()
     (I,) = getattr(model, declare)(I=size)
-    model.equations(I=-500 * np.sin(2 * np.pi * model.t / day) * np.pi / day * I)
+    model.equations(I=-600 * np.sin(2 * np.pi * model.t / day) * np.pi / day * I)
     problem = ep.Problem(model, final_time=day)
     run = problem.simulate()
     assert [run.to_frame(day)["I"].item(), *together(problem)[1]] == close([size] * 2, 1e-5)
     if declare == "compartments":
-        assert run.to_frame(0.4 * day)["I"].item() == close(size * math.exp(250 * (math.cos(0.8 * math.pi) - 1)), 1e-4)
+        assert run.to_frame(0.4 * day)["I"].item() == close(size * math.exp(300 * (math.cos(0.8 * math.pi) - 1)), 1e-4)
 
 
 def test_a_return_from_beyond_floating_point_is_warned_of():
