@@ -74,3 +74,11 @@ def test_feedback_holds_a_system_that_is_unstable_without_it():
 def test_a_rule_that_will_not_do(rule, message):
     with pytest.raises(ep.ModelError, match=message):
         growth(size=2)[1].simulate(u=rule())
+
+
+def test_a_failure_is_explained_by_what_the_rule_decided():
+    model = ep.Model()
+    (x,) = model.compartments(x=1)
+    model.equations(x=-np.sqrt(1 - model.control("u", upper=2)) * x)
+    with pytest.raises(ep.ModelError, match=r"at t = 3: `sqrt\(1 - u\)` is nan, where u = 1.5"):
+        ep.Problem(model, final_time=5).simulate(u=ep.Rule(lambda t, state: 1.5 if t > 2.5 else 0, every=1))

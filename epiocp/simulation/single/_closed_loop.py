@@ -24,8 +24,9 @@ def closed_loop(
         return levels
 
     recorded = Feedback(feedback.columns, decide_and_record)
+    ivp = InitialValueProblem(definition, p, policy, rtol)
     if definition.delayed_inputs:
-        run = march_with_delays(InitialValueProblem(definition, p, policy, rtol), edges, feedback=recorded)
+        run = march_with_delays(ivp, edges, feedback=recorded)
     else:
-        run = march(InitialValueProblem(definition, p, others, rtol), edges, feedback=recorded)
+        run = march(ivp, edges, feedback=recorded)
     return policy.columns(slice(len(definition.controls))), run

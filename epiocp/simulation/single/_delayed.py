@@ -16,10 +16,7 @@ from ._stall import explain_stall
 def march_with_delays(
     ivp: InitialValueProblem, edges: np.ndarray, earlier: Run | None = None, feedback: Feedback | None = None
 ) -> Run:
-    """As `march`, on `edges` and as many more as the method of steps needs.
-
-    A control may be read again a lag later, so `feedback` must write what it decides into `ivp.controls`.
-    """
+    """As `march`, on `edges` and as many more as the method of steps needs."""
 
     def review(k: int, x: np.ndarray) -> None:
         if feedback is not None:

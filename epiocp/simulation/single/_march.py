@@ -74,7 +74,10 @@ class InitialValueProblem(NamedTuple):
 
 
 class Feedback(NamedTuple):
-    """Controls that are constant on each segment, and are decided as it begins."""
+    """Controls that are constant on each segment, and are decided as it begins.
+
+    For a march, `decide` must also write them into the policy: a delay or the account of a failure reads them there.
+    """
 
     columns: list[int]
     decide: Callable[[int, np.ndarray], np.ndarray]  # from a segment's index and its first states, to their values
