@@ -2,7 +2,7 @@
 
 The `lowered` form of a problem has a delayed input in place of each delay: a column of u, after the controls, that
 holds a state or a control as it was a lag before. Here those columns are added, filled from a trajectory, and removed.
-What takes a problem leaves one without delays as it is, so that its callers need not ask.
+A problem without delays passes through these functions unchanged, so that their callers need not ask.
 """
 
 from __future__ import annotations

@@ -262,7 +262,7 @@ class Steps:
             # The model may take its square root, so it must not dip below 0 between samples that do not.
             result[:, :, LOWER, columns] = np.where(samples.min(axis=1) >= 0, 0.0, -np.inf)
         # Converting differences keeps a constant exactly constant.
-        by_member = values.transpose(0, 2, 1, 3)
+        by_member = values.swapaxes(1, 2)
         result[:, :, POWERS] = to_powers(SAMPLES) @ (by_member - by_member[:, :, :1])
         result[:, :, 0] += by_member[:, :, 0]
         return result

@@ -27,11 +27,13 @@ EXPLICIT = Method("erk", scaled_floor=1e-140)
 # Its QR factorisation mixes the states, which must therefore be of one size. So it can follow a fall of six decades.
 ROSENBROCK = Method("rosenbrock", scaled_floor=1e-6)
 
-# A step of a fifth-order method is proportional to rtol ** (1 / 5), and these are multiples of that or of its inverse.
+# The natural step of a fifth-order method is rtol ** (1 / 5).
 _STEP_EXPONENT = 1 / 5
-_STEP_BUDGET = 3  # between two samples: about as many steps as 10 e-folds take, so that a method gives up early
-_FIRST_STEP = 10  # the explicit method's own estimate is tiny, and steps would go on outgrowing it
+# Steps between two samples, over the natural step. It is about what 10 e-folds take, so that a method gives up early.
+_STEP_BUDGET = 3
 _LEAST_STEP_BUDGET = 100
+# In natural steps. The explicit method's own estimate is tiny, and steps would go on outgrowing it.
+_FIRST_STEP = 10
 _LONGEST_FIRST_STEP = 0.35  # of the segment
 
 

@@ -34,7 +34,7 @@ _Attempt = Callable[[np.ndarray, np.ndarray], np.ndarray | None]
 
 
 class Care(Enum):
-    """What is done with a stiff segment in which a compartment falls by many decades."""
+    """Which methods the stepper may use, and so what becomes of a stiff state that falls by many decades."""
 
     FOLLOW_TROUGHS = auto()  # LSODA follows it, however far down
     FLUSH_TROUGHS = auto()  # LSODA sets it to 0 once it is `STEPPING.flushed` of what it was as the segment began
@@ -64,12 +64,13 @@ class Stepper:
         self._one_step = OneStepMethods(definition, p, terms, rtol)
 
         # What the segments so far have shown.
-        self._methods = self._first_order_of_methods(care)
+        self._methods = self._methods_for(care)
         self._empty_count = len(self._is_compartment)
         self._met_rounding = False
         self.stall: Stall | None = None  # where LSODA last gave up
 
-    def _first_order_of_methods(self, care: Care) -> list[_Attempt]:
+    def _methods_for(self, care: Care) -> list[_Attempt]:
+        """In the order in which they are tried at first."""
         if care is Care.WITHOUT_LSODA:
             return [self._rosenbrock_unchecked, self._explicit]
         if care is Care.FLUSH_TROUGHS:
@@ -179,8 +180,9 @@ class Stepper:
         each floor is raised to `STEPPING.last_resort_floor` of the state's largest value so far. That is tried first
         for the cost and the states of either sign, and then for all the compartments too, not only the one at fault.
 
-        What is given up, without a warning: in this segment, a state below that floor has an absolute error of `rtol`
-        times the floor. A compartment in a deep trough may thus keep no correct digit, and return at the wrong time.
+        What is given up, without a warning: in this segment, any state below its raised floor has an absolute error of
+        about `rtol` times that floor. One that is in a deep trough just then may keep no correct digit, and so come
+        back at the wrong time, with the wrong sign, or never.
         """
         if self.stall is None or np.abs(self.stall.x).max() > HUGE:  # no floor helps a state that explodes
             return None, floor
