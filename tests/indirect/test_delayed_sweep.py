@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 import epiocp as ep
-from epiocp.indirect._grid import Grid, Iterate
-from epiocp.indirect._passes import Sweep
+from epiocp.indirect.passes._grid import Grid, SweepIterate
+from epiocp.indirect.passes._sweep import PontryaginSweep
 
 
 def test_the_passes_keep_their_order_across_kinks_that_are_no_edges():
@@ -20,6 +20,8 @@ def test_the_passes_keep_their_order_across_kinks_that_are_no_edges():
     for count in counts:
         grid = Grid.even(knots, knots, knots, count)
         u, box = np.zeros((len(grid.widths), 3, 1)), (np.zeros(1), np.zeros(1))
-        found = Sweep(definition, Iterate(grid, u, definition.p, box, none, none, np.zeros(1, dtype=bool)))
+        found = PontryaginSweep(
+            definition, SweepIterate(grid, u, definition.p, box, none, none, np.zeros(1, dtype=bool))
+        )
         errors.append(np.abs(np.array([found.cost, found.backward.initial[0]]) - exact))
     assert (-np.polyfit(np.log(counts), np.log(errors), 1)[0] > 3.7).all()

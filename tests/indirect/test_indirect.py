@@ -350,7 +350,7 @@ def test_ctrl_c_stops_the_sweep(monkeypatch, request):
 
 
 def test_the_sweep_imports_nothing_of_the_direct_method():
-    files = list((Path(ep.__file__).parent / "indirect").glob("*.py"))
+    files = list((Path(ep.__file__).parent / "indirect").rglob("*.py"))
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8")))]
     modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     assert "modeling._definition" in modules
