@@ -28,7 +28,7 @@ def merit_by_knot(sweep: PontryaginSweep) -> np.ndarray:
 
     Once the controls minimise H, that is H(T) + ∂φ/∂T for the final time, and the jump in H for a switch.
     """
-    # Stretching a step would stretch the lags with it, so with delays only the controls may be moved.
+    # With delays the only knots that move are switches, and they move nothing but the controls.
     if sweep.definition.delayed_inputs:
         return sweep.grid.to_knots(_by_moving_controls(sweep))
     return sweep.grid.to_knots(_by_stretching_steps(sweep))
@@ -53,7 +53,7 @@ def _by_stretching_steps(sweep: PontryaginSweep) -> np.ndarray:
 
 
 def _by_moving_controls(sweep: PontryaginSweep) -> np.ndarray:
-    """By each edge but the last, as ∫ ∂H/∂u δu dt. An edge carries the controls' jump there, and their slopes near."""
+    """By each edge, as ∫ ∂H/∂u δu dt. An edge moves the controls' jump there, and their curves on either side."""
     u = sweep.iterate.u
     by_input = sweep.backward.slopes.by_control.reshape(u.shape)
     by_control = np.where(sweep.definition.is_control, by_input, 0.0)
