@@ -29,7 +29,7 @@ class Starting:
 
 
 @dataclass(frozen=True)
-class Stepping:
+class StepStability:
     """Whether a step can be trusted. Its roughness is a cheap estimate of its relative error."""
 
     rough: float = 3e-3  # a step with more roughness needs cutting
@@ -182,7 +182,7 @@ class ResidualSampling:
 
 
 STARTING = Starting()
-STEPPING = Stepping()
+STABILITY = StepStability()
 MINIMISING = Minimising()
 QUASI_NEWTON = QuasiNewton()
 PENALISING = Penalising()

@@ -11,7 +11,7 @@ from ..modeling._definition import Definition
 from ..results._trajectory_data import simulate
 from ._progress import Progress
 from ._reasons import why_too_stiff
-from ._settings import STEPPING
+from ._settings import STABILITY
 from .passes._delays import longest_step
 from .passes._grid import SweepIterate
 from .passes._sweep import PontryaginSweep
@@ -20,10 +20,10 @@ from .passes._sweep import PontryaginSweep
 def stable_sweep(definition: Definition, iterate: SweepIterate, progress: Progress) -> PontryaginSweep:
     """The sweep of `iterate`, after its rough steps have been halved until none is left."""
     finer = iterate
-    for _ in range(STEPPING.cutting_rounds):
+    for _ in range(STABILITY.cutting_rounds):
         progress.check_clock()
         sweep = PontryaginSweep(definition, finer)
-        rough = sweep.roughness > STEPPING.stable
+        rough = sweep.roughness > STABILITY.stable
         if not rough.any():
             return sweep
         first_rough_time = sweep.grid.edges[rough.argmax()]
@@ -39,25 +39,25 @@ def _worth_cutting(sweep: PontryaginSweep) -> np.ndarray:
     """By step. Roughness after a blow-up says nothing, so there only steps about as long as its own are cut."""
     widths = sweep.grid.widths
     worth = np.ones(len(widths), dtype=bool)
-    blown_up = sweep.roughness > STEPPING.blown_up
+    blown_up = sweep.roughness > STABILITY.blown_up
     if not blown_up.any():
         return worth
     first = int(blown_up.argmax())
-    worth[first:] = widths[first:] > STEPPING.similar_width * widths[first]
-    if len(widths) > STEPPING.many_steps:
-        worth[first + max(STEPPING.steps_after_blow_up, first) :] = False
+    worth[first:] = widths[first:] > STABILITY.similar_width * widths[first]
+    if len(widths) > STABILITY.many_steps:
+        worth[first + max(STABILITY.steps_after_blow_up, first) :] = False
     return worth
 
 
 def can_be_cut(sweep: PontryaginSweep) -> np.ndarray:
     """By step: whether it is long enough."""
-    return sweep.grid.widths > STEPPING.shortest * sweep.definition.schedule.slack
+    return sweep.grid.widths > STABILITY.shortest * sweep.definition.schedule.slack
 
 
 def most_steps(definition: Definition) -> int:
-    affordable = min(STEPPING.most_steps, STEPPING.most_values // len(definition.states))
+    affordable = min(STABILITY.most_steps, STABILITY.most_values // len(definition.states))
     fewest_possible = math.ceil((definition.horizon[1] - definition.start_time) / longest_step(definition))
-    needed = STEPPING.steps_per_phase * (len(definition.schedule.breaks) + fewest_possible)
+    needed = STABILITY.steps_per_phase * (len(definition.schedule.breaks) + fewest_possible)
     return max(affordable, needed)
 
 

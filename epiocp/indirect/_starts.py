@@ -17,7 +17,7 @@ from ..modeling._values import Free
 from ..results._trajectory_data import TrajectoryData
 from ._progress import Progress
 from ._reasons import why_undefined
-from ._settings import STARTING, STEPPING
+from ._settings import STABILITY, STARTING
 from ._stability import check_equations, stable_sweep
 from .hamiltonian._hamiltonian import Hamiltonian
 from .passes._delays import longest_step
@@ -183,7 +183,7 @@ def _perturbed(
     for length in STARTING.perturbations:
         trial = sweep.changed(u=np.clip(iterate.u + length * direction, *iterate.bounds))
         is_slight = abs(trial.cost - sweep.cost) < STARTING.perturbed_cost * cost_size
-        if is_slight and trial.roughness.max() < STEPPING.rough:
+        if is_slight and trial.roughness.max() < STABILITY.rough:
             return trial
     return sweep
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from ...modeling._definition import Definition
 from ...simulation._delays import by_lag
-from .._settings import STEPPING
+from .._settings import STABILITY
 from ..hamiltonian._hamiltonian import AdvancedEffect, Points, Slopes
 from ._grid import NODE_COUNT, Grid
 from ._projection import Projection
@@ -75,8 +75,8 @@ class DelayedTerms:
     def roughness(self, errors: np.ndarray) -> np.ndarray:
         """The steps' own errors, raised so that a step near a lag's length is cut, and a longer one is not trusted."""
         floor = np.zeros(len(errors))
-        floor[self._share_of_lag > STEPPING.near_lag] = 2 * STEPPING.rough
-        floor[self._share_of_lag > 1] = 2 * STEPPING.untrusted
+        floor[self._share_of_lag > STABILITY.near_lag] = 2 * STABILITY.rough
+        floor[self._share_of_lag > 1] = 2 * STABILITY.untrusted
         return np.maximum(errors, floor)
 
     def from_halves(

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ...modeling._definition import Definition
-from .._settings import STEPPING, TINY
+from .._settings import STABILITY, TINY
 from ..hamiltonian._hamiltonian import Hamiltonian, InstantTerm, Points, Slopes
 from ._delays import delayed_terms
 from ._grid import NODE_COUNT, SweepIterate
@@ -188,8 +188,8 @@ class PontryaginSweep:
         sizes = np.where(np.isfinite(sizes), sizes, 0.0)
         # Only what came before counts in full, so that a blow-up cannot excuse the step that began it.
         largest_so_far = np.maximum.accumulate(sizes)
-        typical_floor = STEPPING.typical_floor * np.median(sizes, axis=0)
-        initial_floor = STEPPING.initial_floor * sizes[0].max()
+        typical_floor = STABILITY.typical_floor * np.median(sizes, axis=0)
+        initial_floor = STABILITY.initial_floor * sizes[0].max()
         scale = largest_so_far + typical_floor + initial_floor + TINY
         errors = self.delays.roughness((np.abs(self._errors) / scale).max(axis=1))
         finite = np.isfinite(errors + self.integrals.sum(axis=1))
@@ -197,11 +197,11 @@ class PontryaginSweep:
 
     @property
     def needs_cutting(self) -> bool:
-        return self.roughness.max() > STEPPING.rough
+        return self.roughness.max() > STABILITY.rough
 
     @property
     def is_trusted(self) -> bool:
-        return self.roughness.max() < STEPPING.untrusted
+        return self.roughness.max() < STABILITY.untrusted
 
     # The constraints
 
