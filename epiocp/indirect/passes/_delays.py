@@ -17,14 +17,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...modeling._definition import Definition
-from ...simulation._delays import by_lag
+from ...simulation._delays import LagGroup, by_lag
 from .._settings import STABILITY
 from ..hamiltonian._hamiltonian import AdvancedEffect, Points, Slopes
 from ._grid import NODE_COUNT, Grid
 from ._projection import Projection
-
-# By lag, the columns of some delayed inputs, and those of the states or controls that they repeat.
-ColumnsByLag = dict[float, tuple[list[int], list[int]]]
 
 _ALL_STEPS = slice(None)
 
@@ -89,14 +86,14 @@ class DelayedTerms:
         every_state = list(range(half_advanced.shape[2]))
         return joined, to_whole_steps(half_advanced, every_state)
 
-    def _fill(self, inputs: np.ndarray, delays: ColumnsByLag, values: np.ndarray, steps: slice) -> None:
+    def _fill(self, inputs: np.ndarray, delays: dict[float, LagGroup], values: np.ndarray, steps: slice) -> None:
         for lag, (columns, sources) in delays.items():
             # Until its lag has passed, the equations read the history instead, and the input only needs a safe value.
             in_history = self._in_history[lag][steps, None, None]
             delayed = self._delay[lag](values, sources, steps)
             inputs[steps, :, columns] = np.where(in_history, values[0, 0, sources], delayed)
 
-    def _advanced(self, delays: ColumnsByLag, by_input: np.ndarray, width: int, steps: slice) -> np.ndarray:
+    def _advanced(self, delays: dict[float, LagGroup], by_input: np.ndarray, width: int, steps: slice) -> np.ndarray:
         """For each of `width` sources, the sum of `by_input` one lag later over the inputs that repeat it."""
         result = np.zeros((len(by_input[steps]), NODE_COUNT, width))
         for lag, (columns, sources) in delays.items():
