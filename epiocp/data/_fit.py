@@ -23,16 +23,15 @@ from ..simulation.single._policy import read_policy
 from .fitting import _checks
 from .fitting._arguments import first_guess, read_bounds, read_observed
 from .fitting._course import Course
+from .fitting._derivatives import Derivatives
 from .fitting._noise import NOISES, Counts, Noise, Normal
 from .fitting._objective import Objective, Point
 from .fitting._observations import Observations, observations
 from .fitting._result import Fit
 from .fitting._search import search, with_dispersion
-from .fitting._sensitivities import Sensitivities, has_sensitivities
 from .fitting._uncertainty import uncertainty
 
 _FIRST_DISPERSION = 10.0  # usual for weekly reports; the search starts from it
-_AGREEMENT = 1e-5  # of each column's size: a thousand times what two sound integrations differ by
 _FOR_COUNTS = (
     "The data look like counts, whose scatter grows with their size, so least squares heeds the largest too much. "
     'Pass noise="poisson" or noise="negative_binomial".'
@@ -86,13 +85,11 @@ def fit(
             f"The data have {table.used.sum()} observations, which cannot determine {len(bounds)} estimates."
         )
     course = _course(counting, observed, bounds, table, controls or {})
-    quick = Sensitivities(course) if has_sensitivities(course) else None
     counts = _checks.look_like_counts(table) & (noise == "normal" and weights is None)
-    objective, best = _best(Objective(course, table, _noise(noise, table, counts & totals), quick), starts)
+    objective, best = _best(
+        Objective(course, table, _noise(noise, table, counts & totals), Derivatives(course)), starts
+    )
     drawn = _drawn(declared, course, best.z)
-    if quick and not _agree(objective, best, drawn):
-        objective, best = _best(replace(objective, quick=None), starts)
-        drawn = _drawn(declared, course, best.z)
 
     values = _checks.on_bounds(bounds, objective, best)
     best = best._replace(z=np.clip(np.array(list(values.values())) / course.scales, course.lower, course.upper))
@@ -178,11 +175,3 @@ def _drawn(model: ModelData, course: Course, z: np.ndarray) -> pd.DataFrame:
 
 def _fitted(data: Observations, drawn: pd.DataFrame) -> np.ndarray:
     return data.measured(drawn.loc[data.moments].to_numpy()[:, : len(data.names)])
-
-
-def _agree(objective: Objective, best: Point, drawn: pd.DataFrame) -> bool:
-    """Whether the simulator confirms the predictions that the sensitivity equations gave."""
-    data = objective.data
-    gaps = np.abs(_fitted(data, drawn)[data.used] - best.means)
-    sizes = np.nanmax(np.abs(drawn.loc[data.moments].to_numpy()[:, : len(data.names)]), axis=0)
-    return bool((gaps <= _AGREEMENT * sizes[objective.noise.columns]).all())

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ._course import Course
+from ._derivatives import Derivatives
 from ._noise import Noise
 from ._observations import Observations
-from ._sensitivities import Sensitivities
 
 _HUGE = 1e100  # the square of anything larger would overflow
 
@@ -30,12 +30,10 @@ class _Arrived(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """`quick`, if there is one, gives the derivatives in place of differences of the `course`."""
-
     course: Course
     data: Observations
     noise: Noise
-    quick: Sensitivities | None
+    derivatives: Derivatives
 
     def means(self, points: np.ndarray, rough: bool = False, stiff: bool = True) -> np.ndarray:
         """(points, observations)."""
@@ -43,7 +41,7 @@ class Objective:
 
     def at(self, z: np.ndarray) -> Point | None:
         """None where the model cannot be integrated, or what is observed is not a number."""
-        result = (self.quick or self.course.with_slopes)(z)
+        result = self.derivatives(z)
         if result is None:
             return None
         rows = self.data.measured(result.transpose(1, 0, 2))[:, self.data.used]
@@ -54,7 +52,7 @@ class Objective:
     def descend(self, z: np.ndarray, steps: int = 60, held: int | None = None, tol: float = 1e-12) -> Point | None:
         """The local minimum from `z`, with the unknown `held` left as it is."""
         moving = np.arange(len(z)) != held
-        tol = tol if self.quick else max(tol, 1e-8)  # differences cannot see further
+        tol = tol if self.derivatives.exact else max(tol, 1e-8)  # differences cannot see further
         units = np.where((z != 0) & ~self.course.dates, np.abs(z), 1.0)[moving]
         lower = self.course.lower[moving]
         upper = self.course.upper[moving]
