@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...search._sampler import even_points
+from ...search._valleys import Distances, distinct, local_minima
 from ._course import Course
 from ._noise import Counts
 from ._objective import Objective, Point
@@ -18,6 +20,7 @@ _KNEES = (1e-3, 1.0)
 _DAMPINGS = np.array([1e-5, 1e-2, 1.0])  # tried side by side, since more lanes cost far less than more rounds
 _STALLED = 2e-2  # the share of its misfit that a round must remove for a rough descent to go on
 _SETTLED = 1e-6  # a gain in log-likelihood that is of no account
+_NEIGHBOURS = 4  # a point that beats so many of those nearest to it marks a valley
 _HOPELESS = 3  # times the best misfit, beyond which a point is not polished
 
 
@@ -45,22 +48,24 @@ def _squares(residuals: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.sum(residuals**2, axis=-1), nan=np.inf, posinf=np.inf)
 
 
-def _candidates(start: np.ndarray, lower: np.ndarray, upper: np.ndarray, count: int) -> np.ndarray:
+def _candidates(start: np.ndarray, lower: np.ndarray, upper: np.ndarray, cube: np.ndarray) -> np.ndarray:
     """Points near the start, across the bounds, and across the decades that the bounds allow."""
-    random = np.random.default_rng(0)
-    shape = (count, len(start))
     reach = 10 * np.maximum(np.abs(start), 1)
     low = np.where(np.isfinite(lower), lower, start - reach)
     high = np.where(np.isfinite(upper), upper, start + reach)
-    near = np.clip(start * 10 ** random.uniform(-1, 1, shape), low, high)
-    even = random.uniform(low, high, shape)
-    decades = low + (high - low) * 10 ** random.uniform(-12, 0, shape)
-    return np.concatenate([near, even, np.where(random.random(shape) < 0.5, decades, near)])
+
+    def near(shares: np.ndarray) -> np.ndarray:
+        return np.clip(start * 10 ** (2 * shares - 1), low, high)
+
+    first, second, third = np.split(cube, 3)
+    even = low + (high - low) * second
+    decades = low + (high - low) * 10 ** (-12 * (2 * third))
+    return np.concatenate([near(first), even, np.where(third < 0.5, decades, near(2 * third - 1))])
 
 
-def _on_date_grid(course: Course, start: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _on_date_grid(course: Course, start: np.ndarray, points: np.ndarray, cube: np.ndarray) -> np.ndarray:
     """Put each date of `points` in the middle of a stretch of its range, and return which: (dates, points)."""
-    stretches = np.random.default_rng(0).integers(_DATES, size=(course.dates.sum(), len(points)))
+    stretches = (_DATES * cube[:, course.dates].T).astype(int)
     for stretch, j in zip(stretches, np.flatnonzero(course.dates), strict=True):
         first, last = np.array([course.definition.start_time, course.times[-1]]) / course.scales[j]
         # An unknown may be a date or a length of time. Either is of use only within the span of the data.
@@ -72,8 +77,9 @@ def _on_date_grid(course: Course, start: np.ndarray, points: np.ndarray) -> np.n
 def _screened(rough: _Rough, start: np.ndarray, starts: int) -> tuple[np.ndarray, np.ndarray]:
     """Points to start from, and the knee of each: `start`, the best of a sample, and the best for each date."""
     course = rough.objective.course
-    sample = _candidates(start, course.lower, course.upper, 15 * starts + 5 * len(start))
-    stretches = _on_date_grid(course, start, sample)
+    cube = even_points(3 * (15 * starts + 5 * len(start)), len(start))
+    sample = _candidates(start, course.lower, course.upper, cube)
+    stretches = _on_date_grid(course, start, sample, cube)
     points = np.vstack([start, sample])
     means = rough(points)
     if np.isnan(means).any(axis=1).mean() > 0.9:
@@ -83,7 +89,8 @@ def _screened(rough: _Rough, start: np.ndarray, starts: int) -> tuple[np.ndarray
     for knee in _KNEES:
         order = np.argsort(_squares(rough.residuals(means[1:], knee)), kind="stable")
         spread = [order[np.unique(stretch[order], return_index=True)[1]] for stretch in stretches if knee == _KNEES[0]]
-        chosen += [(k + 1, knee) for k in dict.fromkeys(np.concatenate([[-1], order[: starts - 1], *spread]))]
+        valleys = order[local_minima(len(order), _by_rank(sample[order]), nearest=_NEIGHBOURS)]
+        chosen += [(k + 1, knee) for k in dict.fromkeys(np.concatenate([[-1], valleys[: starts - 1], *spread]))]
     rows, knees = zip(*sorted(chosen), strict=True)
     return points[list(rows)], np.array(knees)
 
@@ -129,7 +136,7 @@ def _improved(rough: _Rough, points: np.ndarray, knees: np.ndarray) -> tuple[np.
         # A failed round is worth one more with shorter steps, unless they were short already.
         again = (damping[going] <= 100) & (lengths.min(axis=(1, 2)) > _ROUGH_STEP)
         going = going[np.where(better, after < (1 - _STALLED) * before, again)]
-        going = going[[not _overtaken(k, points, residuals, knees, course.dates) for k in going]]
+        going = np.intersect1d(going, _leaders(points, _squares(residuals), knees, course.dates))
     return points, means
 
 
@@ -144,15 +151,24 @@ def _steps(slopes: np.ndarray, gradient: np.ndarray, damping: np.ndarray) -> np.
     return -np.linalg.solve(systems, gradient[:, None, :, None])[..., 0]
 
 
-def _alike(points: np.ndarray, other: np.ndarray, dates: np.ndarray) -> np.ndarray:
-    """Whether points are within a rough descent's error of `other`."""
-    return (np.abs(points - other) <= np.where(dates, _ROUGH_STEP, 10 * _ROUGH_STEP * np.abs(other))).all(axis=-1)
+def _by_rank(sample: np.ndarray) -> Distances:
+    ranks = np.column_stack([np.searchsorted(np.sort(column), column) for column in sample.T])
+    return lambda k: np.linalg.norm(ranks - ranks[k], axis=1)
 
 
-def _overtaken(k: int, points: np.ndarray, residuals: np.ndarray, knees: np.ndarray, dates: np.ndarray) -> bool:
-    """Whether another descent on the same misfit is further down the same valley."""
-    ahead = (knees == knees[k]) & (_squares(residuals) < _squares(residuals[k]))
-    return bool(_alike(points[ahead], points[k], dates).any())
+def _in_tolerances(points: np.ndarray, dates: np.ndarray) -> Distances:
+    tolerances = np.where(dates, _ROUGH_STEP, 10 * _ROUGH_STEP * np.abs(points)) + np.finfo(float).tiny
+    return lambda k: (np.abs(points - points[k]) / tolerances[k]).max(axis=1)
+
+
+def _leaders(points: np.ndarray, misfits: np.ndarray, knees: np.ndarray, dates: np.ndarray) -> list[int]:
+    """The descents that no other on the same misfit has overtaken in their valley."""
+    order = np.argsort(misfits, kind="stable")
+    leaders: list[int] = []
+    for knee in _KNEES:
+        rivals = order[knees[order] == knee]
+        leaders.extend(rivals[local_minima(len(rivals), _in_tolerances(points[rivals], dates), radius=1)])
+    return leaders
 
 
 def _promising(objective: Objective, start: np.ndarray, starts: int) -> list[np.ndarray]:
@@ -165,11 +181,11 @@ def _promising(objective: Objective, start: np.ndarray, starts: int) -> list[np.
     # Either measure may speak for a point, and neither sees below the error of a rough integration.
     floor = _ROUGH_STEP**2
     hopeful = (true <= _HOPELESS * true.min() + floor * size_of(objective) ** 2) | (by_ratio <= by_ratio.min() + floor)
-    chosen: list[int] = []
-    for k in np.argsort(true, kind="stable"):
-        wanted = hopeful[k] and np.isfinite(true[k]) and (len(chosen) < starts or not k)
-        if wanted and not _alike(points[chosen], points[k], objective.course.dates).any():
-            chosen.append(k)
+    order = np.argsort(true, kind="stable")
+    order = order[(hopeful & np.isfinite(true))[order]]
+    with np.errstate(over="ignore"):
+        valleys = order[distinct(len(order), _in_tolerances(points[order], objective.course.dates), radius=1)]
+    chosen = [k for place, k in enumerate(valleys) if place < starts or k == 0]
     return [points[k] for k in sorted(chosen)]
 
 
