@@ -14,25 +14,26 @@ from .._interrupts import interruptible
 from ..modeling._calendar import by_time
 from ..modeling._declaring import check_complete, with_values
 from ..modeling._define import define
-from ..modeling._expression import Expr, add_all
+from ..modeling._expression import add_all
 from ..modeling._model import Model, model_data
 from ..modeling._model_data import ModelData
 from ..modeling._values import Free, count
 from ..results._trajectory_data import simulate
 from ..simulation.single._policy import read_policy
-from .fitting import _checks
-from .fitting._arguments import first_guess, read_bounds, read_observed
-from .fitting._course import Course
+from .fitting._arguments import Observables, first_guess, read_bounds, read_observables
+from .fitting._checks import check_counts, check_scatter, check_signs, look_like_counts, snap_to_bounds
 from .fitting._derivatives import Derivatives
 from .fitting._noise import NOISES, Counts, Noise, Normal
-from .fitting._objective import Objective, Point
-from .fitting._observations import Observations, observations
-from .fitting._result import Fit
-from .fitting._search import search, with_dispersion
-from .fitting._uncertainty import uncertainty
+from .fitting._objective import Evaluation, Objective
+from .fitting._observations import Observations, read_observations
+from .fitting._predictor import Predictor
+from .fitting._result import Fit, FitData
+from .fitting._search import best_fit, with_dispersion
+from .fitting._uncertainty import uncertainty_of
 
 _FIRST_DISPERSION = 10.0  # usual for weekly reports; the search starts from it
-_FOR_COUNTS = (
+_CURVE_POINTS = 301  # enough for a smooth figure
+_ADVICE_FOR_COUNTS = (
     "The data look like counts, whose scatter grows with their size, so least squares heeds the largest too much. "
     'Pass noise="poisson" or noise="negative_binomial".'
 )
@@ -75,39 +76,44 @@ def fit(
         ep.fit(model, reports, {"cases": ep.total(beta * S * I / N)}, {"beta": (0, 2)}, noise="negative_binomial")
     """
     _check_arguments(model, observe, noise, controls, weights)
-    count(starts, "`starts`")
     declared = model_data(model)
+    check_complete(declared)
+    count(starts, "`starts`")
     bounds = read_bounds(declared, estimate)
-    counting, observed, totals = read_observed(declared, observe)
-    table = observations(data, list(observe), totals, weights, start_time)
-    if table.used.sum() < len(bounds):
+    observables = read_observables(declared, observe)
+    observations = read_observations(data, list(observe), observables.is_total, weights, start_time)
+    if observations.used.sum() < len(bounds):
         raise DataError(
-            f"The data have {table.used.sum()} observations, which cannot determine {len(bounds)} estimates."
+            f"The data have {observations.used.sum()} observations, which cannot determine {len(bounds)} estimates."
         )
-    course = _course(counting, observed, bounds, table, controls or {})
-    counts = _checks.look_like_counts(table) & (noise == "normal" and weights is None)
-    objective, best = _best(
-        Objective(course, table, _noise(noise, table, counts & totals), Derivatives(course)), starts
-    )
-    drawn = _drawn(declared, course, best.z)
 
-    values = _checks.on_bounds(bounds, objective, best)
-    best = best._replace(z=np.clip(np.array(list(values.values())) / course.scales, course.lower, course.upper))
-    known = uncertainty(list(bounds), objective, best)
+    # By column: counts under plain least squares, and those of them that are new cases.
+    is_plain_least_squares = noise == "normal" and weights is None
+    is_unweighted_count = look_like_counts(observations) & is_plain_least_squares
+    is_incidence = is_unweighted_count & observables.is_total
+
+    predictor = _predictor(observables, bounds, observations, controls or {})
+    objective = Objective(predictor, Derivatives(predictor), observations, _noise(noise, observations, is_incidence))
+    objective, best = _maximise_likelihood(objective, starts)
+    observed_curves, compartment_curves = _curves(declared, predictor, best.z)
+
+    values = snap_to_bounds(bounds, objective, best)
+    snapped = np.clip(np.array(list(values.values())) / predictor.scales, predictor.lower, predictor.upper)
+    uncertainty = uncertainty_of(objective, best._replace(z=snapped))
+
     if not best.converged:
         warn("The fit stopped before it converged. Estimate fewer values, or narrow their bounds.", AccuracyWarning)
-    _checks.check_signs(list(declared.compartments), drawn.index.to_numpy(), drawn.to_numpy()[:, len(observed) :])
-    _checks.check_scatter(objective, best)
-    if (counts & totals).any():
-        warn(_FOR_COUNTS)
-    fitted = _fitted(table, drawn)
-    curves = [pd.Series(fitted[:, j], table.times) if total else drawn[j] for j, total in enumerate(totals)]
-    return Fit(with_values(declared, values), values, known, fitted, curves, _FOR_COUNTS if counts.any() else "")
+    check_signs(compartment_curves)
+    check_scatter(objective, best)
+    if is_incidence.any():
+        warn(_ADVICE_FOR_COUNTS)
+    advice = _ADVICE_FOR_COUNTS if is_unweighted_count.any() else ""
+    return Fit(FitData(with_values(declared, values), values, uncertainty, observed_curves, advice))
 
 
 def _check_arguments(model: Any, observe: Any, noise: Any, controls: Any, weights: Any) -> None:
     if not isinstance(model, Model):
-        advice = " Pass its `.model`." * hasattr(model, "model")
+        advice = " Pass its `.model`." if hasattr(model, "model") else ""
         raise ModelError(f"ep.fit needs an ep.Model, not a {type(model).__name__}.{advice}")
     if not isinstance(observe, Mapping) or not observe:
         raise ModelError('`observe` must say what each column of the data measures, as in {"in_bed": I}.')
@@ -119,43 +125,50 @@ def _check_arguments(model: Any, observe: Any, noise: Any, controls: Any, weight
         raise ModelError(
             f'noise="{noise}" weighs each count itself, so leave out `weights`. To skip a row, set it to NaN.'
         )
-    check_complete(model_data(model))
 
 
-def _course(
-    model: ModelData, observed: list[Expr], bounds: Mapping[str, Free], data: Observations, controls: Mapping[str, Any]
-) -> Course:
-    guess = first_guess(model, observed, bounds)
-    end = data.moments[-1]
-    # As a constraint, what is observed has its breaks in the schedule, and need not be a number between the rows.
-    watched = {"observed": add_all(observed) <= 0}
-    definition = define(with_values(model, guess), end, constraints=watched, start_time=data.start)
-    policy = read_policy(definition, {name: by_time(value, data.origin) for name, value in controls.items()})[1]
-    lower, upper = np.array([(free.lower, free.upper) for free in bounds.values()]).T
-    first = np.array([guess[name] for name in bounds])
-    scales = np.abs(np.where(first != 0, first, np.minimum(upper - lower, 1)))
-    scales[np.isin(list(bounds), definition.date_parameters)] = end - data.start
-    unknown = [list(definition.slots).index(name) for name in bounds]
-    return Course(definition, policy, observed, data.moments, unknown, scales, lower / scales, upper / scales)
+def _predictor(
+    observables: Observables, bounds: Mapping[str, Free], data: Observations, controls: Mapping[str, Any]
+) -> Predictor:
+    """The model at its first guess, over the span of the data, with a scale for each unknown."""
+    guess = first_guess(observables, bounds)
+    end = data.read_times[-1]
+    # As a constraint, what is observed has its breaks in the schedule and its states among the needed ones. Unlike a
+    # cost, it need not be a number between the rows.
+    constraints = {"observed": add_all(observables.expressions) <= 0}
+    definition = define(with_values(observables.model, guess), end, constraints=constraints, start_time=data.start)
+    _, policy = read_policy(definition, {name: by_time(value, data.origin) for name, value in controls.items()})
+
+    unknowns = list(bounds)
+    lower = np.array([free.lower for free in bounds.values()])
+    upper = np.array([free.upper for free in bounds.values()])
+    guessed = np.array([guess[name] for name in unknowns])
+    scales = np.abs(np.where(guessed != 0, guessed, np.minimum(upper - lower, 1)))
+    scales[np.isin(unknowns, definition.date_parameters)] = end - data.start
+    return Predictor(
+        definition, policy, observables.expressions, data.read_times, unknowns, scales, lower / scales, upper / scales
+    )
 
 
-def _noise(name: str, data: Observations, growing: np.ndarray) -> Noise:
+def _noise(name: str, data: Observations, is_incidence: np.ndarray) -> Noise:
     counts = data.values[data.used]
-    columns = np.nonzero(data.used)[1]
+    _, columns = np.nonzero(data.used)
     if name == "normal":
         weights = data.weights[data.used]
-        return Normal(
-            counts, columns, weights / (np.abs(weights * counts).max() or 1.0), tuple(np.flatnonzero(growing))
-        )
-    _checks.check_counts(data, name)
-    return Counts(counts, columns, None if name == "poisson" else np.full(len(data.names), _FIRST_DISPERSION))
+        largest = np.abs(weights * counts).max() or 1.0
+        return Normal(counts, columns, weights / largest, incidence_columns=tuple(np.flatnonzero(is_incidence)))
+    check_counts(data, name)
+    if name == "poisson":
+        return Counts(counts, columns, dispersion=None)
+    return Counts(counts, columns, dispersion=np.full(len(data.names), _FIRST_DISPERSION))
 
 
-def _best(objective: Objective, starts: int) -> tuple[Objective, Point]:
-    course = objective.course
-    best = search(objective, course.definition.p[course.unknown] / course.scales, starts)
+def _maximise_likelihood(objective: Objective, starts: int) -> tuple[Objective, Evaluation]:
+    """The objective with any dispersions estimated, and its minimum."""
+    best = best_fit(objective, starts)
     if best is None:
-        simulate(course.definition, course.definition.p, course.controls)  # its message says what is wrong
+        definition = objective.predictor.definition
+        simulate(definition, definition.p, objective.predictor.controls)  # if this fails, its message says why
         raise SolveError(
             "What is observed, or its derivative, is not a number at any of the values tried. Look for a "
             "logarithm or root of 0, or a division by 0, and give the model better first guesses."
@@ -163,15 +176,14 @@ def _best(objective: Objective, starts: int) -> tuple[Objective, Point]:
     return with_dispersion(objective, best)
 
 
-def _drawn(model: ModelData, course: Course, z: np.ndarray) -> pd.DataFrame:
-    """What is observed and then the compartments, at the data's times and on a grid that is fine enough for curves."""
-    grid = np.union1d(np.linspace(course.definition.start_time, course.times[-1], 301), course.times)
-    columns = [*course.observed, *(model[name] for name in model.compartments)]
+def _curves(model: ModelData, predictor: Predictor, z: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """What is observed, and the compartments. Both are indexed by a fine grid that includes the data's times."""
+    even = np.linspace(predictor.definition.start_time, predictor.times[-1], _CURVE_POINTS)
+    grid = np.union1d(even, predictor.times)
+    with_compartments = replace(predictor, observed=[*predictor.observed, *(model[n] for n in model.compartments)])
     try:
-        return pd.DataFrame(replace(course, observed=columns).resolved(z, grid), grid)
+        curves = with_compartments.curves(z, grid)
     except ModelError as error:
         raise SolveError(f"The model cannot be integrated at the estimates. Narrow their bounds. {error}") from None
-
-
-def _fitted(data: Observations, drawn: pd.DataFrame) -> np.ndarray:
-    return data.measured(drawn.loc[data.moments].to_numpy()[:, : len(data.names)])
+    observed, compartments = np.hsplit(curves, [len(predictor.observed)])
+    return pd.DataFrame(observed, index=grid), pd.DataFrame(compartments, index=grid, columns=model.compartments)

@@ -17,62 +17,75 @@ from ...modeling._evaluate import evaluate
 from ...modeling._expression import Expr
 from ...modeling._model_data import Impulse, ModelData
 from ...modeling._values import MAX_PHASES, Free, positive
-from ._course import Course
+from ._predictor import Predictor
+
+_OPERANDS_WITH_HISTORY = 4  # of a "delayed" node: time, what is delayed, the lag, and the history
 
 
-def _is_multiple(course: Course, period: float) -> bool:
-    schedule = course.definition.schedule
-    return abs(math.remainder(course.times[-1] - schedule.start, period)) <= schedule.slack
-
-
-def final_states(course: Course, names: list[str], points: np.ndarray) -> np.ndarray:
+def final_states(predictor: Predictor, names: list[str], points: np.ndarray) -> np.ndarray:
     """(points, names). An impulse due at that very time is applied here, as no problem applies one at its start."""
-    definition = course.definition
-    end = course.times[-1]
-    states = replace(course, observed=[definition.model.symbols[name] for name in names])(points)[:, -1]
-    before = {**dict(zip(definition.slots, course.numbers(points).T, strict=True)), "t": end}
-    before |= dict(zip(names, states.T.copy(), strict=True))
+    definition = predictor.definition
+    of_states = replace(predictor, observed=[definition.model.symbols[name] for name in names])
+    states = of_states.predict(points)[:, -1]
+
+    before: dict[str, Any] = dict(zip(definition.slots, predictor.numbers(points).T, strict=True))
+    before["t"] = predictor.times[-1]
+    before.update(zip(names, states.T.copy(), strict=True))
     for impulse in definition.impulses:
-        due: Any = impulse.every is not None and _is_multiple(course, impulse.every)
-        for date in evaluate(impulse.at, before) if impulse.dated else impulse.at:
-            due = due | (np.abs(date - end) <= definition.schedule.slack)
-        for name, value in zip(impulse.jumps, evaluate(list(impulse.jumps.values()), before), strict=True):
-            states[:, names.index(name)] = np.where(due, value, states[:, names.index(name)])
-    compartments = definition.nonnegative[[definition.states.index(name) for name in names]]
-    return np.where(compartments, np.maximum(states, 0), states)
+        is_due = _is_due_at_end(predictor, impulse, before)
+        jumps = evaluate(list(impulse.jumps.values()), before)
+        for name, after in zip(impulse.jumps, jumps, strict=True):
+            column = names.index(name)
+            states[:, column] = np.where(is_due, after, states[:, column])
+
+    is_compartment = np.isin(names, definition.model.compartments)
+    return np.where(is_compartment, np.maximum(states, 0), states)
 
 
-def remembers(model: ModelData) -> bool:
-    """Whether its state at one time is not enough to go on from."""
+def _is_due_at_end(predictor: Predictor, impulse: Impulse, values: dict[str, Any]) -> Any:
+    """One answer, or one for each point if the impulse's dates are estimated."""
+    is_due: Any = impulse.every is not None and _ends_on_a_multiple(predictor, impulse.every)
+    dates = evaluate(impulse.at, values) if impulse.dated else impulse.at
+    for date in dates:
+        is_due = is_due | (np.abs(date - predictor.times[-1]) <= predictor.definition.schedule.slack)
+    return is_due
+
+
+def _ends_on_a_multiple(predictor: Predictor, period: float) -> bool:
+    schedule = predictor.definition.schedule
+    return abs(math.remainder(predictor.times[-1] - schedule.start, period)) <= schedule.slack
+
+
+def has_delays(model: ModelData) -> bool:
+    """If it has, its state at one time is not enough to go on from."""
     return bool(delays(model.rates().values()))
 
 
 def check_history(definition: Definition) -> None:
     """Refuse a delay that would take the state at the end of the data for all of its past."""
     for node in delays(definition.expressions):
-        if len(node.args) < 4:
+        if len(node.args) < _OPERANDS_WITH_HISTORY:
             raise ModelError(
                 f"`{node}` needs the course before the end of the data, which a problem that starts there does not "
                 "have. Give it a `history`, or state ep.Problem(fit.model, ...) from the start of the data."
             )
 
 
-def keeping_time(model: ModelData, course: Course) -> ModelData:
+def with_impulses_in_step(model: ModelData, predictor: Predictor) -> ModelData:
     """A problem counts `every` from its own start, so impulses that would lose their rhythm are given by date."""
+    continued = model.copy()
+    continued.impulses = [_in_step(impulse, predictor) for impulse in model.impulses]
+    return continued
 
-    def continued(impulse: Impulse) -> Impulse:
-        if impulse.every is None or _is_multiple(course, impulse.every):
-            return impulse
-        start = course.definition.start_time
-        first = math.ceil((course.times[-1] - start) / impulse.every)
-        # As many as any horizon may have, since `with_values` can lengthen it.
-        return replace(
-            impulse, every=None, at=tuple((start + impulse.every * (first + np.arange(MAX_PHASES))).tolist())
-        )
 
-    model = model.copy()
-    model.impulses = [continued(impulse) for impulse in model.impulses]
-    return model
+def _in_step(impulse: Impulse, predictor: Predictor) -> Impulse:
+    if impulse.every is None or _ends_on_a_multiple(predictor, impulse.every):
+        return impulse
+    start = predictor.definition.start_time
+    next_multiple = math.ceil((predictor.times[-1] - start) / impulse.every)
+    # As many as any horizon may have, since `with_values` can lengthen it.
+    dates = start + impulse.every * (next_multiple + np.arange(MAX_PHASES))
+    return replace(impulse, every=None, at=tuple(dates.tolist()))
 
 
 def final_time(horizon: Any, start: float, calendar: pd.Timestamp | None) -> Any:
@@ -84,4 +97,6 @@ def final_time(horizon: Any, start: float, calendar: pd.Timestamp | None) -> Any
         return end
     if isinstance(horizon, Free):
         return Free(start + horizon.lower, start + horizon.upper, horizon.off)
-    return start + (horizon if isinstance(horizon, Expr) else positive(horizon, "The horizon"))
+    if isinstance(horizon, Expr):
+        return start + horizon
+    return start + positive(horizon, "The horizon")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -19,79 +21,127 @@ from ...modeling._values import count, number
 from ...results import _summary
 from ...results._ensemble import Ensemble, ensemble_of
 from ...simulation.single._policy import by_control
-from ._draws import sample
-from ._noise import Counts
-from ._onward import check_history, final_states, final_time, keeping_time, remembers
+from ._draws import draw_estimates
+from ._noise import Counts, Noise
+from ._observations import Observations
+from ._onward import check_history, final_states, final_time, has_delays, with_impulses_in_step
+from ._predictor import Predictor
 from ._uncertainty import Uncertainty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@dataclass(frozen=True, eq=False)
+class FitData:
+    """What stands behind a `Fit`."""
+
+    model: ModelData  # with the estimates in place
+    values: dict[str, float]
+    uncertainty: Uncertainty
+    predictions: pd.DataFrame  # of what is observed, on a fine grid of times, with each total as a running count
+    advice: str  # for the summary, or ""
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.values)
+
+    @property
+    def predictor(self) -> Predictor:
+        return self.uncertainty.objective.predictor
+
+    @property
+    def observations(self) -> Observations:
+        return self.uncertainty.objective.data
+
+    @property
+    def noise(self) -> Noise:
+        return self.uncertainty.objective.noise
+
+    @cached_property
+    def fitted(self) -> np.ndarray:
+        """What the model would report: (rows, columns)."""
+        observations = self.observations
+        return observations.reported(self.predictions.loc[observations.read_times].to_numpy())
+
+    @property
+    def curves(self) -> list[pd.Series]:
+        """By column, for a figure. A total has a value only for each row."""
+        curves = []
+        for column, is_total in enumerate(self.observations.is_total):
+            if is_total:
+                curves.append(pd.Series(self.fitted[:, column], index=self.observations.times))
+            else:
+                curves.append(self.predictions[column])
+        return curves
+
+    @cached_property
+    def states(self) -> list[str]:
+        """The user's, without the counters of totals."""
+        return [name for name in self.predictor.definition.states if name in self.model]
+
+    @cached_property
+    def model_at_end(self) -> ModelData:
+        """The model whose initial state is the fitted one at the end of the data."""
+        (state,) = final_states(self.predictor, self.states, self.uncertainty.best.z[None]).tolist()
+        continued = with_impulses_in_step(self.model, self.predictor)
+        return with_values(continued, dict(zip(self.states, state, strict=True)))
+
+
 class Fit:
     """Estimates, how sure they are, and the model that has them."""
 
-    def __init__(
-        self,
-        model: ModelData,
-        values: dict[str, float],
-        known: Uncertainty,
-        fitted: np.ndarray,
-        curves: list[pd.Series],
-        advice: str,
-    ) -> None:
-        self._model = model
-        self._values = values
-        self._known = known
-        self._fitted = fitted
-        self._curves = curves
-        self._advice = advice
-        self._data = known.objective.data
-        self._course = known.objective.course
-        self._noise = known.objective.noise
+    def __init__(self, data: FitData) -> None:
+        self._data = data
 
     @property
     def values(self) -> dict[str, float]:
         """The estimates by name."""
-        return dict(self._values)
+        return dict(self._data.values)
 
     @property
     def standard_errors(self) -> dict[str, float]:
         """By name; infinite where the data cannot determine an estimate."""
-        return dict(zip(self._values, (self._known.errors * self._course.scales).tolist(), strict=True))
+        errors = self._data.uncertainty.errors * self._data.predictor.scales
+        return dict(zip(self._data.names, errors.tolist(), strict=True))
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The linearised covariance of the estimates. An undetermined one has infinite variance, and NaN beside it."""
-        scales = self._course.scales
-        names = list(self._values)
-        return pd.DataFrame(self._known.covariance * np.outer(scales, scales), names, names)
+        scales = self._data.predictor.scales
+        covariance = self._data.uncertainty.covariance * np.outer(scales, scales)
+        return pd.DataFrame(covariance, index=self._data.names, columns=self._data.names)
 
     @property
     def dispersion(self) -> dict[Any, float]:
         """The negative binomial's k by column, for a variance of μ + μ²/k. Empty under any other noise."""
-        found = self._noise.shown_dispersion if isinstance(self._noise, Counts) else []
-        return dict(zip(self._data.names, found, strict=False))
+        noise = self._data.noise
+        if not isinstance(noise, Counts):
+            return {}
+        return dict(zip(self._data.observations.names, noise.shown_dispersion, strict=False))
 
     @property
     def log_likelihood(self) -> float:
         """At the estimates, with all its constants. Normal noise has the likeliest variance in each column."""
-        return self._noise.log_likelihood(self._known.best.means)
+        return self._data.noise.log_likelihood(self._data.uncertainty.best.means)
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, which counts variances and dispersions too. On the same data, less is better."""
-        return 2 * (len(self._values) + self._noise.spreads - self.log_likelihood)
+        estimated = len(self._data.values) + self._data.noise.parameter_count
+        return 2 * (estimated - self.log_likelihood)
 
     @property
     def model(self) -> Model:
         """The model with the estimates in place, and the same symbols. It starts where the data do."""
-        return as_model(self._model)
+        return as_model(self._data.model)
 
     @property
     def residuals(self) -> pd.DataFrame:
         """The data less the model, with a column for each that was observed."""
-        return pd.DataFrame(self._data.values - self._fitted, self._data.index, self._data.names)
+        observations = self._data.observations
+        residuals = observations.values - self._data.fitted
+        return pd.DataFrame(residuals, index=observations.index, columns=observations.names)
 
     @interruptible()
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
@@ -105,19 +155,8 @@ class Fit:
         """
         if not 0 < number(level, "`level`") < 1:
             raise ModelError(f"`level` is a probability between 0 and 1, such as 0.95, not {level}.")
-        ends = self._known.intervals(float(level)) * self._course.scales[:, None]
-        return pd.DataFrame(ends, list(self._values), ["lower", "upper"])
-
-    @cached_property
-    def _states(self) -> list[str]:
-        return [name for name in self._course.definition.states if name in self._model]
-
-    @cached_property
-    def _at_end(self) -> Model:
-        (state,) = final_states(self._course, self._states, self._known.best.z[None]).tolist()
-        return as_model(
-            with_values(keeping_time(self._model, self._course), dict(zip(self._states, state, strict=True)))
-        )
+        ends = self._data.uncertainty.intervals(float(level)) * self._data.predictor.scales[:, None]
+        return pd.DataFrame(ends, index=self._data.names, columns=["lower", "upper"])
 
     @interruptible()
     def problem(self, horizon: Any, **problem_arguments: Any) -> Problem:
@@ -131,18 +170,22 @@ class Fit:
         Example:
             fit.problem(120, running_cost=u**2, constraints={"beds": H <= 500}).solve()
         """
-        for name in {"start_time", "final_time"} & problem_arguments.keys():
-            raise ModelError(f"fit.problem starts where the data end and lasts for `horizon`, so leave out `{name}`.")
-        if remembers(self._model):
+        for name in ("start_time", "final_time"):
+            if name in problem_arguments:
+                raise ModelError(
+                    f"fit.problem starts where the data end and lasts for `horizon`, so leave out `{name}`."
+                )
+        if has_delays(self._data.model):
             raise ModelError(
                 "The model has delays, which need its course before the end of the data, and a problem that starts "
                 "there does not have that. State ep.Problem(fit.model, ...) from the start of the data instead; "
                 "fit.draws(n) fits that problem, for ep.ensemble and ep.robust."
             )
-        start = float(self._course.times[-1])
-        calendar = problem_arguments.pop("calendar", self._data.origin)
+        start = float(self._data.predictor.times[-1])
+        calendar = problem_arguments.pop("calendar", self._data.observations.origin)
         end = final_time(horizon, start, calendar)
-        problem = Problem(self._at_end, start_time=start, final_time=end, calendar=calendar, **problem_arguments)
+        model = as_model(self._data.model_at_end)
+        problem = Problem(model, start_time=start, final_time=end, calendar=calendar, **problem_arguments)
         check_history(problem_definition(problem))
         return problem
 
@@ -164,12 +207,14 @@ class Fit:
         """
         if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
             raise ModelError(f"`seed` is a whole number, 0 or more, not `{seed!r}`.")
-        points = sample(list(self._values), self._known, count(n, "The number of draws"), seed)
-        estimates = pd.DataFrame(points * self._course.scales, columns=list(self._values))
-        if remembers(self._model):
+        data = self._data
+        points = draw_estimates(data.uncertainty, count(n, "The number of draws"), seed)
+        estimates = pd.DataFrame(points * data.predictor.scales, columns=data.names)
+        if has_delays(data.model):
             return estimates.rename_axis("draw")
-        states = pd.DataFrame(final_states(self._course, self._states, points), columns=self._states)
-        return estimates.drop(columns=self._states, errors="ignore").join(states).rename_axis("draw")
+        states = pd.DataFrame(final_states(data.predictor, data.states, points), columns=data.states)
+        parameters = estimates.drop(columns=data.states, errors="ignore")
+        return parameters.join(states).rename_axis("draw")
 
     @interruptible()
     def forecast(self, horizon: Any, *, draws: Any = 200, **controls: Any) -> Ensemble:
@@ -188,21 +233,13 @@ class Fit:
         Example:
             fit.forecast(60, u=0.3).quantiles(I, dates=True)
         """
-        fitted = self._course.definition
         definition = problem_definition(self.problem(horizon))
-        named = by_control(definition, controls)
-        last = self._course.controls(self._course.times[-1:])[0]
-        for name, level, rest in zip(fitted.controls, last, fitted.off(fitted.p), strict=True):
-            if name not in named and not np.isclose(level, rest):
-                warn(
-                    f"`{name}` was {level:g} at the end of the data, but is off in the forecast. "
-                    f"Pass {name}={level:g} to keep it."
-                )
+        _warn_of_dropped_controls(self._data.predictor, given=by_control(definition, controls))
         # Free values that play no part, or that were off, stay as they were in the fit.
-        definition = revalued(
-            definition, {name: fitted.parameters[name] for name in definition.free if name in fitted.parameters}
-        )
-        return ensemble_of(definition, draws if isinstance(draws, pd.DataFrame) else self.draws(draws), controls)
+        as_fitted = self._data.predictor.definition.parameters
+        settled = revalued(definition, {name: as_fitted[name] for name in definition.free if name in as_fitted})
+        frame = draws if isinstance(draws, pd.DataFrame) else self.draws(draws)
+        return ensemble_of(settled, frame, controls)
 
     def plot(self, show: Any = None, *, axes: Any = None, log: bool = False) -> Figure:
         """Plot the model over the data.
@@ -217,22 +254,36 @@ class Fit:
         """
         from ._plot import plot_fit
 
-        return plot_fit(self._model, self._data, self._curves, show, axes, log)
+        return plot_fit(self._data.model, self._data.observations, self._data.curves, show, axes, log)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        """The title, and the rows under it."""
+        data = self._data
         errors = self.standard_errors
-        rows = [(name, f"{value:,.6g} ± {errors[name]:,.3g}") for name, value in self._values.items()]
-        if isinstance(self._noise, Counts):
-            shown = ", ".join(f"{k:.3g} for {name}" for name, k in self.dispersion.items())
-            rows += [
-                ("noise", f"negative binomial, with k = {shown}" if shown else "Poisson"),
-                ("AIC", f"{self.aic:,.2f}"),
-            ]
-        rows += [("note", self._advice)] * bool(self._advice)
-        return f"Fit of {self._model.name} to {len(self._noise.counts):,} observations", rows
+        rows = [(name, f"{value:,.6g} ± {errors[name]:,.3g}") for name, value in data.values.items()]
+        if isinstance(data.noise, Counts):
+            dispersions = ", ".join(f"{k:.3g} for {name}" for name, k in self.dispersion.items())
+            rows.append(("noise", f"negative binomial, with k = {dispersions}" if dispersions else "Poisson"))
+            rows.append(("AIC", f"{self.aic:,.2f}"))
+        if data.advice:
+            rows.append(("note", data.advice))
+        return f"Fit of {data.model.name} to {len(data.noise.counts):,} observations", rows
 
     def __repr__(self) -> str:
         return _summary.text(*self._summary())
 
     def _repr_html_(self) -> str:
         return _summary.html(*self._summary())
+
+
+def _warn_of_dropped_controls(predictor: Predictor, given: Collection[str]) -> None:
+    """Name each control that was on at the end of the data, and that a forecast has not been `given`."""
+    definition = predictor.definition
+    last_levels = predictor.controls(predictor.times[-1:])[0]
+    off_levels = definition.off(definition.p)
+    for name, level, off in zip(definition.controls, last_levels, off_levels, strict=True):
+        if name not in given and not np.isclose(level, off):
+            warn(
+                f"`{name}` was {level:g} at the end of the data, but is off in the forecast. "
+                f"Pass {name}={level:g} to keep it."
+            )

@@ -1,23 +1,29 @@
-"""What the data say about the estimates: their covariance, and intervals from the profile of the likelihood."""
+"""What the data say about the estimates: their covariance, their intervals, and which of them are not determined.
+
+With J the weighted Jacobian, the estimates answer to the residuals by its pseudo-inverse J⁺, so their covariance is
+the sandwich J⁺ diag(v) J⁺ᵀ, where v has the variance of each residual. J⁺ comes from the singular values of J with its
+columns scaled to length 1. An unknown that has a part in the null space is confounded with others.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ..._errors import warn
-from ._noise import Normal
-from ._objective import Objective, Point
-from ._search import size_of
+from ._noise import Counts, Noise, Normal
+from ._objective import RANK_TOL, Evaluation, Objective
+from ._profile import LikelihoodProfile
 
-_IDLE = 1e-9  # an unknown that changes the data by a smaller share than this changes them by rounding
-_SINGULAR = 1e-6
-_PROFILE_TOL = 5e-3  # of an interval's end, as a share of its distance from the estimate
-_PROFILE_STEPS = 20
-_UNBOUNDED = 1e6  # standard errors from the estimate, beyond which the data are taken to set no limit
+_NO_EFFECT = 1e-9  # an unknown that changes the data by a smaller share than this changes them only by rounding
+_IN_NULL_SPACE = 1e-3  # the length of an unknown's part in it, beyond which it is confounded
+# An estimate can hardly be told from another if its error is above this share of its value, and they are so correlated.
+_VAGUE = 0.5
+_CORRELATED = 0.99
 
 
 def listed(names: Sequence[str]) -> str:
@@ -26,135 +32,106 @@ def listed(names: Sequence[str]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """About the minimum `best`, in the units of its `z`.
-
-    `covariance` is infinite on the diagonal, and NaN off it, for what the data cannot determine. `curvature` is the
-    rise in deviance at one standard error of each unknown, and `spare` the observations that the unknowns leave.
-    """
+    """About the minimum `best`, in the units of its `z`."""
 
     objective: Objective
-    best: Point
-    covariance: np.ndarray
-    curvature: np.ndarray
-    spare: int
-    _found: dict[float, np.ndarray] = field(default_factory=dict)
+    best: Evaluation
+    covariance: np.ndarray  # for what the data cannot determine, infinite on the diagonal and NaN off it
+    unit_rises: np.ndarray  # by unknown: the rise in deviance at one standard error
+    degrees_of_freedom: int
+    _intervals: dict[float, np.ndarray] = field(default_factory=dict)  # by level, since each takes many refits
 
     @property
     def errors(self) -> np.ndarray:
         return np.sqrt(np.diag(self.covariance))
 
-    def reach(self, probability: np.ndarray | float) -> np.ndarray:
-        """The quantile in standard errors: Student's where the scatter is itself estimated."""
+    def quantile(self, probability: float) -> float:
+        """In standard errors: the normal one, or Student's where the scatter is itself estimated."""
         noise = self.objective.noise
-        if not noise.spreads:
-            return ndtri(probability)
+        if not noise.parameter_count:
+            return float(ndtri(probability))
+        student = float(stdtrit(self.degrees_of_freedom, probability))
+        if isinstance(noise, Normal):
+            return student
         # The likeliest dispersion is too small by the unknowns' share of the data, as a likeliest variance is.
-        factor = 1.0 if isinstance(noise, Normal) else np.sqrt(len(noise.counts) / max(self.spare, 1))
-        return factor * stdtrit(self.spare, probability)
+        return np.sqrt(len(noise.counts) / max(self.degrees_of_freedom, 1)) * student
 
     def intervals(self, level: float) -> np.ndarray:
         """(unknowns, 2): how far each can go, with the others refitted, before the data reject it."""
-        if level not in self._found:
-            reach = float(self.reach((1 + level) / 2))
-            self._found[level] = np.array(
-                [[self._end(j, side * reach) for side in (-1, 1)] for j in range(len(self.best.z))]
-            )
-        return self._found[level]
-
-    def _end(self, j: int, reach: float) -> float:
-        """By the secant method on the root of the rise in deviance, which is nearly linear in the distance."""
-        course = self.objective.course
-        centre = self.best.z[j]
-        error = self.errors[j]
-        bound = (course.upper if reach > 0 else course.lower)[j]
-        room = abs(bound - centre)
-        distance = abs(reach) * error
-        target = abs(reach) * np.sqrt(self.curvature[j])
-        if not np.isfinite(distance) or room == 0:
-            return bound
-        if distance < _SINGULAR * max(abs(centre), 1):  # data without noise, whose deviance is only rounding
-            return centre + np.sign(reach) * min(distance, room)
-        inside, outside, anchor = (0.0, 0.0), None, self.best  # the first two are (distance, root)
-        distance = distance if distance < room else room / 2
-        for _ in range(_PROFILE_STEPS):
-            point = self._held(anchor, j, centre + np.sign(reach) * distance)
-            root = np.inf if point is None else np.sqrt(max(point.deviance - self.best.deviance, 0))
-            if abs(root - target) < _PROFILE_TOL * target:
-                return centre + np.sign(reach) * min(distance * target / root, room)
-            if point is not None and root < target:
-                if distance >= room or distance > _UNBOUNDED * error:
-                    return bound
-                gain = (root - inside[1]) / (distance - inside[0])
-                inside = (distance, root)
-                anchor = point
-            else:
-                outside = (distance, root)
-            if outside is None:
-                distance = min(distance + (target - root) / max(gain, (target - root) / (3 * distance)), room)
-            elif outside[0] - inside[0] < _PROFILE_TOL * inside[0]:
-                break
-            else:
-                share = (target - inside[1]) / (outside[1] - inside[1]) if np.isfinite(outside[1]) else 0.5
-                distance = inside[0] + np.clip(share, 0.1, 0.95) * (outside[0] - inside[0])
-        return bound if outside is None else centre + np.sign(reach) * outside[0]
-
-    def _held(self, anchor: Point, j: int, value: float) -> Point | None:
-        """The best fit with unknown `j` at `value`, from where the slopes at `anchor` expect it."""
-        objective = self.objective
-        course = self.objective.course
-        slopes = anchor.slopes * objective.noise.precision(anchor.means)[:, None]
-        norms = np.linalg.norm(slopes, axis=0) + 1e-300
-        others = np.arange(len(norms)) != j
-        drift = np.ones(len(norms))
-        drift[others] = -np.linalg.lstsq((slopes / norms)[:, others], slopes[:, j], rcond=_SINGULAR)[0] / norms[others]
-        # No more than most of the way to a bound, where a search would stick.
-        z = np.clip(
-            anchor.z + drift * (value - anchor.z[j]), *(0.9 * b + 0.1 * anchor.z for b in (course.lower, course.upper))
-        )
-        z[j] = value
-        return objective.descend(z, 30, held=j, tol=0.1 * _PROFILE_TOL / len(slopes))
+        if level not in self._intervals:
+            quantile = self.quantile((1 + level) / 2)
+            ends = []
+            for index, error in enumerate(self.errors):
+                profile = LikelihoodProfile(self.objective, self.best, index, error, self.unit_rises[index])
+                ends.append([profile.end(-quantile), profile.end(quantile)])
+            self._intervals[level] = np.array(ends)
+        return self._intervals[level]
 
 
-def uncertainty(names: Sequence[str], objective: Objective, best: Point) -> Uncertainty:
+def uncertainty_of(objective: Objective, best: Evaluation) -> Uncertainty:
     """The linearised covariance, with a warning by name for what the data cannot determine."""
-    noise = objective.noise
-    z = best.z
-    slopes = best.slopes * noise.precision(best.means)[:, None]
-    covariance = np.where(np.eye(len(z)), np.inf, np.nan)
-    curvature = np.ones(len(z))
-    norms = np.linalg.norm(slopes, axis=0)
-    acting = np.flatnonzero(norms * np.maximum(np.abs(z), 1) > _IDLE * size_of(objective))
-    if idle := [name for k, name in enumerate(names) if k not in acting]:
-        warn(
-            f"The data cannot determine {listed(idle)}: near the fit, what is observed does not depend on "
-            f"{'them' if len(idle) > 1 else 'it'}. Fix such values, or observe something that they change."
-        )
-    if not len(acting):
-        return Uncertainty(objective, best, covariance, curvature, len(slopes))
-    left, spread, right = np.linalg.svd(slopes[:, acting] / norms[acting], full_matrices=False)
-    seen = spread > _SINGULAR * spread[0]
-    tangled = np.linalg.norm(right[~seen], axis=0) > 1e-3
-    spare = len(slopes) - int(seen.sum())
-    variances = noise.variances(best.means)
-    if isinstance(noise, Normal) and spare:
-        variances = noise.unbiased_variances(best.means, (left[:, seen] ** 2).sum(axis=1))
-    elif isinstance(noise, Normal):
-        variances = variances * np.nan
-        warn("There are only as many observations as estimates, so there are no standard errors.")
-    # (unknowns, observations): how each estimate answers to each residual. Each column has its own variance.
-    response = (right[seen].T / spread[seen]) @ left[:, seen].T / norms[acting, None]
-    known = acting[~tangled]
-    lengths = np.linalg.norm(response, axis=1)
-    covariance[np.ix_(known, known)] = (response * variances @ response.T)[np.ix_(~tangled, ~tangled)]
-    curvature[acting] = response**2 @ variances / lengths**2
+    names = objective.predictor.unknowns
+    covariance = np.where(np.eye(len(names)), np.inf, np.nan)
+    unit_rises = np.ones(len(names))
 
-    correlation = np.abs(response @ response.T / np.outer(lengths, lengths)) - np.eye(len(acting))
-    vague = (np.diag(covariance)[acting] > (0.5 * z[acting]) ** 2) & ~tangled
-    partners = (correlation > 0.99) & vague & ~tangled[:, None]
-    for group, degree in ((tangled, "cannot"), (partners.any(axis=0) | partners.any(axis=1), "can hardly")):
-        if group.any():
-            warn(
-                f"The data {degree} tell {listed([names[k] for k in acting[group]])} apart: a change in one is "
-                "made up for by the others, so other values fit as well. Fix one of them, or observe more."
-            )
-    return Uncertainty(objective, best, covariance, curvature, spare)
+    jacobian = objective.weighted_jacobian(best)
+    norms = np.linalg.norm(jacobian, axis=0)
+    has_effect = norms * np.maximum(np.abs(best.z), 1) > _NO_EFFECT * objective.data_norm
+    _warn_of_no_effect(list(compress(names, ~has_effect)))
+    if not has_effect.any():
+        return Uncertainty(objective, best, covariance, unit_rises, degrees_of_freedom=len(jacobian))
+
+    # From here on, arrays are by the unknowns that have an effect.
+    effective = np.flatnonzero(has_effect)
+    left, singular_values, right = np.linalg.svd(jacobian[:, effective] / norms[effective], full_matrices=False)
+    in_range = singular_values > RANK_TOL * singular_values[0]
+    confounded = np.linalg.norm(right[~in_range], axis=0) > _IN_NULL_SPACE
+    pseudo_inverse = (right[in_range].T / singular_values[in_range]) @ left[:, in_range].T / norms[effective, None]
+    degrees_of_freedom = len(jacobian) - int(in_range.sum())
+
+    leverages = (left[:, in_range] ** 2).sum(axis=1)
+    variances = _residual_variances(objective.noise, best.means, leverages, degrees_of_freedom)
+    sandwich = pseudo_inverse * variances @ pseudo_inverse.T
+    determined = effective[~confounded]
+    covariance[np.ix_(determined, determined)] = sandwich[np.ix_(~confounded, ~confounded)]
+    unit_rises[effective] = pseudo_inverse**2 @ variances / np.linalg.norm(pseudo_inverse, axis=1) ** 2
+
+    vague = np.diag(covariance)[effective] > (_VAGUE * best.z[effective]) ** 2
+    nearly_confounded = _nearly_confounded(pseudo_inverse, vague, confounded)
+    _warn_of_confounding([names[k] for k in effective[confounded]], "cannot")
+    _warn_of_confounding([names[k] for k in effective[nearly_confounded]], "can hardly")
+    return Uncertainty(objective, best, covariance, unit_rises, degrees_of_freedom)
+
+
+def _residual_variances(noise: Noise, means: np.ndarray, leverages: np.ndarray, degrees_of_freedom: int) -> np.ndarray:
+    if isinstance(noise, Counts):
+        return np.ones(len(means))  # the likelihood has scaled them already
+    if not degrees_of_freedom:
+        warn("There are only as many observations as estimates, so there are no standard errors.")
+        return np.full(len(means), np.nan)
+    return noise.unbiased_variances(means, leverages)
+
+
+def _nearly_confounded(pseudo_inverse: np.ndarray, vague: np.ndarray, confounded: np.ndarray) -> np.ndarray:
+    """By unknown: whether it is in a highly correlated pair, of which one is `vague` and neither is `confounded`."""
+    lengths = np.linalg.norm(pseudo_inverse, axis=1)
+    correlation = np.abs(pseudo_inverse @ pseudo_inverse.T / np.outer(lengths, lengths))
+    np.fill_diagonal(correlation, 0.0)
+    pairs = (correlation > _CORRELATED) & vague & np.outer(~confounded, ~confounded)
+    return pairs.any(axis=0) | pairs.any(axis=1)
+
+
+def _warn_of_no_effect(names: list[str]) -> None:
+    if names:
+        warn(
+            f"The data cannot determine {listed(names)}: near the fit, what is observed does not depend on "
+            f"{'them' if len(names) > 1 else 'it'}. Fix such values, or observe something that they change."
+        )
+
+
+def _warn_of_confounding(names: list[str], verb: str) -> None:
+    if names:
+        warn(
+            f"The data {verb} tell {listed(names)} apart: a change in one is "
+            "made up for by the others, so other values fit as well. Fix one of them, or observe more."
+        )
