@@ -1,6 +1,8 @@
-"""What a signal's handler raises inside CasADi comes out as another error, or not at all. This makes it itself again.
+"""Ctrl-C and other signals, while CasADi is running.
 
-That is KeyboardInterrupt for Ctrl-C, and whatever the user's own handlers raise for an alarm or a SIGTERM.
+What a signal's handler raises inside CasADi comes out as another error, or not at all. That is KeyboardInterrupt for
+Ctrl-C, and whatever the user's own handlers raise for an alarm or a SIGTERM. So a guard wraps every handler, notes the
+exception that one raises, and raises that same exception when the guard ends.
 """
 
 from __future__ import annotations
@@ -20,25 +22,25 @@ T = TypeVar("T")
 _SIGNALS = sorted(signal.valid_signals())
 
 
-class _State(threading.local):
+class _GuardState(threading.local):
     depth = 0  # of the guards that are open in this thread
-    raised: BaseException | None = None
-    stderr: Any = None
-    watches: Mapping[int, _Watch] = MappingProxyType({})
+    raised: BaseException | None = None  # by a handler, since the outermost guard opened
+    stderr: Any = None  # the true one, while it is silenced
+    wrappers: Mapping[int, _WrappedHandler] = MappingProxyType({})  # by signal
 
 
-_state = _State()
+_state = _GuardState()
 
 
 class _Silence(io.StringIO):
-    """Takes the report that CasADi would give of the exception, in its own terms."""
+    """Stands in for stderr, where CasADi would print its own report of the exception."""
 
 
-class _Watch:
+class _WrappedHandler:
     """A signal's handler, with a note of what it raises. Outside a guard it is just that handler."""
 
     def __init__(self, handler: Callable[[int, FrameType | None], Any]) -> None:
-        self.handler: Callable[..., Any] = handler.handler if isinstance(handler, _Watch) else handler
+        self.handler: Callable[..., Any] = handler.handler if isinstance(handler, _WrappedHandler) else handler
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
         try:
@@ -47,19 +49,26 @@ class _Watch:
             if not _state.depth:
                 raise
             if _state.raised is None:
-                _state.stderr, sys.stderr = sys.stderr, _Silence()
+                _state.stderr = sys.stderr
+                sys.stderr = _Silence()
             _state.raised = error
             # Raised within the guard's own bookkeeping, it would leave the guard open for good.
-            if frame is None or frame.f_code not in (_Guard.__enter__.__code__, _Guard.__exit__.__code__):
+            in_bookkeeping = frame is not None and frame.f_code in (_Guard.__enter__.__code__, _Guard.__exit__.__code__)
+            if not in_bookkeeping:
                 raise
 
 
 class _Guard:
+    """`__enter__` and `__exit__` have no helpers, since a handler knows the bookkeeping by their two frames."""
+
     def __enter__(self) -> None:
         if not _state.depth and threading.current_thread() is threading.main_thread():
-            _state.watches = {n: _Watch(handler) for n in _SIGNALS if callable(handler := signal.getsignal(n))}
-            for number, watch in _state.watches.items():
-                signal.signal(number, watch)
+            handlers = {number: signal.getsignal(number) for number in _SIGNALS}
+            _state.wrappers = {
+                number: _WrappedHandler(handler) for number, handler in handlers.items() if callable(handler)
+            }
+            for number, wrapper in _state.wrappers.items():
+                signal.signal(number, wrapper)
         _state.depth += 1
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
@@ -69,10 +78,10 @@ class _Guard:
             _state.raised = None
             if raised is not None and isinstance(sys.stderr, _Silence):
                 sys.stderr = _state.stderr
-            for number, watch in _state.watches.items():
+            for number, wrapper in _state.wrappers.items():
                 current: Any = signal.getsignal(number)
-                if current is watch:  # or else the user's code has set another meanwhile
-                    signal.signal(number, watch.handler)
+                if current is wrapper:  # or else the user's code has set another meanwhile
+                    signal.signal(number, wrapper.handler)
         if raised is not None and raised is not error:
             raise raised from None
 

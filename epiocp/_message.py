@@ -1,4 +1,8 @@
-"""A message as data. A rewritten problem has other times and costs than the user's, and its messages must not."""
+"""A message as data.
+
+A rewritten problem has other times and costs than the user's. Its messages keep those as numbers, so that the rewriting
+can map them back before they become text.
+"""
 
 from __future__ import annotations
 
@@ -28,11 +32,19 @@ class Message:
     def __init__(self, *parts: str | Time | Cost | Message) -> None:
         self.parts: list[str | Time | Cost] = []
         for part in parts:
-            self.parts += part.parts if isinstance(part, Message) else [part]
+            if isinstance(part, Message):
+                self.parts.extend(part.parts)
+            else:
+                self.parts.append(part)
 
     @staticmethod
     def joined(separator: str, messages: Iterable[Message]) -> Message:
-        return Message(*[part for message in messages for part in (separator, message)][1:])
+        parts: list[str | Message] = []
+        for message in messages:
+            if parts:
+                parts.append(separator)
+            parts.append(message)
+        return Message(*parts)
 
     def __str__(self) -> str:
         return "".join(map(str, self.parts))
@@ -42,6 +54,6 @@ class Message:
         return any(isinstance(part, Cost) for part in self.parts)
 
     def retimed(self, real: Callable[[float], float]) -> Message:
-        return Message(
-            *(part._replace(value=real(part.value)) if isinstance(part, Time) else part for part in self.parts)
-        )
+        """With each time t replaced by `real(t)`."""
+        parts = [Time(real(part.value), part.digits) if isinstance(part, Time) else part for part in self.parts]
+        return Message(*parts)

@@ -10,13 +10,17 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Options:
-    """Those of `Problem.solve`. One solve of a stated problem may take several of plain ones, on one clock."""
+    """The arguments of `Problem.solve`, and then some that only the package sets.
+
+    Solving a user's problem may take several solves of rewritten ones. They all count time from the same `began`.
+    """
 
     method: str = "direct"
     tol: float = 1e-6
     starts: int = 1
     time_limit: float | None = None
     verbose: bool = False
+
     # For an answer that only guides a search. Constraints are kept no better than the cost, and if no descent keeps
     # them the solver gives up.
     rough: bool = False
@@ -27,6 +31,7 @@ class Options:
 
     @property
     def seconds(self) -> float:
+        """Since the solve began."""
         return time.perf_counter() - self.began
 
     @property
@@ -39,5 +44,6 @@ class Options:
         return time.perf_counter() > self.deadline
 
     def say(self, message: str) -> None:
+        """Print a line of the verbose log."""
         if self.verbose:
             print(f"{self.seconds:7.3f} s  {message}")

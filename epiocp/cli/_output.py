@@ -1,4 +1,4 @@
-"""Where the command's results go: a terminal that may be closed or narrow in its alphabet, and files."""
+"""Where the command's results go: a terminal, which may be closed or lack some characters, and files."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import os
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,13 +20,14 @@ from ..results._files import as_path, write_atomically
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_DPI = 150
 _SUFFIXES = {
     "--plot": (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp"),
     "--csv": (".csv", ".txt"),
 }
 
 
-class _Stream:
+class _SafeStream:
     """A text stream that escapes what it cannot encode, and falls silent when it cannot be written."""
 
     def __init__(self, stream: Any) -> None:
@@ -38,7 +39,8 @@ class _Stream:
 
     def write(self, text: str) -> int:
         encoding = self._stream.encoding or "utf-8"
-        self._attempt(self._stream.write, text.encode(encoding, "backslashreplace").decode(encoding))
+        escaped = text.encode(encoding, "backslashreplace").decode(encoding)
+        self._attempt(self._stream.write, escaped)
         self.flush()  # keeps results and warnings in order
         return len(text)
 
@@ -56,11 +58,20 @@ class _Stream:
 
 
 def complain(kind: str, message: object) -> None:
-    print(f"epiocp: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    one_line = " ".join(str(message).split())
+    print(f"epiocp: {kind}: {one_line}", file=sys.stderr)
+
+
+def table(rows: Iterable[Iterable[Any]]) -> str:
+    """Columns aligned on the left, which pandas does not offer."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+    return "\n".join(lines)
 
 
 @contextmanager
-def terminal() -> Iterator[_Stream]:
+def terminal() -> Iterator[_SafeStream]:
     """Make printing safe, and show each distinct warning as one line. Yields the standard output."""
     seen: set[str] = set()
 
@@ -69,8 +80,8 @@ def terminal() -> Iterator[_Stream]:
             seen.add(str(message))
             complain("warning", message)
 
-    out = _Stream(sys.stdout)
-    with redirect_stdout(out), redirect_stderr(_Stream(sys.stderr)), warnings.catch_warnings():
+    out = _SafeStream(sys.stdout)
+    with redirect_stdout(out), redirect_stderr(_SafeStream(sys.stderr)), warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         # Some libraries' deprecations are UserWarnings too. They concern other libraries, not the user.
         warnings.filterwarnings("ignore", category=DeprecationWarning)
@@ -81,21 +92,24 @@ def terminal() -> Iterator[_Stream]:
 def check_outputs(given: Mapping[str, str | None], source: str) -> dict[str, Path]:
     """The path for each option that has one, once it is known that it can be written and harms nothing."""
     paths: dict[str, Path] = {}
-    taken = {os.path.realpath(os.path.expanduser(source)): "the problem"} if source.lower().endswith(".py") else {}
+    users: dict[str, str] = {}  # by real path, what the file is for
+    if source.lower().endswith(".py"):
+        users[os.path.realpath(os.path.expanduser(source))] = "the problem"
     for option, text in given.items():
         if text is None:
             continue
-        path = paths[option] = as_path(os.path.expanduser(text), f"The file for {option}")
-        target = Path(os.path.realpath(path))
-        if str(target) in taken:
-            raise DataError(f"{option} `{text}` would overwrite the file of {taken[str(target)]}. Give another name.")
-        taken[str(target)] = option
-        if reason := _obstacle(option, text, target):
+        paths[option] = as_path(os.path.expanduser(text), f"The file for {option}")
+        target = os.path.realpath(paths[option])
+        if target in users:
+            raise DataError(f"{option} `{text}` would overwrite the file of {users[target]}. Give another name.")
+        users[target] = option
+        if reason := _why_unwritable(option, text, Path(target)):
             raise DataError(f"{option} `{text}` cannot be written: {reason}.")
     return paths
 
 
-def _obstacle(option: str, text: str, target: Path) -> str | None:
+def _why_unwritable(option: str, text: str, target: Path) -> str | None:
+    """`text` is the name as it was typed, and `target` the file that it leads to."""
     try:
         if text.endswith(("/", os.sep)) or (target.exists() and not target.is_file()):
             return "it is a folder or a device. Give the name of a file"
@@ -115,7 +129,7 @@ def _obstacle(option: str, text: str, target: Path) -> str | None:
 
 def write_figure(figure: Figure, path: Path) -> None:
     content = io.BytesIO()
-    figure.savefig(content, format=path.suffix[1:].lower(), dpi=150)
+    figure.savefig(content, format=path.suffix[1:].lower(), dpi=_DPI)
     write_atomically(path, content.getvalue())
 
 

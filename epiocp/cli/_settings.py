@@ -5,46 +5,72 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
+from .._catalog import is_built_in
 from .._errors import ModelError
 from ..modeling._evaluate import evaluate
 from ..modeling._parse import parse
 from ..modeling._values import Free
 
+_FREE = re.compile(r"(?:ep\.)?free\((?P<lower>[^,]*),(?P<upper>[^,]*)(?:,\s*(?:off\s*=)?(?P<off>[^,]*))?\)", re.I)
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
-def separate(source: str | None, words: Sequence[str]) -> tuple[str, list[str]]:
-    """The problem and the pairs. argparse hands a problem that follows `--set` to that option."""
-    pairs = list(words)
-    if source is None:
-        # In `--set beta 0.1 sqeiar`, the last is the likeliest.
-        names = [word for word in pairs if "=" not in word or word.lower().endswith(".py")]
-        if not names:
-            raise ModelError("Name a problem: a .py file, or one of those that `epiocp list` shows.")
-        source = names[-1]
-        pairs.remove(source)
-    return source, pairs
+
+class Words(NamedTuple):
+    problem: str
+    pairs: list[str]
+    show: list[str]
+
+
+def separate_problem(problem: str | None, pairs: list[str], show: list[str]) -> Words:
+    """argparse hands a problem that follows `--set` or `--show` to that option. This takes it back."""
+    if problem is not None:
+        return Words(problem, pairs, show)
+    if len(show) > 1 and (is_built_in(show[-1]) or _is_python_file(show[-1])):
+        return Words(show[-1], pairs, show[:-1])
+
+    candidates = [word for word in pairs if "=" not in word or _is_python_file(word)]
+    if not candidates:
+        raise ModelError("Name a problem: a .py file, or one of those that `epiocp list` shows.")
+    problem = candidates[-1]  # in `--set beta 0.1 sqeiar`, the last is the likeliest
+    other_words = list(pairs)
+    other_words.remove(problem)
+    return Words(problem, other_words, show)
+
+
+def _is_python_file(word: str) -> bool:
+    return word.lower().endswith(".py")
 
 
 def split_show(words: Sequence[str]) -> list[str]:
     """The items of `--show`, which spaces separate, or commas outside brackets."""
     items = []
     for word in words:
-        depths = accumulate((character in "([") - (character in ")]") for character in word)
-        marked = ("\n" if c == "," and not depth else c for c, depth in zip(word, depths, strict=True))
-        items += [item.strip() for item in "".join(marked).split("\n") if item.strip()]
-    return items
+        items.append("")
+        depth = 0
+        for character in word:
+            if character in "([":
+                depth += 1
+            elif character in ")]":
+                depth -= 1
+            if character == "\n" or (character == "," and depth == 0):
+                items.append("")
+            else:
+                items[-1] += character
+    return [item.strip() for item in items if item.strip()]
 
 
 def read_settings(pairs: Sequence[str]) -> dict[str, Any]:
     """Arguments for `with_values`. Where a name is given twice, the last value counts."""
     values: dict[str, Any] = {}
     for pair in pairs:
-        name, _, text = (part.strip() for part in pair.partition("="))
+        left, _, right = pair.partition("=")
+        name = left.strip()
+        text = right.strip()
         if not name or not text:
             raise ModelError(f"--set needs name=value, with no space around the =, not `{pair}`.")
-        values.pop(name, None)
+        values.pop(name, None)  # so that it also comes last in the order
         try:
             values[name] = _value(text)
         except ModelError as error:
@@ -53,9 +79,9 @@ def read_settings(pairs: Sequence[str]) -> dict[str, Any]:
 
 
 def _value(text: str) -> Any:
-    if free := re.fullmatch(r"(?:ep\.)?free\(([^,]*),([^,]*)(?:,\s*(?:off\s*=)?([^,]*))?\)", text, re.IGNORECASE):
-        return Free(_number(free[1]), _number(free[2]), _number(free[3] or "none"))
-    if re.fullmatch(r"\d{4}-\d\d-\d\d", text):  # a date, and not two subtractions
+    if free := _FREE.fullmatch(text):
+        return Free(_number(free["lower"]), _number(free["upper"]), _number(free["off"] or "none"))
+    if _DATE.fullmatch(text):  # a date, and not two subtractions
         return text
     if text.startswith("[") and text.endswith("]"):
         return [_number(item) for item in text[1:-1].split(",")]
