@@ -199,3 +199,11 @@ DATA = pd.DataFrame({"ill": [3.0, 5, 9]})
 def test_errors(changes, error, message):
     with pytest.raises(error, match=message):
         ep.fit(sir(), **{"data": DATA, "observe": {"ill": "I"}, "estimate": RATES} | changes)
+
+
+def test_a_rate_with_no_derivative_at_the_start():
+    model = ep.Model()
+    (x,), (k,) = model.compartments(x=0), model.parameters(k=0.5)
+    model.equations(x=1 + k * np.sqrt(x))
+    data = ep.Problem(model, final_time=5).simulate().to_frame(range(6))
+    assert ep.fit(model.with_values(k=0.8), data, {"x": x}, ["k"], starts=1).values["k"] == pytest.approx(0.5, rel=1e-6)
