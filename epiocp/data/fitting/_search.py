@@ -121,7 +121,7 @@ def _sample(predictor: Predictor, starts: int) -> np.ndarray:
     cube = even_points(len(spreads) * part_size, len(guess))
     parts = np.split(cube, len(spreads))
     sample = np.concatenate([spread(part) for spread, part in zip(spreads, parts, strict=True)])
-    for unknown in np.flatnonzero(predictor.is_date):
+    for unknown in np.flatnonzero(predictor.is_date).tolist():
         sample[:, unknown] = _on_date_grid(predictor, unknown, cube[:, unknown])
     return sample
 
