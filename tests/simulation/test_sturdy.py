@@ -298,4 +298,4 @@ def test_the_pairs_have_their_orders(pair, dense):
         return np.abs([terms[0] + terms[1] - 1 / (1 - step), inside - 1 / (1 - 0.3 * step)])
 
     assert (np.log2(errors(0.16) / errors(0.08)) > [pair.order + 0.5, dense + 0.5]).all()
-    assert EIGHTH.stages[EIGHTH.end][1:].tolist() == DOP853.B.tolist()
+    assert EIGHTH.stages[EIGHTH.end_stage][1:].tolist() == DOP853.B.tolist()

@@ -1,33 +1,31 @@
-"""Many policies or parameter values, integrated in one call."""
+"""Many policies or parameter values, integrated in one call on the same segments, and audited in another."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._errors import ModelError
 from ...modeling._define import validated
 from ...modeling._definition import Definition
-from ...modeling._evaluate import evaluate
 from ...modeling._graph import symbols
-from ...modeling._model_data import internal_symbol
-from ...modeling._peak import with_heights
 from .._audit import audit, hides_events, looks_back, measure
 from .._delays import linked, lowered_p, widened
 from .._faults import point, undefined
-from .._features import events, features, gentle
-from .._piecewise import SAMPLES, Piecewise, highest_of, sample_times
+from .._piecewise import SAMPLES, Piecewise
+from .._segment import coefficients, timing
 from ..single._integrate import Care, Run, integrate
-from ._integrator import Convoy, each
+from ._integrator import BatchIntegrator, SegmentInputs, empty_samples, lane_groups
 from ._integrator import initial_states as initial_states
+from ._members import by_policy, event_stops, firing, kinds_by_dates, sampled_controls
+from ._sampled import SampledRuns, terminal_costs
 
 _FEWEST_LANES = 3  # fewer members are quicker one by one
-_LANE_NUMBERS = 10_000  # states times lanes: a step's arrays then stay in the processor's cache
-_AUDIT_NUMBERS = 1_000_000
+_AUDITED_VALUES = 1_000_000  # in one array, which limits the memory that an audit takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +41,13 @@ class Batch:
 
     def run(self, member: int) -> Run:
         return Run(Piecewise(self.edges, self.states[member]), self.accrued[member])
+
+
+class _LaneOutcome(NamedTuple):
+    """By member, how far it came in its lane."""
+
+    crossed: np.ndarray  # segments
+    steps_needed: np.ndarray  # for the next segment, if it was dropped there
 
 
 def integrate_many(
@@ -62,43 +67,115 @@ def integrate_many(
     """
     p = np.asarray(p, dtype=float)
     if definition.delayed:
-        return _by_lags(definition, p, controls, rtol, edges, deadline, effort)
-    # The members are last in memory, where operations on all of them are quickest.
-    samples = np.moveaxis(np.empty((len(edges) - 1, SAMPLES, len(definition.states) + 1, len(p))), -1, 0)
-    reached, needed = np.zeros(len(p), dtype=int), np.zeros(len(p))  # segments crossed, and steps that the next needs
-    hasty = effort < math.inf
-    care = Care.HASTY if hasty else care
-    stops = np.broadcast_to(stops := _stops(definition, p, edges), (len(stops), len(p)))
+        return _integrate_by_lags(definition, p, controls, rtol, edges, deadline, effort)
+
+    rough_look = effort < math.inf
+    if rough_look:
+        care = Care.HASTY
+    segments = len(edges) - 1
+    samples = empty_samples(definition, len(p), segments)
+    stops = event_stops(definition, p, edges[-1])
+    reasons = {}
+
     with np.errstate(all="ignore"):
-        if len(p) >= _FEWEST_LANES or hasty:
-            parts = math.ceil(len(p) / max(_LANE_NUMBERS // samples.shape[-1], 64))
-            for part in (slice(k * len(p) // parts, (k + 1) * len(p) // parts) for k in range(parts)):
-                convoy = Convoy(definition, p[part], rtol, deadline, stops[:, part], edges[-1])
-                reached[part] = (convoy.step if definition.delayed_inputs else convoy.advance)(
-                    controls[part], edges, samples[part]
-                )
-                needed[part] = convoy.needed
-        reasons = {}
-        for member in np.flatnonzero(reached < len(edges) - 1).tolist():
-            done = samples[member, : reached[member]]
-            earlier = Run(Piecewise(edges[: len(done) + 1], done[..., :-1]), done[..., -1]) if len(done) else None
+        if len(p) >= _FEWEST_LANES or rough_look:
+            lanes = _integrate_in_lanes(definition, p, controls, rtol, edges, deadline, stops, samples)
+        else:
+            lanes = _LaneOutcome(crossed=np.zeros(len(p), dtype=int), steps_needed=np.zeros(len(p)))
+
+        for member in np.flatnonzero(lanes.crossed < segments).tolist():
+            if lanes.steps_needed[member] > effort:
+                reasons[member] = "It is too stiff, or has no solution."
+                continue
+            so_far = _run_so_far(edges, samples[member, : lanes.crossed[member]])
             try:
-                if needed[member] > effort:
-                    raise ModelError("It is too stiff, or has no solution.")
-                run = integrate(definition, p[member], controls[member], rtol, edges, deadline, earlier, care)
+                run = integrate(definition, p[member], controls[member], rtol, edges, deadline, so_far, care)
                 samples[member] = run.joined.over(edges)
             except ModelError as error:
-                samples[member], reasons[member] = np.nan, str(error)
-        costs = samples[:, -1, -1, -1] + _terminal(definition, p, controls, edges, samples[..., :-1])
-    for member in set(np.flatnonzero(~np.isfinite(costs)).tolist()) - set(reasons):
-        values = point(definition, p[member], edges[-1], samples[member, -1, -1, :-1], definition.off(p[member]))
-        why = None if definition.peaks else undefined({"The terminal cost": definition.terminal_cost}, values)
-        samples[member], costs[member], reasons[member] = np.nan, np.nan, str(why or "The cost is not a number.")
+                reasons[member] = str(error)
+        samples[list(reasons)] = np.nan
+
+        states = samples[..., :-1]
+        accrued = samples[..., -1]
+        costs = accrued[:, -1, -1] + _terminal_costs(definition, p, controls, edges, states)
+
+    for member in np.flatnonzero(~np.isfinite(costs)).tolist():
+        if member not in reasons:
+            reasons[member] = _why_no_cost(definition, p[member], edges[-1], states[member, -1, -1])
+            samples[member] = np.nan
+            costs[member] = np.nan
     eventful = ~np.isin(stops, edges).all(axis=0)
-    return Batch(edges, samples[..., :-1], samples[..., -1], costs, reasons, eventful)
+    return Batch(edges, states, accrued, costs, reasons, eventful)
 
 
-def _by_lags(
+def _integrate_in_lanes(
+    definition: Definition,
+    p: np.ndarray,
+    controls: Sequence[Piecewise],
+    rtol: float,
+    edges: np.ndarray,
+    deadline: float,
+    stops: np.ndarray,
+    samples: np.ndarray,
+) -> _LaneOutcome:
+    """Fill `samples`, as far as each member comes."""
+    crossed = np.zeros(len(p), dtype=int)
+    steps_needed = np.zeros(len(p))
+    for group in lane_groups(definition, len(p)):
+        if definition.delayed_inputs:
+            integrator = BatchIntegrator(definition, p[group], SAMPLES, stops[:, group], edges[-1], rtol, deadline)
+            crossed[group] = integrator.run_with_delays(controls[group], edges, samples[group])
+        else:
+            fires, off_edges = firing(definition, p[group], edges)
+            inputs = SegmentInputs(timing(definition, edges)[None], _coefficients(controls[group], edges), fires)
+            integrator = BatchIntegrator(definition, p[group], inputs.terms, stops[:, group], edges[-1], rtol, deadline)
+            integrator.drop(off_edges)
+            crossed[group] = integrator.run(inputs, samples[group])
+        steps_needed[group] = integrator.steps_needed
+    return _LaneOutcome(crossed, steps_needed)
+
+
+def _coefficients(controls: Sequence[Piecewise], edges: np.ndarray) -> np.ndarray:
+    terms = max(policy.values.shape[1] for policy in controls)
+    return by_policy(controls, lambda policy: coefficients(policy, edges, terms))
+
+
+def _run_so_far(edges: np.ndarray, samples: np.ndarray) -> Run | None:
+    """The run on the first segments, which have these `samples`."""
+    if not len(samples):
+        return None
+    return Run(Piecewise(edges[: len(samples) + 1], samples[..., :-1]), samples[..., -1])
+
+
+def _terminal_costs(
+    definition: Definition, p: np.ndarray, controls: Sequence[Piecewise], edges: np.ndarray, states: np.ndarray
+) -> np.ndarray:
+    final_inputs = np.zeros(len(definition.inputs))
+    if any(symbol.kind == "delayed" for symbol in symbols([definition.terminal_cost])):
+        pairs = zip(controls, states, strict=True)
+        controls = [_with_delayed_inputs(definition, policy, Piecewise(edges, course)) for policy, course in pairs]
+        final_inputs = np.array([policy.values[-1, -1] for policy in controls])
+    peaks = []
+    if definition.peaks:
+        peaks = SampledRuns(definition, p, edges, states, sampled_controls(controls, edges)).peaks()
+    return terminal_costs(definition, p, edges[-1], states[:, -1, -1], final_inputs, peaks)
+
+
+def _with_delayed_inputs(definition: Definition, policy: Piecewise, states: Piecewise) -> Piecewise:
+    """`policy` with the true values of the delayed inputs, on the segments of `states`."""
+    filled = linked(definition, policy, states)
+    return Piecewise(states.edges, filled.over(states.edges), filled.bounds)
+
+
+def _why_no_cost(definition: Definition, p: np.ndarray, end: float, final_state: np.ndarray) -> str:
+    cause = None
+    if not definition.peaks:
+        values = point(definition, p, end, final_state, definition.off(p))
+        cause = undefined({"The terminal cost": definition.terminal_cost}, values)
+    return str(cause or "The cost is not a number.")
+
+
+def _integrate_by_lags(
     stated: Definition,
     p: np.ndarray,
     controls: Sequence[Piecewise],
@@ -110,75 +187,33 @@ def _by_lags(
     """Members with the same lags and dates have the same lowered problem, and go together."""
     accrued = np.full((len(p), len(edges) - 1, SAMPLES), np.nan)
     states = np.full((*accrued.shape, len(stated.states)), np.nan)
-    whole = Batch(edges, states, accrued, np.full(len(p), np.nan), {}, np.zeros(len(p), dtype=bool))
-    kinds = np.unique(p[:, np.isin(list(stated.slots), stated.date_parameters)], axis=0, return_inverse=True)[1].ravel()
-    for members in (np.flatnonzero(kinds == kind).tolist() for kind in range(kinds.max() + 1)):
+    costs = np.full(len(p), np.nan)
+    eventful = np.zeros(len(p), dtype=bool)
+    reasons: dict[int, str] = {}
+
+    kinds = kinds_by_dates(stated, p)
+    for kind, example in enumerate(kinds.examples):
+        members = np.flatnonzero(kinds.of_member == kind).tolist()
         try:
-            dated = validated(stated.dated_at(p[members[0]]))
+            dated = validated(stated.dated_at(p[example]))
         except ModelError as error:
-            whole.reasons.update(dict.fromkeys(members, str(error)))
+            reasons |= dict.fromkeys(members, str(error))
             continue
-        distinct = {id(controls[member]): controls[member] for member in members}
-        wide = {key: widened(policy, len(dated.lowered.inputs)) for key, policy in distinct.items()}
-        policies = [wide[id(controls[member])] for member in members]
-        part = integrate_many(dated.lowered, lowered_p(dated, p[members]), policies, rtol, edges, deadline, effort)
-        for name in ("states", "accrued", "costs", "eventful"):
-            getattr(whole, name)[members] = getattr(part, name)
-        whole.reasons.update({members[member]: reason for member, reason in part.reasons.items()})
-    return whole
+        policies = _widened_policies([controls[member] for member in members], len(dated.lowered.inputs))
+        batch = integrate_many(dated.lowered, lowered_p(dated, p[members]), policies, rtol, edges, deadline, effort)
+        states[members] = batch.states
+        accrued[members] = batch.accrued
+        costs[members] = batch.costs
+        eventful[members] = batch.eventful
+        reasons |= {members[index]: reason for index, reason in batch.reasons.items()}
+    return Batch(edges, states, accrued, costs, reasons, eventful)
 
 
-def sampled(controls: Sequence[Piecewise], edges: np.ndarray) -> np.ndarray:
-    """The controls at the samples: (members or 1, segments, samples, controls)."""
-    return each(controls, lambda policy: policy.on(edges))
-
-
-def _stops(definition: Definition, p: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """The members' `features`, padded with the final time: (features, members or 1)."""
-    found = events(definition)
-    if not found.shapes:
-        return np.zeros((0, 1))
-
-    def of(member: int) -> np.ndarray:
-        try:
-            return features(definition, np.append(p[member, :-1], edges[-1]))
-        except ModelError:
-            return np.zeros(0)
-
-    numbers = p[:, found.slots]
-    if (numbers == numbers[0]).all():
-        return of(0)[:, None]
-    _, firsts, kinds = np.unique(numbers, axis=0, return_index=True, return_inverse=True)
-    if gentle(definition, p[firsts], edges[-1]):
-        return np.zeros((0, 1))
-    own = [of(member) for member in firsts]
-    stops = np.full((max(map(len, own)), len(own)), edges[-1])
-    for kind, times in enumerate(own):
-        stops[: len(times), kind] = times
-    return stops[:, kinds.ravel()]
-
-
-def _terminal(
-    definition: Definition, p: np.ndarray, controls: Sequence[Piecewise], edges: np.ndarray, states: np.ndarray
-) -> np.ndarray:
-    """Each member's terminal cost. A peak is that of the polynomials through its samples."""
-    cost = definition.terminal_cost
-    inside = (edges[:-1, None] + edges[1:, None]) / 2
-    last = np.zeros(len(definition.inputs))
-    if any(symbol.kind == "delayed" for symbol in symbols([cost])):
-        pairs = zip(controls, states, strict=True)
-        controls = [linked(definition, policy, Piecewise(edges, course)) for policy, course in pairs]
-        controls = [Piecewise(edges, policy.over(edges), policy.bounds) for policy in controls]
-        last = np.array([policy.values[-1, -1] for policy in controls])
-    values = point(definition, p.T, edges[-1], states[:, -1, -1], last)
-    if definition.peaks:
-        along = point(definition, p.T[..., None, None], sample_times(edges), states, sampled(controls, edges))
-        courses = evaluate([node.args[0] for node in definition.peaks], along, inside)
-        names = [f"peak {index}" for index in range(len(courses))]
-        cost = with_heights(definition.terminal_cost, [internal_symbol(name, "parameter") for name in names])
-        for name, course in zip(names, courses, strict=True):
-            values[name] = highest_of(np.broadcast_to(course, states.shape[:3])).max(axis=-1)
-    return evaluate([cost], values, edges[-1] - 1e-11 * (edges[-1] - edges[0]))[0]
+def _widened_policies(policies: list[Piecewise], inputs: int) -> list[Piecewise]:
+    """With a column for each of the `inputs`. Members that shared a policy still do, which saves work on it."""
+    distinct = {id(policy): policy for policy in policies}
+    wide = {key: widened(policy, inputs) for key, policy in distinct.items()}
+    return [wide[id(policy)] for policy in policies]
 
 
 def audit_many(
@@ -187,19 +222,27 @@ def audit_many(
     """Each constraint's `Breach.excess` and `Breach.scale`, both (members, constraints)."""
     excess = np.full((len(p), len(definition.constraints)), np.inf)
     scale = np.ones(excess.shape)
-    good = np.flatnonzero(np.isfinite(batch.costs))
-    if not excess.size or not len(good):
+    integrated = np.flatnonzero(np.isfinite(batch.costs))
+    if not excess.size or not len(integrated):
         return excess, scale
-    numbers = len(good) * batch.accrued[0].size * max(batch.states.shape[-1], excess.shape[1])
-    alone = looks_back(definition)
-    for members in () if alone else np.array_split(good, min(math.ceil(numbers / _AUDIT_NUMBERS), len(good))):
-        policies = sampled([controls[member] for member in members], batch.edges)
-        found = measure(definition, p[members], batch.edges, batch.states[members], policies)
-        excess[members] = found.excess.T
-        scale[members] = found.scale.T
-    for member in good.tolist():
-        if alone or len(hides_events(definition, p[member], batch.edges)):
+
+    # The shared samples show neither a delayed value nor a brief event. Those need an audit of the member alone.
+    has_delay = looks_back(definition)
+    if not has_delay:
+        for members in _audit_groups(definition, batch, integrated):
+            policies = sampled_controls([controls[member] for member in members], batch.edges)
+            measures = measure(definition, p[members], batch.edges, batch.states[members], policies)
+            excess[members] = measures.excess.T
+            scale[members] = measures.scale.T
+    for member in integrated.tolist():
+        if has_delay or len(hides_events(definition, p[member], batch.edges)):
             breaches = audit(definition, p[member], batch.run(member).states, controls[member])
-            excess[member] = [b.excess for b in breaches]
-            scale[member] = [b.scale for b in breaches]
+            excess[member] = [breach.excess for breach in breaches]
+            scale[member] = [breach.scale for breach in breaches]
     return excess, scale
+
+
+def _audit_groups(definition: Definition, batch: Batch, members: np.ndarray) -> list[np.ndarray]:
+    values_a_member = batch.accrued[0].size * max(batch.states.shape[-1], len(definition.constraints))
+    groups = math.ceil(len(members) * values_a_member / _AUDITED_VALUES)
+    return np.array_split(members, min(groups, len(members)))

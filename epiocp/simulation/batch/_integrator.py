@@ -1,127 +1,167 @@
-"""The members of a batch, taken through the segments together."""
+"""The members of a batch, taken through the segments together: any impulse, then the equations."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import ModelError
 from ...modeling._definition import Definition
 from ...modeling._evaluate import evaluate
 from ...modeling._expression import Expr
 from ...modeling._functions import functions
 from .._delays import earlier
 from .._method_of_steps import Past, Steps
-from .._piecewise import SAMPLES, Piecewise, missing
-from .._segment import coefficients, jump_function, rates_function, timing
-from ._lanes import Lanes, vectorised
-from ._runge_kutta import Lockstep
+from .._piecewise import SAMPLES, Piecewise
+from .._segment import jump_function, rates_function
+from ._lanes import LaneFunction
+from ._runge_kutta import BatchRungeKutta
 
-_KEPT = 16  # compiled functions, of which each size of batch has its own
-
-
-def each(controls: Sequence[Piecewise], convert: Any) -> np.ndarray:
-    """`convert(policy)` by member; just one if all have the same policy."""
-    if all(policy is controls[0] for policy in controls):
-        return convert(controls[0])[None]
-    return np.array([convert(policy) for policy in controls])
+_CACHED_VALUES = 10_000  # states times lanes: a step's arrays then stay in the processor's cache
+_LEAST_GROUP_LIMIT = 64  # lanes that may go together, however many the states
 
 
-class Convoy:
-    """`advance` and `step` fill `samples`, (members, segments, samples, states + 1), and return how many segments
-    each member crossed. `stops` are the members' features: (features, members)."""
+class SegmentInputs(NamedTuple):
+    """What the equations are given on each segment. In each array, one member may stand for all."""
+
+    timing: np.ndarray  # (members, segments, numbers): the start, the width and the regime
+    coefficients: np.ndarray  # (members, segments, terms + 2, inputs): the policy's powers, then its bounds
+    fires: np.ndarray  # (members, segments, impulses): which are applied as the segment begins
+
+    @property
+    def terms(self) -> int:
+        return self.coefficients.shape[2] - 2
+
+
+class BatchIntegrator:
+    """Integrates each row of `p` in a lane, up to `end`. A member that is dropped must be finished alone.
+
+    The policies have `terms` coefficients on a segment. No step passes one of `stops`, (stops, members).
+    `samples` is always (members, segments, samples, states + 1), with the cost so far last.
+    """
 
     def __init__(
-        self, definition: Definition, p: np.ndarray, rtol: float, deadline: float, stops: np.ndarray, end: float
+        self,
+        definition: Definition,
+        p: np.ndarray,
+        terms: int,
+        stops: np.ndarray,
+        end: np.ndarray | float,
+        rtol: float,
+        deadline: float,
     ) -> None:
         self._definition = definition
         self._p = p
-        self._rtol = rtol
-        self._deadline = deadline
         self._stops = stops
         self._end = end
-        self._impulse: Lanes | None = None
+        self._rtol = rtol
+
+        rates = LaneFunction(definition, rates_function(definition, terms), len(p))
+        timing_size = 2 + functions(definition).c.numel()
+        policy_size = (terms + 2) * len(definition.inputs)
+        self._timing = rates.numbers[:timing_size]
+        self._coefficients = rates.numbers[timing_size : timing_size + policy_size]
+        rates.numbers[timing_size + policy_size :] = p.T
+
+        self._method = BatchRungeKutta(rates, definition.nonnegative, rtol, deadline)
+        self._states = self._method.y[:-2]
+        self._states_and_cost = self._method.y[:-1]
+        self._states[...] = initial_states(definition, p)
 
     @property
-    def needed(self) -> np.ndarray:
-        """By member that dropped out, the steps that its next segment needs; 0 for the others."""
-        return self._march.needed
+    def steps_needed(self) -> np.ndarray:
+        """By member that was dropped, the steps that its next segment needs; 0 for the others."""
+        return self._method.steps_needed
 
-    def _begin(self, terms: int) -> None:
-        definition = self._definition
-        p = self._p
-        rates = _in_lanes(definition, rates_function(definition, terms), len(p))
-        sizes = [2 + functions(definition).c.numel(), (terms + 2) * len(definition.inputs)]
-        self._time, self._policy, own_p = np.split(rates.numbers, np.cumsum(sizes))
-        own_p[...] = p.T
-        self._march = Lockstep(rates, definition.nonnegative, self._rtol, self._deadline)
-        self._march.y[:-2] = initial_states(definition, p)
+    def drop(self, members: np.ndarray) -> None:
+        """Leave these to be integrated alone, although they are not stiff."""
+        self._method.steps_needed[members] = 1.0
 
-    def _jump(self, time: np.ndarray, fires: np.ndarray) -> None:
-        definition = self._definition
-        p = self._p
-        regime = len(time) - 1
-        jump = self._impulse = self._impulse or _in_lanes(definition, jump_function(definition), len(p))
-        jump.point[...], jump.numbers[:regime] = self._march.y[:-2], np.delete(time, 1)[:, None]
-        jump.numbers[regime : -p.shape[1]] = fires.T
-        jump.numbers[-p.shape[1] :] = p.T
-        self._march.y[:-2] = jump()
-
-    def _cross(self, time: np.ndarray, policies: np.ndarray, samples: np.ndarray) -> None:
-        left, width = time[:2].tolist()
-        stops = self._stops
-        self._time[...] = time[:, None]
-        self._policy[...] = policies.T
-        inside = stops[((stops > left) & (stops < left + width)).any(axis=1)] if len(stops) else stops
-        self._march.cross(width, (self._end - left) / width, (inside - left) / width if len(inside) else None, samples)
-
-    def advance(self, controls: Sequence[Piecewise], edges: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        terms = max(policy.values.shape[1] for policy in controls)
-        policies = each(controls, lambda policy: coefficients(policy, edges, terms).reshape(len(edges) - 1, -1))
-        self._begin(terms)
-        fires, astray = _firing(self._definition, self._p, edges)
-        self.needed[astray] = 1.0
-        reached = np.zeros(len(self._p), dtype=int)
-        for k, time in enumerate(timing(self._definition, edges)):
-            if fires[:, k].any():
-                self._jump(time, fires[:, k])
-            self._cross(time, policies[:, k], samples[:, k].transpose(1, 2, 0))
-            reached += self.needed == 0
-            if self.needed.all():
+    def run(self, segments: SegmentInputs, samples: np.ndarray) -> np.ndarray:
+        """Fill `samples`, and return how many segments each member crossed."""
+        crossed = np.zeros(len(self._p), dtype=int)
+        for k in range(samples.shape[1]):
+            timing = segments.timing[:, k].T
+            if segments.fires[:, k].any():
+                self._apply_impulses(timing, segments.fires[:, k].T)
+            self._cross_segment(timing, segments.coefficients[:, k], samples[:, k].transpose(1, 2, 0))
+            dropped = self._method.dropped
+            crossed[~dropped] += 1
+            if dropped.all():
                 break
-        return reached
+        return crossed
 
-    def step(self, controls: Sequence[Piecewise], edges: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        """For a problem with links."""
-        self._begin(SAMPLES)
-        past = Steps(self._definition, controls, edges, self._rtol).march(self._march.y[:-1].T.copy(), self)
-        samples[...] = np.moveaxis(earlier(past.edges, past.samples, edges, 0.0, self._definition.schedule.slack), 2, 0)
-        return np.where(self.needed == 0, len(edges) - 1, 0)
+    def _apply_impulses(self, timing: np.ndarray, fires: np.ndarray) -> None:
+        """`timing` and `fires` have the lanes last."""
+        jump = self._jump
+        time_and_regime = np.delete(timing, 1, axis=0)
+        slots = self._p.shape[1]
+        jump.point[...] = self._states
+        jump.numbers[: len(time_and_regime)] = time_and_regime
+        jump.numbers[len(time_and_regime) : -slots] = fires
+        jump.numbers[-slots:] = self._p.T
+        self._states[...] = jump()
+
+    @cached_property
+    def _jump(self) -> LaneFunction:
+        return LaneFunction(self._definition, jump_function(self._definition), len(self._p))
+
+    def _cross_segment(self, timing: np.ndarray, coefficients: np.ndarray, samples: np.ndarray) -> None:
+        """`timing` and `samples` have the lanes last, and `coefficients` has them first."""
+        start = timing[0]
+        width = timing[1]
+        self._timing[...] = timing
+        self._coefficients[...] = coefficients.reshape(len(coefficients), -1).T
+        self._method.cross(width, self._end - start, self._stops_within(start, width), samples)
+
+    def _stops_within(self, start: np.ndarray, width: np.ndarray) -> np.ndarray | None:
+        """The rows of the stops that any member meets in a segment, in that segment's time."""
+        if not len(self._stops):
+            return None
+        met = ((self._stops > start) & (self._stops < start + width)).any(axis=1)
+        if not met.any():
+            return None
+        return (self._stops[met] - start) / width
+
+    # With delayed inputs, the method of steps chooses the segments, and calls `jump` and `cross`.
+
+    def run_with_delays(self, controls: Sequence[Piecewise], edges: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """As `run`. A member that is dropped has crossed no segment, since its past would be lost."""
+        method_of_steps = Steps(self._definition, controls, edges, self._rtol)
+        past = method_of_steps.march(self._states_and_cost.T.copy(), self)
+        on_edges = earlier(past.edges, past.samples, edges, 0.0, self._definition.schedule.slack)
+        samples[...] = np.moveaxis(on_edges, 2, 0)
+        return np.where(self._method.dropped, 0, len(edges) - 1)
 
     def jump(self, x: np.ndarray, time: np.ndarray) -> np.ndarray:
-        self._march.y[:-1] = x.T
-        self._jump(time, self._definition.schedule.firing_at(time[0])[None])
-        return self._march.y[:-1].T.copy()
+        self._states_and_cost[...] = x.T
+        fires = self._definition.schedule.firing_at(time[0])
+        self._apply_impulses(time[:, None], fires[:, None])
+        return self._states_and_cost.T.copy()
 
     def cross(self, x: np.ndarray, time: np.ndarray, powers: np.ndarray, past: Past) -> np.ndarray:
-        samples = np.zeros((SAMPLES, *x.shape[::-1]))
-        if not self.needed.all():
-            self._march.y[:-1] = x.T
-            self._cross(time, powers.reshape(len(powers), -1), samples)
-            samples[..., self.needed > 0] = 0.0
+        samples = np.zeros((SAMPLES, *x.T.shape))
+        if not self._method.dropped.all():
+            self._states_and_cost[...] = x.T
+            self._cross_segment(time[:, None], powers, samples)
+            samples[..., self._method.dropped] = 0.0
         return samples.transpose(0, 2, 1)
 
 
-def _in_lanes(definition: Definition, function: Any, lanes: int) -> Lanes:
-    """`function` is one that `definition` keeps, so its identity is a key."""
-    kept: dict[tuple[int, int], Any] = definition.compiled.get("lanes", dict)
-    if (found := kept.get((id(function), lanes))) is None:
-        if len(kept) >= _KEPT:
-            kept.clear()
-        found = kept[id(function), lanes] = vectorised(function, lanes)
-    return Lanes(found)
+def lane_groups(definition: Definition, members: int) -> list[slice]:
+    """The members in groups of about equal size, each small enough for one `BatchIntegrator`."""
+    largest = max(_CACHED_VALUES // (len(definition.states) + 1), _LEAST_GROUP_LIMIT)
+    groups = math.ceil(members / largest)
+    return [slice(k * members // groups, (k + 1) * members // groups) for k in range(groups)]
+
+
+def empty_samples(definition: Definition, members: int, segments: int) -> np.ndarray:
+    """(members, segments, samples, states + 1). The members are last in memory, where work on all is quickest."""
+    samples = np.empty((segments, SAMPLES, len(definition.states) + 1, members))
+    return np.moveaxis(samples, -1, 0)
 
 
 def initial_states(definition: Definition, p: np.ndarray) -> np.ndarray:
@@ -130,20 +170,3 @@ def initial_states(definition: Definition, p: np.ndarray) -> np.ndarray:
     derived = {name: value for name, value in definition.initial.items() if isinstance(value, Expr)}
     values.update(zip(derived, evaluate(list(derived.values()), values), strict=True))
     return np.array([np.broadcast_to(values[name], len(p)) for name in definition.states])
-
-
-def _firing(definition: Definition, p: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """Which impulses fire, (members or 1, edges, impulses), and the members whose own dates are not all edges."""
-    if not definition.dates:
-        return definition.schedule.firing(edges)[None], []
-    moving = [index for index, name in enumerate(definition.slots) if name in definition.date_parameters]
-    _, firsts, kinds = np.unique(p[:, moving], axis=0, return_index=True, return_inverse=True)
-    fires = np.zeros((len(firsts), len(edges), len(definition.impulses)), dtype=bool)
-    astray = np.ones(len(firsts), dtype=bool)
-    for kind, member in enumerate(firsts):
-        try:
-            schedule = definition.dated_at(p[member]).schedule
-        except ModelError:  # it is told why when it is integrated alone
-            continue
-        fires[kind], astray[kind] = schedule.firing(edges), len(missing(schedule.breaks, edges)) > 0
-    return fires[kinds.ravel()], np.flatnonzero(astray[kinds.ravel()]).tolist()

@@ -6,45 +6,57 @@ from collections.abc import Sequence
 
 import numpy as np
 
+Rows = Sequence[Sequence[float]]
+
 
 class Tableau:
-    """An explicit pair, as weights on the state at the start of a step followed by the stages times the step.
+    """An explicit Runge-Kutta pair. Every row of weights applies to (y, h k₁, h k₂, ...), with y at the step's start.
 
-    `stages[end]` gives the state at the end, and those after it serve only the extension. That is the sum of the
-    rows of `extension` times 1, s, s(1 - s), s²(1 - s), and so on, at the share s of the step.
+    - `stages[i]` gives the point at which the next k is evaluated. `stages[end_stage]` gives y at the step's end, and
+      those after it serve only the extension.
+    - `errors` give the estimates of the local error.
+    - `extension` gives the terms of y at the share s of the step, which multiply 1, s, s(1 - s), s²(1 - s), and so on.
+      The first four are Hermite's cubic, and the `corrections` raise its order.
+
+    The arguments are the rows as they are published, with no weight on y.
     """
 
     def __init__(
-        self,
-        order: int,
-        reach: float,
-        end: int,
-        stages: Sequence[Sequence[float]],
-        errors: Sequence[Sequence[float]],
-        bulges: Sequence[Sequence[float]],
+        self, order: int, efolds_factor: float, end_stage: int, stages: Rows, errors: Rows, corrections: Rows
     ) -> None:
-        def padded(rows: Sequence[Sequence[float]]) -> np.ndarray:
-            return np.array([[0, *row, *[0] * (len(stages) + 1 - len(row))] for row in rows], dtype=float)
-
         self.order = order
-        self.end = end
-        self._reach = reach
+        self.end_stage = end_stage
+        self._efolds_factor = efolds_factor
         self.stages = [np.array([1.0, *row]) for row in stages]
-        self.errors = padded(errors)[:, : end + 3].copy()
-        unit, (rise,) = np.eye(len(stages) + 2), padded([stages[end]])
+
+        columns = len(stages) + 2
+        end_slope_column = end_stage + 2
+        self.errors = _padded(errors, columns)[:, : end_slope_column + 1].copy()
+
+        unit = np.eye(columns)
         start = unit[0]
-        first = unit[1]
-        last = unit[end + 2]
-        self.extension = np.vstack([start, rise, first - rise, 2 * rise - first - last, padded(bulges)])
+        start_slope = unit[1]
+        end_slope = unit[end_slope_column]
+        rise = _padded([stages[end_stage]], columns)[0]
+        hermite = [start, rise, start_slope - rise, 2 * rise - start_slope - end_slope]
+        self.extension = np.vstack([*hermite, _padded(corrections, columns)])
 
     def efolds(self, rtol: float) -> float:
         """About how far an exponential rises or falls in one step."""
-        return self._reach * rtol ** (1 / self.order)
+        return self._efolds_factor * rtol ** (1 / self.order)
+
+
+def _padded(rows: Rows, columns: int) -> np.ndarray:
+    """`rows` as a matrix, with a weight of 0 on y and on the stages that they leave out."""
+    matrix = np.zeros((len(rows), columns))
+    for index, row in enumerate(rows):
+        matrix[index, 1 : 1 + len(row)] = row
+    return matrix
 
 
 # fmt: off
 FIFTH = Tableau(
-    order=5, reach=4.0, end=5,
+    order=5, efolds_factor=4.0, end_stage=5,
     stages=(
         (1 / 5,),
         (3 / 40, 9 / 40),
@@ -54,13 +66,13 @@ FIFTH = Tableau(
         (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
     ),
     errors=((71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40),),
-    bulges=(
+    corrections=(
         (-12715105075 / 11282082432, 0, 87487479700 / 32700410799, -10690763975 / 1880347072,
          701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29380423),
     ),
 )
 EIGHTH = Tableau(
-    order=8, reach=7.0, end=11,
+    order=8, efolds_factor=7.0, end_stage=11,
     stages=(
         (0.05260015195876773,),
         (0.0197250569845379, 0.0591751709536137),
@@ -93,7 +105,7 @@ EIGHTH = Tableau(
         (-0.18980075407240762, 0, 0, 0, 0, 4.450312892752409, 1.8915178993145003, -5.801203960010585,
          -0.4226823213237919, -0.1521609496625161, 0.20136540080403034, 0.02265179219836082, 0),
     ),
-    bulges=(
+    corrections=(
         (-8.428938276109013, 0, 0, 0, 0, 0.5667149535193777, -3.0689499459498917, 2.38466765651207, 2.117034582445028,
          -0.871391583777973, 2.2404374302607883, 0.6315787787694688, -0.08899033645133331, 18.148505520854727,
          -9.194632392478356, -4.436036387594894),

@@ -1,0 +1,98 @@
+"""What differs from one member of a batch to the next: its policy, its dates and its brief events.
+
+Members that are alike in one of these share the work on it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import ModelError
+from ...modeling._definition import Definition
+from .._features import events, features, gentle
+from .._piecewise import Piecewise, missing
+
+
+class Kinds(NamedTuple):
+    """Members that are alike are of one kind."""
+
+    examples: np.ndarray  # by kind, its first member
+    of_member: np.ndarray  # by member, its kind
+
+
+def kinds_by(numbers: np.ndarray) -> Kinds:
+    """Members are alike if their rows of `numbers` are equal."""
+    _, examples, of_member = np.unique(numbers, axis=0, return_index=True, return_inverse=True)
+    return Kinds(examples, of_member.ravel())
+
+
+def kinds_by_dates(definition: Definition, p: np.ndarray) -> Kinds:
+    """Members are alike if they have the same dates and lags."""
+    columns = [index for index, name in enumerate(definition.slots) if name in definition.date_parameters]
+    return kinds_by(p[:, columns])
+
+
+def by_policy(controls: Sequence[Piecewise], convert: Callable[[Piecewise], np.ndarray]) -> np.ndarray:
+    """`convert(policy)` by member; just one if all have the same policy."""
+    if all(policy is controls[0] for policy in controls):
+        return convert(controls[0])[None]
+    return np.array([convert(policy) for policy in controls])
+
+
+def sampled_controls(controls: Sequence[Piecewise], edges: np.ndarray) -> np.ndarray:
+    """The controls at the samples: (members or 1, segments, samples, controls)."""
+    return by_policy(controls, lambda policy: policy.on(edges))
+
+
+class Firing(NamedTuple):
+    fires: np.ndarray  # (members or 1, edges, impulses)
+    off_edges: np.ndarray  # the members whose dates are not all among the edges, and so cannot share the segments
+
+
+def firing(definition: Definition, p: np.ndarray, edges: np.ndarray) -> Firing:
+    """Which impulses each member has at each of the shared `edges`."""
+    if not definition.dates:
+        return Firing(definition.schedule.firing(edges)[None], off_edges=np.zeros(0, dtype=int))
+    kinds = kinds_by_dates(definition, p)
+    fires = np.zeros((len(kinds.examples), len(edges), len(definition.impulses)), dtype=bool)
+    off_edges = np.ones(len(kinds.examples), dtype=bool)
+    for kind, member in enumerate(kinds.examples):
+        try:
+            schedule = definition.dated_at(p[member]).schedule
+        except ModelError:  # it is told why when it is integrated alone
+            continue
+        fires[kind] = schedule.firing(edges)
+        off_edges[kind] = len(missing(schedule.breaks, edges)) > 0
+    return Firing(fires[kinds.of_member], np.flatnonzero(off_edges[kinds.of_member]))
+
+
+def event_stops(definition: Definition, p: np.ndarray, end: float) -> np.ndarray:
+    """(stops, members): the times at which steps must end, for no brief event to be missed. `end` pads them."""
+    no_stops = np.zeros((0, len(p)))
+    candidates = events(definition)
+    if not candidates.shapes:
+        return no_stops
+
+    numbers = p[:, candidates.slots]
+    if (numbers == numbers[0]).all():
+        times = _event_times(definition, p[0], end)
+        return np.broadcast_to(times[:, None], (len(times), len(p)))
+
+    kinds = kinds_by(numbers)
+    if gentle(definition, p[kinds.examples], end):
+        return no_stops
+    times_by_kind = [_event_times(definition, p[member], end) for member in kinds.examples]
+    stops = np.full((max(map(len, times_by_kind)), len(times_by_kind)), end)
+    for kind, times in enumerate(times_by_kind):
+        stops[: len(times), kind] = times
+    return stops[:, kinds.of_member]
+
+
+def _event_times(definition: Definition, p: np.ndarray, end: float) -> np.ndarray:
+    try:
+        return features(definition, np.append(p[:-1], end))
+    except ModelError:  # its dates are out of order, so it has no run
+        return np.zeros(0)
