@@ -13,7 +13,7 @@ import epiocp as ep
 from epiocp.direct.global_search import _search
 from epiocp.direct.global_search.multistart._hops import _rearrangements
 from epiocp.rewriting.dates import _search as _date_search
-from epiocp.rewriting.dates._probes import Probe, most_open
+from epiocp.rewriting.dates._probes import Probe, least_explored
 from epiocp.rewriting.dates._scan import Valley
 
 
@@ -75,7 +75,7 @@ def test_probes_bracket_the_best_tooth_of_a_saw():
             return Probe(start, end, 1 + (end.item() - lowest) ** 2)
 
         probes = [descent(places[0])]
-        while (chosen := most_open(places, probes)) is not None:
+        while (chosen := least_explored(places, probes)) is not None:
             probes.append(descent(places[chosen]))
         assert min(probe.cost for probe in probes) == min(descent(place).cost for place in places)
         assert len(probes) <= 12

@@ -31,14 +31,14 @@ def test_dates_that_cannot_win_are_not_refined(monkeypatch, capsys):
         return solution.cost, capsys.readouterr().out.count("replay:")
 
     cost, verdicts = solved()
-    monkeypatch.setattr(_attempts, "_DOUBT", math.inf)
+    monkeypatch.setattr(_attempts, "_CUTOFF_MARGIN", math.inf)
     thorough_cost, thorough_verdicts = solved()
     assert cost == pytest.approx(thorough_cost, rel=1e-6)
     assert verdicts < thorough_verdicts
 
 
 def test_an_optimum_that_a_probe_has_beaten_is_not_returned_when_time_runs_out(monkeypatch):
-    probed = _date_search.Search._probed
+    probed = _date_search.DateSearch._probe
     later = time.perf_counter() + 1e4
 
     def then_late(*arguments):
@@ -48,7 +48,7 @@ def test_an_optimum_that_a_probe_has_beaten_is_not_returned_when_time_runs_out(m
 
     problem = closure_among_reviews()
     at_once = problem.with_values(day=0).solve()
-    monkeypatch.setattr(_date_search.Search, "_probed", then_late)
+    monkeypatch.setattr(_date_search.DateSearch, "_probe", then_late)
     with pytest.raises(ep.SolveError, match="before the best dates were verified") as caught:
         problem.solve(time_limit=600)
     best = caught.value.solution

@@ -3,7 +3,7 @@
 The best controls change with the dates: they relax during a closure, for one. So no scan under fixed controls shows
 the least cost of each date, and holds or impulses give that cost a valley at every break. A probe solves roughly from
 other dates. It rules out the ground that it has seen, and a margin that is the wider the dearer its end, as in the
-method of Piyavskii (1972). Places are the dates, each from 0 to 1 over its range.
+method of Piyavskii (1972). A place is a choice of the dates, each from 0 to 1 over its range.
 """
 
 from __future__ import annotations
@@ -12,36 +12,44 @@ from typing import NamedTuple
 
 import numpy as np
 
-_WIDEST = 1 / 4  # margin: that of the dearest probe, and of any at the whole range from the best
-_NARROWEST = 1 / 32  # and that beside the best
-_NOISE = 3e-3  # of the cost: rough solves cannot tell apart what is nearer than this
+_WIDEST_MARGIN = 1 / 4  # that of the dearest probe, and of any at the whole range from the best
+_NARROWEST_MARGIN = 1 / 32  # that beside the best
+_COST_NOISE = 3e-3  # of the cost: rough solves cannot tell apart what is nearer than this
 
 
 class Probe(NamedTuple):
-    """Its cost is infinite if it has found no policy that keeps the constraints."""
+    """A rough solve from one place to another. Its cost is infinite if it has found no feasible policy."""
 
     start: np.ndarray
     end: np.ndarray
     cost: float
 
     def distances(self, places: np.ndarray) -> np.ndarray:
-        """Of each from its end, or from the first half of its way. A long step may have leapt over a valley."""
-        way = (self.end - self.start) / 2
-        along = (places - self.start) @ way / (way @ way or 1.0)
-        nearest = self.start + np.outer(along.clip(0, 1), way)
-        return np.minimum(np.linalg.norm(places - nearest, axis=1), np.linalg.norm(places - self.end, axis=1))
+        """Of each place from its end, or from the first half of its way. A long step may have leapt over a valley."""
+        half_way = (self.end - self.start) / 2
+        shares = (places - self.start) @ half_way / (half_way @ half_way or 1.0)
+        nearest_on_way = self.start + np.outer(shares.clip(0, 1), half_way)
+        from_way = np.linalg.norm(places - nearest_on_way, axis=1)
+        from_end = np.linalg.norm(places - self.end, axis=1)
+        return np.minimum(from_way, from_end)
 
 
-def most_open(places: np.ndarray, probes: list[Probe]) -> int | None:
+def least_explored(places: np.ndarray, probes: list[Probe]) -> int | None:
     """Which of `places` is the furthest from being ruled out. None if they all are."""
     costs = np.array([probe.cost for probe in probes])
-    solved = np.isfinite(costs)
-    dearness = np.ones(len(probes))
-    if solved.any():
-        spread = max(np.ptp(costs[solved]), _NOISE * abs(costs.min()))
-        dearness[solved] = (costs[solved] - costs.min()) / (spread or 1.0)
-    remoteness = np.linalg.norm(places - probes[costs.argmin()].end, axis=1)
-    margins = np.maximum(_WIDEST * np.maximum.outer(dearness, remoteness), _NARROWEST)
+    from_best = np.linalg.norm(places - probes[costs.argmin()].end, axis=1)
+    margins = _WIDEST_MARGIN * np.maximum.outer(_relative_costs(costs), from_best)  # (probes, places)
+    margins = np.maximum(margins, _NARROWEST_MARGIN)
     distances = np.array([probe.distances(places) for probe in probes])
-    room = (distances - margins).min(axis=0)
-    return int(room.argmax()) if room.max() > 0 else None
+    clearance = (distances - margins).min(axis=0)
+    return int(clearance.argmax()) if clearance.max() > 0 else None
+
+
+def _relative_costs(costs: np.ndarray) -> np.ndarray:
+    """From 0 for the cheapest, to 1 for the dearest and for any that is infinite."""
+    relative = np.ones(len(costs))
+    finite = np.isfinite(costs)
+    if finite.any():
+        spread = max(np.ptp(costs[finite]), _COST_NOISE * abs(costs.min()))
+        relative[finite] = (costs[finite] - costs.min()) / (spread or 1.0)
+    return relative

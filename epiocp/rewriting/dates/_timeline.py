@@ -1,24 +1,26 @@
-"""The dates of a problem among its fixed breaks, and the orders in which they can come."""
+"""The dates of a problem among its fixed breaks, and the orders in which they can come.
+
+Both are knots, and are numbered together: first the dates that move, then the fixed breaks in the order of time.
+"""
 
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import pairwise, product
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...modeling._definition import Definition
 from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr, as_expr, is_linear
+from ...modeling._expression import Expr, as_expr
 from ...modeling._graph import symbols
 from ...modeling._restating import with_parameter
 from ...modeling._values import Free, unused
 
-# Times this many of the schedule's slacks apart stay distinct in it, whatever the rounding.
-APART = 16
-_PROJECTIONS = 200
-_MOST_CORNERS = 10  # free values in one gap, whose box has 2**10 corners
+DISTINCT_SLACKS = 16  # times this many of the schedule's slacks apart stay distinct in it, whatever the rounding
+_TEST_VALUES = 32  # of each parameter, at which two dates are compared
+_SAME_DATE_RTOL = 1e-12  # the rounding between two ways of writing one date
 
 
 class Order(NamedTuple):
@@ -30,104 +32,160 @@ class Order(NamedTuple):
 
 
 class Timeline:
-    """The knots of a problem: its `moving` dates, then its `fixed` breaks, from the start to the latest end.
+    """The knots of the `stated` problem: its `moving` dates, then its `fixed` breaks, from the start to the latest end.
 
-    A final time that is not a number is the last moving knot. With `pinned`, dates that depend only on fixed
-    parameters count as fixed breaks.
+    `start` and `end` are the knots of the horizon's ends. A final time that is not a number is a moving knot.
+    With `only_free`, dates that depend only on fixed parameters count as fixed breaks.
     """
 
-    def __init__(self, stated: Definition, pinned: bool = False) -> None:
+    def __init__(self, stated: Definition, *, only_free: bool = False) -> None:
         self.stated = stated
         self.slack = stated.schedule.slack
+        self._only_free = only_free
+
+        # A free final time becomes a parameter, so that it can be a knot like any other.
         self.end_name = unused("end", stated.model)
-        # With a free final time as a parameter, so that it can be a knot like any other.
-        self.base = stated
-        ending = stated.final_time
-        if isinstance(ending, Free):
-            self.base = with_parameter(stated, self.end_name, Free(*stated.horizon))
-            ending = self.base.model.symbols[self.end_name]
-        self._pinned = pinned
+        self.with_end_parameter = stated
+        final_time = stated.final_time
+        if isinstance(final_time, Free):
+            self.with_end_parameter = with_parameter(stated, self.end_name, Free(*stated.horizon))
+            final_time = self.with_end_parameter.model.symbols[self.end_name]
+
         self.moving: list[Expr] = []
-        self._marks: list[np.ndarray] = []
-        lists = [[self.knot(date, add=True) for date in dates] for dates in stated.dates]
-        self._end = self.knot(as_expr(ending), add=True) if self.moving else None
-        hidden = [] if pinned else stated.date_parameters
+        self._signatures: list[np.ndarray] = []  # by moving knot, its times at the `_test_values`
+        self._knot_lists = [[self._add_knot(date) for date in dates] for dates in stated.dates]
+        moving_end = self._add_knot(as_expr(final_time)) if self.moving else None
+
+        hidden = [] if only_free else stated.date_parameters
         self.fixed = np.array([stated.start_time, *stated.schedule_without(hidden).breaks, stated.horizon[1]])
         self.start = len(self.moving)
-        self.end = self.start + len(self.fixed) - 1 if self._end is None else self._end
-        # Pairs of dates that were written one after the other, of which at least one moves.
-        self.written = [
-            (dates[k], dates[k + 1])
-            for dates, knots in zip(stated.dates, lists, strict=True)
-            for k in range(len(dates) - 1)
-            if knots[k] != knots[k + 1]
-        ]
-        self._lists = lists
-        pulses = [date for impulse in stated.impulses for date in impulse.at if isinstance(date, Expr)]
-        self._pulses = {self.knot(date) for date in pulses} - {None}
+        self._latest_end = self.start + len(self.fixed) - 1
+        self.end = self._latest_end if moving_end is None else moving_end
+
+    # Knots
 
     def is_free(self, date: Expr) -> bool:
-        return any(symbol.name in self.base.free for symbol in symbols([date]))
+        return any(symbol.name in self.with_end_parameter.free for symbol in symbols([date]))
 
-    def knot(self, date: Expr, add: bool = False) -> int | None:
-        """The moving knot that `date` is, however it is written; None for a fixed break."""
-        if not symbols([date]) or (self._pinned and not self.is_free(date)):
+    def moves(self, knot: int) -> bool:
+        return knot < self.start
+
+    def date_of(self, knot: int) -> Expr:
+        return self.moving[knot] if self.moves(knot) else as_expr(self.fixed[knot - self.start])
+
+    def knot_of(self, date: Expr) -> int | None:
+        """The moving knot that `date` is, however it is written; None if there is none, as for a fixed break."""
+        if self._is_fixed(date):
             return None
-        mark = evaluate([date], self._probes)[0]
-        for index, other in enumerate(self._marks):
-            if date is self.moving[index] or np.allclose(mark, other, rtol=1e-12, atol=0):
-                return index
-        assert add
+        signature = self._signature(date)
+        for knot, other in enumerate(self._signatures):
+            if date is self.moving[knot] or np.allclose(signature, other, rtol=_SAME_DATE_RTOL, atol=0):
+                return knot
+        return None
+
+    def _add_knot(self, date: Expr) -> int | None:
+        """As `knot_of`, but a moving date that is new gets a knot."""
+        if self._is_fixed(date):
+            return None
+        knot = self.knot_of(date)
+        if knot is not None:
+            return knot
         self.moving.append(date)
-        self._marks.append(mark)
+        self._signatures.append(self._signature(date))
         return len(self.moving) - 1
 
+    def _is_fixed(self, date: Expr) -> bool:
+        return not self.is_free(date) if self._only_free else not symbols([date])
+
+    def _signature(self, date: Expr) -> np.ndarray:
+        return evaluate([date], self._test_values)[0]
+
     @cached_property
-    def _probes(self) -> dict[str, np.ndarray]:
+    def _test_values(self) -> dict[str, np.ndarray]:
         """Values of the parameters at which two different dates will differ: near their own, and across any range."""
-        roots = [*(date for dates in self.stated.dates for date in dates), self.stated.final_time]
-        names = [symbol.name for symbol in symbols(root for root in roots if isinstance(root, Expr))]
+        problem = self.with_end_parameter
+        usual = problem.values(problem.p)
+        times = [date for dates in self.stated.dates for date in dates]
+        if isinstance(self.stated.final_time, Expr):
+            times.append(self.stated.final_time)
+        names = [symbol.name for symbol in symbols(times)]
+        if self.end_name in usual:
+            names.append(self.end_name)
+
         random = np.random.default_rng(0)
-        values = self.base.values(self.base.p)
-        probes = {}
-        for name in [*names, *[self.end_name] * (self.end_name in values)]:
-            free = self.base.free.get(name)
-            shares = random.random(32)
+        test_values = {}
+        for name in names:
+            free = problem.free.get(name)
+            shares = random.random(_TEST_VALUES)
             if free is not None and np.isfinite(free.upper - free.lower):
-                probes[name] = free.lower + shares * (free.upper - free.lower)
+                test_values[name] = free.lower + shares * (free.upper - free.lower)
             else:
-                probes[name] = values[name] + shares * (abs(values[name]) or 1.0)
-        return probes
+                test_values[name] = usual[name] + shares * (abs(usual[name]) or 1.0)
+        return test_values
+
+    @cached_property
+    def written_pairs(self) -> list[tuple[Expr, Expr]]:
+        """Pairs of dates that were written one after the other, of which at least one moves."""
+        pairs = []
+        for dates, knots in zip(self.stated.dates, self._knot_lists, strict=True):
+            pairs += [(dates[k], dates[k + 1]) for k in range(len(dates) - 1) if knots[k] != knots[k + 1]]
+        return pairs
+
+    @cached_property
+    def impulse_knots(self) -> set[int]:
+        """The moving knots at which an impulse is applied."""
+        dates = [date for impulse in self.stated.impulses for date in impulse.at if isinstance(date, Expr)]
+        return {knot for knot in map(self.knot_of, dates) if knot is not None}
 
     @cached_property
     def variables(self) -> list[str]:
         """The free entries of the stated `p` that move a knot."""
-        names = [symbol.name for symbol in symbols(self.moving) if symbol.name in self.base.free]
+        names = [symbol.name for symbol in symbols(self.moving) if symbol.name in self.with_end_parameter.free]
         return ["final_time" if name == self.end_name else name for name in names]
+
+    # Times
 
     def values(self, p: np.ndarray) -> dict[str, Any]:
         """The parameters by name, from one stated `p` or from rows of them."""
         return dict(zip(self.stated.slots, p.T, strict=True)) | {self.end_name: p.T[-1]}
 
-    def with_end(self, p: np.ndarray) -> np.ndarray:
+    def with_final_time(self, p: np.ndarray) -> np.ndarray:
         """`p`, or rows of it, with the final time that its parameters give."""
         p = p.copy()
         if isinstance(self.stated.final_time, Expr):
             p[..., -1] = evaluate([self.stated.final_time], self.values(p))[0]
         return p
 
+    def stated_time(self, date: Expr) -> float:
+        """The time of a date that the solver does not move."""
+        return float(evaluate([date], self.values(self.stated.p))[0])
+
     def times(self, p: np.ndarray) -> np.ndarray:
         """The time of every knot."""
         return np.concatenate([evaluate(self.moving, self.values(p)), self.fixed])
 
-    def expr(self, knot: int) -> Expr:
-        return self.moving[knot] if knot < self.start else as_expr(self.fixed[knot - self.start])
+    def phase_boundaries(self, p: np.ndarray, order: Order) -> np.ndarray:
+        """The times of the knots in the horizon. They never fall, even where rounding has broken the order."""
+        return np.maximum.accumulate(self.times(p)[list(order.inside)])
 
-    def keeps_order(self, p: np.ndarray) -> np.ndarray:
+    def phase_lengths(self, p: np.ndarray, order: Order) -> np.ndarray:
+        return np.diff(self.phase_boundaries(p, order))
+
+    def has_ties(self) -> bool:
+        """Whether a date that the solver does not choose falls on another such time."""
+        given = [date for knot, date in enumerate(self.moving) if not self.is_free(date) and knot != self.end]
+        if not given:
+            return False
+        times = np.sort(np.concatenate([evaluate(given, self.values(self.stated.p)), self.fixed]))
+        return bool((np.diff(times) <= DISTINCT_SLACKS * self.slack).any())
+
+    # Orders
+
+    def keeps_written_order(self, p: np.ndarray) -> np.ndarray:
         """Whether `p`, or each row of it, has its dates as they were written, and a horizon."""
         values = self.values(p)
         kept = p[..., -1] >= self.stated.horizon[0] - self.slack
-        for pair in self.written:
+        for pair in self.written_pairs:
             early, late = evaluate(pair, values)
             kept = kept & (early <= late + self.slack)
         return kept
@@ -135,94 +193,37 @@ class Timeline:
     def order(self, p: np.ndarray) -> Order:
         """As in a schedule, a date at either end of the horizon is outside it."""
         times = self.times(p)
-        # Dates that meet keep their written order, and come before a fixed break, as a jump does before `ep.at`.
-        ranked = times.copy()
-        for _ in self._lists:
-            for knots in self._lists:
-                for early, late in pairwise(knot for knot in knots if knot is not None):
-                    if early != late:
-                        ranked[late] = max(ranked[late], np.nextafter(ranked[early], np.inf))
-        ranked[self.start :] += self.slack
-        others = [knot for knot in np.argsort(ranked, kind="stable").tolist() if knot not in (self.start, self.end)]
-        before = [knot for knot in others if knot < self.start and times[knot] <= times[self.start] + self.slack]
-        # A constraint at a fixed time holds in the horizon, even if that ends there.
-        last_mark = max((c.time for c in self.stated.constraints.values() if c.time is not None), default=-np.inf)
-        after = [
-            knot
-            for knot in others
-            if times[knot] >= times[self.end] - self.slack
-            and knot not in before
-            and not (self.start < knot < len(times) - 1 and times[knot] <= last_mark)
-        ]
-        outside = {*before, *after}
-        inside = [knot for knot in others if knot not in outside]
+        timed = [constraint.time for constraint in self.stated.constraints.values() if constraint.time is not None]
+        last_constraint = max(timed, default=-np.inf)
+
+        before = []
+        inside = []
+        after = []
+        for knot in self._by_time(times):
+            if knot in (self.start, self.end):
+                continue
+            # A constraint at a fixed time holds in the horizon, even if that ends there.
+            needed = self.start < knot < self._latest_end and times[knot] <= last_constraint
+            if self.moves(knot) and times[knot] <= times[self.start] + self.slack:
+                before.append(knot)
+            elif times[knot] >= times[self.end] - self.slack and not needed:
+                after.append(knot)
+            else:
+                inside.append(knot)
         return Order(tuple(before), (self.start, *inside, self.end), tuple(after))
 
-    def lengths(self, p: np.ndarray, order: Order) -> np.ndarray:
-        """Those of the phases."""
-        return np.diff(np.maximum.accumulate(self.times(p)[list(order.inside)]))
+    def _by_time(self, times: np.ndarray) -> list[int]:
+        """The knots, sorted by their `times`.
 
-    def gaps(self, order: Order, ajar: float = 0.0) -> list[tuple[Expr, Expr, float]]:
-        """What keeps free dates in `order`: pairs of an earlier and a later date, with the least room between.
-
-        No phase is then shorter than `ajar`.
+        Dates that meet keep their written order, and come before a fixed break, as a jump does before `ep.at`.
         """
-        beyond = [knot for knot in order.after if knot < self.start]
-        beyond += [knot for knot in order.after if knot >= self.start][:1]
-        outside = [(knot, self.start) for knot in order.before] + [(self.end, knot) for knot in beyond]
-        found = [(self.expr(a), self.expr(b), 0.0) for a, b in outside]
-        for a, b in pairwise(order.inside):
-            # An impulse on a boundary would be lost, or clash with another.
-            room = APART * self.slack * bool(self._pulses & {a, b})
-            found.append((self.expr(a) + ajar if ajar else self.expr(a), self.expr(b), room))
-        if self.end < self.start:
-            found.append((as_expr(self.stated.horizon[0]), self.expr(self.end), 0.0))
-        inside = set(order.inside)
-
-        def placed(date: Expr) -> bool:
-            knot = self.knot(date)
-            if knot is None:
-                return bool(self.fixed[0] <= evaluate([date], self.values(self.stated.p))[0] <= self.stated.horizon[0])
-            return knot in inside
-
-        found += [(early, late, 0.0) for early, late in self.written if not (placed(early) and placed(late))]
-        return [gap for gap in found if self.is_free(gap[0]) or self.is_free(gap[1])]
-
-    def always_kept(self, early: Expr, late: Expr, free: dict[str, Free]) -> bool:
-        """Whether bounds alone keep two dates in order, as they do for `start` and `start + length`."""
-        width = late - early
-        values = self.values(self.stated.p)
-        names = [symbol.name for symbol in symbols([width]) if symbol.name in free]
-        if len(names) > _MOST_CORNERS or not all(is_linear(width, name) for name in names):
-            return False
-        far = 1e3 * np.abs(self.fixed).max()
-        corners = np.array(list(product(*(np.clip([free[n].lower, free[n].upper], -far, far) for n in names))))
-        return bool(np.min(evaluate([width], values | dict(zip(names, corners.T, strict=True)))[0]) >= -self.slack)
-
-    def projected(self, p: np.ndarray, gaps: list[tuple[Expr, Expr, float]]) -> np.ndarray:
-        """The point near `p` that keeps `gaps`, by projecting on to the worst kept of them in turn."""
-        free = self.stated.free
-        slots = list(self.stated.slots)
-        columns = [slots.index(name) for name in self.variables]
-        lower, upper = np.array([(free[name].lower, free[name].upper) for name in self.variables]).reshape(-1, 2).T
-        widths = [late - early for early, late, _ in gaps]
-        room = np.array([gap[2] for gap in gaps])
-        p = p.copy()
-        for _ in range(_PROJECTIONS if gaps else 0):
-            steps = 1e-6 * np.maximum(np.abs(p[columns]), 1.0)
-            rows = np.tile(p, (1 + len(columns), 1))
-            rows[1 + np.arange(len(columns)), columns] += steps
-            spare = np.array(np.broadcast_arrays(*evaluate(widths, self.values(rows)))) - room[:, None]
-            worst = spare[spare[:, 0].argmin()]
-            slope = (worst[1:] - worst[0]) / steps
-            slope[((slope > 0) & (p[columns] >= upper)) | ((slope < 0) & (p[columns] <= lower))] = 0
-            if not worst[0] < -self.slack / 4 or not slope.any():
-                break
-            p[columns] = np.clip(p[columns] - worst[0] * slope / (slope @ slope), lower, upper)
-        return self.with_end(p)
-
-    def has_ties(self) -> bool:
-        """Whether a date that the solver does not choose falls on another such time."""
-        known = [date for knot, date in enumerate(self.moving) if not self.is_free(date) and knot != self.end]
-        times = np.sort(np.concatenate([evaluate(known, self.values(self.stated.p)), self.fixed]))
-        return bool(known) and bool((np.diff(times) <= APART * self.slack).any())
+        pairs = []
+        for knots in self._knot_lists:
+            moving = [knot for knot in knots if knot is not None]
+            pairs += [(early, late) for early, late in pairwise(moving) if early != late]
+        keys = times.copy()
+        for _ in self._knot_lists:  # lists may share dates, so a tie may have to be passed on through them all
+            for early, late in pairs:
+                keys[late] = max(keys[late], np.nextafter(keys[early], np.inf))
+        keys[self.start :] += self.slack
+        return np.argsort(keys, kind="stable").tolist()
