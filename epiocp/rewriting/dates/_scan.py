@@ -16,15 +16,16 @@ import numpy as np
 
 from ..._errors import ModelError
 from ...simulation._piecewise import Piecewise
+from ...simulation.batch._own_edges import RunScores
 from ._space import DateChoices, DateSpace, even_points
-from ._survey import Scores, Survey
+from ._survey import Survey
 from ._timeline import Timeline
 
 
 @dataclass(frozen=True)
 class _Scanning:
     per_unknown: int = 400  # choices in the first scan
-    per_unknown_with_controls: int = 100  # it cannot choose those well, and so is only a guide
+    per_unknown_coarse: int = 100  # with controls, which it cannot choose well, or for a stiff model
     work: float = 3e8  # operations, about a second's worth: a large model gets fewer choices
     fewest: int = 48  # but even that gets these
     oversampling: int = 16  # the most points that are drawn for a choice: dates out of order are thrown away
@@ -40,6 +41,7 @@ class _Scanning:
     least_depth: float = 0.1  # of the best valley's: a shallower dip is a ripple where the dates have no effect
 
     zooms: int = 5  # further scans around each valley, each at half the width of the last
+    zooms_if_stiff: int = 1
     zoom_share: float = 0.25  # of the first scan's choices: those in one zoom, for all the valleys together
     fewest_in_zoom: int = 4  # for one valley
 
@@ -78,7 +80,7 @@ class _RatedPoints(NamedTuple):
 class _MeritFunction:
     """merit = (cost - least) / spread + penalty Σ max(excess / scale, 0), in units that the `first` scan sets."""
 
-    def __init__(self, timeline: Timeline, space: DateSpace, survey: Survey, first: Scores) -> None:
+    def __init__(self, timeline: Timeline, space: DateSpace, survey: Survey, first: RunScores) -> None:
         self._timeline = timeline
         self._space = space
         self._survey = survey
@@ -91,9 +93,9 @@ class _MeritFunction:
 
     def __call__(self, points: np.ndarray) -> _RatedPoints:
         choices = self._space.choices(points)
-        return self.rate(choices, self._survey(choices.p, choices.levels))
+        return self.rate(choices, self._survey(choices))
 
-    def rate(self, choices: DateChoices, scores: Scores) -> _RatedPoints:
+    def rate(self, choices: DateChoices, scores: RunScores) -> _RatedPoints:
         violations = np.maximum(scores.excess / self._scales, 0).sum(axis=1)
         merits = (scores.costs - self._least) / self._spread + _SCANNING.penalty * violations
         valid = np.isfinite(merits) & self._timeline.keeps_written_order(choices.p)
@@ -108,10 +110,8 @@ def valleys(timeline: Timeline, space: DateSpace, deadline: float, policy: Piece
         constant = Piecewise.constant(choices.levels[row], stated.start_time, stated.horizon[1])
         return Valley(choices.p[row], policy or constant, promising)
 
-    choices = _even_choices(timeline, space)
-    survey = Survey(timeline, choices.p[:3], choices.levels[:3], policy, deadline)
-    choices = choices.take(slice(int(max(_SCANNING.work / survey.work, _SCANNING.fewest))))
-    scores = survey(choices.p, choices.levels)
+    survey = Survey(timeline, policy, deadline)
+    choices, scores = _first_scan(survey, _even_choices(timeline, space))
     if not np.isfinite(scores.costs).any():  # the solver will say why
         return [valley(choices, 0, promising=True)]
     merit = _MeritFunction(timeline, space, survey, scores)
@@ -124,7 +124,8 @@ def valleys(timeline: Timeline, space: DateSpace, deadline: float, policy: Piece
     if space.dimensions >= _EVOLVING.dimensions and not stated.controls:
         minima = _with_evolved(merit, scan, minima)
     if policy is None:  # under a policy, the valleys are only sites for probes
-        minima = _zoomed(merit, minima, radius, scanned=len(scan.points))
+        zooms = _SCANNING.zooms_if_stiff if _is_stiff(scores) else _SCANNING.zooms
+        minima = _zoomed(merit, minima, radius, zooms, scanned=len(scan.points))
     minima = _parted(merit, _local_minima(minima, space.dates, radius / 2))
 
     promising = _are_promising(minima, typical_merit=np.median(scan.merits))
@@ -134,7 +135,7 @@ def valleys(timeline: Timeline, space: DateSpace, deadline: float, policy: Piece
 
 def _even_choices(timeline: Timeline, space: DateSpace) -> DateChoices:
     """Choices that fill the space evenly, where the dates are in the order in which they are written."""
-    per_unknown = _SCANNING.per_unknown_with_controls if timeline.stated.controls else _SCANNING.per_unknown
+    per_unknown = _SCANNING.per_unknown_coarse if timeline.stated.controls else _SCANNING.per_unknown
     count = per_unknown * space.dimensions
     choices = space.choices(even_points(_SCANNING.oversampling * count, space.dimensions))
     in_order = np.flatnonzero(timeline.keeps_written_order(choices.p))
@@ -145,6 +146,24 @@ def _even_choices(timeline: Timeline, space: DateSpace) -> DateChoices:
             f"order in which they are written ({pairs}). Write each date as the one before it plus a free duration."
         )
     return choices.take(in_order[:count])
+
+
+def _first_scan(survey: Survey, choices: DateChoices) -> tuple[DateChoices, RunScores]:
+    """As many of `choices` as can be afforded, and their scores. The first few show whether the model is stiff."""
+    pilot = survey(choices.take(slice(_SCANNING.fewest)))
+    count = min(len(choices.p), int(_SCANNING.work / survey.work))
+    if _is_stiff(pilot):
+        count = min(count, _SCANNING.per_unknown_coarse * choices.points.shape[1])
+    if count <= _SCANNING.fewest:
+        return choices.take(slice(_SCANNING.fewest)), pilot
+    rest = survey(choices.take(slice(_SCANNING.fewest, count)))
+    scores = RunScores(*(np.concatenate(pair) for pair in zip(pilot, rest, strict=True)))
+    return choices.take(slice(count)), scores
+
+
+def _is_stiff(scores: RunScores) -> bool:
+    """Whether most choices had to be simulated one by one, which makes each of them dear."""
+    return 2 * np.count_nonzero(scores.stiff) > len(scores.stiff)
 
 
 def _local_minima(rated: _RatedPoints, dates: int, radius: float) -> _RatedPoints:
@@ -189,12 +208,12 @@ def _with_evolved(merit: _MeritFunction, scan: _RatedPoints, minima: _RatedPoint
     return joined.take(np.arange(len(joined.points))[: _SCANNING.most_valleys])
 
 
-def _zoomed(merit: _MeritFunction, minima: _RatedPoints, radius: float, scanned: int) -> _RatedPoints:
+def _zoomed(merit: _MeritFunction, minima: _RatedPoints, radius: float, zooms: int, scanned: int) -> _RatedPoints:
     """Each of `minima`, moved to the best point in a box around it, in one that is half as wide around that, ..."""
     count, dimensions = minima.points.shape
     in_box = max(int(_SCANNING.zoom_share * scanned) // count, _SCANNING.fewest_in_zoom)
-    offsets = 2 * even_points(_SCANNING.zooms * in_box + 1, dimensions)[1:] - 1
-    for zoom, box in enumerate(offsets.reshape(_SCANNING.zooms, in_box, dimensions)):
+    offsets = 2 * even_points(zooms * in_box + 1, dimensions)[1:] - 1
+    for zoom, box in enumerate(offsets.reshape(zooms, in_box, dimensions)):
         nearby = np.clip(minima.points[:, None] + radius / 2**zoom * box, 0, 1)
         candidates = minima.followed_by(merit(nearby.reshape(-1, dimensions)))
         # By valley, its rows among the candidates. Its old point is first, and so wins a tie.

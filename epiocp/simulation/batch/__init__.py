@@ -4,4 +4,5 @@ Each member has a lane, which is its place on the last axis of every array. One 
 lanes, and each takes Runge-Kutta steps of its own size. A member that is too stiff for that is integrated alone.
 
 Read `_batch` first. `_integrator` takes the lanes through the segments, and `_runge_kutta` across one of them.
+`_own_edges` is for members that cannot share their segments.
 """

@@ -88,7 +88,7 @@ class BatchRungeKutta:
         """Cross one segment, and fill `samples`, (samples, states + 1, lanes).
 
         `width` and `time_left`, up to the end of the horizon, are in the model's time, by lane or one for all.
-        No step passes one of `stops`, (stops, lanes), which are in the segment's time.
+        A width may be 0. No step passes one of `stops`, (stops, lanes), which are in the segment's time.
         """
         y = self.y
         now = y[-1]
@@ -117,7 +117,7 @@ class BatchRungeKutta:
             steps_left = np.where(going, left * taken / (now - before), 0.0)
             self._drop_slowest(steps_left, segments=np.fmin(time_left / width, _CONTROL.slow_segments))
 
-        self._carried_h = h * width
+        np.copyto(self._carried_h, h * width, where=width > 0)
         samples[-1] = y[:-1]
 
     def _fewest_steps(self, slopes: np.ndarray) -> np.ndarray:

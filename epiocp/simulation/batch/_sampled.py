@@ -9,21 +9,29 @@ from ...modeling._definition import Definition
 from ...modeling._evaluate import evaluate
 from ...modeling._expression import Expr
 from .._faults import point
-from .._piecewise import highest_of, sample_times
+from .._piecewise import SAMPLES, highest_of, lobatto
 
 _JUST_BEFORE = 1e-11  # of the horizon: an input that breaks at the very end keeps the value that it had before
 
 
 class SampledRuns:
-    """`states` is (members, segments, samples, states), and `inputs` is alike, though one member may stand for all."""
+    """`states` is (members, segments, samples, states), and `inputs` is alike or broadcasts to that.
+
+    `edges` are shared, or else have a row for each member.
+    """
 
     def __init__(
         self, definition: Definition, p: np.ndarray, edges: np.ndarray, states: np.ndarray, inputs: np.ndarray
     ) -> None:
         self._definition = definition
         self._shape = states.shape[:-1]
-        self._middles = (edges[:-1, None] + edges[1:, None]) / 2
-        self._values = point(definition, p.T[..., None, None], sample_times(edges), states, inputs)
+        left = edges[..., :-1, None]
+        right = edges[..., 1:, None]
+        shares = lobatto(SAMPLES)
+        times = left * (1 - shares) + right * shares
+        self._middles = (left + right) / 2
+        self._has_length = np.diff(edges) > 0
+        self._values = point(definition, p.T[..., None, None], times, states, inputs)
 
     def along(self, expressions: list[Expr]) -> list[np.ndarray]:
         """The course of each: (members, segments, samples)."""
@@ -31,8 +39,8 @@ class SampledRuns:
         return [np.broadcast_to(course, self._shape) for course in courses]
 
     def highest(self, course: np.ndarray) -> np.ndarray:
-        """By member, the top of the polynomials through the samples of `course`."""
-        return highest_of(course).max(axis=-1)
+        """By member, the top of the polynomials through the samples of `course`. A segment of no length has none."""
+        return np.where(self._has_length, highest_of(course), -np.inf).max(axis=-1)
 
     def peaks(self) -> list[np.ndarray]:
         """For each peak in the terminal cost, its height by member."""
