@@ -9,15 +9,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import ModelError
+from ...search._sampler import even_points
+from ...search._valleys import distinct, local_minima, parted_by_ridges
 from ...simulation._piecewise import Piecewise
 from ...simulation.batch._own_edges import RunScores
-from ._space import DateChoices, DateSpace, even_points
+from ._space import DateChoices, DateSpace
 from ._survey import Survey
 from ._timeline import Timeline
 
@@ -119,14 +120,14 @@ def valleys(timeline: Timeline, space: DateSpace, deadline: float, policy: Piece
 
     spacing = len(scan.points) ** (-1 / space.dimensions)
     radius = np.clip(_SCANNING.radius * spacing, _SCANNING.least_radius, _SCANNING.largest_radius)
-    minima = _local_minima(scan, space.dates, radius)
+    minima = _best_minima(scan, space.dates, radius)
     # With controls the scan is only a guide, and its best point is not worth such care.
     if space.dimensions >= _EVOLVING.dimensions and not stated.controls:
         minima = _with_evolved(merit, scan, minima)
     if policy is None:  # under a policy, the valleys are only sites for probes
         zooms = _SCANNING.zooms_if_stiff if _is_stiff(scores) else _SCANNING.zooms
         minima = _zoomed(merit, minima, radius, zooms, scanned=len(scan.points))
-    minima = _parted(merit, _local_minima(minima, space.dates, radius / 2))
+    minima = _parted(merit, _best_minima(minima, space.dates, radius / 2))
 
     promising = _are_promising(minima, typical_merit=np.median(scan.merits))
     floors = space.choices(minima.points)
@@ -137,8 +138,11 @@ def _even_choices(timeline: Timeline, space: DateSpace) -> DateChoices:
     """Choices that fill the space evenly, where the dates are in the order in which they are written."""
     per_unknown = _SCANNING.per_unknown_coarse if timeline.stated.controls else _SCANNING.per_unknown
     count = per_unknown * space.dimensions
-    choices = space.choices(even_points(_SCANNING.oversampling * count, space.dimensions))
-    in_order = np.flatnonzero(timeline.keeps_written_order(choices.p))
+    for drawn in (count, _SCANNING.oversampling * count):
+        choices = space.choices(even_points(drawn, space.dimensions))
+        in_order = np.flatnonzero(timeline.keeps_written_order(choices.p))
+        if len(in_order) >= count:
+            break
     if not len(in_order):
         pairs = ", ".join(f"{early} <= {late}" for early, late in timeline.written_pairs)
         raise ModelError(
@@ -166,19 +170,21 @@ def _is_stiff(scores: RunScores) -> bool:
     return 2 * np.count_nonzero(scores.stiff) > len(scores.stiff)
 
 
-def _local_minima(rated: _RatedPoints, dates: int, radius: float) -> _RatedPoints:
+def _best_minima(rated: _RatedPoints, dates: int, radius: float) -> _RatedPoints:
     """The best points that have no better one with its dates within `radius`, the best first. A plateau counts once."""
-    places = rated.points[:, :dates]
-    merits = rated.merits
-    found: list[int] = []
-    ranked = np.argsort(merits, kind="stable")
-    for rank, k in enumerate(ranked[np.isfinite(merits[ranked])].tolist()):
-        alone = not rank or np.abs(places[ranked[:rank]] - places[k]).max(axis=1).min() > radius
-        if alone and not (found and merits[k] - merits[found[-1]] < _SCANNING.same_merit):
-            found.append(k)
-        if len(found) == _SCANNING.most_valleys:
-            break
-    return rated.take(found)
+    from scipy.spatial.distance import cdist
+
+    by_merit = np.argsort(rated.merits, kind="stable")
+    ranked = rated.take(by_merit[np.isfinite(rated.merits[by_merit])])
+    places = ranked.points[:, :dates].copy()
+
+    def distances(rank: int) -> np.ndarray:
+        return cdist(places[[rank]], places, "chebyshev")[0]
+
+    minima = ranked.take(local_minima(len(places), distances, radius=radius))
+    merits = minima.merits
+    unequal = distinct(len(merits), lambda rank: np.abs(merits - merits[rank]), radius=_SCANNING.same_merit)
+    return minima.take(unequal[: _SCANNING.most_valleys])
 
 
 def _with_evolved(merit: _MeritFunction, scan: _RatedPoints, minima: _RatedPoints) -> _RatedPoints:
@@ -212,7 +218,7 @@ def _zoomed(merit: _MeritFunction, minima: _RatedPoints, radius: float, zooms: i
     """Each of `minima`, moved to the best point in a box around it, in one that is half as wide around that, ..."""
     count, dimensions = minima.points.shape
     in_box = max(int(_SCANNING.zoom_share * scanned) // count, _SCANNING.fewest_in_zoom)
-    offsets = 2 * even_points(zooms * in_box + 1, dimensions)[1:] - 1
+    offsets = 2 * even_points(zooms * in_box, dimensions) - 1
     for zoom, box in enumerate(offsets.reshape(zooms, in_box, dimensions)):
         nearby = np.clip(minima.points[:, None] + radius / 2**zoom * box, 0, 1)
         candidates = minima.followed_by(merit(nearby.reshape(-1, dimensions)))
@@ -225,14 +231,11 @@ def _zoomed(merit: _MeritFunction, minima: _RatedPoints, radius: float, zooms: i
 
 def _parted(merit: _MeritFunction, minima: _RatedPoints) -> _RatedPoints:
     """Those of `minima` that a ridge parts from every better one. The others only lie on its slopes."""
-    pairs = np.array(list(combinations(range(len(minima.points)), 2)))
-    if not len(pairs):
-        return minima
-    better, worse = minima.points[pairs.T]
-    between = worse[:, None] + np.array([0.05, 0.15, 0.3, 0.5, 0.75])[:, None] * (better - worse)[:, None]
-    ridges = merit(between.reshape(-1, better.shape[1])).merits.reshape(len(pairs), -1).max(axis=1)
-    joined = pairs[ridges <= minima.merits[pairs[:, 1]] + _SCANNING.same_merit, 1]
-    return minima.take([k for k in range(len(minima.points)) if k not in joined])
+
+    def is_worse(points: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+        return merit(points).merits > minima.merits[ranks] + _SCANNING.same_merit
+
+    return minima.take(parted_by_ridges(minima.points, is_worse))
 
 
 def _are_promising(minima: _RatedPoints, typical_merit: float) -> np.ndarray:

@@ -7,18 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...modeling._expression import Expr
+from ...search._sampler import even_points
 from ._timeline import Timeline
 
 _SPREAD_PER_DATE = 100  # points, among which a probe's site is chosen
 _DECADES = 4  # that are scanned of a value with one open bound
-
-
-def even_points(count: int, dimensions: int) -> np.ndarray:
-    """Points that fill the unit cube evenly: multiples of the powers of a generalised golden ratio."""
-    ratio = 2.0
-    for _ in range(32):
-        ratio = (1 + ratio) ** (1 / (dimensions + 1))
-    return (0.5 + np.arange(count)[:, None] / ratio ** np.arange(1, dimensions + 1)) % 1
 
 
 class DateChoices(NamedTuple):
