@@ -52,6 +52,18 @@ def test_a_closure_may_come_after_the_budget_is_spent():
     assert optimum(problem).cost <= after
 
 
+def test_a_probe_does_not_leap_out_of_its_valley(monkeypatch):
+    """The best closure is on day 39. Unbounded descents from these days fall back to the dearer one on day 14."""
+    model, u = with_a_closure(0.369, 0.123, length=30, upper=0.849)
+    cost = model["I"] + 0.037 * u**2
+    problem = ep.Problem(model, running_cost=cost, final_time=100, constraints=[ep.total(u) <= 15.5])
+    after = optimum(problem.with_values(day=40)).cost
+    for day in (42, 46):
+        site = problem.with_values(day=day).simulate()._data.p
+        monkeypatch.setattr(_date_search.DateSearch, "_probe_sites", lambda *_, site=site: [site])
+        assert optimum(problem).cost <= after
+
+
 def test_a_probe_finds_feasible_dates_that_the_scan_has_missed(monkeypatch):
     model, u = with_a_closure(0.4, 0.2, length=30, upper=0.15, hold=28)
     problem = ep.Problem(model, running_cost=u**2, final_time=84, constraints=[ep.at(30, model["I"] <= 0.012)])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum, auto
 from functools import cached_property
@@ -17,6 +18,7 @@ from ...results._solution_data import SolutionData
 from ...results._trajectory_data import TrajectoryData
 from ...simulation._audit import audit
 from .._shared import Solver, origin, restated
+from ._gaps import DateGap, gaps_of
 from ._time_scaling import TimeScaling
 from ._timeline import Order, Timeline
 
@@ -120,24 +122,33 @@ class Attempts:
     def least_cost(self) -> float:
         return min((minimum.cost for minimum in self.minima), default=math.inf)
 
-    def solve(self, p: np.ndarray, start: TrajectoryData | None, *, earlier: TrajectoryData | None = None) -> Attempt:
-        """In the order of `p`: from the solver's own iterate behind `earlier`, or else from `start`."""
-        attempt = self._solve(p, start, earlier, self.options, shortest_phase=0.0, rough=False)
+    def solve(
+        self,
+        p: np.ndarray,
+        start: TrajectoryData | None,
+        *,
+        earlier: TrajectoryData | None = None,
+        box: Sequence[DateGap] = (),
+    ) -> Attempt:
+        """In the order of `p`, and in any `box`: from the solver's own iterate behind `earlier`, or from `start`."""
+        attempt = self._solve(p, start, earlier, self.options, shortest_phase=0.0, box=box, rough=False)
         if attempt.feasible:
             self.minima.append(attempt)
         return attempt
 
-    def solve_roughly(self, p: np.ndarray, start: TrajectoryData | None, shortest_phase: float = 0.0) -> Attempt:
+    def solve_roughly(
+        self, p: np.ndarray, start: TrajectoryData | None, *, shortest_phase: float = 0.0, box: Sequence[DateGap] = ()
+    ) -> Attempt:
         """As `solve`, to `ROUGH_TOL`, and with no refinement of a descent that cannot be the best."""
         cutoff = math.inf  # with no controls, a refinement costs little
         if self.timeline.stated.controls:
             cutoff = self.least_cost + _CUTOFF_MARGIN * self._refinement_change * abs(self.least_cost)
         options = replace(self.options, tol=max(self.options.tol, ROUGH_TOL), rough=True, cutoff=cutoff)
-        return self._solve(p, start, earlier=None, options=options, shortest_phase=shortest_phase, rough=True)
+        return self._solve(p, start, earlier=None, options=options, shortest_phase=shortest_phase, box=box, rough=True)
 
-    def refine(self, p: np.ndarray, rough: Attempt) -> Attempt:
+    def refine(self, p: np.ndarray, rough: Attempt, box: Sequence[DateGap] = ()) -> Attempt:
         """A full solve from where a `rough` one, which began at `p`, has ended."""
-        return self.solve(p, rough.result, earlier=rough.result)
+        return self.solve(p, rough.result, earlier=rough.result, box=box)
 
     def keep_rough(self, rough: Attempt) -> None:
         """Count it as a minimum, although it will not be refined."""
@@ -157,16 +168,19 @@ class Attempts:
         options: Options,
         *,
         shortest_phase: float,
+        box: Sequence[DateGap],
         rough: bool,
     ) -> Attempt:
         order = self.timeline.order(p)
-        scaling = TimeScaling(self.timeline, order, shortest_phase)
+        scaling = TimeScaling(self.timeline, order, [*gaps_of(self.timeline, order, shortest_phase), *box])
         guess: TrajectoryData | None = origin(earlier, scaling.definition)
         if guess is None and start is not None:
             guess = scaling.to_scaled(start)
         try:
             solution = scaling.to_stated(self._inner(scaling.definition, guess, options))
         except SolveError as error:
+            if isinstance(error, InfeasibleError) and not box:  # outside a box, the order may still be feasible
+                self.infeasible.add(order)
             return self._record_failure(order, scaling, error)
         self.iterations += solution.evidence.stats["iterations"]
         self._solutions.append(solution)
@@ -179,8 +193,6 @@ class Attempts:
         return attempt
 
     def _record_failure(self, order: Order, scaling: TimeScaling, error: SolveError) -> Attempt:
-        if isinstance(error, InfeasibleError):
-            self.infeasible.add(order)
         if error.solution is None:
             return Attempt(order, solution=None, error=error)
         self.iterations += error.solution.evidence.stats.get("iterations", 0)

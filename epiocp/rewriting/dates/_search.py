@@ -29,6 +29,7 @@ from ._timeline import Order
 _SOLVED_VALLEYS = 4  # of the scan, and one more for each further start
 _RESCANNED_VALLEYS = 3  # under the best policy, its own among them
 _MOST_PROBES = 12  # from one policy
+_PROBE_RADIUS = 1 / 4  # of the dates' ranges: how far a probe may go
 _PROBING_ITERATIONS = 150  # of the solver, after which there is no further probe
 
 
@@ -135,7 +136,9 @@ class DateSearch:
             p = self._local.clear_of_breaks(site)
             self._options.say(f"a probe at {space.describe(p)}")
             start = replayed(self._timeline.stated, p, self._local.policy_of(best))
-            rough = self._attempts.solve_roughly(p, start)
+            # The policy does not suit these dates, so an unbounded first step would often leap out of their valley.
+            box = space.box(p, _PROBE_RADIUS) if best.feasible else []
+            rough = self._attempts.solve_roughly(p, start, box=box)
             end = rough.result.p if rough.feasible else p
             probes.append(Probe(space.place(site), space.place(end), rough.cost))
             if rough.feasible:

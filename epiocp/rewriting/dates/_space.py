@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...modeling._expression import Expr
+from ...modeling._expression import Expr, as_expr
 from ...search._sampler import even_points
+from ._gaps import DateGap
 from ._timeline import Timeline
 
 _SPREAD_PER_DATE = 100  # points, among which a probe's site is chosen
@@ -67,6 +68,16 @@ class DateSpace:
     def distance(self, p: np.ndarray, other: np.ndarray) -> float:
         """The largest share of its range by which a date differs."""
         return float(np.abs(self.place(p) - self.place(other)).max())
+
+    def box(self, p: np.ndarray, radius: float) -> list[DateGap]:
+        """What keeps the dates within a `distance` of `radius` from those in `p`."""
+        timeline = self._timeline
+        gaps = []
+        for name, centre, width in zip(timeline.variables, p[self._date_columns], self._date_widths, strict=True):
+            date = timeline.with_end_parameter.model.symbols[timeline.end_name if name == "final_time" else name]
+            gaps.append(DateGap(as_expr(centre - radius * width), date))
+            gaps.append(DateGap(date, as_expr(centre + radius * width)))
+        return gaps
 
     def describe(self, p: np.ndarray) -> str:
         dates = zip(self._timeline.variables, p[self._date_columns], strict=True)

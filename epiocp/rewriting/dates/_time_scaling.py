@@ -25,7 +25,7 @@ from ...results._solution_data import SolutionData
 from ...results._trajectory_data import TrajectoryData
 from ...simulation._piecewise import Piecewise
 from .._shared import named, restated, vector
-from ._gaps import gaps_of, projected, with_gaps
+from ._gaps import DateGap, projected, with_gaps
 from ._timeline import Order, Timeline
 
 _ORDERS_KEPT = 16  # compiled: a walk among weekly breaks, or a sweep of the final time, meets many
@@ -34,13 +34,13 @@ _ORDERS_KEPT = 16  # compiled: a walk among weekly breaks, or a sweep of the fin
 class TimeScaling:
     """The problem of `timeline` with its dates in one order, as `definition`, and the maps to it and back.
 
-    No phase that moves may become shorter than `shortest_phase`.
+    Its free dates keep the `gaps`, which must include those of the order.
     """
 
-    def __init__(self, timeline: Timeline, order: Order, shortest_phase: float = 0.0) -> None:
+    def __init__(self, timeline: Timeline, order: Order, gaps: list[DateGap]) -> None:
         self._timeline = timeline
         self._order = order
-        self._gaps = gaps_of(timeline, order, shortest_phase)
+        self._gaps = gaps
         self._places = _places(timeline, order)
         self._tau = timeline.stated.model.t  # the symbol of time, which means τ in the new problem
         self._is_identity = not any(timeline.moves(knot) for knot in order.inside)
