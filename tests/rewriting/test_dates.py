@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from date_cases import CASES, three_valleys
+from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
 import epiocp as ep
@@ -45,10 +46,27 @@ def test_known_optima(build, cost, values, within):
     assert problem.with_values(**found).simulate().cost == pytest.approx(solution.cost, rel=1e-6)
 
 
+def cost_of_three_valleys(start):
+    """That problem's cost, without epiocp."""
+
+    def rates(t, y, contacts):
+        S, I, R, _ = y
+        infections = contacts * 0.5 * (1 + 0.25 * np.cos(2 * np.pi * t / 365)) * S * I / 1e6
+        return [R / 180 - infections, infections - 0.2 * I, 0.2 * I - R / 180, I]
+
+    y = [450_000, 200, 549_800, 0]
+    for span, contacts in (((0, start), 1), ((start, start + 30), 0.5), ((start + 30, 365), 1)):
+        y = solve_ivp(rates, span, y, args=(contacts,), method="DOP853", rtol=1e-10, atol=1e-8).y[:, -1]
+    return y[-1]
+
+
 def test_other_valleys_are_reported_and_a_guess_stays_in_its_own():
+    """The third valley is shallow, and dearer than a closure on the last day."""
+    minima = [minimize_scalar(cost_of_three_valleys, bounds=days) for days in ((280, 310), (65, 85), (35, 55))]
+    assert [minimum.x for minimum in minima] == pytest.approx([294.22, 75.23, 44.45], abs=0.01)
     problem = three_valleys()
     solution = problem.solve()
-    assert solution.stats["optima"][1] == pytest.approx(5792611.33, rel=1e-6)
+    assert solution.stats["optima"] == pytest.approx([minimum.fun for minimum in minima], rel=1e-6)
     assert "other local optima  5792611" in repr(solution)
     near = problem.solve(guess=problem.with_values(start=70).simulate())
     assert near.values["start"] == pytest.approx(75.23, abs=0.05)

@@ -6,6 +6,7 @@ solves in the order on the other side, and goes on while that is cheaper.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -14,7 +15,7 @@ import numpy as np
 from ...simulation._piecewise import Piecewise
 from .._shared import replayed
 from ._attempts import ROUGH_TOL, Attempt, Attempts
-from ._gaps import gaps_of, projected
+from ._gaps import DateGap, gaps_of, projected
 from ._space import DateSpace
 from ._timeline import Order
 
@@ -25,6 +26,8 @@ class _Walking:
     least_gain: float = 0.1  # of the tolerance: a smaller gain does not lead a walk on
     same_dates: float = 0.02  # of their ranges: solves in one order that end this near may be in one valley
     same_cost: float = ROUGH_TOL / 10  # of the cost: and are, if their costs are this near
+    valley_box: float = 1 / 32  # of their ranges: how far a solve may take the dates from the floor of a scanned valley
+    valley_floor: float = 3 / 4  # of that: one that goes further has not found a minimum there
     empty_phase: float = 1e-6  # of the horizon: a phase that has closed
     open_phase: float = 1e-3  # of the horizon: a phase that is just long enough for its controls to be optimised
     clearance: float = 0.03  # of their ranges: with controls, a solve starts with its dates this far from any break
@@ -82,6 +85,20 @@ class LocalDateSearch:
 
     # One solve
 
+    def solve_valley(self, p: np.ndarray, policy: Piecewise) -> Attempt | None:
+        """As `solve_if_new`, from a valley of the scan.
+
+        A solver leaves a local minimum for any cheaper policy that it meets, so the dearer valleys would go unreported.
+        With no controls the scan has all but found their minima, and their solves are kept in a box around those.
+        """
+        if self._stated.controls or not self._attempts.minima:
+            return self.solve_if_new(p, policy)
+        box = self._space.box(p, WALKING.valley_box)
+        rough = self._attempts.solve_roughly(p, replayed(self._stated, p, policy), box=box)
+        if rough.feasible and self._space.distance(rough.result.p, p) < WALKING.valley_floor * WALKING.valley_box:
+            return self.finish_if_new(p, rough, to_beat=None, box=box)
+        return self.solve_if_new(p, policy)
+
     def solve_if_new(self, p: np.ndarray, policy: Piecewise | None, to_beat: Attempt | None = None) -> Attempt | None:
         """A solve from `policy`, or from the solver's own starts. Once a minimum is known, a rough one comes first."""
         if self._stated.controls:
@@ -93,10 +110,12 @@ class LocalDateSearch:
             return self._attempts.solve(p, start)
         return self.finish_if_new(p, self._attempts.solve_roughly(p, start), to_beat)
 
-    def finish_if_new(self, p: np.ndarray, rough: Attempt, to_beat: Attempt | None) -> Attempt | None:
+    def finish_if_new(
+        self, p: np.ndarray, rough: Attempt, to_beat: Attempt | None, box: Sequence[DateGap] = ()
+    ) -> Attempt | None:
         """None if a `rough` solve from `p` has ended at a known minimum, or surely costs more than `to_beat`.
 
-        With controls a full solve is dear, so one that cannot be the best is left rough.
+        One that cannot be the best stays in any `box`. With controls it is left rough, since a full solve is dear.
         """
         if rough.error is not None:
             return rough
@@ -105,10 +124,12 @@ class LocalDateSearch:
             return None
         if any(self._is_same_minimum(rough, known) for known in self._attempts.minima):
             return None
-        if self._stated.controls and cost_bound > self._attempts.least_cost:
-            self._attempts.keep_rough(rough)
-            return rough
-        return self._attempts.refine(p, rough)
+        if cost_bound <= self._attempts.least_cost:
+            return self._attempts.refine(p, rough)
+        if not self._stated.controls:
+            return self._attempts.refine(p, rough, box)
+        self._attempts.keep_rough(rough)
+        return rough
 
     def _is_same_minimum(self, rough: Attempt, known: Attempt) -> bool:
         """Whether they have ended at the same dates, and `known` at about the same cost and no higher."""

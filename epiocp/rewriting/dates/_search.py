@@ -81,7 +81,7 @@ class DateSearch:
             if not valley.promising and any(attempt.feasible for attempt in ends):
                 continue
             self._options.say(f"a valley at {self._space.describe(valley.p)}")
-            attempt = self._local.solve_if_new(valley.p, valley.policy)
+            attempt = self._local.solve_valley(valley.p, valley.policy)
             if attempt is not None:
                 ends.append(self._local.walk(attempt))
         return ends
