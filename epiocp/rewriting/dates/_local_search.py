@@ -27,7 +27,7 @@ class _Walking:
     same_dates: float = 0.02  # of their ranges: solves in one order that end this near may be in one valley
     same_cost: float = ROUGH_TOL / 10  # of the cost: and are, if their costs are this near
     valley_box: float = 1 / 32  # of their ranges: how far a solve may take the dates from the floor of a scanned valley
-    valley_floor: float = 3 / 4  # of that: one that goes further has not found a minimum there
+    box_edge: float = 0.9  # of a box's radius: a solve that goes further has found no minimum in it
     empty_phase: float = 1e-6  # of the horizon: a phase that has closed
     open_phase: float = 1e-3  # of the horizon: a phase that is just long enough for its controls to be optimised
     clearance: float = 0.03  # of their ranges: with controls, a solve starts with its dates this far from any break
@@ -95,7 +95,7 @@ class LocalDateSearch:
             return self.solve_if_new(p, policy)
         box = self._space.box(p, WALKING.valley_box)
         rough = self._attempts.solve_roughly(p, replayed(self._stated, p, policy), box=box)
-        if rough.feasible and self._space.distance(rough.result.p, p) < WALKING.valley_floor * WALKING.valley_box:
+        if self.has_minimum_within(rough, p, WALKING.valley_box):
             return self.finish_if_new(p, rough, to_beat=None, box=box)
         return self.solve_if_new(p, policy)
 
@@ -130,6 +130,10 @@ class LocalDateSearch:
             return self._attempts.refine(p, rough, box)
         self._attempts.keep_rough(rough)
         return rough
+
+    def has_minimum_within(self, rough: Attempt, p: np.ndarray, radius: float) -> bool:
+        """Whether a solve in the box of `radius` around `p` has come to rest, and was not just stopped at its edge."""
+        return rough.feasible and self._space.distance(rough.result.p, p) < WALKING.box_edge * radius
 
     def _is_same_minimum(self, rough: Attempt, known: Attempt) -> bool:
         """Whether they have ended at the same dates, and `known` at about the same cost and no higher."""

@@ -2,8 +2,8 @@
 
 The best controls change with the dates: they relax during a closure, for one. So no scan under fixed controls shows
 the least cost of each date, and holds or impulses give that cost a valley at every break. A probe solves roughly from
-other dates. It rules out the ground that it has seen, and a margin that is the wider the dearer its end, as in the
-method of Piyavskii (1972). A place is a choice of the dates, each from 0 to 1 over its range.
+other dates, in a box around them. It rules out the ground that it has seen, and a margin that is the wider the dearer
+its end, as in the method of Piyavskii (1972). A place is a choice of the dates, each from 0 to 1 over its range.
 """
 
 from __future__ import annotations

@@ -9,6 +9,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from itertools import cycle, islice
 from typing import NamedTuple
@@ -137,9 +138,10 @@ class DateSearch:
             self._options.say(f"a probe at {space.describe(p)}")
             start = replayed(self._timeline.stated, p, self._local.policy_of(best))
             # The policy does not suit these dates, so an unbounded first step would often leap out of their valley.
-            box = space.box(p, _PROBE_RADIUS) if best.feasible else []
-            rough = self._attempts.solve_roughly(p, start, box=box)
-            end = rough.result.p if rough.feasible else p
+            radius = _PROBE_RADIUS if best.feasible else math.inf
+            rough = self._attempts.solve_roughly(p, start, box=space.box(p, radius))
+            # One that is stopped on its way down must not rule out the valley that it was heading for.
+            end = rough.result.p if self._local.has_minimum_within(rough, p, radius) else p
             probes.append(Probe(space.place(site), space.place(end), rough.cost))
             if rough.feasible:
                 feasible.append(_FeasibleProbe(p, rough))

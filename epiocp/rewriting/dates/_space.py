@@ -70,7 +70,9 @@ class DateSpace:
         return float(np.abs(self.place(p) - self.place(other)).max())
 
     def box(self, p: np.ndarray, radius: float) -> list[DateGap]:
-        """What keeps the dates within a `distance` of `radius` from those in `p`."""
+        """What keeps the dates within a `distance` of `radius` from those in `p`. An infinite one needs nothing."""
+        if np.isinf(radius):
+            return []
         timeline = self._timeline
         gaps = []
         for name, centre, width in zip(timeline.variables, p[self._date_columns], self._date_widths, strict=True):
