@@ -130,8 +130,8 @@ def valleys(timeline: Timeline, space: DateSpace, deadline: float, policy: Piece
     minima = _parted(merit, _best_minima(minima, space.dates, radius / 2))
 
     promising = _are_promising(minima, typical_merit=np.median(scan.merits))
-    floors = space.choices(minima.points)
-    return [valley(floors, row, promising=bool(promising[row])) for row in range(len(promising))]
+    lowest = space.choices(minima.points)
+    return [valley(lowest, row, promising=bool(promising[row])) for row in range(len(promising))]
 
 
 def _even_choices(timeline: Timeline, space: DateSpace) -> DateChoices:
@@ -167,7 +167,7 @@ def _first_scan(survey: Survey, choices: DateChoices) -> tuple[DateChoices, RunS
 
 def _is_stiff(scores: RunScores) -> bool:
     """Whether most choices had to be simulated one by one, which makes each of them dear."""
-    return 2 * np.count_nonzero(scores.stiff) > len(scores.stiff)
+    return bool(np.count_nonzero(scores.stiff) > len(scores.stiff) / 2)
 
 
 def _best_minima(rated: _RatedPoints, dates: int, radius: float) -> _RatedPoints:

@@ -120,7 +120,8 @@ class Timeline:
             if free is not None and np.isfinite(free.upper - free.lower):
                 test_values[name] = free.lower + shares * (free.upper - free.lower)
             else:
-                test_values[name] = usual[name] + shares * (abs(usual[name]) or 1.0)
+                size = abs(usual[name]) or 1.0
+                test_values[name] = usual[name] + shares * size
         return test_values
 
     @cached_property

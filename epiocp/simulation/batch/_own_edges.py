@@ -45,7 +45,7 @@ def score_on_own_edges(
     edges = segments.edges
     with np.errstate(all="ignore"):
         samples, dropped = _integrate_in_lanes(definition, p, segments, rtol, deadline)
-        for member in np.flatnonzero(dropped):
+        for member in np.flatnonzero(dropped).tolist():
             samples[member] = _integrate_alone(definition, p, segments, member, rtol, deadline)
 
         states = samples[..., :-1]
@@ -56,7 +56,7 @@ def score_on_own_edges(
 
         excess = np.empty((len(p), len(definition.constraints)))
         scales = np.empty(excess.shape)
-        for index, constraint in enumerate(definition.constraints.values()):
+        for index, constraint in enumerate(definition.constraints.values()):  # `audit_many` needs shared edges
             excess[:, index], scales[:, index] = _excess_and_scale(constraint, runs, edges)
     return RunScores(costs, excess, scales, stiff=dropped & np.isfinite(costs))
 
