@@ -1,4 +1,4 @@
-"""Problems with free dates, each with its optimum as two separate programs computed it."""
+"""Problems with free dates. Each of `CASES` has its optimum as two separate programs computed it."""
 
 import numpy as np
 
@@ -49,6 +49,29 @@ def three_pulses():
         return 1
 
     return seasonal(campaigns, t1=ep.Free(0, 365), t2=ep.Free(0, 365), t3=ep.Free(0, 365))
+
+
+def with_a_closure(beta, gamma, length, **control):
+    model = ep.Model()
+    S, I, R = model.compartments(S=0.995, I=0.005, R=0)
+    (day,) = model.parameters(day=ep.Free(0, 80))
+    u = model.control("u", **control)
+    model.flow(S, I, beta * (1 - u) * model.piecewise({-1: 1, day: 0.6, day + length: 1}) * S * I)
+    model.flow(I, R, gamma * I)
+    return model, u
+
+
+def closure_among_reviews():
+    """The scan favours a closure at once. A probe finds that the last review is 5% cheaper."""
+    model, u = with_a_closure(0.541, 0.246, length=21, upper=0.639, hold=30)
+    model.flow(model["R"], model["S"], model["R"] / 60)
+    return ep.Problem(model, running_cost=model["I"] + 0.086 * u, final_time=100)
+
+
+def closure_and_a_budget():
+    model, u = with_a_closure(0.369, 0.123, length=30, upper=0.849)
+    cost = model["I"] + 0.037 * u**2
+    return ep.Problem(model, running_cost=cost, final_time=100, constraints=[ep.total(u) <= 15.5])
 
 
 # The problem, its least cost, the free values there, and how near they must come.

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from benchmarks import plan_models
+from date_cases import closure_among_reviews, closure_and_a_budget, with_a_closure
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
 
@@ -23,30 +24,16 @@ def optimum(problem):
     return solution
 
 
-def with_a_closure(beta, gamma, length, **control):
-    model = ep.Model()
-    S, I, R = model.compartments(S=0.995, I=0.005, R=0)
-    (day,) = model.parameters(day=ep.Free(0, 80))
-    u = model.control("u", **control)
-    model.flow(S, I, beta * (1 - u) * model.piecewise({-1: 1, day: 0.6, day + length: 1}) * S * I)
-    model.flow(I, R, gamma * I)
-    return model, u
-
-
 def test_a_closure_is_tried_at_each_review_with_the_controls_chosen_anew():
     """Under the controls that suit a closure at once, every later one looks dearer."""
-    model, u = with_a_closure(0.541, 0.246, length=21, upper=0.639, hold=30)
-    model.flow(model["R"], model["S"], model["R"] / 60)
-    problem = ep.Problem(model, running_cost=model["I"] + 0.086 * u, final_time=100)
+    problem = closure_among_reviews()
     by_review = [optimum(problem.with_values(day=day)).cost for day in (0, 30, 60)]
     assert by_review[2] < 0.95 * by_review[0]
     assert optimum(problem).cost <= min(by_review) * (1 + 1e-6)
 
 
 def test_a_closure_may_come_after_the_budget_is_spent():
-    model, u = with_a_closure(0.369, 0.123, length=30, upper=0.849)
-    cost = model["I"] + 0.037 * u**2
-    problem = ep.Problem(model, running_cost=cost, final_time=100, constraints=[ep.total(u) <= 15.5])
+    problem = closure_and_a_budget()
     before, after = (optimum(problem.with_values(day=day)).cost for day in (14, 40))
     assert after < 0.995 * before
     assert optimum(problem).cost <= after
@@ -54,9 +41,7 @@ def test_a_closure_may_come_after_the_budget_is_spent():
 
 def test_a_probe_does_not_leap_out_of_its_valley(monkeypatch):
     """The best closure is on day 39. Unbounded descents from these days fall back to the dearer one on day 14."""
-    model, u = with_a_closure(0.369, 0.123, length=30, upper=0.849)
-    cost = model["I"] + 0.037 * u**2
-    problem = ep.Problem(model, running_cost=cost, final_time=100, constraints=[ep.total(u) <= 15.5])
+    problem = closure_and_a_budget()
     after = optimum(problem.with_values(day=40)).cost
     for day in (42, 46):
         site = problem.with_values(day=day).simulate()._data.p

@@ -6,23 +6,12 @@ import warnings
 
 import numpy as np
 import pytest
+from date_cases import closure_among_reviews
 from scipy.optimize import minimize_scalar
 
 import epiocp as ep
 from epiocp.rewriting.dates import _attempts
 from epiocp.rewriting.dates import _search as _date_search
-
-
-def closure_among_reviews():
-    """The scan favours a closure at once. A probe finds that the last review is 5% cheaper."""
-    model = ep.Model()
-    S, I, R = model.compartments(S=0.995, I=0.005, R=0)
-    (day,) = model.parameters(day=ep.Free(0, 80))
-    u = model.control("u", upper=0.639, hold=30)
-    model.flow(S, I, 0.541 * (1 - u) * model.piecewise({-1: 1, day: 0.6, day + 21: 1}) * S * I)
-    model.flow(I, R, 0.246 * I)
-    model.flow(R, S, R / 60)
-    return ep.Problem(model, running_cost=I + 0.086 * u, final_time=100)
 
 
 def test_dates_that_cannot_win_are_not_refined(monkeypatch, capsys):
