@@ -32,7 +32,7 @@ _LAZY = {
     "r0_formula": "analysis.reproduction._reproduction",
     "r0_map": "analysis.reproduction._r0_map",
     "read_cases": "data._read",
-    "robust": "studies.decisions._robust",
+    "robust": "studies.decisions.robust._robust",
     "sample": "studies.uncertainty._sample",
     "sensitivity_indices": "analysis.reproduction._reproduction",
     "strategies": "studies.decisions._strategies",
@@ -59,8 +59,8 @@ if _TYPE_CHECKING:
     from .results._trajectory import Trajectory
     from .simulation.single._rule import Rule
     from .studies.crosscheck._compare import compare
-    from .studies.decisions._robust import robust
     from .studies.decisions._strategies import strategies
+    from .studies.decisions.robust._robust import robust
     from .studies.sweep._sweep import sweep
     from .studies.uncertainty._ensemble import ensemble
     from .studies.uncertainty._prcc import prcc

@@ -32,10 +32,10 @@ from ..simulation._piecewise import (
 )
 from ..simulation.single._policy import by_control
 from . import _summary
-from ._draws import read_draws
-from ._ensemble_parts import Failed, Part, check_columns, simulated
 from ._trajectory import Trajectory, trajectory_data
 from ._trajectory_data import TrajectoryData
+from .ensemble._draws import read_draws
+from .ensemble._simulate import Failed, Part, check_columns, simulated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -218,7 +218,7 @@ class Ensemble:
         Example:
             runs.plot(["I", "u"])
         """
-        from ._ensemble_plot import plot_ensemble
+        from .ensemble._plot import plot_ensemble
 
         return plot_ensemble(self, show, axes, log)
 

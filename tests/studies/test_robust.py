@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import epiocp as ep
-from epiocp.studies.decisions import _robust_search
+from epiocp.studies.decisions.robust import _search as _robust_search
 
 THREE = pd.DataFrame({"beta": [0.45, 0.55, 0.5], "gamma": [0.22, 0.26, 0.25]}, index=["a", "b", "c"])
 

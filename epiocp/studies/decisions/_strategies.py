@@ -21,8 +21,8 @@ from ...modeling._peak import with_heights
 from ...results import _summary
 from ...results._solution import Solution
 from ...results._trajectory import Trajectory
-from ..running._point import Result, Solver, definition_of, kept, optimal, read_options, reason
 from ..running._run import run, warn_of_inaccuracy
+from ..running._solver import Result, Solver, definition_of, kept, optimal, read_options, reason
 from ._ranking import rank
 
 if TYPE_CHECKING:

@@ -20,8 +20,8 @@ import numpy as np
 
 from ...modeling._definition import Definition
 from ...results._solution import Solution, solution_data
-from ._point import Result, Solver, kept, optimal, origin, steps
 from ._route import Chain
+from ._solver import Result, Solver, kept, optimal, origin, steps
 
 
 class Solved(NamedTuple):

@@ -19,8 +19,8 @@ from ...results._solution import Solution, solution_data
 from ...results._solution_data import SolutionData
 from ...results._trajectory import Trajectory, trajectory_data
 from ._chain import Event, Ledger, Verdict
-from ._point import Failure, Result, Solver
 from ._route import Chain
+from ._solver import Failure, Result, Solver
 
 FORMAT, VERSION = "epiocp sweep", 2
 _MANIFEST, _COMPLETE = "sweep.json", "complete.json"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._grid import ranks
+from ..sweep._grid import ranks
 
 # Each chain costs a cold solve, as dear as three to five warm ones. A line has short chains until it has
 # `_CHECKS` of them; in a denser one the points are nearer, so a longer chain covers no more ground.

@@ -11,8 +11,8 @@ from ..._progress import progress_bar
 from ...modeling._definition import Definition
 from ._chain import Event, Ledger, Solved, Walker
 from ._checkpoint import Checkpoint
-from ._point import Failure, Result, Solver, reason
 from ._route import Chain, route, singly
+from ._solver import Failure, Result, Solver, reason
 from ._workers import check_workers, elsewhere
 
 _QUIET_SECONDS = 1.0

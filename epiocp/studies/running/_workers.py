@@ -21,8 +21,8 @@ from ...results._solution import Solution, solution_data
 from ...results._solution_data import SolutionData
 from ._chain import Event, Ledger, Solved, Walker
 from ._checkpoint import Checkpoint
-from ._point import Solver
 from ._route import Chain
+from ._solver import Solver
 
 T = TypeVar("T")
 

@@ -28,7 +28,7 @@ from ...results._panels import (
 )
 from ...results._solution import Solution, solution_data
 from ...results._style import BLUE, VERMILION, Ticks, plain
-from ..running._grid import label, ranks
+from ._grid import label, ranks
 
 _MOST_CURVES = 50
 _MOST_TICKS = 5

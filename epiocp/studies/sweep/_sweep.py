@@ -15,9 +15,9 @@ from ..._problem import Problem, _warn_of_bound
 from ...modeling._definition import Definition
 from ...results import _summary
 from ...results._solution import Solution, solution_data
-from ..running._grid import label, read_grid
-from ..running._point import Result, Solver, definition_of, read_options, reason
 from ..running._run import run, warn_of_inaccuracy
+from ..running._solver import Result, Solver, definition_of, read_options, reason
+from ._grid import label, read_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

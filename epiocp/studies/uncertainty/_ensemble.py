@@ -15,9 +15,9 @@ from ..._interrupts import interruptible
 from ..._problem import Problem
 from ...modeling._definition import Definition
 from ...results._ensemble import Ensemble, read_arguments
-from ...results._ensemble_parts import Failed, Part, simulated
-from ..running._point import definition_of
+from ...results.ensemble._simulate import Failed, Part, simulated
 from ..running._run import _progress
+from ..running._solver import definition_of
 from ..running._workers import _ONE_AT_A_TIME, check_workers, distribute, worker_count
 
 _TASKS_EACH = 4  # so that the workers finish together

@@ -10,7 +10,7 @@ from scipy import special
 
 from ..._errors import ModelError
 from ...results import _summary
-from ...results._draws import read_draws
+from ...results.ensemble._draws import read_draws
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,7 +12,7 @@ import pandas as pd
 from ..._errors import ModelError
 from ...modeling._expression import Expr
 from ...modeling._values import count, number
-from ...results._draws import MAX_DRAWS
+from ...results.ensemble._draws import MAX_DRAWS
 from ...search._sampler import latin_hypercube
 
 _MOST_NUMBERS = 100_000_000

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import (
+from ...._errors import (
     AccuracyWarning,
     EpiocpError,
     InfeasibleError,
@@ -21,19 +21,19 @@ from ..._errors import (
     suggestion,
     warn,
 )
-from ..._interrupts import interruptible
-from ..._message import Message
-from ..._options import Options
-from ..._problem import Problem, _warn_of_bound
-from ...results import _summary
-from ...results._draws import read_draws
-from ...results._ensemble import Ensemble
-from ...results._notes import default_bounds
-from ...results._solution import solution_data
-from ...simulation.single._policy import ControlFunction
-from ..running._point import definition_of, read_options
-from ._robust_search import Plan, Search, free_values, run_all
-from ._robust_stack import Scenarios
+from ...._interrupts import interruptible
+from ...._message import Message
+from ...._options import Options
+from ...._problem import Problem, _warn_of_bound
+from ....results import _summary
+from ....results._ensemble import Ensemble
+from ....results._notes import default_bounds
+from ....results._solution import solution_data
+from ....results.ensemble._draws import read_draws
+from ....simulation.single._policy import ControlFunction
+from ...running._solver import definition_of, read_options
+from ._search import Plan, Search, free_values, run_all
+from ._stack import Scenarios
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -155,7 +155,7 @@ class RobustPlan:
         Example:
             plan.plot(["I", "u"])
         """
-        from ...results._ensemble_plot import plot_ensemble
+        from ....results.ensemble._plot import plot_ensemble
 
         return plot_ensemble(self.ensemble, show, axes, log, outer=1.0)
 

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import ModelError
-from ...modeling._capping import capped
-from ...modeling._define import revalued, validated
-from ...modeling._definition import Definition
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Constraint, Expr, add_all, as_expr, substitute
-from ...modeling._graph import pieces_and_dates, symbols
-from ...modeling._model_data import Control, Impulse, internal_symbol
-from ...modeling._restating import with_controls, with_fields
-from ...modeling._schedule import pulse_times
-from ...modeling._values import Free, unused
-from ...results._ensemble_parts import check_columns
-from ...rewriting._maximum import negated
+from ...._errors import ModelError
+from ....modeling._capping import capped
+from ....modeling._define import revalued, validated
+from ....modeling._definition import Definition
+from ....modeling._evaluate import evaluate
+from ....modeling._expression import Constraint, Expr, add_all, as_expr, substitute
+from ....modeling._graph import pieces_and_dates, symbols
+from ....modeling._model_data import Control, Impulse, internal_symbol
+from ....modeling._restating import with_controls, with_fields
+from ....modeling._schedule import pulse_times
+from ....modeling._values import Free, unused
+from ....results.ensemble._simulate import check_columns
+from ....rewriting._maximum import negated
 
 
 def _names(roots: Iterable[Any]) -> set[str]:

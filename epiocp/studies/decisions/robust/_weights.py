@@ -13,13 +13,13 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import nnls
 
-from ..._errors import ModelError
-from ...modeling._define import revalued
-from ...modeling._definition import Definition
-from ...results._ensemble import Ensemble, ensemble_of
-from ...results._solution import Solution, solution_data
-from ...simulation._piecewise import Piecewise
-from ...simulation.batch._batch import integrate_many
+from ...._errors import ModelError
+from ....modeling._define import revalued
+from ....modeling._definition import Definition
+from ....results._ensemble import Ensemble, ensemble_of
+from ....results._solution import Solution, solution_data
+from ....simulation._piecewise import Piecewise
+from ....simulation.batch._batch import integrate_many
 
 _STEP = 0.02  # of the way to a bound: short enough to show the slope, and long enough to stand clear of rounding
 _WAVES = 12  # across the horizon, in a random change of a control

@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import ModelError
-from ..modeling._define import revalued
-from ..modeling._definition import Definition
-from ..modeling._expression import KINKS, Expr
-from ..modeling._graph import fold, symbols
-from ..simulation._faults import check_sign
-from ..simulation._features import events
-from ..simulation._piecewise import SAMPLES, Piecewise, missing
-from ..simulation.batch._batch import Batch, audit_many, initial_states, integrate_many
-from ..simulation.single._integrate import Run, first_edges, refined, resolve, unresolved
-from ..simulation.single._policy import read_controls
-from ..simulation.single._rule import Rule, UnknownState, follow, places
-from ._trajectory_data import run_cost
+from ..._errors import ModelError
+from ...modeling._define import revalued
+from ...modeling._definition import Definition
+from ...modeling._expression import KINKS, Expr
+from ...modeling._graph import fold, symbols
+from ...simulation._faults import check_sign
+from ...simulation._features import events
+from ...simulation._piecewise import SAMPLES, Piecewise, missing
+from ...simulation.batch._batch import Batch, audit_many, initial_states, integrate_many
+from ...simulation.single._integrate import Run, first_edges, refined, resolve, unresolved
+from ...simulation.single._policy import read_controls
+from ...simulation.single._rule import Rule, UnknownState, follow, places
+from .._trajectory_data import run_cost
 
 _RTOL, _SMOOTH = 3e-8, 1e-6  # `_SMOOTH` bounds the last term of an interpolant, whose error is well below it
 _BATCH_NUMBERS = 5e6  # the samples of one batch, which is all the memory needed beyond what is kept

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..modeling._expression import Expr
-from ..modeling._graph import symbols
-from ._panels import Sheet, read_show, when
-from ._plot import _Curves, _frame, _keys, _logarithmic, _scaled
-from ._style import BLUE, GREY, PALETTE, VERMILION, colours
-from ._trajectory import trajectory_data
-from ._view import finite
+from ...modeling._expression import Expr
+from ...modeling._graph import symbols
+from .._panels import Sheet, read_show, when
+from .._plot import _Curves, _frame, _keys, _logarithmic, _scaled
+from .._style import BLUE, GREY, PALETTE, VERMILION, colours
+from .._trajectory import trajectory_data
+from .._view import finite
 
 if TYPE_CHECKING:
-    from ._ensemble import Ensemble
+    from .._ensemble import Ensemble
 
 _BANDS = ((0, 4, 0.16), (1, 3, 0.3))  # each one's two levels, and its opacity
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import ModelError
-from ..modeling._values import number
+from ..._errors import ModelError
+from ...modeling._values import number
 
 MAX_DRAWS = 1_000_000
 

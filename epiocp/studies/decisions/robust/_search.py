@@ -12,29 +12,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._errors import ModelError, TimeLimitError, UnboundedError
-from ..._options import Options
-from ..._problem import solve_with
-from ...direct._restated import Restated
-from ...direct._warm import WarmStart
-from ...modeling._capping import capped
-from ...modeling._define import revalued
-from ...modeling._definition import Definition
-from ...modeling._expression import Expr
-from ...results._ensemble import FEASIBLE, Ensemble, ensemble_of
-from ...results._solution import Solution, solution_data
-from ...results._solution_data import SolutionData
-from ...results._trajectory import Trajectory, trajectory_data
-from ...results._trajectory_data import simulate
-from ...rewriting._delays import with_copies
-from ...rewriting._shared import named, plain_solution, replayed, vector
-from ...simulation._delays import widened
-from ...simulation.single._integrate import OutOfTime
-from ...simulation.single._policy import read_policy
-from ...verification._replay import Policy, Standard
-from ...verification._verdict import judge
-from . import _robust_stack, _robust_weights
-from ._robust_stack import Scenarios
+from ...._errors import ModelError, TimeLimitError, UnboundedError
+from ...._options import Options
+from ...._problem import solve_with
+from ....direct._restated import Restated
+from ....direct._warm import WarmStart
+from ....modeling._capping import capped
+from ....modeling._define import revalued
+from ....modeling._definition import Definition
+from ....modeling._expression import Expr
+from ....results._ensemble import FEASIBLE, Ensemble, ensemble_of
+from ....results._solution import Solution, solution_data
+from ....results._solution_data import SolutionData
+from ....results._trajectory import Trajectory, trajectory_data
+from ....results._trajectory_data import simulate
+from ....rewriting._delays import with_copies
+from ....rewriting._shared import named, plain_solution, replayed, vector
+from ....simulation._delays import widened
+from ....simulation.single._integrate import OutOfTime
+from ....simulation.single._policy import read_policy
+from ....verification._replay import Policy, Standard
+from ....verification._verdict import judge
+from . import _stack as _robust_stack
+from . import _weights as _robust_weights
+from ._stack import Scenarios
 
 _SMALL_STACK = 36  # states: so few are solved at once, sooner than in rounds
 _ROUGH_TOL = 1e-3
