@@ -1,4 +1,8 @@
-"""`Problem`: a thin front over the frozen definition and the methods that solve it."""
+"""`Problem`: a thin front over the frozen `Definition`, and the way from it down to the solvers.
+
+`solve` takes and returns plain data, and is what studies call. `solve_with` does the same with the objects that
+users hold.
+"""
 
 from __future__ import annotations
 
@@ -18,12 +22,15 @@ from .modeling._model_data import group_names
 from .modeling._values import count, positive
 from .results import _summary
 from .results._solution import Solution
+from .results._solution_data import SolutionData
 from .results._trajectory import Trajectory, trajectory_data
-from .results._trajectory_data import simulate
+from .results._trajectory_data import TrajectoryData, simulate
 from .simulation.single._policy import read_policy
 
 METHODS = ("direct", "indirect")
 MAX_STARTS = 10_000
+_LEAST_TOL = 1e-12  # below this, an error cannot be told from rounding
+_ON_BOUND = 1e-5  # of its range: a free final time that is this near a bound has ended on it
 
 
 class Problem:
@@ -155,8 +162,9 @@ class Problem:
                     f"The control `{name}` must be a number, a function of t or a pandas Series, not the symbolic "
                     f"`{value}`. For a policy that follows the state, use ep.Rule(decide, every=...)."
                 )
-        controls = {name: by_time(value, self.calendar) for name, value in controls.items()}
-        return Trajectory(simulate(self._definition, *read_policy(self._definition, controls)))
+        controls_by_time = {name: by_time(value, self.calendar) for name, value in controls.items()}
+        p, policy = read_policy(self._definition, controls_by_time)
+        return Trajectory(simulate(self._definition, p, policy))
 
     def solve(
         self,
@@ -184,11 +192,13 @@ class Problem:
             InfeasibleError: No policy keeps the constraints.
             SolveError: No solution was found; the message says what to try.
         """
-        solution = solve(self._definition, method, tol, guess, starts, time_limit, verbose)
+        check_options(method, tol, guess, starts, time_limit, verbose)
+        options = Options(method=method, tol=tol, starts=starts, time_limit=time_limit, verbose=verbose)
+        solution = solve_with(self._definition, guess, options)
         if solution.status != "optimal":
             warn(f"The solution is inaccurate: {solution.stats['message']}", AccuracyWarning)
-        elif "final_time" in self._definition.free:
-            _warn_of_bound(self._definition, solution.final_time)
+        else:
+            warn_of_final_time_on_bound(self._definition, solution.final_time)
         return solution
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -196,19 +206,26 @@ class Problem:
         rows = [
             ("states", ", ".join(group_names(definition.states))),
             ("controls", ", ".join(group_names(definition.controls)) or "none"),
-            *[("objective", "maximised")] * self.maximize,
-            ("running cost", str(self.running_cost)),
-            ("terminal cost", str(self.terminal_cost)),
-            ("time", f"{self.start_time:g} to {self.final_time}"),
-            *([] if self.calendar is None else [("calendar", f"t = 0 on {self.calendar:%Y-%m-%d}")]),
         ]
-        return rows + [(f"constraint {name}", repr(value)) for name, value in self.constraints.items()]
+        if self.maximize:
+            rows.append(("objective", "maximised"))
+        rows.append(("running cost", str(self.running_cost)))
+        rows.append(("terminal cost", str(self.terminal_cost)))
+        rows.append(("time", f"{self.start_time:g} to {self.final_time}"))
+        if self.calendar is not None:
+            rows.append(("calendar", f"t = 0 on {self.calendar:%Y-%m-%d}"))
+        for name, constraint in self.constraints.items():
+            rows.append((f"constraint {name}", repr(constraint)))
+        return rows
+
+    def _title(self) -> str:
+        return f"Problem on {self._definition.model.name}"
 
     def __repr__(self) -> str:
-        return _summary.text(f"Problem on {self._definition.model.name}", self._rows())
+        return _summary.text(self._title(), self._rows())
 
     def _repr_html_(self) -> str:
-        return _summary.html(f"Problem on {self._definition.model.name}", self._rows())
+        return _summary.html(self._title(), self._rows())
 
 
 def problem_definition(problem: Problem) -> Definition:
@@ -217,6 +234,7 @@ def problem_definition(problem: Problem) -> Definition:
 
 
 def as_problem(definition: Definition) -> Problem:
+    """The front for a definition that has been checked already."""
     problem = Problem.__new__(Problem)
     vars(problem)["_definition"] = definition
     return problem
@@ -230,10 +248,11 @@ def check_options(
     time_limit: float | None = None,
     verbose: bool = False,
 ) -> None:
+    """Refuse arguments of `Problem.solve` that are not valid."""
     if method not in METHODS:
         raise ModelError(f"`{method}` is not a method{suggestion(method, METHODS)}")
-    if not 1e-12 <= positive(tol, "`tol`") < 1:
-        raise ModelError(f"`tol` is a relative error, at least 1e-12 and below 1, not {tol:g}.")
+    if not _LEAST_TOL <= positive(tol, "`tol`") < 1:
+        raise ModelError(f"`tol` is a relative error, at least {_LEAST_TOL:g} and below 1, not {tol:g}.")
     if guess is not None and not isinstance(guess, Trajectory):
         raise ModelError(f"`guess` must be an earlier solution or trajectory, not a {type(guess).__name__}.")
     if count(starts, "`starts`") > MAX_STARTS:
@@ -243,42 +262,37 @@ def check_options(
 
 
 @interruptible()
-def solve(
-    definition: Definition,
-    method: str = "direct",
-    tol: float = 1e-6,
-    guess: Solution | None = None,
-    starts: int = 1,
-    time_limit: float | None = None,
-    verbose: bool = False,
-) -> Solution:
-    """`Problem.solve` without its warnings. An inaccurate solution says why in `stats["message"]`."""
-    check_options(method, tol, guess, starts, time_limit, verbose)
-    return solve_with(definition, guess, Options(method, tol, starts, time_limit, verbose))
+def solve(definition: Definition, guess: TrajectoryData | None, options: Options) -> SolutionData:
+    """One solve, without warnings. An inaccurate solution says why in `stats["message"]`."""
+    from .rewriting._solve import solve_stated
+
+    return solve_stated(definition, guess, options)
 
 
 def solve_with(definition: Definition, guess: Trajectory | None, options: Options) -> Solution:
-    """Below this the solvers pass plain data, and above it users get fronts. That holds for an error's too."""
-    from .rewriting._solve import solve_stated
-
+    """`solve` for a user, who gets a `Solution`: as the result, and as the last iterate that an error carries."""
+    guess_data = None if guess is None else trajectory_data(guess)
     try:
-        return Solution(solve_stated(definition, None if guess is None else trajectory_data(guess), options))
+        return Solution(solve(definition, guess_data, options))
     except SolveError as error:
         if error.solution is not None:
             error.solution = Solution(error.solution)
         raise
 
 
-def _warn_of_bound(definition: Definition, end: float) -> None:
+def warn_of_final_time_on_bound(definition: Definition, final_time: float) -> None:
+    """A free final time that ends on a bound usually means that the problem does not say what was meant."""
+    if "final_time" not in definition.free:
+        return
     earliest, latest = definition.horizon
-    near = 1e-5 * (latest - earliest)
-    if end <= earliest + near:
+    margin = _ON_BOUND * (latest - earliest)
+    if final_time <= earliest + margin:
         warn(
             f"The free final time ended on its lower bound, {earliest:.6g}. That happens when waiting only adds "
             "cost, as with a positive running cost and a terminal cost that grows with time. Say what must be "
             "achieved by the end, for example with ep.at_end(I <= 1), or lower the bound."
         )
-    elif end >= latest - near:
+    elif final_time >= latest - margin:
         warn(
             f"The free final time ended on its upper bound, {latest:.6g}. That happens when more time always "
             "lowers the cost or is needed to meet a constraint. Raise the bound, or charge for time with a "

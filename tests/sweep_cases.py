@@ -34,9 +34,9 @@ def record_solves(monkeypatch):
     """A list that gains the values and the guess of each solve in this process."""
     calls, solve = [], _problem.solve
 
-    def recorded(definition, *args, **options):
-        calls.append((definition.values(definition.p), options.get("guess")))
-        return solve(definition, *args, **options)
+    def recorded(definition, guess, options):
+        calls.append((definition.values(definition.p), guess))
+        return solve(definition, guess, options)
 
     monkeypatch.setattr(_problem, "solve", recorded)
     return calls

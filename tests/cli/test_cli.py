@@ -238,7 +238,7 @@ def test_a_warning_is_one_plain_line(run):
 def test_an_inaccurate_result_shows_in_the_status(run, monkeypatch, command):
     def doubtful(*args, solve=_problem.solve):
         solution = solve(*args)
-        vars(solution._data.evidence).update(status="inaccurate", stats=solution.stats | {"message": "a doubt."})
+        vars(solution.evidence).update(status="inaccurate", stats=solution.evidence.stats | {"message": "a doubt."})
         return solution
 
     monkeypatch.setattr(_problem, "solve", doubtful)

@@ -59,7 +59,8 @@ def test_a_figure_shows_once_wherever_it_is_made_and_a_sweep_shows_progress(exec
     sources = [
         "import epiocp as ep\nproblem = ep.load('seiqrs')\nrun = problem.simulate()\nrun.plot()",
         "for _ in range(2):\n    run.plot()",
-        "from epiocp.studies import _run\n_run._QUIET_SECONDS = 0\nstudy = ep.sweep(problem, {'beta': [0.2, 0.3]})",
+        "from epiocp.studies.running import _run\n_run._QUIET_SECONDS = 0\n"
+        "study = ep.sweep(problem, {'beta': [0.2, 0.3]})",
     ]
     last, loop, sweep = execute(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(text) for text in sources]))
     assert (figures(last), figures(loop)) == (1, 2)

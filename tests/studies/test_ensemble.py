@@ -146,7 +146,7 @@ def test_what_is_wrong_for_every_draw_is_refused(draws, controls, message):
 
 
 def test_an_ensemble_that_would_not_fit_is_refused_early(monkeypatch):
-    monkeypatch.setattr("epiocp.results._ensemble.MAX_BYTES", 1e5)
+    monkeypatch.setattr("epiocp.results.ensemble._data.MAX_BYTES", 1e5)
     with pytest.raises(ep.ModelError, match="at a time"):
         ep.ensemble(sir(), ep.sample(RATES, 200))
 

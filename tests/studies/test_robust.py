@@ -2,21 +2,26 @@
 
 import math
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import epiocp as ep
-from epiocp.studies.decisions.robust import _search as _robust_search
+from epiocp.studies.decisions.robust import _search
 
 THREE = pd.DataFrame({"beta": [0.45, 0.55, 0.5], "gamma": [0.22, 0.26, 0.25]}, index=["a", "b", "c"])
+
+
+def never_stack_all_at_once(monkeypatch):
+    monkeypatch.setattr(_search, "SCENARIO_SEARCH", replace(_search.SCENARIO_SEARCH, small_stack=0))
 
 
 @pytest.fixture(params=["at once", "in rounds"])
 def route(request, monkeypatch):
     if request.param == "in rounds":
-        monkeypatch.setattr(_robust_search, "_SMALL_STACK", 0)
+        never_stack_all_at_once(monkeypatch)
 
 
 def steering(constraints=lambda x, u: (), sign=1, **control):
@@ -91,7 +96,7 @@ def late(model, S, I, mean):
 
 @pytest.mark.parametrize("write", [weekly, budget, peak, pulses, free_date, free_end, drawn_date, late])
 def test_the_mean_is_that_of_the_draws_written_as_groups(write, monkeypatch):
-    monkeypatch.setattr(_robust_search, "_SMALL_STACK", 0)
+    never_stack_all_at_once(monkeypatch)
     draws = THREE.assign(seed=[0.012, 0.008, 0.01], day=[8.0, 12.5, 11.0])
     plan = ep.robust(outbreak(write), draws)
     groups = outbreak(write, **{name: column.to_numpy() for name, column in draws.items()}).solve()
@@ -117,7 +122,7 @@ def test_the_mean_has_its_closed_form(sign, count):
 
 
 def test_weights_that_miss_the_mean_are_caught_by_the_verdict(monkeypatch):
-    monkeypatch.setattr(_robust_search._robust_weights, "fitted", lambda _, rows, *rest: {rows[0]: 1.0})
+    monkeypatch.setattr(_search, "fit_weights", lambda _, rows, *rest: {rows[0]: 1.0})
     draws = ep.sample({"x": (0, 3)}, 40) ** 2
     plan = ep.robust(steering(), draws)
     assert plan.policy["u"](0.4) == pytest.approx(-draws["x"].mean() / 2, rel=2e-3)

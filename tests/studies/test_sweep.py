@@ -119,11 +119,11 @@ def test_failed_and_infeasible_points_become_rows():
 
 
 def test_inaccurate_points_are_marked_and_warned_of_once(monkeypatch):
-    def doubtful(definition, **options):
-        solution = solve(definition, **options)
+    def doubtful(definition, guess, options):
+        solution = solve(definition, guess, options)
         if solution.values["w"] > 2:
-            vars(solution._data.evidence)["status"] = "inaccurate"
-            solution._data.evidence.stats["message"] = "it was not verified"
+            vars(solution.evidence)["status"] = "inaccurate"
+            solution.evidence.stats["message"] = "it was not verified"
         return solution
 
     solve = _problem.solve

@@ -12,7 +12,7 @@ from sweep_cases import record_solves, regulator, regulator_cost
 
 import epiocp as ep
 from epiocp.studies.running._checkpoint import Checkpoint
-from epiocp.studies.running._workers import _ONE_AT_A_TIME
+from epiocp.studies.running._workers import CASADI_LOCK
 
 BETAS = np.linspace(0.5e-4, 2e-4, 50)
 
@@ -98,6 +98,6 @@ def test_a_client_or_cluster_that_closes_is_named_and_the_sweep_resumes(closing,
             running.result(timeout=60)
     with pytest.raises(ep.ModelError, match="`client` is closed"):
         ep.sweep(regulator(), grid, client=client)
-    with _ONE_AT_A_TIME:  # the worker's thread may be finishing its chain
+    with CASADI_LOCK:  # the worker's thread may be finishing its chain
         frame = ep.sweep(regulator(), grid, checkpoint=tmp_path).to_frame()
     assert frame.cost.tolist() == pytest.approx(regulator_cost(frame.w), rel=1e-6)

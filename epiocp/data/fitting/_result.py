@@ -19,7 +19,7 @@ from ...modeling._model import Model, as_model
 from ...modeling._model_data import ModelData
 from ...modeling._values import count, number
 from ...results import _summary
-from ...results._ensemble import Ensemble, ensemble_of
+from ...results.ensemble._ensemble import Ensemble, ensemble_of
 from ...simulation.single._policy import by_control
 from ._draws import draw_estimates
 from ._noise import Counts, Noise

@@ -3,84 +3,119 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ...modeling._expression import Expr
 from ...modeling._graph import symbols
-from .._panels import Sheet, read_show, when
+from .._panels import Panel, Sheet, read_show, when
 from .._plot import _Curves, _frame, _keys, _logarithmic, _scaled
 from .._style import BLUE, GREY, PALETTE, VERMILION, colours
-from .._trajectory import trajectory_data
+from .._trajectory import Trajectory, trajectory_data
 from .._view import finite
+from ._data import EnsembleData
+from ._evaluate import quantiles_over_draws
 
-if TYPE_CHECKING:
-    from .._ensemble import Ensemble
+# A curve has five quantiles: the outer band's lower one, the three quartiles, and the outer band's upper one.
+_QUARTILES = (0.25, 0.5, 0.75)
+_MEDIAN_COLUMN = 2
+_MEDIAN_WIDTH = 1.7
+_CROWDED_WIDTH = 1.1  # of each median of a large group
+_ABOVE_BANDS = 3  # Matplotlib's order of drawing
 
-_BANDS = ((0, 4, 0.16), (1, 3, 0.3))  # each one's two levels, and its opacity
+
+class _Band(NamedTuple):
+    """The area between two of a curve's five quantiles."""
+
+    lower_column: int
+    upper_column: int
+    opacity: float
 
 
-class _Bands(_Curves):
+_OUTER_BAND = _Band(lower_column=0, upper_column=4, opacity=0.16)
+_INNER_BAND = _Band(lower_column=1, upper_column=3, opacity=0.3)
+
+
+class _QuantileCurves(_Curves):
     """One panel's quantiles, as (time, curve × level). A bound or a cap is drawn only if all draws share it."""
 
-    ensemble: Ensemble
+    drawn_names: set[str]  # of the symbols and groups that differ by draw
 
     @property
     def bounds(self) -> np.ndarray:
-        definition = trajectory_data(self.trajectory).definition
-        controls = [definition.model.controls[name] for name in self.controls]
-        roots = [bound for control in controls for bound in (control.lower, control.upper) if bound is not None]
-        return (
-            super().bounds
-            if self._certain([*roots, *map(definition.model.symbols.__getitem__, self.controls)])
-            else np.zeros(0)
-        )
+        model = trajectory_data(self.trajectory).definition.model
+        roots = []
+        for name in self.controls:
+            control = model.controls[name]
+            roots += [model.symbols[name], control.lower, control.upper]
+        is_shared = self._is_shared([root for root in roots if root is not None])
+        return super().bounds if is_shared else np.zeros(0)
 
     def limits(self) -> Iterator[Any]:
         constraints = trajectory_data(self.trajectory).definition.constraints.values()
         sides = {str(side): side for constraint in constraints for side in (constraint.left, constraint.right)}
-        return (limit for limit in super().limits() if self._certain([sides[limit.name]]))
+        return (limit for limit in super().limits() if self._is_shared([sides[limit.name]]))
 
-    def _certain(self, roots: list[Expr]) -> bool:
-        drawn = {name.partition(".")[0] for name in self.ensemble._draws.columns}
-        return all(drawn.isdisjoint((symbol.name, symbol.name.partition("[")[0])) for symbol in symbols(roots))
+    def _is_shared(self, roots: list[Expr]) -> bool:
+        names = {symbol.name for symbol in symbols(roots)}
+        groups = {name.partition("[")[0] for name in names}
+        return self.drawn_names.isdisjoint(names | groups)
 
 
-def plot_ensemble(ensemble: Ensemble, show: Any, axes: Any, log: bool, outer: float = 0.95) -> Figure:
-    """`outer` is the share of the draws that the outer band holds."""
-    levels = ((1 - outer) / 2, 0.25, 0.5, 0.75, (1 + outer) / 2)
-    names = ("all draws" if outer == 1 else f"{outer:.0%} of draws", "50% of draws")
-    guide = ensemble._guide
-    definition = trajectory_data(guide).definition
-    calendar = trajectory_data(guide).definition.calendar
-    wanted = read_show(show, definition, definition.states + definition.controls, trajectory_data(guide).expressions)
-    runs: list[Any] = []
-    for panel in wanted:
-        frames = [ensemble.quantiles(curve, levels) for curve in panel.curves]
-        runs.append(run := _Bands(guide, panel, frames[0].index.to_numpy(), np.hstack(frames)))
-        run.ensemble = ensemble
-    scales = _logarithmic(log, runs)
-    sheet = Sheet(len(wanted), axes, f"{definition.model.name}, {ensemble.cost.count():,} draws")
-    for own, run, scale in zip(sheet.axes, runs, scales, strict=True):
-        _draw(own, run, when(run.t, calendar), names)
-        _frame(own, [run], finite(), [calendar], scale)
+def plot_ensemble(ensemble: EnsembleData, show: Any, *, axes: Any, log: bool, outer_share: float = 0.95) -> Figure:
+    """`outer_share` is the share of the draws that the outer band holds."""
+    longest = ensemble.longest
+    definition = longest.definition
+    calendar = definition.calendar
+    levels = ((1 - outer_share) / 2, *_QUARTILES, (1 + outer_share) / 2)
+    outer_label = "all draws" if outer_share == 1 else f"{outer_share:.0%} of draws"
+    band_labels = {_OUTER_BAND: outer_label, _INNER_BAND: "50% of draws"}
+
+    panels = read_show(show, definition, definition.states + definition.controls, longest.expressions)
+    curves_by_panel = [_quantile_curves(ensemble, panel, levels) for panel in panels]
+    log_by_panel = _logarithmic(log, curves_by_panel)
+    simulated_count = np.count_nonzero(~np.isnan(ensemble.costs))
+    sheet = Sheet(len(panels), axes, f"{definition.model.name}, {simulated_count:,} draws")
+    for ax, curves, is_log in zip(sheet.axes, curves_by_panel, log_by_panel, strict=True):
+        _draw_bands(ax, curves, when(curves.t, calendar), band_labels)
+        _frame(ax, [curves], finite(), [calendar], is_log)
     sheet.time_axis(definition.model.labels, calendar)
-    _keys(sheet, wanted)
+    _keys(sheet, panels)
     return sheet.finish()
 
 
-def _draw(axes: Any, run: _Curves, t: np.ndarray, names: tuple[str, str]) -> None:
-    count = len(run.panel.curves)
-    palette = colours(count) if count > 1 else [VERMILION if run.controls else BLUE]
-    keys = run.panel.keys if count > 1 and not _scaled(run.panel) else [""] * count
-    # Bands of several colours hide each other, so a group has only the outer one, and a large group none.
-    bands = _BANDS[: 2 if count == 1 else 1 if count <= len(PALETTE) else 0]
-    axes.plot([], [], color=GREY, linewidth=1.7, label="median")
-    for name, (_, _, alpha) in zip(names, bands, strict=False):
-        axes.fill_between(t[:0], [], [], color=GREY, alpha=alpha, linewidth=0, label=name)
-    for levels, colour, key in zip(np.hsplit(run.values, count), palette, keys, strict=True):
-        axes.plot(t, levels[:, 2], color=colour, linewidth=1.7 if bands else 1.1, label=key, zorder=3)
-        for low, high, alpha in bands:
-            axes.fill_between(t, levels[:, low], levels[:, high], color=colour, alpha=alpha, linewidth=0)
+def _quantile_curves(ensemble: EnsembleData, panel: Panel, levels: tuple[float, ...]) -> _Curves:
+    frames = [quantiles_over_draws(ensemble, curve, levels) for curve in panel.curves]
+    curves = _QuantileCurves(Trajectory(ensemble.longest), panel, frames[0].index.to_numpy(), np.hstack(frames))
+    curves.drawn_names = {name.partition(".")[0] for name in ensemble.draws.columns}
+    return curves
+
+
+def _bands_for(curve_count: int) -> list[_Band]:
+    """Bands of several colours hide each other, so a group has only the outer one, and a large group has none."""
+    if curve_count == 1:
+        return [_OUTER_BAND, _INNER_BAND]
+    return [_OUTER_BAND] if curve_count <= len(PALETTE) else []
+
+
+def _draw_bands(ax: Any, curves: _Curves, t: np.ndarray, band_labels: dict[_Band, str]) -> None:
+    count = len(curves.panel.curves)
+    bands = _bands_for(count)
+    single_colour = VERMILION if curves.controls else BLUE
+    palette = colours(count) if count > 1 else [single_colour]
+    labels = curves.panel.keys if count > 1 and not _scaled(curves.panel) else [""] * count
+
+    # The legend's entries are grey and hold no data, since they stand for the curves of every colour.
+    ax.plot([], [], color=GREY, linewidth=_MEDIAN_WIDTH, label="median")
+    for band in bands:
+        ax.fill_between(t[:0], [], [], color=GREY, alpha=band.opacity, linewidth=0, label=band_labels[band])
+
+    width = _MEDIAN_WIDTH if bands else _CROWDED_WIDTH
+    for quantiles, colour, label in zip(np.hsplit(curves.values, count), palette, labels, strict=True):
+        ax.plot(t, quantiles[:, _MEDIAN_COLUMN], color=colour, linewidth=width, label=label, zorder=_ABOVE_BANDS)
+        for band in bands:
+            lower = quantiles[:, band.lower_column]
+            upper = quantiles[:, band.upper_column]
+            ax.fill_between(t, lower, upper, color=colour, alpha=band.opacity, linewidth=0)

@@ -2,69 +2,87 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
 from ..._errors import ModelError
 from ...results._panels import Panel, Sheet, check_log, grouped, log_scale, read_panel, show_items, when
 from ...results._solution import Solution, solution_data
+from ...results._solution_data import SolutionData
 from ...results._style import SKY, VERMILION
+from ._gaps import least_control_sizes
 
-_COSTATE = "costate of "
-_STYLES = {
+_COSTATE_PREFIX = "costate of "
+_LINE_STYLES = {
     "direct": {"color": SKY, "linewidth": 3.0},
     "indirect": {"color": VERMILION, "linewidth": 1.2, "linestyle": "--"},
 }
-_ROUNDING = 1e-4  # of the largest costate: one that varies by less is drawn flat
+_TITLE_STYLE = {"fontsize": 10}
+_FLAT_COSTATE = 1e-4  # of the largest costate: one that varies by less is drawn flat
 
 
-def _read(title: str | None, item: Any, solution: Solution) -> tuple[Panel, bool]:
-    """The panel for one item of `show`, and whether it is of the costates of its curves."""
-    costate = isinstance(item, str) and item.startswith(_COSTATE)
-    panel = read_panel(
-        title,
-        item.removeprefix(_COSTATE) if costate else item,
-        solution_data(solution).definition,
-        solution_data(solution).expressions,
-    )
-    if costate and not set(panel.names) <= set(solution_data(solution).definition.states):
-        raise ModelError(f"`show` asks for the {item}, but only a state has a costate.")
-    return panel._replace(title=title or _COSTATE * costate + panel.title), costate
+class _ComparedPanel(NamedTuple):
+    panel: Panel
+    of_costates: bool  # whether it shows the costates of its curves
 
 
-def _curves(solution: Solution, panel: Panel, costate: bool) -> pd.DataFrame:
-    return solution.costates()[panel.names] if costate else solution.evaluate(np.array(panel.curves, dtype=object))
-
-
-def plot_comparison(
-    title: str, solutions: dict[str, Solution], control_sizes: np.ndarray, show: Any, axes: Any, log: bool
-) -> Figure:
-    """A panel for each item of `show`. A control is drawn on a scale of at least its size in `control_sizes`."""
-    direct = solutions["direct"]
+def plot_comparison(title: str, solutions: dict[str, Solution], show: Any, *, axes: Any, log: bool) -> Figure:
+    """A panel for each item of `show`. `solutions` are by method."""
     log = check_log(log)
-    definition = solution_data(direct).definition
-    calendar = solution_data(direct).definition.calendar
+    direct = solution_data(solutions["direct"])
+    definition = direct.definition
     if show is None:
-        show = [*grouped(definition.states + definition.controls), *(_COSTATE + x for x in grouped(definition.states))]
-    wanted = [_read(name, item, direct) for name, item in show_items(show)]
-    sizes: dict[Any, float] = dict(zip(definition.controls, control_sizes, strict=True))
-    only_controls = all(set(panel.names) <= set(sizes) for panel, _ in wanted)
-    flat = _ROUNDING * np.abs(direct.costates().to_numpy()).max()
-    sheet = Sheet(len(wanted), axes, title)
-    for ax, (panel, costate) in zip(sheet.axes, wanted, strict=True):
-        frames = {method: _curves(solution, panel, costate) for method, solution in solutions.items()}
-        for method, frame in frames.items():
-            ax.plot(when(frame.index, calendar), frame.to_numpy(), **_STYLES[method])[0].set_label(method)
-        ax.set_title(panel.title, fontsize=10)
-        values = np.concatenate([frame.to_numpy() for frame in frames.values()])
-        if log and (only_controls or not set(panel.names) <= set(sizes)) and log_scale(ax, values):
+        costates = [_COSTATE_PREFIX + name for name in grouped(definition.states)]
+        show = [*grouped(definition.states + definition.controls), *costates]
+    panels = [_read_item(panel_title, item, direct) for panel_title, item in show_items(show)]
+
+    control_sizes: dict[Any, float] = dict(zip(definition.controls, least_control_sizes(direct), strict=True))
+    shows_controls = [set(panel.names) <= set(definition.controls) for panel, _ in panels]
+    flat_costate = _FLAT_COSTATE * np.abs(solutions["direct"].costates().to_numpy()).max()
+
+    sheet = Sheet(len(panels), axes, title)
+    for ax, compared, of_controls in zip(sheet.axes, panels, shows_controls, strict=True):
+        values = _draw(ax, compared, solutions, definition.calendar)
+        # Controls reach 0, so they stay linear unless the figure has nothing else.
+        wants_log = log and (not of_controls or all(shows_controls))
+        if wants_log and log_scale(ax, values):
             continue
-        # A control or a costate that is 0 but for rounding must look like 0.
-        if least := flat if costate else sizes.get(panel.names[0], 0) / 2:
-            ax.update_datalim([(0, values.mean() - least), (0, values.mean() + least)], updatex=False)
-            ax.autoscale_view()
-    sheet.time_axis(definition.model.labels, calendar)
+        control_size = control_sizes.get(compared.panel.names[0], 0)
+        _widen(ax, values.mean(), flat_costate if compared.of_costates else control_size / 2)
+    sheet.time_axis(definition.model.labels, definition.calendar)
     return sheet.finish()
+
+
+def _read_item(title: str | None, item: Any, solution: SolutionData) -> _ComparedPanel:
+    """The panel for one item of `show`."""
+    if not (isinstance(item, str) and item.startswith(_COSTATE_PREFIX)):
+        return _ComparedPanel(read_panel(title, item, solution.definition, solution.expressions), of_costates=False)
+    panel = read_panel(title, item.removeprefix(_COSTATE_PREFIX), solution.definition, solution.expressions)
+    if not set(panel.names) <= set(solution.definition.states):
+        raise ModelError(f"`show` asks for the {item}, but only a state has a costate.")
+    return _ComparedPanel(panel._replace(title=title or _COSTATE_PREFIX + panel.title), of_costates=True)
+
+
+def _draw(ax: Any, compared: _ComparedPanel, solutions: dict[str, Solution], calendar: Any) -> np.ndarray:
+    """Returns all the values that were drawn."""
+    panel = compared.panel
+    drawn = []
+    for method, solution in solutions.items():
+        if compared.of_costates:
+            frame = solution.costates()[panel.names]
+        else:
+            frame = solution.evaluate(np.array(panel.curves, dtype=object))
+        lines = ax.plot(when(frame.index, calendar), frame.to_numpy(), **_LINE_STYLES[method])
+        lines[0].set_label(method)
+        drawn.append(frame.to_numpy())
+    ax.set_title(panel.title, **_TITLE_STYLE)
+    return np.concatenate(drawn)
+
+
+def _widen(ax: Any, middle: float, half_range: float) -> None:
+    """Show at least this range, so that a control or a costate that is 0 but for rounding looks like 0."""
+    if half_range:
+        ax.update_datalim([(0, middle - half_range), (0, middle + half_range)], updatex=False)
+        ax.autoscale_view()

@@ -2,52 +2,51 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from ..._errors import ModelError, warn
+from ..._errors import ModelError
 from ..._interrupts import interruptible
 from ..._problem import Problem
 from ...modeling._definition import Definition
-from ...modeling._expression import Expr, add_all, as_expr, boxed, substitute
-from ...modeling._graph import symbols
-from ...modeling._model_data import ModelData, group_names
-from ...modeling._parse import parse
-from ...modeling._peak import with_heights
+from ...modeling._expression import Expr, as_expr
+from ...modeling._model_data import Control, ModelData, group_names
 from ...results import _summary
 from ...results._solution import Solution
-from ...results._trajectory import Trajectory
-from ..running._run import run, warn_of_inaccuracy
-from ..running._solver import Result, Solver, definition_of, kept, optimal, read_options, reason
-from ._ranking import rank
+from .._arguments import definition_of, read_solve_arguments
+from ..running._run import solve_points, warn_of_inaccuracy
+from ..running._solver import PointSolver, Result, Values, as_improved, is_optimal, solution_or_none
+from ..running._workers import read_workers
+from ._effectiveness import CountedInfections, effectiveness_table, read_infections, read_spending
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_CONTROLS = 10
+_DOMINANCE_IN_WORDS = {"strong": "strongly dominated", "extended": "dominated by extension"}
+
+# The controls that a strategy may use. A group counts as one.
+Subset = tuple[str, ...]
 
 
 class Strategies:
     """The results of `ep.strategies`."""
 
     def __init__(
-        self, name: str, frame: pd.DataFrame, results: list[Result], infections: Expr | None, counted: str = ""
+        self, model_name: str, frame: pd.DataFrame, results: list[Result], infections: CountedInfections | None
     ) -> None:
-        self._counted = counted
-        self._name = name
+        self._model_name = model_name
         self._frame = frame
-        self._results = results
         self._infections = infections
+        self._solutions = {name: solution_or_none(result) for name, result in zip(frame.index, results, strict=True)}
 
     @property
     def solutions(self) -> dict[str, Solution | None]:
         """By strategy, its solution; `None` where it failed or is infeasible."""
-        pairs = zip(self._frame.index, self._results, strict=True)
-        return {name: result if isinstance(result, Solution) else None for name, result in pairs}
+        return dict(self._solutions)
 
     def to_frame(self) -> pd.DataFrame:
         """A row per strategy, from "none" to all the controls together."""
@@ -70,138 +69,35 @@ class Strategies:
         """
         from ._strategies_plot import plot_strategies
 
-        return plot_strategies(self._name, self._frame, self.solutions, self._infections, show, axes, log)
+        if show is None and self._infections is not None:
+            show = {"infections per unit time": self._infections.rate}
+        return plot_strategies(self._model_name, self._frame, self._solutions, show, axes=axes, log=log)
 
     def _rows(self) -> list[tuple[str, str]]:
-        words = {"strong": "strongly dominated", "extended": "dominated by extension"}
-        rows = [("infections counted", self._counted)] * bool(self._counted)
-        for name, row in self._frame.iterrows():
-            figures = {"cost": row.cost, "averts": row.infections_averted, "spends": row.spending, "ICER": row.ICER}
-            parts = [f"{title} {value:,.6g}" for title, value in figures.items() if math.isfinite(value)]
-            parts += [words.get(row.dominance, row.dominance), "" if row.status == "optimal" else row.status]
-            rows.append((name, ", ".join(filter(None, parts))))
-        return rows
+        rows = []
+        if self._infections is not None:
+            rows.append(("infections counted", self._infections.description))
+        return rows + [(name, _in_words(row)) for name, row in self._frame.iterrows()]
+
+    def _title(self) -> str:
+        return f"Strategies for {self._model_name}"
 
     def __repr__(self) -> str:
-        return _summary.text(f"Strategies for {self._name}", self._rows())
+        return _summary.text(self._title(), self._rows())
 
     def _repr_html_(self) -> str:
-        return _summary.html(f"Strategies for {self._name}", self._rows())
+        return _summary.html(self._title(), self._rows())
 
 
-def _off_levels(definition: Definition) -> dict[str, Expr]:
-    """Each control that the problem leaves open, and each free value that has an `off`, with its level when off."""
-    model = definition.model
-    levels = {}
-    for (name, control), low, high in zip(model.controls.items(), *definition.bounds(definition.p), strict=True):
-        if low < high or (control.lower is not control.upper and model.known_value(control.upper) is None):
-            nearest = control.lower if low > 0 else control.upper if high < 0 else 0
-            levels[name] = as_expr(nearest if control.off is None else control.off)
-    return levels | {name: as_expr(value) for name, value in definition.model.free_off().items()}
-
-
-def _expression(model: ModelData, given: Any, what: str) -> Expr:
-    """A user's expression or its text; a group is summed."""
-    if isinstance(given, str):
-        given = parse(given, model.namespace())
-    return add_all(model.checked_expr(item, what) for item in boxed(given).flat)
-
-
-def _default_infections(model: ModelData) -> Expr | None:
-    from ...analysis.autonomous._infections import new_infections
-
-    try:
-        return add_all(new_infections(model).values())
-    except ModelError as error:
-        warn(f"Infections averted cannot be counted, so no strategy is ranked. {error} Or pass `infections=`.")
-        return None
-
-
-def _in_words(model: ModelData, counted: Expr | None, default: bool) -> str:
-    """By default every species counts, mosquitoes too, so the summary says which do."""
-    from ...analysis.autonomous._infections import new_infections
-
-    if counted is None or not default:
-        return "" if counted is None else str(counted)
-    names = [name for name, rate in new_infections(model).items() if rate.op != "number"]
-    return f"those new in {', '.join(group_names(names))}"
-
-
-class Amount(NamedTuple):
-    """A rate to integrate, and an amount that is paid at the end."""
-
-    rate: Expr
-    at_end: Expr | None = None
-
-    def of(self, course: Trajectory) -> float:
-        last = 0.0 if self.at_end is None else course.evaluate(self.at_end, course.final_time).iloc[0]
-        return course.total(self.rate) + last
-
-
-def _default_spending(definition: Definition, levels: dict[str, Expr]) -> Amount | None:
-    """The costs, less what they would be in the same state with nothing done. A peak is an outcome, not an outlay."""
-    terms = [definition.running_cost, with_heights(definition.terminal_cost, [0] * len(definition.peaks))]
-    priced = {name: level for name, level in levels.items() if name not in definition.initial}
-    charged = [any(symbol.name in priced for symbol in symbols([term])) for term in terms]
-    if not any(charged):
-        warn(
-            "The running cost does not charge for the controls, so their spending is unknown and no strategy is "
-            f'ranked. Say what they cost per unit time, as in spending="{next(iter(levels))}".'
-        )
-        return None
-
-    idle = substitute(terms, lambda node, _: priced.get(node.data.name) if node.op == "symbol" else None)
-    rate, at_end = (off - term if definition.maximize else term - off for term, off in zip(terms, idle, strict=True))
-    return Amount(rate, at_end if charged[1] else None)
-
-
-def _repair(solver: Solver, subsets: list[tuple[str, ...]], points: list[Any], results: list[Result]) -> None:
-    """One more control can always be left off, so a strategy that does worse than a part of it is a poor optimum."""
-    place = {subset: k for k, subset in enumerate(subsets)}
-    for k, subset in enumerate(subsets):
-        for part in itertools.combinations(subset, len(subset) - 1) if subset else ():
-            smaller = results[place[part]]
-            if isinstance(smaller, Solution) and solver.beats(smaller, results[k]):
-                again = solver(solver.at(points[k]), smaller)
-                if solver.beats(again, results[k]):
-                    results[k] = kept(again, "improved")
-
-
-def _reference(results: list[Result]) -> Trajectory | None:
-    """What doing nothing leads to, even where that breaks a constraint."""
-    if isinstance(results[0], Solution):
-        return results[0]
-    solved = [result for result in results if isinstance(result, Solution)]
-    try:
-        return max(solved, key=lambda solution: solution.final_time)._baseline if solved else None
-    except ModelError:
-        return None
-
-
-def _table(results: list[Result], infections: Expr | None, spending: Amount | None, tol: float) -> dict[str, Any]:
-    solutions = [result if isinstance(result, Solution) else None for result in results]
-    courses = [_reference(results), *solutions[1:]]
-
-    def totals(amount: Amount | None) -> np.ndarray:
-        return np.array([math.nan if amount is None or course is None else amount.of(course) for course in courses])
-
-    infected, spent = totals(None if infections is None else Amount(infections)), totals(spending)
-    averted = infected[0] - infected
-    # Away from the cost itself, an optimum's figures are less exact than `tol`.
-    noise = min(100 * tol, 1e-2)
-    ranked = np.where([optimal(result) for result in results], spent, math.nan)
-    icer, dominance = rank(ranked.tolist(), averted.tolist(), noise)
-    return {
-        "cost": [math.nan if solution is None else solution.cost for solution in solutions],
-        "infections": infected,
-        "infections_averted": averted,
-        "spending": spent,
-        "ACER": (spent - spent[0]) / np.where(averted > tol * abs(infected[0]), averted, math.nan),
-        "ICER": icer,
-        "dominance": dominance,
-        "status": [result.status for result in results],
-        "reason": [reason(result) for result in results],
-    }
+def _in_words(row: pd.Series) -> str:
+    """One strategy's line of the summary."""
+    figures = {"cost": row.cost, "averts": row.infections_averted, "spends": row.spending, "ICER": row.ICER}
+    phrases = [f"{title} {value:,.6g}" for title, value in figures.items() if math.isfinite(value)]
+    if row.dominance:
+        phrases.append(_DOMINANCE_IN_WORDS.get(row.dominance, row.dominance))
+    if row.status != "optimal":
+        phrases.append(row.status)
+    return ", ".join(phrases)
 
 
 @interruptible()
@@ -234,11 +130,51 @@ def strategies(
         ep.strategies(problem, spending="3*u1*S + u2").to_frame()
     """
     definition = definition_of(problem, "strategies")
-    own = ("infections", "spending", "workers", "client")
-    solver = Solver(definition, read_options(solve_options, "strategies", own))
+    arguments = read_solve_arguments(solve_options, "strategies", ("infections", "spending", "workers", "client"))
+    off_levels = _off_levels(definition)
+    subsets = _subsets(group_names(off_levels))
+    counted_infections = read_infections(definition.model, infections)
+    counted_spending = read_spending(definition, spending, off_levels)
+
+    solver = PointSolver(definition, arguments)
+    points = [_with_others_off(definition.model, subset, off_levels) for subset in subsets]
+    cold_results = solve_points(solver, points, read_workers(workers, client), warm_starts=False)
+    results = _improved_from_subsets(solver, subsets, points, cold_results)
+
+    names = pd.Index(["+".join(subset) or "none" for subset in subsets], name="strategy")
+    warn_of_inaccuracy(results, "strategies", lambda place: f'"{names[place]}"')
+    frame = effectiveness_table(names, results, counted_infections, counted_spending, arguments.tol)
+    return Strategies(definition.model.name, frame, results, counted_infections)
+
+
+def _off_levels(definition: Definition) -> dict[str, Expr]:
+    """Each control that the problem leaves open, and each free value that has an `off`, with its level when off."""
     model = definition.model
-    levels = _off_levels(definition)
-    names = group_names(levels)
+    lowers, uppers = definition.bounds(definition.p)
+    levels = {}
+    for (name, control), lower, upper in zip(model.controls.items(), lowers, uppers, strict=True):
+        # Bounds that meet at the first guess may yet part, if the upper one is the solver's to choose.
+        may_part = control.lower is not control.upper and model.known_value(control.upper) is None
+        if lower < upper or may_part:
+            levels[name] = as_expr(_off_level(control, lower, upper))
+    for name, level in model.free_off().items():
+        levels[name] = as_expr(level)
+    return levels
+
+
+def _off_level(control: Control, lower: float, upper: float) -> Any:
+    """The control's own `off`, or else the level within its bounds that is nearest to 0."""
+    if control.off is not None:
+        return control.off
+    if lower > 0:
+        return control.lower
+    if upper < 0:
+        return control.upper
+    return 0
+
+
+def _subsets(names: list[str]) -> list[Subset]:
+    """All of them, from the smallest to the largest."""
     if not names:
         raise ModelError("The problem leaves no control to choose, so it has no strategies to compare.")
     if "none" in names:
@@ -248,23 +184,40 @@ def strategies(
             f"{len(names)} controls make {2 ** len(names):,} strategies; the limit is {MAX_CONTROLS} controls. "
             f"Hold some of them, as in problem.with_values({names[-1]}=0)."
         )
-    counted = _default_infections(model) if infections is None else _expression(model, infections, "`infections`")
-    spent = (
-        _default_spending(definition, levels)
-        if spending is None
-        else Amount(_expression(model, spending, "`spending`"))
-    )
+    return [subset for size in range(len(names) + 1) for subset in combinations(names, size)]
 
-    subsets = [subset for size in range(len(names) + 1) for subset in itertools.combinations(names, size)]
-    points: list[dict[str, Any]] = [{} for _ in subsets]
-    for point, subset in zip(points, subsets, strict=True):
-        for name, level in levels.items():
-            if name.partition("[")[0] not in subset:
-                known = model.known_value(level)
-                point |= {f"{name}.lower": level, f"{name}.upper": level} if known is None else {name: known}
-    results = run(solver, points, workers, client, chained=False)
-    _repair(solver, subsets, points, results)
-    index = pd.Index(["+".join(subset) or "none" for subset in subsets], name="strategy")
-    warn_of_inaccuracy(results, "strategies", lambda k: f'"{index[k]}"')
-    frame = pd.DataFrame(_table(results, counted, spent, solver.options["tol"]), index=index)
-    return Strategies(model.name, frame, results, counted, _in_words(model, counted, infections is None))
+
+def _with_others_off(model: ModelData, subset: Subset, off_levels: dict[str, Expr]) -> Values:
+    """The values that hold each control outside `subset` at its level when off."""
+    values: Values = {}
+    for name, level in off_levels.items():
+        group = name.partition("[")[0]
+        if group in subset:
+            continue
+        number = model.known_value(level)
+        if number is None:  # the level depends on a free value, so both bounds must follow it
+            values[f"{name}.lower"] = level
+            values[f"{name}.upper"] = level
+        else:
+            values[name] = number
+    return values
+
+
+def _improved_from_subsets(
+    solver: PointSolver, subsets: list[Subset], points: list[Values], results: list[Result]
+) -> list[Result]:
+    """Solve again each strategy that does worse than it does with one control fewer, starting from that solution.
+
+    A control can always be left off, so such a strategy has found a poor local optimum.
+    """
+    best = dict(zip(subsets, results, strict=True))
+    for subset, values in zip(subsets, points, strict=True):
+        if not subset:
+            continue
+        for smaller_subset in combinations(subset, len(subset) - 1):
+            smaller = best[smaller_subset]
+            if is_optimal(smaller) and solver.beats(smaller, best[subset]):
+                retried = solver.solve_warm(solver.definition_at(values), smaller)
+                if solver.beats(retried, best[subset]):
+                    best[subset] = as_improved(retried)
+    return list(best.values())

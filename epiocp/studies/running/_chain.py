@@ -1,191 +1,140 @@
-"""Warm starts that are checked.
+"""Natural-parameter continuation along a chain of points, with checks.
 
-A chain of warm starts follows one branch of local optima. It goes wrong in two ways: another branch becomes
-better, which shows at its far end against a cold solve; or its branch ends and it falls on to another that had
-been better for some time, which shows as an abrupt step that cannot be retraced. On either sign, every point
-of the chain is also solved cold, and `spread` then carries each branch as far as it is the better.
+A chain of warm starts follows one branch of local optima. That goes wrong in two ways:
 
-Where a smooth branch joins the two ends, the points between are found and judged together instead.
+1. Another branch becomes better. This shows at the far end, against a cold solve.
+2. The branch ends, and the chain falls on to another that had been better for some time. This shows as an abrupt step
+   that cannot be retraced.
+
+On either sign, every point of the chain is also solved cold, and `_branches.py` then carries each branch as far as it
+is the better. Where a smooth branch joins the two ends, the points between are found and judged together instead.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import Any, NamedTuple
-
-import numpy as np
 
 from ...modeling._definition import Definition
-from ...results._solution import Solution, solution_data
+from ...results._solution_data import SolutionData
 from ._route import Chain
-from ._solver import Result, Solver, kept, optimal, origin, steps
+from ._solver import PointSolver, Result, as_improved, is_optimal, without_iterate
+from ._state import ChainChecked, PointSolved, StudyEvent, StudyState
+from ._steps import abrupt_steps, step_sizes
 
 
-class Solved(NamedTuple):
-    """The best result so far for a point."""
+class ChainSolver:
+    """Solves chains in turn. It yields each result as soon as it has it, and records it in the state.
 
-    point: int
-    result: Result
+    Whatever the state already holds, as from a checkpoint, is not solved again. A point that is not among
+    `definitions` has its problem made from its values.
+    """
 
-
-class Verdict(NamedTuple):
-    """Whether a chain passed its checks."""
-
-    points: tuple[int, ...]
-    agreed: bool
-
-
-Event = Solved | Verdict
-
-
-@dataclass(eq=False)
-class Ledger:
-    """What is known of a study, or of the part that one worker is given."""
-
-    values: dict[int, dict[str, Any]]
-    results: dict[int, Result] = field(default_factory=dict)
-    verdicts: dict[tuple[int, ...], bool] = field(default_factory=dict)
-
-    def note(self, event: Event) -> None:
-        if isinstance(event, Solved):
-            self.results[event.point] = event.result
-        else:
-            self.verdicts[event.points] = event.agreed
-
-    def unsettled(self, chain: Chain) -> list[int]:
-        """The points that `chain` reports and that still need work."""
-        trusted = self.verdicts.get(chain.points, False)
-        return [
-            point
-            for point in chain.points[chain.continues :]
-            if point not in self.results or (origin(self.results[point]) == "warm" and not trusted)
-        ]
-
-    def part(self, chains: list[Chain]) -> Ledger:
-        points = {point for chain in chains for point in chain.points}
-        return Ledger(
-            {point: self.values[point] for point in points},
-            {point: self.results[point] for point in points if point in self.results},
-            {chain.points: self.verdicts[chain.points] for chain in chains if chain.points in self.verdicts},
-        )
-
-
-def _abrupt(sizes: np.ndarray) -> list[int]:
-    """Which steps are large, or out of keeping with a step next to them."""
-    padded = np.concatenate([[np.inf], sizes, [np.inf]])
-    beside = np.minimum(padded[:-2], padded[2:])
-    return np.flatnonzero((sizes > 0.1) | (sizes > 2 * beside + 0.01)).tolist()
-
-
-class Walker:
-    """Solves chains in turn. It yields each result as soon as it has it, and notes it in the ledger."""
-
-    def __init__(self, solver: Solver, ledger: Ledger, definitions: dict[int, Definition] | None = None) -> None:
-        self._solve = solver
-        self._ledger = ledger
+    def __init__(
+        self, solver: PointSolver, state: StudyState, definitions: dict[int, Definition] | None = None
+    ) -> None:
+        self._solver = solver
+        self._state = state
         self._definitions = definitions or {}
-        self._anchor: Solved | None = None  # the latest cold end, with the iterate that the next chain resumes
+        self._latest_end: PointSolved | None = None  # with the solver's iterate, from which the next chain starts
 
-    def walk(self, chains: list[Chain]) -> Iterator[Event]:
+    def solve(self, chains: list[Chain]) -> Iterator[StudyEvent]:
         for chain in chains:
-            for event in self._events(chain):
-                if isinstance(event, Solved):
-                    event = Solved(event.point, kept(event.result))
-                self._ledger.note(event)
+            for event in self._solve_chain(chain):
+                if isinstance(event, PointSolved):
+                    event = PointSolved(event.point, without_iterate(event.result))
+                self._state.record(event)
                 yield event
 
-    def _at(self, point: int) -> Definition:
-        return self._definitions.get(point) or self._solve.at(self._ledger.values[point])
+    def _solve_chain(self, chain: Chain) -> Iterator[StudyEvent]:
+        has_inner_points = len(chain.points) > 2
+        if has_inner_points and chain.points not in self._state.checks:
+            yield from self._follow_branch(chain)
+        for point in self._state.unsettled_points(chain):
+            yield PointSolved(point, self._settle(point))
 
-    def _end(self, point: int) -> Result:
-        if self._anchor is None or self._anchor.point != point:
-            self._anchor = Solved(point, self._ledger.results.get(point) or self._solve(self._at(point)))
-        return self._anchor.result
+    def _follow_branch(self, chain: Chain) -> Iterator[StudyEvent]:
+        """The ends cold, the points between them warm, and whether the checks agreed."""
+        first, *inner_points, last = chain.points
+        known = self._state.results
 
-    def _events(self, chain: Chain) -> Iterator[Event]:
-        ledger = self._ledger
-        if len(chain.points) > 2 and chain.points not in ledger.verdicts:
-            yield from self._follow(chain)
-        for point in ledger.unsettled(chain):
-            warm = ledger.results.get(point)
-            cold = self._end(point) if warm is None else self._solve(self._at(point))
-            better = warm is not None and self._solve.beats(warm, cold)
-            yield Solved(point, kept(warm, "improved") if warm is not None and better else cold)
-
-    def _follow(self, chain: Chain) -> Iterator[Event]:
-        first, *between, last = chain.points
-        known = self._ledger.results
-        solve = self._solve
-        trail: list[Any] = [self._end(first)]
+        start = self._solve_end(first)
         if not chain.continues and first not in known:
-            yield Solved(first, trail[0])
-        if optimal(trail[0]) and last not in known:
-            yield Solved(last, self._end(last))
-        if together := self._together(chain, trail[0]):
-            yield from (Solved(*pair) for pair in zip(between, together, strict=True) if pair[0] not in known)
-            yield Verdict(chain.points, True)
+            yield PointSolved(first, start)
+        if not is_optimal(start):
+            yield ChainChecked(chain.points, agreed=False)
             return
-        for point in [*between, last]:
-            if not optimal(trail[-1]):
-                break
-            resumed = point != last and point in known
-            trail.append(known[point] if resumed else solve(self._at(point), trail[-1]))
-            if point != last and not resumed and optimal(trail[-1]):
-                yield Solved(point, trail[-1])
-        if not optimal(trail[-1]):
-            yield Verdict(chain.points, False)
+        end = self._solve_end(last)
+        if last not in known:
+            yield PointSolved(last, end)
+
+        inner_solutions = self._solve_together(chain, start, end)
+        if inner_solutions is None:
+            yield from self._solve_in_turn(chain, start, end)
             return
-        cold = self._end(last)
-        agreed = self._same(trail[-1], cold) and all(
-            self._same(solve(solution_data(trail[k]).definition, trail[k + 1]), trail[k]) for k in _abrupt(steps(trail))
-        )
-        yield Verdict(chain.points, agreed)
-        if solve.beats(trail[-1], cold):
-            yield Solved(last, kept(trail[-1], "improved"))
+        for point, solution in zip(inner_points, inner_solutions, strict=True):
+            if point not in known:
+                yield PointSolved(point, solution)
+        yield ChainChecked(chain.points, agreed=True)
 
-    def _together(self, chain: Chain, start: Result) -> list[Result]:
-        """The points between a chain's ends, all at once, if one smooth branch joins them; and otherwise none."""
-        if not optimal(start) or not optimal(end := self._end(chain.points[-1])):
-            return []
-        ends: list[Any] = [start, end]
-        between: Any = self._solve.between([self._at(point) for point in chain.points], *ends)
-        return between if between and not _abrupt(steps([ends[0], *between, ends[1]])) else []
+    def _solve_together(self, chain: Chain, start: SolutionData, end: Result) -> list[SolutionData] | None:
+        """The points between a chain's ends, all at once. None unless one smooth branch joins the ends."""
+        if not is_optimal(end):
+            return None
+        definitions = [self._definition(point) for point in chain.points]
+        inner_solutions = self._solver.solve_between(definitions, start, end)
+        if not inner_solutions or abrupt_steps(step_sizes([start, *inner_solutions, end])):
+            return None
+        return inner_solutions
 
-    def _same(self, one: Result, other: Result) -> bool:
-        return not self._solve.beats(one, other) and not self._solve.beats(other, one)
+    def _solve_in_turn(self, chain: Chain, start: SolutionData, cold_end: Result) -> Iterator[StudyEvent]:
+        """Each point from the one before, up to the last, which is thereby solved both warm and cold."""
+        last = chain.points[-1]
+        known = self._state.results
+        branch = [start]
+        for point in chain.points[1:]:
+            is_inner = point != last
+            is_restored = is_inner and point in known
+            result = known[point] if is_restored else self._solver.solve_warm(self._definition(point), branch[-1])
+            if not is_optimal(result):
+                yield ChainChecked(chain.points, agreed=False)
+                return
+            branch.append(result)
+            if is_inner and not is_restored:
+                yield PointSolved(point, result)
 
-    def spread(self, chains: list[Chain]) -> Iterator[Event]:
-        """Where a chain failed its checks, carry each branch on along the route for as long as it is the better."""
-        results: dict[int, Any] = self._ledger.results
-        neighbours = defaultdict(list)
-        pending = []
-        for chain in chains:
-            links = list(pairwise(chain.points))
-            for a, b in links:
-                neighbours[a].append(b)
-                neighbours[b].append(a)
-            if not self._ledger.verdicts.get(chain.points, True):
-                whole = [(a, b) for a, b in links if optimal(results[a]) and optimal(results[b])]
-                sizes = np.array([steps([results[a], results[b]])[0] for a, b in whole])
-                suspect = [whole[k] for k in sorted({*_abrupt(sizes), int(sizes.argmax())})] if whole else []
-                suspect += [link for link in links if link not in whole]
-                pending += [*suspect, *(link[::-1] for link in suspect)]
-        improved = {point for point in neighbours if origin(results[point]) == "improved"}
-        pending += [(a, b) for a in sorted(improved) for b in neighbours[a] if b not in improved]
-        for source, target in dict.fromkeys(pending):
-            start = results[source]
-            while isinstance(start, Solution) and optimal(start):
-                start = self._solve(self._at(target), start)
-                if not self._solve.beats(start, results[target]):
-                    break
-                event = Solved(target, kept(start, "improved"))
-                self._ledger.note(event)
-                yield event
-                onward = [point for point in neighbours[target] if point != source]
-                if not onward:
-                    break
-                source = target
-                target = onward[0]
+        warm_end = branch[-1]
+        agreed = self._solver.agree(warm_end, cold_end) and self._can_retrace(branch)
+        yield ChainChecked(chain.points, agreed)
+        if self._solver.beats(warm_end, cold_end):
+            yield PointSolved(last, as_improved(warm_end))
+
+    def _can_retrace(self, branch: list[SolutionData]) -> bool:
+        """Whether each abrupt step, taken backwards, leads to the cost from which it came."""
+        for step in abrupt_steps(step_sizes(branch)):
+            before = branch[step]
+            retraced = self._solver.solve_warm(before.definition, branch[step + 1])
+            if not self._solver.agree(retraced, before):
+                return False
+        return True
+
+    def _settle(self, point: int) -> Result:
+        """The cold result, unless the point has a warm one that beats it."""
+        warm = self._state.results.get(point)
+        if warm is None:
+            return self._solve_end(point)
+        cold = self._solver.solve_cold(self._definition(point))
+        return as_improved(warm) if self._solver.beats(warm, cold) else cold
+
+    def _solve_end(self, point: int) -> Result:
+        """A cold solve, which is done only once for the two chains that share the point."""
+        if self._latest_end is None or self._latest_end.point != point:
+            result = self._state.results.get(point)
+            if result is None:
+                result = self._solver.solve_cold(self._definition(point))
+            self._latest_end = PointSolved(point, result)
+        return self._latest_end.result
+
+    def _definition(self, point: int) -> Definition:
+        if point in self._definitions:
+            return self._definitions[point]
+        return self._solver.definition_at(self._state.values[point])

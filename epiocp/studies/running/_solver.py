@@ -2,142 +2,144 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
 from ... import _problem
-from ..._errors import EpiocpError, InfeasibleError, ModelError, suggestion
-from ..._options import Options
-from ..._problem import problem_definition
+from ..._errors import EpiocpError, InfeasibleError
 from ...modeling._define import revalued
 from ...modeling._definition import Definition
 from ...modeling._expression import Expr
-from ...results._solution import Solution, solution_data
+from ...results._solution import Solution
+from ...results._solution_data import SolutionData
+from ...results._trajectory_data import TrajectoryData
+from .._arguments import SolveArguments
 
-_DEFAULTS = {"method": "direct", "tol": 1e-6, "guess": None, "starts": 1, "time_limit": None, "verbose": False}
-_GIVING_UP = (RuntimeError, ArithmeticError, ValueError)  # as CasADi and LAPACK do
+_NUMERICAL_ERRORS = (RuntimeError, ArithmeticError, ValueError)  # what CasADi and LAPACK raise when they give up
+
+# The values at one point, as `Problem.with_values` takes them.
+Values = dict[str, Any]
 
 
-class Failure(NamedTuple):
+class FailedPoint(NamedTuple):
+    """Why a point has no solution."""
+
     status: str  # "infeasible" or "failed"
     reason: str
 
 
-Result = Solution | Failure
-
-
-def definition_of(problem: Any, caller: str) -> Definition:
-    if not isinstance(problem, _problem.Problem):
-        raise ModelError(f"`{caller}` needs an ep.Problem first, not a {type(problem).__name__}.")
-    return problem_definition(problem)
-
-
-def read_options(given: dict[str, Any], caller: str, own: tuple[str, ...]) -> dict[str, Any]:
-    """Every option of `solve`, checked before any work is done."""
-    for name in given:
-        if name not in _DEFAULTS:
-            raise ModelError(f"`{name}` is not an option of `{caller}`{suggestion(name, [*own, *_DEFAULTS])}")
-    _problem.check_options(**given)
-    return _DEFAULTS | given
-
-
-def _members(values: dict[str, Any]) -> Iterator[Any]:
-    for value in values.values():
-        yield from value.flat if isinstance(value, np.ndarray) else [value]
+Result = SolutionData | FailedPoint
 
 
 @dataclass(frozen=True, eq=False)
-class Solver:
-    """A problem and the options of `solve`."""
+class PointSolver:
+    """The problem that a study varies, and how each of its points is to be solved."""
 
     definition: Definition
-    options: dict[str, Any]
+    arguments: SolveArguments
 
-    def at(self, values: dict[str, Any]) -> Definition:
-        """The problem at one point."""
-        base = self.definition
-        definition = revalued(self.definition, values)
-        if definition.compiled is base.compiled or any(isinstance(item, Expr) for item in _members(values)):
-            return definition
-        # Numbers in place of initial values that were expressions: not the problem's own graph, but one for all points.
-        return replace(definition, compiled=base.compiled.of_rewriting(("given", *values)))
+    def definition_at(self, values: Values) -> Definition:
+        """The problem at one point. The points share what is compiled, where they can."""
+        varied = revalued(self.definition, values)
+        if varied.compiled is self.definition.compiled or any(map(_has_expression, values.values())):
+            return varied
+        # Numbers have replaced initial values that were expressions. That needs another graph, but one for all points.
+        return replace(varied, compiled=self.definition.compiled.of_rewriting(("given", *values)))
 
-    def __call__(self, definition: Definition, neighbour: Solution | None = None) -> Result:
-        """A cold solve, which is just what `Problem.solve` does; or a warm one, from `neighbour`."""
-        options = self.options if neighbour is None else self.options | {"guess": neighbour, "starts": 1}
-        try:
-            solution = _problem.solve(definition, **options)
-        except EpiocpError as error:
-            return Failure("infeasible" if isinstance(error, InfeasibleError) else "failed", str(error))
-        except _GIVING_UP as error:
-            return Failure("failed", f"{type(error).__name__}: {error}")
-        return kept(solution, "cold" if neighbour is None else "warm", restart=True)
+    def solve_cold(self, definition: Definition) -> Result:
+        """Just what `Problem.solve` does."""
+        return _attempt(definition, self.arguments.guess, self.arguments, origin="cold")
 
-    def between(self, definitions: list[Definition], first: Solution, last: Solution) -> list[Result] | None:
+    def solve_warm(self, definition: Definition, neighbour: SolutionData) -> Result:
+        """One start, from the solution of a neighbouring point."""
+        return _attempt(definition, neighbour, self.arguments._replace(starts=1), origin="warm")
+
+    def solve_between(
+        self, definitions: list[Definition], first: SolutionData, last: SolutionData
+    ) -> list[SolutionData] | None:
         """The points between two solved ones, all at once. None if they must be solved one by one."""
         from ...rewriting._solve import solve_stated_between
 
-        given = {name: self.options[name] for name in ("method", "tol", "time_limit", "verbose")}
+        options = self.arguments._replace(starts=1).start_clock()
         try:
-            found = solve_stated_between(definitions, solution_data(first), solution_data(last), Options(**given))
-        except (EpiocpError, *_GIVING_UP):
-            return None  # the solve of each point says what is wrong there
-        return None if found is None else [kept(Solution(data), "warm") for data in found]
+            solutions = solve_stated_between(definitions, first, last, options)
+        except (EpiocpError, *_NUMERICAL_ERRORS):
+            return None  # the solve of each point will say what is wrong there
+        if solutions is None:
+            return None
+        return [solution.with_stats(origin="warm") for solution in solutions]
 
-    def beats(self, one: Result, other: Result) -> bool:
-        """Whether `one` is better by more than two errors within the tolerance can explain."""
-        if not isinstance(one, Solution) or one.status != "optimal":
+    def beats(self, result: Result, other: Result) -> bool:
+        """Whether `result` is better by more than two errors within the tolerance can explain."""
+        if not is_optimal(result):
             return False
-        if not isinstance(other, Solution) or other.status != "optimal":
+        if not is_optimal(other):
             return True
-        return solution_data(other).loss - solution_data(one).loss > 2 * self.options["tol"] * max(
-            abs(one.cost), abs(other.cost)
-        )
+        size = max(abs(result.cost), abs(other.cost))
+        return other.loss - result.loss > 2 * self.arguments.tol * size
+
+    def agree(self, result: Result, other: Result) -> bool:
+        """Whether neither beats the other."""
+        return not self.beats(result, other) and not self.beats(other, result)
 
 
-def optimal(result: Result | None) -> bool:
-    return result is not None and result.status == "optimal"
+def _has_expression(value: Any) -> bool:
+    members = value.flat if isinstance(value, np.ndarray) else [value]
+    return any(isinstance(member, Expr) for member in members)
 
 
-def origin(result: Result) -> str:
-    """ "cold"; "warm", from a neighbour; or "improved", from a neighbour and better than what was there."""
-    return solution_data(result).evidence.stats.get("origin", "warm") if isinstance(result, Solution) else "cold"
+def _attempt(definition: Definition, guess: TrajectoryData | None, arguments: SolveArguments, *, origin: str) -> Result:
+    try:
+        solution = _problem.solve(definition, guess, arguments.start_clock())
+    except InfeasibleError as error:
+        return FailedPoint("infeasible", str(error))
+    except EpiocpError as error:
+        return FailedPoint("failed", str(error))
+    except _NUMERICAL_ERRORS as error:
+        return FailedPoint("failed", f"{type(error).__name__}: {error}")
+    return solution.with_stats(origin=origin)
 
 
-def kept(result: Result, how: str | None = None, restart: bool = False) -> Result:
-    """`result` with its origin, and by default without the solver's iterate, which doubles its size."""
-    if not isinstance(result, Solution):
-        return result
-    data = solution_data(result).with_stats(origin=how or origin(result))
-    return Solution(data if restart else replace(data, restart=None))
+def status_of(result: Result) -> str:
+    return result.status if isinstance(result, FailedPoint) else result.evidence.status
 
 
-def reason(result: Result) -> str:
-    if isinstance(result, Failure):
+def is_optimal(result: Result) -> TypeGuard[SolutionData]:
+    return status_of(result) == "optimal"
+
+
+def reason_of(result: Result) -> str:
+    """Why it is not optimal; empty if it is."""
+    if isinstance(result, FailedPoint):
         return result.reason
-    return "" if optimal(result) else solution_data(result).evidence.stats.get("message", "")
+    if is_optimal(result):
+        return ""
+    return result.evidence.stats.get("message", "")
 
 
-def steps(solutions: list[Solution]) -> np.ndarray:
-    """How far each solution is from the one before: the mean change of the curve that changes most, by its peak."""
-    shares = (np.arange(64) + 0.5) / 64
-    curves = []
-    for solution in solutions:
-        start = solution_data(solution).definition.start_time
-        times = start + shares * (solution.final_time - start)
-        curves.append(
-            np.column_stack(
-                [solution_data(solution).states(times), solution_data(solution).controls(times), times - start]
-            )
-        )
-    sampled = np.array(curves)
-    peaks = np.abs(sampled).max(axis=(0, 1))
-    # A curve that rests at zero holds only rounding, which must not count as a change.
-    lower, upper = solution_data(solutions[0]).definition.bounds(solution_data(solutions[0]).p)
-    count = len(solution_data(solutions[0]).definition.states)
-    peaks[:count] += 1e-9 * peaks[:count].max()
-    peaks[count:-1] += 1e-3 * np.where(np.isfinite(upper - lower), upper - lower, 0)
-    return (np.abs(np.diff(sampled, axis=0)).mean(axis=1) / np.where(peaks > 0, peaks, 1)).max(axis=1)
+def origin_of(result: Result) -> str:
+    """One of "cold"; "warm", from a neighbour; and "improved", from a neighbour and better than what was there."""
+    if isinstance(result, FailedPoint):
+        return "cold"
+    return result.evidence.stats.get("origin", "warm")
+
+
+def without_iterate(result: Result) -> Result:
+    """`result` as it is kept. The solver's iterate doubles its size, and serves only the next warm start."""
+    if isinstance(result, FailedPoint):
+        return result
+    return replace(result, restart=None)
+
+
+def as_improved(result: Result) -> Result:
+    """`result` as it is kept, once it has beaten what its point had."""
+    if isinstance(result, FailedPoint):
+        return result
+    return without_iterate(result.with_stats(origin="improved"))
+
+
+def solution_or_none(result: Result) -> Solution | None:
+    """What a user gets for a point."""
+    return None if isinstance(result, FailedPoint) else Solution(result)

@@ -1,1 +1,4 @@
-"""One problem solved over a grid of values."""
+"""`ep.sweep`: one problem solved at each point of a grid of values.
+
+Read `_sweep.py` first. It reads the grid (`_grid.py`), and leaves the solving to `../running/`.
+"""

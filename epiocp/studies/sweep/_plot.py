@@ -1,4 +1,8 @@
-"""The figure of a sweep: the optimal cost over the grid, and the family of optimal controls."""
+"""The figure of a sweep: the optimal cost over the grid, and the family of optimal controls.
+
+The cost is a curve if one key of the grid varies, a heat map if two do, and a scatter against each key if more do.
+The family is coloured by the key that varies if there is one, and otherwise by the cost.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from ...modeling._definition import Definition
-from ...results import _labels
+from ...results._labels import label
 from ...results._panels import (
     Panel,
     Sheet,
@@ -28,149 +32,212 @@ from ...results._panels import (
 )
 from ...results._solution import Solution, solution_data
 from ...results._style import BLUE, VERMILION, Ticks, plain
-from ._grid import label, ranks
+from ..running._route import ranks
+from ..running._solver import Values
+from ._grid import value_label
 
-_MOST_CURVES = 50
-_MOST_TICKS = 5
-_MISSING: dict[str, Any] = {"marker": "x", "color": VERMILION, "linestyle": "", "label": "no solution"}
-_UNVERIFIED: dict[str, Any] = {"marker": "o", "color": VERMILION, "linestyle": "", "fillstyle": "none"}
+_MOST_CURVES = 50  # of the family
+_MOST_MARKERS = 100  # on the curve of the cost
+_MOST_TICKS = 5  # a heat map with no more levels than this has a tick at each
+_MOST_CELLS = 1.5  # for each point: a sparser heat map is drawn as a scatter
+_FLOOR = 0.03  # of a panel's height: where a point with no cost is marked
+
+_PANEL_INCHES = (3.7, 3)
+_TITLE_STYLE = {"fontsize": 10}
+_COST_STYLE = {"color": BLUE, "markersize": 3}
+_SCATTER_STYLE = {"cmap": "viridis", "s": 28}
+_FAMILY_STYLE = {"linewidth": 1.1}
+_MISSING_STYLE = {"marker": "x", "color": VERMILION, "linestyle": "", "label": "no solution"}
+_INACCURATE_STYLE = {"marker": "o", "color": VERMILION, "linestyle": "", "fillstyle": "none", "label": "inaccurate"}
+_BAR_ASPECT = 25  # for each row of panels
+_BAR_PAD = 0.02
+_BAR_FONT_SIZE = 8.5
 
 
-class _Axis(NamedTuple):
-    """Where each point lies along one key of the grid. Values that are not numbers get `ticks`."""
+class _GridAxis(NamedTuple):
+    """Where each point lies along one key of the grid. Values that are not numbers lie at ranks, and get `ticks`."""
 
     title: str
-    at: np.ndarray
+    positions: np.ndarray
     ticks: dict[int, str]
     log: bool
 
-    def dress(self, axes: Any, side: str) -> None:
-        number_axis(axes, side, self.title, self.at, self.log)
+    def label_side(self, ax: Any, side: str) -> None:
+        """Make it the "x" or the "y" axis of `ax`."""
+        number_axis(ax, side, self.title, self.positions, self.log)
         if self.ticks:
-            getattr(axes, f"{side}axis").set_ticks(list(self.ticks), list(self.ticks.values()))
+            getattr(ax, f"{side}axis").set_ticks(list(self.ticks), list(self.ticks.values()))
 
 
-def _axis(title: str, values: list[Any]) -> _Axis:
-    if not all(isinstance(value, float) and math.isfinite(value) for value in values):
-        places = ranks(values)
-        return _Axis(title, places, {int(k): plain(label(v)) for k, v in zip(places, values, strict=True)}, False)
-    return _Axis(title, np.array(values), {}, spread_by_ratios(values))
+class _Costs(NamedTuple):
+    """Each array is by point."""
 
-
-def _mark(axes: Any, x: np.ndarray, y: np.ndarray, status: np.ndarray, on_floor: bool) -> None:
-    missing = status == ""
-    unverified = status == "inaccurate"
-    if missing.any() and on_floor:
-        axes.plot(x[missing], np.full(missing.sum(), 0.03), transform=axes.get_xaxis_transform(), **_MISSING)
-    elif missing.any():
-        axes.plot(x[missing], y[missing], **_MISSING)
-    if unverified.any():
-        axes.plot(x[unverified], y[unverified], label="inaccurate", **_UNVERIFIED)
-
-
-def _curve(axes: Any, axis: _Axis, costs: np.ndarray, status: np.ndarray, joined: bool) -> None:
-    order = np.argsort(axis.at, kind="stable")
-    line = "-" if joined and not axis.ticks else ""
-    marker = "" if line and len(costs) > 100 else "o"
-    axes.plot(axis.at[order], costs[order], color=BLUE, linestyle=line, marker=marker, markersize=3)
-    _mark(axes, axis.at, costs, status, on_floor=True)
-    axis.dress(axes, "x")
-
-
-def _cell_edges(levels: np.ndarray, log: bool) -> np.ndarray:
-    x = np.log(levels) if log else levels
-    edges = np.concatenate([[1.5 * x[0] - 0.5 * x[1]], (x[1:] + x[:-1]) / 2, [1.5 * x[-1] - 0.5 * x[-2]]])
-    return np.exp(edges) if log else edges
-
-
-def _heat_map(axes: Any, across: _Axis, up: _Axis, costs: np.ndarray, status: np.ndarray) -> Any:
-    (xs, column), (ys, row) = (np.unique(axis.at, return_inverse=True) for axis in (across, up))
-    if len(xs) * len(ys) <= 1.5 * len(costs):
-        cells = np.full((len(ys), len(xs)), np.nan)
-        cells[row, column] = costs
-        drawn = axes.pcolormesh(_cell_edges(xs, across.log), _cell_edges(ys, up.log), cells, cmap="viridis")
-        axes.grid(False)
-    else:
-        drawn = axes.scatter(across.at, up.at, c=costs, cmap="viridis", s=28)
-    _mark(axes, across.at, up.at, status, on_floor=False)
-    across.dress(axes, "x")
-    up.dress(axes, "y")
-    for side, axis, levels in ((axes.xaxis, across, xs), (axes.yaxis, up, ys)):
-        # Round ticks would misname a few wide cells.
-        if len(levels) <= _MOST_TICKS and not axis.ticks:
-            side.set_ticks(levels, [f"{level:,.6g}".replace("-", "−") for level in levels])
-            side.set_ticks([], minor=True)
-    return drawn
-
-
-def _family(axes: Any, panel: Panel, solved: list[tuple[Solution, Any]], log: bool) -> None:
-    """One panel over time, a line per solution. A group is drawn as the mean of its members."""
-    definition = solution_data(solved[0][0]).definition
-    drawn = []
-    mean = len(panel.curves) > 1 and len(grouped(name or "" for name in panel.names)) == 1
-    for solution, colour in solved:
-        frame = solution.evaluate(np.array(panel.curves, dtype=object))
-        drawn.append(frame.mean(axis=1).to_numpy() if mean else frame.to_numpy())
-        axes.plot(when(frame.index, definition.calendar), drawn[-1], color=colour, linewidth=1.1)
-    if log and not set(panel.names) <= set(definition.controls):
-        log_scale(axes, np.concatenate(drawn))
-    axes.set_title(panel.title + f", mean of {len(panel.curves)} groups" * mean, fontsize=10)
-    axes.set_xlabel(time_label(definition.model.labels, definition.calendar))
-    time_axis(axes, definition.calendar)
-
-
-def _colour_bar(panels: list[Any], scale: Any, key: _Axis, rows: int) -> None:
-    bar = panels[0].figure.colorbar(scale, ax=panels, label=key.title, aspect=25 * rows, pad=0.02)
-    bar.ax.tick_params(labelsize=8.5)
-    if key.ticks:
-        bar.set_ticks(list(key.ticks), labels=list(key.ticks.values()))
-    elif not key.log:
-        bar.ax.yaxis.set_major_formatter(Ticks())
+    title: str
+    values: np.ndarray
+    is_missing: np.ndarray
+    is_inaccurate: np.ndarray
 
 
 def plot_sweep(
-    definition: Definition,
-    points: list[dict[str, Any]],
-    solutions: list[Solution | None],
-    show: Any = None,
-    axes: Any = None,
-    log: bool = False,
+    definition: Definition, points: list[Values], solutions: list[Solution | None], show: Any, *, axes: Any, log: bool
 ) -> Figure:
     """The cost over the grid, then a panel for each item of `show`, which is by default the controls."""
     log = check_log(log)
-    titles = {"final_time": "final time", **definition.model.labels}
-    every = [_axis(_labels.label(name, titles), [point[name] for point in points]) for name in points[0]]
-    varied = [axis for axis in every if np.ptp(axis.at) > 0] or every[:1]
-    costs = np.array([math.nan if s is None else s.cost for s in solutions])
-    status = np.array(["" if s is None else s.status for s in solutions])
-    found = np.flatnonzero(status != "")
-    asked = show is not None or definition.controls
-    wanted = read_show(show, definition, definition.controls) if asked and len(found) else []
-    above = len(varied) if len(varied) > 2 else 1
-    sheet = Sheet(above + len(wanted), axes, definition.model.name)
-    panels = sheet.axes
-    rows = sheet.resize(3.7, 3, extra=1)
-    for panel in panels:
-        panel.set_xlabel("")
+    varied = _varied_axes(definition, points)
+    costs = _costs(definition, solutions)
+    solved = np.flatnonzero(~costs.is_missing)
+    panels = []
+    if len(solved) and (show is not None or definition.controls):
+        panels = read_show(show, definition, definition.controls)
 
-    objective = "optimal objective" if definition.maximize else "optimal cost"
-    if len(varied) == 2:
-        drawn = _heat_map(panels[0], varied[0], varied[1], costs, status)
-        panels[0].set_title(objective, fontsize=10)
+    is_heat_map = len(varied) == 2
+    cost_panel_count = 1 if is_heat_map else len(varied)
+    sheet = Sheet(cost_panel_count + len(panels), axes, definition.model.name)
+    row_count = sheet.resize(*_PANEL_INCHES, extra=1)
+    for ax in sheet.axes:
+        ax.set_xlabel("")
+
+    if is_heat_map:
+        colour_scale = _draw_heat_map(sheet.axes[0], varied[0], varied[1], costs)
     else:
-        for panel, axis in zip(panels, varied, strict=False):
-            _curve(panel, axis, costs, status, joined=len(varied) == 1)
-            panel.set_ylabel(objective)
-            if log:
-                log_scale(panel, costs)
-    key = varied[0] if len(varied) == 1 else _Axis(objective, costs, {}, log and bool((costs[found] > 0).all()))
-    if wanted or (len(varied) == 2 and len(found)):
-        norm = (LogNorm if key.log else Normalize)(key.at[found].min(), key.at[found].max())
-        scale = drawn if len(varied) == 2 else ScalarMappable(cmap=colormaps["viridis"])
-        scale.set_norm(norm)
-        _colour_bar(panels, scale, key, rows)
-        ordered = found[np.argsort(key.at[found], kind="stable")]
-        shown = ordered[np.unique(np.linspace(0, len(ordered) - 1, _MOST_CURVES).round().astype(int))]
-        for panel, item in zip(panels[above:], wanted, strict=True):
-            _family(panel, item, [(solutions[k], scale.to_rgba(key.at[k])) for k in shown], log)
+        colour_scale = ScalarMappable(cmap=colormaps["viridis"])
+        for ax, axis in zip(sheet.axes, varied, strict=False):
+            _draw_cost_curve(ax, axis, costs, joined=len(varied) == 1, log=log)
+
+    if len(solved) and (panels or is_heat_map):
+        colour_axis = varied[0] if len(varied) == 1 else _cost_axis(costs, log=log)
+        _add_colour_bar(sheet.axes, colour_scale, colour_axis, solved, row_count)
+        shown = _evenly_chosen(solved, colour_axis)
+        family = [(solutions[point], colour_scale.to_rgba(colour_axis.positions[point])) for point in shown]
+        for ax, panel in zip(sheet.axes[cost_panel_count:], panels, strict=True):
+            _draw_family(ax, panel, family, log=log)
     return sheet.finish()
+
+
+def _varied_axes(definition: Definition, points: list[Values]) -> list[_GridAxis]:
+    """The keys that vary, or else the first."""
+    titles = {"final_time": "final time", **definition.model.labels}
+    grid_axes = [_grid_axis(label(name, titles), [values[name] for values in points]) for name in points[0]]
+    varied = [axis for axis in grid_axes if np.ptp(axis.positions) > 0]
+    return varied or grid_axes[:1]
+
+
+def _grid_axis(title: str, values: list[Any]) -> _GridAxis:
+    if all(isinstance(value, float) and math.isfinite(value) for value in values):
+        return _GridAxis(title, np.array(values), ticks={}, log=spread_by_ratios(values))
+    places = ranks(values)
+    ticks = {int(place): plain(value_label(value)) for place, value in zip(places, values, strict=True)}
+    return _GridAxis(title, places, ticks, log=False)
+
+
+def _costs(definition: Definition, solutions: list[Solution | None]) -> _Costs:
+    return _Costs(
+        title="optimal objective" if definition.maximize else "optimal cost",
+        values=np.array([math.nan if solution is None else solution.cost for solution in solutions]),
+        is_missing=np.array([solution is None for solution in solutions]),
+        is_inaccurate=np.array([solution is not None and solution.status == "inaccurate" for solution in solutions]),
+    )
+
+
+def _cost_axis(costs: _Costs, *, log: bool) -> _GridAxis:
+    all_positive = bool((costs.values[~costs.is_missing] > 0).all())
+    return _GridAxis(costs.title, costs.values, ticks={}, log=log and all_positive)
+
+
+def _draw_cost_curve(ax: Any, axis: _GridAxis, costs: _Costs, *, joined: bool, log: bool) -> None:
+    x = axis.positions
+    order = np.argsort(x, kind="stable")
+    has_line = joined and not axis.ticks
+    line = "-" if has_line else ""
+    marker = "" if has_line and len(x) > _MOST_MARKERS else "o"
+    ax.plot(x[order], costs.values[order], linestyle=line, marker=marker, **_COST_STYLE)
+    _mark(ax, x, np.full(len(x), _FLOOR), costs.is_missing, transform=ax.get_xaxis_transform(), **_MISSING_STYLE)
+    _mark(ax, x, costs.values, costs.is_inaccurate, **_INACCURATE_STYLE)
+    axis.label_side(ax, "x")
+    ax.set_ylabel(costs.title)
+    if log:
+        log_scale(ax, costs.values)
+
+
+def _draw_heat_map(ax: Any, across: _GridAxis, up: _GridAxis, costs: _Costs) -> Any:
+    """Returns what was drawn, for the colour bar."""
+    x_levels, columns = np.unique(across.positions, return_inverse=True)
+    y_levels, rows = np.unique(up.positions, return_inverse=True)
+    if len(x_levels) * len(y_levels) <= _MOST_CELLS * len(costs.values):
+        cells = np.full((len(y_levels), len(x_levels)), np.nan)
+        cells[rows, columns] = costs.values
+        x_edges = _cell_edges(x_levels, log=across.log)
+        y_edges = _cell_edges(y_levels, log=up.log)
+        drawn = ax.pcolormesh(x_edges, y_edges, cells, cmap="viridis")
+        ax.grid(visible=False)
+    else:
+        drawn = ax.scatter(across.positions, up.positions, c=costs.values, **_SCATTER_STYLE)
+    _mark(ax, across.positions, up.positions, costs.is_missing, **_MISSING_STYLE)
+    _mark(ax, across.positions, up.positions, costs.is_inaccurate, **_INACCURATE_STYLE)
+    across.label_side(ax, "x")
+    up.label_side(ax, "y")
+    _tick_each_level(ax.xaxis, across, x_levels)
+    _tick_each_level(ax.yaxis, up, y_levels)
+    ax.set_title(costs.title, **_TITLE_STYLE)
+    return drawn
+
+
+def _mark(ax: Any, x: np.ndarray, y: np.ndarray, chosen: np.ndarray, **style: Any) -> None:
+    if chosen.any():
+        ax.plot(x[chosen], y[chosen], **style)
+
+
+def _cell_edges(levels: np.ndarray, *, log: bool) -> np.ndarray:
+    """Halfway between the levels, and as far again beyond the outer two."""
+    x = np.log(levels) if log else levels
+    first = 1.5 * x[0] - 0.5 * x[1]
+    last = 1.5 * x[-1] - 0.5 * x[-2]
+    edges = np.concatenate([[first], (x[1:] + x[:-1]) / 2, [last]])
+    return np.exp(edges) if log else edges
+
+
+def _tick_each_level(side: Any, axis: _GridAxis, levels: np.ndarray) -> None:
+    """Round ticks would misname a few wide cells."""
+    if len(levels) <= _MOST_TICKS and not axis.ticks:
+        side.set_ticks(levels, [f"{level:,.6g}".replace("-", "−") for level in levels])
+        side.set_ticks([], minor=True)
+
+
+def _add_colour_bar(axes: list[Any], scale: Any, axis: _GridAxis, solved: np.ndarray, row_count: int) -> None:
+    """Fit `scale` to the solved points along `axis`, and show it."""
+    positions = axis.positions[solved]
+    norm = LogNorm if axis.log else Normalize
+    scale.set_norm(norm(positions.min(), positions.max()))
+    bar = axes[0].figure.colorbar(scale, ax=axes, label=axis.title, aspect=_BAR_ASPECT * row_count, pad=_BAR_PAD)
+    bar.ax.tick_params(labelsize=_BAR_FONT_SIZE)
+    if axis.ticks:
+        bar.set_ticks(list(axis.ticks), labels=list(axis.ticks.values()))
+    elif not axis.log:
+        bar.ax.yaxis.set_major_formatter(Ticks())
+
+
+def _evenly_chosen(points: np.ndarray, axis: _GridAxis) -> np.ndarray:
+    """As many of `points` as a panel can show, in order along `axis`."""
+    ordered = points[np.argsort(axis.positions[points], kind="stable")]
+    places = np.linspace(0, len(ordered) - 1, _MOST_CURVES).round().astype(int)
+    return ordered[np.unique(places)]
+
+
+def _draw_family(ax: Any, panel: Panel, family: list[tuple[Any, Any]], *, log: bool) -> None:
+    """One panel over time, with a line for each solution and its colour. A group is drawn as its members' mean."""
+    first_solution, _ = family[0]
+    definition = solution_data(first_solution).definition
+    is_group = len(panel.curves) > 1 and len(grouped(name or "" for name in panel.names)) == 1
+    drawn = []
+    for solution, colour in family:
+        frame = solution.evaluate(np.array(panel.curves, dtype=object))
+        values = frame.mean(axis=1).to_numpy() if is_group else frame.to_numpy()
+        ax.plot(when(frame.index, definition.calendar), values, color=colour, **_FAMILY_STYLE)
+        drawn.append(values)
+    only_controls = set(panel.names) <= set(definition.controls)
+    if log and not only_controls:
+        log_scale(ax, np.concatenate(drawn))
+    title = f"{panel.title}, mean of {len(panel.curves)} groups" if is_group else panel.title
+    ax.set_title(title, **_TITLE_STYLE)
+    ax.set_xlabel(time_label(definition.model.labels, definition.calendar))
+    time_axis(ax, definition.calendar)

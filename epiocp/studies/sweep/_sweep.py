@@ -11,65 +11,52 @@ import pandas as pd
 
 from ..._errors import ModelError
 from ..._interrupts import interruptible
-from ..._problem import Problem, _warn_of_bound
+from ..._problem import Problem, warn_of_final_time_on_bound
 from ...modeling._definition import Definition
 from ...results import _summary
-from ...results._solution import Solution, solution_data
-from ..running._run import run, warn_of_inaccuracy
-from ..running._solver import Result, Solver, definition_of, read_options, reason
-from ._grid import label, read_grid
+from ...results._solution import Solution
+from ...results._solution_data import SolutionData
+from .._arguments import definition_of, read_solve_arguments
+from ..running._run import solve_points, warn_of_inaccuracy
+from ..running._solver import PointSolver, Result, Values, reason_of, solution_or_none, status_of
+from ..running._workers import read_workers
+from ._grid import point_label, read_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLUMNS = ("cost", "status", "error", "reason")
-
-
-def _column(name: str) -> str:
-    """The column for a value of the model, which may be named like one of ours."""
-    return f"{name} (value)" if name in _COLUMNS else name
+_RESULT_COLUMNS = ("cost", "status", "error", "reason")
 
 
 class Sweep:
     """The results of `ep.sweep`, in the order of the grid."""
 
-    def __init__(
-        self, definition: Definition, points: list[dict[str, Any]], index: pd.Index, results: list[Result]
-    ) -> None:
+    def __init__(self, definition: Definition, points: list[Values], index: pd.Index, results: list[Result]) -> None:
         self._definition = definition
         self._points = points
         self._index = index
         self._results = results
+        self._solutions = [solution_or_none(result) for result in results]
 
     @property
     def solutions(self) -> list[Solution | None]:
         """A solution per point; `None` where the point failed or is infeasible."""
-        return [result if isinstance(result, Solution) else None for result in self._results]
+        return list(self._solutions)
 
     def __len__(self) -> int:
         return len(self._results)
 
     def to_frame(self) -> pd.DataFrame:
         """A row per point: its values, `cost`, `final_time`, `status`, the free values as solved, `error`, `reason`."""
-        solutions = self.solutions
-
-        def each(name: str) -> list[float]:
-            return [math.nan if solution is None else getattr(solution, name) for solution in solutions]
-
-        columns = {_column(name): [point[name] for point in self._points] for name in self._points[0]}
-        columns["cost"] = each("cost")
-        given = [point.get("final_time") for point in self._points]
-        columns["final_time"] = [
-            g if isinstance(g, float) else t for g, t in zip(given, each("final_time"), strict=True)
-        ]
-        columns["status"] = [result.status for result in self._results]
-        free = dict.fromkeys(name for s in solutions if s is not None for name in solution_data(s).definition.free)
-        free.pop("final_time", None)
-        values = [{} if s is None else s.values for s in solutions] if free else []
-        for name in free:
-            solved = f"{name} (solved)" if name in self._points[0] else _column(name)
-            columns[solved] = [row.get(name, math.nan) for row in values]
-        columns |= {"error": each("error"), "reason": [reason(result) for result in self._results]}
+        columns = {}
+        for name in self._points[0]:
+            columns[_column_name(name)] = [values[name] for values in self._points]
+        columns["cost"] = [math.nan if solution is None else solution.cost for solution in self._solutions]
+        columns["final_time"] = list(map(_final_time, self._points, self._solutions))
+        columns["status"] = [status_of(result) for result in self._results]
+        columns |= self._free_columns()
+        columns["error"] = [math.nan if solution is None else solution.error for solution in self._solutions]
+        columns["reason"] = [reason_of(result) for result in self._results]
         return pd.DataFrame(columns, index=self._index)
 
     @interruptible()
@@ -86,28 +73,46 @@ class Sweep:
         """
         from ._plot import plot_sweep
 
-        return plot_sweep(self._definition, self._points, self.solutions, show, axes, log)
+        return plot_sweep(self._definition, self._points, self._solutions, show, axes=axes, log=log)
 
-    def _name(self, point: int) -> str:
-        return ", ".join(f"{name}={label(value)}" for name, value in self._points[point].items())
+    def _free_columns(self) -> dict[str, list[float]]:
+        """Each value that is free at some point, as solved. The final time has a column already."""
+        names = dict.fromkeys(name for solution in _solved(self._results) for name in solution.definition.free)
+        names.pop("final_time", None)
+        if not names:
+            return {}
+        rows = [{} if solution is None else solution.values for solution in self._solutions]
+        columns = {}
+        for name in names:
+            title = f"{name} (solved)" if name in self._points[0] else _column_name(name)
+            columns[title] = [row.get(name, math.nan) for row in rows]
+        return columns
 
     def _rows(self) -> list[tuple[str, str]]:
-        statuses = Counter(result.status for result in self._results)
-        rows = [("over", ", ".join(self._points[0])), ("points", ", ".join(f"{n:,} {s}" for s, n in statuses.items()))]
-        costs = {point: s.cost for point, s in enumerate(self.solutions) if s is not None}
-        for title, pick in (("least cost", min), ("greatest cost", max)) if costs else ():
-            point = pick(costs, key=costs.__getitem__)
-            rows.append((title, f"{costs[point]:,.8g} at {self._name(point)}"))
-        for status in sorted(statuses.keys() - {"optimal"}):
-            point = next(k for k, result in enumerate(self._results) if result.status == status)
-            rows.append((f"first {status}", f"{self._name(point)}: {reason(self._results[point])}"))
+        statuses = [status_of(result) for result in self._results]
+        counts = Counter(statuses)
+        rows = [
+            ("over", ", ".join(self._points[0])),
+            ("points", ", ".join(f"{count:,} {status}" for status, count in counts.items())),
+        ]
+        costs = {point: solution.cost for point, solution in enumerate(self._solutions) if solution is not None}
+        if costs:
+            for title, extreme in (("least cost", min), ("greatest cost", max)):
+                point = extreme(costs, key=costs.__getitem__)
+                rows.append((title, f"{costs[point]:,.8g} at {point_label(self._points[point])}"))
+        for status in sorted(counts.keys() - {"optimal"}):
+            point = statuses.index(status)
+            rows.append((f"first {status}", f"{point_label(self._points[point])}: {reason_of(self._results[point])}"))
         return rows
 
+    def _title(self) -> str:
+        return f"Sweep of {self._definition.model.name}"
+
     def __repr__(self) -> str:
-        return _summary.text(f"Sweep of {self._definition.model.name}", self._rows())
+        return _summary.text(self._title(), self._rows())
 
     def _repr_html_(self) -> str:
-        return _summary.html(f"Sweep of {self._definition.model.name}", self._rows())
+        return _summary.html(self._title(), self._rows())
 
 
 @interruptible()
@@ -137,18 +142,45 @@ def sweep(
         ep.sweep(problem, {"beta": [0.3, 0.4, 0.5], "u.upper": [0.5, 0.9]}).to_frame()
     """
     definition = definition_of(problem, "sweep")
-    solver = Solver(definition, read_options(solve_options, "sweep", ("workers", "client", "checkpoint")))
+    arguments = read_solve_arguments(solve_options, "sweep", ("workers", "client", "checkpoint"))
     points, index = read_grid(grid)
     for name in points[0]:
         if name in definition.constraints and name not in definition.model:
             raise ModelError(
                 f"`{name}` is a constraint, not a value. To sweep its limit, declare the limit with model.parameters."
             )
-    results = run(solver, points, workers, client, checkpoint)
-    study = Sweep(definition, points, index, results)
-    warn_of_inaccuracy(results, "points", study._name)
-    timed = [s for s in study.solutions if s is not None and "final_time" in solution_data(s).definition.free]
-    timed.sort(key=lambda solution: solution.final_time)
-    for solution in {s.final_time: s for s in timed[:1] + timed[-1:]}.values():
-        _warn_of_bound(solution_data(solution).definition, solution.final_time)
-    return study
+    solver = PointSolver(definition, arguments)
+    results = solve_points(solver, points, read_workers(workers, client), folder=checkpoint)
+    warn_of_inaccuracy(results, "points", lambda point: point_label(points[point]))
+    _warn_of_final_times(results)
+    return Sweep(definition, points, index, results)
+
+
+def _solved(results: list[Result]) -> list[SolutionData]:
+    return [result for result in results if isinstance(result, SolutionData)]
+
+
+def _column_name(name: str) -> str:
+    """The column for a value of the model, which may be named like one of the results."""
+    return f"{name} (value)" if name in _RESULT_COLUMNS else name
+
+
+def _final_time(values: Values, solution: Solution | None) -> float:
+    """One that the grid gives as a number shows even where the point failed."""
+    given = values.get("final_time")
+    if isinstance(given, float):
+        return given
+    return math.nan if solution is None else solution.final_time
+
+
+def _warn_of_final_times(results: list[Result]) -> None:
+    """Only the earliest and the latest of the free final times are looked at, so there are two warnings at most."""
+    solutions = [solution for solution in _solved(results) if "final_time" in solution.definition.free]
+    if not solutions:
+        return
+    solutions.sort(key=lambda solution: solution.final_time)
+    earliest = solutions[0]
+    latest = solutions[-1]
+    if earliest.final_time < latest.final_time:
+        warn_of_final_time_on_bound(earliest.definition, earliest.final_time)
+    warn_of_final_time_on_bound(latest.definition, latest.final_time)

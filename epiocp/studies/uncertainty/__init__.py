@@ -1,1 +1,6 @@
-"""Draws of uncertain values, the ensemble of their outcomes, and which values matter."""
+"""Uncertainty analysis, in the three steps that a user takes.
+
+1. `_sample.py` draws the uncertain values, by Latin hypercube.
+2. `_ensemble.py` shares the draws among processes. `epiocp/results/ensemble/` simulates them and holds the result.
+3. `_prcc.py` says which values matter, by partial rank correlation.
+"""

@@ -1,4 +1,13 @@
-"""`ep.prcc`: partial rank correlation coefficients."""
+"""`ep.prcc`: partial rank correlation coefficients.
+
+The PRCC of a column is the correlation of its ranks with the output's, once the linear effect of the other columns'
+ranks has been removed from both. One regression gives them all. With X the ranks of the columns, (draws, columns),
+and y those of the output, each centred and of length 1:
+
+    b = (XᵀX)⁻¹ Xᵀy,    v_j = (XᵀX)⁻¹_jj |y − Xb|²,    PRCC_j = b_j / sqrt(b_j² + v_j)
+
+The p-value is that of Student's t = b_j sqrt(d / v_j), with d = draws − columns − 1 degrees of freedom.
+"""
 
 from __future__ import annotations
 
@@ -15,16 +24,20 @@ from ...results.ensemble._draws import read_draws
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SIGNIFICANT = 0.05
-_ROUNDING = 1e-12  # of a sum of squares of 1
+_SIGNIFICANCE = 0.05
+_LEAST_P_SHOWN = 1e-3
+_SINGULAR = 1e-12  # an eigenvalue of XᵀX that is below this is rounding
+_LEAST_RESIDUAL = _SINGULAR**1.5  # of |y − Xb|², so that an exact fit divides by no zero
+_INVOLVED = 1e-3  # a column with more than this weight in a null vector of X is named as a cause of it
+_OUTPUT_FORM = "The output must be a Series with a number for each draw, such as ensemble.peak(I)"
 
 
 class PRCC:
     """The result of `ep.prcc`."""
 
-    def __init__(self, frame: pd.DataFrame, output: str, draws: int) -> None:
+    def __init__(self, frame: pd.DataFrame, output_name: str, draw_count: int) -> None:
         self._frame = frame
-        self._title = f"PRCC with {output}, from {draws:,} draws"
+        self._title = f"PRCC with {output_name}, from {draw_count:,} draws"
 
     def to_frame(self) -> pd.DataFrame:
         """`prcc` and its two-sided `p_value`, with a row per column of the draws."""
@@ -42,41 +55,20 @@ class PRCC:
         """
         from ._prcc_plot import plot_prcc
 
-        return plot_prcc(self._frame, self._title, _SIGNIFICANT, show, axes)
+        return plot_prcc(self._frame, self._title, show, axes=axes, significance=_SIGNIFICANCE)
 
     def _rows(self) -> list[tuple[str, str]]:
-        rows = zip(self._frame.index, self._frame["prcc"], self._frame["p_value"], strict=True)
-        return [(name, f"{value:+.3f}  ({'p < 0.001' if p < 1e-3 else f'p = {p:.3f}'})") for name, value, p in rows]
+        rows = []
+        for name, row in self._frame.iterrows():
+            p_text = f"p < {_LEAST_P_SHOWN:g}" if row.p_value < _LEAST_P_SHOWN else f"p = {row.p_value:.3f}"
+            rows.append((name, f"{row.prcc:+.3f}  ({p_text})"))
+        return rows
 
     def __repr__(self) -> str:
         return _summary.text(self._title, self._rows())
 
     def _repr_html_(self) -> str:
         return _summary.html(self._title, self._rows())
-
-
-def _read_output(output: Any, index: pd.Index) -> pd.Series:
-    """A finite number for each of some of the draws."""
-    form = "The output must be a Series with a number for each draw, such as ensemble.peak(I)"
-    if not isinstance(output, pd.Series):
-        if not isinstance(output, list | tuple | np.ndarray) or np.asarray(output, dtype=object).ndim != 1:
-            raise ModelError(f"{form}, not a {type(output).__name__}. Of a frame, give one row or column.")
-        if len(output) != len(index):
-            raise ModelError(f"There are {len(index):,} draws, but the output has {len(output):,} values.")
-        output = pd.Series(output, index)
-    if output.index.has_duplicates:
-        raise ModelError(f"{form}, but it has two for draw {output.index[output.index.duplicated()][0]}.")
-    if len(strangers := output.index[~output.index.isin(index)]):
-        raise ModelError(f"{form}, but its label `{strangers[0]}` is not that of a draw.")
-    if output.dtype.kind not in "biuf":
-        raise ModelError(f"{form}, but it holds {output.dtype}.")
-    output = output.astype(float)
-    if len(gaps := output.index[~np.isfinite(output)]):
-        raise ModelError(
-            f"The output is {output[gaps[0]]} in draw {gaps[0]}, and not finite in {len(gaps):,} in all. "
-            "ensemble.to_frame() says why a draw failed; to leave such draws out, give output.dropna()."
-        )
-    return output
 
 
 def prcc(draws: Any, output: Any) -> PRCC:
@@ -92,35 +84,94 @@ def prcc(draws: Any, output: Any) -> PRCC:
     Example:
         ep.prcc(draws, ep.ensemble(problem, draws).peak(I)).plot()
     """
-    frame = read_draws(draws)
-    output = _read_output(output, frame.index)
-    frame = frame.loc[output.index]
-    size, inputs = frame.shape
-    freedom = size - inputs - 1
-    if freedom < 1:
+    all_draws = read_draws(draws)
+    outputs = _read_output(output, all_draws.index)
+    inputs = all_draws.loc[outputs.index]
+    _check_enough_draws(inputs)
+    _check_variation(inputs, outputs)
+    output_name = outputs.name if isinstance(outputs.name, str) else "the output"
+    return PRCC(_partial_rank_correlations(inputs, outputs), output_name, len(inputs))
+
+
+def _partial_rank_correlations(inputs: pd.DataFrame, outputs: pd.Series) -> pd.DataFrame:
+    draw_count, column_count = inputs.shape
+    mean_rank = (draw_count + 1) / 2
+    ranks = np.column_stack([inputs.rank(), outputs.rank()]) - mean_rank
+    ranks /= np.linalg.norm(ranks, axis=0)
+    X = ranks[:, :-1]
+    y = ranks[:, -1]
+
+    inverse = _inverse_correlations(X, inputs.columns)
+    b = inverse @ (X.T @ y)
+    residual = float(np.sum((y - X @ b) ** 2))
+    v = np.diag(inverse) * max(residual, _LEAST_RESIDUAL)
+
+    degrees_of_freedom = draw_count - column_count - 1
+    t = np.abs(b) * np.sqrt(degrees_of_freedom / v)
+    p_values = 2 * special.stdtr(degrees_of_freedom, -t)
+    return pd.DataFrame({"prcc": b / np.sqrt(b**2 + v), "p_value": p_values}, inputs.columns)
+
+
+def _inverse_correlations(X: np.ndarray, names: pd.Index) -> np.ndarray:
+    """(XᵀX)⁻¹, through its eigenvectors, which also say which columns make it singular."""
+    eigenvalues, eigenvectors = np.linalg.eigh(X.T @ X)
+    if eigenvalues[0] < _SINGULAR:
+        is_involved = np.abs(eigenvectors[:, 0]) > _INVOLVED
+        tied = " and ".join(f"`{name}`" for name in names[is_involved])
+        raise ModelError(f"The ranks of {tied} determine each other, so their effects cannot be told apart. Drop one.")
+    return eigenvectors / eigenvalues @ eigenvectors.T
+
+
+def _read_output(output: Any, labels: pd.Index) -> pd.Series:
+    """A finite number for each of some of the draws."""
+    series = _as_series(output, labels)
+    if series.index.has_duplicates:
+        repeated = series.index[series.index.duplicated()][0]
+        raise ModelError(f"{_OUTPUT_FORM}, but it has two for draw {repeated}.")
+    unknown = series.index[~series.index.isin(labels)]
+    if len(unknown):
+        raise ModelError(f"{_OUTPUT_FORM}, but its label `{unknown[0]}` is not that of a draw.")
+    if series.dtype.kind not in "biuf":
+        raise ModelError(f"{_OUTPUT_FORM}, but it holds {series.dtype}.")
+    numbers = series.astype(float)
+    not_finite = numbers.index[~np.isfinite(numbers)]
+    if len(not_finite):
+        first = not_finite[0]
         raise ModelError(
-            f"A PRCC of {inputs} column{'s' * (inputs > 1)} needs at least {inputs + 2} draws, and there are {size}. "
+            f"The output is {numbers[first]} in draw {first}, and not finite in {len(not_finite):,} in all. "
+            "ensemble.to_frame() says why a draw failed; to leave such draws out, give output.dropna()."
+        )
+    return numbers
+
+
+def _as_series(output: Any, labels: pd.Index) -> pd.Series:
+    if isinstance(output, pd.Series):
+        return output
+    if not isinstance(output, list | tuple | np.ndarray) or np.asarray(output, dtype=object).ndim != 1:
+        raise ModelError(f"{_OUTPUT_FORM}, not a {type(output).__name__}. Of a frame, give one row or column.")
+    if len(output) != len(labels):
+        raise ModelError(f"There are {len(labels):,} draws, but the output has {len(output):,} values.")
+    return pd.Series(output, labels)
+
+
+def _check_enough_draws(inputs: pd.DataFrame) -> None:
+    """The regression needs a degree of freedom."""
+    draw_count, column_count = inputs.shape
+    fewest_draws = column_count + 2
+    if draw_count < fewest_draws:
+        columns = "columns" if column_count > 1 else "column"
+        raise ModelError(
+            f"A PRCC of {column_count} {columns} needs at least {fewest_draws} draws, and there are {draw_count}. "
             "Use many more: some hundreds."
         )
-    for name, column in frame.items():
+
+
+def _check_variation(inputs: pd.DataFrame, outputs: pd.Series) -> None:
+    """Each column, and the output, must be one number that differs between draws."""
+    for name, column in inputs.items():
         if column.dtype != float:
             raise ModelError(f"`{name}` holds a group in each draw. Give each member a column, such as `{name}[0]`.")
         if column.min() == column.max():
             raise ModelError(f"`{name}` is {column.min():g} in every draw, so it has no PRCC. Drop that column.")
-    if output.min() == output.max():
-        raise ModelError(f"The output is {output.min():g} in every draw, so nothing correlates with it.")
-    ranks = np.column_stack([frame.rank(), output.rank()]) - (size + 1) / 2
-    ranks /= np.linalg.norm(ranks, axis=0)
-    x = ranks[:, :-1]
-    y = ranks[:, -1]
-    spreads, directions = np.linalg.eigh(x.T @ x)
-    if spreads[0] < _ROUNDING:
-        tied = " and ".join(f"`{name}`" for name in frame.columns[np.abs(directions[:, 0]) > 1e-3])
-        raise ModelError(f"The ranks of {tied} determine each other, so their effects cannot be told apart. Drop one.")
-    # A partial correlation is t / sqrt(t² + freedom), for the t of that column in the regression on all of them.
-    inverse = directions / spreads @ directions.T
-    slopes = inverse @ (x.T @ y)
-    unexplained = np.diag(inverse) * max(float(np.sum((y - x @ slopes) ** 2)), _ROUNDING**1.5)
-    p_values = 2 * special.stdtr(freedom, -np.abs(slopes) * np.sqrt(freedom / unexplained))
-    result = pd.DataFrame({"prcc": slopes / np.sqrt(slopes**2 + unexplained), "p_value": p_values}, frame.columns)
-    return PRCC(result, output.name if isinstance(output.name, str) else "the output", size)
+    if outputs.min() == outputs.max():
+        raise ModelError(f"The output is {outputs.min():g} in every draw, so nothing correlates with it.")

@@ -1,9 +1,13 @@
-"""`ep.sample`: draws of uncertain values, by Latin hypercube."""
+"""`ep.sample`: draws of uncertain values, by Latin hypercube.
+
+Each column gets one probability in each of n equal strata of [0, 1], in an order of its own. Its inverse distribution
+function turns those into values.
+"""
 
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,50 +19,7 @@ from ...modeling._values import count, number
 from ...results.ensemble._draws import MAX_DRAWS
 from ...search._sampler import latin_hypercube
 
-_MOST_NUMBERS = 100_000_000
-
-
-def _is_list(given: Any) -> bool:
-    return isinstance(given, tuple | list) or (isinstance(given, np.ndarray) and given.ndim > 0)
-
-
-def _is_distribution(given: Any) -> bool:
-    return hasattr(given, "ppf") or hasattr(given, "icdf")
-
-
-def _columns(key: Any, given: Any) -> Iterator[tuple[str, Any]]:
-    """One column, or one for each member of a group."""
-    name = str(key) if isinstance(key, Expr) and key.op == "symbol" else key
-    if not isinstance(name, str):
-        raise ModelError(f'The keys of ep.sample are names, as in {{"beta": (0.4, 0.6)}}, and `{key}` is not text.')
-    if _is_list(given) and len(given) and all(_is_list(item) or _is_distribution(item) for item in given):
-        yield from ((f"{name}[{index}]", item) for index, item in enumerate(given))
-    else:
-        yield name, given
-
-
-def _values(name: str, given: Any, shares: np.ndarray) -> np.ndarray:
-    """The quantiles of one range or distribution."""
-    if _is_distribution(given):
-        try:
-            values = np.asarray((given.ppf if hasattr(given, "ppf") else given.icdf)(shares), dtype=float)
-        except (TypeError, ValueError):
-            values = np.zeros(0)
-        if values.shape != shares.shape or not np.isfinite(values).all():
-            raise ModelError(
-                f"The distribution of `{name}` gives no numbers. It needs valid parameters, each a single number, "
-                "as in scipy.stats.gamma(25, scale=0.01)."
-            )
-        return values
-    if not _is_list(given) or len(given) != 2:
-        raise ModelError(
-            f"`{name}` needs a range such as (0.4, 0.6) or a SciPy distribution, not `{given!r}`. "
-            "Set a value that is certain with problem.with_values."
-        )
-    lower, upper = (number(end, f"Each end of the range of `{name}`") for end in given)
-    if lower > upper:
-        raise ModelError(f"The range of `{name}` is crossed: its lower end, {lower:g}, is above its upper, {upper:g}.")
-    return lower + shares * (upper - lower)
+_MOST_CELLS = 100_000_000  # draws times columns
 
 
 def sample(ranges: Mapping[str, Any], n: int, seed: int | None = 0) -> pd.DataFrame:
@@ -76,18 +37,83 @@ def sample(ranges: Mapping[str, Any], n: int, seed: int | None = 0) -> pd.DataFr
     Example:
         ep.sample({"beta": (0.4, 0.6), "gamma": scipy.stats.gamma(25, scale=0.01)}, 1000)
     """
+    distributions = _read_ranges(ranges)
+    most_draws = min(MAX_DRAWS, _MOST_CELLS // len(distributions))
+    if count(n, "The number of draws") > most_draws:
+        raise ModelError(f"{n:,} draws are asked for; the limit is {most_draws:,}.")
+    _check_seed(seed)
+
+    probabilities = latin_hypercube(int(n), len(distributions), np.random.default_rng(seed))
+    columns = {}
+    for j, (name, given) in enumerate(distributions.items()):
+        quantiles = _distribution_quantiles if _is_distribution(given) else _uniform_quantiles
+        columns[name] = quantiles(name, given, probabilities[:, j])
+    return pd.DataFrame(columns)
+
+
+def _read_ranges(ranges: Any) -> dict[str, Any]:
+    """By column, its range or its distribution."""
     if not isinstance(ranges, Mapping) or not ranges:
         raise ModelError('ep.sample needs a dict of ranges or distributions by name, such as {"beta": (0.4, 0.6)}.')
-    columns: dict[str, Any] = {}
-    for name, given in (column for item in ranges.items() for column in _columns(*item)):
-        if name in columns:
-            raise ModelError(f"`{name}` is given two ranges.")
-        columns[name] = given
-    most = min(MAX_DRAWS, _MOST_NUMBERS // len(columns))
-    if count(n, "The number of draws") > most:
-        raise ModelError(f"{n:,} draws are asked for; the limit is {most:,}.")
-    whole = isinstance(seed, numbers.Integral) and not isinstance(seed, bool) and int(seed) >= 0
-    if not (whole or seed is None or isinstance(seed, np.random.Generator)):
+    distributions = {}
+    for key, given in ranges.items():
+        for name, distribution in _columns_of(key, given).items():
+            if name in distributions:
+                raise ModelError(f"`{name}` is given two ranges.")
+            distributions[name] = distribution
+    return distributions
+
+
+def _columns_of(key: Any, given: Any) -> dict[str, Any]:
+    """One column, or one for each member of a group."""
+    name = str(key) if isinstance(key, Expr) and key.op == "symbol" else key
+    if not isinstance(name, str):
+        raise ModelError(f'The keys of ep.sample are names, as in {{"beta": (0.4, 0.6)}}, and `{key}` is not text.')
+    if _is_list(given) and len(given) and all(_is_list(member) or _is_distribution(member) for member in given):
+        return {f"{name}[{index}]": member for index, member in enumerate(given)}
+    return {name: given}
+
+
+def _is_list(given: Any) -> bool:
+    return isinstance(given, tuple | list) or (isinstance(given, np.ndarray) and given.ndim > 0)
+
+
+def _is_distribution(given: Any) -> bool:
+    """SciPy's frozen distributions have `ppf`, and its newer random variables have `icdf`."""
+    return hasattr(given, "ppf") or hasattr(given, "icdf")
+
+
+def _check_seed(seed: Any) -> None:
+    if seed is None or isinstance(seed, np.random.Generator):
+        return
+    if not isinstance(seed, numbers.Integral) or isinstance(seed, bool) or int(seed) < 0:
         raise ModelError(f"`seed` must be a whole number, 0 or more, not `{seed!r}`.")
-    shares = latin_hypercube(int(n), len(columns), np.random.default_rng(seed))
-    return pd.DataFrame({name: _values(name, columns[name], own) for name, own in zip(columns, shares.T, strict=True)})
+
+
+def _distribution_quantiles(name: str, distribution: Any, probabilities: np.ndarray) -> np.ndarray:
+    refusal = (
+        f"The distribution of `{name}` gives no numbers. It needs valid parameters, each a single number, "
+        "as in scipy.stats.gamma(25, scale=0.01)."
+    )
+    inverse_cdf = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
+    try:
+        values = np.asarray(inverse_cdf(probabilities), dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(refusal) from None
+    if values.shape != probabilities.shape or not np.isfinite(values).all():
+        raise ModelError(refusal)
+    return values
+
+
+def _uniform_quantiles(name: str, ends: Any, probabilities: np.ndarray) -> np.ndarray:
+    if not _is_list(ends) or len(ends) != 2:
+        raise ModelError(
+            f"`{name}` needs a range such as (0.4, 0.6) or a SciPy distribution, not `{ends!r}`. "
+            "Set a value that is certain with problem.with_values."
+        )
+    what = f"Each end of the range of `{name}`"
+    lower = number(ends[0], what)
+    upper = number(ends[1], what)
+    if lower > upper:
+        raise ModelError(f"The range of `{name}` is crossed: its lower end, {lower:g}, is above its upper, {upper:g}.")
+    return lower + probabilities * (upper - lower)

@@ -1,317 +1,253 @@
-"""The robust plan, from as few of the draws as will do.
+"""The robust plan by scenario generation, from as few of the draws as will do.
 
-A plan for some draws that also keeps the constraints of the rest, none of which costs more, is optimal for all. So
-draws join the problem only when the plan fails them. A mean needs every draw: a weighted few stand in for it while
-the plan is sought, and the verdict is then taken on the whole.
+A plan for some draws that also keeps the constraints of the rest, none of which costs more, is optimal for all. So:
+
+1. Solve a stack of the draws in a working set, at first only the central one.
+2. Simulate its plan under every draw. Those in which it breaks a constraint, or costs the most, join the set.
+3. Repeat until none joins: first to a rough tolerance, which finds the draws that matter, and then to `tol`.
+
+A mean needs every draw. A weighted few stand in for it while the plan is sought, and the verdict is then taken on the
+stack of them all. If that fails, the weights are fitted again. A worst cost is verified by replaying the worst draws.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._errors import ModelError, TimeLimitError, UnboundedError
+from ...._errors import ModelError, UnboundedError
 from ...._options import Options
-from ...._problem import solve_with
-from ....direct._restated import Restated
-from ....direct._warm import WarmStart
-from ....modeling._capping import capped
+from ...._problem import solve
 from ....modeling._define import revalued
 from ....modeling._definition import Definition
-from ....modeling._expression import Expr
-from ....results._ensemble import FEASIBLE, Ensemble, ensemble_of
-from ....results._solution import Solution, solution_data
-from ....results._solution_data import SolutionData
-from ....results._trajectory import Trajectory, trajectory_data
-from ....results._trajectory_data import simulate
-from ....rewriting._delays import with_copies
-from ....rewriting._shared import named, plain_solution, replayed, vector
-from ....simulation._delays import widened
-from ....simulation.single._integrate import OutOfTime
-from ....simulation.single._policy import read_policy
-from ....verification._replay import Policy, Standard
-from ....verification._verdict import judge
-from . import _stack as _robust_stack
-from . import _weights as _robust_weights
-from ._stack import Scenarios
-
-_SMALL_STACK = 36  # states: so few are solved at once, sooner than in rounds
-_ROUGH_TOL = 1e-3
-_ROUGH = 1e-2  # the breach, the excess of cost and the misfit of the weights at which rough rounds stop
-_NEAR = 2e-2  # of its scale: a draw that a rough plan brings so near a limit may reach it under the final plan
-_NOISE = 1e-8  # what an ensemble cannot tell from nothing
-_MISFIT = 1.5  # times the root of `tol`, since a plan loses by the square of its misfit
-_REFITS = 4
-_MOST_JOINING = 6  # draws in one round, for one constraint
-_TIGHTER = (1e-1, 1e-2, 1e-3)  # a replay may pass the ceiling on the costs by several times `tol`
-_LEAST_TOL = 1e-12
+from ....results._trajectory_data import TrajectoryData
+from ....results.ensemble._reduce import peaks
+from ....rewriting._judging import can_judge_on_another, judge_on_another
+from ....rewriting._shared import named, replayed, vector
+from ._candidate import CandidatePlan, losses_by_draw, simulate_all_draws, with_replayed_worst
+from ._scenarios import Scenarios
+from ._settings import SCENARIO_SEARCH
+from ._stack import cap_names, weighted_stack, worst_case_stack
+from ._weights import cost_responses, fit_weights
+from ._working_set import WorkingSet, costlier_draw, is_near_a_limit, violating_draws
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A solution of some stack, and its course under every draw. `loss` is the cost to minimise."""
-
-    solution: Solution
-    runs: Ensemble
-    loss: float
-    error: float
-    fault: str = ""  # why it is not optimal
+class _BuiltStack(NamedTuple):
+    working: WorkingSet
+    definition: Definition
 
 
-def free_values(common: Definition, solution: Trajectory) -> dict[str, float]:
-    """As `with_values` takes them. A final time that follows from parameters is left to them."""
-    derived = isinstance(common.final_time, Expr)
-    return {
-        name: value
-        for name, value in named(trajectory_data(solution)).items()
-        if name in common.free and not (derived and name == "final_time")
-    }
+class ScenarioGeneration:
+    """One search. It keeps the working set and the counts, which `stats` reports even after `run` has raised."""
 
-
-def run_all(scenarios: Scenarios, solution: Solution) -> Ensemble:
-    definition = revalued(scenarios.each[0], free_values(scenarios.common, solution))
-    # The verdict gives a constraint that contains a control five times the usual room.
-    return ensemble_of(definition, scenarios.draws, solution.policy, 5 * FEASIBLE)
-
-
-def _negligible(solution: SolutionData) -> float:
-    """A cost that the solver counted as 0."""
-    restart = plain_solution(solution).restart
-    return restart.sizes.negligible if isinstance(restart, WarmStart) else 0.0
-
-
-class Search:
-    """`watched` are the draws whose constraints are imposed. The cost is the sum by `weights`, or else, for the
-    worst cost, the highest of `rivals`."""
-
-    def __init__(self, scenarios: Scenarios, objective: str, guess: Trajectory | None, options: Options) -> None:
+    def __init__(self, scenarios: Scenarios, objective: str, guess: TrajectoryData | None, options: Options) -> None:
         self._scenarios = scenarios
         self._guess = guess
         self._options = options
-        self._mean = objective == "mean" and scenarios.costs_differ
-        self._worst = objective == "worst" and scenarios.costs_differ
-        self._distinct = np.flatnonzero(scenarios.shares)
-        ranks = scenarios.table[self._distinct].argsort(axis=0).argsort(axis=0)[:, 1:]
-        central = int(self._distinct[np.abs(ranks - (len(ranks) - 1) / 2).sum(axis=1).argmin()])
-        self.watched = [central]
-        self._rivals = [central]
-        self._weights = {central: 1.0}
-        self._built: tuple[object, Definition] | None = None
-        self._accurate = False  # whether the last solve is worth going on from
-        self.solves = self.iterations = 0
+        # If no draw changes the cost, it is neither: any one draw's cost will do.
+        self._is_mean = objective == "mean" and scenarios.has_uncertain_cost
+        self._is_worst = objective == "worst" and scenarios.has_uncertain_cost
 
-    def run(self) -> Plan:
-        if len(self._distinct) * len(self._scenarios.states) <= _SMALL_STACK:
-            if not self._worst:
-                return self._all_at_once()
+        self._working = WorkingSet.of_one(scenarios.central_row)
+        self._latest_stack: _BuiltStack | None = None
+        self._solves = 0
+        self._iterations = 0
+
+    def run(self) -> CandidatePlan:
+        if self._scenarios.stacked_state_count <= SCENARIO_SEARCH.small_stack:
+            if not self._is_worst:
+                return self._solve_all_at_once()
             # One draw is usually the worst, and its own cost is far easier to minimise than a ceiling on several.
-            self.watched = self._distinct.tolist()
+            self._working = replace(self._working, imposed=self._all_rows())
+
         try:
-            plan = self._rough()
+            rough_plan = self._find_draws_that_matter()
         except UnboundedError:  # some draws alone may leave the plan unbounded where all of them do not
-            return self._all_at_once()
-        self._prune(plan)
-        self._join(plan, -_NEAR)
-        return self._mean_of_all(plan) if self._mean else self._tightened(self._settled(plan, self._options.tol))
+            return self._solve_all_at_once()
+        self._drop_draws_with_room(rough_plan)
+        self._add_draws(rough_plan, margin=-SCENARIO_SEARCH.near_limit)
 
-    def _all_at_once(self) -> Plan:
-        self.watched, self._weights = self._distinct.tolist(), self._shares() if self._mean else self._weights
-        self._rivals = list(self.watched) if self._worst else self._rivals
-        self._accurate = True
-        return self._tightened(self._solve(self._options.tol))
+        if self._is_mean:
+            return self._minimise_mean(rough_plan)
+        plan = self._solve_until_none_joins(self._options.tol, start=None)
+        return self._verify_worst_cost(plan) if self._is_worst else plan
 
-    def _rough(self) -> Plan:
-        """Find the draws that matter. Each round starts afresh, as more draws may favour another kind of plan, and so
-        does the first accurate solve."""
+    def stats(self) -> dict[str, Any]:
+        return {
+            "method": self._options.method,
+            "imposed": self._scenarios.draws.index[sorted(self._working.imposed)].tolist(),
+            "solves": self._solves,
+            "iterations": self._iterations,
+            "seconds": self._options.seconds,
+        }
+
+    # The stages.
+
+    def _solve_all_at_once(self) -> CandidatePlan:
+        self._working = replace(self._working, imposed=self._all_rows())
+        if self._is_mean:
+            self._working = replace(self._working, weights=self._scenarios.mean_weights)
+        if self._is_worst:
+            self._working = replace(self._working, costliest=self._all_rows())
+        plan = self._solve(self._options.tol, start=None)
+        return self._verify_worst_cost(plan) if self._is_worst else plan
+
+    def _find_draws_that_matter(self) -> CandidatePlan:
+        """The rough rounds. None of their plans is a start for a later solve: more draws may favour another kind."""
+        tol = max(self._options.tol, SCENARIO_SEARCH.rough_tol)
         while True:
-            plan = self._solve(max(self._options.tol, _ROUGH_TOL))
-            # The first plan for a mean is that of one draw, which may be far from it.
-            if not self._join(plan, _ROUGH) and (self.solves > 1 or not self._mean):
+            plan = self._solve(tol, start=None)
+            some_joined = self._add_draws(plan, SCENARIO_SEARCH.rough_margin)
+            # The first plan for a mean is that of one draw, which may be far from the mean's.
+            needs_weights = self._is_mean and self._solves == 1
+            if not some_joined and not needs_weights:
                 return plan
-            if self._mean:
-                self._reweigh(plan, 10 * _ROUGH)
+            if self._is_mean:
+                self._refit_weights(plan, SCENARIO_SEARCH.rough_misfit)
 
-    def _settled(self, plan: Plan, tol: float) -> Plan:
-        """Solve on from `plan` until no draw that is left out fares worse than those within."""
-        while True:
-            plan = self._solve(tol, plan if self._accurate else None)
-            self._accurate = True
-            if not self._join(plan, max(tol / 4, _NOISE)):
-                return plan
+    def _solve_until_none_joins(self, tol: float, start: CandidatePlan | None) -> CandidatePlan:
+        """The accurate rounds, each from the last, until no draw that is left out fares worse than those within."""
+        margin = max(SCENARIO_SEARCH.margin_per_tol * tol, SCENARIO_SEARCH.noise)
+        plan = self._solve(tol, start)
+        while self._add_draws(plan, margin):
+            plan = self._solve(tol, start=plan)
+        return plan
 
-    def _mean_of_all(self, plan: Plan) -> Plan:
+    def _minimise_mean(self, rough_plan: CandidatePlan) -> CandidatePlan:
+        """With a few weighted draws, if the verdict can be taken without solving the whole; and else with them all."""
         tol = self._options.tol
-        misfit = min(_MISFIT * math.sqrt(self._options.tol), _ROUGH)
-        for attempt in range(_REFITS if self._can_judge(plan) else 0):
-            # The first two try the same draws, for which the second can go on from the first one's mesh.
-            self._reweigh(plan, misfit * (1, 3, 0.3, 0.03)[attempt])
-            plan = self._settled(plan, max(tol / 2 if attempt else tol, _LEAST_TOL))
-            if (judged := self._judged(plan)) is not None:
-                return judged
-        self._weights = self._shares()
-        return self._settled(plan, tol)
+        plan = None
+        if can_judge_on_another(rough_plan.solution):
+            misfit = min(SCENARIO_SEARCH.misfit_per_root_tol * math.sqrt(tol), SCENARIO_SEARCH.largest_misfit)
+            for factor in SCENARIO_SEARCH.refits:
+                self._refit_weights(plan or rough_plan, misfit * factor)
+                # After a first failure, the solve leaves half of the tolerance to the weights.
+                solve_tol = tol if plan is None else max(tol / 2, SCENARIO_SEARCH.least_tol)
+                plan = self._solve_until_none_joins(solve_tol, start=plan)
+                judged = self._judge_on_all_draws(plan)
+                if judged is not None:
+                    return judged
+        self._working = replace(self._working, weights=self._scenarios.mean_weights)
+        return self._solve_until_none_joins(tol, start=plan)
 
-    def _can_judge(self, plan: Plan) -> bool:
-        """Whether the solver's multipliers are those of the stack as it was stated."""
-        stack = solution_data(plan.solution).definition
-        rewritten = stack.peaks or (stack.dates and not stack.delayed)
-        return not rewritten and isinstance(plain_solution(solution_data(plan.solution)).restart, WarmStart)
-
-    def _judged(self, plan: Plan) -> Plan | None:
-        """`plan` with the verdict on the mean of all the draws; None if better weights may yet improve it."""
-        solution = plain_solution(solution_data(plan.solution))
-        tol = self._options.tol
-        stack = _robust_stack.weighted(self._scenarios, self.watched, self._shares())
-        whole = Restated(with_copies(stack.lowered)[0] if stack.delayed else stack).definition
-        controls = widened(solution_data(plan.solution).controls, len(whole.inputs))
-        standard = Standard(tol, _negligible(solution), self._options.deadline)
-        try:
-            verdict = judge(
-                whole,
-                Policy(vector(whole, named(solution)), controls),
-                solution.restart.guess.multipliers,
-                standard,
-            )
-        except OutOfTime:
-            raise TimeLimitError("The time limit ran out.", plan.solution) from None
+    def _judge_on_all_draws(self, plan: CandidatePlan) -> CandidatePlan | None:
+        """`plan` with the verdict on the exact mean. None if better weights may yet improve it."""
+        stack = weighted_stack(self._scenarios, self._working.imposed, self._scenarios.mean_weights)
+        verdict = judge_on_another(stack, plan.solution, self._options)
         self._options.say(f"all the draws: cost {verdict.cost:.10g}, error {verdict.error:.1e}")
         if verdict.optimal:
-            return replace(plan, loss=verdict.cost, error=verdict.error, fault="")
-        if plan.fault and verdict.error <= 2 * plan.error:  # it is the solve that falls short, and not the weights
-            fault = f"{verdict.shortcomings()}. Try a larger `tol`, or a `hold` on each control."
-            return replace(plan, loss=verdict.cost, error=verdict.error, fault=fault)
+            return replace(plan, loss=verdict.cost, error=verdict.error, doubt="")
+        if plan.doubt and verdict.error <= 2 * plan.error:  # it is the solve that falls short, and not the weights
+            doubt = f"{verdict.shortcomings()}. Try a larger `tol`, or a `hold` on each control."
+            return replace(plan, loss=verdict.cost, error=verdict.error, doubt=doubt)
         return None
 
-    def _tightened(self, plan: Plan) -> Plan:
-        """With the worst cost as replayed, and not the ceiling that the solver put on it."""
-        if not self._worst:
-            return plan
+    def _verify_worst_cost(self, plan: CandidatePlan) -> CandidatePlan:
+        """Solve to ever tighter tolerances until the replayed worst cost meets `tol`. Returns the best attempt."""
         tol = self._options.tol
-        best = self._replayed(plan)
-        for factor in _TIGHTER:
-            if not best.fault or plan.fault or tol * factor < _LEAST_TOL:
+        best = with_replayed_worst(self._scenarios, plan, tol)
+        for factor in SCENARIO_SEARCH.tightenings:
+            can_tighten = not plan.doubt and tol * factor >= SCENARIO_SEARCH.least_tol
+            if not best.doubt or not can_tighten:
                 break
-            plan = self._settled(plan, tol * factor)
-            best = min(best, self._replayed(plan), key=lambda each: (bool(each.fault), each.error))
+            plan = self._solve_until_none_joins(tol * factor, start=plan)
+            attempt = with_replayed_worst(self._scenarios, plan, tol)
+            best = min(best, attempt, key=lambda candidate: (bool(candidate.doubt), candidate.error))
         return best
 
-    def _replayed(self, plan: Plan) -> Plan:
-        solution = plan.solution
-        losses = self._losses(plan.runs)
-        tol = self._options.tol
-        near = self._distinct[losses[self._distinct] >= np.nanmax(losses) - FEASIBLE * abs(np.nanmax(losses))]
-        values = free_values(self._scenarios.common, solution)
-        sign = -1 if self._scenarios.each[0].maximize else 1
-        each = [revalued(self._scenarios.each[row], values) for row in near[np.argsort(-losses[near])][:10]]
-        loss = max(sign * simulate(one, *read_policy(one, solution.policy)).cost for one in each)
-        error = max(
-            plan.error,
-            abs(loss - plan.loss) / (max(abs(loss), abs(plan.loss), _negligible(solution_data(solution))) or 1.0),
-        )
-        fault = f"its worst cost could be verified only to {error:.1e}, not to {tol:g}. Try a larger `tol`."
-        return replace(plan, loss=loss, error=error, fault=plan.fault or fault * (not error <= tol))
+    # The changes of the working set.
 
-    def _shares(self) -> dict[int, float]:
-        return {row: float(self._scenarios.shares[row]) for row in self._distinct.tolist()}
+    def _all_rows(self) -> tuple[int, ...]:
+        return tuple(self._scenarios.distinct_rows.tolist())
 
-    def _losses(self, runs: Ensemble) -> np.ndarray:
-        return runs.cost.to_numpy() * (-1 if self._scenarios.each[0].maximize else 1)
+    def _add_draws(self, plan: CandidatePlan, margin: float) -> bool:
+        """Bring in draws that fare worse, by `margin`, than any within. Returns whether there were some."""
+        before = self._working
+        working = before.imposing(violating_draws(self._scenarios, before, plan.ensemble, margin))
+        costlier = costlier_draw(self._scenarios, before, plan, margin) if self._is_worst else None
+        if costlier is not None:
+            # The central draw was only a place to start from.
+            earlier = before.costliest if self._solves > 1 else ()
+            working = replace(working.imposing([costlier]), costliest=(*earlier, costlier))
+        self._working = working
+        return not working.has_same_draws(before)
 
-    def _form(self) -> object:
-        return tuple(self.watched), tuple(self._rivals), tuple(self._weights)
+    def _drop_draws_with_room(self, plan: CandidatePlan) -> None:
+        """Those that have room in every constraint, and cannot have the worst cost. At least one draw stays."""
+        working = self._working
+        is_near = is_near_a_limit(self._scenarios, plan.ensemble)
+        needed_for_cost = working.costliest if self._is_worst else ()
+        kept = tuple(row for row in working.imposed if is_near[row] or row in needed_for_cost)
+        imposed = kept or working.imposed[:1]
+        costliest = working.costliest if self._is_worst else imposed[:1]
+        self._working = replace(working, imposed=imposed, costliest=costliest)
+
+    def _refit_weights(self, plan: CandidatePlan, misfit: float) -> None:
+        responses = cost_responses(self._scenarios.common, plan, misfit)
+        weights = fit_weights(responses, self._working.imposed, self._scenarios.distinct_rows, misfit)
+        self._working = replace(self._working, imposed=tuple(weights), weights=weights)
+
+    # One solve.
+
+    def _solve(self, tol: float, start: CandidatePlan | None) -> CandidatePlan:
+        """The stack of the working set: from the plan `start`, or else afresh."""
+        scenarios = self._scenarios
+        options = self._options
+        working = self._working
+        stack = self._stack()
+        guess = self._guess if start is None else self._guess_from(start, stack)
+        # Several starts are spent only on the first accurate solve.
+        is_accurate = tol < SCENARIO_SEARCH.rough_tol or tol <= options.tol
+        starts = options.starts if start is None and is_accurate else 1
+
+        stacked_rows = {*working.imposed, *working.weights}
+        options.say(f"{len(stacked_rows)} of {len(scenarios.draws)} draws, to {tol:g}")
+        solution = solve(stack, guess, replace(options, tol=tol, starts=starts))
+        evidence = solution.evidence
+        self._solves += 1
+        self._iterations += evidence.stats["iterations"]
+
+        ensemble = simulate_all_draws(scenarios, solution)
+        failed_rows = ensemble.failures.keys() & working.imposed
+        if failed_rows:
+            row = failed_rows.pop()
+            raise ModelError(f"Draw {scenarios.labels[row]} cannot be simulated. {ensemble.failures[row].reason}")
+        doubt = "" if evidence.status == "optimal" else evidence.stats["message"]
+        return CandidatePlan(solution, ensemble, solution.cost, evidence.error, doubt)
 
     def _stack(self) -> Definition:
+        """That of the working set. If only the weights have changed, it shares what was compiled for the last."""
         scenarios = self._scenarios
-        if self._built is not None and self._built[0] == self._form():
-            weights = {scenarios.weight_name(row): weight for row, weight in self._weights.items()}
-            return revalued(self._built[1], weights) if len(weights) > 1 else self._built[1]
-        if len(self._rivals) > 1:
-            stack = _robust_stack.worst(scenarios, self.watched, self._rivals)
+        working = self._working
+        latest = self._latest_stack
+        if latest is not None and latest.working.has_same_draws(working):
+            if len(working.weights) == 1:
+                return latest.definition
+            weights = {scenarios.weight_name(row): weight for row, weight in working.weights.items()}
+            return revalued(latest.definition, weights)
+
+        if len(working.costliest) > 1:
+            stack = worst_case_stack(scenarios, working.imposed, working.costliest)
+        elif self._is_mean:
+            stack = weighted_stack(scenarios, working.imposed, working.weights)
         else:
-            stack = _robust_stack.weighted(
-                scenarios, self.watched, self._weights if self._mean else {self._rivals[0]: 1.0}
-            )
-        self._built = self._form(), stack
+            stack = weighted_stack(scenarios, working.imposed, {working.costliest[0]: 1.0})
+        self._latest_stack = _BuiltStack(working, stack)
         return stack
 
-    def _start(self, stack: Definition, plan: Plan) -> Trajectory | None:
-        """The last solution, with values for the ceilings that it may not have had."""
+    def _guess_from(self, plan: CandidatePlan, stack: Definition) -> TrajectoryData | None:
+        """An earlier solution, with values for the ceiling and the caps that a new worst-case stack adds."""
         scenarios = self._scenarios
         solution = plan.solution
-        if len(self._rivals) == 1 or solution_data(solution).definition.compiled is stack.compiled:
+        if len(self._working.costliest) == 1 or solution.definition.compiled is stack.compiled:
             return solution
-        values = named(solution_data(solution)) | {scenarios.worst_name: np.nanmax(self._losses(plan.runs))}
-        caps = list(capped(scenarios.common).parameters)[len(scenarios.common.parameters) :]
-        for cap, node in zip(caps, scenarios.common.peaks, strict=True):
-            heights = plan.runs.peak(node.args[0]).fillna(0)
-            values |= {scenarios.symbol_name(cap, row): heights.iloc[row] for row in self.watched}
-        start = replayed(stack, vector(stack, values), solution_data(solution).controls)
-        return None if start is None else Trajectory(start)
-
-    def _solve(self, tol: float, earlier: Plan | None = None) -> Plan:
-        options = self._options
-        stack = self._stack()
-        guess = self._guess if earlier is None else self._start(stack, earlier)
-        starts = options.starts if earlier is None and (tol < _ROUGH_TOL or tol <= options.tol) else 1
-        options.say(f"{len({*self.watched, *self._weights})} of {len(self._scenarios.draws)} draws, to {tol:g}")
-        solution = solve_with(stack, guess, replace(options, tol=tol, starts=starts))
-        self.solves, self.iterations = self.solves + 1, self.iterations + solution.stats["iterations"]
-        runs = run_all(self._scenarios, solution)
-        for row in runs._failed.keys() & self.watched:
-            raise ModelError(f"Draw {self._scenarios.labels[row]} cannot be simulated. {runs._failed[row].reason}")
-        fault = solution.stats["message"] if solution.status != "optimal" else ""
-        return Plan(solution, runs, solution.cost, solution.error, fault)
-
-    def _join(self, plan: Plan, margin: float) -> bool:
-        """Bring in draws that fare worse, by this share, than any within. Returns whether there were some."""
-        scenarios = self._scenarios
-        runs = plan.runs
-        before = self._form()
-        constraints = runs._definition.constraints
-        scales = runs._gathered("scale", (len(constraints),))
-        breaches = runs.excess.to_numpy() / scales
-        out = np.setdiff1d(self._distinct, self.watched)
-        joining = [row for row in out.tolist() if row in runs._failed][:1]
-        for j, (name, constraint) in enumerate(constraints.items()):
-            level = max(breaches[self.watched, j].max(), 0) + margin
-            broken = out[breaches[out, j] > level]
-            if name in scenarios.constraints and len(broken):
-                joining.append(int(broken[breaches[broken, j].argmax()]))
-                if constraint.kind == "path":
-                    over = runs.evaluate(constraint.excess).to_numpy() / scales[:, j]
-                    joining += _in_turn(np.abs(over) if constraint.sense == "==" else over, broken, level)
-        if self._worst:
-            losses = self._losses(runs)
-            highest = int(self._distinct[np.nanargmax(losses[self._distinct])])
-            level = losses[self._rivals].max()
-            size = max(abs(level), _negligible(solution_data(plan.solution)))
-            if highest not in self._rivals and losses[highest] > level + max(margin, _NOISE) * size:
-                # The first draw was only a place to start from.
-                self._rivals = [*(self._rivals if self.solves > 1 else ()), highest]
-                joining.append(highest)
-        self.watched = list(dict.fromkeys([*self.watched, *joining]))
-        return self._form() != before
-
-    def _prune(self, plan: Plan) -> None:
-        """Let go of the draws that have room in every constraint."""
-        runs = plan.runs
-        own = runs.excess.columns.isin(self._scenarios.constraints)
-        near = (runs.excess.to_numpy() > -_NEAR * runs._gathered("scale", own.shape))[:, own].any(axis=1)
-        kept = [row for row in self.watched if near[row] or (self._worst and row in self._rivals)]
-        self.watched = kept or self.watched[:1]
-        self._rivals = self._rivals if self._worst else self.watched[:1]
-
-    def _reweigh(self, plan: Plan, misfit: float) -> None:
-        responses = _robust_weights.responses(self._scenarios.common, plan.solution, plan.runs, misfit)
-        self._weights = _robust_weights.fitted(responses, self.watched, self._distinct, misfit)
-        self.watched = list(self._weights)
-
-
-def _in_turn(over: np.ndarray, broken: np.ndarray, level: float) -> list[int]:
-    """Some of the `broken` draws that are each the furthest over a limit at some time, given (times, draws)."""
-    over = over[:, broken]
-    leaders = list(dict.fromkeys(broken[over.argmax(axis=1)[over.max(axis=1) > level]].tolist()))
-    places = np.linspace(0, len(leaders) - 1, min(len(leaders), _MOST_JOINING - 1))
-    return [leaders[round(place)] for place in places]
+        values = named(solution)
+        values[scenarios.worst_cost_name] = np.nanmax(losses_by_draw(scenarios, plan.ensemble))
+        for cap, peak in zip(cap_names(scenarios), scenarios.common.peaks, strict=True):
+            heights = peaks(plan.ensemble, peak.args[0]).fillna(0)
+            for row in self._working.imposed:
+                values[scenarios.symbol_name(cap, row)] = heights.iloc[row]
+        return replayed(stack, vector(stack, values), solution.controls)

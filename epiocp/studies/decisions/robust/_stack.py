@@ -1,272 +1,252 @@
-"""Draws side by side in one frozen problem, which has one policy and one set of free values for all of them."""
+"""A stack: draws side by side in one problem, which has one policy and one set of free values for all of them.
+
+Each draw gets a copy of every state that the draws affect, with its own numbers in place of the drawn parameters. With
+J_i for the cost of draw i, there are two kinds of stack:
+
+    weighted:    minimise Σ w_i J_i
+    worst case:  minimise z, subject to J_i ≤ z for each i (the epigraph form)
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ...._errors import ModelError
 from ....modeling._capping import capped
-from ....modeling._define import revalued, validated
+from ....modeling._define import validated
 from ....modeling._definition import Definition
 from ....modeling._evaluate import evaluate
 from ....modeling._expression import Constraint, Expr, add_all, as_expr, substitute
 from ....modeling._graph import pieces_and_dates, symbols
-from ....modeling._model_data import Control, Impulse, internal_symbol
-from ....modeling._restating import with_controls, with_fields
+from ....modeling._model_data import Impulse, ModelData, internal_symbol
+from ....modeling._restating import with_fields
 from ....modeling._schedule import pulse_times
 from ....modeling._values import Free, unused
-from ....results.ensemble._simulate import check_columns
-from ....rewriting._maximum import negated
+from ._scenarios import Scenarios, names_in
 
 
-def _names(roots: Iterable[Any]) -> set[str]:
-    return {symbol.name for symbol in symbols(root for root in roots if isinstance(root, Expr))}
+def weighted_stack(scenarios: Scenarios, imposed: Sequence[int], weights: Mapping[int, float]) -> Definition:
+    """The least weighted sum of some draws' costs, under the constraints of the `imposed` draws.
+
+    The weights are parameters, so that a solve with other weights can go on from the last.
+    """
+    builder = _StackBuilder(scenarios, scenarios.common)
+    for row in dict.fromkeys([*imposed, *weights]):
+        builder.add_states(row)
+        if row in imposed:
+            builder.add_constraints(row)
+    if len(weights) == 1:
+        (only_row,) = weights
+        return builder.finish(*builder.costs_in(only_row))
+
+    running_terms = []
+    terminal_terms = []
+    for row, weight in weights.items():
+        factor = builder.add_parameter(scenarios.weight_name(row), float(weight))
+        running_cost, terminal_cost = builder.costs_in(row)
+        running_terms.append(factor * running_cost)
+        terminal_terms.append(factor * terminal_cost)
+    return builder.finish(add_all(running_terms), add_all(terminal_terms))
 
 
-def _each_draw(definition: Definition, draws: pd.DataFrame) -> list[Definition]:
-    check_columns(definition, draws)
-    found = []
-    for label, values in zip(draws.index, draws.to_dict("records"), strict=True):
-        try:
-            found.append(definition := revalued(definition, values))
-        except ModelError as error:
-            raise ModelError(f"Draw {label} is not valid. {error}") from None
-    return found
+def worst_case_stack(scenarios: Scenarios, imposed: Sequence[int], costliest: Sequence[int]) -> Definition:
+    """The least ceiling on the costs of the `costliest` draws, which are among the `imposed`."""
+    # A constraint cannot hold a peak, so each peak becomes a free cap, and each draw has its own copy of that.
+    template = capped(scenarios.common) if scenarios.common.peaks else scenarios.common
+    builder = _StackBuilder(scenarios, template, copied_parameters=_added_parameters(template, scenarios.common))
+    for row in imposed:
+        builder.add_states(row)
+        builder.add_constraints(row)
+
+    ceiling = builder.add_parameter(scenarios.worst_cost_name, Free(lower=None, upper=None))
+    for row in costliest:
+        running_cost, terminal_cost = builder.costs_in(row)
+        if all(symbol.kind == "parameter" for symbol in symbols([terminal_cost])):
+            constraint = Constraint(running_cost, "<=", ceiling - terminal_cost, "total")
+        else:
+            accrued = builder.add_integral(scenarios.symbol_name("running cost", row), running_cost)
+            constraint = Constraint(accrued + terminal_cost, "<=", ceiling, "end")
+        name = unused(scenarios.constraint_name("the cost", row), builder.constraints)
+        builder.constraints[name] = constraint
+    return builder.finish(as_expr(0), ceiling)
 
 
-def _tightest(each: Sequence[Definition], drawn: Iterable[str]) -> dict[str, Control]:
-    """The controls, with the limits that hold in every draw."""
-    first = each[0]
-    controls = dict(each[0].model.controls)
-    bounds = np.array([definition.bounds(definition.p) for definition in each])  # (draws, 2, controls)
-    paces = np.min([definition.max_changes for definition in each], axis=0)
-    for j, (name, control) in enumerate(controls.items()):
-        lower = bounds[:, 0, j].max()
-        upper = bounds[:, 1, j].min()
-        changes: dict[str, Any] = {"max_change": float(paces[j]) if np.isfinite(paces[j]) else None}
-        for side, level, levels in (("lower", lower, bounds[:, 0, j]), ("upper", upper, bounds[:, 1, j])):
-            used = _names([getattr(control, side)])
-            if (levels != level).any() or not used.isdisjoint(drawn):
-                if not used.isdisjoint(first.free):
-                    raise ModelError(
-                        f"The {side} bound of `{name}` depends on both a drawn value and a free one. Make it a "
-                        f"constraint instead: `{name} {'<=' if side == 'upper' else '>='} {getattr(control, side)}`."
-                    )
-                if lower > upper:
-                    raise ModelError(
-                        f"No value of `{name}` is within its bounds in every draw: it must be at least {lower:g} in "
-                        f"one and at most {upper:g} in another. The plan has one `{name}` for all the draws."
-                    )
-                changes[side] = as_expr(float(level))
-        controls[name] = replace(control, **changes)
-    return controls
+def cap_names(scenarios: Scenarios) -> list[str]:
+    """The free value that stands for each peak of the cost. A worst-case stack has a copy of each for every draw."""
+    return _added_parameters(capped(scenarios.common), scenarios.common)
 
 
-class Scenarios:
-    """A problem under each of its draws. Draws go by their rows, and the cost is always one to minimise.
+def _added_parameters(extended: Definition, original: Definition) -> list[str]:
+    return list(extended.parameters)[len(original.parameters) :]
 
-    `shares` is each draw's part in the mean: of several equal draws, the first has it all. `uncertain` names the
-    drawn values and the states that they reach. The other states, and constraints on them, are stacked only once.
+
+class _StackBuilder:
+    """A stack as it is being built from `template`, which is the problem of one draw.
+
+    Each draw gets a copy of the uncertain states, and of the free values `copied_parameters`.
     """
 
-    def __init__(self, definition: Definition, draws: pd.DataFrame) -> None:
-        self.draws = draws
-        self.each = _each_draw(definition, draws)
-        first = self.each[0]
-        numbers = np.array([each.p for each in self.each])
-        varies = np.ptp(numbers, axis=0) > 0
-        given = {name for name, value in first.slots.items() if isinstance(value, float)}
-        self.drawn = {name: numbers[:, j] for j, name in enumerate(first.slots) if varies[j] and name in given}
-        if len({each.horizon for each in self.each}) > 1 or _names([first.final_time]) & self.drawn.keys():
-            raise ModelError("The final time differs between the draws, but one plan has one horizon. Fix it.")
-        self.table = np.column_stack([np.zeros(len(draws)), *self.drawn.values()])
-        firsts, copies = np.unique(self.table, axis=0, return_index=True, return_counts=True)[1:]
-        self.shares = np.zeros(len(draws))
-        self.shares[firsts] = copies / len(draws)
-        labels = [str(label) for label in draws.index]
-        self.labels = labels if len(set(labels)) == len(labels) else [repr(label) for label in draws.index]
-
-        common = with_controls(first, _tightest(self.each, self.drawn))
-        if first.delayed and any((each.off(each.p) != common.off(common.p)).any() for each in self.each):
-            raise ModelError(
-                "A control's value when nothing is done, which is its past in a delay, differs between the draws. "
-                "Give it an `off` that is the same in all of them, and within their bounds."
-            )
-        self.common = negated(common) if first.maximize else common
-        self.uncertain = _reached(first, self.drawn)
-        self.states = [name for name in first.states if name in self.uncertain]
-        self.constraints = [name for name, c in first.constraints.items() if self.differs([c.excess])]
-        self.costs_differ = self.differs([first.running_cost, first.terminal_cost])
-
-    def differs(self, roots: Iterable[Any]) -> bool:
-        return not self.uncertain.isdisjoint(_names(roots))
-
-    def constraint_name(self, name: str, row: int) -> str:
-        return f"{name} in draw {self.labels[row]}"
-
-    def symbol_name(self, name: str, row: int) -> str:
-        return f"{name}[draw {self.labels[row]}]"
-
-    def weight_name(self, row: int) -> str:
-        return unused(f"weight_{row}", self.common.model)
-
-    @property
-    def worst_name(self) -> str:
-        return unused("worst_cost", self.common.model)
-
-
-def _reached(definition: Definition, drawn: Iterable[str]) -> set[str]:
-    sources = {name: _names([rate, definition.initial[name]]) for name, rate in definition.rates.items()}
-    for impulse in definition.impulses:
-        for name, jump in impulse.jumps.items():
-            sources[name] |= _names([jump, *impulse.at])
-    found = set(drawn)
-    while fresh := {name for name, used in sources.items() if name not in found and not used.isdisjoint(found)}:
-        found |= fresh
-    return found
-
-
-class _Stack:
-    """A stacked problem as it is being built. `own` are the free values of which each draw has a copy."""
-
-    def __init__(self, scenarios: Scenarios, single: Definition, own: Sequence[str] = ()) -> None:
+    def __init__(self, scenarios: Scenarios, template: Definition, copied_parameters: Sequence[str] = ()) -> None:
         self._scenarios = scenarios
-        self._single = single
-        self._own = own
-        self.model = model = single.model.copy()
-        self._fixed = {name: value for name, value in single.parameters.items() if not isinstance(value, Free)}
-        shared = [name for name in single.states if name not in scenarios.uncertain]
-        model.groups = {}
-        model.labels = {}
-        model.infected = []
-        model.new_infections = None
-        model.flows = []
-        model.impulses = []
-        model.initial = {name: single.initial[name] for name in shared}
-        model.equations = {name: single.rates[name] for name in shared}
-        model.compartments = [name for name in model.compartments if name in shared]
-        for name in own:
-            del model.parameters[name], model.symbols[name]
-        for name in scenarios.states:
-            del model.symbols[name]
-            if isinstance(free := single.initial[name], Free):  # chosen once, for all the draws
-                self.parameter(name, free)
-        self._copies: dict[int, dict[str, Expr]] = {}
-        self._impulses: dict[tuple[int, Any], Impulse] = {}
-        self.constraints = {name: c for name, c in single.constraints.items() if not self._is_own([c.excess])}
+        self._template = template
+        self._copied_parameters = copied_parameters
+        self._fixed_values = {name: value for name, value in template.parameters.items() if not isinstance(value, Free)}
+        self._replacements: dict[int, dict[str, Expr]] = {}  # by row, what stands for each symbol in that draw
+        # By their place in the template, and by row for those whose dates differ between draws.
+        self._impulses: dict[tuple[int, int | None], Impulse] = {}
 
-    def _is_own(self, roots: Sequence[Any]) -> bool:
-        return self._scenarios.differs(roots) or not _names(roots).isdisjoint(self._own)
+        self._model = _shared_model(template, scenarios.uncertain_states, copied_parameters)
+        for name in scenarios.uncertain_states:
+            initial = template.initial[name]
+            if isinstance(initial, Free):  # it is chosen once, for all the draws
+                self.add_parameter(name, initial)
+        self.constraints = {
+            name: constraint
+            for name, constraint in template.constraints.items()
+            if not self._differs_by_draw([constraint.excess])
+        }
 
-    def _symbol(self, name: str, kind: str) -> Expr:
-        self.model.symbols[name] = internal_symbol(name, kind)
-        return self.model.symbols[name]
+    def add_parameter(self, name: str, value: float | Free) -> Expr:
+        self._model.parameters[name] = value
+        return self._add_symbol(name, "parameter")
 
-    def parameter(self, name: str, value: float | Free) -> Expr:
-        self.model.parameters[name] = value
-        return self._symbol(name, "parameter")
+    def add_integral(self, name: str, rate: Expr) -> Expr:
+        self._model.initial[name] = 0.0
+        self._model.equations[name] = rate
+        return self._add_symbol(name, "state")
 
-    def integral(self, name: str, rate: Expr) -> Expr:
-        self.model.initial[name] = 0.0
-        self.model.equations[name] = rate
-        return self._symbol(name, "state")
+    def add_states(self, row: int) -> None:
+        """One draw's copies, with their initial values, rates and impulses."""
+        scenarios = self._scenarios
+        template = self._template
+        states = scenarios.uncertain_states
+        copy_names = {name: scenarios.symbol_name(name, row) for name in (*states, *self._copied_parameters)}
 
-    def _dates(self, dates: Sequence[Expr]) -> list[float] | None:
-        """As numbers, unless one is free. A problem whose dates are all numbers need not be rewritten."""
-        known = _names(dates) <= self._fixed.keys()
-        return [float(date) for date in evaluate(dates, self._fixed)] if known else None
+        replacements = {name: as_expr(float(values[row])) for name, values in scenarios.drawn.items()}
+        for name in states:
+            replacements[name] = self._add_symbol(copy_names[name], "state")
+        for name in self._copied_parameters:
+            replacements[name] = self.add_parameter(copy_names[name], template.parameters[name])
+        self._replacements[row] = replacements
 
-    def within(self, row: int, roots: Sequence[Expr]) -> list[Expr]:
+        rates = self._in_draw(row, [template.rates[name] for name in states])
+        for name, rate in zip(states, rates, strict=True):
+            self._model.initial[copy_names[name]] = self._initial_value(row, name)
+            self._model.equations[copy_names[name]] = rate
+        self._model.compartments += [copy_names[name] for name in template.model.compartments if name in copy_names]
+        for place, impulse in enumerate(template.impulses):
+            self._add_impulse(row, place, impulse, copy_names)
+
+    def add_constraints(self, row: int) -> None:
+        """One draw's copies of those that differ by draw. Its states must have been added."""
+        for name, constraint in self._template.constraints.items():
+            if self._differs_by_draw([constraint.excess]):
+                left, right = self._in_draw(row, [constraint.left, constraint.right])
+                copy_name = self._scenarios.constraint_name(name, row)
+                self.constraints[copy_name] = replace(constraint, left=left, right=right)
+
+    def costs_in(self, row: int) -> list[Expr]:
+        """One draw's running cost and terminal cost."""
+        return self._in_draw(row, [self._template.running_cost, self._template.terminal_cost])
+
+    def finish(self, running_cost: Expr, terminal_cost: Expr) -> Definition:
+        self._model.impulses = list(self._impulses.values())
+        stack = with_fields(
+            self._template,
+            model=self._model,
+            constraints=self.constraints,
+            settled={},
+            running_cost=running_cost,
+            terminal_cost=terminal_cost,
+        )
+        return validated(stack)
+
+    def _add_symbol(self, name: str, kind: str) -> Expr:
+        self._model.symbols[name] = internal_symbol(name, kind)
+        return self._model.symbols[name]
+
+    def _differs_by_draw(self, roots: Sequence[Any]) -> bool:
+        return self._scenarios.is_uncertain(roots) or not names_in(roots).isdisjoint(self._copied_parameters)
+
+    def _initial_value(self, row: int, state: str) -> Any:
+        if state in self._scenarios.drawn:
+            return float(self._scenarios.drawn[state][row])
+        initial = self._template.initial[state]
+        if isinstance(initial, Free):
+            return self._model.symbols[state]  # the parameter that all the draws share
+        if isinstance(initial, Expr):
+            return self._in_draw(row, [initial])[0]
+        return initial
+
+    def _add_impulse(self, row: int, place: int, impulse: Impulse, copy_names: Mapping[str, str]) -> None:
+        """Draws in which it has the same dates share one impulse."""
+        times = self._impulse_times(row, impulse)
+        key = (place, row if self._differs_by_draw(impulse.at) else None)
+        stacked = self._impulses.setdefault(key, Impulse({}, impulse.every, times))
+        jumps = self._in_draw(row, list(impulse.jumps.values()))
+        for state, jump in zip(impulse.jumps, jumps, strict=True):
+            stacked.jumps[copy_names.get(state, state)] = jump
+
+    def _impulse_times(self, row: int, impulse: Impulse) -> tuple[Any, ...]:
+        if not impulse.dated:
+            return impulse.at
+        dates = self._in_draw(row, impulse.at)
+        numbers = self._as_numbers(dates)
+        if numbers is None:
+            return tuple(dates)
+        schedule = self._template.schedule
+        return tuple(pulse_times(np.array(numbers), schedule.start, schedule.slack).tolist())
+
+    def _in_draw(self, row: int, roots: Sequence[Expr]) -> list[Expr]:
         """`roots` as they are in one draw."""
+        replacements = self._replacements[row]
 
         def change(node: Expr, args: list[Expr]) -> Expr | None:
-            if node.op == "dated" and (dates := self._dates(pieces_and_dates(args)[1])) is not None:
-                pieces = dict(zip(np.maximum.accumulate(dates).tolist(), pieces_and_dates(args)[0], strict=True))
-                return Expr("piecewise", (args[0], *pieces.values()), tuple(pieces))
-            return self._copies[row].get(node.data.name) if node.op == "symbol" else None
+            if node.op == "symbol":
+                return replacements.get(node.data.name)
+            if node.op == "dated":
+                return self._as_piecewise(args)
+            return None
 
         return substitute(roots, change)
 
-    def add(self, row: int, watched: bool) -> None:
-        """One draw's states and, if it is `watched`, its constraints."""
-        scenarios = self._scenarios
-        single = self._single
-        model = self.model
-        values = {name: float(column[row]) for name, column in scenarios.drawn.items()}
-        names = {name: scenarios.symbol_name(name, row) for name in (*scenarios.states, *self._own)}
-        self._copies[row] = (
-            {name: as_expr(value) for name, value in values.items()}
-            | {name: self._symbol(names[name], "state") for name in scenarios.states}
-            | {name: self.parameter(names[name], single.parameters[name]) for name in self._own}
-        )
-        rates = self.within(row, [single.rates[name] for name in scenarios.states])
-        for name, rate in zip(scenarios.states, rates, strict=True):
-            initial = values.get(name, single.initial[name])
-            if isinstance(initial, Expr | Free):
-                initial = model.symbols[name] if isinstance(initial, Free) else self.within(row, [initial])[0]
-            model.initial[names[name]] = initial
-            model.equations[names[name]] = rate
-        model.compartments += [names[name] for name in single.model.compartments if name in names]
-        for index, impulse in enumerate(single.impulses):
-            self._add_impulse(row, index, impulse, names)
-        for name, constraint in single.constraints.items() if watched else ():
-            if self._is_own([constraint.excess]):
-                left, right = self.within(row, [constraint.left, constraint.right])
-                self.constraints[scenarios.constraint_name(name, row)] = replace(constraint, left=left, right=right)
+    def _as_piecewise(self, args: list[Expr]) -> Expr | None:
+        """What changes at dates, as a piecewise function with fixed breaks. None if a date is free."""
+        pieces, dates = pieces_and_dates(args)
+        numbers = self._as_numbers(dates)
+        if numbers is None:
+            return None
+        # A date that is before the one that it follows takes effect with that one, and the later piece wins.
+        starts = np.maximum.accumulate(numbers).tolist()
+        piece_by_start = dict(zip(starts, pieces, strict=True))
+        time = args[0]
+        return Expr("piecewise", (time, *piece_by_start.values()), tuple(piece_by_start))
 
-    def _add_impulse(self, row: int, index: int, impulse: Impulse, names: Mapping[str, str]) -> None:
-        """Draws in which it has the same dates share one impulse."""
-        at: tuple[Any, ...] = tuple(self.within(row, impulse.at)) if impulse.dated else impulse.at
-        if impulse.dated and (dates := self._dates(at)) is not None:
-            schedule = self._single.schedule
-            at = tuple(pulse_times(np.array(dates), schedule.start, schedule.slack).tolist())
-        key = (index, row if self._is_own(impulse.at) else None)
-        jumps = self._impulses.setdefault(key, Impulse({}, impulse.every, at)).jumps
-        for name, jump in zip(impulse.jumps, self.within(row, list(impulse.jumps.values())), strict=True):
-            jumps[names.get(name, name)] = jump
-
-    def costs(self, row: int) -> list[Expr]:
-        return self.within(row, [self._single.running_cost, self._single.terminal_cost])
-
-    def finished(self, running_cost: Expr, terminal_cost: Expr) -> Definition:
-        self.model.impulses = list(self._impulses.values())
-        costs = {"running_cost": running_cost, "terminal_cost": terminal_cost}
-        return validated(with_fields(self._single, model=self.model, constraints=self.constraints, settled={}, **costs))
+    def _as_numbers(self, dates: Sequence[Expr]) -> list[float] | None:
+        """None if one is free. A problem whose dates are all numbers need not be rewritten."""
+        if not names_in(dates) <= self._fixed_values.keys():
+            return None
+        return [float(date) for date in evaluate(dates, self._fixed_values)]
 
 
-def weighted(scenarios: Scenarios, watched: Sequence[int], weights: Mapping[int, float]) -> Definition:
-    """The least weighted sum of some draws' costs, under the constraints of the `watched`.
-
-    The weights are parameters, so that a solve with others can go on from the last.
-    """
-    stack = _Stack(scenarios, scenarios.common)
-    for row in dict.fromkeys([*watched, *weights]):
-        stack.add(row, row in watched)
-    if len(weights) == 1:
-        return stack.finished(*stack.costs(next(iter(weights))))
-    factors = {row: stack.parameter(scenarios.weight_name(row), float(weight)) for row, weight in weights.items()}
-    parts = [[factor * cost for cost in stack.costs(row)] for row, factor in factors.items()]
-    return stack.finished(*map(add_all, zip(*parts, strict=True)))
-
-
-def worst(scenarios: Scenarios, watched: Sequence[int], rivals: Sequence[int]) -> Definition:
-    """The least free value that the cost of each of the `rivals`, which are among the `watched`, stays under."""
-    single = capped(scenarios.common) if scenarios.common.peaks else scenarios.common
-    stack = _Stack(scenarios, single, list(single.parameters)[len(scenarios.common.parameters) :])
-    for row in watched:
-        stack.add(row, True)
-    ceiling = stack.parameter(scenarios.worst_name, Free(None, None))
-    for row in rivals:
-        running, terminal = stack.costs(row)
-        if all(symbol.kind == "parameter" for symbol in symbols([terminal])):
-            constraint = Constraint(running, "<=", ceiling - terminal, "total")
-        else:
-            accrued = stack.integral(scenarios.symbol_name("running cost", row), running)
-            constraint = Constraint(accrued + terminal, "<=", ceiling, "end")
-        stack.constraints[unused(scenarios.constraint_name("the cost", row), stack.constraints)] = constraint
-    return stack.finished(as_expr(0), ceiling)
+def _shared_model(template: Definition, copied_states: Sequence[str], copied_parameters: Sequence[str]) -> ModelData:
+    """The model without what each draw will have a copy of, and without what only analyses and figures read."""
+    shared_states = [name for name in template.states if name not in copied_states]
+    model = template.model.copy()
+    model.groups = {}
+    model.labels = {}
+    model.infected = []
+    model.new_infections = None
+    model.flows = []
+    model.impulses = []
+    model.initial = {name: template.initial[name] for name in shared_states}
+    model.equations = {name: template.rates[name] for name in shared_states}
+    model.compartments = [name for name in model.compartments if name in shared_states]
+    for name in copied_parameters:
+        del model.parameters[name]
+    for name in (*copied_parameters, *copied_states):
+        del model.symbols[name]
+    return model
