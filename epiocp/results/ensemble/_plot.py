@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from ...modeling._expression import Expr
 from ...modeling._graph import symbols
+from .._curves import Curves, add_keys, has_colour_bar, logarithmic_panels
+from .._framing import frame_panel
 from .._panels import Panel, Sheet, read_show, when
-from .._plot import _Curves, _frame, _keys, _logarithmic, _scaled
 from .._style import BLUE, GREY, PALETTE, VERMILION, colours
-from .._trajectory import Trajectory, trajectory_data
-from .._view import finite
 from ._data import EnsembleData
 from ._evaluate import quantiles_over_draws
 
@@ -38,14 +39,15 @@ _OUTER_BAND = _Band(lower_column=0, upper_column=4, opacity=0.16)
 _INNER_BAND = _Band(lower_column=1, upper_column=3, opacity=0.3)
 
 
-class _QuantileCurves(_Curves):
+@dataclass(eq=False)
+class _QuantileCurves(Curves):
     """One panel's quantiles, as (time, curve × level). A bound or a cap is drawn only if all draws share it."""
 
     drawn_names: set[str]  # of the symbols and groups that differ by draw
 
     @property
     def bounds(self) -> np.ndarray:
-        model = trajectory_data(self.trajectory).definition.model
+        model = self.result.definition.model
         roots = []
         for name in self.controls:
             control = model.controls[name]
@@ -53,8 +55,8 @@ class _QuantileCurves(_Curves):
         is_shared = self._is_shared([root for root in roots if root is not None])
         return super().bounds if is_shared else np.zeros(0)
 
-    def limits(self) -> Iterator[Any]:
-        constraints = trajectory_data(self.trajectory).definition.constraints.values()
+    def limits(self) -> Iterator[pd.Series]:
+        constraints = self.result.definition.constraints.values()
         sides = {str(side): side for constraint in constraints for side in (constraint.left, constraint.right)}
         return (limit for limit in super().limits() if self._is_shared([sides[limit.name]]))
 
@@ -75,22 +77,22 @@ def plot_ensemble(ensemble: EnsembleData, show: Any, *, axes: Any, log: bool, ou
 
     panels = read_show(show, definition, definition.states + definition.controls, longest.expressions)
     curves_by_panel = [_quantile_curves(ensemble, panel, levels) for panel in panels]
-    log_by_panel = _logarithmic(log, curves_by_panel)
+    log_by_panel = logarithmic_panels(log, curves_by_panel)
     simulated_count = np.count_nonzero(~np.isnan(ensemble.costs))
     sheet = Sheet(len(panels), axes, f"{definition.model.name}, {simulated_count:,} draws")
     for ax, curves, is_log in zip(sheet.axes, curves_by_panel, log_by_panel, strict=True):
         _draw_bands(ax, curves, when(curves.t, calendar), band_labels)
-        _frame(ax, [curves], finite(), [calendar], is_log)
+        frame_panel(ax, [curves], baseline=np.zeros(0), calendars=[calendar], log=is_log)
     sheet.time_axis(definition.model.labels, calendar)
-    _keys(sheet, panels)
+    add_keys(sheet, panels)
     return sheet.finish()
 
 
-def _quantile_curves(ensemble: EnsembleData, panel: Panel, levels: tuple[float, ...]) -> _Curves:
+def _quantile_curves(ensemble: EnsembleData, panel: Panel, levels: tuple[float, ...]) -> Curves:
     frames = [quantiles_over_draws(ensemble, curve, levels) for curve in panel.curves]
-    curves = _QuantileCurves(Trajectory(ensemble.longest), panel, frames[0].index.to_numpy(), np.hstack(frames))
-    curves.drawn_names = {name.partition(".")[0] for name in ensemble.draws.columns}
-    return curves
+    t = frames[0].index.to_numpy()
+    drawn_names = {name.partition(".")[0] for name in ensemble.draws.columns}
+    return _QuantileCurves(ensemble.longest, panel, t, np.hstack(frames), drawn_names)
 
 
 def _bands_for(curve_count: int) -> list[_Band]:
@@ -100,12 +102,12 @@ def _bands_for(curve_count: int) -> list[_Band]:
     return [_OUTER_BAND] if curve_count <= len(PALETTE) else []
 
 
-def _draw_bands(ax: Any, curves: _Curves, t: np.ndarray, band_labels: dict[_Band, str]) -> None:
+def _draw_bands(ax: Any, curves: Curves, t: np.ndarray, band_labels: dict[_Band, str]) -> None:
     count = len(curves.panel.curves)
     bands = _bands_for(count)
     single_colour = VERMILION if curves.controls else BLUE
     palette = colours(count) if count > 1 else [single_colour]
-    labels = curves.panel.keys if count > 1 and not _scaled(curves.panel) else [""] * count
+    labels = curves.panel.keys if count > 1 and not has_colour_bar(curves.panel) else [""] * count
 
     # The legend's entries are grey and hold no data, since they stand for the curves of every colour.
     ax.plot([], [], color=GREY, linewidth=_MEDIAN_WIDTH, label="median")

@@ -60,7 +60,7 @@ def prepare_draws(
             if isinstance(draw, FailedDraw):
                 yield draw
             else:
-                yield from _like(draw, rows[place:], plain_slots, reader)
+                yield from _draws_like(draw, rows[place:], plain_slots, reader)
                 break
 
 
@@ -83,7 +83,7 @@ class _DrawReader:
         return PreparedDraw(row, self._latest, p, policy, rules)
 
 
-def _like(
+def _draws_like(
     template: PreparedDraw, rows: list[int], plain_slots: dict[str, np.ndarray], reader: _DrawReader
 ) -> Iterator[PreparedDraw | FailedDraw]:
     """The draws in `rows`, which differ from `template` only in the plain columns."""

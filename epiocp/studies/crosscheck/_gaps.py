@@ -28,8 +28,8 @@ class Agreement:
     """How near two solutions must be to count as one optimum."""
 
     margin: float = 10  # times `tol` for the cost, and times its root for the rest
-    least_cost_gap: float = 1e-10  # is allowed whatever `tol` is
-    largest_gap: float = 0.1  # is allowed in the rest, however large `tol` is
+    least_cost_gap: float = 1e-10  # so much is allowed however small `tol` is
+    largest_gap: float = 0.1  # no more is allowed in the rest, however large `tol` is
     material_ratio: float = 100  # a gap matters if it moves the cost by the allowed gap over this
     minimality_ratio: float = 10  # H may exceed its minimum by the allowed gap over this
     least_state: float = 1e-6  # of the largest state: a smaller one is measured against this

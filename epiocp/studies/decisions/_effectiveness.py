@@ -15,10 +15,10 @@ from ...modeling._graph import symbols
 from ...modeling._model_data import ModelData, group_names
 from ...modeling._parse import parse
 from ...modeling._peak import with_heights
+from ...results._integral import integrals
 from ...results._solution_data import SolutionData
-from ...results._trajectory import Trajectory
 from ...results._trajectory_data import TrajectoryData
-from ..running._solver import Result, is_optimal, reason_of, status_of
+from ..running._solver import Result, is_optimal, reason_of, solution_or_none, status_of
 from ._ranking import rank
 
 # Apart from the cost itself, an optimum's figures are less exact than `tol`.
@@ -32,10 +32,9 @@ class Tally(NamedTuple):
     rate: Expr
     at_end: Expr | None = None
 
-    def along(self, data: TrajectoryData) -> float:
-        trajectory = Trajectory(data)
-        at_end = 0.0 if self.at_end is None else trajectory.evaluate(self.at_end, data.final_time).iloc[0]
-        return trajectory.total(self.rate) + at_end
+    def along(self, trajectory: TrajectoryData) -> float:
+        at_end = 0.0 if self.at_end is None else trajectory.at_end(self.at_end)
+        return float(integrals(trajectory, [self.rate])[0]) + at_end
 
 
 class CountedInfections(NamedTuple):
@@ -107,7 +106,7 @@ def effectiveness_table(
     names: pd.Index, results: list[Result], infections: CountedInfections | None, spending: Tally | None, tol: float
 ) -> pd.DataFrame:
     """A row per strategy. The first is that of doing nothing, against which the others are measured."""
-    solutions = [result if isinstance(result, SolutionData) else None for result in results]
+    solutions = [solution_or_none(result) for result in results]
     trajectories = [_doing_nothing(solutions), *solutions[1:]]
     infected = _totals(None if infections is None else Tally(infections.rate), trajectories)
     spent = _totals(spending, trajectories)
@@ -141,10 +140,7 @@ def _doing_nothing(solutions: list[SolutionData | None]) -> TrajectoryData | Non
     if not solved:
         return None
     longest = max(solved, key=lambda solution: solution.final_time)
-    try:
-        return longest.baseline
-    except ModelError:  # the uncontrolled equations have no solution over that horizon
-        return None
+    return longest.baseline_if_defined()
 
 
 def _totals(tally: Tally | None, trajectories: list[TrajectoryData | None]) -> np.ndarray:

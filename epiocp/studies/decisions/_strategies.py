@@ -42,11 +42,12 @@ class Strategies:
         self._frame = frame
         self._infections = infections
         self._solutions = {name: solution_or_none(result) for name, result in zip(frame.index, results, strict=True)}
+        self._fronts = {name: None if data is None else Solution(data) for name, data in self._solutions.items()}
 
     @property
     def solutions(self) -> dict[str, Solution | None]:
         """By strategy, its solution; `None` where it failed or is infeasible."""
-        return dict(self._solutions)
+        return dict(self._fronts)
 
     def to_frame(self) -> pd.DataFrame:
         """A row per strategy, from "none" to all the controls together."""

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ...modeling._definition import Definition
 from ...results._labels import label
 from ...results._panels import Panel, Sheet, check_log, log_scale, read_show, time_axis, time_label, when
-from ...results._solution import Solution, solution_data
+from ...results._solution_data import SolutionData
 from ...results._style import GREY, PALETTE, Ticks, colours
 
 _MOST_BARS = 32
@@ -33,11 +33,11 @@ _PLANE_MARGINS = (0.15, 0.1)
 
 
 def plot_strategies(
-    title: str, frame: pd.DataFrame, solutions: dict[str, Solution | None], show: Any, *, axes: Any, log: bool
+    title: str, frame: pd.DataFrame, solutions: dict[str, SolutionData | None], show: Any, *, axes: Any, log: bool
 ) -> Figure:
     """The costs, the cost-effectiveness plane if any strategy is ranked, then a panel for each item of `show`."""
     solved = {name: solution for name, solution in solutions.items() if solution is not None}
-    definition = next((solution_data(solution).definition for solution in solved.values()), None)
+    definition = next((solution.definition for solution in solved.values()), None)
     labels = {} if definition is None else definition.model.labels
     maximize = definition is not None and definition.maximize
     panels = [] if show is None or definition is None else read_show(show, definition, ())
@@ -121,11 +121,17 @@ def _name_frontier(ax: Any, frame: pd.DataFrame, frontier: pd.DataFrame, labels:
 
 
 def _draw_over_time(
-    ax: Any, panel: Panel, definition: Definition, solved: dict[str, Solution], colour_of: dict[str, Any], *, log: bool
+    ax: Any,
+    panel: Panel,
+    definition: Definition,
+    solved: dict[str, SolutionData],
+    colour_of: dict[str, Any],
+    *,
+    log: bool,
 ) -> None:
     drawn = []
     for strategy, solution in solved.items():
-        frame = solution.evaluate(np.array(panel.curves, dtype=object))
+        frame = solution.frame_of(panel.curves)
         style = {"linestyle": "--" if strategy == "none" else "-", "color": colour_of[strategy]}
         ax.plot(when(frame.index, definition.calendar), frame.to_numpy(), linewidth=_LINE_WIDTH, **style)
         drawn.append(frame.to_numpy())

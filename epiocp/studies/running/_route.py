@@ -16,7 +16,7 @@ import numpy as np
 # Each chain costs a cold solve, as dear as three to five warm ones. A line has short chains until it has
 # `_ENOUGH_CHAINS` of them. In a denser line the points are nearer, so a longer chain covers no more ground.
 _SHORT_CHAIN = 8  # steps
-_LONG_CHAIN = 16
+_LONG_CHAIN = 16  # steps
 _ENOUGH_CHAINS = 4
 _SHORTEST_CHAIN = 3  # steps: one point between two cold ones is quicker to solve cold than to chain and check
 _GRID_LINE = 4  # points in a line, on average, for the points to count as a grid

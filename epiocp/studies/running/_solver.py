@@ -12,7 +12,6 @@ from ..._errors import EpiocpError, InfeasibleError
 from ...modeling._define import revalued
 from ...modeling._definition import Definition
 from ...modeling._expression import Expr
-from ...results._solution import Solution
 from ...results._solution_data import SolutionData
 from ...results._trajectory_data import TrajectoryData
 from .._arguments import SolveArguments
@@ -140,6 +139,5 @@ def as_improved(result: Result) -> Result:
     return without_iterate(result.with_stats(origin="improved"))
 
 
-def solution_or_none(result: Result) -> Solution | None:
-    """What a user gets for a point."""
-    return None if isinstance(result, FailedPoint) else Solution(result)
+def solution_or_none(result: Result) -> SolutionData | None:
+    return None if isinstance(result, FailedPoint) else result

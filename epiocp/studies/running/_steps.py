@@ -12,8 +12,8 @@ _SAMPLE_TIMES = 64  # at which two solutions are compared
 # A curve that rests at zero holds only rounding, which must not count as a change. So its peak is raised by:
 _STATE_FLOOR = 1e-9  # of the largest state
 _CONTROL_FLOOR = 1e-3  # of the control's range
-_LARGE_STEP = 0.1  # is abrupt whatever its neighbours are
-_SMALL_STEP = 0.01  # by so much, a step may exceed twice a neighbouring one
+_LARGE_STEP = 0.1  # a larger step is abrupt whatever its neighbours are
+_SMALL_STEP = 0.01  # so is one that exceeds twice a neighbouring step by more than this
 
 
 def step_sizes(solutions: Sequence[SolutionData]) -> np.ndarray:

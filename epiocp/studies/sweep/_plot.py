@@ -30,7 +30,7 @@ from ...results._panels import (
     time_label,
     when,
 )
-from ...results._solution import Solution, solution_data
+from ...results._solution_data import SolutionData
 from ...results._style import BLUE, VERMILION, Ticks, plain
 from ..running._route import ranks
 from ..running._solver import Values
@@ -79,7 +79,13 @@ class _Costs(NamedTuple):
 
 
 def plot_sweep(
-    definition: Definition, points: list[Values], solutions: list[Solution | None], show: Any, *, axes: Any, log: bool
+    definition: Definition,
+    points: list[Values],
+    solutions: list[SolutionData | None],
+    show: Any,
+    *,
+    axes: Any,
+    log: bool,
 ) -> Figure:
     """The cost over the grid, then a panel for each item of `show`, which is by default the controls."""
     log = check_log(log)
@@ -130,12 +136,13 @@ def _grid_axis(title: str, values: list[Any]) -> _GridAxis:
     return _GridAxis(title, places, ticks, log=False)
 
 
-def _costs(definition: Definition, solutions: list[Solution | None]) -> _Costs:
+def _costs(definition: Definition, solutions: list[SolutionData | None]) -> _Costs:
+    statuses = [None if solution is None else solution.evidence.status for solution in solutions]
     return _Costs(
         title="optimal objective" if definition.maximize else "optimal cost",
         values=np.array([math.nan if solution is None else solution.cost for solution in solutions]),
         is_missing=np.array([solution is None for solution in solutions]),
-        is_inaccurate=np.array([solution is not None and solution.status == "inaccurate" for solution in solutions]),
+        is_inaccurate=np.array([status == "inaccurate" for status in statuses]),
     )
 
 
@@ -226,11 +233,11 @@ def _evenly_chosen(points: np.ndarray, axis: _GridAxis) -> np.ndarray:
 def _draw_family(ax: Any, panel: Panel, family: list[tuple[Any, Any]], *, log: bool) -> None:
     """One panel over time, with a line for each solution and its colour. A group is drawn as its members' mean."""
     first_solution, _ = family[0]
-    definition = solution_data(first_solution).definition
+    definition = first_solution.definition
     is_group = len(panel.curves) > 1 and len(grouped(name or "" for name in panel.names)) == 1
     drawn = []
     for solution, colour in family:
-        frame = solution.evaluate(np.array(panel.curves, dtype=object))
+        frame = solution.frame_of(panel.curves)
         values = frame.mean(axis=1).to_numpy() if is_group else frame.to_numpy()
         ax.plot(when(frame.index, definition.calendar), values, color=colour, **_FAMILY_STYLE)
         drawn.append(values)

@@ -37,11 +37,12 @@ class Sweep:
         self._index = index
         self._results = results
         self._solutions = [solution_or_none(result) for result in results]
+        self._fronts = [None if solution is None else Solution(solution) for solution in self._solutions]
 
     @property
     def solutions(self) -> list[Solution | None]:
         """A solution per point; `None` where the point failed or is infeasible."""
-        return list(self._solutions)
+        return list(self._fronts)
 
     def __len__(self) -> int:
         return len(self._results)
@@ -55,7 +56,7 @@ class Sweep:
         columns["final_time"] = list(map(_final_time, self._points, self._solutions))
         columns["status"] = [status_of(result) for result in self._results]
         columns |= self._free_columns()
-        columns["error"] = [math.nan if solution is None else solution.error for solution in self._solutions]
+        columns["error"] = [math.nan if solution is None else solution.evidence.error for solution in self._solutions]
         columns["reason"] = [reason_of(result) for result in self._results]
         return pd.DataFrame(columns, index=self._index)
 
@@ -165,7 +166,7 @@ def _column_name(name: str) -> str:
     return f"{name} (value)" if name in _RESULT_COLUMNS else name
 
 
-def _final_time(values: Values, solution: Solution | None) -> float:
+def _final_time(values: Values, solution: SolutionData | None) -> float:
     """One that the grid gives as a number shows even where the point failed."""
     given = values.get("final_time")
     if isinstance(given, float):

@@ -108,7 +108,7 @@ def _costs_under_other_values(common: Definition, plan: CandidatePlan) -> Iterat
         size = abs(value) or 1.0
         room_below = min(value - free.lower, size)
         room_above = min(free.upper - value, size)
-        direction = -room_below if abs(room_below) >= abs(room_above) else room_above
+        direction = -room_below if room_below >= room_above else room_above
         try:
             moved = revalued(plan.ensemble.definition, {name: value + WEIGHT_FIT.step * direction})
             ensemble = simulate_ensemble(moved, plan.ensemble.draws, policy)
