@@ -32,11 +32,11 @@ from ._scenarios import Scenarios
 from ._settings import SCENARIO_SEARCH
 from ._stack import cap_names, weighted_stack, worst_case_stack
 from ._weights import cost_responses, fit_weights
-from ._working_set import WorkingSet, costlier_draw, is_near_a_limit, violating_draws
+from ._working_set import WorkingDraws, costlier_draw, is_near_a_limit, violating_draws
 
 
 class _BuiltStack(NamedTuple):
-    working: WorkingSet
+    working: WorkingDraws
     definition: Definition
 
 
@@ -51,7 +51,7 @@ class ScenarioGeneration:
         self._is_mean = objective == "mean" and scenarios.has_uncertain_cost
         self._is_worst = objective == "worst" and scenarios.has_uncertain_cost
 
-        self._working = WorkingSet.of_one(scenarios.central_row)
+        self._working = WorkingDraws.of_one(scenarios.central_row)
         self._latest_stack: _BuiltStack | None = None
         self._solves = 0
         self._iterations = 0

@@ -19,28 +19,28 @@ from ._settings import SCENARIO_SEARCH
 
 
 @dataclass(frozen=True)
-class WorkingSet:
-    """Draws by row. For a mean, the cost is the sum by `weights`; otherwise it is the highest of the `costliest`."""
+class WorkingDraws:
+    """The working set, by row. The cost is the sum by `weights` for a mean, or else the highest of the `costliest`."""
 
     imposed: tuple[int, ...]  # those whose constraints are in the stack
     costliest: tuple[int, ...]  # those that may have the worst cost; they are among the imposed
     weights: dict[int, float]
 
     @classmethod
-    def of_one(cls, row: int) -> WorkingSet:
+    def of_one(cls, row: int) -> WorkingDraws:
         return cls(imposed=(row,), costliest=(row,), weights={row: 1.0})
 
-    def has_same_draws(self, other: WorkingSet) -> bool:
+    def has_same_draws(self, other: WorkingDraws) -> bool:
         """Whether their stacks differ at most in the values of the weights."""
         same_weighted = list(self.weights) == list(other.weights)
         return self.imposed == other.imposed and self.costliest == other.costliest and same_weighted
 
-    def imposing(self, rows: list[int]) -> WorkingSet:
+    def imposing(self, rows: list[int]) -> WorkingDraws:
         """With these draws imposed too."""
         return replace(self, imposed=tuple(dict.fromkeys([*self.imposed, *rows])))
 
 
-def violating_draws(scenarios: Scenarios, working: WorkingSet, ensemble: EnsembleData, margin: float) -> list[int]:
+def violating_draws(scenarios: Scenarios, working: WorkingDraws, ensemble: EnsembleData, margin: float) -> list[int]:
     """Some of the draws left out that break a constraint by `margin` more than any imposed one does.
 
     A draw that cannot be simulated counts too, but only one in a round.
@@ -80,7 +80,7 @@ def _worst_at_some_time(over_time: np.ndarray, violators: np.ndarray, threshold:
     return [rows[round(place)] for place in np.linspace(0, len(rows) - 1, count)]
 
 
-def costlier_draw(scenarios: Scenarios, working: WorkingSet, plan: CandidatePlan, margin: float) -> int | None:
+def costlier_draw(scenarios: Scenarios, working: WorkingDraws, plan: CandidatePlan, margin: float) -> int | None:
     """The draw with the worst cost, if that is worse by `margin` than all those that were thought the costliest."""
     losses = losses_by_draw(scenarios, plan.ensemble)
     rows = scenarios.distinct_rows
