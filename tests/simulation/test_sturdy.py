@@ -93,6 +93,22 @@ def test_a_trough_beside_a_stiff_state(rate):
         )
 
 
+@pytest.mark.parametrize("kind", ["compartments", "states"])
+@pytest.mark.parametrize(
+    ("stock", "outflow"),
+    [(1, np.sqrt), (400, np.sqrt), (2000, lambda x: 30 * x / (1e-9 + x))],
+    ids=["early", "root", "saturated"],
+)
+def test_a_trough_beside_a_stock_that_runs_out(kind, stock, outflow):
+    """I falls by 400 e-folds and regains them all, whatever it takes to follow the stock to 0."""
+    model = ep.Model()
+    (x,) = model.compartments(x=stock)
+    (I,) = getattr(model, kind)(I=1)
+    model.equations(x=-outflow(x), I=model.piecewise({0: -4, 100: 4}) * I)
+    end = ep.Problem(model, final_time=200).simulate().to_frame(200).iloc[0]
+    assert end.tolist() == pytest.approx([0, 1], rel=1e-5, abs=1e-9)
+
+
 @pytest.mark.parametrize("dose", [1e-40, 1e-12, 1])
 def test_a_tiny_seed_that_grows_at_once(dose):
     """P' = (dose + 900 P)(1 - P) has a closed form."""

@@ -167,6 +167,7 @@ class _Monitor:
         """
         x = y if self._least is None else np.maximum(y, self._least)
         jacobian = self._system.jacobian(x, tau)
+        jacobian = np.where(y < x, 0.0, jacobian)  # the rates do not feel a state that is below its least value
         sizes = np.abs(y) + self._floor
         least_effect = (MONITORING.weak_coupling + _NOISE * np.abs(jacobian.diagonal())) * sizes
         return np.where(np.abs(jacobian) * sizes < least_effect[:, None], 0.0, jacobian)

@@ -32,6 +32,11 @@ class Stall(NamedTuple):
     rates: np.ndarray  # per segment
     undefined: SegmentPoint | None  # a point nearby at which they were not
 
+    @property
+    def fastest(self) -> int:
+        """The entry of `x` that changes fastest, for its size."""
+        return int(np.nan_to_num(np.abs(self.rates / self.x)).argmax())
+
 
 def explain_stall(
     stall: Stall | None,
@@ -60,8 +65,7 @@ def explain_stall(
         if reason:
             return EquationError(reason)
 
-    relative_rates = np.nan_to_num(np.abs(stall.rates / stall.x))
-    fastest = list(labelled(definition))[relative_rates.argmax()]
+    fastest = list(labelled(definition))[stall.fastest]
     shown = zip(definition.states[:MOST_VALUES_SHOWN], stall.x, strict=False)
     state = ", ".join(f"{name} = {value:.4g}" for name, value in shown)
     advice = (

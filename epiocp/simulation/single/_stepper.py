@@ -163,10 +163,10 @@ class Stepper:
         if samples.min() >= 0 or not self._use_lsoda:
             return samples
         filled = self._is_compartment & (x > 0)
-        below_zero = samples < -STEPPING.overshoot * x
-        if not below_zero[:, filled].any():
+        overshot = filled & (samples < -STEPPING.overshoot * x).any(axis=0)
+        if not overshot.any():
             return samples
-        second = self._lsoda_flushing(x, floor)
+        second = self._lsoda_flushing(x, floor, among=overshot)  # any other may be in a trough, and must be followed
         if second is None or (second[:, filled] < 0).any():
             return samples  # the equations themselves take it there, which `check_sign` reports
         return second
@@ -177,20 +177,20 @@ class Stepper:
         """The samples by LSODA with far higher floors, and those floors. For when every method has failed.
 
         No step keeps a relative error where a state reaches 0 at a kink or under a root, or is lost in rounding. So
-        each floor is raised to `STEPPING.last_resort_floor` of the state's largest value so far. That is tried first
-        for the cost and the states of either sign, and then for all the compartments too, not only the one at fault.
+        its floor is raised to `STEPPING.last_resort_floor` of its largest value so far.
 
-        What is given up, without a warning: in this segment, any state below its raised floor has an absolute error of
-        about `rtol` times that floor. One that is in a deep trough just then may keep no correct digit, and so come
-        back at the wrong time, with the wrong sign, or never.
+        Below its raised floor a state keeps no correct digit, and one in a deep trough would not return on time. So
+        the floor is raised first for the fastest state alone, then for those of either sign, and only then for all.
         """
         if self.stall is None or np.abs(self.stall.x).max() > HUGE:  # no floor helps a state that explodes
             return None, floor
         raised = _raised_floor(x, history)
         floor = np.where(x == 0, np.maximum(floor, _guessed_floor(x, history)), floor)
-        candidates = [raised]
+        is_fastest = np.arange(len(x)) == self.stall.fastest
+        candidates = [np.where(is_fastest, raised, floor)]
         if self._is_compartment.any():
-            candidates.insert(0, np.where(self._is_compartment, floor, raised))
+            candidates.append(np.where(self._is_compartment, floor, raised))
+        candidates.append(raised)
         least = self._least_values(x, history)
         for candidate in candidates:
             samples = self._lsoda(x, candidate, least)
@@ -240,14 +240,15 @@ class Stepper:
             return None
         return result
 
-    def _lsoda_flushing(self, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
-        """LSODA, for which a compartment that falls by many decades in this one segment is empty."""
+    def _lsoda_flushing(self, x: np.ndarray, floor: np.ndarray, among: np.ndarray | bool = True) -> np.ndarray | None:
+        """LSODA, for which a compartment `among` these is empty once it falls by many decades in this one segment."""
         filled = self._is_compartment & (x > 0)
-        floor = np.maximum(floor, np.where(filled, STEPPING.flushed * x, 0.0))
+        flushable = filled & among
+        floor = np.maximum(floor, np.where(flushable, STEPPING.flushed * x, 0.0))
         samples = self._lsoda(x, floor, least=np.where(filled, TINY, -np.inf))
         if samples is None:
             return None
-        return np.where(filled & (np.abs(samples) < floor), 0.0, samples)
+        return np.where(flushable & (np.abs(samples) < floor), 0.0, samples)
 
     @cached_property
     def _monitored_lsoda(self) -> Lsoda:
