@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import ModelError, suggestion
-from ._constraints import total
+from ._constraints import Total, total
 from ._expression import UNARY, as_expr
 
 _OPERATORS: dict[type, Any] = {
@@ -101,7 +101,12 @@ class _ExpressionBuilder:
                 function = _FUNCTIONS[name]
                 operand_count = getattr(function, "nin", 1)  # only a ufunc says how many it takes
                 if len(node.args) == operand_count:
-                    return function(*map(self.build, node.args))
+                    operands = [self.build(arg) for arg in node.args]
+                    if isinstance(function, np.ufunc) and any(isinstance(operand, Total) for operand in operands):
+                        raise ModelError(
+                            f"`{name}` in `{self.source}` cannot take a total, which can only be scaled or added."
+                        )
+                    return function(*operands)
             case ast.Call(func=ast.Name() | ast.Subscript(), args=[ast.Name(id="t")], keywords=[]):
                 return self.build(node.func)  # S(t), as papers write it
             case ast.Call(func=ast.Name() | ast.Subscript(), args=[_, *_], keywords=[]) if self.call:

@@ -41,6 +41,16 @@ def test_its_hopf_point(lower):
     assert (endemic["stable"] == (endemic["tau"] < 31.2032)).all()
 
 
+def test_one_lag_reached_in_two_ways_that_differ_by_rounding():
+    model = ep.Model()
+    S, I, R = model.compartments(S=0.99, I=0.01, R=0)
+    model.flow(S, I, 0.5 * S * I)
+    model.flow(I, R, 0.1 * I)
+    model.flow(R, S, model.delayed(0.05 * I, 0.3, 0) + model.delayed(model.delayed(0.05 * I, 0.1, 0), 0.2, 0))
+    model.infected(I)
+    assert ep.r0(model) == pytest.approx(5)
+
+
 def closed_sirs(R=0.0, counted=True):
     model = ep.Model()
     S, I = model.compartments(S=0.99 - R, I=0.01)

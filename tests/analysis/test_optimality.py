@@ -120,6 +120,7 @@ def test_seir_saturated_errata():
         ({"S": "bta*I"}, "did you mean `beta`"),
         ({"S": "beta I"}, r"`\*`"),
         ({"S": "open('x')"}, "not arithmetic"),
+        ({"S": "exp(total(I))"}, "cannot take a total"),
         ({"S": None}, "must be text"),
         ("S", "needs dicts"),
     ],

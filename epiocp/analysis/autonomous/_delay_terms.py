@@ -113,15 +113,20 @@ class TermSampler:
             length = float(self.values(lag)[0])
             total_lags = {}
             for inner_length, inner_lag in by_arg[1].items():
-                total_lags[inner_length + length] = inner_lag + lag if inner_length else lag
+                total_lags[_rounded(inner_length + length)] = inner_lag + lag if inner_length else lag
             return total_lags
 
         lags = list(fold([term], lags_by_length)[0].values())
         return lags[0] if len(lags) == 1 else None
 
     def lag_length(self, term: Expr) -> float | None:
-        """The value of `common_lag`, rounded so that equal lags compare equal."""
+        """The value of `common_lag`."""
         lag = self.common_lag(term)
         if lag is None:
             return None
-        return float(f"{self.values(lag)[0]:.12g}")
+        return _rounded(self.values(lag)[0])
+
+
+def _rounded(length: float) -> float:
+    """So that lags which differ only by rounding, as 0.1 + 0.2 and 0.3 do, compare equal."""
+    return float(f"{length:.12g}")
