@@ -1,4 +1,4 @@
-"""From a judged iterate to a `Solution`."""
+"""From the result of the search to a solution: the replayed policy, with its costates, prices and sensitivities."""
 
 from __future__ import annotations
 
@@ -25,21 +25,41 @@ from ..verification._verdict import Verdict
 from ._job import Job
 from ._restated import Restated
 from ._warm import WarmStart
-from .global_search._search import Found
+from .global_search._answers import SearchResult
 from .refinement._refine import Outcome
 
-_IDLE = 1e-3  # of its scale: a constraint with more room than this has no price
+_INACTIVE = 1e-3  # of its scale: a constraint with more room than this has no price
+_FIRST_INSTANT = 4  # times the distance within which the schedule takes two times as one: a segment just long enough
 
 
-def with_all_states(definition: Definition, needed: Piecewise) -> Piecewise:
-    """With zeros for the states that are left out of the program."""
-    values = np.zeros((*needed.values.shape[:2], len(definition.states)))
-    values[..., structure(definition).needed] = needed.values
-    return Piecewise(needed.edges, values)
+def solution_of(job: Job, restated: Restated, result: SearchResult) -> SolutionData:
+    definition = job.definition
+    outcome = result.best
+    iterate = outcome.iterate
+    verdict = outcome.verdict
+    shadow_prices = _shadow_prices(restated, outcome)
+    with np.errstate(all="ignore"):
+        lagrangian = _with_absent_states(_finest_lagrangian(outcome))
+        evidence = Evidence(
+            status="optimal" if verdict.optimal else "inaccurate",
+            error=verdict.error,
+            costates=_costates(definition, lagrangian),
+            shadow_prices=shadow_prices,
+            sensitivities=sensitivities(definition, iterate.course.p, lagrangian.by_numbers(), iterate.by_bound),
+            stats=job_stats(job, iterate.layout.mesh) | {"collocation_cost": iterate.cost, "optima": result.optima},
+            sketched=result.coarse_cost,
+        )
+    if not verdict.optimal:
+        evidence = evidence.doubted(Message(verdict.shortcomings(), f". {_advice(verdict)}"))
+
+    replay = verdict.replay
+    p, controls = replay.policy
+    warm_start = WarmStart(definition, iterate.layout, iterate.guess, outcome.sizes)
+    return SolutionData(restated.stated, p, replay.run.states, controls, replay.cost, evidence, warm_start)
 
 
 def stats_of(options: Options, mesh: Mesh | None) -> dict[str, Any]:
-    """Of a solve that has needed no program."""
+    """The statistics of a solve that has needed no program."""
     return {
         "method": "direct",
         "iterations": 0,
@@ -52,23 +72,45 @@ def stats_of(options: Options, mesh: Mesh | None) -> dict[str, Any]:
     }
 
 
-def stats(job: Job, mesh: Mesh | None) -> dict[str, Any]:
+def job_stats(job: Job, mesh: Mesh | None) -> dict[str, Any]:
+    """The same, with the work in the job's log."""
     log = job.log
-    work = {"iterations": log.iterations, "passes": log.passes, "recoveries": [remedy.value for remedy in log.remedies]}
-    return stats_of(job.options, mesh) | work
+    recoveries = [remedy.value for remedy in log.remedies]
+    return stats_of(job.options, mesh) | {"iterations": log.iterations, "passes": log.passes, "recoveries": recoveries}
 
 
-def _lagrangian(outcome: Outcome) -> Lagrangian:
-    """The verdict's is on the finer mesh. But the masses along a path constraint suit only the mesh that found them."""
+def _shadow_prices(restated: Restated, outcome: Outcome) -> dict[str, float]:
+    """Of the constraints as they were stated."""
+    iterate = outcome.iterate
+    replay = outcome.verdict.replay
+    prices = {}
+    for breach, price in zip(replay.breaches, iterate.multipliers.prices.tolist(), strict=True):
+        prices[breach.name] = 0.0 if breach.relative < -_INACTIVE else price
+    prices |= restated.prices(replay.policy.p, iterate.by_bound)
+    return {name: prices[name] for name in restated.stated.constraints}
+
+
+def _finest_lagrangian(outcome: Outcome) -> Lagrangian:
+    """The verdict's, which is on a finer mesh than the program's.
+
+    But the multipliers along a path constraint, or of a lifted corner, suit only the mesh that found them.
+    """
+    of_program = outcome.iterate.lagrangian
     evidence = outcome.verdict.evidence
-    own = outcome.iterate.lagrangian
-    smooth = not outcome.iterate.multipliers.masses.size and not (own.transcription.lifts >= 0).any()
-    lagrangian = evidence.expansion.lagrangian if evidence is not None and smooth else own
+    has_path_multipliers = outcome.iterate.multipliers.masses.size > 0
+    has_lifted_corners = (of_program.transcription.lifts >= 0).any()
+    if evidence is None or has_path_multipliers or has_lifted_corners:
+        return of_program
+    return evidence.expansion.lagrangian
+
+
+def _with_absent_states(lagrangian: Lagrangian) -> Lagrangian:
+    """A program holds an absent infection at 0, and so does not know what seeding it would cost. Find that too."""
     transcription = lagrangian.transcription
     if not transcription.choices.absent:
         return lagrangian
-    # The program does not know what seeding an absent infection would cost.
-    whole = Transcription(transcription.definition, replace(transcription.choices, absent=()), transcription.guess)
+    none_absent = replace(transcription.choices, absent=())
+    whole = Transcription(transcription.definition, none_absent, transcription.guess)
     whole.z[:] = lagrangian.z
     try:
         return at_guess(whole, lagrangian.limits)[0]
@@ -76,83 +118,78 @@ def _lagrangian(outcome: Outcome) -> Lagrangian:
         return lagrangian
 
 
+def with_all_states(definition: Definition, needed: Piecewise) -> Piecewise:
+    """With zeros for the states that are left out of the program."""
+    segments, samples, _ = needed.values.shape
+    values = np.zeros((segments, samples, len(definition.states)))
+    values[..., structure(definition).needed] = needed.values
+    return Piecewise(needed.edges, values)
+
+
 def _costates(definition: Definition, lagrangian: Lagrangian) -> Piecewise:
     transcription = lagrangian.transcription
     mesh = transcription.moved(lagrangian.z[transcription.shifts])
     costates = mesh.curve(lagrangian.costates)
-    at_start = transcription.choices.checks.times == mesh.edges[0]
-    if lagrangian.multipliers[transcription.check_rows[at_start]].any():
-        # A constraint that binds at the very start makes the costates jump there. The first instant keeps that.
-        edges = np.insert(mesh.edges, 1, mesh.edges[0] + 4 * definition.schedule.slack)
-        first = np.broadcast_to(lagrangian.initial_costates, costates.values[:1].shape)
-        costates = Piecewise(edges, np.concatenate([first, costates.values]))
+
+    start = mesh.edges[0]
+    rows_at_start = transcription.check_rows[transcription.choices.checks.times == start]
+    if lagrangian.multipliers[rows_at_start].any():
+        # A constraint that binds at the very start makes the costates jump there. A first, brief segment keeps that.
+        edges = np.insert(mesh.edges, 1, start + _FIRST_INSTANT * definition.schedule.slack)
+        before_jump = np.broadcast_to(lagrangian.initial_costates, costates.values[:1].shape)
+        costates = Piecewise(edges, np.concatenate([before_jump, costates.values]))
     return with_all_states(definition, costates)
 
 
 def sensitivities(
     definition: Definition, p: np.ndarray, gradient: np.ndarray, by_bound: np.ndarray
 ) -> dict[str, float]:
-    """The Lagrangian's `gradient` by `p`, with what reaches it through the controls' bounds and the final time."""
+    """The derivative of the optimal cost by each parameter, by the envelope theorem.
+
+    It is the Lagrangian's `gradient` by `p`, plus the chain rule through the final time and the controls' bounds, where
+    those are expressions. `by_bound` has the derivatives by the lower bounds and by the upper ones, (2, inputs).
+    """
     controls = definition.model.controls.values()
-    end = None if "final_time" in definition.free else definition.final_time
-    derived = [end, *(control.lower for control in controls), *(control.upper for control in controls)]
-    expressions = [value if isinstance(value, Expr) else as_expr(0) for value in derived]
+    final_time = None if "final_time" in definition.free else definition.final_time
+    lowers = [control.lower for control in controls]
+    uppers = [control.upper for control in controls]
+    expressions = [value if isinstance(value, Expr) else as_expr(0) for value in (final_time, *lowers, *uppers)]
     if symbols(expressions):
         compiled = functions(definition)
-        pulls = ca.DM(np.append(gradient[-1], by_bound[:, definition.is_control]))
-        chain = ca.gradient(ca.dot(compiled.compile(expressions), pulls), compiled.p)
-        gradient = gradient + call(ca.Function("chain", [compiled.p], [ca.densify(chain)]), p)[0][0]
+        by_expression = ca.DM(np.append(gradient[-1], by_bound[:, definition.is_control]))
+        chain = ca.gradient(ca.dot(compiled.compile(expressions), by_expression), compiled.p)
+        chain_function = ca.Function("chain", [compiled.p], [ca.densify(chain)])
+        gradient = gradient + call(chain_function, p)[0][0]
+    # The parameters come first in `p`.
     return dict(zip(definition.parameters, gradient.tolist(), strict=False))
 
 
-def listed(names: list[str]) -> str:
-    """Controls by name, with the members of a group as one."""
-    return " and ".join(f"`{name}`" for name in dict.fromkeys(name.partition("[")[0] for name in names))
+def control_list(definition: Definition, chosen: np.ndarray) -> str:
+    """The names of the `chosen` inputs for a message, with the members of a group as one. It is empty if none is."""
+    names = np.array(definition.inputs, dtype=str)[chosen].tolist()
+    groups = dict.fromkeys(name.partition("[")[0] for name in names)
+    return " and ".join(f"`{group}`" for group in groups)
 
 
 def _advice(verdict: Verdict) -> str:
+    """What to try, for an answer that is not verified."""
     definition = verdict.replay.definition
     evidence = verdict.evidence
-    names = np.array(definition.inputs, dtype=str)
     if evidence is not None and verdict.chatters:
-        concave = listed(names[evidence.concave_gain > 0].tolist())
+        concave = control_list(definition, evidence.concave_gain > 0)
         cause = f"The cost is concave in {concave}, so ever faster switching would be cheaper still."
         return f"{cause} Give a `hold` to {concave}."
-    advice = "Try a larger `tol`, or a shorter horizon."
+
+    # The controls that may switch at any time: they are not held, and the Hamiltonian is nowhere convex in them.
     lower, upper = definition.bounds(verdict.replay.policy.p)
-    linear = ~definition.held & (lower < upper)
+    may_switch = ~definition.held & (lower < upper)
     if evidence is not None:
-        linear &= ~(evidence.expansion.lagrangian.curvatures > 0).any(axis=(0, 1))
-    if unbounded := listed(names[linear & np.isinf(upper - lower)].tolist()):
-        return f"{advice} The best use of {unbounded} may be all at once: bound it, or write an impulse."
-    if linear.any():
-        return f"{advice} A `hold` or a small quadratic cost on {listed(names[linear].tolist())} would help."
-    return advice
+        is_convex = (evidence.expansion.lagrangian.curvatures > 0).any(axis=(0, 1))
+        may_switch &= ~is_convex
 
-
-def solution(job: Job, restated: Restated, found: Found) -> SolutionData:
-    outcome = found.best
-    definition = job.definition
-    iterate = outcome.iterate
-    verdict = outcome.verdict
-    replay = outcome.verdict.replay
-    pairs = zip(replay.breaches, iterate.multipliers.prices.tolist(), strict=True)
-    prices = {breach.name: 0.0 if breach.relative < -_IDLE else price for breach, price in pairs}
-    prices |= restated.prices(replay.policy.p, iterate.by_bound)
-    with np.errstate(all="ignore"):
-        lagrangian = _lagrangian(outcome)
-        evidence = Evidence(
-            status="optimal" if verdict.optimal else "inaccurate",
-            error=verdict.error,
-            costates=_costates(definition, lagrangian),
-            shadow_prices={name: prices[name] for name in restated.stated.constraints},
-            sensitivities=sensitivities(definition, iterate.course.p, lagrangian.by_numbers(), iterate.by_bound),
-            stats=stats(job, iterate.layout.mesh) | {"collocation_cost": iterate.cost, "optima": found.optima},
-            sketched=found.sketched,
-        )
-    if not verdict.optimal:
-        evidence = evidence.doubted(Message(verdict.shortcomings(), f". {_advice(verdict)}"))
-    warm = WarmStart(definition, iterate.layout, iterate.guess, outcome.sizes)
-    return SolutionData(
-        restated.stated, replay.policy.p, replay.run.states, replay.policy.controls, replay.cost, evidence, warm
-    )
+    general = "Try a larger `tol`, or a shorter horizon."
+    if unbounded := control_list(definition, may_switch & np.isinf(upper - lower)):
+        return f"{general} The best use of {unbounded} may be all at once: bound it, or write an impulse."
+    if switching := control_list(definition, may_switch):
+        return f"{general} A `hold` or a small quadratic cost on {switching} would help."
+    return general

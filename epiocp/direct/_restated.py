@@ -18,103 +18,158 @@ from ..modeling._graph import fold, symbols
 from ..modeling._model_data import Control
 from ..modeling._restating import with_controls
 
-Line = tuple[Expr | None, Expr] | None  # slope and offset, in one control; a slope of None is 0
+
+class _Affine(NamedTuple):
+    """slope × control + offset"""
+
+    slope: Expr | None  # None if the control does not appear
+    offset: Expr
 
 
-class Limit(NamedTuple):
-    """A constraint whose excess is `slope` times the control's distance past `bound`."""
+class _ControlLimit(NamedTuple):
+    """A constraint whose excess is slope × (control - bound). It is an upper bound if the slope is positive."""
 
     control: str
     slope: Expr
     bound: Expr
 
+    def slope_and_bound(self, values: dict[str, float]) -> tuple[float, float]:
+        slope, bound = evaluate([self.slope, self.bound], values)
+        return float(slope), float(bound)
 
-def _line(node: Expr, args: list[Line]) -> Line:
+
+def _as_affine(node: Expr, operands: list[_Affine | None]) -> _Affine | None:
+    """`node` in terms of the one control in it, given its operands in those terms. None if it is not affine."""
     if node.op == "symbol" and node.data.kind == "control":
-        return as_expr(1), as_expr(0)
-    lines = [arg for arg in args if arg is not None]
-    if len(lines) < len(args):
+        return _Affine(slope=as_expr(1), offset=as_expr(0))
+    terms = [operand for operand in operands if operand is not None]
+    if len(terms) < len(operands):
         return None
-    slopes = [slope for slope, _ in lines]
-    offsets = [offset for _, offset in lines]
-    moving = [i for i, slope in enumerate(slopes) if slope is not None]
-    if not moving:
-        return None, node
-    if node.op in ("add", "subtract", "negative"):
-        return apply(node.op, *(0 if slope is None else slope for slope in slopes)), apply(node.op, *offsets)
-    if len(moving) == 1 and (node.op == "multiply" or (node.op == "divide" and moving == [0])):
-        scaled = [offset if slope is None else slope for slope, offset in lines]
-        return apply(node.op, *scaled), apply(node.op, *offsets)
-    return None
+    with_control = [place for place, term in enumerate(terms) if term.slope is not None]
+    if not with_control:
+        return _Affine(slope=None, offset=node)
+
+    is_sum = node.op in ("add", "subtract", "negative")
+    is_multiple = node.op == "multiply" and len(with_control) == 1
+    is_fraction = node.op == "divide" and with_control == [0]
+    slopes: list[Expr | int]
+    if is_sum:
+        slopes = [0 if term.slope is None else term.slope for term in terms]
+    elif is_multiple or is_fraction:
+        slopes = [term.offset if term.slope is None else term.slope for term in terms]
+    else:
+        return None
+    offsets = [term.offset for term in terms]
+    return _Affine(apply(node.op, *slopes), apply(node.op, *offsets))
 
 
-def _limits(definition: Definition) -> dict[str, Limit]:
-    found = {}
-    for name, constraint in definition.constraints.items():
-        if constraint.kind == "path" and constraint.sense != "==":
-            unknown = [s for s in symbols([constraint.excess]) if s.kind != "parameter" or s.name in definition.free]
-            if [s.kind for s in unknown] == ["control"] and (line := fold([constraint.excess], _line)[0]) is not None:
-                slope, offset = line
-                assert slope is not None
-                found[name] = Limit(unknown[0].name, slope, -offset / slope)
-    return found
+def _as_control_limit(definition: Definition, constraint: Constraint) -> _ControlLimit | None:
+    """None unless it is an inequality at all times, affine in one control, and otherwise of fixed parameters."""
+    if constraint.kind != "path" or constraint.sense == "==":
+        return None
+    used = symbols([constraint.excess])
+    variables = [symbol for symbol in used if symbol.kind != "parameter" or symbol.name in definition.free]
+    if len(variables) != 1 or variables[0].kind != "control":
+        return None
+    (affine,) = fold([constraint.excess], _as_affine)
+    if affine is None:
+        return None
+    assert affine.slope is not None
+    return _ControlLimit(variables[0].name, affine.slope, bound=-affine.offset / affine.slope)
 
 
-def _bounded(control: Control, side: str, bound: Expr | None) -> Control:
-    return replace(control, lower=bound) if side == "lower" else replace(control, upper=bound)
+def _control_limits(definition: Definition) -> dict[str, _ControlLimit]:
+    """By the name of its constraint."""
+    limits = {name: _as_control_limit(definition, constraint) for name, constraint in definition.constraints.items()}
+    return {name: limit for name, limit in limits.items() if limit is not None}
+
+
+def _tightened(control: Control, limit: _ControlLimit, values: dict[str, float]) -> Control | None:
+    """With `limit` among its bounds. None if it is not finite, or crosses the other bound.
+
+    A limit that crosses stays a constraint, so that the error can name it.
+    """
+    slope, bound = limit.slope_and_bound(values)
+    if not np.isfinite(bound):
+        return None
+    is_upper = slope > 0
+    opposite = control.lower if is_upper else control.upper
+    if opposite is not None:
+        (opposite_bound,) = evaluate([opposite], values)
+        leaves_room = slope * (bound - float(opposite_bound)) >= 0
+        if not leaves_room:
+            return None
+
+    if is_upper:
+        upper = limit.bound if control.upper is None else apply("minimum", control.upper, limit.bound)
+        return replace(control, upper=upper)
+    lower = limit.bound if control.lower is None else apply("maximum", control.lower, limit.bound)
+    return replace(control, lower=lower)
+
+
+def _moves_with_free_value(definition: Definition, value: object) -> bool:
+    if not definition.free or not isinstance(value, Expr):
+        return False
+    return any(symbol.name in definition.free for symbol in symbols([value]))
+
+
+def _without_moving_bounds(stated: Definition) -> tuple[dict[str, Control], dict[str, Constraint]]:
+    """The controls without the bounds that move with a free value, and constraints for those and the final time."""
+    controls = {}
+    constraints = {}
+    for name, control in stated.model.controls.items():
+        symbol = stated.model.symbols[name]
+        lower = control.lower
+        upper = control.upper
+        if lower is not None and _moves_with_free_value(stated, lower):
+            constraints[f"{name} >= {lower}"] = Constraint(symbol, ">=", lower)
+            control = replace(control, lower=None)
+        if upper is not None and _moves_with_free_value(stated, upper):
+            constraints[f"{name} <= {upper}"] = Constraint(symbol, "<=", upper)
+            control = replace(control, upper=None)
+        controls[name] = control
+
+    if _moves_with_free_value(stated, stated.final_time):
+        ends_on_time = Constraint(stated.model.t, "==", as_expr(stated.final_time), "end")
+        constraints[f"final time == {stated.final_time}"] = ends_on_time
+    return controls, constraints
 
 
 class Restated:
-    """`definition` is the problem to solve, and `merged` are the stated constraints that are now bounds."""
+    """A problem as it was `stated`, and the `definition` that is solved in its place."""
 
     def __init__(self, stated: Definition) -> None:
         self.stated = stated
         self.definition = stated
-        self.merged = dict[str, Limit]()
-        limits = stated.compiled.get(("limits", *stated.free), lambda: _limits(stated))
-        controls = dict(stated.model.controls)
-        added = dict[str, Constraint]()
+        self._merged: dict[str, _ControlLimit] = {}  # the stated constraints that have become bounds
 
-        def loose(expr: object) -> bool:
-            return isinstance(expr, Expr) and any(symbol.name in stated.free for symbol in symbols([expr]))
-
-        for name, control in controls.items() if stated.free else ():
-            for side, sense in (("lower", ">="), ("upper", "<=")):
-                if loose(bound := getattr(control, side)):
-                    added[f"{name} {sense} {bound}"] = Constraint(stated.model.symbols[name], sense, bound)
-                    controls[name] = _bounded(controls[name], side, None)
-        if loose(stated.final_time):
-            added[f"final time == {stated.final_time}"] = Constraint(
-                stated.model.t, "==", as_expr(stated.final_time), "end"
-            )
-
+        controls, added = _without_moving_bounds(stated)
+        limits = stated.compiled.get(("limits", *stated.free), lambda: _control_limits(stated))
         values = stated.values(stated.p) if limits else {}
         for name, limit in limits.items():
-            control = controls[limit.control]
-            slope, level = map(float, evaluate([limit.slope, limit.bound], values))
-            side, other, tighter = (
-                ("upper", control.lower, "minimum") if slope > 0 else ("lower", control.upper, "maximum")
-            )
-            # Limits that cross stay constraints, so that the error can name them.
-            if np.isfinite(level) and (other is None or slope * (level - float(evaluate([other], values)[0])) >= 0):
-                own = getattr(control, side)
-                controls[limit.control] = _bounded(
-                    control, side, limit.bound if own is None else apply(tighter, own, limit.bound)
-                )
-                self.merged[name] = limit
-        if added or self.merged:
-            constraints = added | {name: c for name, c in stated.constraints.items() if name not in self.merged}
+            tightened = _tightened(controls[limit.control], limit, values)
+            if tightened is not None:
+                controls[limit.control] = tightened
+                self._merged[name] = limit
+
+        if added or self._merged:
+            kept = {name: constraint for name, constraint in stated.constraints.items() if name not in self._merged}
+            constraints = added | kept
             compiled = stated.compiled.of_rewriting(("restated", *constraints))
             self.definition = replace(with_controls(stated, controls), constraints=constraints, compiled=compiled)
 
     def prices(self, p: np.ndarray, by_bound: np.ndarray) -> dict[str, float]:
-        """Of the merged constraints, from the cost's derivatives by the lower and upper bounds, (2, controls)."""
+        """The shadow prices of the constraints that have become bounds. One that a tighter bound hides has none.
+
+        `by_bound` has the cost's derivatives by the lower bounds and by the upper ones, (2, controls).
+        """
         values = self.stated.values(p)
         bounds = self.definition.bounds(p)
-        result = {}
-        for name, limit in self.merged.items():
-            slope, level = map(float, evaluate([limit.slope, limit.bound], values))
-            side = int(slope > 0)
-            j = self.stated.controls.index(limit.control)
-            result[name] = abs(float(by_bound[side, j]) / slope) if level == bounds[side][j] else 0.0
-        return result
+        prices = {}
+        for name, limit in self._merged.items():
+            slope, bound = limit.slope_and_bound(values)
+            side = 1 if slope > 0 else 0
+            control = self.stated.controls.index(limit.control)
+            is_tightest = bound == bounds[side][control]
+            prices[name] = abs(float(by_bound[side, control]) / slope) if is_tightest else 0.0
+        return prices

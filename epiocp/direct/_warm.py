@@ -1,4 +1,4 @@
-"""A solve that goes on from the mesh and the multipliers of the same problem with other numbers."""
+"""A warm start: refinement goes on from the mesh and the multipliers of the same problem with other numbers."""
 
 from __future__ import annotations
 
@@ -12,14 +12,14 @@ from ..collocation._transcription import Course, absent_states
 from ..modeling._definition import Definition
 from ..modeling._structure import free_slots
 from ._job import Job, Sizes
-from .global_search.descent._windows import windows
+from .global_search.descent._windows import Window, windows
 from .programs._layout import Guess, Layout
 from .refinement._refine import Outcome, refine
 
 
 @dataclass(frozen=True, eq=False)
 class WarmStart:
-    """What a solution keeps for that. `definition` is the problem as the direct method took it."""
+    """What a solution keeps for a later solve. `definition` is the problem as the direct method took it."""
 
     definition: Definition
     layout: Layout
@@ -27,30 +27,52 @@ class WarmStart:
     sizes: Sizes
 
 
-def _form(definition: Definition, p: np.ndarray) -> list[Any]:
-    """What a layout was chosen by."""
-    fixed = np.equal(*definition.bounds(p))
-    gradual = np.isfinite(definition.max_changes)
+def resume(job: Job, start: WarmStart) -> Outcome | None:
+    """None if `start` is of another problem, or does not lead to a verified optimum."""
+    definition = job.definition
+    all_windows = windows(definition)
+    if start.definition.compiled is not definition.compiled or len(all_windows) > 1:
+        return None
+
+    old_p = start.guess.course.p
+    p = definition.p.copy()
+    for slot, free in zip(free_slots(definition), definition.free.values(), strict=True):
+        p[slot] = np.clip(old_p[slot], free.lower, free.upper)
+    if _layout_key(start.definition, old_p) != _layout_key(definition, p):
+        return None
+
+    layout, guess = _stretched(start, p, all_windows[0], job.options.tol)
+    outcome = refine(job, layout, guess, start.sizes)
+    if outcome is None or not outcome.verdict.optimal:
+        return None
+    return outcome
+
+
+def _layout_key(definition: Definition, p: np.ndarray) -> list[Any]:
+    """What a layout was chosen by. Two problems with the same key can share one."""
+    lower, upper = definition.bounds(p)
+    is_fixed = lower == upper
+    is_gradual = np.isfinite(definition.max_changes)
     holds = [control.hold for control in definition.model.controls.values()]
-    phases = definition.schedule.edges(p[-1])[:-1]
-    return [*definition.free, *fixed, *gradual, *holds, *phases, absent_states(definition, p)]
+    phase_starts = definition.schedule.edges(p[-1])[:-1]
+    return [*definition.free, *is_fixed, *is_gradual, *holds, *phase_starts, absent_states(definition, p)]
 
 
-def _stretched(start: WarmStart, p: np.ndarray, window: tuple[float, float], tol: float) -> tuple[Layout, Guess]:
+def _stretched(start: WarmStart, p: np.ndarray, window: Window, tol: float) -> tuple[Layout, Guess]:
     """For the numbers `p`, with the last phase stretched to their final time."""
     layout = start.layout
-    guess = start.guess
-    old = start.definition.schedule.edges(guess.course.p[-1])
-    new = np.append(old[:-1], p[-1])
+    course = start.guess.course
+    multipliers = start.guess.multipliers
+    assert multipliers is not None
+    old_phases = start.definition.schedule.edges(course.p[-1])
+    new_phases = np.append(old_phases[:-1], p[-1])
 
     def moved(times: np.ndarray) -> np.ndarray:
-        return times if old[-1] == new[-1] else np.interp(times, old, new)
+        if old_phases[-1] == new_phases[-1]:
+            return times
+        return np.interp(times, old_phases, new_phases)
 
-    assert guess.multipliers is not None
-    checks = guess.multipliers.checks
-    multipliers = replace(guess.multipliers, checks=checks._replace(times=moved(checks.times)))
-    states, controls = (replace(curve, edges=moved(curve.edges)) for curve in guess.course[1:])
-    layout = replace(
+    new_layout = replace(
         layout,
         mesh=Mesh(moved(layout.mesh.edges), layout.mesh.degree),
         pieces=Mesh(moved(layout.pieces.edges), layout.pieces.degree),
@@ -59,20 +81,7 @@ def _stretched(start: WarmStart, p: np.ndarray, window: tuple[float, float], tol
         window=window,
         aim=tol,
     )
-    return layout, Guess(Course(p, states, controls), guess.size, multipliers)
-
-
-def resume(job: Job, start: WarmStart) -> Outcome | None:
-    """None if `start` is of another problem, or does not lead to a verified optimum."""
-    definition = job.definition
-    spans = windows(definition)
-    if start.definition.compiled is not definition.compiled or len(spans) > 1:
-        return None
-    p = definition.p.copy()
-    earlier = start.guess.course.p
-    for slot, free in zip(free_slots(definition), definition.free.values(), strict=True):
-        p[slot] = np.clip(earlier[slot], free.lower, free.upper)
-    if _form(start.definition, earlier) != _form(definition, p):
-        return None
-    outcome = refine(job, *_stretched(start, p, spans[0], job.options.tol), start.sizes)
-    return outcome if outcome is not None and outcome.verdict.optimal else None
+    states = replace(course.states, edges=moved(course.states.edges))
+    controls = replace(course.controls, edges=moved(course.controls.edges))
+    checks = multipliers.checks._replace(times=moved(multipliers.checks.times))
+    return new_layout, Guess(Course(p, states, controls), start.guess.size, replace(multipliers, checks=checks))

@@ -10,7 +10,8 @@ from epiocp._progress import Ticker
 from epiocp.collocation._checks import Checks
 from epiocp.collocation._mesh import Mesh
 from epiocp.direct._job import Job, Log
-from epiocp.direct.global_search.screening._screen import screened
+from epiocp.direct.global_search.screening._first_screen import first_screen
+from epiocp.direct.global_search.screening._sizes import problem_sizes
 from epiocp.direct.programs._layout import Guess, Layout
 from epiocp.direct.programs._program import Form, solve
 
@@ -34,12 +35,12 @@ def regulator(end=2, start=0):
 def test_order_of_convergence(degree, form):
     counts, errors = np.array([8, 16, 32]), []
     job = Job(regulator()._definition, Options(), Log(Ticker(hidden=True)))
-    screen = screened(job)
-    guess = Guess(screen.best.course, screen.best.size)
+    screen = first_screen(job)
+    guess = Guess(screen.best.course, screen.best.cost_size)
     for count in counts:
         mesh = Mesh(np.linspace(0, 2, count + 1), degree)
         layout = Layout(mesh, mesh, np.full((count, 1), degree), Checks(), np.zeros(0, dtype=bool), (2, 2), 1e-10)
-        errors.append(abs(solve(job, layout, guess, screen.units(), form, 50).cost - np.tanh(2)))
+        errors.append(abs(solve(job, layout, guess, problem_sizes(screen), form, 50).cost - np.tanh(2)))
     assert -np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(2 * degree - 1, abs=0.2)
 
 

@@ -10,8 +10,8 @@ import epiocp as ep
 from epiocp._options import Options
 from epiocp._progress import Ticker
 from epiocp.direct._job import Job, Log
-from epiocp.direct.global_search._search import Search
-from epiocp.direct.global_search.screening._screen import screened
+from epiocp.direct.global_search._search import GlobalSearch
+from epiocp.direct.global_search.screening._first_screen import first_screen
 
 
 def optimum(problem, **options):
@@ -325,9 +325,9 @@ def test_a_limit_that_no_simple_policy_breaks_is_imposed_once_a_descent_does():
     model.equations(x=speed, speed=thrust[0] - thrust[1])
     terms = {"running_cost": np.sum(thrust**2), "terminal_cost": -x, "constraints": [ep.at_end(speed == 0)]}
     job = Job(ep.Problem(model, final_time=2, **terms)._definition, Options(), Log(Ticker(hidden=True)))
-    search = Search(job, screened(job))
-    search.explore()
-    assert search.explorer.least == pytest.approx(-1 / 6, rel=1e-2)
+    search = GlobalSearch(job, first_screen(job))
+    search.descend_from_starts()
+    assert search.multistart.least_cost == pytest.approx(-1 / 6, rel=1e-2)
 
 
 def test_a_large_supply_at_a_quadratic_cost_is_judged_to_second_order():

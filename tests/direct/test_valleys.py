@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 
 import epiocp as ep
 from epiocp.direct.global_search import _search
-from epiocp.direct.global_search.multistart._hops import _rearrangements
+from epiocp.direct.global_search.multistart._rearranging import rearrangements
 from epiocp.rewriting.dates import _search as _date_search
 from epiocp.rewriting.dates._probes import Probe, least_explored
 from epiocp.rewriting.dates._scan import Valley
@@ -185,7 +185,7 @@ def test_nor_is_one_from_which_the_full_program_strays():
 
 def test_rearrangements_are_distinct_and_keep_a_max_change():
     values = np.array([[0, 0, 1, 2, 2, 1, 0, 0.0]]).T
-    plans = _rearrangements(values, np.array([1.0]), count=200)[..., 0]
+    plans = rearrangements(values, np.array([1.0]), count=200)[..., 0]
     assert np.abs(np.diff(plans)).max() == 1
     assert len(np.unique([*plans, values[:, 0]], axis=0)) == len(plans) + 1
     assert {(0, 0, 0, 1, 2, 2, 1, 0), (0, 1, 2, 2, 1, 0, 0, 0), (0, 0, 1, 2, 1, 1, 0, 0)} <= set(map(tuple, plans))

@@ -1,4 +1,8 @@
-"""The search for the best optimum: a descent from each start, and the refinement of those that could win."""
+"""The search for the best local optimum: a multistart on a coarse program, and then refinement of what could win.
+
+`GlobalSearch.run` is the algorithm. A `CoarseSolution` is the end of one descent, and an `Outcome` is what refinement
+and the verdict have made of one.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,6 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,253 +22,286 @@ from .._remedies import Remedy
 from .._settings import DESCENDING
 from ..programs._program import Form
 from ..refinement._refine import Outcome, judged, refine
-from ._diagnosis import check_bounded, failure
+from ._answers import OtherOptimum, SearchResult, distinct_costs, is_futile, merit, refuting_cost
+from ._diagnosis import check_bounded, explain_failure
 from ._settings import SEARCHING
-from .descent._descent import Sketch
+from .descent._coarse_solution import CoarseSolution, cheapest
 from .descent._first_pass import first_pass
+from .descent._forms import refinement_form
 from .descent._windows import windows
-from .multistart._multistart import Explorer, same_valley
-from .screening._candidates import ROUGH, Trial, stretched
+from .multistart._multistart import Multistart
+from .screening._candidates import ROUGH_TOL, Candidate, simulate_stretched
 from .screening._screen import Screen
-from .screening._starts import valleys
+from .screening._sizes import problem_sizes
+from .screening._starts import first_starts
+
+_SAME_OPTIMUM = 10  # times `tol`: two verified optima that are nearer than this are one
+_CHALLENGERS = 2  # the cheapest policies of the archive, against which an answer is judged
+
+# Finds any policy that keeps the constraints, or raises an error that says why there is none.
+FeasibilitySearch = Callable[[Job, Screen], Candidate | None]
 
 
-class Found(NamedTuple):
-    """`optima` are the costs of the distinct ones that were met, the best first. `sketched` is the lowest descent's."""
+class GlobalSearch:
+    """The search for one problem. It starts from `guess` if there is one, and otherwise from the screen's valleys.
 
-    best: Outcome
-    optima: list[float]
-    sketched: float = math.nan
-
-
-def _merit(outcome: Outcome) -> tuple[int, float]:
-    """Less is better. An answer that is not verified must be clearly the cheaper."""
-    verdict = outcome.verdict
-    broken, value = outcome.rank
-    return broken, value if verdict.optimal or broken else value + DESCENDING.trusted * verdict.replay.scale
-
-
-def _bar(outcome: Outcome) -> float:
-    """A policy that costs less than this refutes `outcome`."""
-    verdict = outcome.verdict
-    return verdict.cost - max(verdict.replay.standard.tol, verdict.error) * verdict.replay.scale
-
-
-class Search:
-    """`outcomes` has what became of each sketch that was refined.
-
-    `feasible_start` is the search for any policy that keeps the constraints, if one is allowed.
+    `find_feasible` is handed in because it runs a search of this kind itself.
     """
 
     def __init__(
         self,
         job: Job,
         screen: Screen,
-        given: Trial | None = None,
-        feasible_start: Callable[[Job, Screen], Trial | None] | None = None,
+        guess: Candidate | None = None,
+        find_feasible: FeasibilitySearch | None = None,
     ) -> None:
         self._job = job
         self._screen = screen
-        self._given = given
-        self._feasible_start = feasible_start
-        self._sizes = screen.units(given)
-        self.explorer = Explorer(job, screen, self._sizes)
-        self.outcomes: dict[Sketch, Outcome | None] = {}
-
-    def run(self) -> Found:
-        explorer = self.explorer
-        sketched = math.nan
-        try:
-            self.explore()
-            if not any(sketch.iterate.converged for sketch in explorer.sketches):
-                self._check_bounded()
-            if explorer.least == math.inf:
-                self._seek_feasibility()
-            if not self._given and explorer.worth_hopping and self._job.tries(Remedy.HOPS):
-                explorer.wander(SEARCHING.repeats)
-                explorer.rearrange()
-            sketched = self._sketched()
-            if self._job.options.cutoff < sketched < math.inf:
-                return Found(self._unrefined(), [], sketched)
-            self.finish()
-            self._recover()
-        except OutOfTime:
-            if not self._is_settled():
-                raise
-        if (best := self.best) is None:
-            status = explorer.sketches[-1].iterate.status if explorer.sketches else "no trajectory"
-            raise failure(self._job, self._screen, status)
-        return Found(best, self._optima(best), sketched)
-
-    def _sketched(self) -> float:
-        """The cost of the lowest descent: by its program or by its simulation, whichever is the less."""
-        sketches = [sketch for sketch in self.explorer.sketches if sketch.cost < math.inf]
-        return min((min(sketch.cost, sketch.trial.cost) for sketch in sketches), default=math.inf)
-
-    def _unrefined(self) -> Outcome:
-        """The lowest descent, with no verdict on it."""
-        sketch = min(self.explorer.sketches, key=lambda sketch: sketch.cost)
-        replayed = replay(self._job.definition, sketch.trial.policy, self._job.standard(self._sizes))
-        return Outcome(sketch.iterate, Verdict(replayed, math.inf), self._sizes)
+        self._guess = guess
+        self._find_feasible = find_feasible
+        self._sizes = problem_sizes(screen, guess)
+        self.multistart = Multistart(job, screen, self._sizes)
+        # What became of each solution that was refined. None stands for a refinement that failed or was given up.
+        self._outcomes: dict[CoarseSolution, Outcome | None] = {}
 
     @property
     def best(self) -> Outcome | None:
-        return min(filter(None, self.outcomes.values()), key=_merit, default=None)
+        return min(filter(None, self._outcomes.values()), key=merit, default=None)
 
-    def _is_settled(self) -> bool:
-        """Whether there is a verified optimum that no policy so far beats."""
+    def run(self) -> SearchResult:
+        coarse_cost = math.nan
+        try:
+            self._find_valleys()
+            coarse_cost = self._least_coarse_cost()
+            if self._job.options.cutoff < coarse_cost < math.inf:
+                return SearchResult(self._unrefined(), optima=[], coarse_cost=coarse_cost)
+
+            self.refine_valleys()
+
+            self._recover_if_unverified()
+            self._refine_cheap_unfinished()
+            self._refine_if_no_answer()
+            self._follow_better_policy()
+            self._fall_back_on_coarse()
+        except OutOfTime:
+            if not self._has_unbeaten_optimum():
+                raise
+
         best = self.best
-        return best is not None and best.verdict.optimal and not self._job.archive.cheapest(1, below=_bar(best))
+        if best is None:
+            solutions = self.multistart.solutions
+            last_status = solutions[-1].iterate.status if solutions else "no trajectory"
+            raise explain_failure(self._job, self._screen, last_status)
+        return SearchResult(best, self._optima(best), coarse_cost)
 
-    def explore(self, enough: float = -math.inf) -> None:
-        """Descend from the first starts, and from those that the user asks for. A cost may be low `enough`."""
-        explorer = self.explorer
-        descender = explorer.descender
-        firsts = [self._given] if self._given else valleys(self._job, self._screen)
-        for count, start in enumerate(firsts):
-            # Two starts are owed whatever the effort. If each step is a simulation, one that succeeds is enough.
-            owed = count < (1 if descender.form is Form.REPLAYED and explorer.least < math.inf else 2)
-            if explorer.least <= enough or (not owed and descender.effort > SEARCHING.first_effort):
+    # The descents
+
+    def _find_valleys(self) -> None:
+        multistart = self.multistart
+        self.descend_from_starts()
+        if not any(solution.converged for solution in multistart.solutions):
+            self._check_bounded()
+        if multistart.least_cost == math.inf:
+            self._seek_feasibility()
+        if self._guess is None and multistart.suspects_more_valleys and self._job.tries(Remedy.HOPS):
+            multistart.hop_basins(SEARCHING.repeats)
+            multistart.rearrange_periods()
+
+    def descend_from_starts(self, target_cost: float = -math.inf) -> None:
+        """From the first starts, until one reaches `target_cost`; and then from those that the user asks for."""
+        multistart = self.multistart
+        starts = first_starts(self._screen) if self._guess is None else [self._guess]
+        for tried, start in enumerate(starts):
+            if multistart.least_cost <= target_cost or not self._can_afford_another(tried):
                 break
-            explorer.descend(start)
-            if explorer.least == math.inf and explorer.sketches and explorer.sketches[-1].trial.violation > ROUGH:
+            multistart.descend(start)
+            solutions = multistart.solutions
+            if multistart.least_cost == math.inf and solutions and solutions[-1].simulated.violation > ROUGH_TOL:
                 self._seek_feasibility()
-        if not self._given:
-            explorer.across_limits()
-            explorer.across_chords()
-        explorer.descend_further(self._job.options.starts - 1)
 
-    def _is_futile(self, outcome: Outcome) -> bool:
-        """Whether a refinement cannot win, or has come to an optimum that is known and does not refute it."""
-        known = [other for other in self.outcomes.values() if other is not None and other.verdict.optimal]
-        if not known:
-            return False
-        verdict = outcome.verdict
-        bar = min(map(_bar, known))
-        if any(same_valley(outcome.iterate, other.iterate) for other in known):
-            return not (verdict.replay.feasible and verdict.cost < bar)
-        hope = verdict.cost - SEARCHING.hopeless * verdict.error * verdict.replay.scale
-        return self._job.options.starts == 1 and not verdict.optimal and hope > bar
+        if self._guess is None:
+            multistart.descend_from_cheap_infeasible()
+            multistart.descend_from_chord()
+        multistart.descend_from_further_starts(self._job.options.starts - 1)
 
-    def _refine(self, sketch: Sketch) -> None:
-        job = self._job
-        trial = sketch.trial
-        sizes = self._sizes._replace(constraints=np.array([breach.scale for breach in trial.breaches]))
-        start = first_pass(job, sketch, sizes)
-        form = self.explorer.descender.refining_form(start.layout)
-        self.outcomes[sketch] = refine(job, start.layout, start.guess, sizes, form, self._is_futile, start.solved)
-
-    def _could_win(self, sketch: Sketch, best: Outcome) -> bool:
-        """Rough costs cannot separate close rivals. What refinement did for the best says how close that is."""
-        if self._job.options.starts > 1 or not best.verdict.replay.feasible:
-            return True
-        own = next(own for own, outcome in self.outcomes.items() if outcome is best)
-        return sketch.cost - SEARCHING.doubt * abs(own.cost - best.verdict.cost) < best.verdict.cost
-
-    def finish(self, rivals: bool = True) -> None:
-        """Refine the lowest valley, and with `rivals` each that could be the best."""
-        for sketch in self.explorer.valleys(self.outcomes):
-            best = self.best
-            if sketch not in self.outcomes and (best is None or (rivals and self._could_win(sketch, best))):
-                self._refine(sketch)
-
-    def tighten(self, tol: float) -> None:
-        """Refine the best sketch again, for another tolerance."""
-        self._job = replace(self._job, options=replace(self._job.options, tol=tol))
-        self.outcomes.clear()
-        self.finish(rivals=False)
-
-    def _challenge(self) -> None:
-        """No answer stands that a policy met on the way beats. When one falls, the next best must face them too."""
-        answered = [(sketch, outcome) for sketch, outcome in self.outcomes.items() if outcome is not None]
-        for sketch, outcome in sorted(answered, key=lambda pair: _merit(pair[1])):
-            if outcome is self.best:
-                rivals = [entry.policy for entry in self._job.archive.cheapest(2, below=_bar(outcome))]
-                self.outcomes[sketch] = replace(outcome, verdict=against(outcome.verdict, rivals))
+    def _can_afford_another(self, tried: int) -> bool:
+        """Two starts are tried whatever the effort. If each step is a simulation, one that succeeds is enough."""
+        descender = self.multistart.descender
+        one_is_enough = descender.form is Form.REPLAYED and self.multistart.least_cost < math.inf
+        fewest = 1 if one_is_enough else 2
+        return tried < fewest or descender.effort <= SEARCHING.first_starts_effort
 
     def _check_bounded(self) -> None:
-        first = [sketch.trial.policy for sketch in self.explorer.sketches[:1]]
-        check_bounded(self._job, [*first, self._screen.best.policy])
+        policies = [self._screen.best.policy]
+        if self.multistart.solutions:
+            policies.insert(0, self.multistart.solutions[0].simulated.policy)
+        check_bounded(self._job, policies)
 
     def _seek_feasibility(self) -> None:
         """Once, and only if no policy so far keeps the constraints."""
         job = self._job
-        seek = self._feasible_start
-        if seek is None or job.archive.feasible or not job.definition.constraints:
+        find_feasible = self._find_feasible
+        if find_feasible is None or job.archive.feasible or not job.definition.constraints:
             return
-        self._feasible_start = None
+        self._find_feasible = None
         self._check_bounded()
-        if job.tries(Remedy.FEASIBILITY) and (start := seek(job, self._screen)) is not None:
-            self.explorer.descend(start)
-
-    def _go_on_with_the_unfinished(self) -> None:
-        """A descent that runs out of iterations over a limit has no cost. But it may be in a far lower valley."""
-        if (best := self.best) is None:
+        if not job.tries(Remedy.FEASIBILITY):
             return
-        bar = best.verdict.cost - SEARCHING.rugged * best.verdict.replay.scale
-        unfinished = [sketch for sketch in self.explorer.sketches if sketch.cost == math.inf]
-        cheap = [sketch for sketch in unfinished if sketch.trial.cost < bar and sketch.trial.fault is None]
-        nearest = min(cheap, key=lambda sketch: sketch.trial.violation, default=None)
-        if nearest is not None and nearest.trial.violation < 1 and self._job.tries(Remedy.UNDERCUT):
+        start = find_feasible(job, self._screen)
+        if start is not None:
+            self.multistart.descend(start)
+
+    def _least_coarse_cost(self) -> float:
+        """The cost of the lowest descent: by its program or by its simulation, whichever is the less."""
+        usable = [solution for solution in self.multistart.solutions if solution.cost < math.inf]
+        return min((min(solution.cost, solution.simulated.cost) for solution in usable), default=math.inf)
+
+    def _unrefined(self) -> Outcome:
+        """The lowest descent, with no verdict on it."""
+        incumbent = self.multistart.incumbent
+        assert incumbent is not None
+        replayed = replay(self._job.definition, incumbent.simulated.policy, self._job.standard(self._sizes))
+        return Outcome(incumbent.iterate, Verdict(replayed, error=math.inf), self._sizes)
+
+    # Their refinement
+
+    def refine_valleys(self) -> None:
+        """Refine the lowest valley, and each other that could be the best."""
+        for coarse in self.multistart.valleys(self._outcomes):
+            if coarse not in self._outcomes and self._could_win(coarse):
+                self._refine(coarse)
+
+    def refine_lowest(self, tol: float) -> None:
+        """Start refinement afresh, to this tolerance, and stop at the lowest valley that gives an answer."""
+        self._job = replace(self._job, options=replace(self._job.options, tol=tol))
+        self._outcomes.clear()
+        for coarse in self.multistart.valleys(chosen=[]):
+            if self.best is None:
+                self._refine(coarse)
+
+    def _could_win(self, coarse: CoarseSolution) -> bool:
+        """Coarse costs cannot separate close rivals. What refinement did for the best says how close that is."""
+        best = self.best
+        if best is None or self._job.options.starts > 1 or not best.verdict.replay.feasible:
+            return True
+        coarse_of_best = next(solution for solution, outcome in self._outcomes.items() if outcome is best)
+        coarse_error = abs(coarse_of_best.cost - best.verdict.cost)
+        return coarse.cost - SEARCHING.rival_margin * coarse_error < best.verdict.cost
+
+    def _refine(self, coarse: CoarseSolution) -> None:
+        job = self._job
+        constraint_scales = np.array([breach.scale for breach in coarse.simulated.breaches])
+        sizes = self._sizes._replace(constraints=constraint_scales)
+        start = first_pass(job, coarse, sizes)
+        form = refinement_form(job, start.layout, sizes, of_descents=self.multistart.descender.form)
+        self._outcomes[coarse] = refine(job, start.layout, start.guess, sizes, form, self._is_futile, start.solved)
+
+    def _is_futile(self, outcome: Outcome) -> bool:
+        verified = [other for other in self._outcomes.values() if other is not None and other.verdict.optimal]
+        return is_futile(outcome, verified, wants_all_optima=self._job.options.starts > 1)
+
+    # What is tried after that, in this order
+
+    def _recover_if_unverified(self) -> None:
+        """The problem may be unbounded or infeasible, or a valley that was passed over may now be able to win."""
+        best = self.best
+        if best is None or not best.verdict.optimal:
+            self._check_bounded()
+            self._seek_feasibility()
+            self.refine_valleys()
+
+    def _refine_cheap_unfinished(self) -> None:
+        """A descent that runs out of iterations over a limit has no cost. But it may be in a far lower valley."""
+        best = self.best
+        if best is None:
+            return
+        to_beat = best.verdict.cost - SEARCHING.distinct_depth * best.verdict.replay.scale
+        unfinished = [coarse for coarse in self.multistart.solutions if coarse.cost == math.inf]
+        cheap = [coarse for coarse in unfinished if coarse.simulated.cost < to_beat and coarse.simulated.fault is None]
+        nearest = min(cheap, key=lambda coarse: coarse.simulated.violation, default=None)
+        if nearest is not None and nearest.simulated.violation < 1 and self._job.tries(Remedy.UNDERCUT):
             self._refine(nearest)
 
-    def _follow_the_verdict(self) -> None:
-        """Start again from a policy that beats the best answer. A descent cannot mend a stall below its own error."""
+    def _refine_if_no_answer(self) -> None:
+        """Take the descent that came nearest to the constraints, whether it converged or not."""
+
+        def violation_then_cost(coarse: CoarseSolution) -> tuple[float, float]:
+            return max(coarse.simulated.violation, ROUGH_TOL), coarse.simulated.cost
+
+        if self.best is None and self.multistart.solutions and not self._job.options.rough:
+            self._refine(min(self.multistart.solutions, key=violation_then_cost))
+
+    def _follow_better_policy(self) -> None:
+        """Start again from a policy that the verdict has found to beat the best answer."""
         if self.best is None:
             return
-        verified = self.best.verdict.optimal
-        self._challenge()
+        was_verified = self.best.verdict.optimal
+        self._challenge_answers()
         verdict = self.best.verdict
-        stalled = not verified and verdict.error <= DESCENDING.tol
-        if verdict.optimal or verdict.chatters or stalled or verdict.better is None:
+        # A descent cannot mend a refinement that has stalled below the descent's own error.
+        has_stalled = not was_verified and verdict.error <= DESCENDING.tol
+        if verdict.optimal or verdict.chatters or has_stalled or verdict.better is None:
             return
         if not self._job.tries(Remedy.BETTER):
             return
-        earlier = len(self.explorer.sketches)
-        with suppress(EquationError):
-            self.explorer.descend(stretched(self._job, *verdict.better), leading=True)
-            sketch = min(self.explorer.sketches[earlier:], key=lambda sketch: sketch.cost, default=None)
-            if sketch is not None and sketch.cost < math.inf:
-                self._refine(sketch)
-        self._challenge()
 
-    def _keep_the_cheapest(self) -> None:
-        """A sketch whose refinement has come to nothing is still a better answer than one that it refutes."""
-        feasible = [sketch for sketch in self.explorer.sketches if sketch.trial.violation <= 0]
-        sketch = min(feasible, key=lambda sketch: sketch.trial.cost, default=None)
+        known = len(self.multistart.solutions)
+        with suppress(EquationError):
+            self.multistart.descend(simulate_stretched(self._job, *verdict.better), beats_incumbent=True)
+            coarse = cheapest(self.multistart.solutions[known:])
+            if coarse is not None and coarse.cost < math.inf:
+                self._refine(coarse)
+        self._challenge_answers()
+
+    def _challenge_answers(self) -> None:
+        """No answer stands that a policy met on the way beats. When one falls, the next best must face them too."""
+        answers = {coarse: outcome for coarse, outcome in self._outcomes.items() if outcome is not None}
+        for coarse in sorted(answers, key=lambda coarse: merit(answers[coarse])):
+            outcome = answers[coarse]
+            if outcome is self.best:
+                cheaper = self._job.archive.cheapest(_CHALLENGERS, below=refuting_cost(outcome))
+                verdict = against(outcome.verdict, [entry.policy for entry in cheaper])
+                self._outcomes[coarse] = replace(outcome, verdict=verdict)
+
+    def _fall_back_on_coarse(self) -> None:
+        """A solution whose refinement has come to nothing is still a better answer than one that it refutes."""
         best = self.best
-        if sketch is None or best is None or best.verdict.optimal or best.rank <= (0, sketch.trial.cost):
+        feasible = [coarse for coarse in self.multistart.solutions if coarse.simulated.violation <= 0]
+        if best is None or best.verdict.optimal or not feasible:
             return
-        with suppress(EquationError):
-            verdict = judged(self._job, sketch.iterate, sketch.trial.policy.controls, best.sizes)
-            if _merit(rough := Outcome(sketch.iterate, verdict, best.sizes)) < _merit(best):
-                self.outcomes[sketch] = rough
+        coarse = min(feasible, key=lambda coarse: coarse.simulated.cost)
+        is_infeasible, value = best.rank
+        if not is_infeasible and value <= coarse.simulated.cost:
+            return
+        try:
+            verdict = judged(self._job, coarse.iterate, coarse.simulated.policy.controls, best.sizes)
+        except EquationError:
+            return
+        outcome = Outcome(coarse.iterate, verdict, best.sizes)
+        if merit(outcome) < merit(best):
+            self._outcomes[coarse] = outcome
 
-    def _recover(self) -> None:
-        sketches = self.explorer.sketches
-        if self.best is None or not self.best.verdict.optimal:
-            self._check_bounded()
-            self._seek_feasibility()
-            self.finish()
-        self._go_on_with_the_unfinished()
-        if self.best is None and sketches and not self._job.options.rough:
-            self._refine(min(sketches, key=lambda sketch: (max(sketch.trial.violation, ROUGH), sketch.trial.cost)))
-        self._follow_the_verdict()
-        self._keep_the_cheapest()
+    # The result
+
+    def _has_unbeaten_optimum(self) -> bool:
+        """Whether there is a verified optimum that no policy so far beats."""
+        best = self.best
+        if best is None or not best.verdict.optimal:
+            return False
+        return not self._job.archive.cheapest(1, below=refuting_cost(best))
 
     def _optima(self, best: Outcome) -> list[float]:
-        """A valley that was left rough has only the digits that are known. That each window has one is no news."""
+        """The costs of the distinct local optima, the best first. There are none unless `best` is verified."""
         if not best.verdict.optimal:
             return []
+        # That each window has a valley of its own is no news.
+        lists_unrefined = len(windows(self._job.definition)) == 1
         others = []
-        for sketch in self.explorer.valleys(self.outcomes):
-            outcome = self.outcomes.get(sketch)
+        for coarse in self.multistart.valleys(self._outcomes):
+            outcome = self._outcomes.get(coarse)
             if outcome is not None and outcome.verdict.optimal:
-                others.append((outcome.verdict.cost, 10 * self._job.options.tol))
-            elif sketch not in self.outcomes and len(windows(self._job.definition)) == 1:
-                others.append((float(f"{sketch.cost:.4g}"), DESCENDING.trusted))
-        costs = [best.verdict.cost]
-        for cost, error in sorted(others):
-            if cost - costs[-1] > error * abs(cost):
-                costs.append(cost)
-        return costs
+                others.append(OtherOptimum(outcome.verdict.cost, _SAME_OPTIMUM * self._job.options.tol))
+            elif coarse not in self._outcomes and lists_unrefined:
+                to_known_digits = float(f"{coarse.cost:.4g}")
+                others.append(OtherOptimum(to_known_digits, DESCENDING.trusted))
+        return distinct_costs(best.verdict.cost, others)

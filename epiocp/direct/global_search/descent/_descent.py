@@ -1,182 +1,154 @@
-"""The first stage: from one start, the reduced program in a few dozen held values of each control."""
+"""A descent: IPOPT solves the coarse program from one start, and the policy that it ends at is simulated.
+
+If that fails, three remedies follow in turn: straight lines to the targets, the reduced program in place of the full
+one, and the simulator's states in place of collocation.
+"""
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ...._errors import EquationError
-from ....collocation._mesh import Mesh
-from ....collocation._spline import Spline
 from ....collocation._transcription import Course
 from ....sensitivity._factors import SingularEquations
 from ..._job import Job, Sizes
 from ..._remedies import Remedy
-from ..._settings import DESCENDING, SOLVING
-from ...programs._layout import Guess, Iterate, Layout
-from ...programs._program import Form, is_narrow, reduced_work, solve
+from ...programs._layout import Guess, Layout
+from ...programs._program import Form, solve
 from ...programs._trajectories import MeshOutgrown
-from ...refinement._first_mesh import Measure
-from ...refinement._imposing import at_nodes, tied_controls
 from .._settings import COARSE, SEARCHING
-from ..screening._candidates import ROUGH, Trial, resolved, simulate
+from ..screening._candidates import Candidate, simulate, with_transients_resolved
+from ._coarse_layout import coarse_layout
+from ._coarse_solution import CoarseSolution
+from ._forms import descent_forms
 from ._straight_lines import has_targets, straight_to_targets
-from ._windows import ajar, window_of, windows
+from ._windows import window_at, windows
+
+_SIMULATION_MARGIN = 100  # a program's policy is simulated so many times as accurately as the program aims to be
 
 
-@dataclass(frozen=True, eq=False)
-class Sketch:
-    """The end of a descent: the program's answer, and a simulation of its policy. Its mesh may be `fine` already."""
-
-    iterate: Iterate
-    trial: Trial
-    fine: bool = False
-
-    @property
-    def cost(self) -> float:
-        """Infinite unless it has converged, or has at least come to a policy that keeps the constraints."""
-        feasible = self.priced and self.trial.violation <= ROUGH and self.trial.fault is None
-        return self.iterate.cost if self.iterate.converged or feasible else np.inf
-
-    @property
-    def broken(self) -> np.ndarray:
-        """By constraint."""
-        return np.array([breach.relative > ROUGH for breach in self.trial.breaches], dtype=bool)
-
-    @property
-    def priced(self) -> bool:
-        """Whether the program's cost is that of its policy."""
-        return self.is_within(DESCENDING.trusted)
-
-    def is_within(self, share: float) -> bool:
-        """Whether the program's cost is as near as this to its simulation's."""
-        return abs(self.iterate.cost - self.trial.cost) <= share * self.trial.size
-
-
-def _layout(job: Job, course: Course, imposed: np.ndarray, window: tuple[float, float]) -> Layout:
-    """Half of the cells divide the time, and half the states' e-folds. The mesh is as fine as the states need."""
-    definition = job.definition
-    end = course.p[-1]
-    affordable = COARSE.most_coefficients / max(len(definition.inputs), 1)
-    affordable = min(affordable, COARSE.most_states / len(definition.states))
-    cells = np.clip(affordable, COARSE.fewest_cells, COARSE.cells)
-    folds = Measure(definition, course, COARSE.folds, calm=0)
-    folds_in_a_cell = 2 * COARSE.folds * folds.total / cells
-    by_cell = Measure(definition, course, folds_in_a_cell or 1, calm=cells / 2)
-    brief = COARSE.end_cells * (end - definition.start_time) / cells
-    end_cells = [] if definition.held.all() else [definition.start_time + brief, end - brief]
-    mesh = by_cell.mesh(COARSE.degree, np.array(end_cells))
-
-    tied = tied_controls(definition, course.p, imposed)
-    pieces = mesh
-    if len(mesh) > 2 * cells and not (definition.held | tied).any():
-        # A cell then spans several short phases.
-        firsts = np.unique(np.floor(by_cell(mesh.middles)), return_index=True)[1]
-        pieces = Mesh(np.union1d(mesh.edges[firsts], definition.schedule.edges(end)[-2:]), mesh.degree)
-    mesh = mesh.split(np.ceil(np.diff(folds(mesh.edges))).astype(int).clip(min=1))
-    pieces = mesh if tied.any() else pieces
-    orders = np.tile(np.where(tied, mesh.degree, 1), (len(pieces), 1))
-    checks = at_nodes(definition, mesh, Spline(definition, pieces, orders), imposed)
-    return Layout(mesh, pieces, orders, checks, imposed, window, DESCENDING.tol, ajar=ajar(definition, window))
+def _has_converged(solution: CoarseSolution | None) -> bool:
+    return solution is not None and solution.converged
 
 
 class Descender:
-    """Descends from one start after another. Where only the full program has succeeded, it keeps to that."""
+    """Descends from one start after another, and keeps what they teach.
+
+    Attributes:
+        form: The form of program for the next descent. Once another than the reduced one was needed, it stays.
+        effort: The work so far, as `Searching` counts it.
+    """
 
     def __init__(self, job: Job, sizes: Sizes, imposed: np.ndarray) -> None:
         self._job = job
         self._sizes = sizes
-        self._imposed = imposed
+        self._imposed = imposed  # by constraint
         self._windows = windows(job.definition)
-        self._went_straight = False
-        self._succeeded = False
-        self._converged = False
-        self.effort = 0.0
+        self._tried_straight_lines = False
+        self._any_solution = False
+        self._any_converged = False
         self.form = Form.REDUCED
+        self.effort = 0.0
 
-    def refining_form(self, layout: Layout) -> Form:
-        """The full program, unless collocation has failed. On the answer's mesh it may yet do, in the reduced one."""
-        if self.form is not Form.REPLAYED:
-            return Form.FULL
-        return Form.REPLAYED if reduced_work(self._job, layout, self._sizes) > SOLVING.cheap_reduced else Form.REDUCED
+    def descend(
+        self, start: Candidate, layout: Layout | None = None, *, beats_incumbent: bool = False
+    ) -> CoarseSolution | None:
+        """None if it leads to no policy that can be simulated. A `layout` is made for the start, unless it is given.
 
-    def _layout(self, course: Course) -> Layout:
-        return _layout(self._job, course, self._imposed, self._windows[window_of(self._windows, course.p[-1])])
+        A start that `beats_incumbent` is cheaper than every answer so far, so the descent keeps to its valley.
+        """
+        try:
+            start = with_transients_resolved(self._job, start)
+        except EquationError:
+            return None
+        guess = self._guess(start.course, start, beats_incumbent=beats_incumbent)
+        solution = self._solve_with_remedies(start, layout or self._layout(guess.course), guess)
+        if solution is None:
+            return None
 
-    def _spend(self, layout: Layout, iterations: float) -> None:
-        width = len(self._sizes.states) + len(self._sizes.controls) + SEARCHING.overhead
-        self.effort += iterations * len(layout.mesh) * width
+        newly_broken = solution.broken & ~self._imposed
+        if newly_broken.any():
+            # It was only by chance that these held under every simple policy.
+            self._imposed = self._imposed | newly_broken
+            return self.descend(start, beats_incumbent=beats_incumbent)
 
-    def _sketch(self, layout: Layout, course: Course, size: float, form: Form, leading: bool = False) -> Sketch:
+        self._any_solution = True
+        if solution.converged:
+            self._any_converged = True
+        return solution
+
+    def _solve_with_remedies(self, start: Candidate, layout: Layout, guess: Guess) -> CoarseSolution | None:
         job = self._job
-        guess = Guess(course, size or self._sizes.least_cost, leading=leading)
+        self.form, fallback = descent_forms(job, layout, self._sizes, usual=self.form)
+        solution = self._attempt(layout, guess, self.form)
+
+        if not _has_converged(solution):
+            solution = self._from_straight_lines(start) or solution
+
+        has_no_policy = solution is None or solution.cost == math.inf
+        if has_no_policy and fallback is not None and job.tries(Remedy.REDUCED):
+            solution = self._attempt(layout, guess, fallback) or solution
+
+        # The search can do without any one start, unless it beats the incumbent or there is nothing else.
+        beats_incumbent = guess.leading and self.form is Form.REDUCED
+        nothing_else = solution is None and not self._any_solution
+        if not _has_converged(solution) and (beats_incumbent or nothing_else) and job.tries(Remedy.SIMULATOR):
+            self.form = Form.REPLAYED
+            with suppress(SingularEquations, EquationError):
+                solution = self._solve(layout, guess, Form.REPLAYED)
+        return solution
+
+    def _from_straight_lines(self, start: Candidate) -> CoarseSolution | None:
+        """None unless it converges. It is tried only once, since it makes little use of the start."""
+        if self._tried_straight_lines or self._any_converged or not has_targets(start.definition):
+            return None
+        if not self._job.tries(Remedy.STRAIGHT_LINES):
+            return None
+        self._tried_straight_lines = True
+        course = straight_to_targets(start, self._sizes.states)
+        try:
+            solution = self._solve(self._layout(course), self._guess(course, start), Form.FULL)
+        except (SingularEquations, EquationError):
+            return None
+        if not solution.converged:
+            return None
+        self.form = Form.FULL
+        return solution
+
+    def _attempt(self, layout: Layout, guess: Guess, form: Form) -> CoarseSolution | None:
+        """None if the program breaks down, which counts as half of the iterations that it was allowed."""
+        try:
+            return self._solve(layout, guess, form)
+        except (MeshOutgrown, SingularEquations, EquationError):
+            self._count_effort(layout, COARSE.iterations / 2)
+            return None
+
+    def _solve(self, layout: Layout, guess: Guess, form: Form) -> CoarseSolution:
+        job = self._job
         if form is Form.FULL and job.definition.held.all():
             # A few more iterations may finish the whole solve, and cost less than to start again.
             layout = replace(layout, aim=min(layout.aim, job.options.tol))
         iterate = solve(job, layout, guess, self._sizes, form, COARSE.iterations)
-        self._spend(iterate.layout, iterate.iterations)
-        rtol = max(layout.aim / 100, job.standard(self._sizes).rtol)
-        trial = simulate(job, iterate.course.p, iterate.course.controls, rtol)
-        job.show(trial.cost, 1.0)
-        job.archive.offer(trial.cost, trial.policy, trial.run, trial.violation <= 0 and trial.fault is None)
-        return Sketch(iterate, trial)
+        self._count_effort(iterate.layout, iterate.iterations)
 
-    def _straight(self, start: Trial) -> Sketch | None:
-        """Only once, since it makes little use of the start."""
-        if self._went_straight or self._converged or not has_targets(start):
-            return None
-        if not self._job.tries(Remedy.STRAIGHT_LINES):
-            return None
-        self._went_straight = True
-        course = straight_to_targets(start, self._sizes.states)
-        with suppress(SingularEquations, EquationError):
-            sketch = self._sketch(self._layout(course), course, start.size, Form.FULL)
-            if sketch.iterate.converged:
-                self.form = Form.FULL
-                return sketch
-        return None
+        rtol = max(layout.aim / _SIMULATION_MARGIN, job.standard(self._sizes).rtol)
+        simulated = simulate(job, iterate.course.p, iterate.course.controls, rtol)
+        job.show(simulated.cost, error=1.0)  # there is no estimate yet
+        feasible = simulated.violation <= 0 and simulated.fault is None
+        job.archive.offer(simulated.cost, simulated.policy, simulated.run, feasible=feasible)
+        return CoarseSolution(iterate, simulated)
 
-    def _collocated(self, start: Trial, layout: Layout, form: Form, leading: bool) -> Sketch | None:
-        try:
-            return self._sketch(layout, start.course, start.size, form, leading)
-        except (MeshOutgrown, SingularEquations, EquationError):
-            self._spend(layout, COARSE.iterations / 2)
-            return None
+    def _guess(self, course: Course, start: Candidate, *, beats_incumbent: bool = False) -> Guess:
+        return Guess(course, start.cost_size or self._sizes.least_cost, leading=beats_incumbent)
 
-    def descend(self, start: Trial, layout: Layout | None = None, leading: bool = False) -> Sketch | None:
-        """None if it leads to no policy that can be simulated. A `layout` is made for the start, unless it is given.
+    def _layout(self, course: Course) -> Layout:
+        window = window_at(self._windows, course.p[-1])
+        return coarse_layout(self._job.definition, course, self._imposed, window)
 
-        A start that is `leading` is cheaper than every answer so far, so the descent keeps to its valley.
-        """
-        job = self._job
-        try:
-            start = resolved(job, start)
-        except EquationError:
-            return None
-        layout = layout or self._layout(start.course)
-        work = reduced_work(job, layout, self._sizes)
-        dear = work > SOLVING.cheap_reduced and not is_narrow(job, layout, self._sizes)
-        if dear:
-            self.form = Form.FULL
-        sketch = self._collocated(start, layout, self.form, leading)
-        if sketch is None or not sketch.iterate.converged:
-            sketch = self._straight(start) or sketch
-        astray = sketch is None or sketch.cost == np.inf
-        if astray and dear and work <= SOLVING.largest_reduced and job.tries(Remedy.REDUCED):
-            sketch = self._collocated(start, layout, Form.REDUCED, leading) or sketch
-        unfinished = sketch is None or not sketch.iterate.converged
-        # The search can do without any one start, but not without one that is leading.
-        needed = (leading and self.form is Form.REDUCED) or (sketch is None and not self._succeeded)
-        if unfinished and needed and job.tries(Remedy.SIMULATOR):
-            self.form = Form.REPLAYED
-            with suppress(SingularEquations, EquationError):
-                sketch = self._sketch(layout, start.course, start.size, self.form, leading)
-        if sketch is not None and (broken := sketch.broken & ~self._imposed).any():
-            # That it held under every simple policy was chance.
-            self._imposed = self._imposed | broken
-            return self.descend(start, leading=leading)
-        self._succeeded |= sketch is not None
-        self._converged |= sketch is not None and sketch.iterate.converged
-        return sketch
+    def _count_effort(self, layout: Layout, iterations: float) -> None:
+        width = len(self._sizes.states) + len(self._sizes.controls) + SEARCHING.interval_overhead
+        self.effort += iterations * len(layout.mesh) * width

@@ -1,7 +1,7 @@
-"""From a sketch to the first pass of its refinement.
+"""From a coarse solution to the first pass of its refinement.
 
-Most sketches have only steps for controls, and get a new mesh of a high degree. That is dear with many states. It is
-also needless if the sketch's controls already have the form that the answer's will.
+Most have only steps for controls, and get a new mesh of a high degree. That is expensive with many states. It is also
+needless if the controls already have the form that the answer's will.
 """
 
 from __future__ import annotations
@@ -18,46 +18,53 @@ from ..._job import Job, Sizes
 from ..._settings import REFINING
 from ...programs._layout import Guess, Iterate, Layout, shared_limits
 from ...refinement._remesh import first_layout, layout_on
-from ..screening._candidates import resolved
-from ._descent import Sketch
+from ..screening._candidates import with_transients_resolved
+from ._coarse_solution import CoarseSolution
 
 
 class FirstPass(NamedTuple):
-    """Its program may be `solved` already."""
-
     layout: Layout
     guess: Guess
-    solved: Iterate | None = None
+    solved: Iterate | None = None  # its program's answer, if the descent has already found that
 
 
-def _is_nearly_done(sketch: Sketch, standard: Standard) -> bool:
+def _is_nearly_done(coarse: CoarseSolution, standard: Standard) -> bool:
     """Whether every control is held, the program was solved to `tol`, and its mesh all but follows the states.
 
     A cap on the states that is passed between the nodes shows that it does not.
     """
-    definition = sketch.trial.definition
+    definition = coarse.simulated.definition
+    if not definition.held.all() or coarse.iterate.layout.aim > standard.tol:
+        return False
     form = structure(definition)
     caps = form.kinds["path"][form.path_uncontrolled]
-    kept = all(sketch.trial.breaches[index].relative <= standard.feasibility for index in caps)
-    aimed = definition.held.all() and sketch.iterate.layout.aim <= standard.tol
-    return bool(aimed and kept and sketch.is_within(REFINING.nearly_exact * standard.tol))
+    keeps_caps = all(coarse.simulated.breaches[place].relative <= standard.feasibility for place in caps)
+    return keeps_caps and coarse.matches_simulation(REFINING.nearly_exact * standard.tol)
 
 
-def _is_done(sketch: Sketch, standard: Standard) -> bool:
-    exact = sketch.is_within(REFINING.exact * standard.tol) and sketch.trial.violation <= standard.feasibility
-    return exact and sketch.iterate.converged and _is_nearly_done(sketch, standard)
+def _is_done(coarse: CoarseSolution, standard: Standard) -> bool:
+    """Whether it can be judged as it is."""
+    is_exact = coarse.matches_simulation(REFINING.exact * standard.tol)
+    is_feasible = coarse.simulated.violation <= standard.feasibility
+    return is_exact and is_feasible and coarse.converged and _is_nearly_done(coarse, standard)
 
 
-def first_pass(job: Job, sketch: Sketch, sizes: Sizes) -> FirstPass:
-    iterate = sketch.iterate
+def first_pass(job: Job, coarse: CoarseSolution, sizes: Sizes) -> FirstPass:
+    iterate = coarse.iterate
     standard = job.standard(sizes)
-    if sketch.fine:
+    if coarse.has_fine_mesh:
         return FirstPass(iterate.layout, iterate.guess)
-    if shared_limits(job.definition).any() or _is_done(sketch, standard):
+
+    if shared_limits(job.definition).any() or _is_done(coarse, standard):
         layout = replace(iterate.layout, aim=standard.tol, ajar=0.0, stretch=REFINING.stretch)
-        return FirstPass(layout, iterate.guess, replace(iterate, layout=layout))
-    if _is_nearly_done(sketch, standard):
+        return FirstPass(layout, iterate.guess, solved=replace(iterate, layout=layout))
+
+    if _is_nearly_done(coarse, standard):
         mesh = iterate.layout.mesh
-        return FirstPass(*layout_on(job, iterate, Mesh(mesh.edges, mesh.degree + 1), sizes))
-    segments = np.setdiff1d(resolved(job, sketch.trial).run.states.edges, sketch.trial.run.states.edges)
-    return FirstPass(*first_layout(job, iterate, segments, sizes))
+        layout, guess = layout_on(job, iterate, Mesh(mesh.edges, mesh.degree + 1), sizes)
+        return FirstPass(layout, guess)
+
+    resolved = with_transients_resolved(job, coarse.simulated)
+    transient_edges = np.setdiff1d(resolved.run.states.edges, coarse.simulated.run.states.edges)
+    layout, guess = first_layout(job, iterate, transient_edges, sizes)
+    return FirstPass(layout, guess)

@@ -11,34 +11,40 @@ import numpy as np
 import scipy
 
 from ....collocation._transcription import Course
+from ....modeling._definition import Definition
 from ....modeling._evaluate import evaluate
 from ....modeling._structure import structure
 from ....simulation._faults import point
 from ....simulation._piecewise import Piecewise, lobatto
-from ..screening._candidates import Trial
+from ..screening._candidates import Candidate
 
 
-def has_targets(trial: Trial) -> bool:
-    """Whether the final state must meet an equality."""
-    form = structure(trial.definition)
-    return bool(form.equality[form.kinds["end"]].any())
+def _targets(definition: Definition) -> list[int]:
+    """The places of the equalities that the final state must meet."""
+    form = structure(definition)
+    return [place for place in form.kinds["end"] if form.equality[place]]
 
 
-def straight_to_targets(start: Trial, sizes: np.ndarray) -> Course:
-    """With the controls of `start`. The states, of these `sizes`, change as little as the targets allow."""
+def has_targets(definition: Definition) -> bool:
+    return bool(_targets(definition))
+
+
+def straight_to_targets(start: Candidate, state_sizes: np.ndarray) -> Course:
+    """With the controls of `start`. Least squares from the initial state finds a final one that meets the targets."""
     definition = start.definition
-    form = structure(start.definition)
+    form = structure(definition)
     p, controls = start.policy
-    targets = [index for index in form.kinds["end"] if form.equality[index]]
-    first = definition.initial_state(p)
+    targets = _targets(definition)
+    excesses = [form.constraints[place].excess for place in targets]
+    scales = [start.breaches[place].scale for place in targets]
+    initial = definition.initial_state(p)
 
-    def misses(change: np.ndarray) -> np.ndarray:
-        last = first.copy()
-        last[form.needed] += change * sizes
-        values = point(definition, p, p[-1], last, controls.values[-1, -1])
-        excess = evaluate([form.constraints[index].excess for index in targets], values)
-        return np.nan_to_num(np.ravel(excess) / [start.breaches[index].scale for index in targets])
+    def residuals(scaled_change: np.ndarray) -> np.ndarray:
+        final = initial.copy()
+        final[form.needed] += scaled_change * state_sizes
+        values = point(definition, p, p[-1], final, controls.values[-1, -1])
+        return np.nan_to_num(np.ravel(evaluate(excesses, values)) / scales)
 
-    change = scipy.optimize.least_squares(misses, np.zeros(len(sizes))).x * sizes
-    line = first[form.needed] + np.outer(lobatto(2), change)
-    return Course(p, Piecewise(controls.edges[[0, -1]], line[None]), controls)
+    fit = scipy.optimize.least_squares(residuals, np.zeros(len(state_sizes)))
+    ends = initial[form.needed] + np.outer(lobatto(2), fit.x * state_sizes)
+    return Course(p, Piecewise(controls.edges[[0, -1]], ends[None]), controls)

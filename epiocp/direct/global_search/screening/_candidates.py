@@ -1,4 +1,4 @@
-"""A trial: a policy, simulated roughly, from which a descent can start."""
+"""A candidate: a policy with its simulation, from which a descent can start."""
 
 from __future__ import annotations
 
@@ -17,18 +17,18 @@ from ....simulation.single._integrate import Run, integrate, resolve
 from ....verification._replay import Policy, course_of, gross_cost
 from ..._job import Job
 
-ROUGH = 1e-3  # the accuracy of a trial, and so the breach of a constraint that it cannot tell from none
-EXACT = 1e-9  # and that of one whose figures go into a message
+ROUGH_TOL = 1e-3  # the accuracy of a candidate, and so the breach of a constraint that it cannot tell from none
+TIGHT_TOL = 1e-9  # the accuracy of one whose figures go into a message
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Candidate:
     definition: Definition
     policy: Policy
     run: Run
     cost: float
-    breaches: list[Breach]
-    fault: EquationError | None  # it takes a compartment below zero
+    breaches: list[Breach]  # by constraint
+    fault: EquationError | None  # what to raise, if the policy takes a compartment below zero
 
     @property
     def p(self) -> np.ndarray:
@@ -39,55 +39,63 @@ class Trial:
         return course_of(self.definition, self.policy, self.run)
 
     @property
-    def size(self) -> float:
+    def cost_size(self) -> float:
+        """What the cost would be if nothing in it cancelled."""
         return gross_cost(self.cost, self.run)
 
     @property
     def violation(self) -> float:
+        """The worst breach, as a share of its constraint's scale. It is negative if all constraints have room."""
         return max((breach.relative for breach in self.breaches), default=0.0)
 
 
-def scored(definition: Definition, policy: Policy, run: Run) -> Trial:
+def from_run(definition: Definition, policy: Policy, run: Run) -> Candidate:
     p, controls = policy
     fault = None
     try:
         check_sign(definition, p, controls, run.states)
     except EquationError as error:
         fault = error
-    return Trial(
-        definition, policy, run, run_cost(definition, p, run), audit(definition, p, run.states, controls), fault
-    )
+    cost = run_cost(definition, p, run)
+    breaches = audit(definition, p, run.states, controls)
+    return Candidate(definition, policy, run, cost, breaches, fault)
 
 
-def simulate(job: Job, p: np.ndarray, controls: Piecewise, rtol: float = ROUGH) -> Trial:
+def simulate(job: Job, p: np.ndarray, controls: Piecewise, rtol: float = ROUGH_TOL) -> Candidate:
     edges = job.definition.schedule.merged(controls.edges, p[-1])
     run = integrate(job.definition, p, controls, rtol, edges, job.options.deadline)
-    return scored(job.definition, Policy(p, controls), run)
+    return from_run(job.definition, Policy(p, controls), run)
 
 
-def resolved(job: Job, trial: Trial) -> Trial:
-    """With fast transients sampled well enough to place a mesh by."""
-    return replace(trial, run=resolve(job.definition, *trial.policy, ROUGH, ROUGH, trial.run, job.options.deadline))
-
-
-def stretched(job: Job, p: np.ndarray, controls: Piecewise) -> Trial:
+def simulate_stretched(job: Job, p: np.ndarray, controls: Piecewise) -> Candidate:
     """`controls`, from any horizon, stretched over the one that ends at `p[-1]`."""
-    edges = np.interp(controls.edges, controls.edges[[0, -1]], [job.definition.start_time, p[-1]])
+    old_horizon = controls.edges[[0, -1]]
+    new_horizon = [job.definition.start_time, p[-1]]
+    edges = np.interp(controls.edges, old_horizon, new_horizon)
     return simulate(job, p, Piecewise(edges, controls.values, job.definition.bounds(p)))
 
 
-def from_guess(job: Job, guess: TrajectoryData) -> Trial:
-    """The policy and the free values of an earlier result, matched by name."""
+def with_transients_resolved(job: Job, candidate: Candidate) -> Candidate:
+    """With fast transients sampled well enough to place a mesh by."""
+    p, controls = candidate.policy
+    run = resolve(job.definition, p, controls, ROUGH_TOL, ROUGH_TOL, candidate.run, job.options.deadline)
+    return replace(candidate, run=run)
+
+
+def from_guess(job: Job, guess: TrajectoryData) -> Candidate:
+    """The policy and the free values of an earlier result, matched by name. A control that it lacks is off."""
     definition = job.definition
-    known = guess.values | {"final_time": guess.final_time}
+    guessed = guess.values | {"final_time": guess.final_time}
     p = definition.p.copy()
-    for index, name in enumerate(definition.slots):
-        if name in definition.free and name in known:
-            p[index] = np.clip(known[name], definition.free[name].lower, definition.free[name].upper)
-    old = guess.controls
-    names = guess.definition.inputs
-    values = np.tile(definition.off(p), (*old.values.shape[:2], 1))
-    for j, name in enumerate(definition.inputs):
-        if name in names:
-            values[:, :, j] = old.values[:, :, names.index(name)]
-    return stretched(job, p, Piecewise(old.edges, values))
+    for slot, name in enumerate(definition.slots):
+        if name in definition.free and name in guessed:
+            free = definition.free[name]
+            p[slot] = np.clip(guessed[name], free.lower, free.upper)
+
+    guessed_inputs = guess.definition.inputs
+    segments, samples, _ = guess.controls.values.shape
+    values = np.tile(definition.off(p), (segments, samples, 1))
+    for column, name in enumerate(definition.inputs):
+        if name in guessed_inputs:
+            values[:, :, column] = guess.controls.values[:, :, guessed_inputs.index(name)]
+    return simulate_stretched(job, p, Piecewise(guess.controls.edges, values))

@@ -1,4 +1,8 @@
-"""The simple policies that are screened: levels over decades, windows, and spreads of the free values."""
+"""The simple policies that are screened: constant levels over decades, pulses, and spreads of the free values.
+
+A *design* is such a policy as an array, (periods, unknowns). A free value is the same in every period. A *level* is
+a multiple of a direction's feasible step.
+"""
 
 from __future__ import annotations
 
@@ -7,104 +11,160 @@ import math
 import numpy as np
 
 from ....search._sampler import even_points
-from ._scan import Lever, Reach
+from ._directions import ControlScales, SearchDirection
 
 KNOTS = np.array([0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])  # of the horizon; a policy is constant between them
-PERIODS = len(KNOTS) - 1
+_PERIODS = len(KNOTS) - 1
+
 _LEVELS = (1e-6, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
-_RUNGS = 1.35 ** -np.arange(11.0)  # shares of what is affordable: a valley can be narrower than a decade
-_MOST_DECADES = 12  # that are added below those, for a lever that is felt far below its reach
-# From and to which knot: early, late and in between.
-_WINDOWS = ((0, 1), (0, 2), (0, 3), (0, 4), (1, 3), (2, 3), (2, 5), (3, 5))
-_WINDOW_LEVELS = (0.4, 1.0)
-BEYOND = np.array([1e1, 1e2, 1e3, 1e4, 1e6, 1e9])
-_MIXES = 16  # settings of several controls together, and as many again for each of the first few free values
+_COVERED_DECADES = 4  # a direction that is felt more decades below its step gets further low levels
+_HIGHEST_LOW_LEVEL = 1e-3
+_MOST_LOW_LEVELS = 12
+_COSTLY = 0.5  # where less than this level is affordable, there are further levels just below the affordable one
+_BELOW_AFFORDABLE = 1.35 ** -np.arange(11.0)  # they are close together, since a valley can be narrower than a decade
+
+_PULSES = ((0, 1), (0, 2), (0, 3), (0, 4), (1, 3), (2, 3), (2, 5), (3, 5))  # from and to which knot
+_PULSE_LEVELS = (0.4, 1.0)  # of twice the affordable level
+
+_MIXES = 16  # designs in which each direction has a level of its own, and twice as many again for each free value
+_MOST_MIXED_VALUES = 3  # further free values add no mixes
+_MIX_FLOOR = 1e-2  # a spread over decades goes down to this level at least
+
+LENGTHENINGS = np.array([1e1, 1e2, 1e3, 1e4, 1e6, 1e9])  # multiples of the steps, in `outer_designs`
 
 
-def _affordable(reach: Reach, levers: list[Lever]) -> float:
-    """The share of the levers' reach that costs, by itself, as much as doing nothing."""
-    return min([1.0, *(lever.costing(reach.size) / lever.allowed for lever in levers if reach.size)])
+def _affordable_level(scales: ControlScales, directions: list[SearchDirection]) -> float:
+    """The least level at which one of `directions` costs, by itself, as much as doing nothing. It is at most 1."""
+    if not scales.cost_size:
+        return 1.0
+    levels = [direction.share_costing(scales.cost_size) / direction.feasible_share for direction in directions]
+    return min([1.0, *levels])
 
 
-def _ladder(levers: list[Lever], affordable: float) -> np.ndarray:
-    least = min(lever.least / lever.allowed for lever in levers)
+def _strongest_pulse(scales: ControlScales, directions: list[SearchDirection]) -> float:
+    return min(1.0, 2 * _affordable_level(scales, directions))
+
+
+def _joint_levels(scales: ControlScales) -> np.ndarray:
+    """The rising levels, above 0, at which all the active directions are tried together."""
+    directions = scales.active_directions
+    levels = list(_LEVELS)
+
+    least = min(direction.least_level for direction in directions)
     decades = math.ceil(-math.log10(least))
-    low = np.geomspace(least, 1e-3, min(decades - 2, _MOST_DECADES)) if decades > 4 else np.zeros(0)
-    return np.unique([*_LEVELS, *low, *(affordable * _RUNGS if affordable < 0.5 else [])])
+    if decades > _COVERED_DECADES:
+        about_one_a_decade = min(decades - 2, _MOST_LOW_LEVELS)
+        levels.extend(np.geomspace(least, _HIGHEST_LOW_LEVEL, about_one_a_decade))
+
+    affordable = _affordable_level(scales, directions)
+    if affordable < _COSTLY:
+        levels.extend(affordable * _BELOW_AFFORDABLE)
+    return np.unique(levels)
 
 
-def rungs(reach: Reach, moving: np.ndarray) -> np.ndarray:
-    """The levels of the first `designs`, in which all the levers move together."""
-    levers = [lever for lever in reach.levers if moving[lever.members].any()]
-    return np.append(0.0, _ladder(levers, _affordable(reach, levers)) if levers else [])
+def constant_levels(scales: ControlScales) -> np.ndarray:
+    """The levels of the first rows of `inner_designs`, in which all directions move together. The first is 0."""
+    if not scales.active_directions:
+        return np.zeros(1)
+    return np.append(0.0, _joint_levels(scales))
 
 
-def _mixes(reach: Reach, levers: list[Lever], places: np.ndarray) -> np.ndarray:
-    """Each lever at a level of its own: evenly spread in half of the mixes, and over decades in the others.
+def _joint_step(scales: ControlScales, directions: list[SearchDirection]) -> np.ndarray:
+    """By unknown: the feasible steps of all `directions`. Where an unknown can go both ways, the first one counts."""
+    step = np.zeros(len(scales.origin))
+    for direction in reversed(directions):
+        step[direction.members] = direction.feasible_step
+    return step
 
-    `places` are points of the unit cube, (mixes, levers).
+
+def _joint_steps(scales: ControlScales, directions: list[SearchDirection]) -> np.ndarray:
+    """One such step; or two, up and down, if any unknown can go both ways."""
+    upwards = _joint_step(scales, directions)
+    downwards = _joint_step(scales, directions[::-1])
+    return np.unique([upwards, downwards], axis=0)
+
+
+def _mixes(scales: ControlScales, directions: list[SearchDirection], places: np.ndarray) -> np.ndarray:
+    """(mixes, unknowns), from `places` in the unit cube, (mixes, directions).
+
+    Each direction has a level of its own: evenly spread in half of the mixes, and over decades in the others.
     """
-    count = len(places)
-    lowest = np.array([min(lever.least / lever.allowed, 1e-2) for lever in levers])
-    # By halves, not by turns: every other point of an even sequence is not even.
-    shares = np.vstack([places[: count // 2], lowest ** places[count // 2 :]])
-    settings = np.tile(reach.rest, (count, 1))
-    for lever, share in zip(levers, shares.T, strict=True):
-        settings[:, lever.members] += share[:, None] * lever.allowed * lever.stride
-    return settings
+    lowest = np.array([min(direction.least_level, _MIX_FLOOR) for direction in directions])
+    # The places are divided by halves and not by turns, since every other point of an even sequence is not even.
+    half = len(places) // 2
+    levels = np.vstack([places[:half], lowest ** places[half:]])
+    mixes = np.tile(scales.origin, (len(places), 1))
+    for direction, level in zip(directions, levels.T, strict=True):
+        mixes[:, direction.members] += level[:, None] * direction.feasible_share * direction.step
+    return mixes
 
 
-def designs(reach: Reach, controls: int, moving: np.ndarray) -> np.ndarray:
-    """(policies, periods, unknowns), the first of them doing nothing. A free value is the same in every period.
+def _constants(scales: ControlScales) -> np.ndarray:
+    """(policies, unknowns): the origin, then all directions together, and then each at a level of its own."""
+    directions = scales.active_directions
+    rows = [scales.origin[None]]
+    if directions:
+        levels = _joint_levels(scales)
+        rows += [scales.origin + levels[:, None] * step for step in _joint_steps(scales, directions)]
+    if len(directions) < 2:
+        return np.vstack(rows)
 
-    Of the unknowns, the first `controls` are controls; only those that are `moving` act on the states.
+    of_values = [direction for direction in directions if not direction.of_controls]
+    if of_values:
+        count = _MIXES * (1 + 2 * min(len(of_values), _MOST_MIXED_VALUES))
+        rows.append(_mixes(scales, directions, even_points(count, len(directions))))
+    else:
+        for direction in directions:
+            alone = np.outer(_PULSE_LEVELS, _joint_step(scales, [direction]))
+            rows.append(scales.origin + _strongest_pulse(scales, [direction]) * alone)
+    return np.vstack(rows)
+
+
+def _pulses(scales: ControlScales) -> list[np.ndarray]:
+    """Blocks of designs in which the controls act only early, only late or in between."""
+    directions = scales.active_directions
+    of_controls = [direction for direction in directions if direction.of_controls]
+    of_values = [direction for direction in directions if not direction.of_controls]
+    if not of_controls:
+        return []
+
+    periods = np.arange(_PERIODS)
+    is_on = np.array([(periods >= first) & (periods < stop) for first, stop in _PULSES])[..., None]
+    strongest = _strongest_pulse(scales, of_controls)
+    values_halfway = _joint_step(scales, of_values) / 2
+    blocks = []
+    for step in _joint_steps(scales, of_controls):
+        moves = is_on * step * strongest + values_halfway
+        blocks += [scales.origin + level * moves for level in _PULSE_LEVELS]
+    return blocks
+
+
+def inner_designs(scales: ControlScales) -> np.ndarray:
+    """Those within one step of the origin, (policies, periods, unknowns). The first does nothing."""
+    constants = np.repeat(_constants(scales)[:, None], _PERIODS, axis=1)
+    return np.concatenate([constants, *_pulses(scales)])
+
+
+def outer_designs(scales: ControlScales) -> np.ndarray:
+    """Constant policies at `LENGTHENINGS` times the steps, or none if the bounds leave no room.
+
+    The scan sees only direct effects, and an effect may come at second hand.
     """
-    levers = [lever for lever in reach.levers if moving[lever.members].any()]
-    own = [lever for lever in levers if lever.members[0] < controls]
-    free = [lever for lever in levers if lever.members[0] >= controls]
-
-    def together(chosen: list[Lever]) -> np.ndarray:
-        stride = np.zeros(len(reach.rest))
-        for lever in reversed(chosen):  # where a control can go both ways, the first lever counts
-            stride[lever.members] = lever.allowed * lever.stride
-        return stride
-
-    constant = [reach.rest[None]]
-    windows = []
-    if levers:
-        strides = np.unique([together(levers), together(levers[::-1])], axis=0)
-        constant += [reach.rest + _ladder(levers, _affordable(reach, levers))[:, None] * stride for stride in strides]
-    if own:
-        inside = np.array([(np.arange(PERIODS) >= a) & (np.arange(PERIODS) < b) for a, b in _WINDOWS])[..., None]
-        top = min(1.0, 2 * _affordable(reach, own))
-        for stride in np.unique([together(own), together(own[::-1])], axis=0):
-            windows += [reach.rest + level * (inside * stride * top + together(free) / 2) for level in _WINDOW_LEVELS]
-    if len(levers) > 1 and free:
-        constant.append(_mixes(reach, levers, even_points(_MIXES * (1 + 2 * min(len(free), 3)), len(levers))))
-    elif len(levers) > 1:
-        for lever in levers:
-            top = min(1.0, 2 * _affordable(reach, [lever]))
-            constant.append(reach.rest + top * np.outer(_WINDOW_LEVELS, together([lever])))
-    return np.concatenate([np.repeat(np.vstack(constant)[:, None], PERIODS, axis=1), *windows])
+    directions = [direction for direction in scales.active_directions if direction.can_lengthen]
+    count = len(LENGTHENINGS) if directions else 0
+    designs = np.tile(scales.origin, (count, _PERIODS, 1))
+    for direction in reversed(directions):
+        shares = np.minimum(LENGTHENINGS, direction.largest_share)[:, None, None]
+        designs[..., direction.members] = scales.origin[direction.members] + shares * direction.step
+    return designs
 
 
-def beyond(reach: Reach, moving: np.ndarray) -> np.ndarray:
-    """Constant policies at `BEYOND` times the reach, if the bounds leave room. An effect may come at second hand."""
-    levers = [lever for lever in reach.levers if moving[lever.members].any() and lever.beyond > 1]
-    settings = np.tile(reach.rest, (len(BEYOND) * bool(levers), PERIODS, 1))
-    for lever in reversed(levers):
-        settings[..., lever.members] = (
-            reach.rest[lever.members] + np.minimum(BEYOND, lever.beyond)[:, None, None] * lever.stride
-        )
-    return settings
-
-
-def further(reach: Reach, controls: int, count: int, skip: int) -> np.ndarray:
-    """More policies, in which the controls take a level of their own in each period."""
-    if not reach.levers:
-        return np.tile(reach.rest, (1, PERIODS, 1))
-    places = even_points(count, PERIODS * len(reach.levers), skip)
-    periods = [_mixes(reach, reach.levers, part) for part in np.hsplit(places, PERIODS)]
-    settings = np.stack(periods, axis=1)
-    settings[..., controls:] = settings[:, :1, controls:]
-    return settings
+def further_designs(scales: ControlScales, count: int, skip: int) -> np.ndarray:
+    """Those in which the controls take a level of their own in each period: `count` of them, after the first `skip`."""
+    if not scales.directions:
+        return np.tile(scales.origin, (1, _PERIODS, 1))
+    places = even_points(count, _PERIODS * len(scales.directions), skip)
+    periods = [_mixes(scales, scales.directions, of_period) for of_period in np.hsplit(places, _PERIODS)]
+    designs = np.stack(periods, axis=1)
+    designs[..., scales.input_count :] = designs[:, :1, scales.input_count :]
+    return designs
