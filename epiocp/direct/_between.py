@@ -1,8 +1,13 @@
 """The optima between two known ones, along a line of variants of a smooth problem.
 
-Where H is strictly convex, its minimiser changes smoothly with the numbers. So interpolation predicts each policy,
-and the verdict's own step corrects it: a predictor and a corrector, as in Allgower and Georg, Numerical Continuation
-Methods. No program is solved, and the verdicts are given together.
+Where H is strictly convex, its minimiser changes smoothly with the numbers. So this is a predictor and a corrector, as
+in Allgower and Georg, Numerical Continuation Methods:
+
+1. Predict the minimiser at the middle variant from the straight line between the two ends.
+2. Correct it: judge the policy, and take the verdict's own Newton step, until it is verified.
+3. Predict all the others from the parabola through those three, and correct them likewise.
+
+No program is solved, and the verdicts of each correction are given together.
 """
 
 from __future__ import annotations
@@ -24,139 +29,179 @@ from ..verification._replay import Policy, Replay, Standard, replay
 from ..verification._together import Finding, can_join, judge_together
 from ._report import sensitivities, stats_of, with_all_states
 from ._settings import CONTINUING, REFINING
-from .refinement._curves import raggedness, tamed
+from .refinement._curves import clipped_curve, visible_deviations
 
 
-class _Judged(NamedTuple):
+class _JudgedVariant(NamedTuple):
     replay: Replay
     finding: Finding
 
-    def minimiser(self, pieces: Mesh) -> np.ndarray:
-        """Of H, with no bounds, by point of `pieces`."""
-        return pieces.sample(self.finding.mesh.curve(self.finding.best))
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.replay.definition.bounds(self.replay.policy.p)
+
+    @property
+    def minimiser(self) -> Piecewise:
+        """Of H, after the verdict's Newton step, and with no bounds."""
+        return self.finding.mesh.curve(self.finding.best)
 
     @property
     def is_finished(self) -> bool:
+        """Whether it is verified, and its controls are not visibly off the minimiser."""
         finding = self.finding
         tol = self.replay.standard.tol
-        bounds = self.replay.definition.bounds(self.replay.policy.p)
-        return finding.error <= tol and not (raggedness(finding.u, finding.best, bounds, tol) > 1).any()
+        return finding.error <= tol and not (visible_deviations(finding.u, finding.best, self.bounds, tol) > 1).any()
 
 
-def _judged(definitions: Sequence[Definition], policies: Sequence[Piecewise], options: Options) -> list[_Judged]:
-    standard = Standard(options.tol, deadline=options.deadline)
-    pairs = zip(definitions, policies, strict=True)
-    replays = [replay(definition, Policy(definition.p, controls), standard) for definition, controls in pairs]
-    size = max(CONTINUING.most_samples // max(own.run.states.values.size for own in replays), 1)
-    findings = [found for first in range(0, len(replays), size) for found in judge_together(replays[first:][:size])]
-    options.say(f"{len(replays)} points together: errors up to {max(found.error for found in findings):.1e}")
-    return list(map(_Judged, replays, findings))
-
-
-def _following(pieces: Mesh, judged: Sequence[_Judged]) -> Mesh:
-    """`pieces`, halved wherever their polynomials would visibly miss a minimiser of H."""
-    replayed = judged[0].replay
-    bounds = replayed.definition.bounds(replayed.policy.p)
-    curves = [own.finding.mesh.curve(own.finding.best) for own in judged]
-    for _ in range(CONTINUING.halvings):
-        halves = pieces.split(2)
-        misses = np.zeros(len(halves))
-        for curve in curves:
-            fitted = halves.sample(pieces.curve(pieces.sample(curve), bounds))
-            misses = np.fmax(misses, raggedness(fitted, halves.sample(curve), bounds, replayed.standard.tol))
-        missing = misses.reshape(-1, 2).max(axis=1) > CONTINUING.fit
-        if not missing.any():
-            break
-        pieces = pieces.split(1 + missing)
-    return pieces
-
-
-def _places(definitions: Sequence[Definition]) -> np.ndarray:
-    """How far along the line each is, with every number measured by its own range."""
-    p = np.array([definition.p for definition in definitions])
-    ranges = np.ptp(p, axis=0)
-    steps = np.diff(p[:, ranges > 0], axis=0) / ranges[ranges > 0]
-    return np.append(0, np.cumsum(np.linalg.norm(steps, axis=1)))
-
-
-def _solution(judged: _Judged, options: Options) -> SolutionData:
-    replayed, finding = judged
-    pieces = Mesh(replayed.policy.controls.edges, REFINING.degree)
-    definition = replayed.definition
-    check_sign(definition, *replayed.policy, replayed.run.states)
-    lower, upper = definition.bounds(replayed.policy.p)
-    sides = (finding.slopes.clip(min=0) * (finding.u == lower), finding.slopes.clip(max=0) * (finding.u == upper))
-    evidence = Evidence(
-        status="optimal",
-        error=finding.error,
-        costates=with_all_states(definition, finding.mesh.curve(finding.costates)),
-        sensitivities=sensitivities(definition, replayed.policy.p, finding.by_number, np.sum(sides, axis=(1, 2))),
-        stats=stats_of(options, pieces) | {"collocation_cost": replayed.cost, "optima": [replayed.cost]},
-    )
-    return SolutionData(
-        definition, replayed.policy.p, replayed.run.states, replayed.policy.controls, replayed.cost, evidence
-    )
-
-
-def _corrected(
-    definitions: Sequence[Definition],
-    places: np.ndarray,
-    known: dict[int, _Judged],
-    wanted: list[int],
-    pieces: Mesh,
-    options: Options,
-) -> tuple[dict[int, _Judged], Mesh] | None:
-    """The `wanted` points, from the polynomial through those that are `known`; and the pieces that they need."""
-    bounds = definitions[0].bounds(definitions[0].p)
-    pieces = _following(pieces, list(known.values()))
-    minimisers = np.array([own.minimiser(pieces) for own in known.values()])
-    predicted = np.tensordot(lagrange(places[list(known)], places[wanted]), minimisers, 1)
-    pending = dict(zip(wanted, predicted, strict=True))
-    judged: dict[int, _Judged] = {}
-    for _ in range(CONTINUING.rounds):
-        policies = [tamed(pieces, minimiser, bounds) for minimiser in pending.values()]
-        judged |= zip(pending, _judged([definitions[k] for k in pending], policies, options), strict=True)
-        if max(own.finding.error for own in judged.values()) > CONTINUING.farthest:
-            return None
-        unfinished = {k: own for k, own in judged.items() if not own.is_finished}
-        if not unfinished:
-            return judged, pieces
-        pieces = _following(pieces, list(unfinished.values()))
-        pending = {k: own.minimiser(pieces) for k, own in unfinished.items()}
-    return None
-
-
-def _continued(
-    definitions: Sequence[Definition], places: np.ndarray, first: SolutionData, last: SolutionData, options: Options
-) -> list[SolutionData] | None:
-    """The middle comes from a straight line between the ends, and the others from the parabola through those three."""
-    end = len(places) - 1
-    ends = _judged([definitions[0], definitions[end]], [first.controls, last.controls], options)
-    if max(own.finding.error for own in ends) > CONTINUING.farthest:
-        return None
-    known = dict(zip([0, end], ends, strict=True))
-    pieces = Mesh(np.array(max(first.evidence.stats["mesh"], last.evidence.stats["mesh"], key=len)), REFINING.degree)
-    middle = 1 + int(np.abs(places[1:-1] - places[end] / 2).argmin())
-    others = [k for k in range(1, end) if k != middle]
-    for wanted in filter(None, ([middle], others)):
-        if (found := _corrected(definitions, places, known, wanted, pieces, options)) is None:
-            return None
-        judged, pieces = found
-        known |= judged
-    return [_solution(known[k], options) for k in range(1, end)]
+class _LostBranch(Exception):
+    """A prediction may be in another valley, or its corrections have not converged."""
 
 
 def solve_between(
     definitions: Sequence[Definition], first: SolutionData, last: SolutionData, options: Options
 ) -> list[SolutionData] | None:
-    """Those of all the `definitions` but the two ends, which `first` and `last` solve. None unless all are verified.
+    """The optima of all the `definitions` but the two ends, which `first` and `last` solve.
 
-    Raises as a replay or a verdict does.
+    None unless all are verified. Raises as a replay or a verdict does.
     """
-    if not can_join(definitions) or (np.diff(places := _places(definitions)) == 0).any():
+    if not can_join(definitions):
+        return None
+    arc_lengths = _arc_lengths(definitions)
+    if (np.diff(arc_lengths) == 0).any():
         return None
     try:
         with np.errstate(all="ignore"):
-            return _continued(definitions, places, first, last, options)
+            return _continue(definitions, arc_lengths, first, last, options)
+    except _LostBranch:
+        return None
     except OutOfTime:
-        return None  # the time limit is for each point, so each may yet be solved by itself
+        return None  # the time limit is for each variant, so each may yet be solved by itself
+
+
+def _arc_lengths(definitions: Sequence[Definition]) -> np.ndarray:
+    """How far along the line each variant is, with every number measured by its own range."""
+    p = np.array([definition.p for definition in definitions])
+    ranges = np.ptp(p, axis=0)
+    varies = ranges > 0
+    steps = np.diff(p[:, varies], axis=0) / ranges[varies]
+    return np.append(0, np.cumsum(np.linalg.norm(steps, axis=1)))
+
+
+def _continue(
+    definitions: Sequence[Definition],
+    arc_lengths: np.ndarray,
+    first: SolutionData,
+    last: SolutionData,
+    options: Options,
+) -> list[SolutionData]:
+    """Variants are known by their places among the `definitions`."""
+    end = len(definitions) - 1
+    known = _judge(definitions, {0: first.controls, end: last.controls}, options)
+    finer_edges = max(first.evidence.stats["mesh"], last.evidence.stats["mesh"], key=len)
+    pieces = Mesh(np.array(finer_edges), REFINING.degree)
+
+    middle = 1 + int(np.abs(arc_lengths[1:-1] - arc_lengths[end] / 2).argmin())
+    others = [place for place in range(1, end) if place != middle]
+    stages = [[middle], others] if others else [[middle]]
+    for wanted in stages:
+        pieces = _fitting_pieces(pieces, list(known.values()))
+        predictions = _predict(known, wanted, arc_lengths, pieces)
+        corrected, pieces = _correct(definitions, predictions, pieces, options)
+        known |= corrected
+    return [_solution(known[place], options) for place in range(1, end)]
+
+
+def _predict(
+    known: dict[int, _JudgedVariant], wanted: list[int], arc_lengths: np.ndarray, pieces: Mesh
+) -> dict[int, np.ndarray]:
+    """The minimiser of each `wanted` variant by point of `pieces`, from the polynomial through those `known`."""
+    minimisers = np.array([pieces.sample(variant.minimiser) for variant in known.values()])
+    weights = lagrange(arc_lengths[list(known)], arc_lengths[wanted])
+    return dict(zip(wanted, np.tensordot(weights, minimisers, axes=1), strict=True))
+
+
+def _correct(
+    definitions: Sequence[Definition], minimisers: dict[int, np.ndarray], pieces: Mesh, options: Options
+) -> tuple[dict[int, _JudgedVariant], Mesh]:
+    """The finished variants that these predicted `minimisers` lead to, and the pieces that they came to need."""
+    bounds = definitions[0].bounds(definitions[0].p)
+    variants: dict[int, _JudgedVariant] = {}
+    for _ in range(CONTINUING.max_corrections):
+        policies = {place: clipped_curve(pieces, minimiser, bounds) for place, minimiser in minimisers.items()}
+        variants |= _judge(definitions, policies, options)
+        unfinished = {place: variant for place, variant in variants.items() if not variant.is_finished}
+        if not unfinished:
+            return variants, pieces
+        pieces = _fitting_pieces(pieces, list(unfinished.values()))
+        minimisers = {place: pieces.sample(variant.minimiser) for place, variant in unfinished.items()}
+    raise _LostBranch
+
+
+def _judge(
+    definitions: Sequence[Definition], policies: dict[int, Piecewise], options: Options
+) -> dict[int, _JudgedVariant]:
+    """Replay each of the `policies` in its own variant, and judge them in batches."""
+    standard = Standard(options.tol, deadline=options.deadline)
+    replays = []
+    for place, controls in policies.items():
+        definition = definitions[place]
+        replays.append(replay(definition, Policy(definition.p, controls), standard))
+
+    most_samples = max(replayed.run.states.values.size for replayed in replays)
+    batch_size = max(CONTINUING.max_samples // most_samples, 1)
+    findings: list[Finding] = []
+    for start in range(0, len(replays), batch_size):
+        findings += judge_together(replays[start : start + batch_size])
+
+    worst_error = max(finding.error for finding in findings)
+    options.say(f"{len(replays)} points together: errors up to {worst_error:.1e}")
+    if worst_error > CONTINUING.max_prediction_error:
+        raise _LostBranch
+    return dict(zip(policies, map(_JudgedVariant, replays, findings), strict=True))
+
+
+def _fitting_pieces(pieces: Mesh, variants: Sequence[_JudgedVariant]) -> Mesh:
+    """`pieces`, halved wherever their polynomials would visibly miss the minimiser of one of the `variants`."""
+    bounds = variants[0].bounds
+    tol = variants[0].replay.standard.tol
+    minimisers = [variant.minimiser for variant in variants]
+    for _ in range(CONTINUING.max_halvings):
+        halves = pieces.split(2)
+        misfits = np.zeros(len(halves))
+        for minimiser in minimisers:
+            fitted = pieces.curve(pieces.sample(minimiser), bounds)
+            deviations = visible_deviations(halves.sample(fitted), halves.sample(minimiser), bounds, tol)
+            misfits = np.fmax(misfits, deviations)
+        misses = misfits.reshape(-1, 2).max(axis=1) > CONTINUING.max_misfit
+        if not misses.any():
+            break
+        pieces = pieces.split(np.where(misses, 2, 1))
+    return pieces
+
+
+def _solution(variant: _JudgedVariant, options: Options) -> SolutionData:
+    replayed = variant.replay
+    finding = variant.finding
+    definition = replayed.definition
+    p = replayed.policy.p
+    controls = replayed.policy.controls
+    check_sign(definition, p, controls, replayed.run.states)
+
+    stats = stats_of(options, Mesh(controls.edges, REFINING.degree))
+    evidence = Evidence(
+        status="optimal",
+        error=finding.error,
+        costates=with_all_states(definition, finding.mesh.curve(finding.costates)),
+        sensitivities=sensitivities(definition, p, finding.by_number, _bound_sensitivities(variant)),
+        stats=stats | {"collocation_cost": replayed.cost, "optima": [replayed.cost]},
+    )
+    return SolutionData(definition, p, replayed.run.states, controls, replayed.cost, evidence)
+
+
+def _bound_sensitivities(variant: _JudgedVariant) -> np.ndarray:
+    """(2, controls): the cost's derivative by each control's lower bound, and by its upper one."""
+    finding = variant.finding
+    lower, upper = variant.bounds
+    on_lower = np.where(finding.u == lower, finding.slopes.clip(min=0), 0)
+    on_upper = np.where(finding.u == upper, finding.slopes.clip(max=0), 0)
+    return np.asarray(np.sum([on_lower, on_upper], axis=(1, 2)))

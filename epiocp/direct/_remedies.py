@@ -1,4 +1,4 @@
-"""Everything that the direct method tries beyond its plain course. Each has a test of a problem that needs it."""
+"""Everything that the direct method tries beyond its main path. Each has a test of a problem that needs it."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from enum import StrEnum
 
 
 class Remedy(StrEnum):
-    """Its value is how `stats["recoveries"]` names it. The comment above each says when it is tried."""
+    """A change of method. Its value is its name in `stats["recoveries"]`, and its comment says when it is tried."""
 
     # Collocation has given no policy that can be simulated.
     SIMULATOR = "the simulator's states"
@@ -28,21 +28,16 @@ class Remedy(StrEnum):
 
 
 class Branch(StrEnum):
-    """A set of IPOPT's options that only some programs get. The comment above each says which."""
+    """A set of IPOPT's options that only some programs get. Where two set the same option, the later one wins.
 
-    # It has no multipliers to start from.
-    COLD = "a cold start"
-    # Its start is cold, and it has limits that hold at all times. It is a full program, or every control is held.
-    CORRECTED = "corrected steps"
-    # It has those of the pass before.
-    WARM = "a warm start"
-    # And it is a full program whose controls have new pieces, with no cap on the states and no switch that moves.
-    CENTRED = "a central start"
-    # Its start is warm, or has beaten the best answer, and so lies in a valley that must not be left.
-    LOW = "a low barrier"
-    # It has many states at each node.
-    HASTY = "hasty factors"
-    # Each of those many states also acts on many others, and some control is held.
-    DISSECTED = "nested dissection"
-    # Its policy will be put back on a shared limit, which mends what it leaves.
-    LENIENT = "an early stop"
+    `programs/_ipopt.py` has the options, and `programs/_branches.py` says which programs get them.
+    """
+
+    COLD_START = "a cold start"
+    AFFINE_CORRECTOR = "Mehrotra's corrector"
+    WARM_START = "a warm start"
+    MU_PROBING = "Mehrotra's probing, from the central path"
+    LOW_MU_MAX = "a low cap on the barrier parameter"
+    NO_PIVOTING = "factors with no pivoting"
+    METIS_ORDERING = "nested dissection"
+    LOOSE_ACCEPTABLE_TOL = "an early stop at an acceptable point"

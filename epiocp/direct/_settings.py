@@ -1,4 +1,8 @@
-"""The thresholds of the direct method. None depends on the problem, and none has units."""
+"""The thresholds of the direct method. None depends on the problem, and none has units.
+
+A "mismatch" is the difference between a program's cost and that of a simulation of its policy, as a share of the cost.
+The "target" of a pass is the relative error in the cost that its mesh is made for.
+"""
 
 from __future__ import annotations
 
@@ -9,99 +13,134 @@ from dataclasses import dataclass
 class Descending:
     """The first stage: a reduced program from one start."""
 
-    tol: float = 1e-4  # the error in the cost that it aims at
-    rounding: float = 0.05  # of the usual distance from a corner: how far it is rounded
-    nudge: float = 0.01  # of each decision's size: a symmetric start can be a saddle
-    trusted: float = 3e-3  # of the cost: a program that is nearer than this to its simulation has priced its policy
-    same_course: float = 0.02  # of the states' sizes: two courses that are nearer than this are the same
+    tol: float = 1e-4  # its target
+    corner_rounding: float = 0.05  # of the usual distance from a corner: how far the corner is rounded
+    perturbation: float = 0.01  # of each decision's unit, added to a cold start: a symmetric one can be a saddle
+    trusted: float = 3e-3  # the largest mismatch at which a program's cost is taken for that of its policy
+    same_course: float = 0.02  # of the states' sizes: two trajectories that are nearer than this are the same
 
 
 @dataclass(frozen=True)
 class Refining:
     """The passes that follow, each on a finer mesh."""
 
+    # The first mesh.
     degree: int = 5  # of the states' polynomials
-    folds: float = 2.0  # e-folds of the fastest state in one interval of the first mesh
-    calm_intervals: int = 6  # spread evenly over the first mesh, for what happens where the states are calm
+    e_folds: float = 2.0  # of the fastest state, in one interval
+    uniform_intervals: int = 6  # spread evenly over the horizon, for what happens where the states change little
     switching_intervals: int = 20  # the same, if a control may switch
-    passes: int = 20  # the most
-    stalls: int = 4  # passes in a row without `progress` that end it. Moved switches can take a second pass to mend.
-    progress: float = 0.7  # of the least shortfall so far
-    pass_gain: float = 300  # the most by which one pass aims to lower the error
-    ambition: float = 3  # and otherwise so many times what the last pass gained
-    exact: float = 0.1  # of `tol`: a held sketch that is nearer than this to its simulation is judged as it is
-    nearly_exact: float = 10  # and one that is nearer than this only has its degree raised by one
-    coarse: float = 0.01  # of the cost: a program that is further than this from its replay gets no verdict yet
-    astray: float = 0.5  # of the cost: a program that converges this far from its replay has found no trajectory
-    state_aim: float = 0.2  # of the error that a pass aims at: the share for collocation
-    control_aim: float = 0.1  # and that for the controls' pieces
-    good_enough: float = 0.75  # of `tol`: controls that lose less than this keep their pieces
-    switch_accuracy: float = 1e-3  # of the horizon: the pieces beside a switch that cannot move are cut down to this
-    error_order: float = 3  # errors are taken to fall as this power of an interval's width
-    placed: float = 30  # times `tol`: with less error than this, the switches may stop moving
-    reach: int = 8  # intervals: the most on which one may look back across a delay, times the number of lags
-    stretch: float = 3  # the factor by which an arc may grow in one pass
-    cautious_stretch: float = 1.1  # and once a pass has gone astray
-    most_parts: int = 4  # into which one pass cuts an interval
-    shortest: float = 1e4  # times the rounding of a time: no shorter interval is cut
-    growth: float = 2  # the most by which one pass multiplies the intervals
+    exact: float = 0.1  # of `tol`: a descent of held controls with a smaller mismatch is judged as it is
+    nearly_exact: float = 10  # and one with a smaller mismatch than this only has its degree raised by one
+
+    # When to stop.
+    max_passes: int = 20
+    max_stalls: int = 4  # passes in a row with no progress. Switches that have moved can take a second pass to settle.
+    progress: float = 0.7  # a pass makes progress if it cuts the shortfall to this share of what it was
     most_unknowns: int = 1_000_000
-    watched: float = 0.1  # of its scale: a path constraint with more room than this is left out of a pass
-    touched: float = 3e-3  # and one with less is checked between the nodes
-    junction_checks: int = 24  # in an interval where the next summit may be anywhere
-    smoothing: float = 3  # times the error aimed at: the charge for a control's crossing its whole range in a step
-    ragged: float = 8e-4  # of a control's largest value: how far its curve may be from the minimiser of H
+    max_setback: float = 300  # the factor by which a pass that has diverged may raise the shortfall
+
+    # Whether a program has followed the true equations.
+    max_judged_mismatch: float = 0.01  # with more, a policy is replayed but gets no verdict yet
+    diverged_mismatch: float = 0.5  # a program that converges with more has found no trajectory
+    diverged_breach: float = 0.01  # of a constraint's scale: the same, for a program that has not converged
+    harmless_mismatch: float = 3  # times `tol`: a smaller one is not why a pass is worse than the one before
+
+    # The target of the next pass.
+    reduction_growth: float = 3  # it is to reduce the error by so many times the factor that the last pass did
+    min_reduction: float = 9
+    max_reduction: float = 300
+    near_tol: float = 3  # times `tol`: an error that is left below this lowers the target, as a stall does
+    target_tightening: float = 3  # the factor by which it is then lowered
+    state_share: float = 0.2  # of the target: what is allowed for the error of collocation
+    control_share: float = 0.1  # and what for the controls' pieces
+    acceptable_control_error: float = 0.75  # of `tol`: controls that lose less than this keep their pieces
+
+    # Cutting intervals.
+    error_order: float = 3  # errors are taken to fall as this power of an interval's width
+    max_parts: int = 4  # into which one pass cuts an interval
+    min_width: float = 1e4  # times the rounding of a time: no shorter interval is cut
+    max_growth: float = 2  # the factor by which one pass may multiply the intervals
+    max_delay_coupling: int = 8  # intervals on which one may look back across a delay, for each distinct lag
+
+    # Switches.
+    switch_accuracy: float = 1e-3  # of the horizon: the pieces beside a switch that cannot move are cut down to this
+    freezing_error: float = 30  # times `tol`: with less error than this, the switches may be frozen
+    stretch: float = 3  # the factor by which an arc may grow in one pass
+    cautious_stretch: float = 1.1  # the same, once a pass has diverged
+
+    # Path constraints. Their slack is measured as a share of their scale.
+    inactive_slack: float = 0.1  # where one has more, it is checked only once in an interval
+    active_slack: float = 3e-3  # where it has less, it is checked between the nodes too
+    dense_checks: int = 24  # in an interval where its next maximum may be anywhere
+
+    # The shape of the controls.
+    smoothing: float = 3  # times the target: the penalty on a step of a control across its whole range
+    visible_deviation: float = 8e-4  # of a control's largest value: how far it may be from the minimiser of H
+    visible_at_tol: float = 1e-6  # that holds up to this `tol`, and grows as the square root of a looser one
+    max_polished_error: float = 300  # times `tol`: a policy with more error is not yet replaced by that minimiser
 
 
 @dataclass(frozen=True)
 class Sharing:
-    """A limit on many controls that may jump at any time."""
+    """A limit on many controls that may jump at any time, and the projection of a policy on to it."""
 
-    fewest: int = 3  # controls in it: two have a single switch between them, which can move
-    degree: int = 6  # of the policy that is put back on the limit
-    slack_share: float = 0.1  # of its mean room in an interval: what a control is taken to have left on a bound
-    rounds: int = 30  # of mending and simulating
-    settled: float = 0.3  # of the breach that is allowed: they end once the states move the excess by less
+    min_controls: int = 3  # two have a single switch between them, which can move
+    degree: int = 6  # of the projected policy
+    room_on_bound: float = 0.1  # of its mean room in an interval: what a control is taken to have left on a bound
+    max_rounds: int = 30  # of projecting and simulating
+    settled_change: float = 0.3  # of the breach that is allowed: the rounds end once the states move the excess less
 
 
 @dataclass(frozen=True)
 class Continuing:
     """The optima between two known ones."""
 
-    farthest: float = 1e-2  # of the cost: a prediction with a larger error than this may be in another valley
-    rounds: int = 3  # of corrections
-    fit: float = 0.5  # of what a figure would show: a piece is halved if its polynomial misses by more
-    halvings: int = 4  # the most, in one round
-    most_samples: int = 200_000  # of the states, in the replays that are judged together
+    max_prediction_error: float = 1e-2  # of the cost: a prediction with more may be in another valley
+    max_corrections: int = 3
+    max_misfit: float = 0.5  # of the visible deviation: a piece is halved if its polynomial misses by more
+    max_halvings: int = 4  # before each correction
+    max_samples: int = 200_000  # of the states, in the replays that are judged together
 
 
 @dataclass(frozen=True)
 class Solving:
-    """One program. The work of a reduced Hessian is nodes × states × decisions²."""
+    """One program."""
 
+    # Which form it takes. The work of a reduced Hessian is nodes × states × decisions².
     cheap_reduced: float = 1e8  # with more work than this, the full program is tried first
     largest_reduced: float = 5e9  # and with more than this, it is the only one
-    row_work: float = 10  # IPOPT's sparse algebra takes so many times as long over a dense row as NumPy would
-    many_states: int = 20  # with more, IPOPT factorises in haste
-    coupled: float = 6  # and if its equations read so many unknowns on average, it orders them by nested dissection
-    condensing: int = 8  # decisions for each state: from here on, static condensation repays its cost
-    iterations: int = 150  # of IPOPT, in a pass
-    accuracy: float = 0.02  # of the error aimed at: what is left for the optimiser
+    dense_row_work: float = 10  # IPOPT's sparse algebra takes so many times as long over a dense row as NumPy would
+
+    # Linear algebra.
+    many_states: int = 20  # with more, MUMPS does not pivot
+    coupled_row_entries: float = 6  # and if the equations read more unknowns on average, METIS orders them
+    condensing_ratio: int = 8  # decisions for each state: from here on, static condensation repays its cost
+
+    # IPOPT's termination.
+    max_iterations: int = 150  # in a pass
+    accuracy_share: float = 0.02  # of the target: what is left for the optimiser
     best_accuracy: float = 1e-13  # what rounding allows
-    central_barrier: float = 1e-4  # of the cost: the height of the barrier at a central start
-    inwards: float = 0.1  # of its range: the most by which that start moves a decision off its bound
+    constraint_relaxation: int = 10  # an inequality is relaxed by the accuracy divided by this
+    activity_ratio: float = 300  # under constraints, a bound is active if its multiplier is so many times its slack
+
+    # Scaling, and the starting point.
+    state_unit: float = 30  # times a state's size: its unit as an unknown
+    central_mu: float = 1e-4  # the barrier parameter at a start on the central path
+    max_bound_push: float = 0.1  # of its range: the most by which that start moves a decision off its bound
     lifted_within: float = 0.5  # of the usual distance from a corner: further off, a lift would swamp a small state
-    state_unit: float = 30  # times a state's size: its unit as an unknown of the full program
-    caution: float = 300  # under constraints, a slack must be so many times less than its multiplier to count as 0
-    deepest: float = 1e-6  # of a target for compartments: down to this, the reduced program sees their logarithm
-    longest_step: float = 2  # times the size of the decisions
-    first_watch: int = 12  # trajectories, after which the reduced program is compared with a simulation
-    replayed_rtol: float = 1e-8  # where the simulator gives the states
-    replayed_smoothness: float = 1e-7  # and between its samples: second derivatives need that much
-    newton_steps: int = 8  # for the states of one trajectory
-    newton_failures: int = 15  # trajectories that Newton's method may miss, before the mesh counts as outgrown
+
+    # The reduced program.
+    logarithmic_depth: float = 1e-6  # of a limit on compartments: down to this, IPOPT sees their logarithm
+    max_step: float = 2  # times the size of the decisions
+    first_comparison: int = 12  # trajectories, after which collocation is first compared with a simulation
+    simulated_rtol: float = 1e-8  # where the simulator gives the states
+    simulated_smoothness: float = 1e-7  # its error between its samples: second derivatives need that little
+
+    # Newton's method, for the states of one of its trajectories.
+    max_newton_steps: int = 8
+    max_newton_failures: int = 15  # trajectories that it may miss, before the mesh counts as outgrown
     newton_accuracy: float = 1e-8  # of each state
-    contraction: float = 0.1  # while Newton's steps shrink by this much, the old factors will do
+    newton_contraction: float = 0.1  # while its steps shrink by this factor, the old LU factors will do
 
 
 DESCENDING = Descending()

@@ -13,7 +13,7 @@ from hard_cases import CASES, sir
 
 import epiocp as ep
 from epiocp.direct._settings import REFINING
-from epiocp.direct.refinement import _refine, _remesh
+from epiocp.direct.refinement import _remesh, _stopping
 
 
 def with_constraints(end=120, **constraints):
@@ -124,8 +124,8 @@ def test_a_mesh_that_could_not_fit_is_refused_at_once():
 def test_a_mesh_at_its_limit_is_inaccurate_and_its_error_is_at_least_the_true_one(name, monkeypatch):
     problem = CASES[name][0]()
     best = problem.solve(tol=1e-8).cost
-    coarse = replace(REFINING, passes=1, degree=3, folds=10, calm_intervals=3, switching_intervals=3)
-    monkeypatch.setattr(_refine, "REFINING", coarse)
+    coarse = replace(REFINING, max_passes=1, degree=3, e_folds=10, uniform_intervals=3, switching_intervals=3)
+    monkeypatch.setattr(_stopping, "REFINING", coarse)
     monkeypatch.setattr(_remesh, "REFINING", coarse)
     with pytest.warns(ep.AccuracyWarning, match="verified only to"):
         solution = problem.solve(tol=1e-9)

@@ -13,7 +13,7 @@ from epiocp._options import Options
 from epiocp._problem import solve_with
 from epiocp.direct._remedies import Branch, Remedy
 from epiocp.direct._settings import REFINING
-from epiocp.direct.refinement import _refine
+from epiocp.direct.refinement import _stopping
 
 
 def solved(problem, guess=None, without=()):
@@ -97,7 +97,7 @@ def test_without_it_the_answer_is_worse_or_none(remedy, monkeypatch):
     assert rescued.status == "optimal"
     assert remedy.value in rescued.stats["recoveries"]
     # To fail in full would take minutes, so it gets three passes, and not the simulator's states.
-    monkeypatch.setattr(_refine, "REFINING", replace(REFINING, passes=3))
+    monkeypatch.setattr(_stopping, "REFINING", replace(REFINING, max_passes=3))
     bare = solved(problem, guess, without=[remedy, Remedy.SIMULATOR])
     if not isinstance(bare, ep.SolveError) and bare.status == "optimal":
         assert bare.cost > rescued.cost + 1e-4 * abs(rescued.cost)
@@ -106,7 +106,7 @@ def test_without_it_the_answer_is_worse_or_none(remedy, monkeypatch):
 @pytest.mark.filterwarnings("ignore")
 def test_only_the_reduced_program_follows_a_hanging_chain(monkeypatch):
     """To fail in full would take minutes, so each gets three passes."""
-    monkeypatch.setattr(_refine, "REFINING", replace(REFINING, passes=3))
+    monkeypatch.setattr(_stopping, "REFINING", replace(REFINING, max_passes=3))
     build, best, _ = OUTSIDE["hanging_chain"]
     rescued = solved(build(), without=[Remedy.BETTER])
     assert Remedy.REDUCED.value in rescued.stats["recoveries"]
@@ -118,21 +118,21 @@ def test_ipopts_own_cold_start_takes_a_pendulum_far_longer():
     build, best, rtol = OUTSIDE["pendulum_dae"]
     ours = solved(build())
     assert ours.cost == pytest.approx(best, rel=rtol)
-    assert solved(build(), without=[Branch.COLD]).stats["iterations"] > 2 * ours.stats["iterations"]
+    assert solved(build(), without=[Branch.COLD_START]).stats["iterations"] > 2 * ours.stats["iterations"]
 
 
 def test_a_warm_start_saves_iterations():
     """The hops start cold either way, so they are left out of the count."""
     problem = ep.load("dose_sharing")
     warm = solved(problem, without=[Remedy.HOPS])
-    cold = solved(problem, without=[Remedy.HOPS, Branch.WARM, Branch.LOW])
+    cold = solved(problem, without=[Remedy.HOPS, Branch.WARM_START, Branch.LOW_MU_MAX])
     assert warm.stats["iterations"] < 0.8 * cold.stats["iterations"]
 
 
 def test_a_central_start_saves_more():
     problem = sharing_cases.vaccination()
     central = solved(problem)
-    plain = solved(problem, without=[Branch.CENTRED])
+    plain = solved(problem, without=[Branch.MU_PROBING])
     assert central.cost == pytest.approx(plain.cost, rel=1e-6)
     assert central.stats["iterations"] < 0.9 * plain.stats["iterations"]
 
@@ -141,19 +141,19 @@ def test_a_low_barrier_keeps_to_the_valley_of_a_better_policy():
     """A constant dose costs 755,740. Under a free barrier, every descent from it ends at 767,870."""
     problem = random_problems.build(random_problems.draw(20798))
     assert solved(problem).cost == pytest.approx(723_408.794, rel=1e-6)
-    assert solved(problem, without=[Branch.LOW]).cost > 755_740
+    assert solved(problem, without=[Branch.LOW_MU_MAX]).cost > 755_740
 
 
 def test_the_branches_for_speed_leave_the_optimum_as_it_is():
     """The scoreboard times them."""
     problem = ep.load("seir_age_groups")
-    plain = solved(problem, without=[Branch.HASTY, Branch.DISSECTED])
+    plain = solved(problem, without=[Branch.NO_PIVOTING, Branch.METIS_ORDERING])
     assert solved(problem).cost == pytest.approx(plain.cost, rel=1e-7)
 
 
 def test_so_do_those_for_limits_that_hold_at_all_times():
     problem = sharing_cases.vaccination()
-    plain = solved(problem, without=[Branch.CORRECTED, Branch.LENIENT])
+    plain = solved(problem, without=[Branch.AFFINE_CORRECTOR, Branch.LOOSE_ACCEPTABLE_TOL])
     assert solved(problem).cost == pytest.approx(plain.cost, rel=1e-6)
 
 

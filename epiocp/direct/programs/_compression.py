@@ -5,9 +5,9 @@ e-fold. So IPOPT is given, in place of each limit c,
 
     φ(c) = asinh((c − c₀) / b) + asinh(c₀ / b).
 
-That has the same sign, and is a logarithm beyond a distance b from c₀. Most limits have c₀ = 0 and b = 1. A target for
-compartments is approached from below in the same way, so its c₀ is where they are empty and its b is small. A limit
-that contains a free value, such as a slack, is linear in that, so its b spans what that value can move it by.
+That has the same sign, and is a logarithm beyond a distance b from c₀. Most limits have c₀ = 0 and b = 1. A ceiling on
+compartments at one time is approached from below in the same way, so its c₀ is where they are empty and its b is small.
+A limit that contains a free value, such as a slack, is linear in that, so its b spans what that value can move it by.
 """
 
 from __future__ import annotations
@@ -21,52 +21,61 @@ from ...modeling._evaluate import evaluate
 from ...modeling._expression import Constraint
 from ...modeling._graph import symbols, walk
 from .._settings import SOLVING
-from ._scaled import Scaled
+from ._scaled import ScaledProgram
 
 
 class Compression(NamedTuple):
-    """By limit."""
+    """φ, for every limit at once."""
 
-    centres: np.ndarray
-    widths: np.ndarray
+    centres: np.ndarray  # c₀
+    widths: np.ndarray  # b
 
     def __call__(self, limits: np.ndarray) -> np.ndarray:
-        return np.asarray(np.arcsinh((limits - self.centres) / self.widths) + np.arcsinh(self.centres / self.widths))
+        offsets = np.arcsinh(self.centres / self.widths)
+        return np.asarray(np.arcsinh((limits - self.centres) / self.widths) + offsets)
 
     def slopes(self, limits: np.ndarray) -> np.ndarray:
+        """The first derivatives of φ."""
         return np.asarray(1 / np.hypot(self.widths, limits - self.centres))
 
-    def bends(self, limits: np.ndarray) -> np.ndarray:
+    def curvatures(self, limits: np.ndarray) -> np.ndarray:
+        """The second derivatives of φ."""
         return np.asarray((self.centres - limits) * self.slopes(limits) ** 3)
 
 
-def _target(definition: Definition, constraint: Constraint, p: np.ndarray) -> float:
-    """The most that a constraint allows of some compartments at one time, or 0 if it is of another kind."""
-    compartments = set(np.array(definition.states)[definition.nonnegative])
-    if constraint.kind not in ("at", "end") or constraint.sense == ">=":
-        return 0.0
-    if any(node.op not in ("add", "symbol") for node in walk([constraint.left])):
-        return 0.0
-    if any(symbol.name not in compartments for symbol in symbols([constraint.left])):
-        return 0.0
-    if any(symbol.kind != "parameter" or symbol.name in definition.free for symbol in symbols([constraint.right])):
-        return 0.0
-    return max(float(evaluate([constraint.right], definition.values(p))[0]), 0.0)
-
-
-def _free_spans(program: Scaled) -> np.ndarray:
-    """By limit, the most that a unit of one free value moves it by directly."""
-    nlp = program.nlp
-    spans = np.zeros(nlp.shape[0])
-    if len(program.decisions.free):
-        direct = nlp.jacobian_matrix(program.guess)[:, nlp.states + program.decisions.free]
-        spans = np.fmax.reduce(np.abs(direct.toarray()), axis=1, initial=0)
-    return spans[nlp.states : -1]
-
-
-def compression(program: Scaled) -> Compression:
+def compression_for(program: ScaledProgram) -> Compression:
     transcription = program.transcription
     definition = transcription.definition
-    levels = [_target(definition, constraint, transcription.guess.p) for constraint in definition.constraints.values()]
-    targets = np.append(levels, 0.0)[transcription.constraint_of] / program.units.limits
-    return Compression(-targets, np.where(targets > 0, SOLVING.deepest * targets, _free_spans(program).clip(min=1)))
+    p = transcription.guess.p
+    by_constraint = [_compartment_ceiling(definition, constraint, p) for constraint in definition.constraints.values()]
+    # The limit of a lift has the constraint -1, and so takes the 0 at the end.
+    ceilings = np.append(by_constraint, 0.0)[transcription.constraint_of] / program.units.limits
+    usual_widths = _free_value_slopes(program).clip(min=1)
+    widths = np.where(ceilings > 0, SOLVING.logarithmic_depth * ceilings, usual_widths)
+    return Compression(centres=-ceilings, widths=widths)
+
+
+def _compartment_ceiling(definition: Definition, constraint: Constraint, p: np.ndarray) -> float:
+    """The most that a constraint allows of a sum of compartments at one time, or 0 if it is of another kind."""
+    if constraint.kind not in ("at", "end") or constraint.sense == ">=":
+        return 0.0
+    compartments = set(np.array(definition.states)[definition.nonnegative])
+    is_sum = all(node.op in ("add", "symbol") for node in walk([constraint.left]))
+    of_compartments = all(symbol.name in compartments for symbol in symbols([constraint.left]))
+    on_the_right = symbols([constraint.right])
+    is_fixed = all(symbol.kind == "parameter" and symbol.name not in definition.free for symbol in on_the_right)
+    if not (is_sum and of_compartments and is_fixed):
+        return 0.0
+    (ceiling,) = evaluate([constraint.right], definition.values(p))
+    return max(float(ceiling), 0.0)
+
+
+def _free_value_slopes(program: ScaledProgram) -> np.ndarray:
+    """By limit, the most that a unit of one free value moves it by directly."""
+    free = program.decisions.free
+    if not len(free):
+        return np.zeros(program.limit_count)
+    jacobian = program.nlp.jacobian_matrix(program.guess)
+    by_free_value = jacobian[:, program.nlp.states + free].toarray()
+    steepest = np.fmax.reduce(np.abs(by_free_value), axis=1, initial=0)
+    return np.asarray(steepest[program.limit_rows])

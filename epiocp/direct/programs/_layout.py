@@ -16,62 +16,61 @@ from .._settings import SHARING
 
 
 def shared_limits(definition: Definition) -> np.ndarray:
-    """By path constraint: whether it is a limit on many controls that may jump at any time."""
+    """By path constraint: whether it is an inequality on many controls that may jump at any time."""
     form = structure(definition)
-    jumping = ~definition.held & np.isinf(definition.max_changes)
-    sharing = form.path_controls[:, jumping].sum(axis=1)
-    return np.asarray((sharing >= SHARING.fewest) & ~form.equality[form.kinds["path"]])
+    may_jump = ~definition.held & np.isinf(definition.max_changes)
+    control_counts = form.path_controls[:, may_jump].sum(axis=1)
+    is_equality = form.equality[form.kinds["path"]]
+    return np.asarray((control_counts >= SHARING.min_controls) & ~is_equality)
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The states are collocated on `mesh`. `pieces`, whose edges are among its own, and `orders` make a `Spline`.
+    """How a problem is discretised for one program."""
 
-    `window` holds the earliest and the latest final time.
-    """
-
-    mesh: Mesh
-    pieces: Mesh
-    orders: np.ndarray
-    checks: Checks
+    mesh: Mesh  # on which the states are collocated
+    pieces: Mesh  # of the controls' splines. Its edges are among those of `mesh`.
+    orders: np.ndarray  # by piece and control: the number of coefficients
+    checks: Checks  # where the path constraints are imposed
     imposed: np.ndarray  # by constraint. One that seems to hold by itself is left out until it does not.
-    window: tuple[float, float]
-    aim: float  # the relative error that this mesh is meant for
-    stretch: float = np.inf  # the factor by which an arc may grow
+    window: tuple[float, float]  # the earliest and the latest final time
+    aim: float  # the target: the relative error in the cost that this mesh is made for
+    stretch: float = np.inf  # the factor by which an arc between two switches may grow
     switches: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the times of the edges that move
     ajar: float = 0.0  # how far the final time is kept from the earliest in its window
 
     @property
-    def final_times(self) -> tuple[float, float]:
+    def final_time_bounds(self) -> tuple[float, float]:
         earliest, latest = self.window
         return earliest + self.ajar, latest
 
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """With multipliers, the start is a warm one. `size` is what the cost would be if nothing in it cancelled."""
+    """Where a program starts."""
 
     course: Course
-    size: float
-    multipliers: Multipliers | None = None
-    leading: bool = False  # it is cheaper than every answer so far
+    size: float  # what the cost would be if nothing in it cancelled
+    multipliers: Multipliers | None = None  # with these, the start is a warm one
+    leading: bool = False  # whether it is cheaper than every answer so far
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """The end of one program. Its `layout` has moved with the switches and the final time."""
+    """Where a program ends."""
 
     converged: bool
-    status: str
+    status: str  # IPOPT's, in plain words
     iterations: int
-    layout: Layout
+    layout: Layout  # moved with the switches and the final time
     course: Course
     cost: float
-    size: float
+    size: float  # what the cost would be if nothing in it cancelled
     multipliers: Multipliers
-    by_bound: np.ndarray  # the cost's derivative by each control's lower bound, and by each upper one
+    by_bound: np.ndarray  # (2, controls): the cost's derivative by each lower bound, and by each upper one
     lagrangian: Lagrangian
 
     @property
     def guess(self) -> Guess:
+        """A warm start from here."""
         return Guess(self.course, self.size, self.multipliers)

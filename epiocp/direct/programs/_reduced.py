@@ -1,7 +1,12 @@
-"""The reduced program: IPOPT sees only the decisions w, and the states are always those of a trajectory.
+"""The reduced program: IPOPT sees only the decisions w, and the states x(w) are always those of a trajectory.
 
-This is the sequential approach of Biegler, Nonlinear Programming, with the exact derivatives of `sensitivity`. The
-trajectory at each w comes from one of the sources in `_trajectories`.
+This is the sequential approach of Biegler, Nonlinear Programming, with the exact derivatives of `sensitivity`. Let
+Z = d(x, w)/dw, and let λ solve the adjoint equations. For the limits c, compressed by φ and with multipliers ν,
+
+    Jacobian   φ′ ∇c Z for the limits, and ∇f Z for the objective
+    Hessian    Zᵀ ∇²(f + λᵀ e + (ν φ′)ᵀ c) Z  +  (∇c Z)ᵀ diag(ν φ″) (∇c Z)
+
+`_trajectories.py` has the two ways to find x(w).
 """
 
 from __future__ import annotations
@@ -21,14 +26,14 @@ from ...sensitivity._linearisation import Linearisation
 from ...sensitivity._response import Response
 from .._settings import SOLVING
 from ._compression import Compression
-from ._scaled import Scaled
+from ._scaled import ScaledProgram
 
 
 @dataclass(frozen=True, eq=False)
-class Trajectory:
-    """The states and then the decisions, as unknowns of a program."""
+class ConsistentPoint:
+    """The unknowns z = (x(w), w) of a program: some decisions, with the states that follow from them."""
 
-    program: Scaled
+    program: ScaledProgram
     z: np.ndarray
 
     @property
@@ -41,7 +46,7 @@ class Trajectory:
 
     @property
     def limits(self) -> np.ndarray:
-        return self._rows[self.program.nlp.states : -1]
+        return self._rows[self.program.limit_rows]
 
     @property
     def objective(self) -> float:
@@ -49,97 +54,113 @@ class Trajectory:
 
 
 class Tangent(NamedTuple):
-    """A trajectory with its derivatives by each decision.
+    """A point with its derivatives by the decisions."""
 
-    `response` is that of all the unknowns, and `slopes` are those of the limits and the objective.
-    """
-
-    trajectory: Trajectory
+    point: ConsistentPoint
     linearisation: Linearisation
-    response: Response
-    slopes: np.ndarray
+    response: Response  # Z
+    slopes: np.ndarray  # (limits + 1, decisions): ∇c Z, and then ∇f Z
 
 
-class Source(Protocol):
-    def __call__(self, w: np.ndarray, last: Tangent | None) -> Trajectory | None:
-        """`last` is at the latest point that IPOPT has accepted."""
+class StateSolver(Protocol):
+    def __call__(self, w: np.ndarray, accepted: Tangent | None) -> ConsistentPoint | None:
+        """Find x(w), or return None. `accepted` is at the latest point that IPOPT has accepted."""
 
 
-def causal(program: Scaled) -> np.ndarray:
-    """Which decisions each limit can feel, and then the objective. No limit feels a later control."""
+def causal_pattern(program: ScaledProgram) -> np.ndarray:
+    """(limits + 1, decisions): on which each limit can depend, and then the objective. None feels a later control."""
     transcription = program.transcription
     decisions = program.decisions
     spline = decisions.spline
-    begins = np.zeros(decisions.count, dtype=int)
-    begins[decisions.coefficients] = transcription.mesh.nearest_edge(spline.pieces.edges)[spline.owners]
-    intervals = np.append(transcription.limit_intervals, -1)[:, None]
-    return np.asarray((intervals < 0) | (intervals >= begins))
+    first_intervals = np.zeros(decisions.count, dtype=int)
+    first_intervals[decisions.coefficients] = transcription.mesh.nearest_edge(spline.pieces.edges)[spline.owners]
+    # The interval of a row that belongs to the whole horizon is -1.
+    row_intervals = np.append(transcription.limit_intervals, -1)[:, None]
+    return np.asarray((row_intervals < 0) | (row_intervals >= first_intervals))
 
 
-class Reduced:
-    """`felt` says which decisions each limit can feel, and then the objective. The Hessian is dense."""
+class ReducedProgram:
+    """The `NonlinearRows` of the reduced form. `dependence` is the pattern of its Jacobian. Its Hessian is dense."""
 
-    def __init__(self, source: Source, compression: Compression, felt: np.ndarray) -> None:
-        height, width = felt.shape
+    def __init__(self, state_solver: StateSolver, compression: Compression, dependence: np.ndarray) -> None:
+        height, width = dependence.shape
+        self._state_solver = state_solver
         self._compression = compression
-        self._source = source
         self._directions = sparse.eye_array(width, format="csc")
-        columns, rows = np.nonzero(felt.T)
-        self.jacobian_pattern = Pattern(rows, columns, (height, width))
-        columns, rows = np.tril_indices(width)
-        self.hessian_pattern = Pattern(rows, columns, (width, width))
-        self._tried: Trajectory | None = None
-        self._accepted: Tangent | None = None
-
-    def _trajectory(self, w: np.ndarray) -> Trajectory | None:
-        if self._tried is not None and np.array_equal(self._tried.w, w):
-            return self._tried
-        if self._accepted is not None:
-            # A wild step may take long to simulate, and would be refused anyway.
-            here = self._accepted.trajectory.w
-            if np.abs(w - here).max() > SOLVING.longest_step * np.abs(here).max(initial=1):
-                return None
-        try:
-            self._tried = self._source(w, self._accepted)
-        except (SingularEquations, EquationError):
-            self._tried = None
-        return self._tried
-
-    def tangent(self, w: np.ndarray) -> Tangent | None:
-        if self._accepted is not None and np.array_equal(self._accepted.trajectory.w, w):
-            return self._accepted
-        if (trajectory := self._trajectory(w)) is None:
-            return None
-        try:
-            linearisation = Linearisation(trajectory.program.nlp, trajectory.z)
-            intervals, _, states = trajectory.program.transcription.x.shape
-            many = len(w) >= SOLVING.condensing * (states + SOLVING.condensing)
-            condensation = Condensation(linearisation, self._directions, intervals) if many else None
-            response = Response(linearisation, self._directions, condensation)
-        except SingularEquations:
-            return None
-        self._accepted = Tangent(trajectory, linearisation, response, response.slopes())
-        return self._accepted
+        # A pattern lists its entries column by column.
+        jacobian_columns, jacobian_rows = np.nonzero(dependence.T)
+        self.jacobian_pattern = Pattern(jacobian_rows, jacobian_columns, (height, width))
+        hessian_columns, hessian_rows = np.tril_indices(width)
+        self.hessian_pattern = Pattern(hessian_rows, hessian_columns, (width, width))
+        self._trial: ConsistentPoint | None = None
+        self._accepted: Tangent | None = None  # IPOPT asks for derivatives only at a point that it accepts
 
     def rows(self, z: np.ndarray) -> np.ndarray:
-        if (trajectory := self._trajectory(z)) is None:
+        point = self._point(z)
+        if point is None:
             return np.full(self.jacobian_pattern.shape[0], np.nan)
-        return np.append(self._compression(trajectory.limits), trajectory.objective)
+        return np.append(self._compression(point.limits), point.objective)
 
     def jacobian(self, z: np.ndarray) -> np.ndarray:
-        if (tangent := self.tangent(z)) is None:
-            return np.full(len(self.jacobian_pattern.rows), np.nan)
-        rows = self.jacobian_pattern.rows
-        columns = self.jacobian_pattern.columns
-        factors = np.append(self._compression.slopes(tangent.trajectory.limits), 1)
-        return np.asarray(tangent.slopes[rows, columns] * factors[rows])
+        pattern = self.jacobian_pattern
+        tangent = self.tangent(z)
+        if tangent is None:
+            return np.full(len(pattern.rows), np.nan)
+        row_factors = np.append(self._compression.slopes(tangent.point.limits), 1)
+        return np.asarray(tangent.slopes[pattern.rows, pattern.columns] * row_factors[pattern.rows])
 
     def hessian(self, z: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-        if (tangent := self.tangent(z)) is None:
-            return np.full(len(self.hessian_pattern.rows), np.nan)
-        trajectory, linearisation, response, slopes = tangent
-        prices = multipliers[:-1] * self._compression.slopes(trajectory.limits)
-        hessian = linearisation.hessian(linearisation.adjoint(prices, multipliers[-1]))
-        curvature = response.curvature(hessian)
-        curvature += slopes[:-1].T * (multipliers[:-1] * self._compression.bends(trajectory.limits)) @ slopes[:-1]
-        return np.asarray(curvature[self.hessian_pattern.rows, self.hessian_pattern.columns])
+        pattern = self.hessian_pattern
+        tangent = self.tangent(z)
+        if tangent is None:
+            return np.full(len(pattern.rows), np.nan)
+        limits = tangent.point.limits
+        nu = multipliers[:-1]
+        objective_factor = multipliers[-1]
+
+        all_multipliers = tangent.linearisation.adjoint(nu * self._compression.slopes(limits), objective_factor)
+        full_hessian = tangent.linearisation.hessian(all_multipliers)
+        hessian = tangent.response.curvature(full_hessian)
+        limit_slopes = tangent.slopes[:-1]
+        hessian += limit_slopes.T * (nu * self._compression.curvatures(limits)) @ limit_slopes
+        return np.asarray(hessian[pattern.rows, pattern.columns])
+
+    def tangent(self, w: np.ndarray) -> Tangent | None:
+        """None if there is no trajectory at `w`, or if it has no derivatives."""
+        if self._accepted is not None and np.array_equal(self._accepted.point.w, w):
+            return self._accepted
+        point = self._point(w)
+        if point is None:
+            return None
+        try:
+            linearisation = Linearisation(point.program.nlp, point.z)
+            response = Response(linearisation, self._directions, self._condensation(point, linearisation))
+        except SingularEquations:
+            return None
+        self._accepted = Tangent(point, linearisation, response, response.slopes())
+        return self._accepted
+
+    def _condensation(self, point: ConsistentPoint, linearisation: Linearisation) -> Condensation | None:
+        """None if the decisions are too few to repay it."""
+        interval_count, _, state_count = point.program.transcription.x.shape
+        if len(point.w) < SOLVING.condensing_ratio * (state_count + SOLVING.condensing_ratio):
+            return None
+        return Condensation(linearisation, self._directions, interval_count)
+
+    def _point(self, w: np.ndarray) -> ConsistentPoint | None:
+        if self._trial is not None and np.array_equal(self._trial.w, w):
+            return self._trial
+        if self._is_too_far(w):
+            return None
+        try:
+            self._trial = self._state_solver(w, self._accepted)
+        except (SingularEquations, EquationError):
+            self._trial = None
+        return self._trial
+
+    def _is_too_far(self, w: np.ndarray) -> bool:
+        """A wild step may take long to simulate, and the line search would refuse it anyway."""
+        if self._accepted is None:
+            return False
+        current = self._accepted.point.w
+        return bool(np.abs(w - current).max() > SOLVING.max_step * np.abs(current).max(initial=1))

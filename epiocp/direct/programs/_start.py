@@ -6,44 +6,58 @@ import numpy as np
 
 from .._remedies import Branch
 from .._settings import DESCENDING, SOLVING
-from . import _ipopt
-from ._scaled import Scaled
+from ._ipopt import StartingPoint
+from ._scaled import ScaledProgram
 
 
-def _centred(program: Scaled, pushes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The decisions and their bounds' multipliers, moved on to the central path: slack × multiplier = the barrier.
+def starting_point(program: ScaledProgram, branches: list[Branch], *, omitted_states: np.ndarray) -> StartingPoint:
+    """The program's guess, without the states that IPOPT does not see, or their equations."""
+    decisions = program.decisions
+    state_count = program.nlp.states
+    z = program.guess
+    if program.guessed_multipliers is None:
+        noise = np.random.default_rng(seed=0).uniform(-1, 1, decisions.count)
+        z[state_count:] += DESCENDING.perturbation * noise
+        return StartingPoint(np.delete(z, omitted_states))
 
-    So one that is hardly pressed on its bound starts well inside it, and is free to leave. With one margin for all,
-    IPOPT spends its first ten steps on finding that path.
+    multipliers = program.guessed_multipliers * program.row_units / program.units.objective
+    # The bounds' multipliers are those that would make the Lagrangian stationary.
+    bound_multipliers = -program.nlp.gradient(z, multipliers).by_unknown[state_count:]
+    if Branch.MU_PROBING in branches:
+        z[state_count:], bound_multipliers = _on_central_path(program, bound_multipliers)
+    else:
+        pressed_bounds = np.where(bound_multipliers > 0, decisions.upper, decisions.lower)
+        is_on_bound = decisions.values == pressed_bounds
+        bound_multipliers *= is_on_bound
+
+    of_nonlinear_rows = np.delete(multipliers[:-1], omitted_states)
+    of_linear_rows = np.zeros(len(decisions.ceilings))
+    of_state_bounds = np.zeros(state_count - len(omitted_states))
+    return StartingPoint(
+        z=np.delete(z, omitted_states),
+        multipliers=np.append(of_nonlinear_rows, of_linear_rows),
+        bound_multipliers=np.append(of_state_bounds, bound_multipliers),
+    )
+
+
+def _on_central_path(program: ScaledProgram, bound_multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The scaled decisions and their bounds' multipliers, moved so that slack × multiplier = μ.
+
+    So a decision that is hardly pressed on its bound starts well inside it, and is free to leave. With one
+    `bound_push` for all, IPOPT spends its first ten steps on finding the central path.
     """
     decisions = program.decisions
-    lower, values, upper = np.array([decisions.lower, decisions.values, decisions.upper]) / program.units.decisions
-    barrier = SOLVING.central_barrier
-    farthest = SOLVING.inwards * np.fmin(upper - lower, 1)
-    pressed = 1 / (np.abs(pushes) / barrier + 1 / farthest)
-    unpressed = np.fmin(np.sqrt(barrier), farthest)
-    below = np.where(pushes < 0, pressed, unpressed)
-    above = np.where(pushes > 0, pressed, unpressed)
-    values = np.clip(values, lower + below, upper - above)
-    slacks = np.where(upper - values < values - lower, upper - values, lower - values)
-    return values, np.where(lower < upper, barrier / slacks, 0)
+    units = program.units.decisions
+    lower = decisions.lower / units
+    upper = decisions.upper / units
+    mu = SOLVING.central_mu
 
+    max_push = SOLVING.max_bound_push * np.fmin(upper - lower, 1)
+    push_if_active = 1 / (np.abs(bound_multipliers) / mu + 1 / max_push)
+    push_if_inactive = np.fmin(np.sqrt(mu), max_push)
+    from_lower = np.where(bound_multipliers < 0, push_if_active, push_if_inactive)
+    from_upper = np.where(bound_multipliers > 0, push_if_active, push_if_inactive)
+    w = np.clip(decisions.values / units, lower + from_lower, upper - from_upper)
 
-def starting_point(
-    program: Scaled, multipliers: np.ndarray | None, skipped: np.ndarray, branches: list[Branch]
-) -> _ipopt.Point:
-    """Without the `skipped` states and their equations."""
-    decisions = program.decisions
-    states = program.nlp.states
-    z = program.guess
-    if multipliers is None:
-        z[states:] += DESCENDING.nudge * np.random.default_rng(0).uniform(-1, 1, decisions.count)
-        return _ipopt.Point(np.delete(z, skipped))
-    multipliers = multipliers * program.row_units / program.units.objective
-    pushes = -program.nlp.gradient(z, multipliers).by_unknown[states:]
-    if Branch.CENTRED in branches:
-        z[states:], pushes = _centred(program, pushes)
-    else:
-        pushes *= decisions.values == np.where(pushes > 0, decisions.upper, decisions.lower)
-    rows = np.append(np.delete(multipliers[:-1], skipped), np.zeros(len(decisions.ceilings)))
-    return _ipopt.Point(np.delete(z, skipped), rows, np.append(np.zeros(states - len(skipped)), pushes))
+    signed_slacks = np.where(upper - w < w - lower, upper - w, lower - w)
+    return w, np.where(lower < upper, mu / signed_slacks, 0)

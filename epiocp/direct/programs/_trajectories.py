@@ -1,7 +1,9 @@
-"""The two sources of the reduced program's trajectories: collocation on one mesh, and the simulator.
+"""The two ways in which the reduced program finds its states x(w): by collocation on one mesh, and by simulation.
 
 Collocation is the quicker, and its derivatives are exact. But its mesh was made for the start, and an optimiser will
 exploit whatever that mesh misses. The simulator cannot be fooled, and its own segments then give the derivatives.
+
+Here x, w and z are scaled, as in `ScaledProgram`.
 """
 
 from __future__ import annotations
@@ -19,169 +21,198 @@ from ...sensitivity._linearisation import Linearisation
 from ...simulation._delays import with_cuts
 from ...simulation._piecewise import SAMPLES
 from ...simulation.single._integrate import Care, Run, integrate, resolve, unresolved
-from ...verification._replay import Policy
 from .._settings import DESCENDING, REFINING, SOLVING
 from ._layout import Layout
-from ._reduced import Tangent, Trajectory
-from ._scaled import Scaled
+from ._reduced import ConsistentPoint, Tangent
+from ._scaled import ScaledProgram
 
-_FLOOR = 1e-6  # of a state's largest value: below that, Newton's error is absolute
+_ABSOLUTE_BELOW = 1e-6  # of a state's largest value: below this, Newton's error may be measured as an absolute one
+_SEGMENT_PARTS = 2  # the intervals into which each of the simulator's segments is cut
+_CHECKED_SEGMENT_PARTS = 4  # the same, if a path constraint is read from the polynomials between their nodes
+_DOUBLING_MARGIN = 2.0**-SAMPLES  # of the error that is allowed: a segment with less could be twice as long
 
 
 class MeshOutgrown(Exception):
     """The optimiser has gone where the collocation equations no longer follow the true ones."""
 
 
-def _policy(program: Scaled, w: np.ndarray) -> Policy:
-    transcription = program.transcription
-    decisions = program.decisions
-    values = w * program.units.decisions
-    p = transcription.numbers(np.append(np.zeros(transcription.x.size), decisions.basis @ values))
-    return Policy(p, decisions.policy(values))
+class CollocatedStates:
+    """Newton's method solves e(x, w) = 0 for x: from a first-order prediction, or else from a simulation.
+
+    It raises `MeshOutgrown` if that fails too often. If it is `compared` with simulations, it also does so once one
+    disagrees with a point that IPOPT has accepted.
+    """
+
+    def __init__(self, program: ScaledProgram, deadline: float, *, compared: bool) -> None:
+        definition = program.transcription.definition
+        self._program = program
+        self._deadline = deadline
+        self._x_places = program.transcription.x
+        self._is_compartment = definition.nonnegative[structure(definition).needed]
+        self._calls = 0
+        self._failures = 0
+        self._next_comparison = SOLVING.first_comparison if compared else np.inf
+
+    def __call__(self, w: np.ndarray, accepted: Tangent | None) -> ConsistentPoint | None:
+        if accepted is None:
+            point = self._newton(self._program.guess[: self._x_places.size], w)
+        else:
+            self._compare_if_due(accepted.point)
+            point = self._newton(self._predicted_states(w, accepted), w, accepted.linearisation)
+        if point is None:
+            point = self._newton(self._simulated_states(w), w)
+        if point is None:
+            self._failures += 1
+            if accepted is None or self._failures > SOLVING.max_newton_failures:
+                raise MeshOutgrown
+        return point
+
+    def _predicted_states(self, w: np.ndarray, accepted: Tangent) -> np.ndarray:
+        """To first order. A state that stays positive changes by a factor, as an exponential would."""
+        x = accepted.point.z[self._x_places]
+        change = accepted.linearisation.response(w - accepted.point.w)[self._x_places]
+        is_never_negative = x.min(axis=(0, 1)) >= 0
+        by_factor = is_never_negative & (change < x) & (x > 0)
+        return np.where(by_factor, x * np.exp(change / x), x + change).ravel()
+
+    def _simulated_states(self, w: np.ndarray) -> np.ndarray:
+        tol = DESCENDING.tol
+        run = _simulate(self._program, w, rtol=tol, smoothness=tol, deadline=self._deadline, cuts=np.zeros(0))
+        return _states_of(self._program, w, run)
+
+    def _newton(self, x: np.ndarray, w: np.ndarray, factors: Linearisation | None = None) -> ConsistentPoint | None:
+        """The simplified Newton method from `x`, which keeps its LU `factors` for as long as the steps contract.
+
+        It aims to solve for each state to its own size, however small. If rounding forbids that, a share of the
+        state's largest value will do.
+        """
+        nlp = self._program.nlp
+        z = np.append(x, w)
+        relative_error = 1.0
+        mixed_error = 1.0
+        for _ in range(SOLVING.max_newton_steps):
+            defects = nlp.rows(z)[: len(x)]
+            if not np.isfinite(defects).all():
+                return None
+            sizes = np.abs(z[self._x_places]).max(axis=1, keepdims=True) + np.finfo(float).tiny
+            step = None if factors is None else factors.correction(defects)
+            if step is None or not self._norm(step, sizes) < SOLVING.newton_contraction * relative_error:
+                factors = Linearisation(nlp, z)
+                step = factors.correction(defects)
+            z[: len(x)] += step
+            relative_error = self._norm(step, sizes)
+            mixed_error = self._norm(step, sizes + _ABSOLUTE_BELOW * sizes.max(axis=0))
+            if relative_error < SOLVING.newton_accuracy:
+                break
+        if mixed_error < SOLVING.newton_accuracy and not self._is_spurious_root(z):
+            return ConsistentPoint(self._program, z)
+        return None
+
+    def _norm(self, step: np.ndarray, sizes: np.ndarray) -> float:
+        return float(np.max(np.abs(step[self._x_places]) / sizes))
+
+    def _is_spurious_root(self, z: np.ndarray) -> bool:
+        """Over a long interval the equations have other roots than the true one, at which a compartment is below 0."""
+        at_ends = z[self._x_places][:, -1, self._is_compartment]
+        return bool((at_ends.min(axis=0) < -DESCENDING.same_course * at_ends.max(axis=0)).any())
+
+    def _compare_if_due(self, point: ConsistentPoint) -> None:
+        """Compare with a simulation. That is done ever less often, since the steps get shorter."""
+        self._calls += 1
+        if self._calls < self._next_comparison:
+            return
+        self._next_comparison *= 2
+        simulated = ConsistentPoint(self._program, np.append(self._simulated_states(point.w), point.w))
+        if not _agrees(point, simulated):
+            raise MeshOutgrown
 
 
-def _simulated(
-    program: Scaled, w: np.ndarray, rtol: float, smoothness: float, deadline: float, cuts: np.ndarray
+class SimulatedStates:
+    """The simulator's states, on a mesh that is made anew from its segments. No corner may be lifted."""
+
+    def __init__(self, program: ScaledProgram, layout: Layout, deadline: float) -> None:
+        self._program = program
+        self._layout = layout
+        self._deadline = deadline
+        self._likely_cuts = np.zeros(0)  # the edges of the last run that the next is likely to need
+
+    def __call__(self, w: np.ndarray, accepted: Tangent | None) -> ConsistentPoint:
+        original = self._program.transcription
+        # A program's times are those before the shifts, and the simulator's those after.
+        unshifted = original.mesh.edges
+        shifted = _shifted_mesh(self._program, w).edges
+        run = _simulate(
+            self._program,
+            w,
+            rtol=SOLVING.simulated_rtol,
+            smoothness=SOLVING.simulated_smoothness,
+            deadline=self._deadline,
+            cuts=np.interp(self._likely_cuts, unshifted, shifted),
+        )
+        segment_edges = np.interp(run.states.edges, shifted, unshifted)
+        self._likely_cuts = segment_edges[1:-1][~self._needless_edges(run)]
+        program = self._program_on(segment_edges)
+        return ConsistentPoint(program, np.append(_states_of(program, w, run), w))
+
+    def _needless_edges(self, run: Run) -> np.ndarray:
+        """By inner edge: whether its two segments could be one. No segment is joined to both its neighbours."""
+        definition = self._program.transcription.definition
+        errors = unresolved(definition, run.states.values, SOLVING.simulated_smoothness, troughs=False)
+        could_double = errors < _DOUBLING_MARGIN
+        is_even = np.arange(len(could_double) - 1) % 2 == 0
+        return np.asarray(could_double[:-1] & could_double[1:] & is_even)
+
+    def _program_on(self, segment_edges: np.ndarray) -> ScaledProgram:
+        """The same decisions in the same units, with the states on a mesh that has these edges."""
+        original = self._program.transcription
+        definition = original.definition
+        layout = self._layout
+        piece_edges = definition.schedule.merged(layout.pieces.edges, original.mesh.edges[-1])
+        segments = Mesh(with_cuts(piece_edges, segment_edges, definition.schedule.slack), REFINING.degree)
+        mesh = segments.split(_CHECKED_SEGMENT_PARTS if len(layout.checks.times) else _SEGMENT_PARTS)
+
+        choices = replace(original.choices, mesh=mesh, motion=motion(definition, mesh, layout.switches))
+        transcription = Transcription(definition, choices, original.guess)
+        decisions = Decisions(transcription, self._program.decisions.spline, layout.final_time_bounds, layout.stretch)
+        return ScaledProgram(decisions, self._program.units, state_sizes=np.ones(transcription.x.size))
+
+
+def _simulate(
+    program: ScaledProgram, w: np.ndarray, *, rtol: float, smoothness: float, deadline: float, cuts: np.ndarray
 ) -> Run:
     """Under the decisions `w`. The `cuts` are likely to be needed, and spare the simulator from finding them."""
-    definition = program.transcription.definition
-    p, controls = _policy(program, w)
+    transcription = program.transcription
+    definition = transcription.definition
+    values = w * program.units.decisions
+    without_states = np.append(np.zeros(transcription.x.size), program.decisions.basis @ values)
+    p = transcription.numbers(without_states)
+    controls = program.decisions.policy(values)
+
     edges = with_cuts(definition.schedule.merged(controls.edges, p[-1]), cuts, definition.schedule.slack)
     run = integrate(definition, p, controls, rtol, edges, deadline, care=Care.SHALLOW)
     return resolve(definition, p, controls, rtol, smoothness, run, deadline, Care.SHALLOW)
 
 
-def _shifts(program: Scaled, w: np.ndarray) -> np.ndarray:
-    return np.asarray((w * program.units.decisions)[program.decisions.shifts])
+def _shifted_mesh(program: ScaledProgram, w: np.ndarray) -> Mesh:
+    values = w * program.units.decisions
+    return program.transcription.moved(values[program.decisions.shifts])
 
 
-def _sampled(program: Scaled, w: np.ndarray, run: Run) -> np.ndarray:
+def _states_of(program: ScaledProgram, w: np.ndarray, run: Run) -> np.ndarray:
     """The states of `run`, as unknowns of `program`."""
-    transcription = program.transcription
-    states = transcription.moved(_shifts(program, w)).sample(run.states)
-    return np.asarray(states[..., structure(transcription.definition).needed].ravel() / program.state_units)
+    needed = structure(program.transcription.definition).needed
+    states = _shifted_mesh(program, w).sample(run.states)[..., needed]
+    return np.asarray(states.ravel() / program.state_units)
 
 
-def _follows(ours: Trajectory, true: Trajectory) -> bool:
-    """Whether the states are near the true ones at the end of each interval, and each breach within an e-fold.
+def _agrees(collocated: ConsistentPoint, simulated: ConsistentPoint) -> bool:
+    """Whether the states are near each other at the end of each interval, and each breach is within an e-fold.
 
-    A target for the tail of an epidemic can be missed by decades while the states look the same.
+    A limit on the tail of an epidemic can be missed by decades while the states look the same.
     """
-    points = true.program.transcription.x
-    errors = np.abs(ours.z - true.z)[points[:, -1]]
-    near = errors <= DESCENDING.same_course * np.abs(true.z[points]).max(axis=(0, 1))
-    folds = np.arcsinh(ours.limits.clip(min=0)) - np.arcsinh(true.limits.clip(min=0))
-    return bool(near.all() and (np.abs(folds) <= 1).all())
-
-
-class Collocated:
-    """Newton's method solves e(x, w) = 0 for x: from the last trajectory's response, or else from a simulation.
-
-    If it is `watched`, it raises `MeshOutgrown` once a simulation disagrees with a point that IPOPT has accepted.
-    """
-
-    def __init__(self, program: Scaled, watched: bool, deadline: float) -> None:
-        self._program = program
-        self._points = program.transcription.x
-        definition = program.transcription.definition
-        self._compartments = definition.nonnegative[structure(definition).needed]
-        self._deadline = deadline
-        self._calls = 0
-        self._failures = 0
-        self._next_watch = SOLVING.first_watch if watched else np.inf
-
-    def _by_simulation(self, w: np.ndarray) -> np.ndarray:
-        run = _simulated(self._program, w, DESCENDING.tol, DESCENDING.tol, self._deadline, cuts=np.zeros(0))
-        return _sampled(self._program, w, run)
-
-    def _predicted(self, w: np.ndarray, last: Tangent) -> np.ndarray:
-        """To first order. A state that stays positive changes by a factor, as an exponential would."""
-        x = last.trajectory.z[self._points]
-        change = last.linearisation.response(w - last.trajectory.w)[self._points]
-        by_factor = (x.min(axis=(0, 1)) >= 0) & (change < x)
-        return np.where(by_factor & (x > 0), x * np.exp(change / x), x + change).ravel()
-
-    def _is_negative(self, z: np.ndarray) -> bool:
-        """Over a long interval the equations have other roots than the true one, at which a compartment is below 0."""
-        x = z[self._points][:, -1, self._compartments]
-        return bool((x.min(axis=0) < -DESCENDING.same_course * x.max(axis=0)).any())
-
-    def _newton(self, x: np.ndarray, w: np.ndarray, factors: Linearisation | None) -> Trajectory | None:
-        """To each state's own size, however small. If rounding forbids that, to a share of its largest."""
-        nlp = self._program.nlp
-        z = np.append(x, w)
-        own = overall = 1.0
-        for _ in range(SOLVING.newton_steps):
-            defects = nlp.rows(z)[: len(x)]
-            if not np.isfinite(defects).all():
-                return None
-            sizes = np.abs(z[self._points]).max(axis=1, keepdims=True) + np.finfo(float).tiny
-            step = None if factors is None else factors.correction(defects)
-            if step is None or not np.max(np.abs(step[self._points]) / sizes) < SOLVING.contraction * own:
-                factors = Linearisation(nlp, z)
-                step = factors.correction(defects)
-            z[: len(x)] += step
-            own = np.max(np.abs(step[self._points]) / sizes)
-            overall = np.max(np.abs(step[self._points]) / (sizes + _FLOOR * sizes.max(axis=0)))
-            if own < SOLVING.newton_accuracy:
-                break
-        return Trajectory(self._program, z) if overall < SOLVING.newton_accuracy and not self._is_negative(z) else None
-
-    def _watch(self, trajectory: Trajectory) -> None:
-        """Ever less often, since the steps get shorter."""
-        self._calls += 1
-        if self._calls >= self._next_watch:
-            self._next_watch *= 2
-            true = Trajectory(self._program, np.append(self._by_simulation(trajectory.w), trajectory.w))
-            if not _follows(trajectory, true):
-                raise MeshOutgrown
-
-    def __call__(self, w: np.ndarray, last: Tangent | None) -> Trajectory | None:
-        if last is None:
-            found = self._newton(self._program.guess[: self._points.size], w, None)
-        else:
-            self._watch(last.trajectory)
-            found = self._newton(self._predicted(w, last), w, last.linearisation)
-        found = found or self._newton(self._by_simulation(w), w, None)
-        self._failures += found is None
-        if found is None and (last is None or self._failures > SOLVING.newton_failures):
-            raise MeshOutgrown
-        return found
-
-
-class Replayed:
-    """The simulator's states, on a mesh that is made anew from its segments. No corner may be lifted."""
-
-    def __init__(self, program: Scaled, layout: Layout, deadline: float) -> None:
-        self._program = program
-        self._layout = layout
-        self._deadline = deadline
-        self._needed = np.zeros(0)  # the edges of the last run that the next is likely to need
-
-    def _run(self, w: np.ndarray) -> tuple[Run, np.ndarray]:
-        """And its edges in the program's times, which are those before the shifts."""
-        first = self._program.transcription
-        fixed = first.mesh.edges
-        moved = first.moved(_shifts(self._program, w)).edges
-        smoothness = SOLVING.replayed_smoothness
-        cuts = np.interp(self._needed, fixed, moved)
-        run = _simulated(self._program, w, SOLVING.replayed_rtol, smoothness, self._deadline, cuts)
-        edges = np.interp(run.states.edges, moved, fixed)
-        calm = unresolved(first.definition, run.states.values, smoothness, troughs=False) < 2.0**-SAMPLES
-        spare = calm[:-1] & calm[1:] & (np.arange(len(calm) - 1) % 2 == 0)
-        self._needed = edges[1:-1][~spare]
-        return run, edges
-
-    def __call__(self, w: np.ndarray, last: Tangent | None) -> Trajectory:
-        first = self._program.transcription
-        layout = self._layout
-        run, cuts = self._run(w)
-        edges = first.definition.schedule.merged(layout.pieces.edges, first.mesh.edges[-1])
-        mesh = Mesh(with_cuts(edges, cuts, first.definition.schedule.slack), REFINING.degree)
-        # A path constraint is read from these polynomials, between their nodes.
-        mesh = mesh.split(4 if len(layout.checks.times) else 2)
-        choices = replace(first.choices, mesh=mesh, motion=motion(first.definition, mesh, layout.switches))
-        transcription = Transcription(first.definition, choices, first.guess)
-        decisions = Decisions(transcription, self._program.decisions.spline, layout.final_times, layout.stretch)
-        program = Scaled(decisions, self._program.units, np.ones(transcription.x.size))
-        return Trajectory(program, np.append(_sampled(program, w, run), w))
+    x_places = simulated.program.transcription.x
+    errors = np.abs(collocated.z - simulated.z)[x_places[:, -1]]
+    sizes = np.abs(simulated.z[x_places]).max(axis=(0, 1))
+    states_agree = (errors <= DESCENDING.same_course * sizes).all()
+    e_folds = np.arcsinh(collocated.limits.clip(min=0)) - np.arcsinh(simulated.limits.clip(min=0))
+    return bool(states_agree and (np.abs(e_folds) <= 1).all())
