@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
-import numbers
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._errors import DataError, warn
-from . import _periods
-from ._source import opened
-from .reading._counts import counts_by_date
-from .reading._request import ASSUMED, Request
-from .reading._table import Table, read_table
-from .reading._workbook import is_workbook, sheet_blocks
+from ._periods import record_period
+from .reading._report import Report
+from .reading._request import checked_request
+from .reading.counts._checks import check_counts
+from .reading.counts._read import read_counts
+from .reading.counts._sums import sum_by_date
+from .reading.dates._find import find_dates
+from .reading.source._open import open_text
+from .reading.table._selection import select_rows
+from .reading.table._table import find_table
+
+# Messages cut a name to this many characters, as it may be a whole table that was passed in place of a path.
+_LONGEST_NAME_SHOWN = 200
+# From here on, a float cannot hold every integer.
+_EXACT_INTEGER_LIMIT = 2**53
 
 
 def read_cases(
@@ -61,53 +67,56 @@ def read_cases(
     """
     if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
         raise DataError(f"ep.read_cases needs a path, a URL or an open file, not a {type(source).__name__}.")
-    columns = [columns] if isinstance(columns, str) else columns
-    weeks = weeks.lower() if isinstance(weeks, str) else weeks
-    is_year = isinstance(year, numbers.Integral) and 1500 <= int(year) < 2200
-    for name, given, valid, expected in (
-        ("where", where, isinstance(where, Mapping), 'a dict such as {"Country": "Spain"}'),
-        ("dayfirst", dayfirst, isinstance(dayfirst, bool | np.bool_), "True, False or None"),
-        ("date", date, isinstance(date, str), "the name of a column"),
-        ("decimal", decimal, decimal in (".", ","), '"." or ","'),
-        ("columns", columns, isinstance(columns, list | tuple | pd.Index) and len(columns) > 0, "a list of names"),
-        ("sheet", sheet, isinstance(sheet, str | int), "a name, or a position from 0"),
-        ("weeks", weeks, weeks in ("iso", "mmwr"), '"iso" or "mmwr"'),
-        ("year", year, is_year, "a year such as 2020"),
-        ("count", count, isinstance(count, bool | np.bool_), "True or False"),
-    ):
-        if given is not None and not valid:
-            raise DataError(f"`{name}` must be {expected}, not `{given!r}`.")
-    names = None if columns is None else [str(name) for name in columns]
-    request = Request(where or {}, dayfirst, date, decimal, names, weeks, year, bool(count))
+    request = checked_request(
+        where=where,
+        dayfirst=dayfirst,
+        date=date,
+        decimal=decimal,
+        encoding=encoding,
+        columns=columns,
+        sheet=sheet,
+        weeks=weeks,
+        year=year,
+        count=count,
+    )
+    report = Report()
     try:
-        frame, period = counts_by_date(_table(source, encoding, sheet, request), request)
+        with open_text(source, request, report) as text:
+            table = find_table(text.blocks, text.separator, request, report)
+        selection = select_rows(table, request, report)
+        dates = find_dates(table, selection, request, report)
+        counts = read_counts(table, selection, dates, request, report)
+        check_counts(counts, table, selection, request, report)
+        sums = sum_by_date(counts, report)
     except DataError as error:
-        name = str(getattr(source, "name", "the stream") if hasattr(source, "read") else source)
-        raise DataError(f"Cannot read `{name[:200]}`. {error}") from None
-    if request.advice and not "".join(frame.columns).isascii():
-        request.doubt(f"Check the names of the columns. {ASSUMED}")
-    whole = [name for name, column in frame.items() if ((column % 1 == 0) & (column.abs() < 2**53)).all()]
-    # By way of text, so that the index has the resolution that pandas gives any other dates.
-    index = pd.to_datetime(frame.index.strftime("%Y-%m-%d")).rename("date")
-    frame = frame.astype(dict.fromkeys(whole, "int64")).set_axis(index)
-    if period:
-        _periods.mark(frame, period)
-        request.note("Each date is the first day of its period, and ep.fit counts a total over that period.")
-    frame.attrs["notes"] = request.notes
-    for doubt in request.doubts:
-        warn(doubt)
+        raise DataError(f"Cannot read `{_name_of(source)}`. {error}") from None
+    frame = _finished_frame(sums, dates.period, report)
+    for message in report.warnings:
+        warn(message)
     return frame
 
 
-def _table(source: Any, encoding: str | None, sheet: str | int | None, request: Request) -> Table:
-    with opened(source, encoding) as file:
-        if is_workbook(file):
-            return read_table(sheet_blocks(file, sheet, request), request, "\t")
-        if sheet is not None:
-            raise DataError("It is a text file, which has no sheets. Leave out `sheet=`.")
-        name = file.encoding()
-        if file.assumed:
-            request.advice = f" {ASSUMED}"
-            request.note(ASSUMED)
-        with closing(file.blocks(name)) as blocks:
-            return read_table(blocks, request)
+def _name_of(source: Any) -> str:
+    name = getattr(source, "name", "the stream") if hasattr(source, "read") else source
+    return str(name)[:_LONGEST_NAME_SHOWN]
+
+
+def _finished_frame(sums: pd.DataFrame, period: str | None, report: Report) -> pd.DataFrame:
+    """The frame as users get it: with integers where they lose nothing, and with its period and notes."""
+    if report.encoding_advice and not "".join(sums.columns).isascii():
+        report.warn(f"Check the names of the columns.{report.encoding_advice}")
+    integer_types = {name: "int64" for name, column in sums.items() if _holds_integers(column)}
+    # By way of text, so that the index has the resolution that pandas gives any other dates.
+    index = pd.to_datetime(sums.index.strftime("%Y-%m-%d")).rename("date")
+    frame = sums.astype(integer_types).set_axis(index)
+    if period:
+        record_period(frame, period)
+        report.note("Each date is the first day of its period, and ep.fit counts a total over that period.")
+    frame.attrs["notes"] = report.notes
+    return frame
+
+
+def _holds_integers(column: pd.Series) -> bool:
+    is_whole = column % 1 == 0
+    is_exact = column.abs() < _EXACT_INTEGER_LIMIT
+    return bool((is_whole & is_exact).all())

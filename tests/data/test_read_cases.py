@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import epiocp as ep
-from epiocp.data import _source
+from epiocp.data.reading.source import _files
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -233,7 +233,7 @@ def test_paths_and_the_size_limit(tmp_path, monkeypatch):
         ep.read_cases(path)
     path.write_text(CLEAN, encoding="utf-8")
     pd.testing.assert_frame_equal(ep.read_cases(str(path)), EXPECTED)
-    monkeypatch.setattr(_source, "MAX_BYTES", 1000)
+    monkeypatch.setattr(_files, "MAX_BYTES", 1000)
     for content in (CLEAN.encode() * 20, gzip.compress(CLEAN.encode() * 20)):
         path.write_bytes(content)
         with pytest.raises(ep.DataError, match="larger than the limit"):

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import epiocp as ep
-from epiocp.data import _source
+from epiocp.data.reading.source import _text
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -350,7 +350,7 @@ def county_rows(days, places):
 
 
 def test_blocks_give_what_one_pass_would(monkeypatch):
-    monkeypatch.setattr(_source, "BLOCK", 500)
+    monkeypatch.setattr(_text, "BLOCK_SIZE", 500)
     counts, rows = county_rows(14, 9)
     rows[60:60] = ["date,place,n\n", "\n"]
     rows[-1] = rows[-1].rpartition(",")[0] + ",\n"
@@ -365,7 +365,7 @@ def test_blocks_give_what_one_pass_would(monkeypatch):
 
 
 def test_memory_follows_the_rows_picked(tmp_path, monkeypatch):
-    monkeypatch.setattr(_source, "BLOCK", 100_000)
+    monkeypatch.setattr(_text, "BLOCK_SIZE", 100_000)
     peaks = []
     for days in (15, 15, 100):
         (tmp_path / "big.csv").write_text("date,place,n\n" + "".join(county_rows(days, 1000)[1]))
