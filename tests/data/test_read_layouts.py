@@ -1,6 +1,7 @@
 """Tables from R, line lists, withheld counts, notes and refusals. All the counts are made up."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from case_files import ISO, NEW_YEAR, check, long, read, wide
 
@@ -87,3 +88,9 @@ def test_the_notes_say_what_was_done():
     )
     for part in ("1: Title", "5: Source: us", "`lat`", "summed, over the 2 values of `area`"):
         assert part in notes
+
+
+def test_cases_on_one_weekday_are_counted_by_week():
+    mondays = pd.date_range("2021-01-04", periods=7, freq="7D")
+    text = "onset\n" + "".join(f"{day:%Y-%m-%d}\n" for day in mondays.delete(2))
+    assert read(text, count=True)["cases"].to_dict() == dict(zip(mondays, [1, 1, 0, 1, 1, 1, 1], strict=True))

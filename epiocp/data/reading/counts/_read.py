@@ -39,7 +39,7 @@ def _count_cases(dates: TableDates, report: Report) -> Counts:
 
 
 def _step_between(days: pd.DatetimeIndex) -> str:
-    is_weekly = len(days) >= _MIN_DATES_TO_BE_WEEKLY and len(set(days.weekday)) == 1
+    is_weekly = len(days) >= _MIN_DATES_TO_BE_WEEKLY and len(set(days.day_of_week)) == 1
     return ONE_WEEK if is_weekly else ONE_DAY
 
 
