@@ -71,13 +71,14 @@ def suppression_within_a_shared_effort():
     """Every simple policy that suppresses the outbreak takes too much of it."""
     model = ep.Model()
     S, I = model.compartments(S=0.9999, I=1e-4)
+    (clinics,) = model.parameters(clinics=ep.Free(0, 0.01))
     distancing, treatment = (model.control(name, upper=1) for name in ("distancing", "treatment"))
     model.flow(S, I, 0.55 * (1 - 0.67 * distancing) * S * I)
-    model.flow(I, None, (0.214 + 0.108 * treatment) * I)
-    cost = I + 0.02 * distancing**2 + 0.056 * treatment**2
-    limits = [distancing + treatment <= 0.76, ep.at_end(I <= 7.6e-4)]
-    terms = {"running_cost": cost, "terminal_cost": 1.8 * (model.t / 84) ** 2, "constraints": limits}
-    return ep.Problem(model, final_time=ep.Free(25, 126), **terms), None
+    model.flow(I, None, (0.22 + 0.11 * treatment + clinics) * I)
+    cost = I + 0.018 * distancing**2 + 0.059 * treatment**2
+    limits = [distancing + treatment <= 0.8, ep.at_end(I <= 9.5e-4)]
+    terms = {"running_cost": cost, "terminal_cost": 10 * clinics + 1.8 * (model.t / 84) ** 2, "constraints": limits}
+    return ep.Problem(model, final_time=ep.Free(25, 120), **terms), None
 
 
 RESCUED = {
