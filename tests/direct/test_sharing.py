@@ -39,8 +39,7 @@ def test_the_error_estimate_covers_what_a_tight_solve_gains():
     assert 0 <= loose.cost / tight.cost - 1 <= loose.error
 
 
-def test_the_mesh_is_cut_where_the_price_of_the_supply_jumps():
-    """The verdict finds its gains weeks before that jump. To cut only there doubles the mesh in vain at every pass."""
+def test_a_supply_beside_a_held_control_and_a_cap_needs_no_runaway_mesh():
     solution = with_distancing().solve(time_limit=120)
     assert solution.status == "optimal"
     assert solution.stats["intervals"] < 600

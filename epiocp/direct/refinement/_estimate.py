@@ -32,7 +32,7 @@ from ...verification._verdict import Verdict
 from .._settings import REFINING
 from ..programs._layout import Iterate, shared_limits
 from ._curves import hamiltonian_gap
-from ._sharing import multiplier_disagreement, worst_excess
+from ._sharing import worst_excess
 
 _HUGE = 1e30  # stands for an error that is not finite, so that errors can still be sorted and summed
 
@@ -166,8 +166,6 @@ def _control_losses(iterate: Iterate, verdict: Verdict, state_errors: np.ndarray
 def _with_distant_causes(losses: np.ndarray, iterate: Iterate, verdict: Verdict) -> np.ndarray:
     """`losses` by piece, with blame added for the pieces that cause a loss elsewhere."""
     layout = iterate.layout
-    if verdict.evidence is not None and shared_limits(verdict.replay.definition).any():
-        losses = losses + losses.sum() * multiplier_disagreement(verdict.evidence, layout.pieces)
     gap = hamiltonian_gap(iterate)
     if gap is not None:
         # The verdict saw the minimiser of H. But the free values were chosen to suit the spline, with its errors.

@@ -27,7 +27,6 @@ from ...simulation._audit import Breach, audit
 from ...simulation._piecewise import Piecewise
 from ...simulation.single._integrate import integrate
 from ...verification._replay import Policy, Standard, course_of
-from ...verification._verdict import Evidence
 from .._settings import SHARING
 from ..programs._layout import Iterate, shared_limits
 
@@ -176,19 +175,3 @@ def transferred_multipliers(definition: Definition, iterate: Iterate, pieces: Me
     of_others = ~shared[multipliers.checks.constraints]
     checks = multipliers.checks.only(of_others).joined(at_points(pieces, checked))
     return Multipliers(multipliers.prices, checks, np.append(multipliers.masses[of_others], masses))
-
-
-def multiplier_disagreement(evidence: Evidence, pieces: Mesh) -> np.ndarray:
-    """By piece: its share of the difference between the verdict's multipliers and the program's.
-
-    The price of a supply jumps where one control is sated and the next takes over. A mesh that smears that jump puts
-    every earlier slope out, so the verdict finds its gains far from their cause.
-    """
-    expansion = evidence.expansion
-    transcription = expansion.transcription
-    scales = transcription.limit_scales(expansion.replay.constraint_scales)
-    by_limit = (evidence.step.lagrangian.limits - expansion.lagrangian.limits) * scales
-    by_check = by_limit[transcription.check_rows - transcription.x.size]
-    piece_of_check = pieces.containing(expansion.mesh.middles)[transcription.check_intervals]
-    by_piece = np.abs(np.bincount(piece_of_check, by_check, len(pieces)))
-    return np.asarray(by_piece / (by_piece.sum() or 1))
