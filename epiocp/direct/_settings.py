@@ -16,8 +16,8 @@ class Descending:
     tol: float = 1e-4  # its target
     corner_rounding: float = 0.05  # of the usual distance from a corner: how far the corner is rounded
     perturbation: float = 0.01  # of each decision's unit, added to a cold start: a symmetric one can be a saddle
-    trusted: float = 3e-3  # the largest mismatch at which a program's cost is taken for that of its policy
-    same_course: float = 0.02  # of the states' sizes: two trajectories that are nearer than this are the same
+    max_mismatch: float = 3e-3  # up to this, the cost of a program is taken for that of its policy
+    same_trajectory: float = 0.02  # of the states' sizes: two that are nearer than this are the same
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class Refining:
     # When to stop.
     max_passes: int = 20
     max_stalls: int = 4  # passes in a row with no progress. Switches that have moved can take a second pass to settle.
-    progress: float = 0.7  # a pass makes progress if it cuts the shortfall to this share of what it was
-    most_unknowns: int = 1_000_000
+    progress_ratio: float = 0.7  # a pass has progressed if it cuts the shortfall to this share of what it was
+    max_unknowns: int = 1_000_000
     max_setback: float = 300  # the factor by which a pass that has diverged may raise the shortfall
 
     # Whether a program has followed the true equations.
@@ -65,8 +65,8 @@ class Refining:
     # Switches.
     switch_accuracy: float = 1e-3  # of the horizon: the pieces beside a switch that cannot move are cut down to this
     freezing_error: float = 30  # times `tol`: with less error than this, the switches may be frozen
-    stretch: float = 3  # the factor by which an arc may grow in one pass
-    cautious_stretch: float = 1.1  # the same, once a pass has diverged
+    max_arc_growth: float = 3  # the factor by which an arc may grow in one pass
+    cautious_arc_growth: float = 1.1  # the same, once a pass has diverged
 
     # Path constraints. Their slack is measured as a share of their scale.
     inactive_slack: float = 0.1  # where one has more, it is checked only once in an interval

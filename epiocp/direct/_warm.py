@@ -79,7 +79,7 @@ def _stretched(start: WarmStart, p: np.ndarray, window: Window, tol: float) -> t
         checks=layout.checks._replace(times=moved(layout.checks.times)),
         switches=moved(layout.switches),
         window=window,
-        aim=tol,
+        target=tol,
     )
     states = replace(course.states, edges=moved(course.states.edges))
     controls = replace(course.controls, edges=moved(course.controls.edges))

@@ -30,7 +30,7 @@ def verified():
 
 def made_up(outcome, error, target):
     """`outcome` with this error and this target, both in units of `tol`."""
-    iterate = replace(outcome.iterate, layout=replace(outcome.iterate.layout, aim=target * TOL))
+    iterate = replace(outcome.iterate, layout=replace(outcome.iterate.layout, target=target * TOL))
     return replace(outcome, iterate=iterate, verdict=replace(outcome.verdict, error=error * TOL))
 
 
@@ -51,4 +51,4 @@ def test_the_target_falls_below_tol_only_where_tol_has_not_been_enough(
     job, outcome = verified
     previous = made_up(outcome, error_before, target)
     layout, _ = next_layout(job, made_up(outcome, error, target), previous, outcome.sizes)
-    assert layout.aim / TOL == pytest.approx(next_target)
+    assert layout.target / TOL == pytest.approx(next_target)

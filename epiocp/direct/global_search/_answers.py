@@ -28,7 +28,7 @@ def merit(outcome: Outcome) -> tuple[int, float]:
     is_infeasible, value = outcome.rank
     if verdict.optimal or is_infeasible:
         return is_infeasible, value
-    return is_infeasible, value + DESCENDING.trusted * verdict.replay.scale
+    return is_infeasible, value + DESCENDING.max_mismatch * verdict.replay.scale
 
 
 def refuting_cost(outcome: Outcome) -> float:

@@ -37,10 +37,10 @@ def check_size(definition: Definition) -> None:
     phases = len(definition.schedule.edges(latest)) - 1
     width = len(definition.states) + len(definition.inputs)
     unknowns = COARSE.degree * phases * width
-    if unknowns > REFINING.most_unknowns:
+    if unknowns > REFINING.max_unknowns:
         raise ModelError(
             f"{width:,} states and controls over {phases:,} phases need {unknowns:,} unknowns or more; the limit is "
-            f"{REFINING.most_unknowns:,}. Use fewer groups, or fewer impulses, hold periods or points in a series."
+            f"{REFINING.max_unknowns:,}. Use fewer groups, or fewer impulses, hold periods or points in a series."
         )
 
 

@@ -127,7 +127,7 @@ class GlobalSearch:
     def _can_afford_another(self, tried: int) -> bool:
         """Two starts are tried whatever the effort. If each step is a simulation, one that succeeds is enough."""
         descender = self.multistart.descender
-        one_is_enough = descender.form is Form.REPLAYED and self.multistart.least_cost < math.inf
+        one_is_enough = descender.form is Form.SIMULATED and self.multistart.least_cost < math.inf
         fewest = 1 if one_is_enough else 2
         return tried < fewest or descender.effort <= SEARCHING.first_starts_effort
 
@@ -303,5 +303,5 @@ class GlobalSearch:
                 others.append(OtherOptimum(outcome.verdict.cost, _SAME_OPTIMUM * self._job.options.tol))
             elif coarse not in self._outcomes and lists_unrefined:
                 to_known_digits = float(f"{coarse.cost:.4g}")
-                others.append(OtherOptimum(to_known_digits, DESCENDING.trusted))
+                others.append(OtherOptimum(to_known_digits, DESCENDING.max_mismatch))
         return distinct_costs(best.verdict.cost, others)

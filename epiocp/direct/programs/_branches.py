@@ -36,7 +36,7 @@ def reduced_branches(job: Job, program: ScaledProgram, guess: Guess, *, collocat
 def _common_branches(job: Job, guess: Guess) -> set[Branch]:
     is_warm = guess.multipliers is not None
     branches = {Branch.WARM_START if is_warm else Branch.COLD_START}
-    if is_warm or guess.leading:
+    if is_warm or guess.beats_incumbent:
         # Such a start lies in a valley that must not be left.
         branches.add(Branch.LOW_MU_MAX)
     if shared_limits(job.definition).any():

@@ -34,15 +34,15 @@ class Layout:
     checks: Checks  # where the path constraints are imposed
     imposed: np.ndarray  # by constraint. One that seems to hold by itself is left out until it does not.
     window: tuple[float, float]  # the earliest and the latest final time
-    aim: float  # the target: the relative error in the cost that this mesh is made for
-    stretch: float = np.inf  # the factor by which an arc between two switches may grow
+    target: float  # the relative error in the cost that this mesh is made for
+    max_arc_growth: float = np.inf  # the factor by which an arc between two switches may grow
     switches: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the times of the edges that move
-    ajar: float = 0.0  # how far the final time is kept from the earliest in its window
+    final_time_margin: float = 0.0  # how far the final time is kept from the earliest in its window
 
     @property
     def final_time_bounds(self) -> tuple[float, float]:
         earliest, latest = self.window
-        return earliest + self.ajar, latest
+        return earliest + self.final_time_margin, latest
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Guess:
     course: Course
     size: float  # what the cost would be if nothing in it cancelled
     multipliers: Multipliers | None = None  # with these, the start is a warm one
-    leading: bool = False  # whether it is cheaper than every answer so far
+    beats_incumbent: bool = False  # whether it is cheaper than every answer so far
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,7 @@ from ._trajectories import CollocatedStates, SimulatedStates
 class Form(Enum):
     FULL = auto()
     REDUCED = auto()  # with the states collocated on the layout's mesh
-    REPLAYED = auto()  # reduced too, but with the simulator's states
+    SIMULATED = auto()  # reduced too, but with the simulator's states
 
 
 def solve(job: Job, layout: Layout, guess: Guess, sizes: Sizes, form: Form, iterations: int) -> Iterate:
@@ -79,7 +79,7 @@ def _transcribe(definition: Definition, layout: Layout, guess: Guess, form: Form
     else:
         limit_multipliers = exact.pack(guess.multipliers)
 
-    if form is Form.REPLAYED or not exact.kernels.corner_count:
+    if form is Form.SIMULATED or not exact.kernels.corner_count:
         return exact, limit_multipliers
     if guess.multipliers is not None:
         lagrangian, _ = at_guess(exact, limit_multipliers)
@@ -91,7 +91,7 @@ def _transcribe(definition: Definition, layout: Layout, guess: Guess, form: Form
 def _scaled_program(definition: Definition, layout: Layout, guess: Guess, sizes: Sizes, form: Form) -> ScaledProgram:
     transcription, limit_multipliers = _transcribe(definition, layout, guess, form)
     spline = Spline(definition, layout.pieces, layout.orders)
-    decisions = Decisions(transcription, spline, layout.final_time_bounds, layout.stretch)
+    decisions = Decisions(transcription, spline, layout.final_time_bounds, layout.max_arc_growth)
     multipliers = None
     if guess.multipliers is not None:
         lagrangian, _ = at_guess(transcription, limit_multipliers)
@@ -144,7 +144,7 @@ def _solve_reduced(
 
 
 def _state_solver(program: ScaledProgram, layout: Layout, form: Form, deadline: float) -> StateSolver:
-    if form is Form.REPLAYED:
+    if form is Form.SIMULATED:
         return SimulatedStates(program, layout, deadline)
     # With its corners rounded, a program is not meant to agree with a simulation.
     is_cold = program.guessed_multipliers is None

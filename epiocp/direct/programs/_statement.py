@@ -43,7 +43,7 @@ class Statement(NamedTuple):
 
 def accuracy_for(layout: Layout) -> float:
     """The relative error in the cost that the optimiser may leave."""
-    return max(SOLVING.accuracy_share * layout.aim, SOLVING.best_accuracy)
+    return max(SOLVING.accuracy_share * layout.target, SOLVING.best_accuracy)
 
 
 def statement_for(program: ScaledProgram, layout: Layout, nonlinear: NonlinearRows, *, state_count: int) -> Statement:
@@ -109,5 +109,5 @@ def _regularisation(program: ScaledProgram, layout: Layout) -> Any:
 
     # The controls share one allowance, since the verdict counts what all of them lose by it.
     ringing_controls = max(may_ring.any(axis=0).sum(), 1)
-    weight = 2 * REFINING.smoothing * layout.aim * decisions.count / ringing_controls
+    weight = 2 * REFINING.smoothing * layout.target * decisions.count / ringing_controls
     return steps.T @ steps * weight

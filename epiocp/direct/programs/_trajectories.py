@@ -114,7 +114,7 @@ class CollocatedStates:
     def _is_spurious_root(self, z: np.ndarray) -> bool:
         """Over a long interval the equations have other roots than the true one, at which a compartment is below 0."""
         at_ends = z[self._x_places][:, -1, self._is_compartment]
-        return bool((at_ends.min(axis=0) < -DESCENDING.same_course * at_ends.max(axis=0)).any())
+        return bool((at_ends.min(axis=0) < -DESCENDING.same_trajectory * at_ends.max(axis=0)).any())
 
     def _compare_if_due(self, point: ConsistentPoint) -> None:
         """Compare with a simulation. That is done ever less often, since the steps get shorter."""
@@ -173,7 +173,9 @@ class SimulatedStates:
 
         choices = replace(original.choices, mesh=mesh, motion=motion(definition, mesh, layout.switches))
         transcription = Transcription(definition, choices, original.guess)
-        decisions = Decisions(transcription, self._program.decisions.spline, layout.final_time_bounds, layout.stretch)
+        decisions = Decisions(
+            transcription, self._program.decisions.spline, layout.final_time_bounds, layout.max_arc_growth
+        )
         return ScaledProgram(decisions, self._program.units, state_sizes=np.ones(transcription.x.size))
 
 
@@ -213,6 +215,6 @@ def _agrees(collocated: ConsistentPoint, simulated: ConsistentPoint) -> bool:
     x_places = simulated.program.transcription.x
     errors = np.abs(collocated.z - simulated.z)[x_places[:, -1]]
     sizes = np.abs(simulated.z[x_places]).max(axis=(0, 1))
-    states_agree = (errors <= DESCENDING.same_course * sizes).all()
+    states_agree = (errors <= DESCENDING.same_trajectory * sizes).all()
     e_folds = np.arcsinh(collocated.limits.clip(min=0)) - np.arcsinh(simulated.limits.clip(min=0))
     return bool(states_agree and (np.abs(e_folds) <= 1).all())

@@ -8,6 +8,6 @@ _remesh.py       the next layout, which takes the steps below
 _estimate.py     where the error is
 _marking.py      which intervals are cut, and `_first_mesh.py` where the first ones lie
 _switches.py     where the controls switch, and which switches move
-_imposing.py     where the path constraints are checked
+_path_checks.py  where the path constraints are checked
 _assembly.py     the `Layout` that follows from those choices
 """

@@ -16,7 +16,7 @@ from .._delays import delayed_times, graded_for_delays
 from .._job import Sizes
 from .._settings import REFINING
 from ..programs._layout import Guess, Iterate, Layout, shared_limits
-from ._imposing import CarriedChecks, next_checks
+from ._path_checks import CarriedChecks, next_checks
 from ._sharing import transferred_multipliers
 from ._switches import (
     arc_kinds,
@@ -66,8 +66,8 @@ def assemble(definition: Definition, iterate: Iterate, plan: LayoutPlan, sizes: 
         checks=checks,
         imposed=plan.imposed,
         window=iterate.layout.window,
-        aim=plan.target,
-        stretch=min(iterate.layout.stretch, REFINING.stretch),
+        target=plan.target,
+        max_arc_growth=min(iterate.layout.max_arc_growth, REFINING.max_arc_growth),
         switches=moving,
     )
     course = iterate.course._replace(controls=plan.controls)

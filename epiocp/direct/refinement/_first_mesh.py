@@ -23,8 +23,8 @@ _DECAYED = 1e-4  # of its peak so far: a compartment below this has no more e-fo
 _NEAR_ZERO = 0.3  # of its largest value: the same for a state that starts at 0, or may cross it
 
 
-class Measure:
-    """The monitor function M. It grows by 1 with so many e-`folds`, and by `calm` over the horizon.
+class MonitorFunction:
+    """The monitor function M. It grows by 1 with so many e-`folds`, and by `uniform_intervals` over the horizon.
 
     However far a compartment has decayed, its e-folds count down to the size that is `significant`, if that is known.
     """
@@ -34,14 +34,14 @@ class Measure:
         definition: Definition,
         course: Course,
         folds: float,
-        calm: float,
+        uniform_intervals: float,
         significant: np.ndarray | float = np.inf,
     ) -> None:
         self._definition = definition
         self._p = course.p
         self._times, e_folds = _cumulative_e_folds(definition, course, significant)
         elapsed = self._times - self._times[0]
-        self._values = e_folds / folds + calm * elapsed / np.ptp(self._times)
+        self._values = e_folds / folds + uniform_intervals * elapsed / np.ptp(self._times)
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         return np.interp(times, self._times, self._values)

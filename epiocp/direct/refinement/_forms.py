@@ -13,7 +13,7 @@ from ..programs._program import Form, is_narrow, reduced_work
 
 def is_cautious(layout: Layout) -> bool:
     """Whether its switches may hardly move, because an earlier pass has diverged."""
-    return layout.stretch <= REFINING.cautious_stretch
+    return layout.max_arc_growth <= REFINING.cautious_arc_growth
 
 
 class FormChoice:
@@ -40,10 +40,10 @@ class FormChoice:
 
     def after_failure(self) -> Form:
         """The simulator's states, once collocation has given no policy."""
-        return self._within_size(Form.REPLAYED)
+        return self._within_size(Form.SIMULATED)
 
     def _within_size(self, form: Form) -> Form:
-        if self._reduced_is_far_smaller and form is not Form.REPLAYED:
+        if self._reduced_is_far_smaller and form is not Form.SIMULATED:
             return Form.REDUCED
         if self._reduced_is_too_dear:
             return Form.FULL

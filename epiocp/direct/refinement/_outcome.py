@@ -74,5 +74,5 @@ def has_diverged(outcome: Outcome, previous: Outcome | None) -> bool:
         # A finer mesh has done worse. The mismatch explains that only if it is more than the error was before.
         return outcome.mismatch > max(previous.verdict.error, REFINING.harmless_mismatch * replay.standard.tol)
 
-    max_mismatch = REFINING.diverged_mismatch if converged else DESCENDING.trusted
+    max_mismatch = REFINING.diverged_mismatch if converged else DESCENDING.max_mismatch
     return not outcome.mismatch <= max_mismatch  # true of NaN too

@@ -88,20 +88,20 @@ def _solve_and_judge(
     """One pass, with its two remedies. Returns its outcome, if any, and the form to prefer from here on."""
     forms = FormChoice(job, layout, sizes)
     outcome = _attempt(job, layout, guess, sizes, forms.at_first(preferred), solved)
-    if preferred is Form.REPLAYED:
+    if preferred is Form.SIMULATED:
         return outcome, preferred
 
     # If the program has diverged from the true equations, eliminate the states, and let the switches move less.
     may_retry = solved is None and not is_cautious(layout)
     if outcome is not None and may_retry and has_diverged(outcome, previous) and job.tries(Remedy.REDUCED):
         preferred = Form.REDUCED
-        layout = replace(layout, stretch=REFINING.cautious_stretch)
+        layout = replace(layout, max_arc_growth=REFINING.cautious_arc_growth)
         outcome = _attempt(job, layout, guess, sizes, forms.after_divergence(outcome.iterate))
 
     # If collocation has given no policy, take the states from the simulator. Keep to that if both forms have failed.
     if outcome is None and job.tries(Remedy.SIMULATOR):
         if preferred is Form.REDUCED:
-            preferred = Form.REPLAYED
+            preferred = Form.SIMULATED
         outcome = _attempt(job, layout, guess, sizes, forms.after_failure())
     return outcome, preferred
 
@@ -114,7 +114,7 @@ def _attempt(
         iterate = solved or solve(job, layout, guess, sizes, form, SOLVING.max_iterations)
         controls = published_controls(iterate, job.standard(sizes))
         outcome = Outcome(iterate, judged(job, iterate, controls, sizes), sizes)
-        if form is Form.REDUCED and not iterate.converged and outcome.mismatch > DESCENDING.trusted:
+        if form is Form.REDUCED and not iterate.converged and outcome.mismatch > DESCENDING.max_mismatch:
             return None
         return _polished(job, outcome)
     except (SingularEquations, EquationError, MeshOutgrown):

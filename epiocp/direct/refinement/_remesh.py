@@ -12,10 +12,10 @@ from .._settings import DESCENDING, REFINING
 from ..programs._layout import Guess, Iterate, Layout
 from ._assembly import LayoutPlan, assemble
 from ._estimate import locate_errors
-from ._first_mesh import Measure
-from ._imposing import carried_checks, carried_checks_after_stall
+from ._first_mesh import MonitorFunction
 from ._marking import refined_pieces, state_cuts
 from ._outcome import Outcome
+from ._path_checks import carried_checks, carried_checks_after_stall
 from ._switches import sharpened_controls, should_freeze_switches, switch_times, switching_controls
 
 
@@ -29,8 +29,8 @@ def first_layout(job: Job, iterate: Iterate, segments: np.ndarray, sizes: Sizes)
     with np.errstate(all="ignore"):
         # By interval and state: the amount that is worth as much as a descent's cost may be out by.
         costates = np.abs(iterate.lagrangian.costates).min(axis=1, keepdims=True)
-        significant = DESCENDING.trusted * iterate.size / costates
-    monitor = Measure(definition, iterate.course, REFINING.e_folds, uniform_intervals, significant)
+        significant = DESCENDING.max_mismatch * iterate.size / costates
+    monitor = MonitorFunction(definition, iterate.course, REFINING.e_folds, uniform_intervals, significant)
     pieces = monitor.mesh(REFINING.degree, switch_times(definition, controls, REFINING.degree, switching))
 
     plan = LayoutPlan(
@@ -64,7 +64,7 @@ def next_layout(job: Job, outcome: Outcome, previous: Outcome | None, sizes: Siz
     definition = job.definition
     iterate = outcome.iterate
     verdict = outcome.verdict
-    stalled = previous is not None and outcome.shortfall > REFINING.progress * previous.shortfall
+    stalled = previous is not None and outcome.shortfall > REFINING.progress_ratio * previous.shortfall
 
     with np.errstate(all="ignore"):
         errors = locate_errors(iterate, verdict, stalled=stalled)
@@ -104,7 +104,7 @@ def _next_reduction(outcome: Outcome, previous: Outcome | None) -> float:
 
 def _next_target(outcome: Outcome, control_error: float, reduction: float) -> float:
     """The relative error that the next mesh is made for. It need not be below `tol`, unless the last one was."""
-    floor = min(outcome.verdict.replay.standard.tol, outcome.iterate.layout.aim)
+    floor = min(outcome.verdict.replay.standard.tol, outcome.iterate.layout.target)
     return max(floor, min(control_error, 1) / reduction)
 
 
@@ -118,7 +118,7 @@ def _needs_tighter_target(outcome: Outcome, target: float, *, stalled: bool) -> 
     tol = verdict.replay.standard.tol
     if verdict.optimal or target > tol:
         return False
-    narrowly_missed = outcome.iterate.layout.aim == tol and verdict.error < REFINING.near_tol * tol
+    narrowly_missed = outcome.iterate.layout.target == tol and verdict.error < REFINING.near_tol * tol
     return stalled or narrowly_missed
 
 

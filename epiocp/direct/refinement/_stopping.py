@@ -29,7 +29,7 @@ class PassHistory:
         if self.best is not None and _is_in_another_valley(outcome, self.best):
             least_shortfall = np.inf
         # Once a pass has met what is asked, further ones are only for the shape, and each counts as a stall.
-        progressed = least_shortfall > 1 and outcome.shortfall < REFINING.progress * least_shortfall
+        progressed = least_shortfall > 1 and outcome.shortfall < REFINING.progress_ratio * least_shortfall
         return PassHistory(
             best=_better(outcome, self.best),
             latest=outcome,
@@ -67,7 +67,7 @@ def _is_in_another_valley(outcome: Outcome, best: Outcome) -> bool:
 
 def is_too_large(layout: Layout, sizes: Sizes) -> bool:
     unknowns_per_point = len(sizes.states) + len(sizes.controls)
-    return layout.mesh.times.size * unknowns_per_point > REFINING.most_unknowns
+    return layout.mesh.times.size * unknowns_per_point > REFINING.max_unknowns
 
 
 def has_visible_error(job: Job, outcome: Outcome) -> bool:

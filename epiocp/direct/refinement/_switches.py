@@ -22,7 +22,7 @@ from ...verification._verdict import Verdict
 from .._delays import switches_can_move
 from .._settings import REFINING
 from ..programs._layout import Iterate
-from ._imposing import tied_controls
+from ._path_checks import tied_controls
 
 _ON_AN_EDGE = 1e-3  # of a piece: a jump that is nearer than this to an edge is on that edge
 

@@ -13,8 +13,8 @@ from ....collocation._transcription import Course
 from ....modeling._definition import Definition
 from ..._settings import DESCENDING
 from ...programs._layout import Layout
-from ...refinement._first_mesh import Measure
-from ...refinement._imposing import at_nodes, tied_controls
+from ...refinement._first_mesh import MonitorFunction
+from ...refinement._path_checks import at_nodes, tied_controls
 from .._settings import COARSE
 from ._windows import Window, final_time_margin
 
@@ -33,7 +33,7 @@ def _end_cuts(definition: Definition, end: float, cell_count: float) -> np.ndarr
     return np.array([definition.start_time + width, end - width])
 
 
-def _across_short_phases(definition: Definition, cells: Mesh, in_cells: Measure, end: float) -> Mesh:
+def _across_short_phases(definition: Definition, cells: Mesh, in_cells: MonitorFunction, end: float) -> Mesh:
     """`cells` has an edge at every phase. Keep only the first in each unit of the measure, and the last phase."""
     _, firsts = np.unique(np.floor(in_cells(cells.middles)), return_index=True)
     last_phase = definition.schedule.edges(end)[-2:]
@@ -44,9 +44,9 @@ def coarse_layout(definition: Definition, course: Course, imposed: np.ndarray, w
     """For a descent from `course`, under the constraints that are `imposed`."""
     end = course.p[-1]
     cell_count = _cell_count(definition)
-    in_intervals = Measure(definition, course, COARSE.folds, calm=0)
+    in_intervals = MonitorFunction(definition, course, COARSE.folds, uniform_intervals=0)
     folds_in_a_cell = 2 * COARSE.folds * in_intervals.total / cell_count
-    in_cells = Measure(definition, course, folds_in_a_cell or 1, calm=cell_count / 2)
+    in_cells = MonitorFunction(definition, course, folds_in_a_cell or 1, uniform_intervals=cell_count / 2)
     cells = in_cells.mesh(COARSE.degree, _end_cuts(definition, end, cell_count))
 
     intervals_by_cell = np.ceil(np.diff(in_intervals(cells.edges))).astype(int).clip(min=1)
@@ -64,4 +64,4 @@ def coarse_layout(definition: Definition, course: Course, imposed: np.ndarray, w
 
     checks = at_nodes(definition, mesh, Spline(definition, pieces, orders), imposed)
     margin = final_time_margin(definition, window)
-    return Layout(mesh, pieces, orders, checks, imposed, window, DESCENDING.tol, ajar=margin)
+    return Layout(mesh, pieces, orders, checks, imposed, window, DESCENDING.tol, final_time_margin=margin)

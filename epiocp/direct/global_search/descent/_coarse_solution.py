@@ -39,7 +39,7 @@ class CoarseSolution:
         """By constraint: whether the simulation breaks it."""
         return np.array([breach.relative > ROUGH_TOL for breach in self.simulated.breaches], dtype=bool)
 
-    def matches_simulation(self, rtol: float = DESCENDING.trusted) -> bool:
+    def matches_simulation(self, rtol: float = DESCENDING.max_mismatch) -> bool:
         """Whether the program's cost is that of its policy."""
         return abs(self.iterate.cost - self.simulated.cost) <= rtol * self.simulated.cost_size
 
@@ -56,10 +56,10 @@ def same_valley(ours: Iterate, theirs: Iterate) -> bool:
     if ours.layout.window != theirs.layout.window:
         return False
     free = free_slots(ours.lagrangian.transcription.definition)
-    if not np.allclose(ours.course.p[free], theirs.course.p[free], rtol=DESCENDING.same_course):
+    if not np.allclose(ours.course.p[free], theirs.course.p[free], rtol=DESCENDING.same_trajectory):
         return False
     mesh = ours.layout.mesh
     our_states = ours.course.states(mesh.middles)
     their_states = theirs.course.states(mesh.middles)
     distances = mesh.widths @ np.abs(our_states - their_states) / mesh.widths.sum()
-    return bool((distances <= DESCENDING.same_course * np.abs(our_states).max(axis=0)).all())
+    return bool((distances <= DESCENDING.same_trajectory * np.abs(our_states).max(axis=0)).all())

@@ -94,12 +94,12 @@ class Descender:
             solution = self._attempt(layout, guess, fallback) or solution
 
         # The search can do without any one start, unless it beats the incumbent or there is nothing else.
-        beats_incumbent = guess.leading and self.form is Form.REDUCED
+        beats_incumbent = guess.beats_incumbent and self.form is Form.REDUCED
         nothing_else = solution is None and not self._any_solution
         if not _has_converged(solution) and (beats_incumbent or nothing_else) and job.tries(Remedy.SIMULATOR):
-            self.form = Form.REPLAYED
+            self.form = Form.SIMULATED
             with suppress(SingularEquations, EquationError):
-                solution = self._solve(layout, guess, Form.REPLAYED)
+                solution = self._solve(layout, guess, Form.SIMULATED)
         return solution
 
     def _from_straight_lines(self, start: Candidate) -> CoarseSolution | None:
@@ -131,11 +131,11 @@ class Descender:
         job = self._job
         if form is Form.FULL and job.definition.held.all():
             # A few more iterations may finish the whole solve, and cost less than to start again.
-            layout = replace(layout, aim=min(layout.aim, job.options.tol))
+            layout = replace(layout, target=min(layout.target, job.options.tol))
         iterate = solve(job, layout, guess, self._sizes, form, COARSE.iterations)
         self._count_effort(iterate.layout, iterate.iterations)
 
-        rtol = max(layout.aim / _SIMULATION_MARGIN, job.standard(self._sizes).rtol)
+        rtol = max(layout.target / _SIMULATION_MARGIN, job.standard(self._sizes).rtol)
         simulated = simulate(job, iterate.course.p, iterate.course.controls, rtol)
         job.show(simulated.cost, error=1.0)  # there is no estimate yet
         feasible = simulated.violation <= 0 and simulated.fault is None
@@ -143,7 +143,7 @@ class Descender:
         return CoarseSolution(iterate, simulated)
 
     def _guess(self, course: Course, start: Candidate, *, beats_incumbent: bool = False) -> Guess:
-        return Guess(course, start.cost_size or self._sizes.least_cost, leading=beats_incumbent)
+        return Guess(course, start.cost_size or self._sizes.least_cost, beats_incumbent=beats_incumbent)
 
     def _layout(self, course: Course) -> Layout:
         window = window_at(self._windows, course.p[-1])

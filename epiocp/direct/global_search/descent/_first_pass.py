@@ -34,7 +34,7 @@ def _is_nearly_done(coarse: CoarseSolution, standard: Standard) -> bool:
     A cap on the states that is passed between the nodes shows that it does not.
     """
     definition = coarse.simulated.definition
-    if not definition.held.all() or coarse.iterate.layout.aim > standard.tol:
+    if not definition.held.all() or coarse.iterate.layout.target > standard.tol:
         return False
     form = structure(definition)
     caps = form.kinds["path"][form.path_uncontrolled]
@@ -56,7 +56,9 @@ def first_pass(job: Job, coarse: CoarseSolution, sizes: Sizes) -> FirstPass:
         return FirstPass(iterate.layout, iterate.guess)
 
     if shared_limits(job.definition).any() or _is_done(coarse, standard):
-        layout = replace(iterate.layout, aim=standard.tol, ajar=0.0, stretch=REFINING.stretch)
+        layout = replace(
+            iterate.layout, target=standard.tol, final_time_margin=0.0, max_arc_growth=REFINING.max_arc_growth
+        )
         return FirstPass(layout, iterate.guess, solved=replace(iterate, layout=layout))
 
     if _is_nearly_done(coarse, standard):

@@ -33,8 +33,8 @@ def refinement_form(job: Job, layout: Layout, sizes: Sizes, of_descents: Form) -
 
     Even then, collocation may do on the answer's own mesh, in the reduced program if that is cheap.
     """
-    if of_descents is not Form.REPLAYED:
+    if of_descents is not Form.SIMULATED:
         return Form.FULL
     if reduced_work(job, layout, sizes) <= SOLVING.cheap_reduced:
         return Form.REDUCED
-    return Form.REPLAYED
+    return Form.SIMULATED

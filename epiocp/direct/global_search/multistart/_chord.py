@@ -76,7 +76,7 @@ def bang_bang_optimum(job: Job, relaxed_job: Job, relaxed: CoarseSolution, sizes
     def has_singular_arc(outcome: Outcome) -> bool:
         """The gap from a blurred switch shrinks with each pass. That from an arc between the bounds does not."""
         nonlocal gap
-        expected = max(REFINING.progress * gap, DESCENDING.tol * outcome.verdict.replay.scale)
+        expected = max(REFINING.progress_ratio * gap, DESCENDING.tol * outcome.verdict.replay.scale)
         gap = with_true_cost(outcome.iterate).simulated.cost - outcome.verdict.cost
         return gap > expected
 

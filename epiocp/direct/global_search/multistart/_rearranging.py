@@ -40,7 +40,7 @@ def _random_orders(periods: int, pairs: int, random: np.random.Generator) -> np.
 
 def _distinct_plans(plans: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Those that differ visibly from `values`, and from each plan before them."""
-    resolution = DESCENDING.same_course * np.ptp(values, axis=0) + np.finfo(float).tiny
+    resolution = DESCENDING.same_trajectory * np.ptp(values, axis=0) + np.finfo(float).tiny
     changes = np.round((plans - values) / resolution)
     _, firsts = np.unique(changes, axis=0, return_index=True)
     firsts = np.sort(firsts)

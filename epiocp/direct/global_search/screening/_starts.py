@@ -95,7 +95,7 @@ def _are_worse(screen: Screen, designs: np.ndarray, rivals: np.ndarray) -> np.nd
 def _valley_floors(screen: Screen, rows: np.ndarray) -> np.ndarray:
     """Of these ranked `rows`, the best of each valley that is not far above the lowest."""
     distances = _distances(screen, rows)
-    kept = distinct(len(rows), distances.__getitem__, DESCENDING.same_course)
+    kept = distinct(len(rows), distances.__getitem__, DESCENDING.same_trajectory)
     among_kept = distances[np.ix_(kept, kept)]
     minima = rows[kept][local_minima(len(kept), among_kept.__getitem__, nearest=SCREENING.neighbours)]
 
@@ -124,7 +124,7 @@ def _with_starts_for_caps(starts: list[Candidate], screen: Screen, cheapest: int
         return starts
 
     # Of the policies that stay about as far from the caps as any, take the best and the most expensive.
-    low_load = loads.min() + DESCENDING.same_course
+    low_load = loads.min() + DESCENDING.same_trajectory
     safest = int(rows[np.argmax(loads <= low_load)])
     strongest = int(rows[np.lexsort((-screen.costs[rows], np.maximum(loads, low_load)))[0]])
     broken_caps = caps[(breaches > ROUGH_TOL).any(axis=0)]
