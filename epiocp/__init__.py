@@ -8,14 +8,14 @@ from ._interrupts import interruptible as _interruptible
 
 # These load on first use. So `import epiocp` is instant, and the command can catch Ctrl-C before any library loads.
 _LAZY = {
-    "Free": "modeling._values",
-    "Model": "modeling._model",
+    "Free": "modeling.expressions._values",
+    "Model": "modeling.models._model",
     "Problem": "_problem",
     "Rule": "simulation.single._rule",
     "Solution": "results._solution",
     "Trajectory": "results._trajectory",
-    "at": "modeling._constraints",
-    "at_end": "modeling._constraints",
+    "at": "modeling.expressions._constraints",
+    "at_end": "modeling.expressions._constraints",
     "bifurcation": "analysis.equilibria._bifurcation",
     "catalog": "_catalog",
     "compare": "studies.crosscheck._compare",
@@ -25,7 +25,7 @@ _LAZY = {
     "fit": "data._fit",
     "load": "_catalog",
     "optimality_system": "analysis.optimality._optimality",
-    "peak": "modeling._peak",
+    "peak": "modeling.expressions._peak",
     "plot": "results._plot",
     "prcc": "studies.uncertainty._prcc",
     "r0": "analysis.reproduction._reproduction",
@@ -37,7 +37,7 @@ _LAZY = {
     "sensitivity_indices": "analysis.reproduction._reproduction",
     "strategies": "studies.decisions._strategies",
     "sweep": "studies.sweep._sweep",
-    "total": "modeling._constraints",
+    "total": "modeling.expressions._constraints",
 }
 
 if _TYPE_CHECKING:
@@ -50,10 +50,10 @@ if _TYPE_CHECKING:
     from .analysis.reproduction._reproduction import effective_r, r0, r0_formula, sensitivity_indices
     from .data._fit import fit
     from .data._read import read_cases
-    from .modeling._constraints import at, at_end, total
-    from .modeling._model import Model
-    from .modeling._peak import peak
-    from .modeling._values import Free
+    from .modeling.expressions._constraints import at, at_end, total
+    from .modeling.expressions._peak import peak
+    from .modeling.expressions._values import Free
+    from .modeling.models._model import Model
     from .results._plot import plot
     from .results._solution import Solution
     from .results._trajectory import Trajectory

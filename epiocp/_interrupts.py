@@ -12,6 +12,7 @@ import io
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Mapping
 from types import FrameType, MappingProxyType
 from typing import Any, ParamSpec, TypeVar
@@ -106,3 +107,13 @@ def check_interrupt() -> None:
     """Raise now what a signal's handler raised, if it was swallowed on its way up. Call it in long loops."""
     if _state.raised is not None:
         raise _state.raised from None
+
+
+class OutOfTime(Exception):
+    """The deadline of a solve has passed."""
+
+
+def check_time(deadline: float) -> None:
+    check_interrupt()
+    if time.perf_counter() > deadline:
+        raise OutOfTime

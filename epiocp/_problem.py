@@ -13,13 +13,13 @@ import pandas as pd
 from ._errors import AccuracyWarning, ModelError, SolveError, suggestion, warn
 from ._interrupts import interruptible
 from ._options import Options
-from .modeling._calendar import by_time
 from .modeling._define import define, revalued
 from .modeling._definition import Definition
-from .modeling._expression import Constraint, Expr
-from .modeling._model import Model, as_model, model_data
-from .modeling._model_data import group_names
-from .modeling._values import count, positive
+from .modeling.expressions._calendar import by_time
+from .modeling.expressions._expression import Constraint, Expr
+from .modeling.expressions._values import count, positive
+from .modeling.models._model import Model, as_model, model_data
+from .modeling.models._model_data import group_names
 from .results import _summary
 from .results._solution import Solution
 from .results._solution_data import SolutionData

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .._errors import EpiocpError, ModelError, warn
-from ..modeling._model import Model
+from ..modeling.models._model import Model
 from ..results import _summary
 from ._output import table
 

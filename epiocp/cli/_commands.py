@@ -14,7 +14,8 @@ from .._catalog import catalog, load
 from .._errors import DataError, EpiocpError, ModelError, suggestion
 from .._interrupts import check_interrupt
 from .._problem import Problem, check_options, problem_definition
-from ..modeling._values import number
+from ..modeling.expressions._values import number
+from ..studies.crosscheck._compare import passes_checks
 from ._analysis import print_analysis
 from ._output import check_outputs, complain, table, terminal, write_csv, write_figure
 from ._parser import build_parser
@@ -28,13 +29,13 @@ class _Exit(IntEnum):
     UNVERIFIED = 3
 
 
-class _Request(NamedTuple):
+class _SolveRequest(NamedTuple):
     problem: Problem
     files: dict[str, Path]  # by option, such as "--plot"
     show: list[str] | None
 
 
-def _read_request(args: argparse.Namespace) -> _Request:
+def _read_request(args: argparse.Namespace) -> _SolveRequest:
     """Whatever can be refused is refused before the user's file is run."""
     source, pairs, show_words = separate_problem(args.problem, args.set, getattr(args, "show", []))
     if args.plot is None and (show_words or getattr(args, "log", False)):
@@ -48,10 +49,10 @@ def _read_request(args: argparse.Namespace) -> _Request:
     if values:
         problem = problem.with_values(**values)
     if show:
-        from ..results._panels import read_show
+        from ..results.figures._panels import read_show
 
         read_show(show, problem_definition(problem), ())  # a misspelt name must not cost a solve
-    return _Request(problem, files, show)
+    return _SolveRequest(problem, files, show)
 
 
 def _solve_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -96,7 +97,7 @@ def _compare(args: argparse.Namespace) -> _Exit:
     solutions = [solution for solution in (result.direct, result.indirect) if solution is not None]
     accurate = all(solution.status == "optimal" for solution in solutions)
     # With no second solution, the direct one can still fail Pontryagin's conditions.
-    return _Exit.DONE if accurate and not result._beyond else _Exit.UNVERIFIED
+    return _Exit.DONE if accurate and passes_checks(result) else _Exit.UNVERIFIED
 
 
 def _analyze(args: argparse.Namespace) -> _Exit:

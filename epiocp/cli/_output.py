@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .._errors import DataError
-from ..results._files import as_path, write_atomically
+from ..results.storage._files import as_path, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from .._catalog import is_built_in
 from .._errors import ModelError
-from ..modeling._evaluate import evaluate
-from ..modeling._parse import parse
-from ..modeling._values import Free
+from ..modeling.expressions._evaluate import evaluate
+from ..modeling.expressions._parse import parse
+from ..modeling.expressions._values import Free
 
 _FREE = re.compile(r"(?:ep\.)?free\((?P<lower>[^,]*),(?P<upper>[^,]*)(?:,\s*(?:off\s*=)?(?P<off>[^,]*))?\)", re.I)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")

@@ -20,9 +20,9 @@ import casadi as ca
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._expression import KINKS, Expr
 from ..modeling._functions import Functions, functions
-from ..modeling._graph import symbols, walk
+from ..modeling.expressions._expression import KINKS, Expr
+from ..modeling.expressions._graph import symbols, walk
 from ._checks import densely
 from ._mesh import Mesh
 

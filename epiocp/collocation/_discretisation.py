@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._structure import free_values, structure
+from ..modeling._structure import free_values, structure, unseedable
+from ..simulation._piecewise import Piecewise
 from ._checks import Checks
 from ._corners import EXACT
 from ._members import Members
@@ -90,3 +91,17 @@ def number(definition: Definition, choices: Discretisation, corner_count: int) -
         lift_rows=rows.take_where(lifted),
         objective=rows.count,
     )
+
+
+class Course(NamedTuple):
+    """The numbers, the needed states and the controls of a guess or of an answer."""
+
+    p: np.ndarray
+    states: Piecewise
+    controls: Piecewise
+
+
+def absent_states(definition: Definition, p: np.ndarray) -> tuple[int, ...]:
+    """The needed states that nothing can move from 0. Rounding could, and a trace of an infection would grow."""
+    absent = unseedable(definition, p)[structure(definition).needed]
+    return tuple(np.flatnonzero(absent).tolist())

@@ -15,34 +15,18 @@ With these signs the multiplier of a start is the costate there, and that of a n
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._structure import free_values, structure, unseedable
-from ..simulation._piecewise import Piecewise
+from ..modeling._structure import free_values, structure
 from ._assembly import Assembler
 from ._checks import Checks, Multipliers
 from ._corners import around_crossings, corner_sizes
-from ._discretisation import Discretisation, number
+from ._discretisation import Course, Discretisation, number
 from ._kernels import kernels
 from ._members import Members
 from ._mesh import Mesh
-
-
-class Course(NamedTuple):
-    """The numbers, the needed states and the controls of a guess or of an answer."""
-
-    p: np.ndarray
-    states: Piecewise
-    controls: Piecewise
-
-
-def absent_states(definition: Definition, p: np.ndarray) -> tuple[int, ...]:
-    """The needed states that nothing can move from 0. Rounding could, and a trace of an infection would grow."""
-    absent = unseedable(definition, p)[structure(definition).needed]
-    return tuple(np.flatnonzero(absent).tolist())
 
 
 class Transcription:

@@ -11,19 +11,19 @@ import pandas as pd
 
 from .._errors import AccuracyWarning, DataError, ModelError, SolveError, suggestion, warn
 from .._interrupts import interruptible
-from ..modeling._calendar import by_time
-from ..modeling._declaring import check_complete, with_values
 from ..modeling._define import define
-from ..modeling._expression import add_all
-from ..modeling._model import Model, model_data
-from ..modeling._model_data import ModelData
-from ..modeling._values import Free, count
+from ..modeling.expressions._calendar import by_time
+from ..modeling.expressions._expression import add_all
+from ..modeling.expressions._values import Free, count
+from ..modeling.models._declaring import check_complete, with_values
+from ..modeling.models._model import Model, model_data
+from ..modeling.models._model_data import ModelData
 from ..results._trajectory_data import simulate
 from ..simulation.single._policy import read_policy
 from .fitting._arguments import Observables, first_guess, read_bounds, read_observables
 from .fitting._checks import check_counts, check_scatter, check_signs, look_like_counts, snap_to_bounds
 from .fitting._derivatives import Derivatives
-from .fitting._noise import NOISES, Counts, Noise, Normal
+from .fitting._noise import NOISES, CountNoise, Noise, Normal
 from .fitting._objective import Evaluation, Objective
 from .fitting._observations import Observations, read_observations
 from .fitting._predictor import Predictor
@@ -159,8 +159,8 @@ def _noise(name: str, data: Observations, is_incidence: np.ndarray) -> Noise:
         return Normal(counts, columns, weights / largest, incidence_columns=tuple(np.flatnonzero(is_incidence)))
     check_counts(data, name)
     if name == "poisson":
-        return Counts(counts, columns, dispersion=None)
-    return Counts(counts, columns, dispersion=np.full(len(data.names), _FIRST_DISPERSION))
+        return CountNoise(counts, columns, dispersion=None)
+    return CountNoise(counts, columns, dispersion=np.full(len(data.names), _FIRST_DISPERSION))
 
 
 def _maximise_likelihood(objective: Objective, starts: int) -> tuple[Objective, Evaluation]:

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._interrupts import OutOfTime
 from .._options import Options
 from ..collocation._mesh import Mesh
 from ..collocation._radau import lagrange
@@ -24,9 +25,8 @@ from ..modeling._definition import Definition
 from ..results._solution_data import Evidence, SolutionData
 from ..simulation._faults import check_sign
 from ..simulation._piecewise import Piecewise
-from ..simulation.single._integrate import OutOfTime
 from ..verification._replay import Policy, Replay, Standard, replay
-from ..verification._together import Finding, can_join, judge_together
+from ..verification._together import MemberVerdict, can_join, judge_together
 from ._report import sensitivities, stats_of, with_all_states
 from ._settings import CONTINUING, REFINING
 from .refinement._curves import clipped_curve, visible_deviations
@@ -34,7 +34,7 @@ from .refinement._curves import clipped_curve, visible_deviations
 
 class _JudgedVariant(NamedTuple):
     replay: Replay
-    finding: Finding
+    finding: MemberVerdict
 
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -149,7 +149,7 @@ def _judge(
 
     most_samples = max(replayed.run.states.values.size for replayed in replays)
     batch_size = max(CONTINUING.max_samples // most_samples, 1)
-    findings: list[Finding] = []
+    findings: list[MemberVerdict] = []
     for start in range(0, len(replays), batch_size):
         findings += judge_together(replays[start : start + batch_size])
 

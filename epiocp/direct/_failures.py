@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import EquationError, TimeLimitError
+from .._interrupts import OutOfTime
 from .._message import Cost, Message
 from ..modeling._definition import Definition
 from ..results._solution_data import Evidence, SolutionData
 from ..simulation._piecewise import Piecewise
-from ..simulation.single._integrate import OutOfTime
 from ..verification._replay import Policy, Replay, Standard, replay
 from ._job import Job
 from ._report import control_list, job_stats, with_all_states

@@ -9,10 +9,9 @@ import numpy as np
 
 from .._options import Options
 from .._progress import Ticker
-from ..collocation._transcription import Course
+from ..collocation._discretisation import Course
 from ..modeling._definition import Definition
-from ..simulation._segment import check_time
-from ..simulation.single._integrate import Run
+from ..simulation.single._march import Run
 from ..verification._replay import Policy, Standard
 from ._remedies import Remedy
 
@@ -59,7 +58,7 @@ class Archive:
     nearly_feasible: list[ArchivedPolicy] = field(default_factory=list)  # they all but did
     latest: Course | None = None  # the last that was tried, however poor
 
-    def offer(self, cost: float, policy: Policy, run: Run, feasible: bool, nearly: bool = False) -> None:
+    def offer(self, cost: float, policy: Policy, run: Run, *, feasible: bool, nearly: bool = False) -> None:
         """Keep a policy that is `feasible`, or `nearly` so."""
         if feasible:
             self.feasible.append(ArchivedPolicy(cost, policy, run))
@@ -90,10 +89,6 @@ class Job:
         """What the verdict holds a policy to."""
         options = self.options
         return Standard(options.tol, sizes.negligible, options.deadline, options.rough, options.strict)
-
-    def check_time(self) -> None:
-        """Raises `OutOfTime` once the time limit has passed."""
-        check_time(self.options.deadline)
 
     def say(self, message: str) -> None:
         """Print a line, if the solve is verbose."""

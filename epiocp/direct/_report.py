@@ -13,10 +13,10 @@ from .._options import Options
 from ..collocation._mesh import Mesh
 from ..collocation._transcription import Transcription
 from ..modeling._definition import Definition
-from ..modeling._expression import Expr, as_expr
 from ..modeling._functions import call, functions
-from ..modeling._graph import symbols
 from ..modeling._structure import structure
+from ..modeling.expressions._expression import Expr, as_expr
+from ..modeling.expressions._graph import symbols
 from ..results._solution_data import Evidence, SolutionData
 from ..sensitivity._factors import SingularEquations
 from ..sensitivity._lagrangian import Lagrangian, at_guess
@@ -26,7 +26,7 @@ from ._job import Job
 from ._restated import Restated
 from ._warm import WarmStart
 from .global_search._answers import SearchResult
-from .refinement._refine import Outcome
+from .refinement._outcome import Outcome
 
 _INACTIVE = 1e-3  # of its scale: a constraint with more room than this has no price
 _FIRST_INSTANT = 4  # times the distance within which the schedule takes two times as one: a segment just long enough
@@ -47,7 +47,7 @@ def solution_of(job: Job, restated: Restated, result: SearchResult) -> SolutionD
             shadow_prices=shadow_prices,
             sensitivities=sensitivities(definition, iterate.course.p, lagrangian.by_numbers(), iterate.by_bound),
             stats=job_stats(job, iterate.layout.mesh) | {"collocation_cost": iterate.cost, "optima": result.optima},
-            sketched=result.coarse_cost,
+            coarse_cost=result.coarse_cost,
         )
     if not verdict.optimal:
         evidence = evidence.doubted(Message(verdict.shortcomings(), f". {_advice(verdict)}"))

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._evaluate import evaluate
-from ..modeling._expression import Constraint, Expr, apply, as_expr
-from ..modeling._graph import fold, symbols
-from ..modeling._model_data import Control
 from ..modeling._restating import with_controls
+from ..modeling.expressions._evaluate import evaluate
+from ..modeling.expressions._expression import Constraint, Expr, apply, as_expr
+from ..modeling.expressions._graph import fold, symbols
+from ..modeling.models._model_data import Control
 
 
 class _Affine(NamedTuple):

@@ -12,13 +12,13 @@
 from __future__ import annotations
 
 from .._errors import EquationError, SolveError
+from .._interrupts import OutOfTime
 from .._options import Options
 from .._progress import Ticker
 from ..modeling._definition import Definition
 from ..results._solution_data import SolutionData
 from ..results._trajectory_data import TrajectoryData
 from ..simulation._faults import check_sign
-from ..simulation.single._integrate import OutOfTime
 from ._failures import last_iterate, time_limit_error
 from ._job import Job, Log
 from ._report import solution_of

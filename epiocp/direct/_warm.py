@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ..collocation._discretisation import Course, absent_states
 from ..collocation._mesh import Mesh
-from ..collocation._transcription import Course, absent_states
 from ..modeling._definition import Definition
 from ..modeling._structure import free_slots
 from ._job import Job, Sizes
 from .global_search.descent._windows import Window, windows
 from .programs._layout import Guess, Layout
-from .refinement._refine import Outcome, refine
+from .refinement._outcome import Outcome
+from .refinement._refine import refine
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..simulation.single._integrate import OutOfTime
+from .._interrupts import OutOfTime
 from .passes._sweep import PontryaginSweep
 
 

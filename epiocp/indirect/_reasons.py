@@ -9,10 +9,11 @@ import numpy as np
 
 from .._message import Cost, Message, Time
 from ..modeling._definition import Definition
-from ..modeling._evaluate import evaluate
-from ..modeling._expression import Constraint, Expr
-from ..modeling._graph import symbols, walk
-from ..simulation._faults import labelled, point, undefined
+from ..modeling._functions import symbol_values
+from ..modeling.expressions._evaluate import evaluate
+from ..modeling.expressions._expression import Constraint, Expr
+from ..modeling.expressions._graph import symbols, walk
+from ..simulation._faults import labelled, undefined
 from ._settings import DIAGNOSING
 from .hamiltonian._corners import corners, inputs_in, symbol_kinds
 from .passes._grid import NODE_COUNT
@@ -97,7 +98,7 @@ def why_undefined(sweep: PontryaginSweep, node: int) -> Message:
     points = sweep.backward.points
     expressions = labelled(definition) | {"The terminal cost": definition.terminal_cost}
     for suspect in range(node, max(node - NODE_COUNT, -1), -1):
-        values = point(definition, sweep.iterate.p, points.t[suspect], points.x[suspect], points.u[suspect])
+        values = symbol_values(definition, sweep.iterate.p, points.t[suspect], points.x[suspect], points.u[suspect])
         if reason := undefined(expressions, values, slopes=True):
             return reason
     return Message(
@@ -234,7 +235,7 @@ def _longest_visit_to_a_corner(sweep: PontryaginSweep) -> _CornerVisit | None:
 def _distance_from(corner: Expr, sweep: PontryaginSweep) -> tuple[np.ndarray, np.ndarray]:
     """At each node, how far the trajectory is from a corner, and the size of what is compared there."""
     points = sweep.backward.points
-    values = point(sweep.definition, sweep.iterate.p, points.t, points.x, points.u)
+    values = symbol_values(sweep.definition, sweep.iterate.p, points.t, points.x, points.u)
     sides = [np.broadcast_to(side, points.t.shape) for side in evaluate(corner.args, values, points.regime[:, 0])]
     left = sides[0]
     right = sides[1] if len(sides) == 2 else np.zeros_like(left)  # an absolute value compares with 0

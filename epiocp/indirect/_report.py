@@ -13,8 +13,8 @@ from .._errors import SolveError
 from .._message import Message
 from .._options import Options
 from ..modeling._definition import Definition
-from ..modeling._expression import Expr, as_expr
 from ..modeling._functions import call, functions
+from ..modeling.expressions._expression import Expr, as_expr
 from ..results._solution_data import Evidence, SolutionData
 from ..simulation._piecewise import Piecewise
 from ._extremal import Extremal

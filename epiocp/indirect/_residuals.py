@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._expression import Constraint, Expr
+from ..modeling.expressions._expression import Constraint, Expr
 from ..results._solution_data import SolutionData
 from ._samples import SampledSolution, running_cost_sizes
 from ._settings import RESIDUALS

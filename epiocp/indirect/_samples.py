@@ -11,13 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._evaluate import evaluate
-from ..modeling._expression import Constraint, Expr
-from ..modeling._functions import functions
-from ..modeling._model_data import DelayedInput
+from ..modeling._functions import functions, symbol_values
+from ..modeling.expressions._evaluate import evaluate
+from ..modeling.expressions._expression import Constraint, Expr
+from ..modeling.models._model_data import DelayedInput
 from ..results._solution_data import SolutionData
-from ..simulation._delays import by_lag, earlier, linked, lowered_run, with_cuts
-from ..simulation._faults import point
+from ..simulation._delays import by_lag, lagged_samples, lowered_run, with_cuts, with_delayed_inputs
 from ..simulation._piecewise import Piecewise, quadrature, sample_times
 from ._settings import RESIDUALS
 from .hamiltonian._corners import inputs_in
@@ -44,7 +43,7 @@ class SampledSolution:
         prices = solution.evidence.shadow_prices
         self.multipliers = np.array([prices.get(name, 0.0) for name in self.hamiltonian.constraints])
 
-        inputs = linked(definition, solution.controls, solution.states)
+        inputs = with_delayed_inputs(definition, solution.controls, solution.states)
         costates = solution.evidence.costates
         edges = _segment_edges(definition, [solution.states, inputs, costates], final_time=self.p[-1])
         self._edges = edges
@@ -66,7 +65,7 @@ class SampledSolution:
     def evaluate(self, roots: list[Expr], u: np.ndarray | None = None) -> np.ndarray:
         """(roots, samples), with the solution's inputs unless `u` is given."""
         points = self.points
-        values = point(self.definition, self.p, points.t, points.x, points.u if u is None else u)
+        values = symbol_values(self.definition, self.p, points.t, points.x, points.u if u is None else u)
         results = evaluate(roots, values, self.segment_middles)
         return np.array([np.broadcast_to(result, points.t.shape) for result in results])
 
@@ -116,9 +115,9 @@ class SampledSolution:
         edges = self._edges
         slack = self.definition.schedule.slack
         result = np.zeros((len(by_input), width))
-        for lag, (columns, sources) in by_lag(self.definition.delayed_inputs, of_state).items():
+        for lag, (columns, sources) in by_lag(self.definition.delayed_inputs, of_state=of_state).items():
             by_segment = by_input[:, columns].reshape(len(edges) - 1, _NODES, -1)
-            later = earlier(edges, by_segment, edges, -lag, slack, _NODES).reshape(len(result), -1)
+            later = lagged_samples(edges, by_segment, edges, -lag, slack, _NODES).reshape(len(result), -1)
             before_the_end = self.segment_middles[:, None] + lag < edges[-1]
             result[:, sources] += np.where(before_the_end, later, 0.0)
         return result
@@ -144,10 +143,10 @@ def running_cost_sizes(solution: SolutionData) -> tuple[float, float]:
     definition, p, controls = lowered_run(solution.definition, solution.p, solution.controls)
     t = np.linspace(definition.start_time, p[-1], RESIDUALS.even_times)
     x = solution.states(t)
-    u = linked(definition, controls, solution.states)(t)
+    u = with_delayed_inputs(definition, controls, solution.states)(t)
 
     def size(inputs: np.ndarray) -> float:
-        (values,) = evaluate([definition.running_cost], point(definition, p, t, x, inputs))
+        (values,) = evaluate([definition.running_cost], symbol_values(definition, p, t, x, inputs))
         finite = np.nan_to_num(values, posinf=0.0, neginf=0.0)
         return float(np.abs(finite).mean() * (t[-1] - t[0]))
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import InfeasibleError, SolveError, TimeLimitError, message_of
+from .._interrupts import OutOfTime
 from .._options import Options
 from ..modeling._definition import Definition
 from ..results._solution_data import SolutionData
 from ..results._trajectory_data import TrajectoryData
-from ..simulation.single._integrate import OutOfTime
 from ._extremal import Extremal, NotConverged
 from ._final_time import SweepOutcome, best_from_start, rank
 from ._progress import Progress

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._errors import EquationError
 from ..modeling._definition import Definition
-from ..modeling._values import Free
+from ..modeling.expressions._values import Free
 from ..results._trajectory_data import TrajectoryData
 from ._progress import Progress
 from ._reasons import why_undefined

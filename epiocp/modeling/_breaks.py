@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ._evaluate import evaluate
-from ._expression import KINKS, Expr
-from ._graph import fold
+from .expressions._evaluate import evaluate
+from .expressions._expression import KINKS, Expr
+from .expressions._graph import fold
 
 _FIRST_GRID = 4097  # points over the horizon, between which a change of sign is looked for
 _BRACKET_GRID = 65  # points within a bracket, so that each round narrows it 64 times

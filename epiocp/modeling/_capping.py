@@ -12,14 +12,14 @@ import numpy as np
 
 from .._errors import ModelError
 from ._definition import Definition
-from ._delays import Unfolding, undelayed
-from ._evaluate import evaluate
-from ._expression import Constraint, Expr
-from ._graph import symbols
-from ._model_data import internal_symbol
-from ._peak import with_heights
 from ._restating import with_parameter
-from ._values import Free, unused
+from .expressions._evaluate import evaluate
+from .expressions._expression import Constraint, Expr
+from .expressions._graph import symbols
+from .expressions._peak import with_heights
+from .expressions._values import Free, unused
+from .models._delays import Unfolding, undelayed
+from .models._model_data import internal_symbol
 
 # The rises of a peak at which `check_peaks` tries the cost, as multiples of its height at the start.
 _TRIAL_RISES = np.logspace(-6, 9, 61)
@@ -102,10 +102,10 @@ def check_peaks(definition: Definition) -> None:
         with np.errstate(invalid="ignore"):
             steps = np.diff(losses)
         if (steps < 0).any() and not (steps > 0).any():
-            raise rewarded(peak)
+            raise rewarded_peak_error(peak)
 
 
-def rewarded(node: Expr) -> ModelError:
+def rewarded_peak_error(node: Expr) -> ModelError:
     """The error for an objective that improves as the peak `node` rises."""
     return ModelError(
         f"The objective rewards a higher `{node}`, which is not supported: a peak can only be pressed down. "

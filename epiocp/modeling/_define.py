@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from .._errors import ModelError
-from ._calendar import as_time, timestamp
 from ._capping import check_peaks
 from ._compiled import Compiled
-from ._constraints import named
-from ._declaring import check_complete, check_values, with_values
 from ._definition import Definition
-from ._expression import Constraint, Expr, as_expr, substitute
-from ._final_time import check_times, read_final_time
-from ._model_data import ModelData
-from ._peak import peaks
-from ._values import number
+from ._final_time import explain_time_names, read_final_time
+from .expressions._calendar import as_time, timestamp
+from .expressions._constraints import named
+from .expressions._expression import Constraint, Expr, as_expr, substitute
+from .expressions._peak import peaks
+from .expressions._values import number
+from .models._declaring import check_complete, check_values, with_values
+from .models._model_data import ModelData
 
 _AT_AN_INSTANT = ("time", "state", "parameter")  # a control has no value at a single time
 
@@ -62,7 +62,7 @@ def revalued(definition: Definition, values: Mapping[str, Any]) -> Definition:
     """The same problem with other values, as in `Problem.with_values`."""
     values = dict(values)
     final_time = values.pop("final_time", definition.final_time)
-    check_times(name for name in values if name.partition(".")[0] not in definition.model)
+    explain_time_names(name for name in values if name.partition(".")[0] not in definition.model)
     model = with_values(definition.model, values)
     changed = replace(
         definition,

@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from ._compiled import Compiled
-from ._delays import delay_operands, delays
-from ._evaluate import evaluate
-from ._expression import Constraint, Expr
 from ._final_time import horizon
-from ._graph import symbols
 from ._lowering import at_instants, lower
-from ._model_data import DelayedInput, Impulse, ModelData
-from ._peak import peaks
 from ._schedule import Schedule, build_schedule, date_lists
-from ._values import Free, middle
+from .expressions._evaluate import evaluate
+from .expressions._expression import Constraint, Expr
+from .expressions._graph import symbols
+from .expressions._peak import peaks
+from .expressions._values import Free, middle
+from .models._delays import delay_operands, delays
+from .models._model_data import DelayedInput, Impulse, ModelData
 
 _LOWERINGS_KEPT = 8  # sets of lags whose compiled functions are kept
 _PLACEHOLDER = 1.0  # for a delayed input, until its true value is filled in. Unlike 0, it is safe to divide by.

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from .._errors import ModelError
-from ._calendar import as_time
-from ._evaluate import evaluate
-from ._expression import Constraint, Expr
-from ._graph import symbols
-from ._model_data import ModelData
-from ._values import Free, number
+from .expressions._calendar import as_time
+from .expressions._evaluate import evaluate
+from .expressions._expression import Constraint, Expr
+from .expressions._graph import symbols
+from .expressions._values import Free, number
+from .models._model_data import ModelData
 
 _MOST_FREE_PARAMETERS = 16  # in one final time: every corner of their box is tried
 _INNER_SAMPLES = 256  # points within that box, at which to check that the extremes are at its corners
@@ -99,7 +99,7 @@ def horizon(
     return earliest, latest
 
 
-def check_times(unknown: Iterable[str]) -> None:
+def explain_time_names(unknown: Iterable[str]) -> None:
     """Of the names that a model does not know, explain those that seem meant for the start or the final time."""
     for name in unknown:
         if name == "start_time":

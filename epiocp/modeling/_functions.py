@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ._advice import delay_error
 from ._definition import Definition
-from ._evaluate import local_line
-from ._expression import BINARY, UNARY, Expr, Table
-from ._graph import fold, pieces_and_starts, walk
+from .expressions._advice import delay_error
+from .expressions._evaluate import local_line
+from .expressions._expression import BINARY, UNARY, Expr, TimeSeries
+from .expressions._graph import fold, pieces_and_starts, walk
 
 _CASADI_NAMES = {
     "negative": "neg", "absolute": "fabs", "arcsin": "asin", "arccos": "acos", "arctan": "atan",
@@ -38,7 +38,7 @@ class Functions:
     def __init__(self, definition: Definition) -> None:
         self._model = definition.model
         tables = [node.data for node in walk(definition.expressions) if node.op == "series"]
-        self._tables: list[Table] = list(dict.fromkeys(tables))
+        self._tables: list[TimeSeries] = list(dict.fromkeys(tables))
 
         self.t = ca.SX.sym("t")
         self.x = ca.SX.sym("x", len(definition.states))
@@ -110,7 +110,7 @@ class Functions:
             return ca.SX.unary(_OPCODES[node.op], *args)
         return ca.SX.binary(_OPCODES[node.op], *args)
 
-    def _series(self, table: Table) -> Any:
+    def _series(self, table: TimeSeries) -> Any:
         place = 1 + 2 * self._tables.index(table)
         value = self.c[place]
         slope = self.c[place + 1]
@@ -149,3 +149,37 @@ def call(function: Any, *inputs: Any) -> list[np.ndarray]:
             buffer.set_res(index, array.data)
     run()
     return outputs
+
+
+class Call:
+    """A CasADi function bound to its own arrays, to be run many times at little cost.
+
+    Calling it fills `output`, and returns whether that succeeded. `unchecked()` is quicker, and is for plain
+    arithmetic, which cannot fail.
+    """
+
+    def __init__(self, function: Any, inputs: Mapping[int, np.ndarray], output: np.ndarray) -> None:
+        self._kept_alive = (function, inputs, output)  # the buffer holds only pointers to them
+        self._buffer, self.unchecked = function.buffer()
+        for index, array in inputs.items():
+            self._buffer.set_arg(index, array.data)
+        self._buffer.set_res(0, output.data)
+
+    def __call__(self) -> bool:
+        try:
+            self.unchecked()
+        except (RuntimeError, SystemError) as error:
+            # CasADi turns Ctrl-C into a RuntimeError, which only its text tells from a failed integration.
+            if "KeyboardInterrupt" in str(error) or isinstance(error.__cause__, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            return False
+        return self._buffer.ret() == 0
+
+
+def symbol_values(definition: Definition, p: np.ndarray, t: Any, x: np.ndarray, u: np.ndarray) -> dict[str, Any]:
+    """Every symbol's value by name. States and controls are on the last axis of `x` and `u`."""
+    values: dict[str, Any] = dict(zip(definition.slots, p, strict=True))
+    values.update(zip(definition.states, np.moveaxis(x, -1, 0), strict=True))
+    values.update(zip(definition.inputs, np.moveaxis(u, -1, 0), strict=True))
+    values["t"] = t
+    return values

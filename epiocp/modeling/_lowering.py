@@ -6,12 +6,12 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 from .._errors import ModelError
-from ._delays import Past, Unfolding, initial_name
-from ._expression import Constraint, Expr
-from ._graph import flatten, symbols
-from ._model_data import DelayedInput, Impulse, ModelData
 from ._schedule import pulse_times, time_slack
-from ._values import MAX_LAGS
+from .expressions._expression import Constraint, Expr
+from .expressions._graph import flatten, symbols
+from .expressions._values import MAX_LAGS
+from .models._delays import EarlierValue, Unfolding, initial_name
+from .models._model_data import DelayedInput, Impulse, ModelData
 
 _ROUNDING = 1e-12
 
@@ -94,7 +94,7 @@ def _name_initial_values(model: ModelData, used: set[str]) -> None:
             model.initial[state] = model.add_internal(name, "parameter")
 
 
-def _check_lag(past: Past, span: float) -> None:
+def _check_lag(past: EarlierValue, span: float) -> None:
     if span > MAX_LAGS * past.lag * (1 + _ROUNDING):
         raise ModelError(
             f"The lag of `{past.name}`, {past.lag:g}, is too short for a horizon of {span:g}: no step can be "
@@ -102,7 +102,7 @@ def _check_lag(past: Past, span: float) -> None:
         )
 
 
-def _add_delayed_input(model: ModelData, name: str, past: Past) -> None:
+def _add_delayed_input(model: ModelData, name: str, past: EarlierValue) -> None:
     of_state = past.name in model.initial
     sources = list(model.initial if of_state else model.controls)
     column = len(model.controls) + len(model.delayed_inputs)

@@ -8,9 +8,9 @@ from typing import Any
 
 from ._compiled import Compiled
 from ._definition import Definition
-from ._expression import Expr
-from ._model_data import Control, Impulse
-from ._values import Free
+from .expressions._expression import Expr
+from .expressions._values import Free
+from .models._model_data import Control, Impulse
 
 
 def with_fields(definition: Definition, **changes: Any) -> Definition:

@@ -14,11 +14,11 @@ import numpy as np
 
 from .._errors import ModelError
 from ._breaks import kink_times, propagated_breaks
-from ._expression import KINKS, Expr
-from ._graph import pieces_and_dates, symbols, walk
-from ._inputs import check_covers, known_dates
-from ._model_data import Impulse, ModelData
-from ._values import MAX_PHASES, Free
+from .expressions._expression import KINKS, Expr
+from .expressions._graph import pieces_and_dates, symbols, walk
+from .expressions._values import MAX_PHASES, Free
+from .models._inputs import check_covers, known_dates
+from .models._model_data import Impulse, ModelData
 
 _RELATIVE_SLACK = 1e-11  # of the horizon's length
 _ROUNDING_STEPS = 16  # spacings of floats, which matter where the times are large beside the horizon's length

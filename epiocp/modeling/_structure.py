@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ._definition import Definition
-from ._expression import Expr
-from ._graph import fold, symbols, walk
+from .expressions._expression import Expr
+from .expressions._graph import fold, symbols, walk
 
 # The operations that give 0 when all their operands are 0.
 _ZERO_PRESERVING = (

@@ -8,10 +8,10 @@ from typing import Any
 
 import sympy
 
-from ._advice import delay_error
-from ._delays import delay_operands
-from ._expression import Expr
-from ._graph import fold, pieces_and_dates
+from .expressions._advice import delay_error
+from .expressions._expression import Expr
+from .expressions._graph import fold, pieces_and_dates
+from .models._delays import delay_operands
 
 # The operations that SymPy does not know by NumPy's names.
 _OPERATIONS: dict[str, Any] = {

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._errors import ModelError
-from ..modeling._expression import Expr
+from ..modeling.expressions._expression import Expr
 from ..simulation._piecewise import SAMPLES, bisect, quadrature, roughness, sample_times
 from ._trajectory_data import TrajectoryData
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._delays import undelayed
-from ..modeling._evaluate import evaluate
-from ..modeling._model_data import Control
-from ..simulation._faults import point
+from ..modeling._functions import symbol_values
+from ..modeling.expressions._evaluate import evaluate
+from ..modeling.models._delays import undelayed
+from ..modeling.models._model_data import Control
 from ._solution_data import SolutionData
 
 _MOST_LISTED = 3  # names in one line of a summary
@@ -70,7 +70,7 @@ def _price_falls(definition: Definition, p: np.ndarray, off: np.ndarray, j: int,
     x = np.array([initial, other])[:, None]  # (the two, 1, state)
     u = np.tile(off, (_PRICE_LEVELS, 1))
     u[:, j] = np.linspace(off[j], far, _PRICE_LEVELS)
-    values = point(definition, p, definition.start_time, x, u)
+    values = symbol_values(definition, p, definition.start_time, x, u)
     (costs,) = evaluate(undelayed([definition.running_cost]), values)
     losses = -costs if definition.maximize else costs
     with np.errstate(invalid="ignore"):
@@ -125,7 +125,7 @@ def _gain_below(solution: SolutionData, t: np.ndarray, u: np.ndarray, j: int, on
     weights = [1.0, *np.nan_to_num(solution.evidence.costates(t)).T]
 
     def hamiltonian(controls: np.ndarray) -> np.ndarray:
-        values = evaluate(terms, point(definition, solution.p, t, x, controls))
+        values = evaluate(terms, symbol_values(definition, solution.p, t, x, controls))
         return np.asarray(sum(weight * value for weight, value in zip(weights, values, strict=True)))
 
     raised = u.copy()

@@ -5,18 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from .._errors import ModelError
 from .._interrupts import interruptible
-from ._curves import Curves, add_keys, has_colour_bar, logarithmic_panels
-from ._framing import frame_panel
-from ._overlay_plot import plot_overlay
-from ._panels import Panel
-from ._style import plain
 from ._trajectory import Trajectory, trajectory_data
 from ._trajectory_data import TrajectoryData
+from .figures._overlay_plot import plot_overlay
+from .figures._style import plain
 
 
 @interruptible()
@@ -47,18 +43,3 @@ def _read_results(results: Any) -> dict[str, TrajectoryData]:
             given = "None" if result is None else f"a {type(result).__name__}"
             raise ModelError(f"`{name}` in ep.plot must be the result of problem.simulate() or .solve(), not {given}.")
     return {plain(name): trajectory_data(result) for name, result in results.items()}
-
-
-# The rest is for `_ensemble_plot`, which draws from a `Trajectory` and not from its data.
-
-
-class _Curves(Curves):
-    def __init__(self, trajectory: Trajectory, panel: Panel, t: np.ndarray, values: np.ndarray) -> None:
-        super().__init__(trajectory_data(trajectory), panel, t, values)
-        self.trajectory = trajectory
-
-
-_frame = frame_panel
-_keys = add_keys
-_logarithmic = logarithmic_panels
-_scaled = has_colour_bar

@@ -9,12 +9,12 @@ from typing import Any
 import pandas as pd
 
 from .._errors import warn
-from ..simulation.single._policy import ControlFunction
-from . import _storage
+from ..simulation.single._open_loop import ControlFunction
 from ._notes import doubtful_off, kept_free, listing
 from ._solution_data import SolutionData
 from ._summary_rows import solution_rows
 from ._trajectory import Trajectory
+from .storage import _storage
 
 
 class Solution(Trajectory):
@@ -60,13 +60,7 @@ class Solution(Trajectory):
     @property
     def policy(self) -> dict[str, ControlFunction]:
         """Each control as a function of t. `problem.simulate(**solution.policy)` replays it."""
-        definition = self._data.definition
-        values = dict(zip(definition.slots, self._data.p.tolist(), strict=True))
-        free = {name: value for name, value in values.items() if name in definition.free}
-        policy = {}
-        for column, name in enumerate(definition.controls):
-            policy[name] = ControlFunction(name, self._data.controls.column(column), free)
-        return policy
+        return self._data.policy
 
     @property
     def baseline(self) -> Trajectory:
@@ -104,7 +98,7 @@ class Solution(Trajectory):
         """
         t, inside = self._data.times(times)
         values = self._data.evidence.costates(t, inside)
-        return pd.DataFrame(values, index=self._data.index(t, dates), columns=self._data.definition.states)
+        return pd.DataFrame(values, index=self._data.index(t, dates=dates), columns=self._data.definition.states)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution and its problem to one data file, atomically. `Solution.load` reads it.

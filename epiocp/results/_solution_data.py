@@ -13,6 +13,7 @@ from .._errors import ModelError
 from .._interrupts import interruptible
 from .._message import Message
 from ..simulation._piecewise import Piecewise
+from ..simulation.single._open_loop import ControlFunction
 from ..simulation.single._policy import off
 from ._trajectory_data import TrajectoryData, simulate
 
@@ -28,7 +29,7 @@ class Evidence:
     sensitivities: dict[str, float] = field(default_factory=dict)
     stats: dict[str, Any] = field(default_factory=dict)  # plain data only: it is saved as JSON
     doubt: Message | None = None  # `stats["message"]`, with costs and times that a rewriting can map back
-    sketched: float = np.nan  # the least cost that the global search reached, before any refinement
+    coarse_cost: float = np.nan  # the least cost that the global search reached, before any refinement
 
     def doubted(self, doubt: Message) -> Evidence:
         """With the reason why it is not optimal."""
@@ -46,6 +47,17 @@ class SolutionData(TrajectoryData):
     def loss(self) -> float:
         """The cost with the sign that makes less better."""
         return -self.cost if self.definition.maximize else self.cost
+
+    @property
+    def policy(self) -> dict[str, ControlFunction]:
+        """Each control as a function of t, which also carries the free values."""
+        definition = self.definition
+        values = dict(zip(definition.slots, self.p.tolist(), strict=True))
+        free = {name: value for name, value in values.items() if name in definition.free}
+        policy = {}
+        for column, name in enumerate(definition.controls):
+            policy[name] = ControlFunction(name, self.controls.column(column), free)
+        return policy
 
     def copy_of_stats(self) -> dict[str, Any]:
         return copy.deepcopy(self.evidence.stats)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._interrupts import interruptible
-from ..modeling._calendar import as_dates
+from ..modeling.expressions._calendar import as_dates
 from ..simulation._audit import audit
 from ._notes import default_bounds, doubtful_off, kept_free, listing
 from ._solution_data import SolutionData

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import ModelError
-from ..modeling._calendar import as_time, is_date
 from ..modeling._definition import Definition
+from ..modeling.expressions._calendar import as_time, is_date
 from ..simulation._piecewise import Piecewise
 
 _EVEN_POINTS = 401

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import ModelError
-from ..modeling._declaring import with_values
-from ..modeling._model import Model, as_model
+from ..modeling.models._declaring import with_values
+from ..modeling.models._model import Model, as_model
 from . import _summary
 from ._integral import integrals
 from ._summary_rows import trajectory_rows
@@ -66,7 +66,9 @@ class Trajectory:
         controls = self._data.controls(t, inside)
         values = np.concatenate([states, controls], axis=1)
         definition = self._data.definition
-        return pd.DataFrame(values, index=self._data.index(t, dates), columns=definition.states + definition.controls)
+        return pd.DataFrame(
+            values, index=self._data.index(t, dates=dates), columns=definition.states + definition.controls
+        )
 
     def evaluate(self, expr: Any, times: Any = None, *, dates: bool = False) -> Any:
         """The value of an expression along the trajectory.
@@ -134,7 +136,7 @@ class Trajectory:
         Example:
             solution.plot(["I", "beta*S*I", "u"], log=True)
         """
-        from ._trajectory_plot import plot_trajectory  # Matplotlib is slow to load
+        from .figures._trajectory_plot import plot_trajectory
 
         return plot_trajectory(self._data, show, axes=axes, log=log)
 

@@ -14,19 +14,21 @@ import numpy as np
 import pandas as pd
 
 from .._errors import EquationError
-from ..modeling._calendar import as_dates
 from ..modeling._definition import Definition
-from ..modeling._delays import Past, Unfolding, delays, initial_name
-from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr, as_expr, boxed
-from ..modeling._graph import symbols
-from ..modeling._parse import parse
-from ..modeling._peak import with_heights
+from ..modeling._functions import symbol_values
 from ..modeling._schedule import build_schedule
-from ..simulation._delays import linked
-from ..simulation._faults import check_sign, point, undefined
+from ..modeling.expressions._calendar import as_dates
+from ..modeling.expressions._evaluate import evaluate
+from ..modeling.expressions._expression import Expr, as_expr, boxed
+from ..modeling.expressions._graph import symbols
+from ..modeling.expressions._parse import parse
+from ..modeling.expressions._peak import with_heights
+from ..modeling.models._delays import EarlierValue, Unfolding, delays, initial_name
+from ..simulation._delays import with_delayed_inputs
+from ..simulation._faults import check_sign, undefined
 from ..simulation._piecewise import Piecewise
-from ..simulation.single._integrate import Run, resolve
+from ..simulation.single._integrate import resolve
+from ..simulation.single._march import Run
 from ..simulation.single._policy import off
 from ._highest import highest
 from ._times import default_times, jump_times, requested_times
@@ -72,7 +74,7 @@ class TrajectoryData:
     def _jump_times(self) -> np.ndarray:
         return jump_times(self.definition, self.controls, self.final_time)
 
-    def index(self, t: np.ndarray, dates: bool) -> pd.Index:
+    def index(self, t: np.ndarray, *, dates: bool) -> pd.Index:
         """The index of a frame over `t`."""
         if dates:
             return as_dates(t, self.definition.calendar)
@@ -115,7 +117,7 @@ class TrajectoryData:
 
     def along(self, roots: Sequence[Expr], t: np.ndarray, inside: np.ndarray) -> np.ndarray:
         """The value of each root, on a new last axis."""
-        values = point(self.definition, self.p, t, self.state_values(t, inside), self.controls(t, inside))
+        values = symbol_values(self.definition, self.p, t, self.state_values(t, inside), self.controls(t, inside))
         if delays(roots):
             roots, pasts = self._unfolded(roots)
             values |= self._earlier_values(pasts, t, inside)
@@ -127,7 +129,7 @@ class TrajectoryData:
         self.breaks_of(roots)  # refuses an input that does not cover the horizon
         t, inside = self.times(times)
         values = self.along(roots, t, inside)
-        return pd.DataFrame(values, index=self.index(t, dates), columns=[str(root) for root in roots])
+        return pd.DataFrame(values, index=self.index(t, dates=dates), columns=[str(root) for root in roots])
 
     def at_end(self, root: Expr) -> float:
         """The value of `root` as the final time is reached."""
@@ -144,7 +146,7 @@ class TrajectoryData:
 
     # Delays
 
-    def _unfolded(self, roots: Sequence[Expr]) -> tuple[list[Expr], dict[str, Past]]:
+    def _unfolded(self, roots: Sequence[Expr]) -> tuple[list[Expr], dict[str, EarlierValue]]:
         """`roots` in terms of symbols for earlier states and controls, and what each of those stands for."""
         if not delays(roots):
             return list(roots), {}
@@ -153,12 +155,12 @@ class TrajectoryData:
         unfold = Unfolding(definition.model, self.values, definition.start_time, self.final_time, slack)
         return unfold(roots), unfold.pasts
 
-    def _breaks_of_past(self, past: Past) -> np.ndarray:
+    def _breaks_of_past(self, past: EarlierValue) -> np.ndarray:
         if past.name in self.definition.initial:
             return self.definition.schedule.breaks + past.lag
         return self.controls.edges + past.lag
 
-    def _earlier_values(self, pasts: dict[str, Past], t: np.ndarray, inside: np.ndarray) -> dict[str, Any]:
+    def _earlier_values(self, pasts: dict[str, EarlierValue], t: np.ndarray, inside: np.ndarray) -> dict[str, Any]:
         """The symbols that `_unfolded` adds: the initial values for histories, and the earlier states and controls."""
         definition = self.definition
         initial_names = map(initial_name, definition.states)
@@ -180,7 +182,7 @@ def simulate(definition: Definition, p: np.ndarray, controls: Piecewise, deadlin
         definition, p, controls, rtol=_INTEGRATOR_TOLERANCE, smooth=_INTERPOLATION_TOLERANCE, deadline=deadline
     )
     check_sign(definition, p, controls, run.states)
-    inputs = linked(definition, controls, run.states)
+    inputs = with_delayed_inputs(definition, controls, run.states)
     return TrajectoryData(definition, p, run.states, inputs, run_cost(definition, p, run, inputs))
 
 
@@ -189,7 +191,7 @@ def run_cost(definition: Definition, p: np.ndarray, run: Run, controls: Piecewis
     terminal_cost = definition.terminal_cost
     if definition.peaks:
         assert controls is not None
-        inputs = linked(definition, controls, run.states)
+        inputs = with_delayed_inputs(definition, controls, run.states)
         trajectory = TrajectoryData(definition, p, run.states, inputs, cost=np.nan)
         heights = trajectory.peaks([peak.args[0] for peak in definition.peaks])
         terminal_cost = with_heights(terminal_cost, list(heights))
@@ -203,7 +205,7 @@ def _terminal_value(definition: Definition, p: np.ndarray, states: Piecewise, co
     end = states.edges[-1]
     final_state = states.values[-1, -1]
     unused_inputs = np.zeros(len(definition.inputs))
-    values = point(definition, p, end, final_state, unused_inputs)
+    values = symbol_values(definition, p, end, final_state, unused_inputs)
     value = float(evaluate([cost], values, regime=end - definition.schedule.slack)[0])
     if not np.isfinite(value):
         raise EquationError(undefined({"The terminal cost": cost}, values) or "The cost is not a number.")

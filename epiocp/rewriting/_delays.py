@@ -18,10 +18,10 @@ import numpy as np
 
 from .._options import Options
 from ..modeling._definition import Definition
-from ..modeling._expression import Expr, as_expr, substitute
-from ..modeling._graph import symbols
 from ..modeling._lowering import at_instants
-from ..modeling._model_data import Impulse, ModelData
+from ..modeling.expressions._expression import Expr, as_expr, substitute
+from ..modeling.expressions._graph import symbols
+from ..modeling.models._model_data import Impulse, ModelData
 from ..results._solution_data import SolutionData
 from ..results._trajectory_data import TrajectoryData
 from ..simulation._delays import lowered_along, with_cuts

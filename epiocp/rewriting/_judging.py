@@ -7,17 +7,17 @@ it. So the other problem is rewritten in the same way. It must have the same con
 from __future__ import annotations
 
 from .._errors import TimeLimitError
+from .._interrupts import OutOfTime
 from .._options import Options
 from ..direct._restated import Restated
 from ..direct._warm import WarmStart
 from ..modeling._definition import Definition
 from ..results._solution_data import SolutionData
 from ..simulation._delays import widened
-from ..simulation.single._integrate import OutOfTime
 from ..verification._replay import Policy, Standard
 from ..verification._verdict import Verdict, judge
 from ._delays import with_copies
-from ._shared import named, plain_solution, vector
+from ._shared import p_by_name, p_from_names, plain_solution
 
 
 def can_judge_on_another(solution: SolutionData) -> bool:
@@ -33,7 +33,7 @@ def judge_on_another(other: Definition, solution: SolutionData, options: Options
     lowered = with_copies(other.lowered)[0] if other.delayed else other
     definition = Restated(lowered).definition
     plain = plain_solution(solution)
-    policy = Policy(vector(definition, named(plain)), widened(solution.controls, len(definition.inputs)))
+    policy = Policy(p_from_names(definition, p_by_name(plain)), widened(solution.controls, len(definition.inputs)))
     standard = Standard(options.tol, negligible_cost(solution), options.deadline)
     try:
         return judge(definition, policy, plain.restart.guess.multipliers, standard)

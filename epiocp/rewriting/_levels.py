@@ -10,11 +10,11 @@ from __future__ import annotations
 import numpy as np
 
 from .._errors import ModelError
-from ..modeling._advice import LEVELS
 from ..modeling._definition import Definition
-from ..modeling._evaluate import evaluate
-from ..modeling._expression import Constraint, is_linear
-from ..modeling._graph import symbols
+from ..modeling.expressions._advice import LEVELS
+from ..modeling.expressions._evaluate import evaluate
+from ..modeling.expressions._expression import Constraint, is_linear
+from ..modeling.expressions._graph import symbols
 
 _GRID = 2049  # points between an unknown's bounds
 # Without a bound, the grid is even near 0, and logarithmic from about 0.01 to 6,000 on each side.

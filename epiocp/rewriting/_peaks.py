@@ -14,12 +14,12 @@ from functools import partial
 import numpy as np
 
 from .._options import Options
-from ..modeling._capping import capped, rewarded
+from ..modeling._capping import capped, rewarded_peak_error
 from ..modeling._definition import Definition
-from ..modeling._peak import with_heights
+from ..modeling.expressions._peak import with_heights
 from ..results._solution_data import SolutionData
 from ..results._trajectory_data import TrajectoryData
-from ._shared import Solver, adopted, named, origin, restated, solve_and_map_back, vector
+from ._shared import Solver, adopted, origin, p_by_name, p_from_names, restated, solve_and_map_back
 
 
 def solve_peaks(inner: Solver, definition: Definition, guess: TrajectoryData | None, options: Options) -> SolutionData:
@@ -57,7 +57,7 @@ def _guess_with_caps(stated: Definition, rewritten: Definition, guess: Trajector
         return None
     heights = np.nan_to_num(_peak_heights(trajectory))
     caps = dict(zip(_cap_names(stated, rewritten), heights, strict=True))
-    p = vector(rewritten, named(trajectory) | caps)
+    p = p_from_names(rewritten, p_by_name(trajectory) | caps)
     return TrajectoryData(rewritten, p, trajectory.states, trajectory.controls, trajectory.cost)
 
 
@@ -94,4 +94,4 @@ def _refuse_rewarded_peaks(
         one_lowered = caps.copy()
         one_lowered[index] = np.minimum(caps[index], heights[index])
         if _terminal_cost(trajectory, one_lowered) - at_caps > noticeable:
-            raise rewarded(peak)
+            raise rewarded_peak_error(peak)

@@ -28,12 +28,12 @@ class Rewritten(NamedTuple):
 # Numbers pass from one problem to another by name
 
 
-def named(trajectory: TrajectoryData) -> dict[str, float]:
+def p_by_name(trajectory: TrajectoryData) -> dict[str, float]:
     """Its `p` by name."""
     return trajectory.values | {"final_time": trajectory.final_time}
 
 
-def vector(definition: Definition, values: dict[str, float]) -> np.ndarray:
+def p_from_names(definition: Definition, values: dict[str, float]) -> np.ndarray:
     """`definition.p`, with those of `values` that are free in it, each within its bounds."""
     p = definition.p.copy()
     for index, name in enumerate(definition.slots):
@@ -56,7 +56,7 @@ def origin(guess: TrajectoryData | None, rewritten: Definition) -> SolutionData 
 
 def adopted(definition: Definition, guess: TrajectoryData) -> TrajectoryData | None:
     """The policy and the free values of any earlier result, matched by name, as a trajectory of `definition`."""
-    p = vector(definition, named(guess))
+    p = p_from_names(definition, p_by_name(guess))
     old_names = guess.definition.controls
     old_values = guess.controls.values
     values = np.tile(definition.off(p), (*old_values.shape[:2], 1))
@@ -100,7 +100,7 @@ def restated(stated: Definition, solution: SolutionData, **changes: Any) -> Solu
 
     The constraints and parameters that the rewriting added are dropped from the evidence.
     """
-    p = changes.pop("p", vector(stated, named(solution)))
+    p = changes.pop("p", p_from_names(stated, p_by_name(solution)))
     states = changes.pop("states", solution.states)
     controls = changes.pop("controls", solution.controls)
     cost = changes.pop("cost", solution.cost)

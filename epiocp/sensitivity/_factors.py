@@ -26,7 +26,7 @@ class Factors(Protocol):
         """The solution for one column or several; of the transposed equations if `trans` is "T"."""
 
 
-def of_states(matrix: Any, size: int) -> Factors:
+def factorise_states(matrix: Any, size: int) -> Factors:
     """The factors of `matrix`, which is eₓ, with `size` unknowns in each interval."""
     if size >= _LARGE_BLOCK:
         return _BlockTriangularFactors(matrix, size)

@@ -19,9 +19,9 @@ from typing import Any
 
 import numpy as np
 
+from .._interrupts import check_time
 from ..collocation._nlp import Nlp
-from ..simulation._segment import check_time
-from ._factors import Factors, SingularEquations, of_states
+from ._factors import Factors, SingularEquations, factorise_states
 
 _LARGEST_RESPONSE = 2**23  # numbers held at once. A larger response is worked through some columns at a time.
 
@@ -43,7 +43,7 @@ class Linearisation:
         self.equations_by_decision = jacobian[:states, states:]  # e_w
         self.others_by_unknown = jacobian[states:]  # r_z
         if factors_of is None:
-            self.factors: Factors = of_states(self.equations_by_state, nlp.states_per_interval)
+            self.factors: Factors = factorise_states(self.equations_by_state, nlp.states_per_interval)
         else:
             self.factors = factors_of.factors
 

@@ -20,11 +20,11 @@ from typing import Any
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._expression import Expr, add_all, as_expr
-from ..modeling._graph import fold, pieces_and_dates
-from ..modeling._model_data import ModelData
 from ..modeling._restating import with_fields
 from ..modeling._structure import structure
+from ..modeling.expressions._expression import Expr, add_all, as_expr
+from ..modeling.expressions._graph import fold, pieces_and_dates
+from ..modeling.models._model_data import ModelData
 
 _ZERO = as_expr(0)
 _ONE = as_expr(1)

@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr
-from ..modeling._graph import fold
+from ..modeling._functions import symbol_values
+from ..modeling.expressions._evaluate import evaluate
+from ..modeling.expressions._expression import Expr
+from ..modeling.expressions._graph import fold
 from ._delays import looks_back, lowered_along
-from ._faults import point
-from ._features import events, features
+from ._events import event_edges, events
 from ._piecewise import DENSE, SAMPLES, Piecewise, densely, highest_of, midpoints, missing, quadrature, sample_times
 from ._segment import magnitudes
 
@@ -73,7 +73,7 @@ def audit(definition: Definition, p: np.ndarray, states: Piecewise, controls: Pi
     if looks_back(definition):
         definition, p, controls = lowered_along(definition, p, controls, states)
         cuts = missing(controls.edges, states.edges)
-    cuts = np.append(cuts, hides_events(definition, p, states.edges))
+    cuts = np.append(cuts, missing_event_edges(definition, p, states.edges))
     edges = states.edges
     samples = states.values
     if len(cuts):
@@ -96,11 +96,11 @@ def audit(definition: Definition, p: np.ndarray, states: Piecewise, controls: Pi
     ]
 
 
-def hides_events(definition: Definition, p: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def missing_event_edges(definition: Definition, p: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The times that `edges` lack, for the constraints to be seen in full."""
     if not _table(definition).may_have_events:
         return np.zeros(0)
-    return missing(features(definition, p), edges)
+    return missing(event_edges(definition, p), edges)
 
 
 def measure(
@@ -108,7 +108,7 @@ def measure(
 ) -> Measures:
     """Each constraint at its worst, for samples that are (members, segments, samples, states or controls)."""
     table = _table(definition)
-    values = point(definition, p.T[..., None, None], sample_times(edges), states, controls)
+    values = symbol_values(definition, p.T[..., None, None], sample_times(edges), states, controls)
     inside = midpoints(edges)[:, None]
     shape = states.shape[:-1]
 

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._delays import delays, initial_name
-from ..modeling._graph import symbols
-from ..modeling._model_data import DelayedInput
+from ..modeling.expressions._graph import symbols
+from ..modeling.models._delays import delays, initial_name
+from ..modeling.models._model_data import DelayedInput
 from ._piecewise import SAMPLES, Piecewise, interpolation, missing, sample_times
 
 _MANY_FUNCTIONS = 64  # so many are quicker by a loop over the segments than by a copy of one for each time
@@ -65,7 +65,7 @@ def lowered_run(definition: Definition, p: np.ndarray, controls: Piecewise) -> L
 def lowered_along(definition: Definition, p: np.ndarray, controls: Piecewise, states: Piecewise) -> Lowered:
     """The lowered form, with its delayed inputs read from a trajectory. Its expressions can then be evaluated."""
     lowered, p, inputs = lowered_run(definition, p, controls)
-    return Lowered(lowered, p, linked(lowered, inputs, states))
+    return Lowered(lowered, p, with_delayed_inputs(lowered, inputs, states))
 
 
 def widened(controls: Piecewise, count: int) -> Piecewise:
@@ -119,7 +119,7 @@ def with_delayed_kinks(definition: Definition, edges: np.ndarray, policies: Sequ
 # Their values
 
 
-def by_lag(delayed_inputs: Sequence[DelayedInput], of_state: bool) -> dict[float, LagGroup]:
+def by_lag(delayed_inputs: Sequence[DelayedInput], *, of_state: bool) -> dict[float, LagGroup]:
     """Those that read states, or else those that read controls."""
     groups: dict[float, LagGroup] = {}
     for delayed in delayed_inputs:
@@ -153,7 +153,7 @@ def undelayed(delayed_inputs: Sequence[DelayedInput], x: np.ndarray, u: np.ndarr
     return u
 
 
-def earlier(
+def lagged_samples(
     own_edges: np.ndarray, values: np.ndarray, edges: np.ndarray, lag: float, slack: float, count: int = SAMPLES
 ) -> np.ndarray:
     """The polynomials `values`, (segments, samples, ...) between `own_edges`, a `lag` before the samples of `edges`.
@@ -186,7 +186,7 @@ def _interpolated(values: np.ndarray, segments: np.ndarray, weights: np.ndarray)
     return result
 
 
-def linked(definition: Definition, controls: Piecewise, states: Piecewise) -> Piecewise:
+def with_delayed_inputs(definition: Definition, controls: Piecewise, states: Piecewise) -> Piecewise:
     """`controls` with the delayed inputs filled in, on the edges of `states` and whichever others that takes.
 
     `states` has every state. Until its lag has passed, a delayed input holds its source's first value, which nothing
@@ -199,8 +199,10 @@ def linked(definition: Definition, controls: Piecewise, states: Piecewise) -> Pi
     edges = with_delayed_kinks(definition, edges, [controls])
     values = controls.on(edges, clip=False).copy()
     for lag, group in by_lag(definition.delayed_inputs, of_state=True).items():
-        values[..., group.columns] = earlier(states.edges, states.values[..., group.sources], edges, lag, slack)
+        values[..., group.columns] = lagged_samples(states.edges, states.values[..., group.sources], edges, lag, slack)
     for lag, group in by_lag(definition.delayed_inputs, of_state=False).items():
-        values[..., group.columns] = earlier(controls.edges, controls.values[..., group.sources], edges, lag, slack)
+        values[..., group.columns] = lagged_samples(
+            controls.edges, controls.values[..., group.sources], edges, lag, slack
+        )
     bounds = None if controls.bounds is None else input_bounds(definition, controls.bounds)
     return Piecewise(edges, values, bounds)

@@ -13,9 +13,10 @@ import numpy as np
 from .._errors import EquationError, ModelError
 from .._message import Message, Time
 from ..modeling._definition import Definition
-from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr
-from ..modeling._graph import symbols, walk
+from ..modeling._functions import symbol_values
+from ..modeling.expressions._evaluate import evaluate
+from ..modeling.expressions._expression import Expr
+from ..modeling.expressions._graph import symbols, walk
 from ._delays import Lowered, lowered_along
 from ._piecewise import Piecewise, sample_times
 
@@ -25,15 +26,6 @@ MOST_VALUES_SHOWN = 6  # in one message
 _SIGN_TOLERANCE = 1e-4
 _OUTFLOW_CHECKS = 257  # times at which the rate of a falling compartment is looked at, besides its samples
 _CROSSING_DIGITS = 4  # of the time at which it passes 0, which is interpolated linearly
-
-
-def point(definition: Definition, p: np.ndarray, t: Any, x: np.ndarray, u: np.ndarray) -> dict[str, Any]:
-    """Every symbol's value by name. States and controls are on the last axis of `x` and `u`."""
-    values: dict[str, Any] = dict(zip(definition.slots, p, strict=True))
-    values.update(zip(definition.states, np.moveaxis(x, -1, 0), strict=True))
-    values.update(zip(definition.inputs, np.moveaxis(u, -1, 0), strict=True))
-    values["t"] = t
-    return values
 
 
 def out_of_bounds(name: str, value: float, t: float, lower: float, upper: float) -> ModelError:
@@ -53,7 +45,7 @@ def labelled(definition: Definition) -> dict[str, Expr]:
     return parts
 
 
-def undefined(parts: Mapping[str, Expr], values: Mapping[str, Any], slopes: bool = False) -> Message | None:
+def undefined(parts: Mapping[str, Expr], values: Mapping[str, Any], *, slopes: bool = False) -> Message | None:
     """A sentence on the first of `parts` that is not finite at one point or, with `slopes`, has no derivative there."""
     for label, root in parts.items():
         nodes = list(walk([root]))  # operands come first, so the innermost fault is the one that is named
@@ -161,6 +153,6 @@ def _flows_out_when_empty(lowered: Lowered, states: Piecewise, state: int, falli
     inside = np.clip(t, t[0] + margin, t[-1] - margin)
     x = np.maximum(states(t, inside), np.where(definition.nonnegative, 0.0, -np.inf))
     x[:, state] = 0.0
-    values = point(definition, p, t, x, inputs(t, inside))
+    values = symbol_values(definition, p, t, x, inputs(t, inside))
     (rate,) = evaluate([definition.rates[definition.states[state]]], values, inside)
     return not np.all(rate >= 0)

@@ -20,7 +20,7 @@ from typing import Protocol
 import numpy as np
 
 from ..modeling._definition import Definition
-from ._delays import by_lag, earlier, input_bounds, with_cuts, with_delayed_kinks
+from ._delays import by_lag, input_bounds, lagged_samples, with_cuts, with_delayed_kinks
 from ._piecewise import SAMPLES, Piecewise, bisect, roughness
 from ._segment import LOWER, POWERS, TINY, timing, to_powers
 from ._settings import READING_THE_PAST
@@ -32,11 +32,11 @@ class SegmentIntegrator(Protocol):
     def jump(self, x: np.ndarray, time: np.ndarray, /) -> np.ndarray:
         """`x` after the impulses at the start of a segment."""
 
-    def cross(self, x: np.ndarray, time: np.ndarray, powers: np.ndarray, past: Past, /) -> np.ndarray:
+    def cross(self, x: np.ndarray, time: np.ndarray, powers: np.ndarray, past: History, /) -> np.ndarray:
         """The samples, (samples, members, states + 1), given the `coefficients`, (members, terms + 2, inputs)."""
 
 
-class Past:
+class History:
     """The segments crossed so far. They are stored after one that stands for all the time before the start."""
 
     def __init__(self, start: float, span: float, x: np.ndarray, capacity: int) -> None:
@@ -81,7 +81,7 @@ class Past:
         margin = READING_THE_PAST.read_margin * slack
         first, last = np.searchsorted(stored_edges[1:-1], [edges[0] - lag - margin, edges[-1] - lag + margin])
         values = self._values[first : last + 1][..., sources]
-        return earlier(stored_edges[first : last + 2], values, edges, lag, slack)
+        return lagged_samples(stored_edges[first : last + 2], values, edges, lag, slack)
 
 
 class _Policies:
@@ -106,9 +106,11 @@ class _Policies:
         slack = self._definition.schedule.slack
         values = np.empty((len(edges) - 1, SAMPLES, members, self._values.shape[-1]))
         if self._definition.controls:
-            values[...] = earlier(self._edges, self._values, edges, lag=0.0, slack=slack)
+            values[...] = lagged_samples(self._edges, self._values, edges, lag=0.0, slack=slack)
         for lag, group in self._lags.items():
-            values[..., group.columns] = earlier(self._edges, self._values[..., group.sources], edges, lag, slack)
+            values[..., group.columns] = lagged_samples(
+                self._edges, self._values[..., group.sources], edges, lag, slack
+            )
         return values
 
 
@@ -118,7 +120,7 @@ def _no_longer_than(longest: float, edges: np.ndarray, slack: float) -> np.ndarr
     return np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), edges)
 
 
-class Steps:
+class MethodOfSteps:
     """One march from the start to `edges[-1]`, of one policy for all members or of one each."""
 
     def __init__(self, definition: Definition, policies: Sequence[Piecewise], edges: np.ndarray, rtol: float) -> None:
@@ -145,11 +147,11 @@ class Steps:
         integrator: SegmentIntegrator,
         known: Piecewise | None = None,
         review: Callable[[int, np.ndarray], None] | None = None,
-    ) -> Past:
+    ) -> History:
         """Segments that `known` has are copied. `review(k, x)` is called as the k-th of the given segments begins."""
         edges = self._edges
         segments = len(edges) - 1
-        past = Past(edges[0], edges[-1] - edges[0], x, capacity=len(edges) + len(edges) // 2)
+        past = History(edges[0], edges[-1] - edges[0], x, capacity=len(edges) + len(edges) // 2)
 
         jump_times = self._definition.schedule.jump_times(edges[-1])
         has_jump = np.isin(np.arange(segments), np.searchsorted(edges, jump_times - self._slack))
@@ -185,7 +187,7 @@ class Steps:
         next_stop = stops[np.searchsorted(stops, start, side="right")]
         return max(min(within_lag, next_stop), start + 1)
 
-    def _cross_block(self, edges: np.ndarray, x: np.ndarray, integrator: SegmentIntegrator, past: Past) -> None:
+    def _cross_block(self, edges: np.ndarray, x: np.ndarray, integrator: SegmentIntegrator, past: History) -> None:
         """Add these segments to `past`, halving them until delayed states can be read from them."""
         halvings = 0
         while True:
@@ -224,7 +226,7 @@ class Steps:
         allowed = self._accuracy * size.reshape(errors.shape) + TINY
         return np.asarray((errors > allowed).any(axis=1))
 
-    def _delayed_states(self, edges: np.ndarray, past: Past) -> tuple[np.ndarray, dict[float, np.ndarray]]:
+    def _delayed_states(self, edges: np.ndarray, past: History) -> tuple[np.ndarray, dict[float, np.ndarray]]:
         """`edges` with the cuts that the delayed states need, and their samples on those segments, by lag."""
         while True:
             samples = {}
@@ -241,7 +243,7 @@ class Steps:
                 return edges, samples
             edges = finer
 
-    def _likely_kinks(self, starts: np.ndarray, ends: np.ndarray, lag: float, past: Past) -> np.ndarray:
+    def _likely_kinks(self, starts: np.ndarray, ends: np.ndarray, lag: float, past: History) -> np.ndarray:
         """The middle one of the past edges that `lag` carries into each segment.
 
         The kink is at one of those edges, so cutting there again and again finds it by bisection.

@@ -10,8 +10,7 @@ a row of `timing`, then a row of `coefficients`, then `p`.
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -19,11 +18,10 @@ import casadi as ca
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._interrupts import check_interrupt
 from ..modeling._definition import Definition
-from ..modeling._expression import Expr
 from ..modeling._functions import functions, stack
-from ..modeling._graph import fold
+from ..modeling.expressions._expression import Expr
+from ..modeling.expressions._graph import fold
 from ._piecewise import Piecewise, midpoints, to_chebyshev
 
 # A state smaller than this is 0. Its error, at the tightest tolerance, is then still a normal floating-point number.
@@ -39,41 +37,6 @@ REGIME = slice(2, None)
 POWERS = slice(None, -2)
 LOWER = -2
 UPPER = -1
-
-
-class OutOfTime(Exception):
-    """The deadline passed during an integration."""
-
-
-def check_time(deadline: float) -> None:
-    check_interrupt()
-    if time.perf_counter() > deadline:
-        raise OutOfTime
-
-
-class Call:
-    """A CasADi function bound to its own arrays, to be run many times at little cost.
-
-    Calling it fills `output`, and returns whether that succeeded. `unchecked()` is quicker, and is for plain
-    arithmetic, which cannot fail.
-    """
-
-    def __init__(self, function: Any, inputs: Mapping[int, np.ndarray], output: np.ndarray) -> None:
-        self._kept_alive = (function, inputs, output)  # the buffer holds only pointers to them
-        self._buffer, self.unchecked = function.buffer()
-        for index, array in inputs.items():
-            self._buffer.set_arg(index, array.data)
-        self._buffer.set_res(0, output.data)
-
-    def __call__(self) -> bool:
-        try:
-            self.unchecked()
-        except (RuntimeError, SystemError) as error:
-            # CasADi turns Ctrl-C into a RuntimeError, which only its text tells from a failed integration.
-            if "KeyboardInterrupt" in str(error) or isinstance(error.__cause__, KeyboardInterrupt):
-                raise KeyboardInterrupt from None
-            return False
-        return self._buffer.ret() == 0
 
 
 def first_values(x: np.ndarray, rates: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

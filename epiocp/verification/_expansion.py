@@ -13,10 +13,10 @@ import numpy as np
 
 from ..collocation._arcs import switching_edges
 from ..collocation._checks import Checks, Multipliers, around_summits, at_points, independent_points
-from ..collocation._discretisation import Discretisation
+from ..collocation._discretisation import Discretisation, absent_states
 from ..collocation._mesh import LAYERS, Mesh
 from ..collocation._motion import motion
-from ..collocation._transcription import Transcription, absent_states
+from ..collocation._transcription import Transcription
 from ..modeling._structure import structure
 from ..sensitivity._lagrangian import Lagrangian, at_guess, with_lifts
 from ..sensitivity._linearisation import Linearisation

@@ -10,15 +10,17 @@ import numpy as np
 from .._errors import EquationError
 from ..collocation._delays import has_delays
 from ..modeling._definition import Definition
-from ..modeling._evaluate import evaluate
-from ..modeling._expression import Constraint
-from ..modeling._graph import symbols
+from ..modeling._functions import symbol_values
 from ..modeling._structure import free_slots
+from ..modeling.expressions._evaluate import evaluate
+from ..modeling.expressions._expression import Constraint
+from ..modeling.expressions._graph import symbols
 from ..results._trajectory_data import run_cost
 from ..simulation._audit import audit
-from ..simulation._faults import check_sign, point
+from ..simulation._faults import check_sign
 from ..simulation._piecewise import Piecewise, sample_times
-from ..simulation.single._integrate import Run, integrate
+from ..simulation.single._integrate import integrate
+from ..simulation.single._march import Run
 from ._replay import Policy
 
 _MULTIPLES = 10.0 ** np.array([0, 1, 2, 3, 6, 9, 12, 18, 24, 30])  # of a policy, along a ray
@@ -157,7 +159,7 @@ def _holds_only_if_empty(
     probes = np.zeros((1 + len(states), len(definition.states)))
     probes[1 + np.arange(len(states)), states] = trace
     final_time = sample_times(run.states.edges)[-1, -1]
-    values = point(definition, policy.p, final_time, probes, policy.controls.values[0, 0])
+    values = symbol_values(definition, policy.p, final_time, probes, policy.controls.values[0, 0])
     (excess,) = evaluate([constraint.excess], values)
     if excess[0] != 0:
         return False
@@ -181,7 +183,7 @@ def _decays_at_most_exponentially(definition: Definition, policy: Policy, run: R
 
     def fastest_loss_per_head(level: float) -> float:
         nearly_empty = np.where(is_this_state, level, x)
-        (rates,) = evaluate([equation], point(definition, policy.p, times, nearly_empty, controls))
+        (rates,) = evaluate([equation], symbol_values(definition, policy.p, times, nearly_empty, controls))
         return max(-np.min(rates) / level, 0)
 
     return bool(fastest_loss_per_head(trace * _TRACE) <= _STEADY_RATE * fastest_loss_per_head(trace))

@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..collocation._checks import Checks
+from ..collocation._discretisation import Course
 from ..collocation._mesh import Mesh
 from ..collocation._spline import periods
-from ..collocation._transcription import Course
 from ..modeling._definition import Definition
 from ..modeling._structure import structure
 from ..results._trajectory_data import run_cost
 from ..simulation._audit import Breach, audit
 from ..simulation._piecewise import Piecewise
-from ..simulation.single._integrate import Run, integrate, resolve
+from ..simulation.single._integrate import integrate, resolve
+from ..simulation.single._march import Run
 from ._settings import REPLAYING
 
 

@@ -16,14 +16,14 @@ from scipy.linalg import cho_factor, cho_solve
 
 from ..collocation._checks import Checks, Multipliers
 from ..collocation._delays import has_delays
-from ..collocation._discretisation import Discretisation
+from ..collocation._discretisation import Course, Discretisation, absent_states
 from ..collocation._kernels import kernels
 from ..collocation._members import Members
 from ..collocation._mesh import Mesh
 from ..collocation._motion import motion
-from ..collocation._transcription import Course, Transcription, absent_states
+from ..collocation._transcription import Transcription
 from ..modeling._definition import Definition
-from ..modeling._expression import Expr
+from ..modeling.expressions._expression import Expr
 from ..sensitivity._lagrangian import Lagrangian, at_guess
 from ..sensitivity._linearisation import Linearisation
 from ._error import allowed_integrator_error, integrator_errors, relative_error
@@ -33,7 +33,7 @@ from ._replay import Replay
 from .quadratic._changes import slow_changes
 
 
-class Finding(NamedTuple):
+class MemberVerdict(NamedTuple):
     """The verdict on one member."""
 
     error: float  # as in a `Verdict`, and infinite if the member gets none
@@ -81,7 +81,7 @@ def _bounds_and_phases(definition: Definition) -> list[float]:
     return [*np.ravel(definition.bounds(p)), *definition.schedule.edges(p[-1])]
 
 
-def judge_together(replays: Sequence[Replay]) -> list[Finding]:
+def judge_together(replays: Sequence[Replay]) -> list[MemberVerdict]:
     """Judge replays whose definitions `can_join`. Raises `SingularEquations` if any has no finite derivatives."""
     tol = replays[0].standard.tol
     scales = np.array([replay.scale for replay in replays])
@@ -166,7 +166,7 @@ def _newton_step(lagrangian: Lagrangian, linearisation: Linearisation, chosen: n
     return _NewtonStep(change, gradient_change, gains)
 
 
-def _findings(lagrangian: Lagrangian, gap: Gap, errors: np.ndarray) -> list[Finding]:
+def _findings(lagrangian: Lagrangian, gap: Gap, errors: np.ndarray) -> list[MemberVerdict]:
     transcription = lagrangian.transcription
     members = transcription.members
     u = members.split(transcription.z[transcription.u])
@@ -175,6 +175,6 @@ def _findings(lagrangian: Lagrangian, gap: Gap, errors: np.ndarray) -> list[Find
     costates = members.split(lagrangian.costates)
     by_number = lagrangian.by_numbers_of_members()
     return [
-        Finding(float(errors[k]), mesh, u[k], best[k], slopes[k], costates[k], by_number[k])
+        MemberVerdict(float(errors[k]), mesh, u[k], best[k], slopes[k], costates[k], by_number[k])
         for k, mesh in enumerate(members.meshes)
     ]

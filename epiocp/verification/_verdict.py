@@ -40,7 +40,7 @@ from .quadratic._step import ModelStep
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class ErrorEvidence:
     """What the error rests on."""
 
     expansion: Expansion
@@ -59,7 +59,7 @@ class Verdict:
 
     replay: Replay
     error: float
-    evidence: Evidence | None = None
+    evidence: ErrorEvidence | None = None
     refutation: Policy | None = None
 
     @property
@@ -160,7 +160,7 @@ def _judge_once(replayed: Replay, estimate: Multipliers) -> tuple[Verdict, float
     )
     extrapolation = gain / step.gain if step.gain else 1
     losses = step.losses * extrapolation + gap.gain.sum(axis=(1, 2))
-    evidence = Evidence(expansion, step, gap, losses, concave_gain)
+    evidence = ErrorEvidence(expansion, step, gap, losses, concave_gain)
     verdict = Verdict(replayed, float(error) if expansion.resolved else math.inf, evidence, refutation)
 
     # 7. One Newton step on e = 0 gives a second opinion of J and c.
@@ -174,7 +174,7 @@ def _replayed_more_tightly(replayed: Replay, integrator_error: float) -> Replay:
     return replay(replayed.definition, replayed.policy, replayed.standard, rtol)
 
 
-def against(verdict: Verdict, rivals: Iterable[Policy]) -> Verdict:
+def judge_against_rivals(verdict: Verdict, rivals: Iterable[Policy]) -> Verdict:
     """The verdict, given other policies. Any that keeps the constraints outright, and is cheaper, refutes it."""
     judged = verdict.replay
     # No second opinion checks a rival's replay, so it is made as tight as a check could ask for.

@@ -11,7 +11,7 @@ import epiocp as ep
 from epiocp.analysis.autonomous._characteristic_roots import characteristic_roots
 from epiocp.analysis.autonomous._conservation import ConservationLaws
 from epiocp.analysis.autonomous._freeze import freeze
-from epiocp.modeling._model import model_data
+from epiocp.modeling.models._model import model_data
 
 
 @pytest.mark.parametrize(("rate", "lag"), [(-1, 1), (-1, 1.6), (-3, 20), (0.5, 1e-3)])

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from sweep_cases import regulator
 
 import epiocp as ep
-from epiocp.results._labels import typeset
+from epiocp.results.figures._labels import typeset
 
 
 def outbreak(cap=5000, **arguments):

@@ -6,9 +6,10 @@ from scipy import sparse
 
 import epiocp as ep
 from epiocp.collocation._checks import Checks
+from epiocp.collocation._discretisation import Discretisation
 from epiocp.collocation._mesh import Mesh
 from epiocp.collocation._motion import motion
-from epiocp.collocation._transcription import Discretisation, Transcription
+from epiocp.collocation._transcription import Transcription
 from epiocp.sensitivity._condensing import Condensation
 from epiocp.sensitivity._linearisation import Linearisation
 from epiocp.sensitivity._response import Response

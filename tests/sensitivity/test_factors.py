@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from epiocp.sensitivity._factors import SingularEquations, of_states
+from epiocp.sensitivity._factors import SingularEquations, factorise_states
 
 SIZE, INTERVALS = 160, 4
 
@@ -24,7 +24,7 @@ def test_they_solve_for_one_column_and_for_many_that_begin_late(trans):
     x = np.random.default_rng(1).uniform(1, 2, (len(matrix), 3)) * units[:, None] ** (1 if trans == "T" else -1)
     x[: 2 * SIZE, 1] = 0
     right = (matrix.T if trans == "T" else matrix) @ x
-    factors = of_states(sparse.csr_array(matrix), SIZE)
+    factors = factorise_states(sparse.csr_array(matrix), SIZE)
     assert (np.abs(factors.solve(right, trans) - x) <= 1e-10 * x[:, :1]).all()
     assert factors.solve(right[:, 0], trans) == pytest.approx(x[:, 0], rel=1e-10, abs=0)
 
@@ -33,4 +33,4 @@ def test_a_singular_block_is_reported():
     matrix = np.identity(SIZE * INTERVALS)
     matrix[200:202, 200:202] = [[1, 2], [2, 4]]
     with pytest.raises(SingularEquations):
-        of_states(sparse.csr_array(matrix), SIZE)
+        factorise_states(sparse.csr_array(matrix), SIZE)

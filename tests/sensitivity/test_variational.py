@@ -5,8 +5,8 @@ import pytest
 
 import epiocp as ep
 from epiocp._problem import problem_definition
-from epiocp.modeling._evaluate import evaluate
-from epiocp.modeling._expression import BINARY, UNARY, Expr
+from epiocp.modeling.expressions._evaluate import evaluate
+from epiocp.modeling.expressions._expression import BINARY, UNARY, Expr
 from epiocp.sensitivity._variational import has_variational_equations, with_sensitivities
 from epiocp.simulation.single._integrate import integrate
 from epiocp.simulation.single._policy import read_policy

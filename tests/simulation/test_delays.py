@@ -10,7 +10,7 @@ from delay_cases import sir_incubation_millions, two_awkward_lags, vaccine_after
 
 import epiocp as ep
 from epiocp.modeling._structure import structure, unseedable
-from epiocp.simulation._delays import linked
+from epiocp.simulation._delays import with_delayed_inputs
 from epiocp.simulation._piecewise import Piecewise
 from epiocp.simulation.batch._batch import integrate_many
 from epiocp.simulation.single._integrate import integrate
@@ -132,7 +132,7 @@ def test_a_batch_agrees_with_single_runs_whatever_the_link_columns_hold():
     for cost, policy in zip(batch.costs, policies, strict=True):
         run = integrate(definition, definition.p, policy, 1e-10)
         assert cost == pytest.approx(run.accrued[-1, -1], rel=1e-7)
-    filled, t = linked(definition, policy, run.states), np.linspace(14, 99, 50)
+    filled, t = with_delayed_inputs(definition, policy, run.states), np.linspace(14, 99, 50)
     for link in definition.delayed_inputs:
         source = (run.states if link.of_state else policy)(t - link.lag)[:, link.source]
         assert filled(t)[:, link.column] == pytest.approx(source, rel=1e-7)

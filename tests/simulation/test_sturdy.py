@@ -8,7 +8,7 @@ from scipy.integrate import DOP853, solve_ivp
 
 import epiocp as ep
 from epiocp.simulation._audit import audit
-from epiocp.simulation._features import features
+from epiocp.simulation._events import event_edges
 from epiocp.simulation._piecewise import Piecewise
 from epiocp.simulation.batch._batch import audit_many, integrate_many
 from epiocp.simulation.batch._tableaux import EIGHTH, FIFTH
@@ -256,7 +256,7 @@ def test_gentle_terms_have_no_features(term):
     model = ep.Model()
     (x,) = model.states(x=1)
     model.equations(x=term(model.t) - x)
-    assert not len(features(*rest(ep.Problem(model, final_time=3650))[:2]))
+    assert not len(event_edges(*rest(ep.Problem(model, final_time=3650))[:2]))
 
 
 @pytest.mark.parametrize("size", [1e-10, 1, 1e10])

@@ -14,7 +14,7 @@ from epiocp.results._trajectory_data import simulate
 from epiocp.simulation._piecewise import Piecewise, sample_times
 from epiocp.verification._replay import Policy, Standard
 from epiocp.verification._settings import APPROXIMATING
-from epiocp.verification._verdict import against, judge
+from epiocp.verification._verdict import judge, judge_against_rivals
 from epiocp.verification.quadratic import _quadratic_model, _working_set
 
 TOL = 1e-6
@@ -205,7 +205,7 @@ def test_only_a_rival_that_is_feasible_and_cheaper_refutes_a_local_optimum():
         problem = ep.Problem(model, terminal_cost=well, final_time=1, constraints=[x >= floor])
         verdict = judge(problem._definition, candidate(problem, [(0, 1, 1)]), Multipliers(np.zeros(1)), Standard(TOL))
         assert verdict.optimal
-        return against(verdict, [candidate(problem, [(0, 1, level)])])
+        return judge_against_rivals(verdict, [candidate(problem, [(0, 1, level)])])
 
     beaten = refuted(-1, floor=-2)
     assert not beaten.optimal

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..._errors import ModelError, suggestion
-from ...modeling._declaring import check_complete, spread, state_names, with_values
 from ...modeling._definition import Definition
-from ...modeling._expression import Expr
-from ...modeling._graph import symbols
-from ...modeling._model import Model, model_data
-from ...modeling._model_data import ModelData, group_names
-from ...modeling._values import Free, number
+from ...modeling.expressions._expression import Expr
+from ...modeling.expressions._graph import symbols
+from ...modeling.expressions._values import Free, number
+from ...modeling.models._declaring import check_complete, spread, state_names, with_values
+from ...modeling.models._model import Model, model_data
+from ...modeling.models._model_data import ModelData, group_names
 from ._infections import check_infected
 
 BOUND_SLACK = 1e-9  # of a bound: a control that passes it by less has only been rounded

@@ -12,11 +12,11 @@ from collections.abc import Collection, Iterable
 from functools import cached_property
 
 from ...modeling._definition import Definition
-from ...modeling._delays import delays, lag_of, undelayed
-from ...modeling._expression import Expr, add_all, as_expr
-from ...modeling._graph import symbols
-from ...modeling._model_data import ModelData
 from ...modeling._restating import with_dynamics, with_fields
+from ...modeling.expressions._expression import Expr, add_all, as_expr
+from ...modeling.expressions._graph import symbols
+from ...modeling.models._delays import delay_operands, delays, lag_of, undelayed
+from ...modeling.models._model_data import ModelData
 from ._delay_terms import TermSampler, additive_terms
 from ._infections import new_infections
 from ._queues import Queue, as_queue, history_mismatch, replace_outflow
@@ -33,7 +33,7 @@ class DelayFreeModel:
         self.model = model
         self.rates = model.rates()
         self.delays = delays(self.rates.values())
-        self.lags = [delay.args[2] for delay in self.delays]
+        self.lags = [delay_operands(delay.args).lag for delay in self.delays]
         self.queues: list[Queue] = []
         # For each equation with delays, its terms once the outflows of the queues are replaced.
         self._terms: dict[str, list[Expr]] = {}

@@ -13,9 +13,10 @@ import casadi as ca
 import numpy as np
 
 from ..._errors import ModelError
-from ...modeling._expression import Expr
 from ...modeling._functions import Functions, call, stack
-from ...modeling._graph import fold, symbols
+from ...modeling.expressions._expression import Expr
+from ...modeling.expressions._graph import fold, symbols
+from ...modeling.models._delays import delay_operands
 from ._characteristic_roots import characteristic_roots
 from ._conservation import ConservationLaws, find_conservation_laws
 from ._infections import listed
@@ -44,7 +45,7 @@ class DelayEquation:
             inner_keys = [key for key in states if ca.depends_on(delayed, states[key])]
             earlier_states = []
             for inner_key in inner_keys:
-                key = tuple(sorted((*inner_key, str(node.args[2]))))
+                key = tuple(sorted((*inner_key, str(delay_operands(node.args).lag))))
                 if key not in states:
                     lags[key] = lags[inner_key] + lag
                     states[key] = ca.SX.sym("earlier", fn.x.numel())

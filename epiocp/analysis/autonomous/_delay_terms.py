@@ -9,11 +9,11 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from ...modeling._delays import undelayed
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr, as_expr, substitute
-from ...modeling._graph import fold, symbols
-from ...modeling._model_data import ModelData
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._expression import Expr, as_expr, substitute
+from ...modeling.expressions._graph import fold, symbols
+from ...modeling.models._delays import delay_operands, undelayed
+from ...modeling.models._model_data import ModelData
 
 SAME_VALUE = 1e-11  # values that differ by a smaller share are equal but for rounding
 _POINTS = 4
@@ -109,7 +109,7 @@ class TermSampler:
                 return {0.0: as_expr(0)}
             if node.op != "delayed":
                 return {length: lag for lags in by_arg for length, lag in lags.items()}
-            lag = node.args[2]
+            lag = delay_operands(node.args).lag
             length = float(self.values(lag)[0])
             total_lags = {}
             for inner_length, inner_lag in by_arg[1].items():

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._errors import ModelError
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr, as_expr, substitute
-from ...modeling._graph import pieces_and_dates, symbols
-from ...modeling._model_data import ModelData
-from ...modeling._values import Free
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._expression import Expr, as_expr, substitute
+from ...modeling.expressions._graph import pieces_and_dates, symbols
+from ...modeling.expressions._values import Free
+from ...modeling.models._model_data import ModelData
 from ._arguments import check_fixed
 
 _MOST_CORNERS = 2**16  # of the box of one input's free dates: with more, the dates must be given

@@ -7,8 +7,8 @@ from typing import Any
 
 from ...modeling._define import define
 from ...modeling._definition import Definition
-from ...modeling._expression import Expr
-from ...modeling._model_data import ModelData
+from ...modeling.expressions._expression import Expr
+from ...modeling.models._model_data import ModelData
 from ._arguments import check_fixed_parameters, read_at, read_controls, set_free_values
 from ._delay_free import DelayFreeModel
 from ._delay_system import DelaySystem

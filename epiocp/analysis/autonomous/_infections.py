@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..._errors import ModelError
-from ...modeling._expression import Expr, add_all, as_expr
-from ...modeling._model_data import ModelData
+from ...modeling.expressions._expression import Expr, add_all, as_expr
+from ...modeling.models._model_data import ModelData
 
 _MOST_LISTED = 6  # names in one message
 

@@ -9,9 +9,9 @@ import casadi as ca
 import numpy as np
 
 from ..._errors import ModelError
-from ...modeling._declaring import with_values
-from ...modeling._expression import Expr
-from ...modeling._model_data import ModelData
+from ...modeling.expressions._expression import Expr
+from ...modeling.models._declaring import with_values
+from ...modeling.models._model_data import ModelData
 from ._arguments import BOUND_SLACK
 from ._freeze import freeze
 from ._numerics import call_batch

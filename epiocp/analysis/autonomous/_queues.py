@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import ModelError
-from ...modeling._delays import Unfolding, initial_name
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr, add_all
-from ...modeling._graph import symbols
-from ...modeling._model_data import ModelData
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._expression import Expr, add_all
+from ...modeling.expressions._graph import symbols
+from ...modeling.models._delays import Unfolding, initial_name
+from ...modeling.models._model_data import ModelData
 from ._delay_terms import SAME_VALUE, TermSampler
 
 _MIDPOINTS = (np.arange(256) + 0.5) / 256  # a history is integrated by the midpoint rule

@@ -13,10 +13,10 @@ import numpy as np
 
 from ..._errors import warn
 from ...modeling._definition import Definition
-from ...modeling._expression import Expr, as_expr
 from ...modeling._functions import call, functions
-from ...modeling._graph import fold, symbols
-from ...modeling._model_data import Control
+from ...modeling.expressions._expression import Expr, as_expr
+from ...modeling.expressions._graph import fold, symbols
+from ...modeling.models._model_data import Control
 from ._arguments import check_fixed, check_fixed_parameters
 from ._conservation import ConservationLaws, find_conservation_laws
 from ._delay_free import DelayFreeModel

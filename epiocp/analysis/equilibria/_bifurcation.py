@@ -11,10 +11,10 @@ import pandas as pd
 
 from ..._errors import ModelError, warn
 from ..._interrupts import interruptible
-from ...modeling._expression import Expr
-from ...modeling._graph import symbols
-from ...modeling._model import Model
-from ...modeling._values import number
+from ...modeling.expressions._expression import Expr
+from ...modeling.expressions._graph import symbols
+from ...modeling.expressions._values import number
+from ...modeling.models._model import Model
 from ...results import _summary
 from ..autonomous._arguments import checked_model
 from ..autonomous._parametrised import ParametrisedSystem, value_column, varied_symbols

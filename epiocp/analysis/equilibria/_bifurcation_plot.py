@@ -10,11 +10,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..._errors import ModelError
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import add_all
-from ...results._labels import label
-from ...results._panels import Panel, Sheet, check_log, log_scale, number_axis, read_show
-from ...results._style import BLUE, VERMILION, colours
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._expression import add_all
+from ...results.figures._labels import label
+from ...results.figures._panels import Panel, Sheet, check_log, log_scale, number_axis, read_show
+from ...results.figures._style import BLUE, VERMILION, colours
 from ..autonomous._parametrised import ParametrisedSystem
 from ..autonomous._system import AutonomousSystem
 from ..reproduction._r0_plot import R0_LABEL

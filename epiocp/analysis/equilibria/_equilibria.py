@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._errors import ModelError, warn
 from ..._interrupts import interruptible
-from ...modeling._model import Model
+from ...modeling.models._model import Model
 from ..autonomous._arguments import checked_model
 from ..autonomous._freeze import freeze
 from ..autonomous._system import AutonomousSystem

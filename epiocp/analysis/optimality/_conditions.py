@@ -19,7 +19,7 @@ import sympy
 
 from ...modeling._capping import capped
 from ...modeling._definition import Definition
-from ...modeling._values import Free
+from ...modeling.expressions._values import Free
 from ._algebra import WeightedTerm, collected_derivative
 from ._delays import SymbolicDelays, refuse_delays_at_instants
 from ._laws import ControlLaw, control_law

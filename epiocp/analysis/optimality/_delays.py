@@ -18,8 +18,8 @@ import sympy
 
 from ..._errors import ModelError
 from ...modeling._definition import Definition
-from ...modeling._delays import delays
 from ...modeling._sympy import exact
+from ...modeling.models._delays import delays
 from ._algebra import WeightedTerm
 from ._terms import SymbolicProblem
 

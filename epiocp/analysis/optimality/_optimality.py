@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..._errors import ModelError
+from ..._problem import Problem, problem_definition
 from ...modeling._definition import Definition
 from ...results import _summary
 from ...results._trajectory import Trajectory, trajectory_data
@@ -114,9 +115,8 @@ def optimality_system(problem: Any) -> OptimalitySystem:
     Example:
         ep.optimality_system(problem).adjoints["I"]
     """
-    # `Problem` is in a layer above this one. A result stands for the problem that it came from.
-    is_result = isinstance(problem, Trajectory)
-    definition = trajectory_data(problem).definition if is_result else getattr(problem, "_definition", None)
-    if not isinstance(definition, Definition):
+    if isinstance(problem, Trajectory):  # a result stands for the problem that it came from
+        return OptimalitySystem(trajectory_data(problem).definition)
+    if not isinstance(problem, Problem):
         raise ModelError(f"`optimality_system` needs an ep.Problem, which has a cost, not a {type(problem).__name__}.")
-    return OptimalitySystem(definition)
+    return OptimalitySystem(problem_definition(problem))

@@ -9,10 +9,10 @@ from typing import Any
 import sympy
 
 from ..._errors import ModelError
-from ...modeling._expression import Expr, as_expr
-from ...modeling._model_data import internal_symbol
-from ...modeling._parse import parse
 from ...modeling._sympy import to_sympy
+from ...modeling.expressions._expression import Expr, as_expr
+from ...modeling.expressions._parse import parse
+from ...modeling.models._model_data import internal_symbol
 from ._algebra import inverse
 from ._delays import SymbolicDelays
 from ._terms import SymbolicProblem

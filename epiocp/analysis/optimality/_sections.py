@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import sympy
 
-from ...modeling._expression import Constraint
-from ...modeling._model_data import Impulse
 from ...modeling._sympy import exact
+from ...modeling.expressions._expression import Constraint
+from ...modeling.models._model_data import Impulse
 from ._algebra import derivative
 from ._conditions import NecessaryConditions
 from ._laws import ControlLaw

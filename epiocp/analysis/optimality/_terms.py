@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import sympy
 
 from ...modeling._definition import Definition
-from ...modeling._expression import Constraint, Expr, Table
-from ...modeling._graph import fold
 from ...modeling._sympy import exact, to_sympy
+from ...modeling.expressions._expression import Constraint, Expr, TimeSeries
+from ...modeling.expressions._graph import fold
 from ._algebra import WeightedTerm
 from ._shifts import TimeShifts
 
@@ -48,7 +48,7 @@ class SymbolicProblem:
         self.sense = -1 if definition.maximize else 1
         self.input_symbols: dict[Any, Any] = {}
         self._taken = {*model.symbols, *model.groups}
-        self._renamed_tables: dict[Table, Table] = {}
+        self._renamed_tables: dict[TimeSeries, TimeSeries] = {}
 
         self.t = sympy.Symbol("t")
         self.end = self.new_symbol("t_f" if "T" in self._taken else "T")
@@ -118,7 +118,7 @@ class SymbolicProblem:
                 if piecewise not in self.input_symbols:
                     self.input_symbols[piecewise] = self.new_symbol(f"g_{len(self.input_symbols) + 1}")
 
-    def _renamed(self, table: Table) -> Table:
+    def _renamed(self, table: TimeSeries) -> TimeSeries:
         """Two series may share a name, and a name may be any text."""
         if table not in self._renamed_tables:
             words = re.findall(r"[^\W_]+", table.name)

@@ -14,9 +14,9 @@ import casadi as ca
 import numpy as np
 
 from ...modeling._definition import Definition
-from ...modeling._expression import Expr
 from ...modeling._functions import Functions, call, functions, stack
-from ...modeling._graph import fold, pieces_and_dates
+from ...modeling.expressions._expression import Expr
+from ...modeling.expressions._graph import fold, pieces_and_dates
 from ...results._trajectory_data import TrajectoryData
 from ..autonomous._delay_free import delay_free_problem
 from ..autonomous._system import TRACE

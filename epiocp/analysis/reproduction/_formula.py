@@ -13,10 +13,10 @@ import numpy as np
 import sympy
 
 from ..._errors import ModelError, warn
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import KINKS, Expr
-from ...modeling._graph import fold, symbols
 from ...modeling._sympy import exact, to_sympy
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._expression import KINKS, Expr
+from ...modeling.expressions._graph import fold, symbols
 from ..autonomous._generic import generic_controls
 from ..autonomous._infections import listed
 from ..autonomous._numerics import components

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ...modeling._expression import Expr, as_expr
 from ...modeling._sympy import exact, to_sympy
+from ...modeling.expressions._expression import Expr, as_expr
 from ..autonomous._infections import listed
 from ..autonomous._numerics import components, mask_of, reachable
 from ..autonomous._system import AutonomousSystem

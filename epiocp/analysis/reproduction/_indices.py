@@ -62,9 +62,9 @@ class _BarChartAccessor(pd.plotting.PlotAccessor):
 
 
 def _bar_chart(indices: pd.Series, given_axes: Any) -> Figure:
-    from ...results._labels import label
-    from ...results._panels import Sheet
-    from ...results._style import BLUE, VERMILION
+    from ...results.figures._labels import label
+    from ...results.figures._panels import Sheet
+    from ...results.figures._style import BLUE, VERMILION
 
     nonzero = indices[indices != 0]
     shown = nonzero.sort_values(key=abs, kind="stable").tail(_MOST_BARS)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._errors import ModelError
 from ...modeling._functions import call
-from ...modeling._graph import symbols
+from ...modeling.expressions._graph import symbols
 from ..autonomous._infections import listed
 from ..autonomous._numerics import call_batch, reachable, spectral_radius
 from ..autonomous._system import TRACE, AutonomousSystem, drop_trace_slopes

@@ -13,8 +13,8 @@ import pandas as pd
 
 from ..._errors import ModelError, warn
 from ..._interrupts import interruptible
-from ...modeling._model import Model
-from ...modeling._model_data import ModelData
+from ...modeling.models._model import Model
+from ...modeling.models._model_data import ModelData
 from ...results import _summary
 from ..autonomous._arguments import checked_model
 from ..autonomous._parametrised import ParametrisedSystem, value_column, varied_symbols

@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from ..._errors import ModelError, suggestion
-from ...modeling._model_data import ModelData
-from ...results._labels import label
-from ...results._panels import Sheet, check_log, log_scale, number_axis, show_items
-from ...results._style import BLUE, VERMILION
+from ...modeling.models._model_data import ModelData
+from ...results.figures._labels import label
+from ...results.figures._panels import Sheet, check_log, log_scale, number_axis, show_items
+from ...results.figures._style import BLUE, VERMILION
 
 R0_LABEL = "R₀"
 _THRESHOLD_STYLE: dict[str, Any] = {"color": "black", "linewidth": 1.2, "label": f"{R0_LABEL} = 1"}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._errors import ModelError
 from ..._interrupts import interruptible
-from ...modeling._model import Model
+from ...modeling.models._model import Model
 from ...results._trajectory import Trajectory, trajectory_data
 from ..autonomous._arguments import checked_model
 from ..autonomous._freeze import freeze

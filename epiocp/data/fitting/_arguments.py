@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import ModelError, suggestion
-from ...modeling._constraints import Total
-from ...modeling._declaring import declare, spread, with_values
-from ...modeling._expression import Expr
-from ...modeling._graph import symbols
-from ...modeling._model_data import ModelData, group_names
-from ...modeling._parse import parse
-from ...modeling._values import Free, middle
+from ...modeling.expressions._constraints import Total
+from ...modeling.expressions._expression import Expr
+from ...modeling.expressions._graph import symbols
+from ...modeling.expressions._parse import parse
+from ...modeling.expressions._values import Free, middle
+from ...modeling.models._declaring import declare, spread, with_values
+from ...modeling.models._model_data import ModelData, group_names
 
 _OFF_BOUND = 1e-2  # of its size: how far a first guess is moved off a bound, from which a search would only creep away
 

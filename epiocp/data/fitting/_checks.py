@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from ..._errors import DataError, warn
-from ...modeling._values import Free
-from ._noise import TINY_MEAN, Counts
+from ...modeling.expressions._values import Free
+from ._noise import TINY_MEAN, CountNoise
 from ._objective import Evaluation, Objective
 from ._observations import Observations
 
@@ -54,14 +54,14 @@ def check_counts(data: Observations, noise: str) -> None:
 def check_scatter(objective: Objective, best: Evaluation) -> None:
     """Warn of counts that their noise cannot explain."""
     noise = objective.noise
-    if not isinstance(noise, Counts):
+    if not isinstance(noise, CountNoise):
         return
     _check_possible(objective.data, noise, best.means)
     if noise.dispersion is None:
         _check_overdispersion(objective.data, noise, best.means)
 
 
-def _check_possible(data: Observations, noise: Counts, means: np.ndarray) -> None:
+def _check_possible(data: Observations, noise: CountNoise, means: np.ndarray) -> None:
     impossible = (means <= TINY_MEAN) & (noise.counts > 0)
     if not impossible.any():
         return
@@ -73,7 +73,7 @@ def _check_possible(data: Observations, noise: Counts, means: np.ndarray) -> Non
     )
 
 
-def _check_overdispersion(data: Observations, noise: Counts, means: np.ndarray) -> None:
+def _check_overdispersion(data: Observations, noise: CountNoise, means: np.ndarray) -> None:
     """By the χ² test of each column's deviance."""
     deviances = noise.residuals(means) ** 2
     # Where hardly any are expected, a count's deviance says nothing of the scatter.

@@ -93,7 +93,7 @@ def _variance_curve(means: np.ndarray, squares: np.ndarray, guess: np.ndarray) -
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class CountNoise:
     """Counts with variance μ + μ²/k, where `dispersion` has k by column. If that is None, they are Poisson's."""
 
     counts: np.ndarray
@@ -141,7 +141,7 @@ class Counts:
             return _poisson_log_likelihood(self.counts, mean)
         return _negative_binomial_log_likelihood(self.counts, mean, self.dispersion[self.columns])
 
-    def with_likeliest_dispersion(self, means: np.ndarray) -> Counts:
+    def with_likeliest_dispersion(self, means: np.ndarray) -> CountNoise:
         assert self.dispersion is not None
         mean = np.maximum(means, TINY_MEAN)
         dispersion = []
@@ -184,4 +184,4 @@ def _likeliest_dispersion(y: np.ndarray, mean: np.ndarray) -> float:
     return float(np.exp(result.x))
 
 
-Noise = Normal | Counts
+Noise = Normal | CountNoise

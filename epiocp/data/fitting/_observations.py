@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import DataError, suggestion, warn
-from ...modeling._values import MAX_PHASES, number
+from ...modeling.expressions._values import MAX_PHASES, number
 from .._periods import period_ends
 
 _TIME_COLUMNS = ("t", "time", "date", "day", "days", "week")

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import ModelError
-from ...modeling._calendar import as_time, is_date
 from ...modeling._definition import Definition
-from ...modeling._delays import delays
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr
-from ...modeling._model_data import Impulse, ModelData
-from ...modeling._values import MAX_PHASES, Free, positive
+from ...modeling.expressions._calendar import as_time, is_date
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._expression import Expr
+from ...modeling.expressions._values import MAX_PHASES, Free, positive
+from ...modeling.models._delays import delays
+from ...modeling.models._model_data import Impulse, ModelData
 from ._predictor import Predictor
 
 _OPERANDS_WITH_HISTORY = 4  # of a "delayed" node: time, what is delayed, the lag, and the history

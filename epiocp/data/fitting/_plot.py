@@ -10,9 +10,9 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from ..._errors import ModelError, suggestion
-from ...modeling._model_data import ModelData
-from ...results._panels import Sheet, check_log, log_scale, when
-from ...results._style import BLUE, plain
+from ...modeling.models._model_data import ModelData
+from ...results.figures._panels import Sheet, axis_times, check_log, log_scale
+from ...results.figures._style import BLUE, plain
 from ._observations import Observations
 
 _MANY_ROWS = 60  # from which the points are drawn smaller
@@ -29,8 +29,12 @@ def plot_fit(model: ModelData, data: Observations, curves: list[pd.Series], show
         column = data.names.index(name)
         values = data.values[:, column]
         curve = curves[column]
-        panel.plot(when(curve.index, data.origin), curve.to_numpy(), color=BLUE, linewidth=1.7, label="model", zorder=3)
-        panel.plot(when(data.times, data.origin), values, "o", color="black", markersize=marker_size, label="data")
+        panel.plot(
+            axis_times(curve.index, data.origin), curve.to_numpy(), color=BLUE, linewidth=1.7, label="model", zorder=3
+        )
+        panel.plot(
+            axis_times(data.times, data.origin), values, "o", color="black", markersize=marker_size, label="data"
+        )
         panel.set_title(plain(name), fontsize=10)
         if logarithmic:
             log_scale(panel, np.concatenate([values, curve]))

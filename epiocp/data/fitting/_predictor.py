@@ -14,11 +14,11 @@ import numpy as np
 from ..._errors import ModelError
 from ..._interrupts import check_interrupt
 from ...modeling._definition import Definition
-from ...modeling._delays import delays
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr
+from ...modeling._functions import symbol_values
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._expression import Expr
+from ...modeling.models._delays import delays
 from ...results._trajectory_data import TrajectoryData
-from ...simulation._faults import point
 from ...simulation._piecewise import SAMPLES, Piecewise, interpolation
 from ...simulation.batch._batch import integrate_many
 from ...simulation.single._integrate import resolve
@@ -141,7 +141,7 @@ class Predictor:
         segment = np.searchsorted(edges[1:-1], inside, side="right")
         shares = np.clip((times - edges[segment]) / np.diff(edges)[segment], 0, 1)
         x = np.einsum("ts,mtsx->mtx", interpolation(SAMPLES, shares), states[:, segment])
-        values = point(self.definition, p.T[..., None], times, x, self.controls(times, inside))
+        values = symbol_values(self.definition, p.T[..., None], times, x, self.controls(times, inside))
         columns = [np.broadcast_to(column, x.shape[:2]) for column in evaluate(self.observed, values, inside)]
         failed = np.isnan(x[..., :1])
         return np.where(failed, np.nan, np.stack(columns, axis=-1))

@@ -13,16 +13,16 @@ import pandas as pd
 from ..._errors import ModelError, warn
 from ..._interrupts import interruptible
 from ..._problem import Problem, problem_definition
-from ...modeling._declaring import with_values
 from ...modeling._define import revalued
-from ...modeling._model import Model, as_model
-from ...modeling._model_data import ModelData
-from ...modeling._values import count, number
+from ...modeling.expressions._values import count, number
+from ...modeling.models._declaring import with_values
+from ...modeling.models._model import Model, as_model
+from ...modeling.models._model_data import ModelData
 from ...results import _summary
 from ...results.ensemble._ensemble import Ensemble, ensemble_of
 from ...simulation.single._policy import by_control
 from ._draws import draw_estimates
-from ._noise import Counts, Noise
+from ._noise import CountNoise, Noise
 from ._observations import Observations
 from ._onward import check_history, final_states, final_time, has_delays, with_impulses_in_step
 from ._predictor import Predictor
@@ -116,7 +116,7 @@ class Fit:
     def dispersion(self) -> dict[Any, float]:
         """The negative binomial's k by column, for a variance of μ + μ²/k. Empty under any other noise."""
         noise = self._data.noise
-        if not isinstance(noise, Counts):
+        if not isinstance(noise, CountNoise):
             return {}
         return dict(zip(self._data.observations.names, noise.shown_dispersion, strict=False))
 
@@ -261,7 +261,7 @@ class Fit:
         data = self._data
         errors = self.standard_errors
         rows = [(name, f"{value:,.6g} ± {errors[name]:,.3g}") for name, value in data.values.items()]
-        if isinstance(data.noise, Counts):
+        if isinstance(data.noise, CountNoise):
             dispersions = ", ".join(f"{k:.3g} for {name}" for name, k in self.dispersion.items())
             rows.append(("noise", f"negative binomial, with k = {dispersions}" if dispersions else "Poisson"))
             rows.append(("AIC", f"{self.aic:,.2f}"))

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...search._sampler import even_points
 from ...search._valleys import Distances, distinct, local_minima
-from ._noise import Counts
+from ._noise import CountNoise
 from ._objective import FULL_TOL, Evaluation, Objective
 from ._predictor import Predictor
 from ._rough import BY_RATIO, KNEES, ROUGH, Iterates, RoughObjective, descend_roughly, misfit, rough_distances
@@ -67,7 +67,7 @@ def best_fit(objective: Objective, starts: int) -> Evaluation | None:
 def with_dispersion(objective: Objective, best: Evaluation) -> tuple[Objective, Evaluation]:
     """The joint maximum over the unknowns and the dispersions, by turns. They are orthogonal, so few are needed."""
     noise = objective.noise
-    if not isinstance(noise, Counts) or noise.dispersion is None:
+    if not isinstance(noise, CountNoise) or noise.dispersion is None:
         return objective, best
     for _ in range(_SEARCH.dispersion_rounds):
         before = noise.log_likelihood(best.means)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ..._errors import warn
-from ._noise import Counts, Noise, Normal
+from ._noise import CountNoise, Noise, Normal
 from ._objective import RANK_TOL, Evaluation, Objective
 from ._profile import LikelihoodProfile
 
@@ -104,7 +104,7 @@ def uncertainty_of(objective: Objective, best: Evaluation) -> Uncertainty:
 
 
 def _residual_variances(noise: Noise, means: np.ndarray, leverages: np.ndarray, degrees_of_freedom: int) -> np.ndarray:
-    if isinstance(noise, Counts):
+    if isinstance(noise, CountNoise):
         return np.ones(len(means))  # the likelihood has scaled them already
     if not degrees_of_freedom:
         warn("There are only as many observations as estimates, so there are no standard errors.")

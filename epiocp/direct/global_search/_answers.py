@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from .._settings import DESCENDING
-from ..refinement._refine import Outcome
+from ..refinement._outcome import Outcome
 from ._settings import SEARCHING
 from .descent._coarse_solution import same_valley
 

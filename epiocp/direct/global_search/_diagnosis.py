@@ -8,12 +8,13 @@ import numpy as np
 
 from ..._errors import EquationError, InfeasibleError, ModelError, SolveError, UnboundedError
 from ..._message import Cost, Message, Time
-from ...collocation._transcription import absent_states
+from ...collocation._discretisation import absent_states
 from ...modeling._definition import Definition
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Constraint, Expr
-from ...modeling._graph import symbols
-from ...simulation._faults import labelled, point, undefined
+from ...modeling._functions import symbol_values
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._expression import Constraint, Expr
+from ...modeling.expressions._graph import symbols
+from ...simulation._faults import labelled, undefined
 from ...simulation._piecewise import SAMPLES, sample_times
 from ...verification._impossible import never_empties, runs_away
 from ...verification._replay import Policy
@@ -103,7 +104,7 @@ def _missing_derivative(candidate: Candidate) -> Message | None:
 
     def trouble_at(segment: int, sample: int) -> Message | None:
         at = (segment, sample)
-        values = point(definition, candidate.p, times[at], states.values[at], u[at])
+        values = symbol_values(definition, candidate.p, times[at], states.values[at], u[at])
         return undefined(equations, values, slopes=True)
 
     middle = SAMPLES // 2

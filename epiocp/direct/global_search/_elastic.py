@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...modeling._definition import Definition
-from ...modeling._expression import Constraint, Expr, as_expr
 from ...modeling._restating import with_fields, with_parameter
-from ...modeling._values import Free, unused
+from ...modeling.expressions._expression import Constraint, Expr, as_expr
+from ...modeling.expressions._values import Free, unused
 from .._job import Job
 from ._search import GlobalSearch
 from ._settings import RELAXING

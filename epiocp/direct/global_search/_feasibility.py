@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..._errors import InfeasibleError, SolveError
+from ..._interrupts import OutOfTime
 from ..._message import Message, Time
-from ...simulation.single._integrate import OutOfTime
 from .._job import Job
 from ._diagnosis import constraint_title
 from ._elastic import LeastViolation, least_violation

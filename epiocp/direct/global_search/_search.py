@@ -14,14 +14,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..._errors import EquationError
-from ...simulation.single._integrate import OutOfTime
+from ..._interrupts import OutOfTime
 from ...verification._replay import replay
-from ...verification._verdict import Verdict, against
+from ...verification._verdict import Verdict, judge_against_rivals
 from .._job import Job
 from .._remedies import Remedy
 from .._settings import DESCENDING
 from ..programs._program import Form
-from ..refinement._refine import Outcome, judged, refine
+from ..refinement._outcome import Outcome
+from ..refinement._refine import judged, refine
 from ._answers import OtherOptimum, SearchResult, distinct_costs, is_futile, merit, refuting_cost
 from ._diagnosis import check_bounded, explain_failure
 from ._settings import SEARCHING
@@ -260,7 +261,7 @@ class GlobalSearch:
             outcome = answers[coarse]
             if outcome is self.best:
                 cheaper = self._job.archive.cheapest(_CHALLENGERS, below=refuting_cost(outcome))
-                verdict = against(outcome.verdict, [entry.policy for entry in cheaper])
+                verdict = judge_against_rivals(outcome.verdict, [entry.policy for entry in cheaper])
                 self._outcomes[coarse] = replace(outcome, verdict=verdict)
 
     def _fall_back_on_coarse(self) -> None:

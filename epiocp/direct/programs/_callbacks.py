@@ -18,8 +18,8 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from ..._interrupts import check_time
 from ...collocation._sparse import Pattern, Product, Terms
-from ...simulation._segment import check_time
 from ._statement import Statement
 
 # From the arguments, and the arrays that await the results, to the results. None is an array that is empty or unwanted.

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...modeling._definition import Definition
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Constraint
-from ...modeling._graph import symbols, walk
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._expression import Constraint
+from ...modeling.expressions._graph import symbols, walk
 from .._settings import SOLVING
 from ._scaled import ScaledProgram
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...collocation._checks import Checks, Multipliers
+from ...collocation._discretisation import Course
 from ...collocation._mesh import Mesh
-from ...collocation._transcription import Course
 from ...modeling._definition import Definition
 from ...modeling._structure import structure
 from ...sensitivity._lagrangian import Lagrangian

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...collocation._decisions import Decisions
+from ...collocation._discretisation import Course
 from ...collocation._mesh import Mesh
-from ...collocation._transcription import Course, Transcription
+from ...collocation._transcription import Transcription
 from ...sensitivity._lagrangian import Lagrangian
 from ...simulation._piecewise import Piecewise
 from ...verification._settings import REPLAYING

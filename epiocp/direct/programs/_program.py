@@ -16,9 +16,10 @@ from enum import Enum, auto
 import numpy as np
 
 from ...collocation._decisions import Decisions
+from ...collocation._discretisation import Discretisation, absent_states
 from ...collocation._motion import motion
 from ...collocation._spline import Spline
-from ...collocation._transcription import Discretisation, Transcription, absent_states
+from ...collocation._transcription import Transcription
 from ...modeling._definition import Definition
 from ...sensitivity._factors import SingularEquations
 from ...sensitivity._lagrangian import at_guess, with_lifts

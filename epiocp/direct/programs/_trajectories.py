@@ -20,7 +20,9 @@ from ...modeling._structure import structure
 from ...sensitivity._linearisation import Linearisation
 from ...simulation._delays import with_cuts
 from ...simulation._piecewise import SAMPLES
-from ...simulation.single._integrate import Care, Run, integrate, resolve, unresolved
+from ...simulation.single._integrate import integrate, resolve, unresolved
+from ...simulation.single._march import Run
+from ...simulation.single._stepper import StepperMode
 from .._settings import DESCENDING, REFINING, SOLVING
 from ._layout import Layout
 from ._reduced import ConsistentPoint, Tangent
@@ -191,8 +193,8 @@ def _simulate(
     controls = program.decisions.policy(values)
 
     edges = with_cuts(definition.schedule.merged(controls.edges, p[-1]), cuts, definition.schedule.slack)
-    run = integrate(definition, p, controls, rtol, edges, deadline, care=Care.SHALLOW)
-    return resolve(definition, p, controls, rtol, smoothness, run, deadline, Care.SHALLOW)
+    run = integrate(definition, p, controls, rtol, edges, deadline, mode=StepperMode.FLUSH_TROUGHS)
+    return resolve(definition, p, controls, rtol, smoothness, run, deadline, StepperMode.FLUSH_TROUGHS)
 
 
 def _shifted_mesh(program: ScaledProgram, w: np.ndarray) -> Mesh:

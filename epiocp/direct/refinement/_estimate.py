@@ -21,9 +21,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...collocation._checks import Checks, Multipliers
+from ...collocation._discretisation import Discretisation
 from ...collocation._mesh import Mesh
 from ...collocation._motion import motion
-from ...collocation._transcription import Discretisation, Transcription
+from ...collocation._transcription import Transcription
 from ...modeling._structure import structure
 from ...sensitivity._linearisation import Linearisation
 from ...simulation._delays import with_cuts

@@ -12,11 +12,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...collocation._discretisation import Course
 from ...collocation._mesh import Mesh
-from ...collocation._transcription import Course
 from ...modeling._definition import Definition
 from ...modeling._structure import structure
-from ...simulation._features import features
+from ...simulation._events import event_edges
 from ...simulation._piecewise import sample_times
 
 _DECAYED = 1e-4  # of its peak so far: a compartment below this has no more e-folds that count
@@ -52,7 +52,7 @@ class MonitorFunction:
 
     def mesh(self, degree: int, cuts: np.ndarray) -> Mesh:
         """With about 1 of M in each interval, and with edges at the phase boundaries, at brief events and at `cuts`."""
-        events = features(self._definition, self._p)
+        events = event_edges(self._definition, self._p)
         required = self._definition.schedule.merged(np.append(cuts, events), self._p[-1])
         at_required = self(required)
         counts = np.round(np.diff(at_required)).astype(int).clip(min=1)

@@ -15,9 +15,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._errors import EquationError
+from ..._interrupts import OutOfTime
 from ...sensitivity._factors import SingularEquations
 from ...simulation._piecewise import Piecewise
-from ...simulation.single._integrate import OutOfTime
 from ...verification._replay import Policy, replay
 from ...verification._settings import REPLAYING
 from ...verification._verdict import Verdict, judge_replay
@@ -135,7 +135,7 @@ def judged(job: Job, iterate: Iterate, controls: Piecewise, sizes: Sizes) -> Ver
     job.show(verdict.cost, verdict.error)
     _, loosest_breach = REPLAYING.breach_range
     nearly_feasible = all(breach.relative <= loosest_breach for breach in replayed.breaches)
-    job.archive.offer(replayed.cost, replayed.policy, replayed.run, replayed.feasible, nearly_feasible)
+    job.archive.offer(replayed.cost, replayed.policy, replayed.run, feasible=replayed.feasible, nearly=nearly_feasible)
     return verdict
 
 

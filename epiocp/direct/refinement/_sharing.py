@@ -17,10 +17,11 @@ from __future__ import annotations
 import numpy as np
 
 from ...collocation._checks import Checks, Multipliers, at_points, densely
+from ...collocation._discretisation import Discretisation
 from ...collocation._mesh import Mesh
 from ...collocation._motion import motion
 from ...collocation._spline import pointwise_controls
-from ...collocation._transcription import Discretisation, Transcription
+from ...collocation._transcription import Transcription
 from ...modeling._definition import Definition
 from ...modeling._structure import structure
 from ...simulation._audit import Breach, audit
@@ -157,6 +158,9 @@ def _node_multipliers(definition: Definition, iterate: Iterate) -> np.ndarray:
 
 def binding_shared_limits(definition: Definition, iterate: Iterate) -> np.ndarray:
     """By piece and path constraint: whether it is a shared limit that has a multiplier at every node."""
+    shared = shared_limits(definition)
+    if not shared.any():
+        return np.zeros((len(iterate.layout.pieces), len(shared)), dtype=bool)
     return np.asarray(_node_multipliers(definition, iterate).min(axis=1) > 0)
 
 

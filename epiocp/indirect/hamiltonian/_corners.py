@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...modeling._definition import Definition
-from ...modeling._expression import KINKS, Expr
-from ...modeling._graph import symbols, walk
+from ...modeling.expressions._expression import KINKS, Expr
+from ...modeling.expressions._graph import symbols, walk
 
 
 def symbol_kinds(node: Expr) -> set[str]:

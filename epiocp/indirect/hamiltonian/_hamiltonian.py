@@ -17,8 +17,8 @@ import casadi as ca
 import numpy as np
 
 from ...modeling._definition import Definition
-from ...modeling._expression import Constraint, Expr
 from ...modeling._functions import Functions, call, functions, stack
+from ...modeling.expressions._expression import Constraint, Expr
 from ._corners import corners, inputs_in, kinks, symbol_kinds
 from ._pointwise import at_rows, dense_function
 

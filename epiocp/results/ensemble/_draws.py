@@ -11,7 +11,7 @@ import pandas as pd
 from ..._errors import ModelError
 from ...modeling._define import revalued
 from ...modeling._definition import Definition
-from ...modeling._values import number
+from ...modeling.expressions._values import number
 
 MAX_DRAWS = 1_000_000
 _FORM = "`draws` must be a frame with a row per draw and a column per parameter, such as ep.sample returns"

@@ -10,11 +10,11 @@ import pandas as pd
 
 from ..._errors import ModelError
 from ...modeling._definition import Definition
-from ...modeling._delays import delays
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr
-from ...modeling._graph import symbols
-from ...modeling._values import number
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._expression import Expr
+from ...modeling.expressions._graph import symbols
+from ...modeling.expressions._values import number
+from ...modeling.models._delays import delays
 from ...simulation._piecewise import SAMPLES, interpolation
 from ._data import DrawGroup, EnsembleData
 

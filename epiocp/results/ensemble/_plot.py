@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...modeling._expression import Expr
-from ...modeling._graph import symbols
-from .._curves import Curves, add_keys, has_colour_bar, logarithmic_panels
-from .._framing import frame_panel
-from .._panels import Panel, Sheet, read_show, when
-from .._style import BLUE, GREY, PALETTE, VERMILION, colours
+from ...modeling.expressions._expression import Expr
+from ...modeling.expressions._graph import symbols
+from ..figures._curves import Curves, add_keys, has_colour_bar, logarithmic_panels
+from ..figures._framing import frame_panel
+from ..figures._panels import Panel, Sheet, axis_times, read_show
+from ..figures._style import BLUE, GREY, PALETTE, VERMILION, colours
 from ._data import EnsembleData
 from ._evaluate import quantiles_over_draws
 
@@ -81,7 +81,7 @@ def plot_ensemble(ensemble: EnsembleData, show: Any, *, axes: Any, log: bool, ou
     simulated_count = np.count_nonzero(~np.isnan(ensemble.costs))
     sheet = Sheet(len(panels), axes, f"{definition.model.name}, {simulated_count:,} draws")
     for ax, curves, is_log in zip(sheet.axes, curves_by_panel, log_by_panel, strict=True):
-        _draw_bands(ax, curves, when(curves.t, calendar), band_labels)
+        _draw_bands(ax, curves, axis_times(curves.t, calendar), band_labels)
         frame_panel(ax, [curves], baseline=np.zeros(0), calendars=[calendar], log=is_log)
     sheet.time_axis(definition.model.labels, calendar)
     add_keys(sheet, panels)

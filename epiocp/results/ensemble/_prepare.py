@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import ModelError
-from ...modeling._calendar import by_time
 from ...modeling._define import revalued
 from ...modeling._definition import Definition
-from ...modeling._expression import KINKS, Expr
-from ...modeling._graph import fold, symbols
+from ...modeling.expressions._calendar import by_time
+from ...modeling.expressions._expression import KINKS, Expr
+from ...modeling.expressions._graph import fold, symbols
 from ...simulation._piecewise import Piecewise
-from ...simulation.batch._batch import initial_states
+from ...simulation.batch._integrator import initial_states
 from ...simulation.single._policy import by_control, read_controls
 from ...simulation.single._rule import Rule, places
 from ._data import FailedDraw

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from ...modeling._definition import Definition
-from ...modeling._expression import Expr
-from ...modeling._graph import walk
-from ...simulation._features import events
+from ...modeling.expressions._expression import Expr
+from ...modeling.expressions._graph import walk
+from ...simulation._events import events
 from ...simulation._piecewise import SAMPLES, bisect, highest_of, quadrature, roughness, sample_times
 from .._trajectory import Trajectory
 from ._data import DrawGroup, EnsembleData

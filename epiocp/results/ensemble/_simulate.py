@@ -17,11 +17,12 @@ import pandas as pd
 
 from ..._errors import ModelError
 from ...modeling._definition import Definition
+from ...simulation._events import events
 from ...simulation._faults import check_sign
-from ...simulation._features import events
 from ...simulation._piecewise import SAMPLES, missing
 from ...simulation.batch._batch import Batch, audit_many, integrate_many
-from ...simulation.single._integrate import Run, first_edges, refined, resolve, unresolved
+from ...simulation.single._integrate import first_edges, refined, resolve, unresolved
+from ...simulation.single._march import Run
 from ...simulation.single._rule import UnknownState, follow
 from .._trajectory_data import run_cost
 from ._data import FEASIBLE, DrawGroup, DrawOutcome, EnsembleData, FailedDraw, collect_outcomes

@@ -185,7 +185,7 @@ class Attempts:
         self.iterations += solution.evidence.stats["iterations"]
         self._solutions.append(solution)
 
-        descent_cost = solution.evidence.sketched
+        descent_cost = solution.evidence.coarse_cost
         attempt = Attempt(order, solution, rough=rough, unrefined=options.cutoff < descent_cost < math.inf)
         if attempt.feasible and math.isfinite(descent_cost):
             change = abs(descent_cost - solution.cost) / (abs(solution.cost) or 1.0)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...modeling._declaring import with_values
 from ...modeling._definition import Definition
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Constraint, Expr, as_expr, is_linear
-from ...modeling._graph import symbols
 from ...modeling._restating import with_fields
-from ...modeling._values import Free, unused
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._expression import Constraint, Expr, as_expr, is_linear
+from ...modeling.expressions._graph import symbols
+from ...modeling.expressions._values import Free, unused
+from ...modeling.models._declaring import with_values
 from ._timeline import DISTINCT_SLACKS, Order, Timeline
 
 _MOST_BOX_DIMENSIONS = 10  # free values in one gap, whose box then has 2**10 corners to check

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import TimeLimitError
+from ..._interrupts import OutOfTime
 from ...results._solution_data import SolutionData
-from ...simulation._segment import OutOfTime
 from .._shared import replayed
 from ._attempts import Attempt, Attempts
 from ._local_search import WALKING, LocalDateSearch

@@ -11,10 +11,10 @@ from ..._errors import EpiocpError, InfeasibleError, ModelError
 from ..._options import Options
 from ...modeling._define import revalued
 from ...modeling._definition import Definition
-from ...modeling._graph import symbols
+from ...modeling.expressions._graph import symbols
 from ...results._solution_data import SolutionData
 from ...results._trajectory_data import TrajectoryData
-from .._shared import Solver, adopted, named, vector
+from .._shared import Solver, adopted, p_by_name, p_from_names
 from ._attempts import ROUGH_SPREAD, Attempt, Attempts
 from ._search import DateSearch
 from ._timeline import DISTINCT_SLACKS, Timeline
@@ -113,7 +113,7 @@ def _sensitivities_beside_tie(
             if timeline.has_ties():
                 continue
             attempts = Attempts(inner, timeline, replace(options, starts=1))
-            attempt = attempts.solve(vector(moved, named(solution)), adopted(moved, solution))
+            attempt = attempts.solve(p_from_names(moved, p_by_name(solution)), adopted(moved, solution))
         except EpiocpError:
             continue
         if attempt.error is None:

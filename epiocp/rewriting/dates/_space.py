@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...modeling._expression import Expr, as_expr
+from ...modeling.expressions._expression import Expr, as_expr
 from ...search._sampler import even_points
 from ._gaps import DateGap
 from ._timeline import Timeline

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._expression import Expr
 from ...simulation._piecewise import Piecewise, lobatto
 from ...simulation._segment import rates_function
 from ...simulation.batch._own_edges import OwnSegments, RunScores, score_on_own_edges

@@ -15,16 +15,16 @@ import numpy as np
 
 from ..._message import Message
 from ...modeling._definition import Definition
-from ...modeling._evaluate import local_line
-from ...modeling._expression import Expr, as_expr, substitute
-from ...modeling._graph import pieces_and_dates
-from ...modeling._model_data import Impulse
 from ...modeling._restating import with_dynamics, with_fields
 from ...modeling._schedule import pulse_times
+from ...modeling.expressions._evaluate import local_line
+from ...modeling.expressions._expression import Expr, as_expr, substitute
+from ...modeling.expressions._graph import pieces_and_dates
+from ...modeling.models._model_data import Impulse
 from ...results._solution_data import SolutionData
 from ...results._trajectory_data import TrajectoryData
 from ...simulation._piecewise import Piecewise
-from .._shared import named, restated, vector
+from .._shared import p_by_name, p_from_names, restated
 from ._gaps import DateGap, projected, with_gaps
 from ._timeline import Order, Timeline
 
@@ -187,7 +187,7 @@ class TimeScaling:
     def to_scaled(self, trajectory: TrajectoryData) -> TrajectoryData:
         """A trajectory of the stated problem, whose dates are in this order, as one of `definition`."""
         timeline = self._timeline
-        p = vector(self.definition, named(trajectory) | {timeline.end_name: trajectory.final_time})
+        p = p_from_names(self.definition, p_by_name(trajectory) | {timeline.end_name: trajectory.final_time})
         states = trajectory.states
         controls = trajectory.controls
         if not self._is_identity:
@@ -225,10 +225,10 @@ class TimeScaling:
     def _stated_p(self, solution: SolutionData) -> np.ndarray:
         """A solver keeps the order only to its tolerance, so the dates are put exactly in it."""
         timeline = self._timeline
-        values = named(solution)
+        values = p_by_name(solution)
         if timeline.moves(timeline.end):
             values["final_time"] = values.get(timeline.end_name, timeline.stated.p[-1])
-        return projected(timeline, vector(timeline.stated, values), self._gaps)
+        return projected(timeline, p_from_names(timeline.stated, values), self._gaps)
 
 
 def _places(timeline: Timeline, order: Order) -> np.ndarray:

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...modeling._definition import Definition
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr, as_expr
-from ...modeling._graph import symbols
 from ...modeling._restating import with_parameter
-from ...modeling._values import Free, unused
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._expression import Expr, as_expr
+from ...modeling.expressions._graph import symbols
+from ...modeling.expressions._values import Free, unused
 
 DISTINCT_SLACKS = 16  # times this many of the schedule's slacks apart stay distinct in it, whatever the rounding
 _TEST_VALUES = 32  # of each parameter, at which two dates are compared

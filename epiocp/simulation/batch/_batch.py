@@ -12,15 +12,17 @@ import numpy as np
 from ..._errors import ModelError
 from ...modeling._define import validated
 from ...modeling._definition import Definition
-from ...modeling._graph import symbols
-from .._audit import audit, hides_events, looks_back, measure
-from .._delays import linked, lowered_p, widened
-from .._faults import point, undefined
+from ...modeling._functions import symbol_values
+from ...modeling.expressions._graph import symbols
+from .._audit import audit, measure, missing_event_edges
+from .._delays import looks_back, lowered_p, widened, with_delayed_inputs
+from .._faults import undefined
 from .._piecewise import SAMPLES, Piecewise
 from .._segment import coefficients, timing
-from ..single._integrate import Care, Run, integrate
+from ..single._integrate import integrate
+from ..single._march import Run
+from ..single._stepper import StepperMode
 from ._integrator import BatchIntegrator, SegmentInputs, empty_samples, lane_groups
-from ._integrator import initial_states as initial_states
 from ._members import by_policy, event_stops, firing, kinds_by_dates, sampled_controls
 from ._sampled import SampledRuns, terminal_costs
 
@@ -58,7 +60,7 @@ def integrate_many(
     edges: np.ndarray,
     deadline: float = math.inf,
     effort: float = math.inf,
-    care: Care = Care.FULL,
+    mode: StepperMode = StepperMode.FOLLOW_TROUGHS,
 ) -> Batch:
     """Integrate each row of `p`, (members, slots), under its policy. All end at `edges[-1]`.
 
@@ -71,7 +73,7 @@ def integrate_many(
 
     rough_look = effort < math.inf
     if rough_look:
-        care = Care.HASTY
+        mode = StepperMode.WITHOUT_LSODA
     segments = len(edges) - 1
     samples = empty_samples(definition, len(p), segments)
     stops = event_stops(definition, p, edges[-1])
@@ -89,7 +91,7 @@ def integrate_many(
                 continue
             so_far = _run_so_far(edges, samples[member, : lanes.crossed[member]])
             try:
-                run = integrate(definition, p[member], controls[member], rtol, edges, deadline, so_far, care)
+                run = integrate(definition, p[member], controls[member], rtol, edges, deadline, so_far, mode)
                 samples[member] = run.joined.over(edges)
             except ModelError as error:
                 reasons[member] = str(error)
@@ -163,14 +165,14 @@ def _terminal_costs(
 
 def _with_delayed_inputs(definition: Definition, policy: Piecewise, states: Piecewise) -> Piecewise:
     """`policy` with the true values of the delayed inputs, on the segments of `states`."""
-    filled = linked(definition, policy, states)
+    filled = with_delayed_inputs(definition, policy, states)
     return Piecewise(states.edges, filled.over(states.edges), filled.bounds)
 
 
 def _why_no_cost(definition: Definition, p: np.ndarray, end: float, final_state: np.ndarray) -> str:
     cause = None
     if not definition.peaks:
-        values = point(definition, p, end, final_state, definition.off(p))
+        values = symbol_values(definition, p, end, final_state, definition.off(p))
         cause = undefined({"The terminal cost": definition.terminal_cost}, values)
     return str(cause or "The cost is not a number.")
 
@@ -235,7 +237,7 @@ def audit_many(
             excess[members] = measures.excess.T
             scale[members] = measures.scale.T
     for member in integrated.tolist():
-        if has_delay or len(hides_events(definition, p[member], batch.edges)):
+        if has_delay or len(missing_event_edges(definition, p[member], batch.edges)):
             breaches = audit(definition, p[member], batch.run(member).states, controls[member])
             excess[member] = [breach.excess for breach in breaches]
             scale[member] = [breach.scale for breach in breaches]

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...modeling._definition import Definition
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr
 from ...modeling._functions import functions
-from .._delays import earlier
-from .._method_of_steps import Past, Steps
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._expression import Expr
+from .._delays import lagged_samples
+from .._method_of_steps import History, MethodOfSteps
 from .._piecewise import SAMPLES, Piecewise
 from .._segment import jump_function, rates_function
 from ._lanes import LaneFunction
@@ -130,9 +130,9 @@ class BatchIntegrator:
 
     def run_with_delays(self, controls: Sequence[Piecewise], edges: np.ndarray, samples: np.ndarray) -> np.ndarray:
         """As `run`. A member that is dropped has crossed no segment, since its past would be lost."""
-        method_of_steps = Steps(self._definition, controls, edges, self._rtol)
+        method_of_steps = MethodOfSteps(self._definition, controls, edges, self._rtol)
         past = method_of_steps.march(self._states_and_cost.T.copy(), self)
-        on_edges = earlier(past.edges, past.samples, edges, 0.0, self._definition.schedule.slack)
+        on_edges = lagged_samples(past.edges, past.samples, edges, 0.0, self._definition.schedule.slack)
         samples[...] = np.moveaxis(on_edges, 2, 0)
         return np.where(self._method.dropped, 0, len(edges) - 1)
 
@@ -142,7 +142,7 @@ class BatchIntegrator:
         self._apply_impulses(time[:, None], fires[:, None])
         return self._states_and_cost.T.copy()
 
-    def cross(self, x: np.ndarray, time: np.ndarray, powers: np.ndarray, past: Past) -> np.ndarray:
+    def cross(self, x: np.ndarray, time: np.ndarray, powers: np.ndarray, past: History) -> np.ndarray:
         samples = np.zeros((SAMPLES, *x.T.shape))
         if not self._method.dropped.all():
             self._states_and_cost[...] = x.T

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ...modeling._definition import Definition
-from .._segment import Call
+from ...modeling._functions import Call
 
 _MOST_KEPT = 16  # vectorised functions of one problem: each number of lanes needs its own
 

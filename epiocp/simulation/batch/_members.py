@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._errors import ModelError
 from ...modeling._definition import Definition
-from .._features import events, features, gentle
+from .._events import event_edges, events, has_no_events
 from .._piecewise import Piecewise, missing
 
 
@@ -82,7 +82,7 @@ def event_stops(definition: Definition, p: np.ndarray, end: float) -> np.ndarray
         return np.broadcast_to(times[:, None], (len(times), len(p)))
 
     kinds = kinds_by(numbers)
-    if gentle(definition, p[kinds.examples], end):
+    if has_no_events(definition, p[kinds.examples], end):
         return no_stops
     times_by_kind = [_event_times(definition, p[member], end) for member in kinds.examples]
     stops = np.full((max(map(len, times_by_kind)), len(times_by_kind)), end)
@@ -93,6 +93,6 @@ def event_stops(definition: Definition, p: np.ndarray, end: float) -> np.ndarray
 
 def _event_times(definition: Definition, p: np.ndarray, end: float) -> np.ndarray:
     try:
-        return features(definition, np.append(p[:-1], end))
+        return event_edges(definition, np.append(p[:-1], end))
     except ModelError:  # its dates are out of order, so it has no run
         return np.zeros(0)

@@ -12,11 +12,12 @@ import numpy as np
 
 from ..._errors import ModelError
 from ...modeling._definition import Definition
-from ...modeling._expression import Constraint
 from ...modeling._functions import functions
+from ...modeling.expressions._expression import Constraint
 from .._piecewise import SAMPLES, Piecewise, interpolation, lobatto, quadrature
 from .._segment import to_powers
-from ..single._integrate import Care, integrate
+from ..single._integrate import integrate
+from ..single._stepper import StepperMode
 from ._integrator import BatchIntegrator, SegmentInputs, empty_samples, lane_groups
 from ._members import event_stops
 from ._sampled import SampledRuns, terminal_costs
@@ -111,8 +112,8 @@ def _integrate_alone(
     edges = np.append(all_edges[:-1][has_length], all_edges[-1])
     policy = Piecewise(edges, segments.controls[member, has_length], segments.bounds)
     try:
-        # With less care, a fast compartment that empties during a closure would make the run fail.
-        run = integrate(definition, p[member], policy, rtol, edges, deadline, care=Care.SHALLOW)
+        # In any other mode, a fast compartment that empties during a closure would make the run fail.
+        run = integrate(definition, p[member], policy, rtol, edges, deadline, mode=StepperMode.FLUSH_TROUGHS)
     except ModelError:
         return np.nan
     # A segment of no length repeats the last one that had a length, so the final state is still the last sample.

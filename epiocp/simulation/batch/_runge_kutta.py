@@ -17,7 +17,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._segment import SOON, TINY, check_time, first_values
+from ..._interrupts import check_time
+from .._segment import SOON, TINY, first_values
 from ._lanes import LaneFunction
 from ._step import DenseOutput, TrialStep
 from ._tableaux import EIGHTH, FIFTH

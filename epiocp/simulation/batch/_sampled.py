@@ -6,9 +6,9 @@ import numpy as np
 
 from ...modeling._capping import with_stand_ins
 from ...modeling._definition import Definition
-from ...modeling._evaluate import evaluate
-from ...modeling._expression import Expr
-from .._faults import point
+from ...modeling._functions import symbol_values
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._expression import Expr
 from .._piecewise import SAMPLES, highest_of, lobatto
 
 _JUST_BEFORE = 1e-11  # of the horizon: an input that breaks at the very end keeps the value that it had before
@@ -31,7 +31,7 @@ class SampledRuns:
         times = left * (1 - shares) + right * shares
         self._middles = (left + right) / 2
         self._has_length = np.diff(edges) > 0
-        self._values = point(definition, p.T[..., None, None], times, states, inputs)
+        self._values = symbol_values(definition, p.T[..., None, None], times, states, inputs)
 
     def along(self, expressions: list[Expr]) -> list[np.ndarray]:
         """The course of each: (members, segments, samples)."""
@@ -58,7 +58,7 @@ def terminal_costs(
 ) -> np.ndarray:
     """By member, or one for all if it is a constant."""
     cost = definition.terminal_cost
-    values = point(definition, p.T, end, final_states, final_inputs)
+    values = symbol_values(definition, p.T, end, final_states, final_inputs)
     if peaks:
         cost, stand_ins = with_stand_ins(definition)
         values |= {symbol.data.name: height for symbol, height in zip(stand_ins, peaks, strict=True)}

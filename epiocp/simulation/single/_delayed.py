@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
+from ..._interrupts import check_time
 from .._faults import check_sign
-from .._method_of_steps import Past, Steps
+from .._method_of_steps import History, MethodOfSteps
 from .._piecewise import SAMPLES, Piecewise, lobatto
-from .._segment import LOWER, POWERS, START, UPPER, WIDTH, check_time
+from .._segment import LOWER, POWERS, START, UPPER, WIDTH
 from ._march import Feedback, InitialValueProblem, Run
 from ._stall import explain_stall
 
@@ -25,7 +26,7 @@ def march_with_delays(
     x = ivp.initial_vector(edges[0])
     known = None if earlier is None else earlier.joined
     with np.errstate(all="ignore"):
-        steps = Steps(ivp.definition, [ivp.controls], edges, ivp.rtol)
+        steps = MethodOfSteps(ivp.definition, [ivp.controls], edges, ivp.rtol)
         past = steps.march(x[None], _SingleMember(ivp), known, review=None if feedback is None else review)
     samples = past.samples[:, :, 0]
     return Run(Piecewise(past.edges.copy(), samples[..., :-1].copy()), samples[..., -1].copy())
@@ -43,7 +44,7 @@ class _SingleMember:
         self._ivp.apply_impulses(x[0], time, fires)
         return x
 
-    def cross(self, x: np.ndarray, time: np.ndarray, powers: np.ndarray, past: Past) -> np.ndarray:
+    def cross(self, x: np.ndarray, time: np.ndarray, powers: np.ndarray, past: History) -> np.ndarray:
         ivp = self._ivp
         check_time(ivp.deadline)
         history = past.samples[:, :, 0]

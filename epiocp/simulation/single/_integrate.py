@@ -14,16 +14,14 @@ import numpy as np
 
 from ...modeling._definition import Definition
 from .._delays import lowered_run, with_delayed_kinks
-from .._features import features
+from .._events import event_edges
 from .._piecewise import Piecewise, bisect, missing, roughness, sample_times
-from .._segment import TINY, OutOfTime
+from .._segment import TINY
 from .._settings import RESOLVING
 from ._delayed import march_with_delays
 from ._march import InitialValueProblem, Run, march
-from ._stepper import Care
+from ._stepper import StepperMode
 from ._underflow import warn_of_underflow
-
-__all__ = ["Care", "OutOfTime", "Run", "first_edges", "integrate", "refined", "resolve", "unresolved"]
 
 
 def integrate(
@@ -34,7 +32,7 @@ def integrate(
     edges: np.ndarray | None = None,
     deadline: float = math.inf,
     earlier: Run | None = None,
-    care: Care = Care.FOLLOW_TROUGHS,
+    mode: StepperMode = StepperMode.FOLLOW_TROUGHS,
 ) -> Run:
     """Integrate from the start to `p[-1]`. `edges` must contain the phase boundaries and the controls' edges.
 
@@ -44,7 +42,7 @@ def integrate(
     With delays, the run has more edges than `edges`, and what `controls` holds for delayed inputs is ignored.
     """
     definition, p, controls = lowered_run(definition.dated_at(p), p, controls)
-    ivp = InitialValueProblem(definition, p, controls, rtol, deadline, care)
+    ivp = InitialValueProblem(definition, p, controls, rtol, deadline, mode)
     if edges is None:
         edges = definition.schedule.merged(controls.edges, p[-1])
     cuts = _stops_inside_segments(definition, p, edges)
@@ -63,7 +61,7 @@ def resolve(
     smooth: float,
     run: Run | None = None,
     deadline: float = math.inf,
-    care: Care = Care.FOLLOW_TROUGHS,
+    mode: StepperMode = StepperMode.FOLLOW_TROUGHS,
 ) -> Run:
     """Integrate, halving segments until interpolation between the samples is accurate to `smooth`.
 
@@ -74,13 +72,13 @@ def resolve(
     troughs = run is None
     if run is None:
         run = integrate(definition, p, controls, rtol, first_edges(definition, p, controls), deadline)
-    event_edges = features(definition, p)
+    of_events = event_edges(definition, p)
     for _ in range(RESOLVING.rounds):
         edges = refined(definition, run.states.edges, run.states.values, smooth, troughs=troughs)
-        edges = np.union1d(edges, missing(event_edges, edges))
+        edges = np.union1d(edges, missing(of_events, edges))
         if len(edges) == len(run.states.edges) or run.states.values.size > RESOLVING.most_samples:
             break
-        run = integrate(definition, p, controls, rtol, edges, deadline, earlier=run, care=care)
+        run = integrate(definition, p, controls, rtol, edges, deadline, earlier=run, mode=mode)
     if troughs:
         warn_of_underflow(definition, p, controls, run.states)
     return run
@@ -91,7 +89,7 @@ def resolve(
 
 def _stops_inside_segments(definition: Definition, p: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The edges of brief events, and the dates that `p` has moved, where `edges` lack them."""
-    stops = features(definition, np.append(p[:-1], edges[-1]))
+    stops = event_edges(definition, np.append(p[:-1], edges[-1]))
     if definition.dates:
         stops = np.append(stops, definition.schedule.breaks)
     return missing(stops, edges)
@@ -120,7 +118,7 @@ def first_edges(definition: Definition, p: np.ndarray, controls: Piecewise, *, e
     even = np.linspace(definition.start_time, p[-1], RESOLVING.first_segments + 1)
     times = [even, controls.edges, controls.kinks()]
     if events:
-        times.append(features(definition, p))
+        times.append(event_edges(definition, p))
     edges = definition.schedule.merged(np.concatenate(times), p[-1])
     return with_delayed_kinks(definition, edges, [controls])
 

@@ -21,9 +21,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from ..._interrupts import check_time
 from ...modeling._definition import Definition
+from ...modeling._functions import Call
 from .._piecewise import SAMPLES, lobatto
-from .._segment import Call, check_time, rates_function
+from .._segment import rates_function
 from .._settings import CANCELLING, MONITORING
 from ._stall import HUGE, SegmentPoint, Stall
 

@@ -13,14 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import EquationError
+from ..._interrupts import check_time
 from ..._message import Message, Time
 from ...modeling._definition import Definition
 from ...modeling._functions import call
 from .._faults import check_sign
 from .._piecewise import SAMPLES, Piecewise
-from .._segment import POWERS, REGIME, START, check_time, coefficients, jump_function, timing
+from .._segment import POWERS, REGIME, START, coefficients, jump_function, timing
 from ._stall import explain_stall
-from ._stepper import Care, Stepper
+from ._stepper import Stepper, StepperMode
 
 _LEAST_TERMS = 7  # controls are padded to this many, so that one compiled segment serves most policies
 
@@ -50,10 +51,10 @@ class InitialValueProblem(NamedTuple):
     controls: Piecewise
     rtol: float
     deadline: float = math.inf
-    care: Care = Care.FOLLOW_TROUGHS
+    mode: StepperMode = StepperMode.FOLLOW_TROUGHS
 
     def stepper(self, terms: int) -> Stepper:
-        return Stepper(self.definition, self.p, terms, self.rtol, self.deadline, self.care)
+        return Stepper(self.definition, self.p, terms, self.rtol, self.deadline, self.mode)
 
     def initial_vector(self, start: float) -> np.ndarray:
         x = np.append(self.definition.initial_state(self.p), 0.0)

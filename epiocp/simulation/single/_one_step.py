@@ -13,9 +13,9 @@ import casadi as ca
 import numpy as np
 
 from ...modeling._definition import Definition
-from ...modeling._functions import functions, stack
+from ...modeling._functions import Call, functions, stack
 from .._piecewise import SAMPLES, lobatto
-from .._segment import SOON, Call, equations
+from .._segment import SOON, equations
 
 
 class Method(NamedTuple):

@@ -11,8 +11,8 @@ import pandas as pd
 
 from ..._errors import ModelError
 from ...modeling._definition import Definition
-from ...modeling._inputs import check_covers, table
-from ...modeling._values import number
+from ...modeling.expressions._values import number
+from ...modeling.models._inputs import check_covers, table
 from .._piecewise import Piecewise, roughness, sample_times
 from .._settings import READING_CONTROLS
 from ._rule import control_value, takes

@@ -9,12 +9,11 @@ import numpy as np
 
 from ..._errors import ModelError, suggestion
 from ...modeling._definition import Definition
-from ...modeling._model_data import group_names
+from ...modeling.models._model_data import group_names
 from .._faults import out_of_bounds
 from .._piecewise import SAMPLES, Piecewise, sample_times
 from .._settings import READING_CONTROLS
-from ._open_loop import ControlFunction as ControlFunction
-from ._open_loop import control_data, read_control
+from ._open_loop import ControlFunction, control_data, read_control
 from ._rule import Rule, follow
 
 

@@ -16,8 +16,8 @@ import pandas as pd
 
 from ..._errors import ModelError, suggestion
 from ...modeling._definition import Definition
-from ...modeling._expression import Expr
-from ...modeling._values import MAX_PHASES, number, positive
+from ...modeling.expressions._expression import Expr
+from ...modeling.expressions._values import MAX_PHASES, number, positive
 from .._faults import out_of_bounds
 from .._piecewise import Piecewise
 from .._settings import READING_CONTROLS

@@ -9,7 +9,8 @@ import numpy as np
 from ..._errors import EquationError
 from ..._message import Message, Time
 from ...modeling._definition import Definition
-from .._faults import MOST_VALUES_SHOWN, labelled, point, undefined
+from ...modeling._functions import symbol_values
+from .._faults import MOST_VALUES_SHOWN, labelled, undefined
 from .._piecewise import Piecewise
 
 HUGE = 1e250  # a larger state has exploded
@@ -61,7 +62,7 @@ def explain_stall(
     if stall.undefined is not None:
         t = np.array(start + stall.undefined.tau * (end - start))
         u = inputs(t, inside=np.array((start + end) / 2))
-        reason = undefined(labelled(definition), point(definition, p, t, stall.undefined.x[:-1], u))
+        reason = undefined(labelled(definition), symbol_values(definition, p, t, stall.undefined.x[:-1], u))
         if reason:
             return EquationError(reason)
 

@@ -33,7 +33,7 @@ from ._stall import HUGE, Stall
 _Attempt = Callable[[np.ndarray, np.ndarray], np.ndarray | None]
 
 
-class Care(Enum):
+class StepperMode(Enum):
     """Which methods the stepper may use, and so what becomes of a stiff state that falls by many decades."""
 
     FOLLOW_TROUGHS = auto()  # LSODA follows it, however far down
@@ -42,38 +42,33 @@ class Care(Enum):
     # is no last resort, and no reason for a failure.
     WITHOUT_LSODA = auto()
 
-    # Other names for the same three.
-    FULL = FOLLOW_TROUGHS
-    SHALLOW = FLUSH_TROUGHS
-    HASTY = WITHOUT_LSODA
-
 
 class Stepper:
     """Crosses the segments of one run in turn."""
 
     def __init__(
-        self, definition: Definition, p: np.ndarray, terms: int, rtol: float, deadline: float, care: Care
+        self, definition: Definition, p: np.ndarray, terms: int, rtol: float, deadline: float, mode: StepperMode
     ) -> None:
         self._definition = definition
         self._terms = terms
         self._rtol = rtol
         self._deadline = deadline
-        self._use_lsoda = care is not Care.WITHOUT_LSODA
+        self._use_lsoda = mode is not StepperMode.WITHOUT_LSODA
         self._is_compartment = np.append(definition.nonnegative, False)
         self._tiny_floor = np.full(len(self._is_compartment), TINY)
         self._one_step = OneStepMethods(definition, p, terms, rtol)
 
         # What the segments so far have shown.
-        self._methods = self._methods_for(care)
+        self._methods = self._methods_for(mode)
         self._empty_count = len(self._is_compartment)
         self._met_rounding = False
         self.stall: Stall | None = None  # where LSODA last gave up
 
-    def _methods_for(self, care: Care) -> list[_Attempt]:
+    def _methods_for(self, mode: StepperMode) -> list[_Attempt]:
         """In the order in which they are tried at first."""
-        if care is Care.WITHOUT_LSODA:
+        if mode is StepperMode.WITHOUT_LSODA:
             return [self._rosenbrock_unchecked, self._explicit]
-        if care is Care.FLUSH_TROUGHS:
+        if mode is StepperMode.FLUSH_TROUGHS:
             return [self._explicit, self._rosenbrock, self._lsoda_flushing]
         if self._rtol > STEPPING.lsoda_first:
             return [self._explicit, self._rosenbrock, self._lsoda]

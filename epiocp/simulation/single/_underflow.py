@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._errors import AccuracyWarning, warn
 from ...modeling._definition import Definition
-from ...modeling._evaluate import evaluate
-from .._delays import linked
-from .._faults import point
+from ...modeling._functions import symbol_values
+from ...modeling.expressions._evaluate import evaluate
+from .._delays import with_delayed_inputs
 from .._piecewise import Piecewise, sample_times
 from .._segment import TINY
 
@@ -37,13 +37,13 @@ def warn_of_underflow(definition: Definition, p: np.ndarray, controls: Piecewise
     times = sample_times(states.edges)
     t = times.ravel()[since_all_lost]
     inside = np.repeat(times.mean(axis=1), times.shape[1])[since_all_lost]
-    inputs = linked(definition, controls, states)
+    inputs = with_delayed_inputs(definition, controls, states)
     u = inputs.on(states.edges).reshape(times.size, -1)[since_all_lost]
     x = np.where(has_sunk[-1], 0.0, samples[since_all_lost])
 
     # The Jacobian by forward differences: (times, lost, lost). At 0 the rates of the lost states are 0.
     seeded = x[:, None] + _TRACE * np.eye(x.shape[1])[lost]
-    values = point(definition, p, t[:, None], seeded, u[:, None])
+    values = symbol_values(definition, p, t[:, None], seeded, u[:, None])
     rates = evaluate([definition.rates[definition.states[state]] for state in lost], values, inside[:, None])
     jacobian = np.stack([np.broadcast_to(rate, (len(t), len(lost))) for rate in rates], axis=1) / _TRACE
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...indirect._residuals import cost_scale, residuals
-from ...modeling._evaluate import evaluate
+from ...modeling.expressions._evaluate import evaluate
 from ...results._solution_data import SolutionData
 from ...rewriting._shared import plain_solution
 from ...simulation._piecewise import Piecewise

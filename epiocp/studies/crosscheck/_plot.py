@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..._errors import ModelError
-from ...results._panels import Panel, Sheet, check_log, grouped, log_scale, read_panel, show_items, when
 from ...results._solution import Solution, solution_data
 from ...results._solution_data import SolutionData
-from ...results._style import SKY, VERMILION
+from ...results.figures._panels import Panel, Sheet, axis_times, check_log, grouped, log_scale, read_panel, show_items
+from ...results.figures._style import SKY, VERMILION
 from ._gaps import least_control_sizes
 
 _COSTATE_PREFIX = "costate of "
@@ -74,7 +74,7 @@ def _draw(ax: Any, compared: _ComparedPanel, solutions: dict[str, Solution], cal
             frame = solution.costates()[panel.names]
         else:
             frame = solution.evaluate(np.array(panel.curves, dtype=object))
-        lines = ax.plot(when(frame.index, calendar), frame.to_numpy(), **_LINE_STYLES[method])
+        lines = ax.plot(axis_times(frame.index, calendar), frame.to_numpy(), **_LINE_STYLES[method])
         lines[0].set_label(method)
         drawn.append(frame.to_numpy())
     ax.set_title(panel.title, **_TITLE_STYLE)

@@ -10,11 +10,11 @@ import pandas as pd
 
 from ..._errors import ModelError, warn
 from ...modeling._definition import Definition
-from ...modeling._expression import Expr, add_all, boxed, substitute
-from ...modeling._graph import symbols
-from ...modeling._model_data import ModelData, group_names
-from ...modeling._parse import parse
-from ...modeling._peak import with_heights
+from ...modeling.expressions._expression import Expr, add_all, boxed, substitute
+from ...modeling.expressions._graph import symbols
+from ...modeling.expressions._parse import parse
+from ...modeling.expressions._peak import with_heights
+from ...modeling.models._model_data import ModelData, group_names
 from ...results._integral import integrals
 from ...results._solution_data import SolutionData
 from ...results._trajectory_data import TrajectoryData

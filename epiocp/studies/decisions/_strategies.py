@@ -12,8 +12,8 @@ from ..._errors import ModelError
 from ..._interrupts import interruptible
 from ..._problem import Problem
 from ...modeling._definition import Definition
-from ...modeling._expression import Expr, as_expr
-from ...modeling._model_data import Control, ModelData, group_names
+from ...modeling.expressions._expression import Expr, as_expr
+from ...modeling.models._model_data import Control, ModelData, group_names
 from ...results import _summary
 from ...results._solution import Solution
 from .._arguments import definition_of, read_solve_arguments

@@ -10,10 +10,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ...modeling._definition import Definition
-from ...results._labels import label
-from ...results._panels import Panel, Sheet, check_log, log_scale, read_show, time_axis, time_label, when
 from ...results._solution_data import SolutionData
-from ...results._style import GREY, PALETTE, Ticks, colours
+from ...results.figures._labels import label
+from ...results.figures._panels import Panel, Sheet, axis_times, check_log, log_scale, read_show, time_axis, time_label
+from ...results.figures._style import GREY, PALETTE, Ticks, colours
 
 _MOST_BARS = 32
 _MOST_TICKS = 5
@@ -133,7 +133,7 @@ def _draw_over_time(
     for strategy, solution in solved.items():
         frame = solution.frame_of(panel.curves)
         style = {"linestyle": "--" if strategy == "none" else "-", "color": colour_of[strategy]}
-        ax.plot(when(frame.index, definition.calendar), frame.to_numpy(), linewidth=_LINE_WIDTH, **style)
+        ax.plot(axis_times(frame.index, definition.calendar), frame.to_numpy(), linewidth=_LINE_WIDTH, **style)
         drawn.append(frame.to_numpy())
     only_controls = set(panel.names) <= set(definition.controls)
     if log and not only_controls:

@@ -9,10 +9,10 @@ from typing import Any
 
 from ..._errors import DataError
 from ...modeling._definition import Definition
-from ...results import _storage
-from ...results._files import Malformed, as_path, check_version, field, from_json, to_json, write_atomically
-from ...results._problem_record import problem_record
 from ...results._solution_data import SolutionData
+from ...results.storage import _storage
+from ...results.storage._files import Malformed, as_path, check_version, field, from_json, to_json, write_atomically
+from ...results.storage._problem_record import problem_record
 from ._manifest import FORMAT, VERSION, difference_between, manifest_of
 from ._route import Chain
 from ._solver import FailedPoint, PointSolver, Values

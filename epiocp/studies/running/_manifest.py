@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...results._files import field
-from ...results._problem_record import Graph, problem_record
 from ...results._trajectory_data import TrajectoryData
+from ...results.storage._files import field
+from ...results.storage._problem_record import NodeWriter, problem_record
 from ._solver import PointSolver, Values
 
 FORMAT = "epiocp sweep"
@@ -18,7 +18,7 @@ VERSION = 2
 
 def manifest_of(solver: PointSolver, points: list[Values]) -> dict[str, Any]:
     problem = problem_record(solver.definition)
-    graph = Graph()
+    graph = NodeWriter()
     rows = [[_entry(value, graph) for value in values.values()] for values in points]
     arguments = solver.arguments
     # The version is the oldest that can describe this sweep, for the sake of older readers.
@@ -38,7 +38,7 @@ def manifest_of(solver: PointSolver, points: list[Values]) -> dict[str, Any]:
     }
 
 
-def _entry(value: Any, graph: Graph) -> Any:
+def _entry(value: Any, graph: NodeWriter) -> Any:
     """One value of the grid. An expression goes into `graph`."""
     if isinstance(value, np.ndarray):
         return [_entry(member, graph) for member in value]

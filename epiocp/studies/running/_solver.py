@@ -11,7 +11,7 @@ from ... import _problem
 from ..._errors import EpiocpError, InfeasibleError
 from ...modeling._define import revalued
 from ...modeling._definition import Definition
-from ...modeling._expression import Expr
+from ...modeling.expressions._expression import Expr
 from ...results._solution_data import SolutionData
 from ...results._trajectory_data import TrajectoryData
 from .._arguments import SolveArguments

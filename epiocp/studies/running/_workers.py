@@ -17,7 +17,7 @@ from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 from ..._errors import ModelError, SolveError
-from ...modeling._values import count
+from ...modeling.expressions._values import count
 
 T = TypeVar("T")
 

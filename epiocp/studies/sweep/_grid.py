@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import ModelError
-from ...modeling._expression import Expr
-from ...modeling._values import Free, number
+from ...modeling.expressions._expression import Expr
+from ...modeling.expressions._values import Free, number
 from ..running._solver import Values
 
 MAX_POINTS = 1_000_000

@@ -16,10 +16,12 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from ...modeling._definition import Definition
-from ...results._labels import label
-from ...results._panels import (
+from ...results._solution_data import SolutionData
+from ...results.figures._labels import label
+from ...results.figures._panels import (
     Panel,
     Sheet,
+    axis_times,
     check_log,
     grouped,
     log_scale,
@@ -28,10 +30,8 @@ from ...results._panels import (
     spread_by_ratios,
     time_axis,
     time_label,
-    when,
 )
-from ...results._solution_data import SolutionData
-from ...results._style import BLUE, VERMILION, Ticks, plain
+from ...results.figures._style import BLUE, VERMILION, Ticks, plain
 from ..running._route import ranks
 from ..running._solver import Values
 from ._grid import value_label
@@ -239,7 +239,7 @@ def _draw_family(ax: Any, panel: Panel, family: list[tuple[Any, Any]], *, log: b
     for solution, colour in family:
         frame = solution.frame_of(panel.curves)
         values = frame.mean(axis=1).to_numpy() if is_group else frame.to_numpy()
-        ax.plot(when(frame.index, definition.calendar), values, color=colour, **_FAMILY_STYLE)
+        ax.plot(axis_times(frame.index, definition.calendar), values, color=colour, **_FAMILY_STYLE)
         drawn.append(values)
     only_controls = set(panel.names) <= set(definition.controls)
     if log and not only_controls:

@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..._errors import ModelError, suggestion
-from ...results._labels import label, typeset
-from ...results._panels import Sheet, show_items
-from ...results._style import BLUE, GREY, VERMILION
+from ...results.figures._labels import label, typeset
+from ...results.figures._panels import Sheet, show_items
+from ...results.figures._style import BLUE, GREY, VERMILION
 
 _WIDTH_INCHES = 5.5
 _MARGIN_INCHES = 1.4  # for the title and the axis

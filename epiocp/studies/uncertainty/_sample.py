@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import ModelError
-from ...modeling._expression import Expr
-from ...modeling._values import count, number
+from ...modeling.expressions._expression import Expr
+from ...modeling.expressions._values import count, number
 from ...results.ensemble._draws import MAX_DRAWS
 from ...search._sampler import latin_hypercube
 

@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._interrupts import check_time
 from ...sensitivity._factors import SingularEquations
-from ...simulation._segment import check_time
 from .._settings import BARRIER
 from ._algebra import Algebra, Factoriser, Solver
 

@@ -30,7 +30,7 @@ from ._terms import ModelTerms
 from ._working_set import Subproblem, SubproblemSolution, WorkingSet, initial_working_set
 
 
-class _Outcome(NamedTuple):
+class _StepResult(NamedTuple):
     """What the solution on a working set means for the whole model."""
 
     change: np.ndarray  # of all the transcription's unknowns
@@ -96,7 +96,7 @@ class QuadraticModel:
         return None
 
 
-def _outcome(terms: ModelTerms, working_set: WorkingSet, solution: SubproblemSolution, radius: float) -> _Outcome:
+def _outcome(terms: ModelTerms, working_set: WorkingSet, solution: SubproblemSolution, radius: float) -> _StepResult:
     changes = terms.changes
     linearisation = terms.linearisation
     columns = solution.columns
@@ -111,11 +111,11 @@ def _outcome(terms: ModelTerms, working_set: WorkingSet, solution: SubproblemSol
     possible_gains = np.abs(slopes) * terms.distances_downhill(slopes, radius)
     missed_gains = np.where(working_set.changes, 0, possible_gains)
     broken = ~working_set.limits & (limit_changes > terms.slacks)
-    return _Outcome(change, multipliers, gradient_change, gradient, limit_changes, missed_gains, broken)
+    return _StepResult(change, multipliers, gradient_change, gradient, limit_changes, missed_gains, broken)
 
 
 def _is_complete(
-    terms: ModelTerms, working_set: WorkingSet, solution: SubproblemSolution, outcome: _Outcome, least_gain: float
+    terms: ModelTerms, working_set: WorkingSet, solution: SubproblemSolution, outcome: _StepResult, least_gain: float
 ) -> bool:
     """Whether nothing that was left out matters, and the Hessian was taken with about the right multipliers."""
     if outcome.missed_gains.sum() > max(solution.gain, least_gain) / 2 or outcome.broken.any():
@@ -134,7 +134,7 @@ def _scaled_prices(terms: ModelTerms, limits: np.ndarray) -> np.ndarray:
 
 
 def _enlarged(
-    terms: ModelTerms, working_set: WorkingSet, solution: SubproblemSolution, outcome: _Outcome
+    terms: ModelTerms, working_set: WorkingSet, solution: SubproblemSolution, outcome: _StepResult
 ) -> WorkingSet:
     """The working set with all that the step has shown to matter, and with the step's own multipliers."""
     return WorkingSet(
@@ -145,7 +145,7 @@ def _enlarged(
     )
 
 
-def _model_step(terms: ModelTerms, solution: SubproblemSolution, outcome: _Outcome) -> ModelStep:
+def _model_step(terms: ModelTerms, solution: SubproblemSolution, outcome: _StepResult) -> ModelStep:
     transcription = terms.expansion.transcription
     missed_gain = outcome.missed_gains.sum()
     priced_slacks = solution.limit_multipliers * terms.slacks
@@ -170,7 +170,7 @@ def _model_step(terms: ModelTerms, solution: SubproblemSolution, outcome: _Outco
     )
 
 
-def _gains_by_change(terms: ModelTerms, solution: SubproblemSolution, outcome: _Outcome) -> np.ndarray:
+def _gains_by_change(terms: ModelTerms, solution: SubproblemSolution, outcome: _StepResult) -> np.ndarray:
     """The share of each change in the gain. For most it is −½ slope × δ, in the estimate's Lagrangian.
 
     That would mislead for coefficients that a `max_change` chains together, since a slope that is too gentle in one

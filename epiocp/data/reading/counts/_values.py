@@ -18,7 +18,7 @@ from ...._errors import DataError
 from .._report import Report, listed, quoted
 from ..cells._distinct import first_lines, is_integer_column
 from ..cells._numbers import is_missing, is_plain_count, is_withheld, number_readings
-from ..layout._layout import Layout
+from ..layout._layout import TableLayout
 
 # From here on, a count may be written with a thousands separator.
 _THOUSAND = 1000
@@ -33,7 +33,7 @@ class NumberStyle(NamedTuple):
     requested_mark: str | None
     # The decimal marks for which the file's columns have evidence.
     marks_in_file: Collection[str]
-    layout: Layout
+    layout: TableLayout
 
 
 def read_values(

@@ -31,7 +31,7 @@ class DateChoice(NamedTuple):
     begins_periods: bool
 
 
-class _Comparison:
+class _DateComparison:
     """The stamps that the `chosen` columns and some `other` ones give to the same rows."""
 
     def __init__(self, chosen: DateColumns, other: DateColumns, rows: pd.DataFrame) -> None:
@@ -79,7 +79,7 @@ def choose_date_columns(
         return DateChoice(chosen, begins_periods=False)
     begins_periods = False
     for other in candidates[1:]:
-        comparison = _Comparison(chosen, other, rows)
+        comparison = _DateComparison(chosen, other, rows)
         if _is_date_of_publication(comparison):
             return _give_way(comparison, report)
         if _other_adds_nothing(comparison, request):
@@ -102,7 +102,7 @@ def _possible_days(date_columns: DateColumns, stamp: str) -> set[dt.date]:
     return set(date_readings(stamp).values())
 
 
-def _is_date_of_publication(comparison: _Comparison) -> bool:
+def _is_date_of_publication(comparison: _DateComparison) -> bool:
     """One date on every row is that of the report. Counts that come with dates of their own belong to those."""
     if len(comparison.chosen_stamps) != 1 or len(comparison.other_stamps) < 2:
         return False
@@ -111,7 +111,7 @@ def _is_date_of_publication(comparison: _Comparison) -> bool:
     return comparison.other_lacks_year or other_is_in_parts or other_is_coarser
 
 
-def _other_adds_nothing(comparison: _Comparison, request: Request) -> bool:
+def _other_adds_nothing(comparison: _DateComparison, request: Request) -> bool:
     """Whether the other columns date no row, or only repeat a part of the date, as a week's number does."""
     if not comparison.pairs:
         return True
@@ -121,14 +121,14 @@ def _other_adds_nothing(comparison: _Comparison, request: Request) -> bool:
     return repeats_a_part and not may_be_meant
 
 
-def _give_way(comparison: _Comparison, report: Report) -> DateChoice:
+def _give_way(comparison: _DateComparison, report: Report) -> DateChoice:
     report.note(
         f"The rows are dated by {listed(comparison.other.names)}, and not by {listed(comparison.chosen.names)}."
     )
     return DateChoice(comparison.other, begins_periods=False)
 
 
-def _choose_within_unit(comparison: _Comparison, request: Request, report: Report) -> DateColumns:
+def _choose_within_unit(comparison: _DateComparison, request: Request, report: Report) -> DateColumns:
     """The better of two ways to give a row's day, week or month."""
     chosen = comparison.chosen
     other = comparison.other
@@ -144,14 +144,14 @@ def _choose_within_unit(comparison: _Comparison, request: Request, report: Repor
     return chosen
 
 
-def _check_days_lie_in_periods(comparison: _Comparison, report: Report) -> None:
+def _check_days_lie_in_periods(comparison: _DateComparison, report: Report) -> None:
     if not comparison.agree():
         # Where one day has the rows of several periods, the choice decides which rows are summed.
         either_could_be_meant = not comparison.chosen_determines_other and not comparison.other_lacks_year
         _report_disagreement(comparison, report, is_error=either_could_be_meant)
 
 
-def _report_disagreement(comparison: _Comparison, report: Report, *, is_error: bool) -> None:
+def _report_disagreement(comparison: _DateComparison, report: Report, *, is_error: bool) -> None:
     chosen_names = comparison.chosen.names
     other_names = comparison.other.names
     fault = f"The columns {listed(chosen_names)} and {listed(other_names)} hold different dates"

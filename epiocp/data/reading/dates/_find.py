@@ -16,7 +16,7 @@ from ..cells._distinct import distinct_rows
 from ..cells._numbers import is_missing
 from ..cells._stamps import NO_YEAR, DateColumns
 from ..cells._words import mentions_unit
-from ..layout._layout import Layout
+from ..layout._layout import TableLayout
 from ..table._selection import Selection
 from ..table._table import Table
 from ._calendar import calendar_days
@@ -40,7 +40,7 @@ def find_dates(table: Table, selection: Selection, request: Request, report: Rep
     return _dates_of_rows(table, selection, request, report)
 
 
-def _dates_of_headings(layout: Layout, rows: pd.DataFrame, request: Request, report: Report) -> TableDates:
+def _dates_of_headings(layout: TableLayout, rows: pd.DataFrame, request: Request, report: Report) -> TableDates:
     (date_columns,) = layout.date_candidates
     stamps = [date_columns.stamp([heading]) for heading in layout.date_headings]
     if NO_YEAR in stamps[0] and (year := _year_of_rows(rows)):

@@ -31,7 +31,7 @@ _PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,14}")
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class TableLayout:
     separator: str
     # Titles and the like, which are skipped.
     rows_above: list[Row]
@@ -71,7 +71,7 @@ class Layout:
         return [positions[name] for name in self.date_headings or self.date_candidates[0].names]
 
 
-def find_layout(text: str, separator: str | None, request: Request) -> Layout:
+def find_layout(text: str, separator: str | None, request: Request) -> TableLayout:
     """The layout of the table that begins in `text`. Its separator is found too, unless that is given."""
     if _MARKUP_OR_JSON.match(text):
         raise DataError("It is a web page, XML or JSON, not a table. Use the address of the raw CSV file.")
@@ -86,7 +86,7 @@ def find_layout(text: str, separator: str | None, request: Request) -> Layout:
 
     header = _find_header(rows, request)
     names = column_names(rows[header.index].cells)
-    layout = Layout(
+    layout = TableLayout(
         separator=separator,
         rows_above=rows[: header.index],
         header=rows[header.index],
@@ -140,7 +140,7 @@ def _integer_columns(names: list[str], body: Sequence[Row]) -> list[str]:
     return [name for j, name in enumerate(names) if all(_PLAIN_INTEGER.fullmatch(cells[j]) for cells in full_rows)]
 
 
-def _check_names_differ(layout: Layout) -> None:
+def _check_names_differ(layout: TableLayout) -> None:
     for name, times in Counter(layout.names).items():
         if times > 1:
             raise DataError(
@@ -148,7 +148,7 @@ def _check_names_differ(layout: Layout) -> None:
             )
 
 
-def _check_requested_date(layout: Layout, name: str | None) -> None:
+def _check_requested_date(layout: TableLayout, name: str | None) -> None:
     if name is None or layout.is_wide:
         return
     if name not in layout.date_candidates[0].names:

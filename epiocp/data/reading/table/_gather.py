@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...._errors import DataError
 from ..cells._distinct import as_categories, distinct_rows, is_integer_column
-from ..layout._layout import Layout
+from ..layout._layout import TableLayout
 from ..layout._row_kinds import is_data, is_other_header
 from ..layout._rows import Row, parse_rows
 from ._filter import RowFilter
@@ -26,7 +26,7 @@ _CELLS_KEPT_OF_SKIPPED_ROW = 4
 class RowGatherer:
     """Takes in the blocks of a table in order, and then gives its `cells`."""
 
-    def __init__(self, layout: Layout, conditions: list[Condition]) -> None:
+    def __init__(self, layout: TableLayout, conditions: list[Condition]) -> None:
         self._layout = layout
         # Dates and the columns of `where` are always held as text, because their spelling matters.
         where_columns = [condition.column for condition in conditions]
@@ -135,7 +135,7 @@ class RowGatherer:
         )
 
 
-def _is_all_data(frame: pd.DataFrame, layout: Layout) -> bool:
+def _is_all_data(frame: pd.DataFrame, layout: TableLayout) -> bool:
     """Whether every row has a date or, in a wide table, an integer under every date."""
     if layout.is_wide:
         # A later header of dates such as 20200315 would pass for a row of counts.

@@ -15,7 +15,7 @@ from .._report import Report, listed
 from .._request import Request
 from ..cells._distinct import distinct_texts, is_integer_column
 from ..cells._numbers import is_missing, is_number, is_withheld
-from ..layout._layout import Layout, find_layout
+from ..layout._layout import TableLayout, find_layout
 from ..layout._rows import Row, parse_rows
 from ._gather import RowGatherer
 from ._where import where_conditions
@@ -31,7 +31,7 @@ class Table:
     # Indexed by line number. A column is integers, or text as categories. There is every row that `where` selects,
     # and a sample of the others.
     cells: pd.DataFrame
-    layout: Layout
+    layout: TableLayout
 
     @cached_property
     def texts(self) -> dict[str, dict[str, int]]:
@@ -67,7 +67,7 @@ def find_table(blocks: Iterator[str], separator: str | None, request: Request, r
     return Table(cells, layout)
 
 
-def _below_header(text: str, layout: Layout) -> tuple[str, int]:
+def _below_header(text: str, layout: TableLayout) -> tuple[str, int]:
     """The text below the header, which may have line ends inside its cells, and the line on which that begins."""
     for row in parse_rows(text, layout.separator):
         if row.line > layout.header.line:
@@ -75,7 +75,7 @@ def _below_header(text: str, layout: Layout) -> tuple[str, int]:
     return "", 0
 
 
-def _begins_with_row_numbers(cells: pd.DataFrame, layout: Layout) -> bool:
+def _begins_with_row_numbers(cells: pd.DataFrame, layout: TableLayout) -> bool:
     name = layout.names[0]
     if layout.header.cells[0] or name in layout.date_column_names:
         return False

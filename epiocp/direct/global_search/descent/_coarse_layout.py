@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ....collocation._discretisation import Course
 from ....collocation._mesh import Mesh
 from ....collocation._spline import Spline
-from ....collocation._transcription import Course
 from ....modeling._definition import Definition
 from ..._settings import DESCENDING
 from ...programs._layout import Layout

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...._errors import EquationError
-from ....collocation._transcription import Course
+from ....collocation._discretisation import Course
 from ....sensitivity._factors import SingularEquations
 from ..._job import Job, Sizes
 from ..._remedies import Remedy

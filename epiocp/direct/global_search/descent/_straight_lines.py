@@ -10,11 +10,11 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from ....collocation._transcription import Course
+from ....collocation._discretisation import Course
 from ....modeling._definition import Definition
-from ....modeling._evaluate import evaluate
+from ....modeling._functions import symbol_values
 from ....modeling._structure import structure
-from ....simulation._faults import point
+from ....modeling.expressions._evaluate import evaluate
 from ....simulation._piecewise import Piecewise, lobatto
 from ..screening._candidates import Candidate
 
@@ -42,7 +42,7 @@ def straight_to_targets(start: Candidate, state_sizes: np.ndarray) -> Course:
     def residuals(scaled_change: np.ndarray) -> np.ndarray:
         final = initial.copy()
         final[form.needed] += scaled_change * state_sizes
-        values = point(definition, p, p[-1], final, controls.values[-1, -1])
+        values = symbol_values(definition, p, p[-1], final, controls.values[-1, -1])
         return np.nan_to_num(np.ravel(evaluate(excesses, values)) / scales)
 
     fit = scipy.optimize.least_squares(residuals, np.zeros(len(state_sizes)))

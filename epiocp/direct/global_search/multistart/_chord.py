@@ -17,7 +17,7 @@ from ...._errors import EquationError
 from ....collocation._mesh import Mesh
 from ....collocation._spline import periods
 from ....modeling._definition import Definition
-from ....modeling._expression import Expr, substitute
+from ....modeling.expressions._expression import Expr, substitute
 from ....sensitivity._factors import SingularEquations
 from ....simulation._piecewise import Piecewise
 from ....verification._hamiltonian import concave_controls
@@ -25,7 +25,8 @@ from ..._job import Job, Sizes
 from ..._settings import DESCENDING, REFINING
 from ...programs._layout import Iterate
 from ...programs._program import Form, solve
-from ...refinement._refine import Outcome, refine
+from ...refinement._outcome import Outcome
+from ...refinement._refine import refine
 from ...refinement._remesh import first_layout
 from .._settings import COARSE
 from ..descent._coarse_solution import CoarseSolution

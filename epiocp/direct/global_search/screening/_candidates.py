@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...._errors import EquationError
-from ....collocation._transcription import Course
+from ....collocation._discretisation import Course
 from ....modeling._definition import Definition
 from ....results._trajectory_data import TrajectoryData, run_cost
 from ....simulation._audit import Breach, audit
 from ....simulation._faults import check_sign
 from ....simulation._piecewise import Piecewise
-from ....simulation.single._integrate import Run, integrate, resolve
+from ....simulation.single._integrate import integrate, resolve
+from ....simulation.single._march import Run
 from ....verification._replay import Policy, course_of, gross_cost
 from ..._job import Job
 

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....modeling._definition import Definition
-from ....modeling._evaluate import evaluate
-from ....modeling._expression import Expr
 from ....modeling._structure import structure
+from ....modeling.expressions._evaluate import evaluate
+from ....modeling.expressions._expression import Expr
 from ....simulation._piecewise import sample_times
 from ._candidates import Candidate
 from ._delays import instant_values

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....modeling._expression import Constraint
+from ....modeling.expressions._expression import Constraint
 from ....simulation._piecewise import SAMPLES, accumulation, sample_times
 from ._candidates import ROUGH_TOL
 from ._runs import PolicyRuns

@@ -16,10 +16,10 @@ from functools import partial, reduce
 import numpy as np
 
 from ....modeling._definition import Definition
-from ....modeling._evaluate import evaluate
-from ....modeling._expression import Constraint, Expr, apply, substitute
+from ....modeling._functions import symbol_values
 from ....modeling._restating import with_dynamics, with_fields, with_parameter
-from ....simulation._faults import point
+from ....modeling.expressions._evaluate import evaluate
+from ....modeling.expressions._expression import Constraint, Expr, apply, substitute
 from ....simulation._piecewise import SAMPLES, Piecewise, quadrature, sample_times
 from ....simulation.batch._batch import audit_many, integrate_many
 from ._candidates import ROUGH_TOL, Candidate, simulate
@@ -98,7 +98,7 @@ def feedback_start(screen: Screen, caps: np.ndarray, weak: int, strong: int) -> 
     # Record the best one's mean response in each cell.
     times = sample_times(edges)
     middles = times[:, SAMPLES // 2, None]
-    (responses,) = evaluate([response], point(closed, p_by_gain[best], times, batch.states[best], low), middles)
+    (responses,) = evaluate([response], symbol_values(closed, p_by_gain[best], times, batch.states[best], low), middles)
     means = responses @ quadrature(SAMPLES)
     levels = low + means[:, None] * (high - low)
     return simulate(job, p, Piecewise(edges, levels[:, None]))

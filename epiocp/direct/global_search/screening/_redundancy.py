@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....modeling._expression import Constraint
 from ....modeling._structure import Structure, structure
+from ....modeling.expressions._expression import Constraint
 from ._candidates import ROUGH_TOL
 from ._screen import Screen
 

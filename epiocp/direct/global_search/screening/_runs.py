@@ -9,12 +9,12 @@ import numpy as np
 
 from ...._errors import EquationError
 from ....modeling._definition import Definition
-from ....modeling._evaluate import evaluate
-from ....modeling._expression import Expr
 from ....modeling._structure import free_values
+from ....modeling.expressions._evaluate import evaluate
+from ....modeling.expressions._expression import Expr
 from ....simulation._piecewise import SAMPLES, Piecewise, sample_times
 from ....simulation.batch._batch import Batch, audit_many, integrate_many
-from ....simulation.single._integrate import Care
+from ....simulation.single._stepper import StepperMode
 from ..._job import Job
 from ._candidates import ROUGH_TOL, simulate
 from ._delays import instant_values
@@ -96,7 +96,9 @@ def _run_to(
     admissible = is_constant | _may_jump_at_knots(definition)
 
     edges = definition.schedule.merged(times, end)
-    batch = integrate_many(definition, p, controls, ROUGH_TOL, edges, job.options.deadline, step_limit, Care.SHALLOW)
+    batch = integrate_many(
+        definition, p, controls, ROUGH_TOL, edges, job.options.deadline, step_limit, StepperMode.FLUSH_TROUGHS
+    )
     return PolicyRuns(definition, p, levels, controls, admissible, batch, step_limit)
 
 

@@ -16,10 +16,10 @@ import numpy as np
 
 from ...._errors import EquationError
 from ....modeling._definition import Definition
-from ....modeling._expression import Expr
-from ....modeling._graph import symbols
 from ....modeling._structure import free_slots, free_values, structure
-from ....modeling._values import middle
+from ....modeling.expressions._expression import Expr
+from ....modeling.expressions._graph import symbols
+from ....modeling.expressions._values import middle
 from ....simulation._piecewise import Piecewise
 from ..._job import Job
 from .._settings import SCREENING

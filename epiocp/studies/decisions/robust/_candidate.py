@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....modeling._define import revalued
-from ....modeling._expression import Expr
-from ....results._solution import Solution
+from ....modeling.expressions._expression import Expr
 from ....results._solution_data import SolutionData
 from ....results._trajectory_data import simulate
 from ....results.ensemble._data import FEASIBLE, EnsembleData
 from ....results.ensemble._simulate import simulate_ensemble
 from ....rewriting._judging import negligible_cost
-from ....rewriting._shared import named
+from ....rewriting._shared import p_by_name
 from ....simulation.single._policy import read_policy
 from ._scenarios import Scenarios
 from ._settings import SCENARIO_SEARCH
@@ -32,7 +31,7 @@ class CandidatePlan:
 def free_values(scenarios: Scenarios, solution: SolutionData) -> dict[str, float]:
     """The user's own, as `with_values` takes them. A final time that follows from parameters is left to them."""
     common = scenarios.common
-    values = {name: value for name, value in named(solution).items() if name in common.free}
+    values = {name: value for name, value in p_by_name(solution).items() if name in common.free}
     if isinstance(common.final_time, Expr):
         values.pop("final_time", None)
     return values
@@ -41,7 +40,7 @@ def free_values(scenarios: Scenarios, solution: SolutionData) -> dict[str, float
 def simulate_all_draws(scenarios: Scenarios, solution: SolutionData) -> EnsembleData:
     definition = revalued(scenarios.stated, free_values(scenarios, solution))
     tolerance = SCENARIO_SEARCH.control_room * FEASIBLE
-    return simulate_ensemble(definition, scenarios.draws, Solution(solution).policy, tolerance)
+    return simulate_ensemble(definition, scenarios.draws, solution.policy, tolerance)
 
 
 def losses_by_draw(scenarios: Scenarios, ensemble: EnsembleData) -> np.ndarray:
@@ -51,7 +50,7 @@ def losses_by_draw(scenarios: Scenarios, ensemble: EnsembleData) -> np.ndarray:
 def with_replayed_worst(scenarios: Scenarios, plan: CandidatePlan, tol: float) -> CandidatePlan:
     """With the worst cost as an accurate simulation finds it, in place of the ceiling that the solver put on it."""
     values = free_values(scenarios, plan.solution)
-    policy = Solution(plan.solution).policy
+    policy = plan.solution.policy
     replayed_losses = []
     for row in _tied_for_worst(scenarios, plan.ensemble):
         definition = revalued(scenarios.definitions[row], values)

@@ -14,7 +14,7 @@ from ....results import _summary
 from ....results._notes import default_bounds
 from ....results._solution import Solution
 from ....results.ensemble._ensemble import Ensemble
-from ....simulation.single._policy import ControlFunction
+from ....simulation.single._open_loop import ControlFunction
 from ._candidate import CandidatePlan, free_values
 from ._scenarios import Scenarios
 

@@ -13,11 +13,11 @@ import pandas as pd
 from ...._errors import ModelError
 from ....modeling._define import revalued
 from ....modeling._definition import Definition
-from ....modeling._expression import Expr, as_expr
-from ....modeling._graph import symbols
-from ....modeling._model_data import Control
 from ....modeling._restating import with_controls
-from ....modeling._values import unused
+from ....modeling.expressions._expression import Expr, as_expr
+from ....modeling.expressions._graph import symbols
+from ....modeling.expressions._values import unused
+from ....modeling.models._model_data import Control
 from ....results.ensemble._draws import check_columns
 from ....rewriting._maximum import negated
 

@@ -26,7 +26,7 @@ from ....modeling._definition import Definition
 from ....results._trajectory_data import TrajectoryData
 from ....results.ensemble._reduce import peaks
 from ....rewriting._judging import can_judge_on_another, judge_on_another
-from ....rewriting._shared import named, replayed, vector
+from ....rewriting._shared import p_by_name, p_from_names, replayed
 from ._candidate import CandidatePlan, losses_by_draw, simulate_all_draws, with_replayed_worst
 from ._scenarios import Scenarios
 from ._settings import SCENARIO_SEARCH
@@ -244,10 +244,10 @@ class ScenarioGeneration:
         solution = plan.solution
         if len(self._working.costliest) == 1 or solution.definition.compiled is stack.compiled:
             return solution
-        values = named(solution)
+        values = p_by_name(solution)
         values[scenarios.worst_cost_name] = np.nanmax(losses_by_draw(scenarios, plan.ensemble))
         for cap, peak in zip(cap_names(scenarios), scenarios.common.peaks, strict=True):
             heights = peaks(plan.ensemble, peak.args[0]).fillna(0)
             for row in self._working.imposed:
                 values[scenarios.symbol_name(cap, row)] = heights.iloc[row]
-        return replayed(stack, vector(stack, values), solution.controls)
+        return replayed(stack, p_from_names(stack, values), solution.controls)

@@ -18,13 +18,13 @@ import numpy as np
 from ....modeling._capping import capped
 from ....modeling._define import validated
 from ....modeling._definition import Definition
-from ....modeling._evaluate import evaluate
-from ....modeling._expression import Constraint, Expr, add_all, as_expr, substitute
-from ....modeling._graph import pieces_and_dates, symbols
-from ....modeling._model_data import Impulse, ModelData, internal_symbol
 from ....modeling._restating import with_fields
 from ....modeling._schedule import pulse_times
-from ....modeling._values import Free, unused
+from ....modeling.expressions._evaluate import evaluate
+from ....modeling.expressions._expression import Constraint, Expr, add_all, as_expr, substitute
+from ....modeling.expressions._graph import pieces_and_dates, symbols
+from ....modeling.expressions._values import Free, unused
+from ....modeling.models._model_data import Impulse, ModelData, internal_symbol
 from ._scenarios import Scenarios, names_in
 
 

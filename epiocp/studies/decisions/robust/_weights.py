@@ -20,10 +20,9 @@ from scipy.optimize import nnls
 from ...._errors import ModelError
 from ....modeling._define import revalued
 from ....modeling._definition import Definition
-from ....results._solution import Solution
 from ....results._solution_data import SolutionData
 from ....results.ensemble._simulate import simulate_ensemble
-from ....rewriting._shared import named
+from ....rewriting._shared import p_by_name
 from ....simulation._piecewise import Piecewise
 from ....simulation.batch._batch import integrate_many
 from ._candidate import CandidatePlan
@@ -101,8 +100,8 @@ def _probing_range(solution: SolutionData, values: np.ndarray) -> tuple[np.ndarr
 
 def _costs_under_other_values(common: Definition, plan: CandidatePlan) -> Iterator[np.ndarray]:
     """By draw, with each free value in turn moved a little, to the side on which it has more room."""
-    values = named(plan.solution)
-    policy = Solution(plan.solution).policy
+    values = p_by_name(plan.solution)
+    policy = plan.solution.policy
     for name, free in list(common.free.items())[: WEIGHT_FIT.most_values]:
         value = values[name]
         size = abs(value) or 1.0

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....modeling._expression import Constraint
+from ....modeling.expressions._expression import Constraint
 from ....results.ensemble._data import EnsembleData
 from ....results.ensemble._evaluate import evaluate_draws
 from ....rewriting._judging import negligible_cost

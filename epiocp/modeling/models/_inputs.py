@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import ModelError
-from ._evaluate import evaluate
-from ._expression import Expr, ExprArray, Table, as_expr, boxed
-from ._graph import symbols
+from ..._errors import ModelError
+from ..expressions._evaluate import evaluate
+from ..expressions._expression import Expr, ExprArray, TimeSeries, as_expr, boxed
+from ..expressions._graph import symbols
+from ..expressions._values import MAX_PHASES, Free, number
 from ._model_data import ModelData
-from ._values import MAX_PHASES, Free, number
 
 
 def read_date(model: ModelData, value: Any, what: str) -> float | Expr:
@@ -81,7 +81,7 @@ def piecewise_node(model: ModelData, pieces: Any) -> Any:
     return group.view(ExprArray) if shape else group.item()
 
 
-def table(data: Any, kind: str, what: str) -> Table:
+def table(data: Any, kind: str, what: str) -> TimeSeries:
     """A Series indexed by time as sorted, finite numbers. Dates count in days from the first."""
     if not isinstance(data, pd.Series):
         raise ModelError(f"{what} must be a pandas Series indexed by time, not a {type(data).__name__}.")
@@ -107,7 +107,7 @@ def table(data: Any, kind: str, what: str) -> Table:
     if len(repeated):
         raise ModelError(f"{what} has more than one value at {data.index[order[repeated[0]]]}.")
     name = "series" if data.name is None else str(data.name)
-    return Table(name, kind, tuple(times[order].tolist()), tuple(values[order].tolist()))
+    return TimeSeries(name, kind, tuple(times[order].tolist()), tuple(values[order].tolist()))
 
 
 def _in_days(index: pd.Index) -> pd.Index:
@@ -131,7 +131,7 @@ def series_node(time: Expr, data: Any, kind: str) -> Expr:
     return Expr("series", (time,), table(data, kind, what))
 
 
-def check_covers(data: Table, what: str, start: float, end: float, slack: float) -> None:
+def check_covers(data: TimeSeries, what: str, start: float, end: float, slack: float) -> None:
     """Refuse to extrapolate. The last value of a step series holds from its time on."""
     begins_late = data.times[0] > start + slack
     ends_early = data.kind == "linear" and data.times[-1] < end - slack

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..modeling._declaring import set_setting, set_value
-from ..modeling._define import define
-from ..modeling._definition import Definition
-from ..modeling._expression import BINARY, UNARY, Constraint, Expr, as_expr
-from ..modeling._model import Model, model_data
-from ..modeling._model_data import Control, ModelData
-from ..modeling._peak import peak
-from ..modeling._values import Free, positive
+from ...modeling._define import define
+from ...modeling._definition import Definition
+from ...modeling.expressions._expression import BINARY, UNARY, Constraint, Expr, as_expr
+from ...modeling.expressions._peak import peak
+from ...modeling.expressions._values import Free, positive
+from ...modeling.models._declaring import set_setting, set_value
+from ...modeling.models._model import Model, model_data
+from ...modeling.models._model_data import Control, ModelData
 from ._files import Malformed, checked, field, listed, nullable, optional
 
 _MOST_AXES = 32  # of a group of states or parameters: NumPy's limit. A group of controls has one.

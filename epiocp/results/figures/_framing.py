@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._curves import Curves
-from ._panels import log_scale, when
+from ._panels import axis_times, log_scale
 from ._style import GREY
 from ._view import finite, vertical_range
 
@@ -29,7 +29,7 @@ _BASELINE_DEPTH = 100  # the factor by which a logarithmic axis follows a baseli
 _WHOLE_NUMBERS = (1e3, 1e12)  # the sizes of those that are written in full, without decimals
 
 
-def frame_panel(axes: Any, shown: Sequence[Curves], baseline: np.ndarray, calendars: list[Any], log: bool) -> None:
+def frame_panel(axes: Any, shown: Sequence[Curves], baseline: np.ndarray, calendars: list[Any], *, log: bool) -> None:
     """Finish a panel on which `shown` are drawn, each under its own calendar. `baseline` has its finite values."""
     bounds = np.unique(finite(*(curves.bounds for curves in shown)))
     for bound in bounds:
@@ -37,7 +37,7 @@ def frame_panel(axes: Any, shown: Sequence[Curves], baseline: np.ndarray, calend
     caps = []
     for curves, calendar in zip(shown, calendars, strict=True):
         for limit in curves.limits():
-            axes.plot(when(limit.index, calendar), limit, label="constraint", **_CAP_STYLE)
+            axes.plot(axis_times(limit.index, calendar), limit, label="constraint", **_CAP_STYLE)
             caps.append(limit.to_numpy())
 
     values = finite(*(curves.extent() for curves in shown))

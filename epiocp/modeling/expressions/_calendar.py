@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import ModelError
+from ..._errors import ModelError
 
 _DAY = pd.Timedelta(days=1)
 _ISO_YEAR = re.compile(r"\d{4}-")

@@ -9,16 +9,16 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..modeling._definition import Definition
-from ..modeling._expression import Constraint, Expr
-from ..modeling._graph import fold, pieces_and_dates
-from ..modeling._model_data import Control, Flow, Impulse, ModelData, group_names
-from ..modeling._values import Free
+from ...modeling._definition import Definition
+from ...modeling.expressions._expression import Constraint, Expr
+from ...modeling.expressions._graph import fold, pieces_and_dates
+from ...modeling.expressions._values import Free
+from ...modeling.models._model_data import Control, Flow, Impulse, ModelData, group_names
 
 Record = dict[str, Any]
 
 
-class Graph:
+class NodeWriter:
     """A table of expression nodes. Equal nodes share a row, so equal problems give equal tables.
 
     `uses` gathers what version 1 of the format cannot say.
@@ -87,7 +87,7 @@ class Graph:
 
 def problem_record(definition: Definition) -> Record:
     model = definition.model
-    graph = Graph()
+    graph = NodeWriter()
     record = {
         "name": model.name,
         "parameters": _declarations(model, model.parameters, graph.value),
@@ -131,13 +131,13 @@ def _declarations(model: ModelData, by_member: Mapping[str, Any], member_record:
     return records
 
 
-def _state_declarations(graph: Graph, model: ModelData) -> list[Record]:
+def _state_declarations(graph: NodeWriter, model: ModelData) -> list[Record]:
     compartments = set(group_names(model.compartments))
     records = _declarations(model, model.initial, graph.value)
     return [record | {"nonnegative": record["name"] in compartments} for record in records]
 
 
-def _control_record(graph: Graph, control: Control, definition: Definition) -> Record:
+def _control_record(graph: NodeWriter, control: Control, definition: Definition) -> Record:
     lower = graph.node(control.lower)
     upper = graph.node(control.upper)
     before = graph.node(control.before) if definition.delayed else None  # only a delay reads it
@@ -146,11 +146,11 @@ def _control_record(graph: Graph, control: Control, definition: Definition) -> R
     return {"lower": lower, "upper": upper, "hold": control.hold} | newer
 
 
-def _flow_record(graph: Graph, flow: Flow) -> Record:
+def _flow_record(graph: NodeWriter, flow: Flow) -> Record:
     return {"source": flow.source, "target": flow.target, "rate": graph.node(flow.rate)}
 
 
-def _impulse_record(graph: Graph, impulse: Impulse) -> Record:
+def _impulse_record(graph: NodeWriter, impulse: Impulse) -> Record:
     record: Record = {"jumps": graph.nodes(impulse.jumps), "every": impulse.every}
     if not impulse.dated:
         return record | {"at": list(impulse.at)}
@@ -158,7 +158,7 @@ def _impulse_record(graph: Graph, impulse: Impulse) -> Record:
     return record | {"at": []} | graph.version_2_fields(dates=dates)
 
 
-def _constraint_record(graph: Graph, name: str, constraint: Constraint) -> Record:
+def _constraint_record(graph: NodeWriter, name: str, constraint: Constraint) -> Record:
     return {
         "name": name,
         "kind": constraint.kind,

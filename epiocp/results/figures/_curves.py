@@ -12,12 +12,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from ..modeling._expression import Expr
-from ..modeling._graph import symbols
+from ...modeling.expressions._expression import Expr
+from ...modeling.expressions._graph import symbols
+from .._solution_data import SolutionData
+from .._trajectory_data import TrajectoryData
 from ._panels import Panel, Sheet, check_log
-from ._solution_data import SolutionData
 from ._style import OWN_LEGEND, PALETTE, colours
-from ._trajectory_data import TrajectoryData
 from ._view import finite, resting_level
 
 _OWN_LEGEND_STYLE = {"frameon": False, "fontsize": 8}

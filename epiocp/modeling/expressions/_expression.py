@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import ModelError
+from ..._errors import ModelError
 from ._advice import BRANCH, REDUCTIONS, ConstraintBase, Symbolic, TotalBase, not_an_expression_error, reduction_error
 from ._graph import Row, flatten, fold
 from ._text import text
@@ -33,7 +33,7 @@ _GROUP_TYPES = (np.ndarray, list, tuple)
 _MIRRORED_SENSE = {"<=": ">=", ">=": "<=", "==": "=="}
 
 
-class Table(NamedTuple):
+class TimeSeries(NamedTuple):
     """The data behind `Model.series`."""
 
     name: str
@@ -84,7 +84,7 @@ class Expr(Symbolic):
     | in `UNARY`, `BINARY`  | its operands                       |                                  |
     | "piecewise"           | time, the pieces                   | the time from which each applies |
     | "dated"               | time, the pieces, then their dates |                                  |
-    | "series"              | time                               | a `Table`                        |
+    | "series"              | time                               | a `TimeSeries`                        |
     | "peak"                | what is largest over the horizon   |                                  |
     | "delayed"             | see `_delays.DelayOperands`        |                                  |
 

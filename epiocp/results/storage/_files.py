@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError
+from ..._errors import DataError
 
 _KIND_NAMES = {dict: "an object", list: "a list", str: "text", bool: "true or false", int: "a whole number"}
 _NAME_BYTES = 8  # random ones, in the name of a temporary file

@@ -11,13 +11,13 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._errors import ModelError
-from ._evaluate import evaluate, local_line
-from ._expression import Expr, Table, as_expr, elementwise, substitute
-from ._graph import Symbol, pieces_and_dates, symbols, walk
+from ..._errors import ModelError
+from ..expressions._evaluate import evaluate, local_line
+from ..expressions._expression import Expr, TimeSeries, as_expr, elementwise, substitute
+from ..expressions._graph import Symbol, pieces_and_dates, symbols, walk
+from ..expressions._values import Free, number
 from ._inputs import check_covers, known_dates
 from ._model_data import ModelData, internal_symbol
-from ._values import Free, number
 
 T = TypeVar("T")
 
@@ -36,7 +36,7 @@ def delay_operands(args: Sequence[T]) -> DelayOperands[T]:
     return DelayOperands(*args)
 
 
-class Past(NamedTuple):
+class EarlierValue(NamedTuple):
     """The state or control `name` at t - `lag`."""
 
     name: str
@@ -126,7 +126,7 @@ class Unfolding:
         self._start = start
         self._end = end
         self._slack = slack
-        self.pasts: dict[str, Past] = {}  # by the name of each new symbol
+        self.pasts: dict[str, EarlierValue] = {}  # by the name of each new symbol
 
     def __call__(self, roots: Sequence[Expr]) -> list[Expr]:
         return substitute(roots, self._unfold)
@@ -195,12 +195,12 @@ class Unfolding:
                     f"`{node}` has no value before t = {node.data[0]:g}; a {what} needs it from {first:g}."
                 )
 
-    def _as_past(self, symbol: Symbol) -> Past | None:
+    def _as_past(self, symbol: Symbol) -> EarlierValue | None:
         """The state or control that `symbol` reads, and how long ago. None for time and for parameters."""
         if symbol.name in self.pasts:
             return self.pasts[symbol.name]
         if symbol.kind == "state" or symbol.is_input:
-            return Past(symbol.name, lag=0.0)
+            return EarlierValue(symbol.name, lag=0.0)
         return None
 
     def _shifted(self, root: Expr, lag: float) -> Expr:
@@ -225,7 +225,7 @@ class Unfolding:
         kept = pieces[: len(switches) + 1]
         return Expr("piecewise", (self._model.t, *kept), (-math.inf, *switches))
 
-    def _shifted_series(self, table: Table, lag: float) -> Expr:
+    def _shifted_series(self, table: TimeSeries, lag: float) -> Expr:
         """It gains points at the start and the end, so that it covers the horizon."""
         moved = table._replace(times=tuple(np.add(table.times, lag).tolist()))
         times = np.union1d(moved.times, [self._start, self._end])
@@ -237,7 +237,7 @@ class Unfolding:
         past = self._as_past(symbol)
         if past is None:  # it is time itself
             return self._model.t - lag
-        earlier = Past(past.name, past.lag + lag)
+        earlier = EarlierValue(past.name, past.lag + lag)
         name = f"{earlier.name}(t - {earlier.lag:.13g})"
         self.pasts.setdefault(name, earlier)
         return internal_symbol(name, "delayed")

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ModelError, suggestion
+from ..._errors import ModelError, suggestion
 from ._constraints import Total, total
 from ._expression import UNARY, as_expr
 

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._errors import ModelError
+from ..._errors import ModelError
 from ._advice import TotalBase
 from ._calendar import is_date, timestamp
 from ._expression import Constraint, Expr, as_expr, boxed, elementwise

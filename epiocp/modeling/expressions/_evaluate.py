@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._advice import delay_error
-from ._expression import Expr, Table
+from ._expression import Expr, TimeSeries
 from ._graph import fold, pieces_and_starts
 
 _INPUTS = ("series", "piecewise", "dated")  # their first operand is time
@@ -51,7 +51,7 @@ def _input_value(node: Expr, args: list[Any], regime: Any) -> Any:
     return result
 
 
-def local_line(table: Table, when: Any) -> tuple[np.ndarray, np.ndarray]:
+def local_line(table: TimeSeries, when: Any) -> tuple[np.ndarray, np.ndarray]:
     """The value and the slope of a series at `when`. Its first and last pieces are continued beyond its ends."""
     times = np.array(table.times)
     values = np.array(table.values)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
-from .._errors import ModelError
+from ..._errors import ModelError
 from ._expression import Expr, as_expr, elementwise, substitute
 from ._graph import flatten, walk
 

@@ -23,12 +23,12 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from .._errors import ModelError
-from ..modeling._calendar import as_dates
-from ..modeling._definition import Definition
-from ..modeling._expression import Expr, boxed
-from ..modeling._model_data import ModelData
-from ..modeling._parse import parse
+from ..._errors import ModelError
+from ...modeling._definition import Definition
+from ...modeling.expressions._calendar import as_dates
+from ...modeling.expressions._expression import Expr, boxed
+from ...modeling.expressions._parse import parse
+from ...modeling.models._model_data import ModelData
 from ._labels import label, member_labels, typeset
 from ._style import TICK_FONT_SIZE, Ticks, legend_entries, panels, plain, shared_legend
 
@@ -158,13 +158,13 @@ def _panel_of_expressions(group: np.ndarray, given: Any) -> Panel:
 # The calendar
 
 
-def when(times: Any, calendar: Any) -> np.ndarray:
+def axis_times(times: Any, calendar: Any) -> np.ndarray:
     """Times as the time axis takes them: dates, if there is a calendar."""
     return np.asarray(times if calendar is None else as_dates(times, calendar))
 
 
 def time_axis(axes: Any, calendar: Any) -> None:
-    """Give its ticks to a horizontal axis whose values are from `when`."""
+    """Give its ticks to a horizontal axis whose values are from `axis_times`."""
     if calendar is not None:
         locator = AutoDateLocator(**_DATE_TICKS)
         axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._errors import ModelError
+from ..._errors import ModelError
 from ._values import Free
 
 BRANCH = (

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._interrupts import interruptible
-from ..modeling._evaluate import evaluate
-from ..modeling._graph import symbols
+from ..._interrupts import interruptible
+from ...modeling.expressions._evaluate import evaluate
+from ...modeling.expressions._graph import symbols
+from .._solution_data import SolutionData
+from .._trajectory_data import TrajectoryData
 from ._curves import Curves, add_keys, has_colour_bar, logarithmic_panels
 from ._framing import frame_panel
-from ._panels import Sheet, read_show, when
-from ._solution_data import SolutionData
+from ._panels import Sheet, axis_times, read_show
 from ._style import BLUE, GREY, PALETTE, VERMILION, colours
-from ._trajectory_data import TrajectoryData
 from ._view import finite
 
 _CURVE_STYLE = {"linewidth": 1.7, "zorder": 3}
@@ -37,7 +37,7 @@ def plot_trajectory(trajectory: TrajectoryData, show: Any = None, *, axes: Any =
     panels = read_show(show, definition, definition.states + definition.controls, trajectory.expressions)
     all_curves = [Curves.of(trajectory, panel) for panel in panels]
     logarithmic = logarithmic_panels(log, all_curves)
-    chosen_dates = when(_chosen_dates(trajectory), calendar)
+    chosen_dates = axis_times(_chosen_dates(trajectory), calendar)
 
     sheet = Sheet(len(panels), axes, definition.model.name)
     for panel_axes, curves, is_log in zip(sheet.axes, all_curves, logarithmic, strict=True):
@@ -84,7 +84,7 @@ def _draw_curves(axes: Any, curves: Curves, calendar: Any, *, has_baseline: bool
         palette = [BLUE]
         keys = ["with control" if has_baseline else ""]
     style = _CROWDED_CURVE_STYLE if count > len(PALETTE) else _CURVE_STYLE
-    t = when(curves.t, calendar)
+    t = axis_times(curves.t, calendar)
     for values, colour, key in zip(curves.values.T, palette, keys, strict=True):
         axes.plot(t, values, color=colour, label=key, **style)
 
@@ -98,6 +98,6 @@ def _draw_baseline(axes: Any, baseline: Curves, calendar: Any) -> None:
     line_style = _SAWTOOTH_BASELINE_STYLE if jump_count > _MOST_DASHED_JUMPS else _BASELINE_STYLE
     style = {**line_style, "zorder": _UNDER_CURVES if is_crowded else _OVER_CURVES}
     axes.plot([], [], color=GREY, label="without control", **style)  # for the legend
-    t = when(baseline.t, calendar)
+    t = axis_times(baseline.t, calendar)
     for values, colour in zip(baseline.values.T, palette, strict=True):
         axes.plot(t, values, color=colour, **style)

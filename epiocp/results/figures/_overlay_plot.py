@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._errors import ModelError
+from ..._errors import ModelError
+from .._trajectory_data import TrajectoryData
 from ._curves import Curves, logarithmic_panels
 from ._framing import frame_panel
-from ._panels import Sheet, grouped, read_panel, show_items, when
+from ._panels import Sheet, axis_times, grouped, read_panel, show_items
 from ._style import colours
-from ._trajectory_data import TrajectoryData
 
 _DASHES = ("-", "--", "-.", ":")
 _CURVE_STYLE = {"linewidth": 1.5, "zorder": 3}
@@ -74,7 +74,7 @@ def _draw(axes: Any, panel: dict[str, Curves], colour_of: dict[str, Any], calend
         is_crowded = count > len(_DASHES)
         dashes = ("-",) * count if is_crowded else _DASHES[:count]
         style = _CROWDED_CURVE_STYLE if is_crowded else _CURVE_STYLE
-        t = when(curves.t, calendars[name])
+        t = axis_times(curves.t, calendars[name])
         for k, dash in enumerate(dashes):
             label = name if k == 0 else ""
             axes.plot(t, curves.values[:, k], label=label, color=colour_of[name], linestyle=dash, **style)

@@ -8,12 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._errors import ModelError, suggestion
-from ._advice import LEVELS
+from ..._errors import ModelError, suggestion
+from ..expressions._advice import LEVELS
+from ..expressions._expression import boxed
+from ..expressions._values import MAX_STATES, count, element_name, positive
 from ._declaring import SETTINGS, add_symbols, check_control, check_name, checked_setting, declare, spread, with_values
-from ._expression import boxed
 from ._model_data import Control, ModelData
-from ._values import MAX_STATES, count, element_name, positive
 
 
 class _Default(int):

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import ModelError
-from ._advice import Misplaced
+from ..._errors import ModelError
+from ..expressions._advice import Misplaced
+from ..expressions._expression import Expr, as_expr, boxed
+from ..expressions._values import MAX_PHASES, positive
 from ._declaring import by_state, spread, state_names
 from ._delays import delayed_node, delays
-from ._expression import Expr, as_expr, boxed
 from ._inputs import piecewise_node, read_date, series_node
 from ._model_data import Flow, Impulse, ModelData, group_names
 from ._quantities import Quantities
-from ._values import MAX_PHASES, positive
 
 _MOST_VALUES_SHOWN = 40  # initial values, and parameters, when a model is printed
 

@@ -13,15 +13,15 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._errors import DataError, ModelError
-from ..modeling._define import validated
-from ..modeling._definition import Definition
-from ..simulation._piecewise import Piecewise
+from ..._errors import DataError, ModelError
+from ...modeling._define import validated
+from ...modeling._definition import Definition
+from ...simulation._piecewise import Piecewise
+from .._solution_data import Evidence, SolutionData
 from ._archive import SIGNATURE, read_array, read_json, write_array, write_json
 from ._files import Malformed, as_path, check_version, checked, field, listed, optional, write_atomically
 from ._problem_reader import read_problem
 from ._problem_record import problem_record, remarks_record
-from ._solution_data import Evidence, SolutionData
 
 FORMAT = "epiocp solution"
 VERSION = 2

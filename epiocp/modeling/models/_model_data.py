@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import ModelError, suggestion
-from ._evaluate import evaluate
-from ._expression import Expr, ExprArray, add_all, as_expr
-from ._graph import Symbol, symbols, walk
-from ._values import Free, element_name, middle
+from ..._errors import ModelError, suggestion
+from ..expressions._evaluate import evaluate
+from ..expressions._expression import Expr, ExprArray, add_all, as_expr
+from ..expressions._graph import Symbol, symbols, walk
+from ..expressions._values import Free, element_name, middle
 
 
 @dataclass(frozen=True, eq=False)

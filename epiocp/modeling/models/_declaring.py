@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ModelError, warn
-from ._expression import Expr, as_expr, boxed
-from ._graph import Symbol, symbols
+from ..._errors import ModelError, warn
+from ..expressions._expression import Expr, as_expr, boxed
+from ..expressions._graph import Symbol, symbols
+from ..expressions._values import MAX_PARAMETERS, MAX_STATES, Free, as_float, element_name, number, positive
 from ._model_data import Control, ModelData
-from ._values import MAX_PARAMETERS, MAX_STATES, Free, as_float, element_name, number, positive
 
 SETTINGS = ("lower", "upper", "off", "max_change")  # of a control, which `with_values` can change
 _RESERVED = {"t": "it is time, `model.t`", "final_time": "it is an argument of `with_values`"}

@@ -21,9 +21,9 @@ from typing import Any
 import numpy as np
 
 from ..modeling._definition import Definition
-from ..modeling._evaluate import evaluate
-from ..modeling._expression import Expr
-from ..modeling._graph import fold, symbols, walk
+from ..modeling.expressions._evaluate import evaluate
+from ..modeling.expressions._expression import Expr
+from ..modeling.expressions._graph import fold, symbols, walk
 from ._delays import lowered_problem
 from ._piecewise import bisect, midpoints, roughness, sample_times
 from ._settings import LOCATING_EVENTS
@@ -54,7 +54,7 @@ class Events:
     slots: list[int]  # and their places in `p`
 
 
-def features(definition: Definition, p: np.ndarray) -> np.ndarray:
+def event_edges(definition: Definition, p: np.ndarray) -> np.ndarray:
     """The times, besides the phase boundaries, that must be segment edges for every brief event to be seen.
 
     They are sorted and strictly inside the horizon, which ends at `p[-1]`.
@@ -69,7 +69,7 @@ def features(definition: Definition, p: np.ndarray) -> np.ndarray:
     return _locate(candidates, tuple(numbers.tolist()), tuple(phases.tolist()), schedule.slack)
 
 
-def gentle(definition: Definition, p: np.ndarray, end: float) -> bool:
+def has_no_events(definition: Definition, p: np.ndarray, end: float) -> bool:
     """A quick test that no row of `p` has features, as with a discount or a slow trend.
 
     That is so if each argument is that of a function like exp or tanh, whose own scale is 1, and none changes by much

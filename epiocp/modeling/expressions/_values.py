@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ModelError
+from ..._errors import ModelError
 
 # Far above real use, and low enough to refuse a slip at once. docs/troubleshooting.md lists them.
 MAX_STATES = 2_000

@@ -1,0 +1,1 @@
+"""The model that users declare, and the plain data behind it. Read `_model_data` first."""
