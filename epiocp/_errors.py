@@ -59,7 +59,7 @@ class AccuracyWarning(UserWarning):
 
 def message_of(error: SolveError) -> Message:
     """Its text, with the costs and times in it as values."""
-    return error._message
+    return error._message  # noqa: SLF001
 
 
 def retold(error: SolveError, message: Message, solution: Any) -> SolveError:
@@ -82,7 +82,7 @@ def suggestion(name: object, known: Iterable[str]) -> str:
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
     package = os.path.dirname(__file__) + os.sep
-    frame = sys._getframe()
+    frame = sys._getframe()  # noqa: SLF001
     level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame = frame.f_back

@@ -230,7 +230,7 @@ class Problem:
 
 def problem_definition(problem: Problem) -> Definition:
     """What is behind a user's problem."""
-    return problem._definition
+    return problem._definition  # noqa: SLF001
 
 
 def as_problem(definition: Definition) -> Problem:

@@ -129,4 +129,4 @@ class Solution(Trajectory):
 
 def solution_data(solution: Solution) -> SolutionData:
     """What is behind a user's solution."""
-    return solution._data
+    return solution._data  # noqa: SLF001

@@ -155,7 +155,7 @@ class Trajectory:
 
 def trajectory_data(trajectory: Trajectory) -> TrajectoryData:
     """What is behind a user's trajectory or solution."""
-    return trajectory._data
+    return trajectory._data  # noqa: SLF001
 
 
 def _shaped_like(group: np.ndarray, values: np.ndarray) -> Any:

@@ -1,9 +1,10 @@
-"""Imports point one way, and the two methods stay apart."""
+"""Imports point one way, among layers and among the rooms within them, and the two methods stay apart."""
 
 import ast
 import subprocess
 import sys
 import tomllib
+from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -16,10 +17,10 @@ LAYERS = [
     ["cli"],
     ["_catalog"],
     ["studies"],
-    ["data"],
+    ["data", "analysis"],
     ["_problem"],
     ["rewriting"],
-    ["direct", "indirect", "analysis"],
+    ["direct", "indirect"],
     ["verification"],
     ["sensitivity"],
     ["collocation"],
@@ -29,6 +30,19 @@ LAYERS = [
     ["search", "_errors", "_interrupts", "_options", "_progress"],
     ["_message"],
 ]
+# The same for the rooms of each folder that has several.
+ROOMS = {
+    "analysis": [["equilibria"], ["reproduction"], ["autonomous", "optimality"]],
+    "data": [["fitting", "reading"]],
+    "data.reading": [["counts"], ["dates"], ["source", "table"], ["layout"], ["cells"]],
+    "direct": [["global_search"], ["refinement"], ["programs"]],
+    "direct.global_search": [["multistart"], ["descent"], ["screening"]],
+    "indirect": [["descent"], ["passes"], ["hamiltonian"]],
+    "modeling": [["models"], ["expressions"]],
+    "results": [["ensemble"], ["figures", "storage"]],
+    "simulation": [["batch"], ["single"]],
+    "studies": [["decisions", "sweep", "uncertainty"], ["crosscheck", "running"]],
+}
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 
 
@@ -53,11 +67,75 @@ def upward(source, module):
     return [name for name in names if DEPTH.get(layer(name), -1) <= DEPTH[own]]
 
 
-def test_imports_point_down():
+def sources():
+    """By module, but for the package's own front."""
     files = [path for path in (ROOT / "epiocp").rglob("*.py") if path != ROOT / "epiocp" / "__init__.py"]
-    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path.read_text("utf-8") for path in files}
+    return {".".join(path.relative_to(ROOT).with_suffix("").parts): path.read_text("utf-8") for path in files}
+
+
+def sibling_imports(modules):
+    """Each import, as one between two entries of one folder: (the folder, the importer, the imported).
+
+    An entry is a module, or a room with all that is in it.
+    """
+    found = set()
+    for module, source in modules.items():
+        for name in imported(source, module.rpartition(".")[0]):
+            ours, theirs = module.split("."), name.split(".")
+            shared = next((k for k, pair in enumerate(zip(ours, theirs, strict=False)) if pair[0] != pair[1]), 0)
+            if shared:
+                found.add((".".join(ours[1:shared]), ours[shared], theirs[shared]))
+    return found
+
+
+def circle(modules):
+    graph = TopologicalSorter()
+    for folder, importer, other in sibling_imports(modules):
+        graph.add((folder, importer), (folder, other))
+    try:
+        graph.prepare()
+    except CycleError as error:
+        return error.args[1]
+    return None
+
+
+def test_imports_point_down():
+    modules = sources()
     assert {layer(module) for module in modules} == set(DEPTH)
     assert [(module, name) for module, source in modules.items() for name in upward(source, module)] == []
+
+
+def test_imports_among_rooms_point_down():
+    depth = {(folder, room): k for folder, rows in ROOMS.items() for k, row in enumerate(rows) for room in row}
+    for folder, importer, other in sibling_imports(sources()):
+        if (folder, importer) in depth and (folder, other) in depth:
+            assert depth[folder, importer] < depth[folder, other], f"{folder}.{importer} imports {folder}.{other}"
+
+
+def test_every_room_with_a_neighbour_has_its_place():
+    found = {}
+    for path in (ROOT / "epiocp").glob("*/**/*/__init__.py"):
+        *folder, room = path.parent.relative_to(ROOT / "epiocp").parts
+        found.setdefault(".".join(folder), set()).add(room)
+    listed = {folder: {room for row in rows for room in row} for folder, rows in ROOMS.items()}
+    assert {folder: rooms for folder, rooms in found.items() if len(rooms) > 1} == listed
+
+
+def test_no_imports_go_round_in_a_circle():
+    assert circle(sources()) is None
+
+
+@pytest.mark.parametrize(
+    "modules",
+    [
+        {"epiocp.a._x": "from ._y import f", "epiocp.a._y": "if TYPE_CHECKING:\n    from ._x import X"},
+        {"epiocp.a._x": "from . import _y", "epiocp.a._y": "from ._z import g", "epiocp.a._z": "import epiocp.a._x"},
+        {"epiocp.a._x": "from .room._y import f", "epiocp.a.room._z": "def late():\n    from .._x import g"},
+    ],
+    ids=["for types alone", "of three", "through a room"],
+)
+def test_the_check_sees_every_kind_of_circle(modules):
+    assert circle(modules)
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,7 @@ def quotient(numerator: Any, denominator: Any) -> Any:
     if number != 1:
         # Left to itself, SymPy would divide each term of a sum by the number.
         fraction = sympy.Mul(1 / number, *sympy.Mul.make_args(fraction), evaluate=not fraction.is_Add)
-    with sympy.evaluate(False):
+    with sympy.evaluate(False):  # noqa: FBT003
         return fraction.xreplace(inverse(hidden))
 
 

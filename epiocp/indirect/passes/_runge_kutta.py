@@ -173,7 +173,7 @@ class SweepStepper:
         if self._has_advanced:
             by_input = ca.Function("by_input", arguments, [ca.gradient(hamiltonian.H, fn.u)])
             slopes = [by_input(*at_node[node], costate) for node, costate in enumerate(costates)]
-        before = ca.jtimes(fn.jump, fn.x, start + costate_jump, True)  # λ⁻ = (∂G/∂x)ᵀ λ⁺
+        before = ca.jtimes(fn.jump, fn.x, start + costate_jump, True)  # λ⁻ = (∂G/∂x)ᵀ λ⁺  # noqa: FBT003
         row = stack([self._row, fn.x, *x, costate_jump, *advanced])
         return dense_function("backward", [lam, row, shared], [before, stack(costates + slopes)])
 

@@ -218,13 +218,13 @@ class Model(Quantities):
 
 def model_data(model: Model) -> ModelData:
     """What is behind a user's model. It is theirs, so copy it before changing it."""
-    return model._data
+    return model._data  # noqa: SLF001
 
 
 def as_model(data: ModelData) -> Model:
     """A model for a user, who may change it without changing `data`."""
     model = Model()
-    model._data = data.copy()
+    model._data = data.copy()  # noqa: SLF001
     return model
 
 

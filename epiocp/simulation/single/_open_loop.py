@@ -45,7 +45,7 @@ class ControlFunction:
 
 
 def control_data(control: ControlFunction) -> ControlData:
-    return control._data
+    return control._data  # noqa: SLF001
 
 
 def read_control(definition: Definition, name: str, given: Any, end: float) -> Piecewise:

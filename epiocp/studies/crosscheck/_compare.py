@@ -150,7 +150,7 @@ class Comparison:
 
 def passes_checks(comparison: Comparison) -> bool:
     """Like `agree`, but it also judges a direct solution that stands alone, by whether its controls minimise H."""
-    return not comparison._beyond
+    return not comparison._beyond  # noqa: SLF001
 
 
 def _column(solution: Solution, residuals: dict[str, float]) -> dict[str, float]:

@@ -208,7 +208,7 @@ class RobustPlan:
 
 def robust_plan_data(plan: RobustPlan) -> RobustPlanData:
     """What is behind a user's robust plan."""
-    return plan._data
+    return plan._data  # noqa: SLF001
 
 
 def name_draws(labels: Sequence[Any]) -> str:
