@@ -41,16 +41,21 @@ class Assembler:
     """Gathers one program. Call `assemble` once."""
 
     def __init__(
-        self, definition: Definition, choices: Discretisation, members: Members, kernels: Kernels, numbering: Numbering
+        self,
+        definition: Definition,
+        discretisation: Discretisation,
+        members: Members,
+        kernels: Kernels,
+        numbering: Numbering,
     ) -> None:
         self._definition = definition
         self._form = structure(definition)
-        self._choices = choices
-        self._mesh = choices.mesh
+        self._choices = discretisation
+        self._mesh = discretisation.mesh
         self._members = members
         self._kernels = kernels
         self._numbering = numbering
-        self._points = choices.mesh.point_numbers
+        self._points = discretisation.mesh.point_numbers
         self._fires = members.firing(definition.schedule)
         self._data = self._kernel_data()
 

@@ -23,17 +23,21 @@ class Decisions:
     """`values` is ζ at the transcription's guess. `coefficients`, `free`, `shifts` and `lifts` give places in it.
 
     The limits are `lower` ≤ ζ ≤ `upper`, and `rows` @ ζ ≤ `ceilings`. `basis` @ ζ are the transcription's unknowns
-    after the states. `window` holds the earliest and the latest final time. No arc may grow by more than the factor
-    `stretch`, beyond which its mesh would no longer suit it.
+    after the states. `final_time_bounds` are the earliest and the latest final time. No arc may grow by more than the
+    factor `max_arc_growth`, beyond which its mesh would no longer suit it.
     """
 
     def __init__(
-        self, transcription: Transcription, spline: Spline, window: tuple[float, float], stretch: float
+        self,
+        transcription: Transcription,
+        spline: Spline,
+        final_time_bounds: tuple[float, float],
+        max_arc_growth: float,
     ) -> None:
         self.transcription = transcription
         self.spline = spline
         piece_edges = transcription.mesh.nearest_edge(spline.pieces.edges)
-        self._edges_by_shift = transcription.choices.motion.edges_by_shift[piece_edges]
+        self._edges_by_shift = transcription.discretisation.motion.edges_by_shift[piece_edges]
 
         # All but the coefficients are unknowns of the transcription as they stand.
         lifts = transcription.lifts[transcription.lifts >= 0]
@@ -43,13 +47,13 @@ class Decisions:
         self.coefficients, self.free, self.shifts, self.lifts = np.split(np.arange(self.count), ends)
         self.basis = self._basis(plain_unknowns)
 
-        self.lower, self.upper = self._bounds(window)
+        self.lower, self.upper = self._bounds(final_time_bounds)
         guess = np.append(spline.fitted(transcription.guess.controls), transcription.z[plain_unknowns])
         self.values = guess.clip(self.lower, self.upper)
 
         entries = Entries()
         change_ceilings = self._add_max_changes(entries)
-        arc_ceilings = self._add_arc_lengths(entries, stretch, first_row=len(change_ceilings))
+        arc_ceilings = self._add_arc_lengths(entries, max_arc_growth, first_row=len(change_ceilings))
         self.ceilings = np.concatenate([change_ceilings, arc_ceilings])
         self.rows = entries.matrix(len(self.ceilings), self.count)
 
@@ -68,7 +72,7 @@ class Decisions:
         entries.add(plain_unknowns - state_count, np.arange(self.spline.count, self.count))
         return entries.matrix(len(transcription.z) - state_count, self.count)
 
-    def _bounds(self, window: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    def _bounds(self, final_time_bounds: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
         definition = self.transcription.definition
         p = self.transcription.guess.p
         lower = np.full(self.count, -np.inf)
@@ -84,7 +88,7 @@ class Decisions:
 
         lower[self.lifts] = 0
         if "final_time" in definition.free:
-            earliest, latest = window
+            earliest, latest = final_time_bounds
             lower[self.shifts[-1]] = earliest - p[-1]
             upper[self.shifts[-1]] = latest - p[-1]
         return lower, upper
@@ -115,12 +119,12 @@ class Decisions:
         entries.add(rows[..., None], self.shifts, -ceilings_by_width[:, None] * widths_by_shift)
         return np.tile(ceilings, 2)
 
-    def _add_arc_lengths(self, entries: Entries, stretch: float, first_row: int) -> np.ndarray:
+    def _add_arc_lengths(self, entries: Entries, max_arc_growth: float, first_row: int) -> np.ndarray:
         """Add the rows that limit the relative growth of each arc that moves. Returns their ceilings."""
-        if not np.isfinite(stretch):
+        if not np.isfinite(max_arc_growth):
             return np.zeros(0)
-        growth = self.transcription.choices.motion.growth(self.transcription.mesh)
+        growth = self.transcription.discretisation.motion.growth(self.transcription.mesh)
         growth = growth[growth.any(axis=1)]
         rows = first_row + np.arange(2 * len(growth)).reshape(2, -1)
         entries.add(rows[..., None], self.shifts, _BOTH_SIGNS[..., None] * growth)
-        return np.repeat([stretch - 1, 1 - _SHORTEST_ARC], len(growth))
+        return np.repeat([max_arc_growth - 1, 1 - _SHORTEST_ARC], len(growth))

@@ -28,7 +28,7 @@ def has_delays(definition: Definition) -> bool:
 
 
 def switches_can_move(definition: Definition) -> bool:
-    """A delay ties each time to another, which would have to move with it. So none can if there are delays."""
+    """Whether the times of the switches can be unknowns. A delay is a constant matrix, which needs a fixed mesh."""
     return not definition.delayed_inputs
 
 

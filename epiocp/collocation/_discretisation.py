@@ -69,11 +69,11 @@ class Counter:
         return numbers
 
 
-def number(definition: Definition, choices: Discretisation, corner_count: int) -> Numbering:
+def number(definition: Definition, discretisation: Discretisation, corner_count: int) -> Numbering:
     form = structure(definition)
-    by_point = choices.mesh.times.shape
-    lifted = np.broadcast_to(choices.lifted, (*by_point, corner_count))
-    scalar = choices.imposed.copy()
+    by_point = discretisation.mesh.times.shape
+    lifted = np.broadcast_to(discretisation.lifted, (*by_point, corner_count))
+    scalar = discretisation.imposed.copy()
     scalar[form.kinds["path"]] = False
 
     unknowns = Counter()
@@ -83,11 +83,11 @@ def number(definition: Definition, choices: Discretisation, corner_count: int) -
         x=x,
         u=unknowns.take(*by_point, len(definition.inputs)),
         free=unknowns.take(len(free_values(definition))),
-        shifts=unknowns.take(choices.motion.shift_count),
+        shifts=unknowns.take(discretisation.motion.shift_count),
         lifts=unknowns.take_where(lifted),
         unknown_count=unknowns.count,
         scalar_rows=rows.take_where(scalar),
-        check_rows=rows.take(len(choices.checks.times)),
+        check_rows=rows.take(len(discretisation.checks.times)),
         lift_rows=rows.take_where(lifted),
         objective=rows.count,
     )

@@ -80,9 +80,9 @@ class Mesh:
         samples = first + self.scheme.to_samples @ (by_point - first)
         return Piecewise(self.edges, samples, bounds)
 
-    def split(self, pieces: np.ndarray | int) -> Mesh:
-        """The mesh with each interval cut into so many equal pieces."""
-        counts = np.broadcast_to(pieces, len(self))
+    def split(self, parts: np.ndarray | int) -> Mesh:
+        """The mesh with each interval cut into so many equal parts."""
+        counts = np.broadcast_to(parts, len(self))
         places_of_old_edges = np.append(0, np.cumsum(counts))
         places_of_new_edges = np.arange(places_of_old_edges[-1] + 1)
         return Mesh(np.interp(places_of_new_edges, places_of_old_edges, self.edges), self.degree)

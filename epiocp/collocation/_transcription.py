@@ -36,16 +36,16 @@ class Transcription:
     rows, as in `Numbering`. An array "by limit" has an entry for each row between the equations and the objective.
     """
 
-    def __init__(self, definition: Definition, choices: Discretisation, guess: Course) -> None:
+    def __init__(self, definition: Definition, discretisation: Discretisation, guess: Course) -> None:
         self.definition = definition
-        self.choices = choices
-        self.mesh = choices.mesh
+        self.discretisation = discretisation
+        self.mesh = discretisation.mesh
         self.guess = guess
-        self.members = choices.members or Members([self.mesh], guess.p[None])
+        self.members = discretisation.members or Members([self.mesh], guess.p[None])
         self.free_slots = free_values(definition)
-        self.kernels = kernels(definition, moving=choices.motion.shift_count > 0, absent=choices.absent)
+        self.kernels = kernels(definition, moving=discretisation.motion.shift_count > 0, absent=discretisation.absent)
 
-        self._numbering = number(definition, choices, self.kernels.corner_count)
+        self._numbering = number(definition, discretisation, self.kernels.corner_count)
         self.x = self._numbering.x
         self.u = self._numbering.u
         self.free = self._numbering.free
@@ -54,7 +54,9 @@ class Transcription:
         self.check_rows = self._numbering.check_rows
         self.objective = self._numbering.objective
 
-        self._assembly = Assembler(definition, choices, self.members, self.kernels, self._numbering).assemble(guess.p)
+        self._assembly = Assembler(definition, discretisation, self.members, self.kernels, self._numbering).assemble(
+            guess.p
+        )
         self.nlp = self._assembly.nlp
         self.check_intervals = self._assembly.check_intervals
         self.continuing = self._assembly.continuing
@@ -74,14 +76,14 @@ class Transcription:
         z[self.shifts] = shifts
         if self.has_lifts:  # each gets the value that makes its corner exact
             lifted = self.lifts >= 0
-            z[self.lifts[lifted]] = self.gaps(z)[lifted].clip(min=0)
+            z[self.lifts[lifted]] = self.corner_gaps(z)[lifted].clip(min=0)
         return z
 
     def moved(self, shifts: np.ndarray) -> Mesh:
         """The mesh with these shifts."""
         if not len(shifts):
             return self.mesh
-        return Mesh(self.mesh.edges + self.choices.motion.edges_by_shift @ shifts, self.mesh.degree)
+        return Mesh(self.mesh.edges + self.discretisation.motion.edges_by_shift @ shifts, self.mesh.degree)
 
     def numbers(self, z: np.ndarray) -> np.ndarray:
         """`p`, with the free values and the final time of `z`."""
@@ -107,7 +109,7 @@ class Transcription:
     def constraint_of(self) -> np.ndarray:
         """By limit, its constraint; or else -1 for that of a lift."""
         of_scalars = np.flatnonzero(self._numbering.scalar_rows >= 0)
-        of_checks = structure(self.definition).kinds["path"][self.choices.checks.constraints]
+        of_checks = structure(self.definition).kinds["path"][self.discretisation.checks.constraints]
         of_lifts = np.full((self.lifts >= 0).sum(), -1)
         return np.concatenate([of_scalars, of_checks, of_lifts])
 
@@ -144,23 +146,23 @@ class Transcription:
         """The multipliers by limit, from those found on any mesh."""
         scalar_rows = self._numbering.scalar_rows
         imposed = scalar_rows >= 0
-        limits = np.zeros(len(self.constraint_of))
-        limits[scalar_rows[imposed] - self.x.size] = multipliers.prices[imposed]
-        limits[self.check_limits] = multipliers.masses_at(self.definition, self.choices.checks)
-        return self.with_valid_signs(limits)
+        limit_multipliers = np.zeros(len(self.constraint_of))
+        limit_multipliers[scalar_rows[imposed] - self.x.size] = multipliers.prices[imposed]
+        limit_multipliers[self.check_limits] = multipliers.masses_at(self.definition, self.discretisation.checks)
+        return self.with_valid_signs(limit_multipliers)
 
-    def unpack(self, limits: np.ndarray, shifts: np.ndarray) -> Multipliers:
+    def unpack(self, limit_multipliers: np.ndarray, shifts: np.ndarray) -> Multipliers:
         """The inverse of `pack`, for the mesh with these shifts."""
         # The lifts, whose constraint is -1, go to a first bin that is dropped.
         bins = len(self._numbering.scalar_rows) + 1
-        prices = np.bincount(self.constraint_of + 1, limits, minlength=bins)[1:].astype(float)
-        masses = limits[self.check_limits]
+        prices = np.bincount(self.constraint_of + 1, limit_multipliers, minlength=bins)[1:].astype(float)
+        masses = limit_multipliers[self.check_limits]
         active = masses != 0
         return Multipliers(prices, self.moved_checks(shifts).only(active), masses[active])
 
-    def with_valid_signs(self, limits: np.ndarray) -> np.ndarray:
+    def with_valid_signs(self, limit_multipliers: np.ndarray) -> np.ndarray:
         """These multipliers by limit, with none of an inequality below 0."""
-        return np.where(self.equality, limits, limits.clip(min=0))
+        return np.where(self.equality, limit_multipliers, limit_multipliers.clip(min=0))
 
     # The path constraints
 
@@ -185,7 +187,7 @@ class Transcription:
         mesh = self.moved(shifts)
         intervals = self.check_intervals
         times = mesh.edges[intervals] + self._assembly.check_places * mesh.widths[intervals]
-        return self.choices.checks._replace(times=times)
+        return self.discretisation.checks._replace(times=times)
 
     # The corners
 
@@ -199,7 +201,7 @@ class Transcription:
         intervals, _, _ = np.nonzero(self.lifts >= 0)
         return intervals
 
-    def gaps(self, z: np.ndarray) -> np.ndarray:
+    def corner_gaps(self, z: np.ndarray) -> np.ndarray:
         """By point and corner, its gap in the problem as it is written."""
         if not self.kernels.corner_count:
             return np.zeros(self.lifts.shape)
@@ -217,13 +219,13 @@ class Transcription:
         terms = np.abs(jacobian(self.nlp.p, inputs, data) * inputs[:, jacobian.columns])
         terms[:, jacobian.columns >= self.kernels.time_and_width_columns.start] = 0
         in_corner = jacobian.rows[:, None] == np.arange(self.kernels.corner_count)
-        return corner_sizes(self.mesh, self.gaps(self.z), terms @ in_corner)
+        return corner_sizes(self.mesh, self.corner_gaps(self.z), terms @ in_corner)
 
     def crossing_cuts(self, z: np.ndarray) -> np.ndarray:
         """The edges that a mesh needs where the course of `z` crosses a corner."""
         if not self.kernels.corner_count:
             return np.zeros(0)
-        return around_crossings(self.moved(z[self.shifts]), self.gaps(z), self.corner_sizes)
+        return around_crossings(self.moved(z[self.shifts]), self.corner_gaps(z), self.corner_sizes)
 
     def _without_lifts(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The kernels' inputs and data at every point, with no corner lifted."""

@@ -34,7 +34,7 @@ from .refinement._curves import clipped_curve, visible_deviations
 
 class _JudgedVariant(NamedTuple):
     replay: Replay
-    finding: MemberVerdict
+    verdict: MemberVerdict
 
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -43,14 +43,14 @@ class _JudgedVariant(NamedTuple):
     @property
     def minimiser(self) -> Piecewise:
         """Of H, after the verdict's Newton step, and with no bounds."""
-        return self.finding.mesh.curve(self.finding.best)
+        return self.verdict.mesh.curve(self.verdict.best)
 
     @property
     def is_finished(self) -> bool:
         """Whether it is verified, and its controls are not visibly off the minimiser."""
-        finding = self.finding
+        verdict = self.verdict
         tol = self.replay.standard.tol
-        return finding.error <= tol and not (visible_deviations(finding.u, finding.best, self.bounds, tol) > 1).any()
+        return verdict.error <= tol and not (visible_deviations(verdict.u, verdict.best, self.bounds, tol) > 1).any()
 
 
 class _LostBranch(Exception):
@@ -149,15 +149,15 @@ def _judge(
 
     most_samples = max(replayed.run.states.values.size for replayed in replays)
     batch_size = max(CONTINUING.max_samples // most_samples, 1)
-    findings: list[MemberVerdict] = []
+    verdicts: list[MemberVerdict] = []
     for start in range(0, len(replays), batch_size):
-        findings += judge_together(replays[start : start + batch_size])
+        verdicts += judge_together(replays[start : start + batch_size])
 
-    worst_error = max(finding.error for finding in findings)
+    worst_error = max(verdict.error for verdict in verdicts)
     options.say(f"{len(replays)} points together: errors up to {worst_error:.1e}")
     if worst_error > CONTINUING.max_prediction_error:
         raise _LostBranch
-    return dict(zip(policies, map(_JudgedVariant, replays, findings), strict=True))
+    return dict(zip(policies, map(_JudgedVariant, replays, verdicts), strict=True))
 
 
 def _fitting_pieces(pieces: Mesh, variants: Sequence[_JudgedVariant]) -> Mesh:
@@ -181,7 +181,7 @@ def _fitting_pieces(pieces: Mesh, variants: Sequence[_JudgedVariant]) -> Mesh:
 
 def _solution(variant: _JudgedVariant, options: Options) -> SolutionData:
     replayed = variant.replay
-    finding = variant.finding
+    verdict = variant.verdict
     definition = replayed.definition
     p = replayed.policy.p
     controls = replayed.policy.controls
@@ -190,9 +190,9 @@ def _solution(variant: _JudgedVariant, options: Options) -> SolutionData:
     stats = stats_of(options, Mesh(controls.edges, REFINING.degree))
     evidence = Evidence(
         status="optimal",
-        error=finding.error,
-        costates=with_all_states(definition, finding.mesh.curve(finding.costates)),
-        sensitivities=sensitivities(definition, p, finding.by_number, _bound_sensitivities(variant)),
+        error=verdict.error,
+        costates=with_all_states(definition, verdict.mesh.curve(verdict.costates)),
+        sensitivities=sensitivities(definition, p, verdict.by_number, _bound_sensitivities(variant)),
         stats=stats | {"collocation_cost": replayed.cost, "optima": [replayed.cost]},
     )
     return SolutionData(definition, p, replayed.run.states, controls, replayed.cost, evidence)
@@ -200,8 +200,8 @@ def _solution(variant: _JudgedVariant, options: Options) -> SolutionData:
 
 def _bound_sensitivities(variant: _JudgedVariant) -> np.ndarray:
     """(2, controls): the cost's derivative by each control's lower bound, and by its upper one."""
-    finding = variant.finding
+    verdict = variant.verdict
     lower, upper = variant.bounds
-    on_lower = np.where(finding.u == lower, finding.slopes.clip(min=0), 0)
-    on_upper = np.where(finding.u == upper, finding.slopes.clip(max=0), 0)
+    on_lower = np.where(verdict.u == lower, verdict.slopes.clip(min=0), 0)
+    on_upper = np.where(verdict.u == upper, verdict.slopes.clip(max=0), 0)
     return np.asarray(np.sum([on_lower, on_upper], axis=(1, 2)))

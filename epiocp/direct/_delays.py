@@ -10,11 +10,6 @@ from ..modeling._definition import Definition
 from ._settings import REFINING
 
 
-def switches_can_move(definition: Definition) -> bool:
-    """Whether the times of the switches can be unknowns. A delay is a constant matrix, which needs a fixed mesh."""
-    return not definition.delayed_inputs
-
-
 def merging_keeps_sparsity(definition: Definition) -> bool:
     """Whether the two copies of a state at an edge may be merged. With delays, the copies keep the factors sparse."""
     return not definition.delayed_inputs

@@ -98,8 +98,7 @@ def _finest_lagrangian(outcome: Outcome) -> Lagrangian:
     of_program = outcome.iterate.lagrangian
     evidence = outcome.verdict.evidence
     has_path_multipliers = outcome.iterate.multipliers.masses.size > 0
-    has_lifted_corners = (of_program.transcription.lifts >= 0).any()
-    if evidence is None or has_path_multipliers or has_lifted_corners:
+    if evidence is None or has_path_multipliers or of_program.transcription.has_lifts:
         return of_program
     return evidence.expansion.lagrangian
 
@@ -107,13 +106,13 @@ def _finest_lagrangian(outcome: Outcome) -> Lagrangian:
 def _with_absent_states(lagrangian: Lagrangian) -> Lagrangian:
     """A program holds an absent infection at 0, and so does not know what seeding it would cost. Find that too."""
     transcription = lagrangian.transcription
-    if not transcription.choices.absent:
+    if not transcription.discretisation.absent:
         return lagrangian
-    none_absent = replace(transcription.choices, absent=())
+    none_absent = replace(transcription.discretisation, absent=())
     whole = Transcription(transcription.definition, none_absent, transcription.guess)
     whole.z[:] = lagrangian.z
     try:
-        return at_guess(whole, lagrangian.limits)[0]
+        return at_guess(whole, lagrangian.limit_multipliers)[0]
     except SingularEquations:
         return lagrangian
 
@@ -132,7 +131,7 @@ def _costates(definition: Definition, lagrangian: Lagrangian) -> Piecewise:
     costates = mesh.curve(lagrangian.costates)
 
     start = mesh.edges[0]
-    rows_at_start = transcription.check_rows[transcription.choices.checks.times == start]
+    rows_at_start = transcription.check_rows[transcription.discretisation.checks.times == start]
     if lagrangian.multipliers[rows_at_start].any():
         # A constraint that binds at the very start makes the costates jump there. A first, brief segment keeps that.
         edges = np.insert(mesh.edges, 1, start + _FIRST_INSTANT * definition.schedule.slack)

@@ -78,6 +78,6 @@ def _as_start(job: Job, guess: TrajectoryData) -> Candidate | None:
         job.say("the guess cannot be simulated")
         return None
     if start.fault is None:
-        violation = start.violation
-        job.archive.offer(start.cost, start.policy, start.run, feasible=violation <= 0, nearly=violation <= ROUGH_TOL)
+        breach = start.worst_breach
+        job.archive.offer(start.cost, start.policy, start.run, feasible=breach <= 0, nearly=breach <= ROUGH_TOL)
     return start

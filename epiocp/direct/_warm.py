@@ -85,4 +85,4 @@ def _stretched(start: WarmStart, p: np.ndarray, window: Window, tol: float) -> t
     states = replace(course.states, edges=moved(course.states.edges))
     controls = replace(course.controls, edges=moved(course.controls.edges))
     checks = multipliers.checks._replace(times=moved(multipliers.checks.times))
-    return new_layout, Guess(Course(p, states, controls), start.guess.size, replace(multipliers, checks=checks))
+    return new_layout, Guess(Course(p, states, controls), start.guess.cost_size, replace(multipliers, checks=checks))

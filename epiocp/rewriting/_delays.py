@@ -26,7 +26,7 @@ from ..results._solution_data import SolutionData
 from ..results._trajectory_data import TrajectoryData
 from ..simulation._delays import lowered_along, with_cuts
 from ..simulation._piecewise import Piecewise, midpoints
-from ._shared import Solver, origin, restated, solve_and_map_back
+from ._shared import Solver, as_stated, origin, solve_and_map_back
 
 
 class Copy(NamedTuple):
@@ -113,7 +113,7 @@ def _map_back(stated: Definition, copies: list[Copy], solution: SolutionData) ->
     """Drop the copies and the delayed inputs."""
     # Lags and dates are numbers in the lowered problem, which therefore knows no sensitivity to them.
     unknown = dict.fromkeys(stated.date_parameters, math.nan)
-    return restated(
+    return as_stated(
         stated,
         solution,
         states=solution.states.columns(slice(len(stated.states))),

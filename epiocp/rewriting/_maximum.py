@@ -11,7 +11,7 @@ from .._options import Options
 from ..modeling._definition import Definition
 from ..results._solution_data import SolutionData
 from ..results._trajectory_data import TrajectoryData
-from ._shared import Solver, origin, restated, solve_and_map_back
+from ._shared import Solver, as_stated, origin, solve_and_map_back
 
 
 def solve_maximum(
@@ -52,7 +52,7 @@ def as_maximum(stated: Definition, solution: SolutionData) -> SolutionData:
     if "history" in stats:
         stats["history"]["cost"] = [-cost for cost in stats["history"]["cost"]]
     # Subtracting from 0 keeps a 0 from being shown as -0.
-    return restated(
+    return as_stated(
         stated,
         solution,
         cost=0.0 - solution.cost,

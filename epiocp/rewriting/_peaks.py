@@ -19,7 +19,7 @@ from ..modeling._definition import Definition
 from ..modeling.expressions._peak import with_heights
 from ..results._solution_data import SolutionData
 from ..results._trajectory_data import TrajectoryData
-from ._shared import Solver, adopted, origin, p_by_name, p_from_names, restated, solve_and_map_back
+from ._shared import Solver, adopted, as_stated, origin, p_by_name, p_from_names, solve_and_map_back
 
 
 def solve_peaks(inner: Solver, definition: Definition, guess: TrajectoryData | None, options: Options) -> SolutionData:
@@ -63,14 +63,14 @@ def _guess_with_caps(stated: Definition, rewritten: Definition, guess: Trajector
 
 def _map_back(stated: Definition, tol: float, solution: SolutionData) -> SolutionData:
     """The cost is that of the peaks as replayed, not of their caps. The difference counts as an error."""
-    trajectory = restated(stated, solution)
+    trajectory = as_stated(stated, solution)
     caps = np.array([solution.values[name] for name in _cap_names(stated, solution.definition)])
     heights = _peak_heights(trajectory)
     at_peaks = _terminal_cost(trajectory, heights)
     change = at_peaks - _terminal_cost(trajectory, caps)
     cost = solution.cost + change
     if solution.evidence.status == "failed":
-        return restated(stated, solution, cost=cost)
+        return as_stated(stated, solution, cost=cost)
 
     size = max(abs(solution.cost), abs(at_peaks)) or 1.0
     _refuse_rewarded_peaks(trajectory, caps, heights, noticeable=math.sqrt(tol) * size)
@@ -82,7 +82,7 @@ def _map_back(stated: Definition, tol: float, solution: SolutionData) -> Solutio
     if status == "optimal" and not error <= tol:
         status = "inaccurate"
         stats["message"] = f"its peak could be verified only to {error:.1e}, not to {tol:g}. Try a larger `tol`."
-    return restated(stated, solution, cost=cost, error=error, status=status, stats=stats)
+    return as_stated(stated, solution, cost=cost, error=error, status=status, stats=stats)
 
 
 def _refuse_rewarded_peaks(

@@ -95,7 +95,7 @@ def solve_and_map_back(
     return map_back(solution)
 
 
-def restated(stated: Definition, solution: SolutionData, **changes: Any) -> SolutionData:
+def as_stated(stated: Definition, solution: SolutionData, **changes: Any) -> SolutionData:
     """`solution` of a rewritten problem as one of `stated`. `changes` replace its parts, and those of its evidence.
 
     The constraints and parameters that the rewriting added are dropped from the evidence.

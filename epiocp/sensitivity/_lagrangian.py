@@ -31,7 +31,7 @@ class Lagrangian:
     multipliers: np.ndarray
 
     @property
-    def limits(self) -> np.ndarray:
+    def limit_multipliers(self) -> np.ndarray:
         """The multipliers of the limits alone."""
         return self.multipliers[self.transcription.x.size : -1]
 
@@ -149,39 +149,39 @@ class Lagrangian:
         transcription = self.transcription
         if not transcription.kernels.corner_count:
             return False
-        stays_near = np.abs(transcription.gaps(self.z)).max(axis=1) < RESTING * transcription.corner_sizes
+        stays_near = np.abs(transcription.corner_gaps(self.z)).max(axis=1) < RESTING * transcription.corner_sizes
         has_price = (self.lift_prices > 0).any(axis=1)
         return bool((stays_near & has_price).any())
 
 
 def at_guess(
-    transcription: Transcription, limits: np.ndarray, *, factors_of: Linearisation | None = None
+    transcription: Transcription, limit_multipliers: np.ndarray, *, factors_of: Linearisation | None = None
 ) -> tuple[Lagrangian, Linearisation]:
     """The Lagrangian at the transcription's guess, with the costates that go with these multipliers of the limits.
 
     Also the linearisation that gave them. For `factors_of`, see `Linearisation`.
     """
     linearisation = Linearisation(transcription.nlp, transcription.z, factors_of=factors_of)
-    return Lagrangian(transcription, transcription.z, linearisation.adjoint(limits)), linearisation
+    return Lagrangian(transcription, transcription.z, linearisation.adjoint(limit_multipliers)), linearisation
 
 
 def with_lifts(
-    exact: Lagrangian, choices: Discretisation, multipliers: Multipliers, within: float
+    exact: Lagrangian, discretisation: Discretisation, multipliers: Multipliers, within: float
 ) -> tuple[Transcription, np.ndarray]:
-    """The transcription by `choices`, on the mesh of `exact`, with lifted corners; and its multipliers by limit.
+    """The transcription by `discretisation`, on the mesh of `exact`, with lifted corners; and its multipliers by limit.
 
     A corner is lifted wherever a larger lift would be dearer, if the trajectory comes `within` this share of its usual
     distance from it.
     """
     unlifted = exact.transcription
-    gaps = unlifted.gaps(exact.z)
+    gaps = unlifted.corner_gaps(exact.z)
     near = np.abs(gaps).min(axis=1, keepdims=True) < within * unlifted.corner_sizes
     # Far from the corner a state may be tiny, and its price so high as to hide the others.
     prices = np.where(near, exact.lift_prices, 0)
     lifted = prices > _LEAST_LIFT_PRICE * np.abs(prices).max(axis=(0, 1))
 
-    transcription = Transcription(unlifted.definition, replace(choices, lifted=lifted), unlifted.guess)
-    limits = transcription.pack(multipliers)
+    transcription = Transcription(unlifted.definition, replace(discretisation, lifted=lifted), unlifted.guess)
+    limit_multipliers = transcription.pack(multipliers)
     # Where the gap is negative, it is the lift's own bound that holds it, and not its row.
-    limits[transcription.constraint_of < 0] = np.where(gaps > 0, prices, 0)[lifted]
-    return transcription, limits
+    limit_multipliers[transcription.constraint_of < 0] = np.where(gaps > 0, prices, 0)[lifted]
+    return transcription, limit_multipliers

@@ -56,9 +56,9 @@ class Linearisation:
         """Newton's step in the states, −eₓ⁻¹ e, from the values of the equations."""
         return -self.factors.solve(defects)
 
-    def adjoint(self, limits: np.ndarray, objective: float = 1.0) -> np.ndarray:
+    def adjoint(self, limit_multipliers: np.ndarray, objective: float = 1.0) -> np.ndarray:
         """The multipliers (λ, μ) of all the rows, from those of the limits and the objective."""
-        mu = np.append(limits, objective)
+        mu = np.append(limit_multipliers, objective)
         by_state = (self._others_transposed @ mu)[: self.nlp.states]
         lam = -self.factors.solve(by_state, trans="T")
         return np.append(lam, mu)

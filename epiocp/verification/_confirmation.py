@@ -27,7 +27,7 @@ from .quadratic._step import ModelStep
 class Confirmation(NamedTuple):
     step: ModelStep  # the last that was tried
     gain: float  # more than the step's own if it was shortened
-    better_policy: Policy | None  # where the step leads, if a replay confirmed it
+    refutation: Policy | None  # where the step leads, if a replay confirmed it
 
 
 def confirmed_step(expansion: Expansion, model: QuadraticModel, step: ModelStep, least_gain: float) -> Confirmation:
@@ -48,7 +48,7 @@ def confirmed_step(expansion: Expansion, model: QuadraticModel, step: ModelStep,
         step = model.step(radius=step.length / JUDGING.shrinking, least_gain=least_gain)
         extrapolated = step.gain + (JUDGING.shrinking - 1) * step.gain_by_log_radius
         gain = min(unconfirmed_gain, extrapolated)
-    return Confirmation(step, gain, better_policy=None)
+    return Confirmation(step, gain, refutation=None)
 
 
 def _replayed_gain(expansion: Expansion, model: QuadraticModel, step: ModelStep, policy: Policy) -> float:
@@ -74,5 +74,5 @@ def _replayed_gain(expansion: Expansion, model: QuadraticModel, step: ModelStep,
     unexpected_excess = transcription.limit_excess(z) - expected_excess
 
     of_constraints = transcription.constraint_of >= 0
-    charge = float(step.lagrangian.limits[of_constraints] @ unexpected_excess[of_constraints])
+    charge = float(step.lagrangian.limit_multipliers[of_constraints] @ unexpected_excess[of_constraints])
     return judged.cost - cost - charge

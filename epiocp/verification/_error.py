@@ -56,14 +56,14 @@ def breach_cost(expansion: Expansion, after_step: Lagrangian) -> float:
     excess = expansion.lagrangian.limit_excess
     breaches = np.where(transcription.equality, np.abs(excess), excess.clip(min=0))
     breaches = _raised_to_single_summits(transcription, breaches)
-    by_model = np.abs(after_step.limits) @ breaches
-    by_estimate = np.abs(expansion.lagrangian.limits) @ breaches
+    by_model = np.abs(after_step.limit_multipliers) @ breaches
+    by_estimate = np.abs(expansion.lagrangian.limit_multipliers) @ breaches
     return float(max(by_model, by_estimate))
 
 
 def _raised_to_single_summits(transcription: Transcription, breaches: np.ndarray) -> np.ndarray:
     """The `breaches` by limit, with each of a path constraint that has a single summit raised to that summit."""
-    checks = transcription.choices.checks
+    checks = transcription.discretisation.checks
     check_limits = transcription.check_limits
     times = checks.inside(transcription.definition)
     raised = breaches.copy()
@@ -95,7 +95,7 @@ def integrator_errors(lagrangian: Lagrangian, linearisation: Linearisation, repl
     standard = replays[0].standard
     x = transcription.x
     limit_changes = _limit_changes(lagrangian, linearisation)
-    priced_limit_change = lagrangian.limits @ limit_changes
+    priced_limit_change = lagrangian.limit_multipliers @ limit_changes
     cost_changes = members.totals(lagrangian.multipliers[x] * lagrangian.rows[x]) - priced_limit_change
     second_opinions = transcription.costs(lagrangian.z) + cost_changes
     disagreements = np.abs(second_opinions - [replay.cost for replay in replays])
@@ -113,7 +113,7 @@ def integrator_errors(lagrangian: Lagrangian, linearisation: Linearisation, repl
 
 def _limit_changes(lagrangian: Lagrangian, linearisation: Linearisation) -> np.ndarray:
     """Δc, by limit."""
-    if not len(lagrangian.limits):
+    if not len(lagrangian.limit_multipliers):
         return np.zeros(0)
     state_count = lagrangian.transcription.x.size
     newton_step = np.zeros(len(lagrangian.z))

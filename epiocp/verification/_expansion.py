@@ -118,14 +118,14 @@ def _first_stage(replay: Replay, estimate: Multipliers, pieces: Mesh) -> _FirstS
 def _transcribe(replay: Replay, estimate: Multipliers, mesh: Mesh) -> Transcription:
     """The transcription with no moving switch, no lift, and only the estimate's checks."""
     definition = replay.definition
-    choices = Discretisation(
+    discretisation = Discretisation(
         mesh=mesh,
         motion=motion(definition, mesh, switches=np.zeros(0)),
         checks=estimate.checks,
         imposed=np.ones(len(definition.constraints), dtype=bool),
         absent=absent_states(definition, replay.policy.p),
     )
-    return Transcription(definition, choices, replay.course)
+    return Transcription(definition, discretisation, replay.course)
 
 
 def _switch_times(replay: Replay, pieces: Mesh, regular: np.ndarray) -> np.ndarray:
@@ -141,16 +141,18 @@ def _second_stage(
     replay: Replay, estimate: Multipliers, first: _FirstStage, switch_times: np.ndarray
 ) -> tuple[Lagrangian, Linearisation]:
     """The derivatives on the same mesh, with moving switches, lifted corners and all the checks."""
-    resolving = first.lagrangian.transcription
-    choices = replace(
-        resolving.choices,
-        motion=motion(replay.definition, resolving.mesh, switch_times),
-        checks=_all_checks(replay, estimate, resolving),
+    first_transcription = first.lagrangian.transcription
+    discretisation = replace(
+        first_transcription.discretisation,
+        motion=motion(replay.definition, first_transcription.mesh, switch_times),
+        checks=_all_checks(replay, estimate, first_transcription),
     )
-    transcription, limits = with_lifts(first.lagrangian, choices, estimate, within=APPROXIMATING.trust)
+    transcription, limit_multipliers = with_lifts(
+        first.lagrangian, discretisation, estimate, within=APPROXIMATING.trust
+    )
     # Only a lift changes the equations' derivative by the states.
     factors_of = None if transcription.has_lifts else first.linearisation
-    return at_guess(transcription, limits, factors_of=factors_of)
+    return at_guess(transcription, limit_multipliers, factors_of=factors_of)
 
 
 def _all_checks(replay: Replay, estimate: Multipliers, transcription: Transcription) -> Checks:

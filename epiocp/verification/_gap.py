@@ -36,10 +36,10 @@ def gap_after(expansion: Expansion, step: ModelStep) -> tuple[Gap, np.ndarray]:
     may_miss_an_arc = _reliably_on_a_bound(expansion, step, u) & pointwise & bounded & ~concave
     counted = expansion.separable | may_miss_an_arc  # by interval and control
 
-    near = convex_gap(step.lagrangian, u, step.slopes, counted[:, None])
-    far = concave_gap(step.lagrangian, concave)
-    gap = Gap(best=np.where(concave, far.best, near.best), gain=near.gain + far.gain)
-    return gap, far.gain.sum(axis=(0, 1))
+    local_gap = convex_gap(step.lagrangian, u, step.slopes, counted[:, None])
+    far_gap = concave_gap(step.lagrangian, concave)
+    gap = Gap(best=np.where(concave, far_gap.best, local_gap.best), gain=local_gap.gain + far_gap.gain)
+    return gap, far_gap.gain.sum(axis=(0, 1))
 
 
 def _reliably_on_a_bound(expansion: Expansion, step: ModelStep, u: np.ndarray) -> np.ndarray:
@@ -73,7 +73,7 @@ def _slopes_only_averaged(expansion: Expansion, step: ModelStep) -> np.ndarray:
     transcription = expansion.transcription
     judged = expansion.replay
     form = structure(judged.definition)
-    checks = transcription.choices.checks
+    checks = transcription.discretisation.checks
     masses = np.abs(step.lagrangian.multipliers[transcription.check_rows])
     matters = judged.mass_costs(checks, masses) > judged.cost_tolerance
     costates_jump = form.path_states[checks.constraints] & matters

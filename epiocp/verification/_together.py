@@ -104,7 +104,7 @@ def judge_together(replays: Sequence[Replay]) -> list[MemberVerdict]:
         resolved = members.totals(rough_intervals(lagrangian)) == 0
         accurate = integrator_errors(lagrangian, linearisation, replays) <= allowed_integrator_error(errors / tol)
     has_verdict = np.array(convex) & resolved & accurate
-    return _findings(lagrangian, gap, np.where(has_verdict, errors, np.inf))
+    return _member_verdicts(lagrangian, gap, np.where(has_verdict, errors, np.inf))
 
 
 def _expand(replays: Sequence[Replay]) -> tuple[Lagrangian, Linearisation]:
@@ -115,7 +115,7 @@ def _expand(replays: Sequence[Replay]) -> tuple[Lagrangian, Linearisation]:
     cuts = state_cuts(replays[0], Multipliers(prices=np.zeros(0)), transcription)
     if len(cuts):
         transcription = _transcribe(replays, members.cut(cuts))
-    return at_guess(transcription, limits=np.zeros(0))
+    return at_guess(transcription, limit_multipliers=np.zeros(0))
 
 
 def _transcribe(replays: Sequence[Replay], members: Members) -> Transcription:
@@ -123,14 +123,14 @@ def _transcribe(replays: Sequence[Replay], members: Members) -> Transcription:
     courses = [replay.course for replay in replays]
     states = members.joined([course.states for course in courses])
     controls = members.joined([course.controls for course in courses])
-    choices = Discretisation(
+    discretisation = Discretisation(
         mesh=members.mesh,
         motion=motion(definition, members.mesh, switches=np.zeros(0)),
         checks=Checks(),
         imposed=np.zeros(0, dtype=bool),
         members=members,
     )
-    return Transcription(definition, choices, Course(courses[0].p, states, controls))
+    return Transcription(definition, discretisation, Course(courses[0].p, states, controls))
 
 
 def _newton_step(lagrangian: Lagrangian, linearisation: Linearisation, chosen: np.ndarray) -> _NewtonStep:
@@ -166,7 +166,7 @@ def _newton_step(lagrangian: Lagrangian, linearisation: Linearisation, chosen: n
     return _NewtonStep(change, gradient_change, gains)
 
 
-def _findings(lagrangian: Lagrangian, gap: Gap, errors: np.ndarray) -> list[MemberVerdict]:
+def _member_verdicts(lagrangian: Lagrangian, gap: Gap, errors: np.ndarray) -> list[MemberVerdict]:
     transcription = lagrangian.transcription
     members = transcription.members
     u = members.split(transcription.z[transcription.u])

@@ -30,13 +30,13 @@ def feasible_start(job: Job, screen: Screen) -> Candidate | None:
         return None
     if not nearest.binding:
         return nearest.candidate
-    violation = nearest.candidate.violation
+    violation = nearest.candidate.worst_breach
 
     if screen.scales.is_active_value.any():
         # A free value, such as a date, may matter only in a narrow range. From outside it nothing shows the way.
         p, controls = screen.further(RELAXING.further_policies).best.policy
         closer = simulate(job, p, controls, TIGHT_TOL)
-        if closer.violation < (1 - RELAXING.same_violation) * violation:
+        if closer.worst_breach < (1 - RELAXING.same_violation) * violation:
             return closer
         if _most_policies_tie(screen, violation):
             raise _not_found(job, nearest, f"because the free values have no effect there. {_NARROW_THE_BOUNDS}")
@@ -55,14 +55,14 @@ def feasible_start(job: Job, screen: Screen) -> Candidate | None:
 
 def _most_policies_tie(screen: Screen, violation: float) -> bool:
     """Whether most simple policies have the same violation, which then lies on a plateau."""
-    ties = np.abs(screen.violations[screen.order] / violation - 1) < RELAXING.same_violation
+    ties = np.abs(screen.worst_breaches[screen.order] / violation - 1) < RELAXING.same_violation
     return bool(ties.mean() > 1 / 2)
 
 
 def _may_be_below_a_threshold(screen: Screen, violation: float) -> bool:
     """Whether doing nothing is as good, and the controls could act in a range that no policy has fallen in."""
     has_untried_range = any(direction.can_lengthen for direction in screen.scales.directions)
-    return has_untried_range and abs(violation / screen.violations[0] - 1) < ROUGH_TOL
+    return has_untried_range and abs(violation / screen.worst_breaches[0] - 1) < ROUGH_TOL
 
 
 def _with_one_loosened(job: Job, screen: Screen, conflicting: list[str]) -> LeastViolation | None:
@@ -77,7 +77,7 @@ def _with_one_loosened(job: Job, screen: Screen, conflicting: list[str]) -> Leas
             single = least_violation(job, screen, [name], confirm=False)
         except OutOfTime:
             return None
-        if single is not None and (single.binding or single.candidate.violation <= ROUGH_TOL):
+        if single is not None and (single.binding or single.candidate.worst_breach <= ROUGH_TOL):
             return single
     return None
 

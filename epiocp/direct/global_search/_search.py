@@ -37,7 +37,7 @@ from .screening._sizes import problem_sizes
 from .screening._starts import first_starts
 
 _SAME_OPTIMUM = 10  # times `tol`: two verified optima that are nearer than this are one
-_CHALLENGERS = 2  # the cheapest policies of the archive, against which an answer is judged
+_RIVALS = 2  # the cheapest policies of the archive, against which an answer is judged
 
 # Finds any policy that keeps the constraints, or raises an error that says why there is none.
 FeasibilitySearch = Callable[[Job, Screen], Candidate | None]
@@ -77,7 +77,7 @@ class GlobalSearch:
             if self._job.options.cutoff < coarse_cost < math.inf:
                 return SearchResult(self._unrefined(), optima=[], coarse_cost=coarse_cost)
 
-            self.refine_valleys()
+            self._refine_valleys()
 
             self._recover_if_unverified()
             self._refine_cheap_unfinished()
@@ -117,7 +117,7 @@ class GlobalSearch:
                 break
             multistart.descend(start)
             solutions = multistart.solutions
-            if multistart.least_cost == math.inf and solutions and solutions[-1].simulated.violation > ROUGH_TOL:
+            if multistart.least_cost == math.inf and solutions and solutions[-1].simulated.worst_breach > ROUGH_TOL:
                 self._seek_feasibility()
 
         if self._guess is None:
@@ -166,7 +166,7 @@ class GlobalSearch:
 
     # Their refinement
 
-    def refine_valleys(self) -> None:
+    def _refine_valleys(self) -> None:
         """Refine the lowest valley, and each other that could be the best."""
         for coarse in self.multistart.valleys(self._outcomes):
             if coarse not in self._outcomes and self._could_win(coarse):
@@ -209,7 +209,7 @@ class GlobalSearch:
         if best is None or not best.verdict.optimal:
             self._check_bounded()
             self._seek_feasibility()
-            self.refine_valleys()
+            self._refine_valleys()
 
     def _refine_cheap_unfinished(self) -> None:
         """A descent that runs out of iterations over a limit has no cost. But it may be in a far lower valley."""
@@ -219,15 +219,15 @@ class GlobalSearch:
         to_beat = best.verdict.cost - SEARCHING.distinct_depth * best.verdict.replay.scale
         unfinished = [coarse for coarse in self.multistart.solutions if coarse.cost == math.inf]
         cheap = [coarse for coarse in unfinished if coarse.simulated.cost < to_beat and coarse.simulated.fault is None]
-        nearest = min(cheap, key=lambda coarse: coarse.simulated.violation, default=None)
-        if nearest is not None and nearest.simulated.violation < 1 and self._job.tries(Remedy.UNDERCUT):
+        nearest = min(cheap, key=lambda coarse: coarse.simulated.worst_breach, default=None)
+        if nearest is not None and nearest.simulated.worst_breach < 1 and self._job.tries(Remedy.UNDERCUT):
             self._refine(nearest)
 
     def _refine_if_no_answer(self) -> None:
         """Take the descent that came nearest to the constraints, whether it converged or not."""
 
         def violation_then_cost(coarse: CoarseSolution) -> tuple[float, float]:
-            return max(coarse.simulated.violation, ROUGH_TOL), coarse.simulated.cost
+            return max(coarse.simulated.worst_breach, ROUGH_TOL), coarse.simulated.cost
 
         if self.best is None and self.multistart.solutions and not self._job.options.rough:
             self._refine(min(self.multistart.solutions, key=violation_then_cost))
@@ -237,7 +237,7 @@ class GlobalSearch:
         if self.best is None:
             return
         was_verified = self.best.verdict.optimal
-        self._challenge_answers()
+        self._judge_against_archive()
         verdict = self.best.verdict
         # A descent cannot mend a refinement that has stalled below the descent's own error.
         has_stalled = not was_verified and verdict.error <= DESCENDING.tol
@@ -252,22 +252,22 @@ class GlobalSearch:
             coarse = cheapest(self.multistart.solutions[known:])
             if coarse is not None and coarse.cost < math.inf:
                 self._refine(coarse)
-        self._challenge_answers()
+        self._judge_against_archive()
 
-    def _challenge_answers(self) -> None:
+    def _judge_against_archive(self) -> None:
         """No answer stands that a policy met on the way beats. When one falls, the next best must face them too."""
         answers = {coarse: outcome for coarse, outcome in self._outcomes.items() if outcome is not None}
         for coarse in sorted(answers, key=lambda coarse: merit(answers[coarse])):
             outcome = answers[coarse]
             if outcome is self.best:
-                cheaper = self._job.archive.cheapest(_CHALLENGERS, below=refuting_cost(outcome))
+                cheaper = self._job.archive.cheapest(_RIVALS, below=refuting_cost(outcome))
                 verdict = judge_against_rivals(outcome.verdict, [entry.policy for entry in cheaper])
                 self._outcomes[coarse] = replace(outcome, verdict=verdict)
 
     def _fall_back_on_coarse(self) -> None:
         """A solution whose refinement has come to nothing is still a better answer than one that it refutes."""
         best = self.best
-        feasible = [coarse for coarse in self.multistart.solutions if coarse.simulated.violation <= 0]
+        feasible = [coarse for coarse in self.multistart.solutions if coarse.simulated.worst_breach <= 0]
         if best is None or best.verdict.optimal or not feasible:
             return
         coarse = min(feasible, key=lambda coarse: coarse.simulated.cost)

@@ -50,7 +50,7 @@ class Guess:
     """Where a program starts."""
 
     course: Course
-    size: float  # what the cost would be if nothing in it cancelled
+    cost_size: float  # what the cost would be if nothing in it cancelled
     multipliers: Multipliers | None = None  # with these, the start is a warm one
     beats_incumbent: bool = False  # whether it is cheaper than every answer so far
 
@@ -65,7 +65,7 @@ class Iterate:
     layout: Layout  # moved with the switches and the final time
     course: Course
     cost: float
-    size: float  # what the cost would be if nothing in it cancelled
+    cost_size: float  # what the cost would be if nothing in it cancelled
     multipliers: Multipliers
     by_bound: np.ndarray  # (2, controls): the cost's derivative by each lower bound, and by each upper one
     lagrangian: Lagrangian
@@ -73,4 +73,4 @@ class Iterate:
     @property
     def guess(self) -> Guess:
         """A warm start from here."""
-        return Guess(self.course, self.size, self.multipliers)
+        return Guess(self.course, self.cost_size, self.multipliers)

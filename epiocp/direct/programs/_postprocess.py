@@ -57,8 +57,8 @@ def iterate_from(program: ScaledProgram, layout: Layout, answer: IpoptResult, po
         layout=moved,
         course=Course(transcription.numbers(z), moved.mesh.curve(z[transcription.x]), controls),
         cost=float(cost),
-        size=float(np.abs(running_costs).sum() + abs(terminal_cost)),
-        multipliers=transcription.unpack(lagrangian.limits, shifts),
+        cost_size=float(np.abs(running_costs).sum() + abs(terminal_cost)),
+        multipliers=transcription.unpack(lagrangian.limit_multipliers, shifts),
         by_bound=_bound_sensitivities(program, bound_multipliers),
         lagrangian=lagrangian,
     )

@@ -73,8 +73,8 @@ def _transcribe(definition: Definition, layout: Layout, guess: Guess, form: Form
     """
     mesh_motion = motion(definition, layout.mesh, layout.switches)
     absent = absent_states(definition, guess.course.p)
-    choices = Discretisation(layout.mesh, mesh_motion, layout.checks, layout.imposed, absent)
-    exact = Transcription(definition, choices, guess.course)
+    discretisation = Discretisation(layout.mesh, mesh_motion, layout.checks, layout.imposed, absent)
+    exact = Transcription(definition, discretisation, guess.course)
     if guess.multipliers is None:
         limit_multipliers = np.zeros(len(exact.constraint_of))
     else:
@@ -84,8 +84,8 @@ def _transcribe(definition: Definition, layout: Layout, guess: Guess, form: Form
         return exact, limit_multipliers
     if guess.multipliers is not None:
         lagrangian, _ = at_guess(exact, limit_multipliers)
-        return with_lifts(lagrangian, choices, guess.multipliers, SOLVING.lifted_within)
-    rounded = replace(choices, rounding=DESCENDING.corner_rounding * exact.corner_sizes)
+        return with_lifts(lagrangian, discretisation, guess.multipliers, SOLVING.lifted_within)
+    rounded = replace(discretisation, rounding=DESCENDING.corner_rounding * exact.corner_sizes)
     return Transcription(definition, rounded, guess.course), limit_multipliers
 
 
@@ -97,7 +97,7 @@ def _scaled_program(definition: Definition, layout: Layout, guess: Guess, sizes:
     if guess.multipliers is not None:
         lagrangian, _ = at_guess(transcription, limit_multipliers)
         multipliers = lagrangian.multipliers
-    cost_size = max(guess.size, sizes.negligible)
+    cost_size = max(guess.cost_size, sizes.negligible)
     of_states = state_sizes(transcription, sizes, cost_size, multipliers)
     return ScaledProgram(decisions, program_units(decisions, sizes, cost_size), of_states, multipliers)
 
@@ -139,7 +139,7 @@ def _solve_reduced(
     if tangent is None:
         raise SingularEquations
     point = tangent.point
-    limit_multipliers = answer.multipliers[: program.limit_count] * compression.slopes(point.limits)
+    limit_multipliers = answer.multipliers[: program.limit_count] * compression.slopes(point.limit_excess)
     multipliers = tangent.linearisation.adjoint(limit_multipliers)
     return iterate_from(point.program, layout, answer, FullPoint(point.z, multipliers))
 
@@ -165,7 +165,7 @@ def reduced_work(job: Job, layout: Layout, sizes: Sizes) -> float:
     return float(rows) * _decision_count(job, layout, sizes) ** 2
 
 
-def is_narrow(job: Job, layout: Layout, sizes: Sizes) -> bool:
+def reduced_is_far_smaller(job: Job, layout: Layout, sizes: Sizes) -> bool:
     """Whether the whole reduced program is smaller than the state at one instant.
 
     Its work then grows only as the states do, and that of the full one as their cube.

@@ -45,7 +45,7 @@ class ConsistentPoint:
         return self.program.nlp.rows(self.z)
 
     @property
-    def limits(self) -> np.ndarray:
+    def limit_excess(self) -> np.ndarray:
         return self._rows[self.program.limit_rows]
 
     @property
@@ -99,14 +99,14 @@ class ReducedProgram:
         point = self._point(z)
         if point is None:
             return np.full(self.jacobian_pattern.shape[0], np.nan)
-        return np.append(self._compression(point.limits), point.objective)
+        return np.append(self._compression(point.limit_excess), point.objective)
 
     def jacobian(self, z: np.ndarray) -> np.ndarray:
         pattern = self.jacobian_pattern
         tangent = self.tangent(z)
         if tangent is None:
             return np.full(len(pattern.rows), np.nan)
-        row_factors = np.append(self._compression.slopes(tangent.point.limits), 1)
+        row_factors = np.append(self._compression.slopes(tangent.point.limit_excess), 1)
         return np.asarray(tangent.slopes[pattern.rows, pattern.columns] * row_factors[pattern.rows])
 
     def hessian(self, z: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
@@ -114,15 +114,15 @@ class ReducedProgram:
         tangent = self.tangent(z)
         if tangent is None:
             return np.full(len(pattern.rows), np.nan)
-        limits = tangent.point.limits
+        limit_excess = tangent.point.limit_excess
         nu = multipliers[:-1]
         objective_factor = multipliers[-1]
 
-        all_multipliers = tangent.linearisation.adjoint(nu * self._compression.slopes(limits), objective_factor)
+        all_multipliers = tangent.linearisation.adjoint(nu * self._compression.slopes(limit_excess), objective_factor)
         full_hessian = tangent.linearisation.hessian(all_multipliers)
         hessian = tangent.response.curvature(full_hessian)
         limit_slopes = tangent.slopes[:-1]
-        hessian += limit_slopes.T * (nu * self._compression.curvatures(limits)) @ limit_slopes
+        hessian += limit_slopes.T * (nu * self._compression.curvatures(limit_excess)) @ limit_slopes
         return np.asarray(hessian[pattern.rows, pattern.columns])
 
     def tangent(self, w: np.ndarray) -> Tangent | None:

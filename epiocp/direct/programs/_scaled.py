@@ -51,7 +51,7 @@ def program_units(decisions: Decisions, sizes: Sizes, cost_size: float) -> Progr
     units[decisions.free] = np.clip(free_sizes, _SMALLEST_FREE_UNIT * free_ranges, free_ranges)
 
     # A unit of a shift changes the length of no arc by more than that length.
-    growth = transcription.choices.motion.growth(transcription.mesh)
+    growth = transcription.discretisation.motion.growth(transcription.mesh)
     units[decisions.shifts] = 1 / np.abs(growth).max(axis=0)
 
     units[decisions.lifts] = limit_units[transcription.constraint_of < 0]

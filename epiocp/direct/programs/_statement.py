@@ -99,7 +99,7 @@ def _regularisation(program: ScaledProgram, layout: Layout) -> Any:
     # A jump between two pieces counts as many steps as a piece has coefficients, or an arc would become a staircase.
     weights = np.where(crosses_edge, spline.orders[piece_after, control], 1.0)[penalised]
     step_ends = coefficients[penalised]
-    switch_shifts = decisions.shifts[: program.transcription.choices.motion.switch_count]
+    switch_shifts = decisions.shifts[: program.transcription.discretisation.motion.switch_count]
 
     entries = Entries()
     entries.add(step_ends, step_ends, weights)

@@ -173,8 +173,8 @@ class SimulatedStates:
         segments = Mesh(with_cuts(piece_edges, segment_edges, definition.schedule.slack), REFINING.degree)
         mesh = segments.split(_CHECKED_SEGMENT_PARTS if len(layout.checks.times) else _SEGMENT_PARTS)
 
-        choices = replace(original.choices, mesh=mesh, motion=motion(definition, mesh, layout.switches))
-        transcription = Transcription(definition, choices, original.guess)
+        discretisation = replace(original.discretisation, mesh=mesh, motion=motion(definition, mesh, layout.switches))
+        transcription = Transcription(definition, discretisation, original.guess)
         decisions = Decisions(
             transcription, self._program.decisions.spline, layout.final_time_bounds, layout.max_arc_growth
         )
@@ -218,5 +218,5 @@ def _agrees(collocated: ConsistentPoint, simulated: ConsistentPoint) -> bool:
     errors = np.abs(collocated.z - simulated.z)[x_places[:, -1]]
     sizes = np.abs(simulated.z[x_places]).max(axis=(0, 1))
     states_agree = (errors <= DESCENDING.same_trajectory * sizes).all()
-    e_folds = np.arcsinh(collocated.limits.clip(min=0)) - np.arcsinh(simulated.limits.clip(min=0))
+    e_folds = np.arcsinh(collocated.limit_excess.clip(min=0)) - np.arcsinh(simulated.limit_excess.clip(min=0))
     return bool(states_agree and (np.abs(e_folds) <= 1).all())

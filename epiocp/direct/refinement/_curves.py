@@ -38,7 +38,7 @@ def hamiltonian_gap(iterate: Iterate) -> Gap | None:
     """From the iterate's controls to the minimiser of H. None where a constraint binds, which that might break."""
     lagrangian = iterate.lagrangian
     with np.errstate(all="ignore"):
-        regular = regular_controls(lagrangian, iterate.size)
+        regular = regular_controls(lagrangian, iterate.cost_size)
         if iterate.multipliers.prices.any() or not regular.any() or lagrangian.rests_on_a_corner:
             return None
         u = lagrangian.z[lagrangian.transcription.u]
@@ -53,7 +53,7 @@ def polished_controls(verdict: Verdict) -> Piecewise | None:
     if evidence is None or bounds is None or verdict.error > REFINING.max_polished_error * tol:
         return None
     expansion = evidence.expansion
-    if not expansion.separable.any() or expansion.lagrangian.limits.any():
+    if not expansion.separable.any() or expansion.lagrangian.limit_multipliers.any():
         return None
 
     u = expansion.transcription.z[expansion.transcription.u]

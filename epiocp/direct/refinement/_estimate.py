@@ -85,12 +85,12 @@ class _WeightedResidual:
         mesh = Mesh(edges, layout.mesh.degree)
         no_switches = motion(definition, mesh, np.zeros(0))
         checks = iterate.multipliers.checks.joined(further_checks)
-        choices = Discretisation(mesh, no_switches, checks, layout.imposed, coarse.choices.absent)
+        discretisation = Discretisation(mesh, no_switches, checks, layout.imposed, coarse.discretisation.absent)
         course = iterate.course
         if shared_limits(definition).any():
             # To project the controls on to a shared limit leaves a residual too.
             course = course._replace(controls=replay.policy.controls)
-        fine = Transcription(definition, choices, course)
+        fine = Transcription(definition, discretisation, course)
 
         self.fine = fine
         self._first_parts = mesh.nearest_edge(layout.mesh.edges[:-1])

@@ -8,7 +8,7 @@ from __future__ import annotations
 from .._job import Job, Sizes
 from .._settings import REFINING, SOLVING
 from ..programs._layout import Iterate, Layout
-from ..programs._program import Form, is_narrow, reduced_work
+from ..programs._program import Form, reduced_is_far_smaller, reduced_work
 
 
 def is_cautious(layout: Layout) -> bool:
@@ -23,7 +23,7 @@ class FormChoice:
         work = reduced_work(job, layout, sizes)
         self._reduced_is_dear = work > SOLVING.cheap_reduced
         self._reduced_is_too_dear = work > SOLVING.largest_reduced
-        self._reduced_is_far_smaller = is_narrow(job, layout, sizes)
+        self._reduced_is_far_smaller = reduced_is_far_smaller(job, layout, sizes)
         self._is_cautious = is_cautious(layout)
 
     def at_first(self, preferred: Form) -> Form:

@@ -53,9 +53,9 @@ class Outcome:
         if self.breaks_constraints:
             return 1, self.shortfall
         replay = self.verdict.replay
-        passed_caps = replay.violations > 1
+        exceeded_caps = replay.violations > 1
         excess = np.array([breach.excess for breach in replay.breaches])
-        surcharge = self.iterate.multipliers.prices[passed_caps] @ excess[passed_caps]
+        surcharge = self.iterate.multipliers.prices[exceeded_caps] @ excess[exceeded_caps]
         return 0, replay.cost + float(surcharge)
 
 

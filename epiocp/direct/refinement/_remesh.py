@@ -29,7 +29,7 @@ def first_layout(job: Job, iterate: Iterate, segments: np.ndarray, sizes: Sizes)
     with np.errstate(all="ignore"):
         # By interval and state: the amount that is worth as much as a descent's cost may be out by.
         costates = np.abs(iterate.lagrangian.costates).min(axis=1, keepdims=True)
-        significant = DESCENDING.max_mismatch * iterate.size / costates
+        significant = DESCENDING.max_mismatch * iterate.cost_size / costates
     monitor = MonitorFunction(definition, iterate.course, REFINING.e_folds, uniform_intervals, significant)
     pieces = monitor.mesh(REFINING.degree, switch_times(definition, controls, REFINING.degree, switching))
 

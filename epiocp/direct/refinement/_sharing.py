@@ -42,8 +42,8 @@ def projected_controls(definition: Definition, iterate: Iterate, controls: Piece
     path = structure(definition).kinds["path"]
     mesh = Mesh(layout.mesh.edges, SHARING.degree)
     no_switches = motion(definition, mesh, np.zeros(0))
-    choices = Discretisation(mesh, no_switches, Checks(), layout.imposed)
-    transcription = Transcription(definition, choices, iterate.course._replace(controls=controls))
+    discretisation = Discretisation(mesh, no_switches, Checks(), layout.imposed)
+    transcription = Transcription(definition, discretisation, iterate.course._replace(controls=controls))
     binding = binding_shared_limits(definition, iterate)[layout.pieces.containing(mesh.middles)]
     projector = _Projector(transcription, binding)
 

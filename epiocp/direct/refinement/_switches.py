@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...collocation._arcs import Arc, arcs, jumps, switching_edges
+from ...collocation._delays import switches_can_move
 from ...collocation._mesh import LAYERS, Mesh
 from ...collocation._spline import gradual_controls, pointwise_controls
 from ...modeling._definition import Definition
@@ -19,7 +20,6 @@ from ...simulation._delays import with_cuts
 from ...simulation._piecewise import Piecewise
 from ...verification._hamiltonian import regular_controls
 from ...verification._verdict import Verdict
-from .._delays import switches_can_move
 from .._settings import REFINING
 from ..programs._layout import Iterate
 from ._path_checks import tied_controls
@@ -32,7 +32,7 @@ def switching_controls(definition: Definition, iterate: Iterate) -> np.ndarray:
     p = iterate.course.p
     lower, upper = definition.bounds(p)
     with np.errstate(all="ignore"):
-        regular = regular_controls(iterate.lagrangian, iterate.size)
+        regular = regular_controls(iterate.lagrangian, iterate.cost_size)
     tied = tied_controls(definition, p, iterate.layout.imposed)
     return np.asarray(~regular & ~tied & ~definition.held & (lower < upper))
 

@@ -17,7 +17,7 @@ from ..._options import Options
 from ...results._solution_data import SolutionData
 from ...results._trajectory_data import TrajectoryData
 from ...simulation._audit import audit
-from .._shared import Solver, origin, restated
+from .._shared import Solver, as_stated, origin
 from ._gaps import DateGap, gaps_of
 from ._time_scaling import TimeScaling
 from ._timeline import Order, Timeline
@@ -216,5 +216,5 @@ class Attempts:
             f"The time limit of {options.time_limit:g} s ran out before the best dates were verified. "
             "Raise `time_limit` or `tol`. The error's .solution is the best policy so far, which costs "
         )
-        unverified = restated(self.timeline.stated, rival, status="failed", error=math.inf)
+        unverified = as_stated(self.timeline.stated, rival, status="failed", error=math.inf)
         raise TimeLimitError(Message(text, Cost(rival.cost), "."), unverified)

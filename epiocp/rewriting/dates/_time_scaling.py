@@ -24,7 +24,7 @@ from ...modeling.models._model_data import Impulse
 from ...results._solution_data import SolutionData
 from ...results._trajectory_data import TrajectoryData
 from ...simulation._piecewise import Piecewise
-from .._shared import p_by_name, p_from_names, restated
+from .._shared import as_stated, p_by_name, p_from_names
 from ._gaps import DateGap, projected, with_gaps
 from ._timeline import Order, Timeline
 
@@ -201,7 +201,7 @@ class TimeScaling:
         timeline = self._timeline
         p = self._stated_p(solution)
         if self._is_identity:
-            return restated(timeline.stated, solution, p=p)
+            return as_stated(timeline.stated, solution, p=p)
 
         times = timeline.phase_boundaries(p, self._order)
         curves = {"states": solution.states, "controls": solution.controls, "costates": solution.evidence.costates}
@@ -213,7 +213,7 @@ class TimeScaling:
         if doubt is not None:
             doubt = self.in_real_time(doubt, solution)
             stats["message"] = str(doubt)
-        return restated(timeline.stated, solution, p=p, stats=stats, doubt=doubt, **retimed)
+        return as_stated(timeline.stated, solution, p=p, stats=stats, doubt=doubt, **retimed)
 
     def in_real_time(self, message: Message, solution: SolutionData) -> Message:
         """A solver's message about `solution`, with its times as real times."""

@@ -44,12 +44,12 @@ class Changes(NamedTuple):
 
 def changes_around(expansion: Expansion) -> Changes:
     transcription = expansion.transcription
-    motion = transcription.choices.motion
+    motion = transcription.discretisation.motion
     mesh = expansion.mesh
     pieces = expansion.pieces
     orders = np.where(expansion.separable, 0, mesh.degree - 1)
     spline = Spline(expansion.replay.definition, pieces, np.tile(orders, (len(pieces), 1)))
-    decisions = Decisions(transcription, spline, _final_time_window(expansion), stretch=np.inf)
+    decisions = Decisions(transcription, spline, _final_time_window(expansion), max_arc_growth=np.inf)
 
     slow_directions, slow_intervals = slow_changes(expansion.lagrangian, expansion.separable)
     slow_count = len(slow_intervals)

@@ -25,12 +25,12 @@ from .._expansion import Expansion
 from .._settings import APPROXIMATING, EXPANDING
 
 
-def hessian_with_densities(expansion: Expansion, linearisation: Linearisation, limits: np.ndarray) -> Any:
+def hessian_with_densities(expansion: Expansion, linearisation: Linearisation, limit_multipliers: np.ndarray) -> Any:
     """The Hessian of the Lagrangian by all the unknowns, with these multipliers of the limits taken as densities."""
-    return linearisation.hessian(linearisation.adjoint(_as_densities(expansion, limits)))
+    return linearisation.hessian(linearisation.adjoint(_as_densities(expansion, limit_multipliers)))
 
 
-def _as_densities(expansion: Expansion, limits: np.ndarray) -> np.ndarray:
+def _as_densities(expansion: Expansion, limit_multipliers: np.ndarray) -> np.ndarray:
     """These multipliers of the limits, with the masses of each such constraint spread over the nodes.
 
     The density on a piece is the polynomial that has the same first moments as the masses.
@@ -38,12 +38,12 @@ def _as_densities(expansion: Expansion, limits: np.ndarray) -> np.ndarray:
     transcription = expansion.transcription
     definition = transcription.definition
     p, controls = expansion.replay.policy
-    checks = transcription.choices.checks
-    masses = limits[transcription.check_limits]
+    checks = transcription.discretisation.checks
+    masses = limit_multipliers[transcription.check_limits]
     has_density = np.asarray(structure(definition).path_controls[:, pointwise_controls(definition, p)].any(axis=1))
     to_spread = has_density[checks.constraints]
     if not masses[to_spread].any():
-        return limits
+        return limit_multipliers
 
     mesh = expansion.mesh
     pieces = Mesh(controls.edges, degree=1)
@@ -58,7 +58,7 @@ def _as_densities(expansion: Expansion, limits: np.ndarray) -> np.ndarray:
     nodes = (mesh.weights > 0)[..., None] & has_density
     node_masses = (mesh.weights[..., None] * densities)[nodes]
     at_nodes = Multipliers(prices=np.zeros(0), checks=at_points(mesh, nodes), masses=node_masses)
-    spread = limits.copy()
+    spread = limit_multipliers.copy()
     spread[transcription.check_limits[to_spread]] = at_nodes.masses_at(definition, checks)[to_spread]
     return transcription.with_valid_signs(spread)
 
@@ -71,7 +71,9 @@ def _orthonormal_basis(pieces: Mesh, times: np.ndarray, owners: np.ndarray) -> n
     return np.asarray(values * np.sqrt((2 * degrees + 1) / widths[..., None]))
 
 
-def by_pontryagin(expansion: Expansion, linearisation: Linearisation, slacks: np.ndarray) -> Lagrangian | None:
+def with_pontryagin_densities(
+    expansion: Expansion, linearisation: Linearisation, slacks: np.ndarray
+) -> Lagrangian | None:
     """The Lagrangian with the densities that minimising the Hamiltonian at each node gives. `slacks` are by limit.
 
     The densities and the costates depend on each other, so they are found by turns, one constraint at a time.
@@ -82,23 +84,23 @@ def by_pontryagin(expansion: Expansion, linearisation: Linearisation, slacks: np
     transcription = expansion.transcription
     definition = transcription.definition
     p = expansion.replay.policy.p
-    checks = transcription.choices.checks
+    checks = transcription.discretisation.checks
     check_limits = transcription.check_limits
-    limits = _as_densities(expansion, expansion.lagrangian.limits)
-    priced = np.unique(checks.constraints[limits[check_limits] != 0])
+    limit_multipliers = _as_densities(expansion, expansion.lagrangian.limit_multipliers)
+    priced = np.unique(checks.constraints[limit_multipliers[check_limits] != 0])
     if not len(priced) or transcription.equality[check_limits].any() or transcription.has_lifts:
         return None
 
     lower, upper = definition.bounds(p)
-    free = pointwise_controls(definition, p) & np.isfinite(upper - lower)
+    adjustable = pointwise_controls(definition, p) & np.isfinite(upper - lower)
     form = structure(definition)
-    if np.asarray(form.path_uncontrolled)[priced].any() or form.path_controls[priced][:, ~free].any():
+    if np.asarray(form.path_uncontrolled)[priced].any() or form.path_controls[priced][:, ~adjustable].any():
         return None
 
     controls = transcription.u[:, 1:].reshape(-1, len(lower))  # (nodes, controls): their places among the unknowns
     u = transcription.z[controls]
-    may_fall = np.where(free, u - lower, 0).clip(min=0)
-    may_rise = np.where(free, upper - u, 0).clip(min=0)
+    may_fall = np.where(adjustable, u - lower, 0).clip(min=0)
+    may_rise = np.where(adjustable, upper - u, 0).clip(min=0)
     node_limits = np.array([check_limits[_checks_at_nodes(transcription, constraint)] for constraint in priced])
 
     # Of a floor and a ceiling on one sum, the far one must get no mass, or the two would only cancel.
@@ -109,17 +111,17 @@ def by_pontryagin(expansion: Expansion, linearisation: Linearisation, slacks: np
     for _ in range(APPROXIMATING.density_rounds):
         for constraint, rows, binds in zip(priced, node_limits, may_bind, strict=True):
             normals = linearisation.others_by_unknown[rows[:, None], controls].toarray()
-            slopes = linearisation.gradient(linearisation.adjoint(limits))[controls - transcription.x.size]
-            slopes_without_constraint = slopes - limits[rows, None] * normals
+            slopes = linearisation.gradient(linearisation.adjoint(limit_multipliers))[controls - transcription.x.size]
+            slopes_without_constraint = slopes - limit_multipliers[rows, None] * normals
             masses = _best_masses(slopes_without_constraint, normals, slacks[rows], may_fall, may_rise)
-            limits[check_limits[checks.constraints == constraint]] = 0
-            limits[rows] = np.where(binds, masses, 0)
-    return Lagrangian(transcription, transcription.z, linearisation.adjoint(limits))
+            limit_multipliers[check_limits[checks.constraints == constraint]] = 0
+            limit_multipliers[rows] = np.where(binds, masses, 0)
+    return Lagrangian(transcription, transcription.z, linearisation.adjoint(limit_multipliers))
 
 
 def _checks_at_nodes(transcription: Transcription, constraint: int) -> np.ndarray:
     """For each node, the check of this path constraint that is there."""
-    checks = transcription.choices.checks
+    checks = transcription.discretisation.checks
     candidates = np.flatnonzero((checks.constraints == constraint) & ~checks.after)
     candidates = candidates[np.argsort(checks.times[candidates])]
     just_before_nodes = transcription.mesh.times[:, 1:].ravel() - transcription.definition.schedule.slack

@@ -27,7 +27,7 @@ def first_order_bound(terms: ModelTerms, lagrangian: Lagrangian, radius: float) 
     distances[switches] = np.minimum(distances[switches], widths.max(axis=1))
 
     by_change = np.abs(slopes) * distances
-    by_limit = lagrangian.limits * terms.slacks
+    by_limit = lagrangian.limit_multipliers * terms.slacks
     return ModelStep(
         change=np.zeros(len(lagrangian.z)),
         length=0.0,

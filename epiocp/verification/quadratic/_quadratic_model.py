@@ -23,14 +23,14 @@ from ...sensitivity._linearisation import Linearisation
 from .._expansion import Expansion
 from .._hamiltonian import regular_controls
 from .._settings import APPROXIMATING, EXPANDING
-from ._densities import by_pontryagin, hessian_with_densities
+from ._densities import hessian_with_densities, with_pontryagin_densities
 from ._first_order import first_order_bound
 from ._step import ModelStep, losses_by_interval
 from ._terms import ModelTerms
 from ._working_set import Subproblem, SubproblemSolution, WorkingSet, initial_working_set
 
 
-class _StepResult(NamedTuple):
+class _StepEffects(NamedTuple):
     """What the solution on a working set means for the whole model."""
 
     change: np.ndarray  # of all the transcription's unknowns
@@ -46,7 +46,7 @@ class QuadraticModel:
     """The working set that one `step` has found is kept for the next."""
 
     def __init__(self, expansion: Expansion, linearisation: Linearisation) -> None:
-        hessian = hessian_with_densities(expansion, linearisation, expansion.lagrangian.limits)
+        hessian = hessian_with_densities(expansion, linearisation, expansion.lagrangian.limit_multipliers)
         self._terms = ModelTerms(expansion, linearisation, hessian)
         self._working_set = initial_working_set(self._terms, hessian)
         self._subproblem: Subproblem | None = None  # of that working set, once it is needed
@@ -66,12 +66,12 @@ class QuadraticModel:
             if self._subproblem is None:
                 self._subproblem = Subproblem(terms, self._working_set)
             solution = self._subproblem.solve(radius, least_gain)
-            outcome = _outcome(terms, self._working_set, solution, radius)
-            if _is_complete(terms, self._working_set, solution, outcome, least_gain):
+            effects = _effects_of(terms, self._working_set, solution, radius)
+            if _is_complete(terms, self._working_set, solution, effects, least_gain):
                 break
             self._subproblem = None
-            self._working_set = _enlarged(terms, self._working_set, solution, outcome)
-        return _model_step(terms, solution, outcome)
+            self._working_set = _enlarged(terms, self._working_set, solution, effects)
+        return _model_step(terms, solution, effects)
 
     def excess_after(self, step: ModelStep) -> np.ndarray:
         """By limit, c + A δ."""
@@ -87,7 +87,7 @@ class QuadraticModel:
     def _sufficient_bound(self, radius: float, least_gain: float) -> ModelStep | None:
         """The first-order bound on the gain, if it is too small to matter or is sharp."""
         terms = self._terms
-        pointwise = by_pontryagin(terms.expansion, terms.linearisation, terms.slacks)
+        pointwise = with_pontryagin_densities(terms.expansion, terms.linearisation, terms.slacks)
         bound = first_order_bound(terms, pointwise or terms.expansion.lagrangian, radius)
         # Only where the Hamiltonian is linear in the controls does the bound fall as fast as the loss itself.
         sharp = pointwise is not None and not regular_controls(pointwise, terms.cost_scale).any()
@@ -96,7 +96,9 @@ class QuadraticModel:
         return None
 
 
-def _outcome(terms: ModelTerms, working_set: WorkingSet, solution: SubproblemSolution, radius: float) -> _StepResult:
+def _effects_of(
+    terms: ModelTerms, working_set: WorkingSet, solution: SubproblemSolution, radius: float
+) -> _StepEffects:
     changes = terms.changes
     linearisation = terms.linearisation
     columns = solution.columns
@@ -111,14 +113,14 @@ def _outcome(terms: ModelTerms, working_set: WorkingSet, solution: SubproblemSol
     possible_gains = np.abs(slopes) * terms.distances_downhill(slopes, radius)
     missed_gains = np.where(working_set.changes, 0, possible_gains)
     broken = ~working_set.limits & (limit_changes > terms.slacks)
-    return _StepResult(change, multipliers, gradient_change, gradient, limit_changes, missed_gains, broken)
+    return _StepEffects(change, multipliers, gradient_change, gradient, limit_changes, missed_gains, broken)
 
 
 def _is_complete(
-    terms: ModelTerms, working_set: WorkingSet, solution: SubproblemSolution, outcome: _StepResult, least_gain: float
+    terms: ModelTerms, working_set: WorkingSet, solution: SubproblemSolution, effects: _StepEffects, least_gain: float
 ) -> bool:
     """Whether nothing that was left out matters, and the Hessian was taken with about the right multipliers."""
-    if outcome.missed_gains.sum() > max(solution.gain, least_gain) / 2 or outcome.broken.any():
+    if effects.missed_gains.sum() > max(solution.gain, least_gain) / 2 or effects.broken.any():
         return False
     state_count = terms.expansion.transcription.x.size
     assumed_prices = _scaled_prices(terms, working_set.multipliers[state_count:-1])
@@ -128,40 +130,40 @@ def _is_complete(
     return not drifted.any()
 
 
-def _scaled_prices(terms: ModelTerms, limits: np.ndarray) -> np.ndarray:
+def _scaled_prices(terms: ModelTerms, limit_multipliers: np.ndarray) -> np.ndarray:
     """The sum of these multipliers, in the units of the cost: for all the lifts, and then for each constraint."""
-    return np.bincount(terms.expansion.transcription.constraint_of + 1, limits * terms.limit_scales)
+    return np.bincount(terms.expansion.transcription.constraint_of + 1, limit_multipliers * terms.limit_scales)
 
 
 def _enlarged(
-    terms: ModelTerms, working_set: WorkingSet, solution: SubproblemSolution, outcome: _StepResult
+    terms: ModelTerms, working_set: WorkingSet, solution: SubproblemSolution, effects: _StepEffects
 ) -> WorkingSet:
     """The working set with all that the step has shown to matter, and with the step's own multipliers."""
     return WorkingSet(
-        changes=working_set.changes | (outcome.missed_gains > 0),
-        limits=working_set.limits | outcome.broken,
-        multipliers=outcome.multipliers,
+        changes=working_set.changes | (effects.missed_gains > 0),
+        limits=working_set.limits | effects.broken,
+        multipliers=effects.multipliers,
         hessian=hessian_with_densities(terms.expansion, terms.linearisation, solution.limit_multipliers),
     )
 
 
-def _model_step(terms: ModelTerms, solution: SubproblemSolution, outcome: _StepResult) -> ModelStep:
+def _model_step(terms: ModelTerms, solution: SubproblemSolution, effects: _StepEffects) -> ModelStep:
     transcription = terms.expansion.transcription
-    missed_gain = outcome.missed_gains.sum()
+    missed_gain = effects.missed_gains.sum()
     priced_slacks = solution.limit_multipliers * terms.slacks
     budget_gain = float(priced_slacks[transcription.limit_intervals < 0].sum())
 
-    by_change = _gains_by_change(terms, solution, outcome) + outcome.missed_gains
-    by_limit = (solution.limit_multipliers * outcome.limit_changes).clip(min=0)
+    by_change = _gains_by_change(terms, solution, effects) + effects.missed_gains
+    by_limit = (solution.limit_multipliers * effects.limit_changes).clip(min=0)
     losses = losses_by_interval(terms, by_change, by_limit)
     if losses.any():
         losses = losses * (solution.gain + missed_gain) / losses.sum()
 
     return ModelStep(
-        change=outcome.change,
+        change=effects.change,
         length=solution.length,
-        lagrangian=Lagrangian(transcription, transcription.z, outcome.multipliers),
-        slopes=outcome.gradient[transcription.u - transcription.x.size],
+        lagrangian=Lagrangian(transcription, transcription.z, effects.multipliers),
+        slopes=effects.gradient[transcription.u - transcription.x.size],
         gain=solution.gain,
         gain_uncertainty=solution.gain_uncertainty + missed_gain,
         gain_by_log_radius=solution.gain_by_log_radius,
@@ -170,7 +172,7 @@ def _model_step(terms: ModelTerms, solution: SubproblemSolution, outcome: _StepR
     )
 
 
-def _gains_by_change(terms: ModelTerms, solution: SubproblemSolution, outcome: _StepResult) -> np.ndarray:
+def _gains_by_change(terms: ModelTerms, solution: SubproblemSolution, effects: _StepEffects) -> np.ndarray:
     """The share of each change in the gain. For most it is −½ slope × δ, in the estimate's Lagrangian.
 
     That would mislead for coefficients that a `max_change` chains together, since a slope that is too gentle in one
@@ -185,6 +187,6 @@ def _gains_by_change(terms: ModelTerms, solution: SubproblemSolution, outcome: _
     by_row = solution.linear_multipliers * (changes.rows @ delta)
     in_row = changes.rows.astype(bool).multiply(chained)
     from_rows = (by_row / in_row.sum(axis=1).clip(min=1)) @ in_row
-    from_curvature = (outcome.gradient_change @ changes.directions) * delta / 2
+    from_curvature = (effects.gradient_change @ changes.directions) * delta / 2
     by_duality = from_rows + from_curvature + solution.bound_gains
     return np.where(chained, by_duality, -terms.estimate_slopes * delta / 2)

@@ -54,5 +54,5 @@ def losses_by_interval(
 def beside_switches(terms: ModelTerms) -> tuple[np.ndarray, np.ndarray]:
     """The intervals before and after each switch, and the widths of their pieces. Both are (switches, 2)."""
     expansion = terms.expansion
-    intervals = np.add.outer(expansion.transcription.choices.motion.switch_edges, [-1, 0])
+    intervals = np.add.outer(expansion.transcription.discretisation.motion.switch_edges, [-1, 0])
     return intervals, expansion.pieces.widths[expansion.piece_of_interval[intervals]]

@@ -33,7 +33,7 @@ class ModelTerms:
         self.limit_scales = transcription.limit_scales(expansion.replay.constraint_scales)
         # The model asks for no better than the policy does. What it gains by a breach is counted apart.
         self.slacks = np.where(transcription.equality, 0, (-expansion.lagrangian.limit_excess).clip(min=0))
-        self.gradient = self.slopes(linearisation.adjoint(limits=np.zeros(len(self.slacks))))
+        self.gradient = self.slopes(linearisation.adjoint(limit_multipliers=np.zeros(len(self.slacks))))
         self.estimate_slopes = self.slopes(expansion.lagrangian.multipliers)
         self.trust_scales = self._trust_scales(hessian)
 

@@ -31,7 +31,7 @@ class CoarseSolution:
         """Infinite unless it has converged, or has at least come to a policy that keeps the constraints."""
         if self.converged:
             return self.iterate.cost
-        is_feasible = self.simulated.violation <= ROUGH_TOL and self.simulated.fault is None
+        is_feasible = self.simulated.worst_breach <= ROUGH_TOL and self.simulated.fault is None
         return self.iterate.cost if is_feasible and self.matches_simulation() else math.inf
 
     @property

@@ -138,7 +138,7 @@ class Descender:
         rtol = max(layout.target / _SIMULATION_MARGIN, job.standard(self._sizes).rtol)
         simulated = simulate(job, iterate.course.p, iterate.course.controls, rtol)
         job.show(simulated.cost, error=1.0)  # there is no estimate yet
-        feasible = simulated.violation <= 0 and simulated.fault is None
+        feasible = simulated.worst_breach <= 0 and simulated.fault is None
         job.archive.offer(simulated.cost, simulated.policy, simulated.run, feasible=feasible)
         return CoarseSolution(iterate, simulated)
 

@@ -45,7 +45,7 @@ def _is_nearly_done(coarse: CoarseSolution, standard: Standard) -> bool:
 def _is_done(coarse: CoarseSolution, standard: Standard) -> bool:
     """Whether it can be judged as it is."""
     is_exact = coarse.matches_simulation(REFINING.exact * standard.tol)
-    is_feasible = coarse.simulated.violation <= standard.feasibility
+    is_feasible = coarse.simulated.worst_breach <= standard.feasibility
     return is_exact and is_feasible and coarse.converged and _is_nearly_done(coarse, standard)
 
 

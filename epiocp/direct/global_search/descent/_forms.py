@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ..._job import Job, Sizes
 from ..._settings import SOLVING
 from ...programs._layout import Layout
-from ...programs._program import Form, is_narrow, reduced_work
+from ...programs._program import Form, reduced_is_far_smaller, reduced_work
 
 
 class DescentForms(NamedTuple):
@@ -21,7 +21,7 @@ class DescentForms(NamedTuple):
 def descent_forms(job: Job, layout: Layout, sizes: Sizes, usual: Form) -> DescentForms:
     """`usual` is the form that the descents so far have settled on. At first it is the reduced one."""
     work = reduced_work(job, layout, sizes)
-    if work <= SOLVING.cheap_reduced or is_narrow(job, layout, sizes):
+    if work <= SOLVING.cheap_reduced or reduced_is_far_smaller(job, layout, sizes):
         return DescentForms(usual, fallback=None)
     if work <= SOLVING.largest_reduced:
         return DescentForms(Form.FULL, fallback=Form.REDUCED)

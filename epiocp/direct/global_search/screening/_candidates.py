@@ -45,8 +45,8 @@ class Candidate:
         return gross_cost(self.cost, self.run)
 
     @property
-    def violation(self) -> float:
-        """The worst breach, as a share of its constraint's scale. It is negative if all constraints have room."""
+    def worst_breach(self) -> float:
+        """As a share of its constraint's scale. It is negative if all constraints have room."""
         return max((breach.relative for breach in self.breaches), default=0.0)
 
 

@@ -44,8 +44,8 @@ def _about_as_good(screen: Screen, rival: Screen) -> np.ndarray:
     best = rival.order[0]
     margin = SCREENING.clear_margin
     as_cheap = screen.costs <= rival.costs[best] + margin * rival.cost_sizes[best]
-    more_feasible = screen.violations < (1 - margin) * rival.violations[best] - ROUGH_TOL
-    as_feasible = screen.violations <= max(ROUGH_TOL, (1 + margin) * rival.violations[best])
+    more_feasible = screen.worst_breaches < (1 - margin) * rival.worst_breaches[best] - ROUGH_TOL
+    as_feasible = screen.worst_breaches <= max(ROUGH_TOL, (1 + margin) * rival.worst_breaches[best])
     no_more_faulty = screen.faulty <= rival.faulty[best]
     return np.asarray((as_cheap | more_feasible) & as_feasible & no_more_faulty)
 
@@ -69,8 +69,8 @@ def _promising(screen: Screen, inner_count: int) -> np.ndarray:
     inner = screen.order[screen.order < inner_count]
     margin = SCREENING.clear_margin * screen.cost_sizes[screen.order[0]]
     pays = screen.costs < screen.costs[inner].min(initial=np.inf) - margin
-    violation_at_origin = np.fmax(screen.violations[0], 0)
-    inner_meet_no_limit = (screen.violations[inner] <= violation_at_origin + ROUGH_TOL).all()
+    violation_at_origin = np.fmax(screen.worst_breaches[0], 0)
+    inner_meet_no_limit = (screen.worst_breaches[inner] <= violation_at_origin + ROUGH_TOL).all()
     if not pays.any() or not inner_meet_no_limit:
         return near_best
 

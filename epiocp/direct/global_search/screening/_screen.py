@@ -43,7 +43,7 @@ class Screen:
 
     # Up to each policy's own final time:
     endings: Endings
-    violations: np.ndarray  # the worst breach, or 0 if there is none
+    worst_breaches: np.ndarray  # as a share of its constraint's scale, or 0 if there is none
 
     order: np.ndarray  # the rows that could be simulated, the best first
     _candidates: dict[int, Candidate] = field(default_factory=dict)
@@ -117,7 +117,7 @@ def _cost_sizes(runs: PolicyRuns) -> np.ndarray:
 
 
 def _archive_best_feasible(screen: Screen) -> None:
-    is_feasible = screen.runs.admissible & ~screen.faulty & (screen.violations <= 0)
+    is_feasible = screen.runs.admissible & ~screen.faulty & (screen.worst_breaches <= 0)
     rows = screen.order[is_feasible[screen.order]]
     if len(rows):
         best = screen.candidate(rows[0])
@@ -135,14 +135,14 @@ def screen_designs(
     excess, constraint_scales = runs.audit()
     breaches = excess / constraint_scales
     endings = best_endings(runs, breaches, constraint_scales)
-    violations = endings.breaches.max(axis=1, initial=0)
+    worst_breaches = endings.breaches.max(axis=1, initial=0)
 
     states = runs.batch.states
     peaks = np.abs(states).max(axis=(1, 2))
     goes_negative = states.min(axis=(1, 2)) < -_NEGATIVE * peaks
     faulty = (goes_negative & job.definition.nonnegative).any(axis=1)
 
-    ranked = np.lexsort((endings.costs, np.maximum(violations, ROUGH_TOL), faulty))
+    ranked = np.lexsort((endings.costs, np.maximum(worst_breaches, ROUGH_TOL), faulty))
     order = ranked[np.isfinite(endings.costs[ranked])]
     screen = Screen(
         job=job,
@@ -156,7 +156,7 @@ def screen_designs(
         faulty=faulty,
         cost_sizes=_cost_sizes(runs),
         endings=endings,
-        violations=violations,
+        worst_breaches=worst_breaches,
         order=order,
     )
     _archive_best_feasible(screen)

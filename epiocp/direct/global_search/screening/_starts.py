@@ -35,7 +35,7 @@ def first_starts(screen: Screen) -> list[Candidate]:
     cheapest = int(rows[screen.costs[rows].argmin()])
     starts = [screen.candidate(row) for row in _valley_floors(screen, rows)]
     starts = _with_starts_for_caps(starts, screen, cheapest)
-    if screen.violations[rows[0]] > ROUGH_TOL:
+    if screen.worst_breaches[rows[0]] > ROUGH_TOL:
         # The policy that comes nearest to the constraints may do so by chance, and at any price.
         starts.insert(1, screen.candidate(cheapest))
     starts += [screen.candidate(row) for row in _beside_a_threshold(screen)]
@@ -85,10 +85,10 @@ def _distances(screen: Screen, rows: np.ndarray) -> np.ndarray:
 def _are_worse(screen: Screen, designs: np.ndarray, rivals: np.ndarray) -> np.ndarray:
     """For each of `designs`: whether it is clearly worse than its rival, which is a row of the screen."""
     tried = screen.of_designs(designs)
-    rival_violations = np.maximum(screen.violations[rivals], ROUGH_TOL)
+    rival_violations = np.maximum(screen.worst_breaches[rivals], ROUGH_TOL)
     rival_is_feasible = rival_violations <= ROUGH_TOL
     as_cheap = tried.costs <= screen.costs[rivals] + ROUGH_TOL * screen.cost_sizes[rivals]
-    less_feasible = tried.violations > rival_violations + ROUGH_TOL
+    less_feasible = tried.worst_breaches > rival_violations + ROUGH_TOL
     return np.asarray((rival_is_feasible & ~as_cheap) | less_feasible)
 
 
@@ -149,7 +149,7 @@ def _beside_a_threshold(screen: Screen) -> list[int]:
     """
     all_levels = constant_levels(screen.scales)
     is_constant = screen.order < len(all_levels)
-    is_feasible = screen.violations[screen.order] <= ROUGH_TOL
+    is_feasible = screen.worst_breaches[screen.order] <= ROUGH_TOL
     rows = np.sort(screen.order[is_constant & is_feasible])
     if len(rows) <= 2:
         return []
