@@ -21,12 +21,12 @@ class Options:
     time_limit: float | None = None
     verbose: bool = False
 
-    # For an answer that only guides a search. Constraints are kept no better than the cost, and if no descent keeps
-    # them the solver gives up.
+    # For an answer that only guides a search. The breach that is allowed grows with `tol`, the controls' curves are
+    # not polished, and if no descent keeps the constraints there is no search for a feasible policy.
     rough: bool = False
     cutoff: float = math.inf  # if every descent ends above this cost, the lowest is returned unrefined
-    strict: Mapping[str, float] = field(default_factory=dict)  # by constraint, the breach to allow, if less than usual
-    without: frozenset[str] = frozenset()  # remedies and branches that are off, to measure what each is worth
+    strict: Mapping[str, float] = field(default_factory=dict)  # by constraint, a smaller breach to allow than usual
+    without: frozenset[str] = frozenset()  # each `Remedy` or `Branch` that is off, to measure what it is worth
     began: float = field(default_factory=lambda: time.perf_counter())
 
     @property

@@ -23,9 +23,9 @@ class Sizes(NamedTuple):
 
     states: np.ndarray  # of those that the cost or a constraint needs
     controls: np.ndarray  # the range over which each acts, which may be far less than its bounds allow
-    free: np.ndarray  # likewise, with the final time last if it is free
-    constraints: np.ndarray
-    least_cost: float  # the smallest that is not 0
+    free: np.ndarray  # the same for the free values, with the final time last if it is free
+    constraints: np.ndarray  # the scale of each
+    least_cost: float  # the smallest gross cost of a simple policy that is not 0
 
     @property
     def negligible(self) -> float:

@@ -14,7 +14,8 @@ class Remedy(StrEnum):
     STRAIGHT_LINES = "straight lines to the targets"
     # The cost is concave in a control, which makes every mixture of its bounds a local optimum.
     CHORD = "the chord of a concave cost"
-    # Two descents have ended in different valleys; or the cost is concave; or a small plan has periods or windows.
+    # Two descents have ended in different valleys; or the cost is concave in a held or gradual control; or a small
+    # plan has periods or windows. Never from a guess.
     HOPS = "starts near the best policy"
     # A simple policy is cheaper than the best descent, even with its breaches charged at their shadow prices.
     # Or a descent that did not converge is cheaper than the answer.
@@ -23,7 +24,7 @@ class Remedy(StrEnum):
     FEASIBILITY = "a search for any feasible policy"
     # A pass of the full program has exploited its mesh, or a descent of it has come to no policy.
     REDUCED = "the reduced program"
-    # The verdict has replayed a much cheaper policy than the answer.
+    # The verdict has replayed a policy that is cheaper than the answer by more than `tol`.
     BETTER = "the better policy that the verdict found"
 
 

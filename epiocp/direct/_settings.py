@@ -13,7 +13,7 @@ from dataclasses import dataclass
 class Descending:
     """The first stage: a reduced program from one start."""
 
-    tol: float = 1e-4  # its target
+    tol: float = 1e-4  # the target of its program
     corner_rounding: float = 0.05  # of the usual distance from a corner: how far the corner is rounded
     perturbation: float = 0.01  # of each decision's unit, added to a cold start: a symmetric one can be a saddle
     max_mismatch: float = 3e-3  # up to this, the cost of a program is taken for that of its policy
@@ -60,6 +60,7 @@ class Refining:
     max_parts: int = 4  # into which one pass cuts an interval
     min_width: float = 1e4  # times the rounding of a time: no shorter interval is cut
     max_growth: float = 2  # the factor by which one pass may multiply the intervals
+    extra_growth: int = 20  # and it may add so many more, so that a small mesh can grow faster
     max_delay_coupling: int = 8  # intervals on which one may look back across a delay, for each distinct lag
 
     # Switches.
@@ -122,6 +123,7 @@ class Solving:
     best_accuracy: float = 1e-13  # what rounding allows
     constraint_relaxation: int = 10  # an inequality is relaxed by the accuracy divided by this
     activity_ratio: float = 300  # under constraints, a bound is active if its multiplier is so many times its slack
+    limit_activity_ratio: float = 0.02  # the same for a limit, whose multiplier is otherwise set to 0
 
     # Scaling, and the starting point.
     state_unit: float = 30  # times a state's size: its unit as an unknown
@@ -139,6 +141,7 @@ class Solving:
     # Newton's method, for the states of one of its trajectories.
     max_newton_steps: int = 8
     max_newton_failures: int = 15  # trajectories that it may miss, before the mesh counts as outgrown
+    spurious_depth: float = 0.02  # of its peak: a root with a compartment further below 0 is not the true one
     newton_accuracy: float = 1e-8  # of each state
     newton_contraction: float = 0.1  # while its steps shrink by this factor, the old LU factors will do
 

@@ -2,7 +2,7 @@
 
 1. Limits are restated as bounds where they can be, and as constraints where they must be (`_restated.py`).
 2. Simple policies are simulated in a batch. The best of each valley is a start (`global_search/screening/`).
-3. From each start, IPOPT solves a coarse program in a few dozen values (`global_search/descent/`).
+3. From each start, IPOPT solves a coarse program, with steps for controls (`global_search/descent/`).
 4. The best of those are refined by Radau collocation, until the verdict accepts one (`refinement/`).
 5. The verdict's replay of that policy becomes the solution (`_report.py`).
 

@@ -26,7 +26,7 @@ def solve_peaks(inner: Solver, definition: Definition, guess: TrajectoryData | N
     if not definition.peaks:
         return inner(definition, guess, options)
     rewritten = capped(definition)
-    # An ordinary cap may be passed by several times `tol`. Here that would be an error in the cost itself.
+    # An ordinary cap may be exceeded by several times `tol`. Here that would be an error in the cost itself.
     cap_constraints = list(rewritten.constraints)[len(definition.constraints) :]
     options = replace(options, strict=dict.fromkeys(cap_constraints, options.tol))
     guess = _guess_with_caps(definition, rewritten, guess)

@@ -1,6 +1,7 @@
 """From a problem as stated to the plain problems that the solvers take, and back.
 
-Any `Definition` may be given, so a caller that builds one, as by stacking draws, need not rewrite it first.
+A plain problem is a minimisation with no moving dates, no peaks, and delays only as delayed inputs. Any `Definition`
+may be given, so a study that builds its own need not rewrite it first.
 """
 
 from __future__ import annotations
@@ -31,6 +32,7 @@ _REWRITINGS = (
 
 def solve_stated(definition: Definition, guess: TrajectoryData | None, options: Options) -> SolutionData:
     _refuse_unsupported(definition, options)
+    # Wrap the solver in each rewriting, so that the first of the list is the outermost.
     solver: Solver = _solve_plain
     for rewriting in reversed(_REWRITINGS):
         solver = partial(rewriting, solver)

@@ -100,7 +100,8 @@ def integrator_errors(lagrangian: Lagrangian, linearisation: Linearisation, repl
     second_opinions = transcription.costs(lagrangian.z) + cost_changes
     disagreements = np.abs(second_opinions - [replay.cost for replay in replays])
 
-    # That opinion has errors too. The cost cannot feel the integrator's much more than its costates magnify them.
+    # The second opinion has errors too. A relative error of `rtol` in the states moves the cost by about
+    # rtol × Σ |λ x|, so a disagreement far beyond that is not blamed on the integrator.
     magnifications = members.maxima(np.abs(lagrangian.costates * lagrangian.z[x]).sum(axis=2))
     largest_possible = magnifications * standard.rtol / REPLAYING.allowed_error
     cost_errors = np.minimum(disagreements, largest_possible) + abs(priced_limit_change)

@@ -1,4 +1,4 @@
-"""The expansion around a policy: the problem as written, transcribed along its replay on a finer mesh.
+"""The expansion around a policy: the problem, transcribed along its replay on a finer mesh.
 
 The states are the replay's, so nothing is solved here. The transcription only gives the derivatives. It is made in two
 stages. The first has only the estimate's checks, and finds a mesh that resolves the states and the costates. The second
@@ -23,7 +23,7 @@ from ..sensitivity._linearisation import Linearisation
 from ._expansion_mesh import cut, cuts_around_touches, finer_pieces, path_magnification, rough_intervals, state_cuts
 from ._hamiltonian import regular_controls
 from ._replay import Policy, Replay
-from ._settings import APPROXIMATING, EXPANDING
+from ._settings import EXPANDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,8 @@ class Expansion:
     replay: Replay
     lagrangian: Lagrangian  # with the estimated multipliers of the limits, and the costates that follow from them
     pieces: Mesh  # a control may change by a polynomial on each
-    separable: np.ndarray  # by control: whether the gap in H says all that a brief change of it could gain
+    # By control: whether it is regular and nothing binds, so that the gap in H says all that a brief change could gain.
+    separable: np.ndarray
     resolved: bool  # whether the mesh could follow the costates
 
     @property
@@ -82,7 +83,7 @@ def expand(replay: Replay, estimate: Multipliers) -> tuple[Expansion, Linearisat
 
     switch_times = _switch_times(replay, first.pieces, regular)
     has_corners = first.lagrangian.transcription.kernels.corner_count > 0
-    within_reach_of_a_limit = (path_slacks < 1).any()
+    within_reach_of_a_limit = (path_slacks < 1).any()  # its slack is less than its whole scale
     if len(switch_times) or has_corners or within_reach_of_a_limit:
         lagrangian, linearisation = _second_stage(replay, estimate, first, switch_times)
     else:
@@ -148,7 +149,7 @@ def _second_stage(
         checks=_all_checks(replay, estimate, first_transcription),
     )
     transcription, limit_multipliers = with_lifts(
-        first.lagrangian, discretisation, estimate, within=APPROXIMATING.trust
+        first.lagrangian, discretisation, estimate, within=EXPANDING.lifted_within
     )
     # Only a lift changes the equations' derivative by the states.
     factors_of = None if transcription.has_lifts else first.linearisation

@@ -84,7 +84,7 @@ def cuts_around_touches(replay: Replay, estimate: Multipliers, pieces: Mesh) -> 
 
 
 def path_magnification(replay: Replay, estimate: Multipliers) -> float:
-    """By how much the path constraints' prices magnify a relative error in those, as one in the cost. At least 1."""
+    """The relative error in the cost for a unit of relative error in the path constraints. At least 1."""
     prices = estimate.prices[structure(replay.definition).kinds["path"]]
     return max(float(np.abs(prices) @ replay.path_scales) / replay.scale, 1)
 
@@ -110,8 +110,9 @@ def state_cuts(replay: Replay, estimate: Multipliers, transcription: Transcripti
 
 
 def rough_intervals(lagrangian: Lagrangian) -> np.ndarray:
-    """By interval: whether the costates are no polynomial on it, so that their two forms disagree at its end.
+    """By interval: whether the costates are no polynomial on it.
 
+    Then those that the multipliers give disagree, at its end, with those that are integrated from its start.
     Each costate counts by its state's size. An interval that is too short to cut is not rough.
     """
     transcription = lagrangian.transcription

@@ -35,7 +35,7 @@ class Standard(NamedTuple):
     tol: float
     negligible: float = 0.0  # a cost below this counts as 0
     deadline: float = np.inf
-    rough: bool = False  # whether the breach that is allowed follows `tol` beyond its usual range
+    rough: bool = False  # if so, the breach that is allowed is not kept within `REPLAYING.breach_range`
     strict: Mapping[str, float] = {}  # by name of constraint, the largest share of its scale by which it may be broken
 
     @property
@@ -96,6 +96,7 @@ class Replay:
         feasibility = self.standard.feasibility
         shares = np.full(len(self.breaches), feasibility)
 
+        # A mixed constraint is a path constraint that contains a control.
         _, widest = REPLAYING.breach_range
         mixed = form.kinds["path"][~form.path_uncontrolled]
         shares[mixed] = max(feasibility, min(REPLAYING.mixed_breach * feasibility, widest))
@@ -169,7 +170,7 @@ def _abrupt_controls(definition: Definition, controls: Piecewise, edges: np.ndar
     mesh = Mesh(edges, degree=1)
     u = controls.on(edges)
     max_changes = definition.max_changes * (1 + REPLAYING.change_breach)
-    rounding = REPLAYING.change_breach**2 * np.abs(u).max(axis=(0, 1))
+    rounding = REPLAYING.change_breach**2 * np.abs(u).max(axis=(0, 1))  # a change this small counts as none
 
     # Only a held control may jump, as a period begins. Only a gradual one may drift within an interval.
     period_begins = definition.held & (np.diff(periods(definition, mesh), axis=0) > 0)

@@ -11,15 +11,16 @@ class Replaying:
 
     integrator_share: float = 0.03  # of `tol`: left for the integrator's error; no reported error is below it
     tightest_rtol: float = 1e-13  # what the integrator can give
-    loosest_rtol: float = 1e-7  # the least that it is asked for
+    loosest_rtol: float = 1e-7  # however loose `tol` is
     allowed_error: float = 0.15  # of `tol`: a replay that proves to be in error by more than this is made again
-    most_tightening: float = 1e3  # the largest factor by which its tolerance then falls
+    tightening_margin: float = 2  # its tolerance then falls by so many times the factor that seems to be needed
+    most_tightening: float = 1e3  # but by no more than this factor
     interpolation: float = 100  # times the integrator's tolerance: the error allowed between its samples
     best_interpolation: float = 1e-6  # and no less than this
     breach: float = 10  # times `tol`: the share of its scale by which a constraint may be broken
     breach_range: tuple[float, float] = (1e-9, 5e-5)  # of that share, whatever `tol` is
     mixed_breach: float = 5  # times as much for one that contains a control, since that is broken only briefly
-    change_breach: float = 1e-4  # the share by which a `max_change` may be passed
+    change_breach: float = 1e-4  # the share by which a `max_change` may be exceeded
     cancellation: float = 1e-6  # a cost near 0 is judged against this share of the size of its terms
 
 
@@ -35,6 +36,7 @@ class Expanding:
     costate_rounds: int = 6  # of such cuts
     near: float = 0.01  # of its scale: a constraint with more slack than this is left out until a step breaks it
     binding: float = 1e-3  # and one with less than this may bind
+    lifted_within: float = 0.1  # of the usual distance from a corner: a step is not taken to reach one further off
     regular_curvature: float = 1e-3  # of the cost: a control whose whole range costs less than this counts as linear
     sure_sign: float = 1e-6  # of a control's largest curvature: a smaller one is not called concave
 
@@ -50,6 +52,7 @@ class Approximating:
     least_left_out: float = 0.25  # of the changes: to leave out fewer would save less than another round costs
     rounds: int = 4  # of adding the rows and columns that a step shows to matter
     price_drift: float = 0.3  # the Hessian is taken again if a price changes by this share
+    least_price: float = 1e-3  # of the cost: added to a price's size, so that the drift of one near 0 does not count
     dense_columns: int = 200  # with more changes than this, the states are condensed
     dense_response: float = 5e6  # and with fewer too, if they and the unknowns multiply to more than this
     condensing_ratio: float = 8  # provided that they are so many times as many as one interval, or one block, reads

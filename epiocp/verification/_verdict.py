@@ -1,15 +1,21 @@
 """The verdict: whether a policy keeps the constraints, and how much a better one near it could save.
 
-It is a function of the problem as written, the policy, the free values and an estimate of the multipliers. It knows
-nothing of how they were found. `judge` and the two functions after it are the whole method:
+It is a function of the continuous problem, the policy, the free values and an estimate of the multipliers. It knows
+nothing of how they were found. The problem is a plain one, as `rewriting/` hands it to a solver.
+
+`judge` takes step 1, `_judge_once` steps 2 to 6, and `judge_replay` acts on step 7:
 
 1. Replay the policy by simulation, for its true cost J and the true excess c of each constraint.
 2. Differentiate along that replay, for the costates and the first-order terms.
 3. Minimise a quadratic model of the cost. It predicts a gain G.
 4. If G matters, confirm it by a replay of the model's step.
 5. Add the gap Γ in the Hamiltonian, which is what changes too brief for the model could gain.
-6. Sum:  error = [ 2 (G − U + Γ) + U + Σ |μ| max(c, 0) ] / |J|,  where U is the part of G that is an unspent budget.
-7. Check the integrator, and if it was too coarse begin again with a tighter replay.
+6. Sum:  error = [ 2 (G − U + Γ) + U + Σ |μ| max(c, 0) ] / |J|.
+7. Check the integrator. If it was too coarse, begin again, once, with a tighter replay.
+
+In the sum, U is the part of G that is an unspent budget, and μ are the multipliers. G includes what the model may have
+missed. Where J is near 0, the replay's `scale` stands in for |J|. The policy is optimal if the error is at most `tol`,
+and no constraint is broken by more than is allowed.
 
 docs/error-estimate.md derives each term.
 """
@@ -54,7 +60,8 @@ class ErrorEvidence:
 class Verdict:
     """`error` is the share of the replay's scale by which its cost may exceed the optimum's.
 
-    A `refutation` is a policy that was seen to beat this one. There is no `evidence` where there are no derivatives.
+    A `refutation` is a policy that was seen to beat this one. There is no `evidence`, and the error is infinite, where
+    there are no derivatives or the caller has only replayed the policy.
     """
 
     replay: Replay
@@ -72,7 +79,7 @@ class Verdict:
 
     @cached_property
     def better(self) -> Policy | None:
-        """A cheaper policy, if one can be found."""
+        """The `refutation`, or else a cheaper policy from a line search towards the minimiser of the Hamiltonian."""
         if self.refutation is not None:
             return self.refutation
         if self.evidence is None or self.optimal or self.chatters:
@@ -139,7 +146,7 @@ def _judge_once(replayed: Replay, estimate: Multipliers) -> tuple[Verdict, float
     # 3. The quadratic model, with the reduced Hessian H of the Lagrangian and a trust radius r:
     #    G = −min { g·δ + ½ δᵀ H δ  :  min(c, 0) + A δ ≤ 0,  the bounds,  |δ| ≤ r }.
     model = QuadraticModel(expansion, linearisation)
-    least_gain = replayed.cost_tolerance / JUDGING.margin
+    least_gain = replayed.cost_tolerance / JUDGING.margin  # a smaller gain cannot take the error past `tol` by itself
     full_step = model.step(radius=1.0, least_gain=least_gain)
 
     # 4. A gain that matters must show in a replay of the step. While it does not, r shrinks and G is extrapolated.
@@ -158,6 +165,7 @@ def _judge_once(replayed: Replay, estimate: Multipliers) -> tuple[Verdict, float
         scale=replayed.scale,
         tol=replayed.standard.tol,
     )
+    # The gain by interval tells the caller where to refine. It has no part in the error.
     extrapolation = gain / step.gain if step.gain else 1
     losses = step.losses * extrapolation + gap.gain.sum(axis=(1, 2))
     evidence = ErrorEvidence(expansion, step, gap, losses, concave_gain)
@@ -169,7 +177,7 @@ def _judge_once(replayed: Replay, estimate: Multipliers) -> tuple[Verdict, float
 
 
 def _replayed_more_tightly(replayed: Replay, integrator_error: float) -> Replay:
-    needed = JUDGING.margin * integrator_error / REPLAYING.allowed_error
+    needed = REPLAYING.tightening_margin * integrator_error / REPLAYING.allowed_error
     rtol = replayed.standard.rtol_tightened_by(min(needed, REPLAYING.most_tightening))
     return replay(replayed.definition, replayed.policy, replayed.standard, rtol)
 

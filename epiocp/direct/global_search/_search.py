@@ -72,6 +72,7 @@ class GlobalSearch:
     def run(self) -> SearchResult:
         coarse_cost = math.nan
         try:
+            # Descend from each start. A caller that wants only an answer below its cutoff may need no more.
             self._find_valleys()
             coarse_cost = self._least_coarse_cost()
             if self._job.options.cutoff < coarse_cost < math.inf:
@@ -79,6 +80,7 @@ class GlobalSearch:
 
             self._refine_valleys()
 
+            # Each of these does nothing if the best answer is verified, and no policy met on the way is cheaper.
             self._recover_if_unverified()
             self._refine_cheap_unfinished()
             self._refine_if_no_answer()
@@ -117,7 +119,8 @@ class GlobalSearch:
                 break
             multistart.descend(start)
             solutions = multistart.solutions
-            if multistart.least_cost == math.inf and solutions and solutions[-1].simulated.worst_breach > ROUGH_TOL:
+            ended_infeasible = bool(solutions) and solutions[-1].simulated.worst_breach > ROUGH_TOL
+            if multistart.least_cost == math.inf and ended_infeasible:
                 self._seek_feasibility()
 
         if self._guess is None:
@@ -212,7 +215,7 @@ class GlobalSearch:
             self._refine_valleys()
 
     def _refine_cheap_unfinished(self) -> None:
-        """A descent that runs out of iterations over a limit has no cost. But it may be in a far lower valley."""
+        """A descent that stops short of the constraints counts as infinitely dear, but may be in a far lower valley."""
         best = self.best
         if best is None:
             return
@@ -265,7 +268,7 @@ class GlobalSearch:
                 self._outcomes[coarse] = replace(outcome, verdict=verdict)
 
     def _fall_back_on_coarse(self) -> None:
-        """A solution whose refinement has come to nothing is still a better answer than one that it refutes."""
+        """Judge the cheapest feasible descent as it is, if it beats the best that refinement has made of any."""
         best = self.best
         feasible = [coarse for coarse in self.multistart.solutions if coarse.simulated.worst_breach <= 0]
         if best is None or best.verdict.optimal or not feasible:
@@ -295,7 +298,7 @@ class GlobalSearch:
         """The costs of the distinct local optima, the best first. There are none unless `best` is verified."""
         if not best.verdict.optimal:
             return []
-        # That each window has a valley of its own is no news.
+        # Each window of a free final time has a valley of its own, so with several, only verified optima are listed.
         lists_unrefined = len(windows(self._job.definition)) == 1
         others = []
         for coarse in self.multistart.valleys(self._outcomes):

@@ -1,6 +1,6 @@
 """The limits of the reduced program, compressed so that Newton's method can follow them.
 
-An epidemic passes a limit by a factor that is exponential in the decisions, and each step would take off only one
+An epidemic exceeds a limit by a factor that is exponential in the decisions, and each step would take off only one
 e-fold. So IPOPT is given, in place of each limit c,
 
     φ(c) = asinh((c − c₀) / b) + asinh(c₀ / b).

@@ -114,7 +114,7 @@ _COMMON_TOLERANCES = {
     "acceptable_compl_inf_tol": 10,
     "acceptable_constr_viol_tol": 10,
 }
-# Among near equals IPOPT wanders on where the cost is flat, and each such step breaks the equations a little.
+# Where many policies cost all but the same, IPOPT goes on stepping, and each step breaks the equations a little.
 _BRANCH_TOLERANCES = {
     Branch.NO_PIVOTING: {"acceptable_constr_viol_tol": 1000},
     Branch.LOOSE_ACCEPTABLE_TOL: {

@@ -130,7 +130,7 @@ def _without_inactive_limits(program: ScaledProgram, multipliers: np.ndarray, ro
     limits = program.limit_rows
     scaled_rows = rows / program.row_units
     slacks = np.where(program.transcription.equality, 0, np.abs(scaled_rows[limits]))
-    active = np.abs(multipliers[limits]) > SOLVING.accuracy_share * slacks
+    active = np.abs(multipliers[limits]) > SOLVING.limit_activity_ratio * slacks
     masked = multipliers.copy()
     masked[limits] *= active
     return masked

@@ -116,7 +116,7 @@ class CollocatedStates:
     def _is_spurious_root(self, z: np.ndarray) -> bool:
         """Over a long interval the equations have other roots than the true one, at which a compartment is below 0."""
         at_ends = z[self._x_places][:, -1, self._is_compartment]
-        return bool((at_ends.min(axis=0) < -DESCENDING.same_trajectory * at_ends.max(axis=0)).any())
+        return bool((at_ends.min(axis=0) < -SOLVING.spurious_depth * at_ends.max(axis=0)).any())
 
     def _compare_if_due(self, point: ConsistentPoint) -> None:
         """Compare with a simulation. That is done ever less often, since the steps get shorter."""

@@ -24,7 +24,7 @@ _NEAR_ZERO = 0.3  # of its largest value: the same for a state that starts at 0,
 
 
 class MonitorFunction:
-    """The monitor function M. It grows by 1 with so many e-`folds`, and by `uniform_intervals` over the horizon.
+    """The monitor function M. It grows by 1 for each `folds` e-folds, and by `uniform_intervals` over the horizon.
 
     However far a compartment has decayed, its e-folds count down to the size that is `significant`, if that is known.
     """

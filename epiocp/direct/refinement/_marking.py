@@ -1,8 +1,8 @@
 """Which intervals are cut, and into how many parts.
 
 Intervals are marked from the worst down, until those that are left hold little of the error: Dörfler (1996). Each is
-cut into as many parts as should bring its error down to an equal share. The controls' pieces and the states' mesh
-are marked apart, each for its own share of the target.
+halved, or cut into `max_parts` if halving would not bring its error down to an equal share. The controls' pieces and
+the states' mesh are marked apart, each for its own share of the target.
 """
 
 from __future__ import annotations
@@ -62,7 +62,7 @@ def _min_width(definition: Definition) -> float:
 
 
 def _part_counts(mesh: Mesh, indicators: np.ndarray, min_width: float) -> np.ndarray:
-    """Into how many parts each interval is cut, for the error `indicators` to sum to 1."""
+    """Into how many parts each interval is cut. The `indicators` are its error, as a share of what all are allowed."""
     best_first = np.argsort(indicators)
     unmarked = np.zeros(len(indicators), dtype=bool)
     unmarked[best_first] = np.cumsum(indicators[best_first]) <= 1
@@ -74,7 +74,7 @@ def _part_counts(mesh: Mesh, indicators: np.ndarray, min_width: float) -> np.nda
 
     # The mesh may grow only so far, and the worst intervals come first.
     worst_first = best_first[::-1]
-    max_added = (REFINING.max_growth - 1) * len(parts) + REFINING.switching_intervals
+    max_added = (REFINING.max_growth - 1) * len(parts) + REFINING.extra_growth
     added = np.cumsum(parts[worst_first] - 1)
     parts[worst_first[added > max_added]] = 1
     return parts
@@ -91,7 +91,7 @@ def _control_indicators(verdict: Verdict, errors: LocalErrors, target: float) ->
     allowed = REFINING.control_share * target
     if gradual_controls(definition).any() or shared_limits(definition).any():
         # Straight pieces gain little by a cut, and so do those with a switch that cannot move.
-        # To allow less than the worst will be left with would only cut them all.
+        # So ask for no more than cutting every piece into `max_parts` could give, or all would be marked.
         allowed = max(allowed, total / REFINING.max_parts**REFINING.error_order)
     return np.asarray(relative_errors / allowed)
 

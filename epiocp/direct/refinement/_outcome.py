@@ -41,7 +41,7 @@ class Outcome:
 
     @property
     def breaks_constraints(self) -> bool:
-        """A strict constraint does not count. It is the cap on a peak, and to pass it only adds to the cost."""
+        """A strict constraint does not count. It is the cap on a peak, and to exceed it only adds to the cost."""
         replay = self.verdict.replay
         is_strict = np.array([breach.name in replay.standard.strict for breach in replay.breaches], dtype=bool)
         is_broken = replay.violations > 1
@@ -66,6 +66,7 @@ def has_diverged(outcome: Outcome, previous: Outcome | None) -> bool:
     replay = outcome.verdict.replay
     converged = outcome.iterate.converged
 
+    # A program that has converged may break a constraint by as much as its whole scale.
     max_breach = 1 if converged else REFINING.diverged_breach
     if any(breach.relative > max_breach for breach in replay.breaches):
         return True

@@ -47,6 +47,7 @@ def refine(
 
     `form` is the preferred one. The program of the first pass may be `solved` already.
     """
+    # Whether a verified policy is refined further while a figure of its controls would be visibly wrong.
     shape_matters = not job.options.rough and form is Form.FULL
     history = PassHistory()
     try:

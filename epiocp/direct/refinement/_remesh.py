@@ -27,7 +27,7 @@ def first_layout(job: Job, iterate: Iterate, segments: np.ndarray, sizes: Sizes)
 
     uniform_intervals = REFINING.switching_intervals if switching.any() else REFINING.uniform_intervals
     with np.errstate(all="ignore"):
-        # By interval and state: the amount that is worth as much as a descent's cost may be out by.
+        # By interval and state: the change in it that would move the cost by as much as a descent's own error.
         costates = np.abs(iterate.lagrangian.costates).min(axis=1, keepdims=True)
         significant = DESCENDING.max_mismatch * iterate.cost_size / costates
     monitor = MonitorFunction(definition, iterate.course, REFINING.e_folds, uniform_intervals, significant)

@@ -1,14 +1,14 @@
 """A shared limit: a supply that many controls share at every instant.
 
-They have freedom enough to pass it between any checks, and more checks than coefficients leave IPOPT crawling among
+They have freedom enough to exceed it between any checks, and more checks than coefficients leave IPOPT crawling among
 rows that all but repeat each other. So a program keeps such a limit at its nodes only, as it does an equality. The
-controls act on it at once, so its policy can be projected on to the limit afterwards. What the program's states are out
-by then costs only its square.
+controls act on it at once, so its policy can be projected on to the limit afterwards. An error in the program's states
+then adds only its square to the cost.
 
 The projection repeats three steps, until the states have settled:
 
 1. At each point, take Newton's step in the controls on to the limits that bind.
-2. Draw the controls back in each interval where a limit is still passed between the points.
+2. Draw the controls back in each interval where a limit is still exceeded between the points.
 3. Simulate. The states respond, which moves the limits again.
 """
 

@@ -47,6 +47,7 @@ def changes_around(expansion: Expansion) -> Changes:
     motion = transcription.discretisation.motion
     mesh = expansion.mesh
     pieces = expansion.pieces
+    # A separable control gets no spline, but only its slow changes.
     orders = np.where(expansion.separable, 0, mesh.degree - 1)
     spline = Spline(expansion.replay.definition, pieces, np.tile(orders, (len(pieces), 1)))
     decisions = Decisions(transcription, spline, _final_time_window(expansion), max_arc_growth=np.inf)

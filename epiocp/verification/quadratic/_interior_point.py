@@ -2,6 +2,8 @@
 
     minimise  q(x) = g·x + ½ xᵀ H x  subject to  G x ≤ h,  where x = 0 is feasible
 
+Here G is the matrix of the limits, and not the gain.
+
 The method descends on the barrier function q(x) − μ Σ log sᵢ, in the slacks s = h − G x. With multipliers y, each step
 solves the primal-dual Newton equations
 

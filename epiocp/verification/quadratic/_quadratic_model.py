@@ -22,7 +22,7 @@ from ...sensitivity._lagrangian import Lagrangian
 from ...sensitivity._linearisation import Linearisation
 from .._expansion import Expansion
 from .._hamiltonian import regular_controls
-from .._settings import APPROXIMATING, EXPANDING
+from .._settings import APPROXIMATING
 from ._densities import hessian_with_densities, with_pontryagin_densities
 from ._first_order import first_order_bound
 from ._step import ModelStep, losses_by_interval
@@ -43,7 +43,7 @@ class _StepEffects(NamedTuple):
 
 
 class QuadraticModel:
-    """The working set that one `step` has found is kept for the next."""
+    """The model around one policy. The working set that one `step` has found is kept for the next."""
 
     def __init__(self, expansion: Expansion, linearisation: Linearisation) -> None:
         hessian = hessian_with_densities(expansion, linearisation, expansion.lagrangian.limit_multipliers)
@@ -125,7 +125,7 @@ def _is_complete(
     state_count = terms.expansion.transcription.x.size
     assumed_prices = _scaled_prices(terms, working_set.multipliers[state_count:-1])
     prices = _scaled_prices(terms, solution.limit_multipliers)
-    sizes = np.abs(prices) + EXPANDING.binding * terms.cost_scale
+    sizes = np.abs(prices) + APPROXIMATING.least_price * terms.cost_scale
     drifted = np.abs(assumed_prices - prices) > APPROXIMATING.price_drift * sizes
     return not drifted.any()
 
@@ -156,7 +156,7 @@ def _model_step(terms: ModelTerms, solution: SubproblemSolution, effects: _StepE
     by_change = _gains_by_change(terms, solution, effects) + effects.missed_gains
     by_limit = (solution.limit_multipliers * effects.limit_changes).clip(min=0)
     losses = losses_by_interval(terms, by_change, by_limit)
-    if losses.any():
+    if losses.any():  # they say only where the gain lies, so they are scaled to sum to it
         losses = losses * (solution.gain + missed_gain) / losses.sum()
 
     return ModelStep(

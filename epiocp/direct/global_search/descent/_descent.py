@@ -39,7 +39,7 @@ class Descender:
     """Descends from one start after another, and keeps what they teach.
 
     Attributes:
-        form: The form of program for the next descent. Once another than the reduced one was needed, it stays.
+        form: The form of program for the next descent. At first the reduced one, and then the last that was needed.
         effort: The work so far, as `Searching` counts it.
     """
 

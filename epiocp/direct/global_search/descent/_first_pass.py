@@ -31,7 +31,7 @@ class FirstPass(NamedTuple):
 def _is_nearly_done(coarse: CoarseSolution, standard: Standard) -> bool:
     """Whether every control is held, the program was solved to `tol`, and its mesh all but follows the states.
 
-    A cap on the states that is passed between the nodes shows that it does not.
+    A cap on the states that is exceeded between the nodes shows that it does not.
     """
     definition = coarse.simulated.definition
     if not definition.held.all() or coarse.iterate.layout.target > standard.tol:
@@ -55,6 +55,7 @@ def first_pass(job: Job, coarse: CoarseSolution, sizes: Sizes) -> FirstPass:
     if coarse.has_fine_mesh:
         return FirstPass(iterate.layout, iterate.guess)
 
+    # The descent's own program is the first pass. Its policy will be projected on to any shared limit.
     if shared_limits(job.definition).any() or _is_done(coarse, standard):
         layout = replace(
             iterate.layout, target=standard.tol, final_time_margin=0.0, max_arc_growth=REFINING.max_arc_growth

@@ -50,7 +50,7 @@ class Multistart:
         self._used_starts: set[Candidate] = set()
         # Two descents have ended apart, or the cost is concave in a control.
         self._is_multimodal = False
-        # That control may switch at any time. Each rounding of it is then a valley, and the chord has shown the best.
+        # A concave control may switch at any time. Each rounding is then a valley, and the chord has shown the best.
         self._chatters = False
         self.descender = Descender(job, sizes, imposed=~redundant_constraints(screen))
         self.solutions: list[CoarseSolution] = []
@@ -94,7 +94,7 @@ class Multistart:
         if self.solutions and is_evidence and not is_known:
             self._is_multimodal = True
 
-        # One that is only as deep as another may yet be the best, and be pressing on the end of its window.
+        # A valley counts as known if it is only as deep as another. In a new window it may yet lead to a lower one.
         worth_walking = not is_known or self._overtakes_in_another_window(solution)
         self.solutions.append(solution)
         if self._has_windows and worth_walking:

@@ -24,7 +24,8 @@ def first_screen(job: Job) -> Screen:
     step_limit = SCREENING.step_limit
     screen = screen_designs(job, scales, designs, step_limit)
 
-    # The designs grow stronger row by row, so a better one may lie among those that were too stiff for a quick look.
+    # The designs grow stronger row by row, so the one after the best may have failed only for the limit on the steps.
+    # If it is the better, screen again with no limit, as far as the design after it.
     after_best = screen.order[0] + 1
     if _is_stiff_and_better(screen, after_best):
         step_limit = math.inf
