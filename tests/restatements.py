@@ -9,7 +9,8 @@ import epiocp as ep
 from epiocp._problem import as_problem
 from epiocp.modeling._define import validated
 from epiocp.modeling._restating import with_controls, with_dynamics, with_fields
-from epiocp.modeling.expressions._expression import Constraint, Expr, substitute
+from epiocp.modeling.expressions._algebra import substitute
+from epiocp.modeling.expressions._expression import Constraint, Expr
 from epiocp.modeling.models._model import as_model
 
 SECONDS, YEARS = 86_400.0, 1 / 365.25  # in a day

@@ -12,8 +12,8 @@ import pandas as pd
 from .._errors import AccuracyWarning, DataError, ModelError, SolveError, suggestion, warn
 from .._interrupts import interruptible
 from ..modeling._define import define
+from ..modeling.expressions._algebra import add_all
 from ..modeling.expressions._calendar import by_time
-from ..modeling.expressions._expression import add_all
 from ..modeling.expressions._values import Free, count
 from ..modeling.models._declaring import check_complete, with_values
 from ..modeling.models._model import Model, model_data

@@ -14,9 +14,10 @@ from ._capping import check_peaks
 from ._compiled import Compiled
 from ._definition import Definition
 from ._final_time import explain_time_names, read_final_time
+from .expressions._algebra import substitute
 from .expressions._calendar import as_time, timestamp
 from .expressions._constraints import named
-from .expressions._expression import Constraint, Expr, as_expr, substitute
+from .expressions._expression import Constraint, Expr, as_expr
 from .expressions._peak import peaks
 from .expressions._values import number
 from .models._declaring import check_complete, check_values, with_values

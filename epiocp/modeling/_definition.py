@@ -47,7 +47,7 @@ class Definition:
     final_time: float | Free | Expr
     maximize: bool = False
     calendar: pd.Timestamp | None = None  # the date of t = 0, with time in days
-    settled: Mapping[str, float] = field(default_factory=dict, repr=False)  # see `dated_at`
+    settled: Mapping[str, float] = field(default_factory=dict, repr=False)  # the dates and lags that `dated_at` set
     compiled: Compiled = field(default_factory=Compiled, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:

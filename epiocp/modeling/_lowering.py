@@ -13,7 +13,7 @@ from .expressions._values import MAX_LAGS
 from .models._delays import EarlierValue, Unfolding, initial_name
 from .models._model_data import DelayedInput, Impulse, ModelData
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # so that a horizon of exactly `MAX_LAGS` lags is allowed
 
 
 class Lowering(NamedTuple):
@@ -71,18 +71,18 @@ def lower(
     used = {symbol.name for symbol in symbols(roots)}
     # An earlier state that is read at one time is later kept in a copy, which starts where its source does.
     for symbol in symbols(map(rewritten, instants)):
-        if symbol.name in unfold.pasts:
-            used.add(initial_name(unfold.pasts[symbol.name].name))
+        if symbol.name in unfold.earlier_values:
+            used.add(initial_name(unfold.earlier_values[symbol.name].name))
     _name_initial_values(model, used)
-    for name, past in unfold.pasts.items():
+    for name, earlier in unfold.earlier_values.items():
         if name in used:
-            _check_lag(past, end - start)
-            _add_delayed_input(model, name, past)
+            _check_lag(earlier, end - start)
+            _add_delayed_input(model, name, earlier)
 
-    rows, tops = flatten(roots)
+    rows, root_rows = flatten(roots)
     nodes = [(op, *args, data) for op, args, data in rows]
     dates = [impulse.at for impulse in model.impulses]
-    return Lowering(model, rewritten, form=(*nodes, *tops, *dates, *model.delayed_inputs))
+    return Lowering(model, rewritten, form=(*nodes, *root_rows, *dates, *model.delayed_inputs))
 
 
 def _name_initial_values(model: ModelData, used: set[str]) -> None:
@@ -94,17 +94,17 @@ def _name_initial_values(model: ModelData, used: set[str]) -> None:
             model.initial[state] = model.add_internal(name, "parameter")
 
 
-def _check_lag(past: EarlierValue, span: float) -> None:
-    if span > MAX_LAGS * past.lag * (1 + _ROUNDING):
+def _check_lag(earlier: EarlierValue, span: float) -> None:
+    if span > MAX_LAGS * earlier.lag * (1 + _ROUNDING):
         raise ModelError(
-            f"The lag of `{past.name}`, {past.lag:g}, is too short for a horizon of {span:g}: no step can be "
+            f"The lag of `{earlier.name}`, {earlier.lag:g}, is too short for a horizon of {span:g}: no step can be "
             f"longer than the lag, and the limit is {MAX_LAGS:,} steps. Use a lag of 0, or a shorter horizon."
         )
 
 
-def _add_delayed_input(model: ModelData, name: str, past: EarlierValue) -> None:
-    of_state = past.name in model.initial
+def _add_delayed_input(model: ModelData, name: str, earlier: EarlierValue) -> None:
+    of_state = earlier.name in model.initial
     sources = list(model.initial if of_state else model.controls)
     column = len(model.controls) + len(model.delayed_inputs)
-    model.delayed_inputs.append(DelayedInput(name, column, of_state, sources.index(past.name), past.lag))
+    model.delayed_inputs.append(DelayedInput(name, column, of_state, sources.index(earlier.name), earlier.lag))
     model.add_internal(name, "delayed")

@@ -84,11 +84,11 @@ class TrajectoryData:
         """The times at which `roots` may jump or have a kink. An input that does not cover the horizon is refused."""
         definition = self.definition
         end = self.final_time
-        unfolded, pasts = self._unfolded(roots)
+        unfolded, earlier_values = self._unfolded(roots)
         schedule = build_schedule(
             definition.model, unfolded, marks=(), start=definition.start_time, end=end, settled=self.values
         )
-        times = [schedule.breaks, *map(self._breaks_of_past, pasts.values())]
+        times = [schedule.breaks, *map(self._breaks_of_earlier_value, earlier_values.values())]
         breaks = np.unique(np.concatenate(times))
         return breaks[breaks < end - definition.schedule.slack]
 
@@ -119,8 +119,8 @@ class TrajectoryData:
         """The value of each root, on a new last axis."""
         values = symbol_values(self.definition, self.p, t, self.state_values(t, inside), self.controls(t, inside))
         if delays(roots):
-            roots, pasts = self._unfolded(roots)
-            values |= self._earlier_values(pasts, t, inside)
+            roots, earlier_values = self._unfolded(roots)
+            values |= self._unfolded_values(earlier_values, t, inside)
         results = evaluate(roots, values, inside)
         return np.stack([np.broadcast_to(result, t.shape) for result in results], axis=-1)
 
@@ -153,35 +153,43 @@ class TrajectoryData:
         definition = self.definition
         slack = definition.schedule.slack
         unfold = Unfolding(definition.model, self.values, definition.start_time, self.final_time, slack)
-        return unfold(roots), unfold.pasts
+        return unfold(roots), unfold.earlier_values
 
-    def _breaks_of_past(self, past: EarlierValue) -> np.ndarray:
-        if past.name in self.definition.initial:
-            return self.definition.schedule.breaks + past.lag
-        return self.controls.edges + past.lag
+    def _breaks_of_earlier_value(self, earlier: EarlierValue) -> np.ndarray:
+        if earlier.name in self.definition.initial:
+            return self.definition.schedule.breaks + earlier.lag
+        return self.controls.edges + earlier.lag
 
-    def _earlier_values(self, pasts: dict[str, EarlierValue], t: np.ndarray, inside: np.ndarray) -> dict[str, Any]:
+    def _unfolded_values(
+        self, earlier_values: dict[str, EarlierValue], t: np.ndarray, inside: np.ndarray
+    ) -> dict[str, Any]:
         """The symbols that `_unfolded` adds: the initial values for histories, and the earlier states and controls."""
         definition = self.definition
         initial_names = map(initial_name, definition.states)
         values = dict(zip(initial_names, definition.initial_state(self.p), strict=True))
-        for symbol, past in pasts.items():
-            if past.name in definition.initial:
-                earlier = self.state_values(t - past.lag, inside - past.lag)
-                values[symbol] = earlier[..., definition.states.index(past.name)]
+        for symbol, earlier in earlier_values.items():
+            if earlier.name in definition.initial:
+                states = self.state_values(t - earlier.lag, inside - earlier.lag)
+                values[symbol] = states[..., definition.states.index(earlier.name)]
             else:
-                earlier = self.controls(t - past.lag, inside - past.lag)
-                values[symbol] = earlier[..., definition.controls.index(past.name)]
+                controls = self.controls(t - earlier.lag, inside - earlier.lag)
+                values[symbol] = controls[..., definition.controls.index(earlier.name)]
         return values
 
 
 def simulate(definition: Definition, p: np.ndarray, controls: Piecewise, deadline: float = np.inf) -> TrajectoryData:
-    """The trajectory under `controls`, to about nine digits."""
+    """The trajectory under `controls`, to about nine digits. This is what `Problem.simulate` computes."""
     definition = definition.dated_at(p)
     run = resolve(
-        definition, p, controls, rtol=_INTEGRATOR_TOLERANCE, smooth=_INTERPOLATION_TOLERANCE, deadline=deadline
+        definition,
+        p,
+        controls,
+        rtol=_INTEGRATOR_TOLERANCE,
+        interpolation_tol=_INTERPOLATION_TOLERANCE,
+        deadline=deadline,
     )
     check_sign(definition, p, controls, run.states)
+    # Only a lowered problem has delayed inputs. The trajectory of a stated one reads its delays when asked.
     inputs = with_delayed_inputs(definition, controls, run.states)
     return TrajectoryData(definition, p, run.states, inputs, run_cost(definition, p, run, inputs))
 

@@ -19,7 +19,8 @@ import numpy as np
 from .._options import Options
 from ..modeling._definition import Definition
 from ..modeling._lowering import at_instants
-from ..modeling.expressions._expression import Expr, as_expr, substitute
+from ..modeling.expressions._algebra import substitute
+from ..modeling.expressions._expression import Expr, as_expr
 from ..modeling.expressions._graph import symbols
 from ..modeling.models._model_data import Impulse, ModelData
 from ..results._solution_data import SolutionData

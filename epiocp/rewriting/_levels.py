@@ -12,8 +12,9 @@ import numpy as np
 from .._errors import ModelError
 from ..modeling._definition import Definition
 from ..modeling.expressions._advice import LEVELS
+from ..modeling.expressions._algebra import is_linear
 from ..modeling.expressions._evaluate import evaluate
-from ..modeling.expressions._expression import Constraint, is_linear
+from ..modeling.expressions._expression import Constraint
 from ..modeling.expressions._graph import symbols
 
 _GRID = 2049  # points between an unknown's bounds

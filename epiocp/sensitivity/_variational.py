@@ -22,7 +22,8 @@ import numpy as np
 from ..modeling._definition import Definition
 from ..modeling._restating import with_fields
 from ..modeling._structure import structure
-from ..modeling.expressions._expression import Expr, add_all, as_expr
+from ..modeling.expressions._algebra import add_all
+from ..modeling.expressions._expression import Expr, as_expr
 from ..modeling.expressions._graph import fold, pieces_and_dates
 from ..modeling.models._model_data import ModelData
 

@@ -55,7 +55,7 @@ def lowered_problem(definition: Definition, p: np.ndarray) -> tuple[Definition, 
 
 
 def lowered_run(definition: Definition, p: np.ndarray, controls: Piecewise) -> Lowered:
-    """The lowered form, with empty columns for its delayed inputs."""
+    """What a run needs: the lowered form, and the policy with empty columns for the method of steps to fill."""
     if not definition.delayed:
         return Lowered(definition, p, controls)
     lowered, p = lowered_problem(definition, p)
@@ -154,18 +154,18 @@ def undelayed(delayed_inputs: Sequence[DelayedInput], x: np.ndarray, u: np.ndarr
 
 
 def lagged_samples(
-    own_edges: np.ndarray, values: np.ndarray, edges: np.ndarray, lag: float, slack: float, count: int = SAMPLES
+    value_edges: np.ndarray, values: np.ndarray, edges: np.ndarray, lag: float, slack: float, count: int = SAMPLES
 ) -> np.ndarray:
-    """The polynomials `values`, (segments, samples, ...) between `own_edges`, a `lag` before the samples of `edges`.
+    """The polynomials `values`, (segments, samples, ...) on `value_edges`, a `lag` before the samples of `edges`.
 
     Before they begin, they keep their first value. The ends of a segment are seen from inside it.
     """
     times = sample_times(edges, count) - lag
     margin = np.minimum(2 * slack, np.diff(edges) / 2)[:, None]
     inside = np.minimum(np.maximum(times, times[:, :1] + margin), times[:, -1:] - margin)
-    segments = np.searchsorted(own_edges[1:-1], inside, side="right")
-    left = own_edges[segments]
-    points = (times - left) / (own_edges[segments + 1] - left)
+    segments = np.searchsorted(value_edges[1:-1], inside, side="right")
+    left = value_edges[segments]
+    points = (times - left) / (value_edges[segments + 1] - left)
     weights = interpolation(values.shape[1], np.minimum(np.maximum(points, 0), 1))
     return _interpolated(values, segments, weights).reshape(*times.shape, *values.shape[2:])
 

@@ -7,7 +7,7 @@ argument passes through zero or turns. The argument varies slowly however brief 
 2. Find the zeros and turning points of their arguments, which are the centres of events.
 3. Probe the shapes at many distances from each centre.
 4. Halve the phases until each shape is a polynomial on each segment, and its samples agree with the probes.
-5. Keep the edges beside which some shape changes. These times are the features.
+5. Keep the edges beside which some shape changes. These are the event edges.
 """
 
 from __future__ import annotations
@@ -70,7 +70,7 @@ def event_edges(definition: Definition, p: np.ndarray) -> np.ndarray:
 
 
 def has_no_events(definition: Definition, p: np.ndarray, end: float) -> bool:
-    """A quick test that no row of `p` has features, as with a discount or a slow trend.
+    """A quick test that no row of `p` has event edges, as with a discount or a slow trend.
 
     That is so if each argument is that of a function like exp or tanh, whose own scale is 1, and none changes by much
     between two points of a coarse grid.
@@ -140,7 +140,7 @@ def _is_sharp(node: Expr, operands: list[_Dependence]) -> bool:
 
 @lru_cache(maxsize=1)  # every integration and audit of a solve asks again, mostly with the same numbers
 def _locate(candidates: Events, numbers: tuple[float, ...], phases: tuple[float, ...], slack: float) -> np.ndarray:
-    """The features, given the values of `candidates.parameters` and the edges of the phases."""
+    """The event edges, given the values of `candidates.parameters` and the edges of the phases."""
     values = dict(zip(candidates.parameters, numbers, strict=True))
     with np.errstate(all="ignore"):
         probes = _probe_times(candidates.arguments, values, phases[0], phases[-1])

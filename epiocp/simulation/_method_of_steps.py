@@ -1,4 +1,4 @@
-"""The method of steps: no segment is longer than a state's lag, so its delayed inputs are already known.
+"""The method of steps: no segment is longer than the lag of any delayed state, so its inputs are already known.
 
 The segments are crossed in blocks that span at most the shortest such lag. For each block:
 
@@ -27,17 +27,22 @@ from ._settings import READING_THE_PAST
 
 
 class SegmentIntegrator(Protocol):
-    """`x` is (members, states + 1), with the cost so far last, and `time` is a row of `timing`."""
+    """`x` is (members, states + 1), with the cost so far last."""
 
-    def jump(self, x: np.ndarray, time: np.ndarray, /) -> np.ndarray:
+    def jump(self, x: np.ndarray, timing_row: np.ndarray, /) -> np.ndarray:
         """`x` after the impulses at the start of a segment."""
 
-    def cross(self, x: np.ndarray, time: np.ndarray, powers: np.ndarray, past: History, /) -> np.ndarray:
+    def cross(
+        self, x: np.ndarray, timing_row: np.ndarray, coefficient_row: np.ndarray, past: PastSegments, /
+    ) -> np.ndarray:
         """The samples, (samples, members, states + 1), given the `coefficients`, (members, terms + 2, inputs)."""
 
 
-class History:
-    """The segments crossed so far. They are stored after one that stands for all the time before the start."""
+class PastSegments:
+    """The segments crossed so far. They are stored after a constant one that stands for the time before the start.
+
+    That one only keeps a read in range. A delay's own history is in the lowered equations: see `Unfolding`.
+    """
 
     def __init__(self, start: float, span: float, x: np.ndarray, capacity: int) -> None:
         self._edges = np.empty(capacity + 2)
@@ -92,7 +97,7 @@ class _Policies:
         self._lags = by_lag(definition.delayed_inputs, of_state=False)
         if len(policies) == 1:
             self._edges = policies[0].edges
-            self._values = policies[0].values[:, :, None]  # a view, because a review writes to the policy
+            self._values = policies[0].values[:, :, None]  # a view, to see what a rule writes into the policy
         else:
             self._edges = np.unique(np.concatenate([policy.edges for policy in policies]))
             terms = max(policy.terms for policy in policies)
@@ -147,11 +152,14 @@ class MethodOfSteps:
         integrator: SegmentIntegrator,
         known: Piecewise | None = None,
         review: Callable[[int, np.ndarray], None] | None = None,
-    ) -> History:
-        """Segments that `known` has are copied. `review(k, x)` is called as the k-th of the given segments begins."""
+    ) -> PastSegments:
+        """Integrate from `x`. Segments that `known` has, from an earlier march of the same policy, are copied.
+
+        `review(k, x)` lets a feedback rule decide. It is called as the k-th segment of the caller's edges begins.
+        """
         edges = self._edges
         segments = len(edges) - 1
-        past = History(edges[0], edges[-1] - edges[0], x, capacity=len(edges) + len(edges) // 2)
+        past = PastSegments(edges[0], edges[-1] - edges[0], x, capacity=len(edges) + len(edges) // 2)
 
         jump_times = self._definition.schedule.jump_times(edges[-1])
         has_jump = np.isin(np.arange(segments), np.searchsorted(edges, jump_times - self._slack))
@@ -162,7 +170,7 @@ class MethodOfSteps:
         begins_block = has_jump | is_known
         if review is not None:
             begins_block |= is_given
-        stops = np.append(np.flatnonzero(begins_block), segments)
+        block_starts = np.append(np.flatnonzero(begins_block), segments)
 
         k = 0
         while k < segments:
@@ -175,27 +183,28 @@ class MethodOfSteps:
                 x = integrator.jump(x, timing(self._definition, edges[k : k + 2])[0])
             if review is not None and is_given[k]:
                 review(int(np.searchsorted(self._given_edges, edges[k])), x)
-            end = self._end_of_block(k, stops)
+            end = self._end_of_block(k, block_starts)
             self._cross_block(edges[k : end + 1], x, integrator, past)
             k = end
         return past
 
-    def _end_of_block(self, start: int, stops: np.ndarray) -> int:
-        """The last edge within a lag of the edge `start`, or the next of `stops` if that is sooner."""
+    def _end_of_block(self, start: int, block_starts: np.ndarray) -> int:
+        """The last edge within a lag of the edge `start`, or the next of `block_starts` if that is sooner."""
         latest = self._edges[start] + self._shortest_lag + self._slack
         within_lag = np.searchsorted(self._edges, latest, side="right") - 1
-        next_stop = stops[np.searchsorted(stops, start, side="right")]
-        return max(min(within_lag, next_stop), start + 1)
+        next_start = block_starts[np.searchsorted(block_starts, start, side="right")]
+        return max(min(within_lag, next_start), start + 1)
 
-    def _cross_block(self, edges: np.ndarray, x: np.ndarray, integrator: SegmentIntegrator, past: History) -> None:
+    def _cross_block(self, edges: np.ndarray, x: np.ndarray, integrator: SegmentIntegrator, past: PastSegments) -> None:
         """Add these segments to `past`, halving them until delayed states can be read from them."""
         halvings = 0
         while True:
             edges, delayed_states = self._delayed_states(edges, past)
-            inputs = self._coefficients(edges, delayed_states, members=len(x))
+            coefficient_rows = self._coefficients(edges, delayed_states, members=len(x))
             before_block = past.segments
-            for end, time, powers in zip(edges[1:], timing(self._definition, edges), inputs, strict=True):
-                samples = integrator.cross(x, time, powers, past)
+            timing_rows = timing(self._definition, edges)
+            for end, timing_row, coefficient_row in zip(edges[1:], timing_rows, coefficient_rows, strict=True):
+                samples = integrator.cross(x, timing_row, coefficient_row, past)
                 past.add(end, samples)
                 x = samples[-1].copy()
 
@@ -226,7 +235,7 @@ class MethodOfSteps:
         allowed = self._accuracy * size.reshape(errors.shape) + TINY
         return np.asarray((errors > allowed).any(axis=1))
 
-    def _delayed_states(self, edges: np.ndarray, past: History) -> tuple[np.ndarray, dict[float, np.ndarray]]:
+    def _delayed_states(self, edges: np.ndarray, past: PastSegments) -> tuple[np.ndarray, dict[float, np.ndarray]]:
         """`edges` with the cuts that the delayed states need, and their samples on those segments, by lag."""
         while True:
             samples = {}
@@ -243,7 +252,7 @@ class MethodOfSteps:
                 return edges, samples
             edges = finer
 
-    def _likely_kinks(self, starts: np.ndarray, ends: np.ndarray, lag: float, past: History) -> np.ndarray:
+    def _likely_kinks(self, starts: np.ndarray, ends: np.ndarray, lag: float, past: PastSegments) -> np.ndarray:
         """The middle one of the past edges that `lag` carries into each segment.
 
         The kink is at one of those edges, so cutting there again and again finds it by bisection.

@@ -28,22 +28,22 @@ from ._piecewise import Piecewise, midpoints, to_chebyshev
 TINY = 1e-290
 SOON = 1e-3  # of a segment: well before its second sample
 
-# The columns of `timing`. The regime says which piece of each input that breaks in time applies.
+# The columns of `timing`. The regime is `Functions.c`: it picks the piece of each piecewise input and series.
 START = 0
 WIDTH = 1
 REGIME = slice(2, None)
 
-# The rows of one segment's `coefficients`.
+# Within one segment's `coefficients`: the a[k], and then the bounds.
 POWERS = slice(None, -2)
 LOWER = -2
 UPPER = -1
 
 
-def first_values(x: np.ndarray, rates: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Roughly, the size at the time `SOON` of each state that is 0 in `x`; `TINY` for the others.
+def floors_from_inflow(x: np.ndarray, rates: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Each state's floor: `TINY`, or for one that is 0 in `x`, roughly the size that it has reached by the time `SOON`.
 
-    This is the floor of its error, in its own unit. `rates` gives the rates at that time. It stays `TINY` if
-    nothing flows in by then.
+    A state that starts at 0 has no size for its error to be relative to, so it takes this one. `rates` gives the
+    rates at that time. The floor stays `TINY` if nothing flows in by then.
     """
     reached = x
     while not reached.all():  # each round fills the next stages of a chain, by an Euler step
@@ -51,7 +51,7 @@ def first_values(x: np.ndarray, rates: Callable[[np.ndarray], np.ndarray]) -> np
         filling = (reached == 0) & (np.abs(inflow) > TINY)
         if not filling.any():
             break
-        # A fast state levels off sooner than that, about where its rate would change sign.
+        # A fast state levels off before `SOON`, where its rate is 0. A secant through its two rates finds that level.
         rate_ratio = SOON * rates(np.where(filling, inflow, reached)) / inflow
         reached = np.where(filling, inflow / np.fmax(1 - rate_ratio, 1.0), reached)
     return np.where((x == 0) & np.isfinite(reached), np.abs(reached), 0.0) + TINY
@@ -64,6 +64,11 @@ def timing(definition: Definition, edges: np.ndarray) -> np.ndarray:
     """Each segment's start, width and regime: (segments, numbers)."""
     regime = functions(definition).regime(midpoints(edges))
     return np.column_stack([edges[:-1], np.diff(edges), regime])
+
+
+def timing_size(definition: Definition) -> int:
+    """The length of a row of `timing`."""
+    return REGIME.start + functions(definition).c.numel()
 
 
 @cache
@@ -100,7 +105,10 @@ class Equations(NamedTuple):
 
 
 def magnitudes(roots: list[Expr]) -> list[Expr]:
-    """How large each would be if nothing in it cancelled: that of 2 (S + I - N) is 2 N."""
+    """The size of each with every sum replaced by its largest term, so that nothing cancels.
+
+    That of 2 (S + I - N) is 2 N.
+    """
 
     def visit(node: Expr, sizes: list[Expr]) -> Expr:
         if node.op in ("add", "subtract"):
@@ -128,8 +136,8 @@ def _inputs_at(tau: Any, given: Any) -> Any:
     return ca.SX.binary(ca.OP_FMIN, ca.SX.binary(ca.OP_FMAX, u, lower), upper)
 
 
-def equations(definition: Definition, terms: int, x: Any, *, sizes: bool = False) -> Equations:
-    """The equations at the states `x`, for inputs of so many terms. With `sizes`, the rates are their `magnitudes`."""
+def equations(definition: Definition, terms: int, x: Any, *, as_magnitudes: bool = False) -> Equations:
+    """The equations at the states `x`, for inputs of so many terms. The rates may be their `magnitudes`."""
     fn = functions(definition)
     tau = ca.SX.sym("tau")
     start = ca.SX.sym("start")
@@ -137,7 +145,7 @@ def equations(definition: Definition, terms: int, x: Any, *, sizes: bool = False
     given = ca.SX.sym("a", len(definition.inputs), terms + 2)
     u = _inputs_at(tau, given)
     t = ca.SX.binary(ca.OP_ADD, start, ca.SX.binary(ca.OP_MUL, width, tau))
-    if sizes:
+    if as_magnitudes:
         by_time = fn.compile(magnitudes([*definition.rates.values(), definition.running_cost]))
     else:
         by_time = stack([fn.f, fn.running_cost])
@@ -146,16 +154,16 @@ def equations(definition: Definition, terms: int, x: Any, *, sizes: bool = False
     return Equations(tau, numbers, ca.SX.binary(ca.OP_MUL, width, rates))
 
 
-def rates_function(definition: Definition, terms: int, *, sizes: bool = False) -> Any:
+def rates_function(definition: Definition, terms: int, *, as_magnitudes: bool = False) -> Any:
     """From the point (x, cost, τ) and the segment's numbers, to the rates of that point."""
 
     def build() -> Any:
         x = functions(definition).x
-        segment = equations(definition, terms, x, sizes=sizes)
+        segment = equations(definition, terms, x, as_magnitudes=as_magnitudes)
         point = stack([x, ca.SX.sym("cost"), segment.tau])
         return ca.Function("rates", [point, segment.numbers], [stack([segment.rates, ca.SX(1)])])
 
-    return definition.compiled.get(("rates", terms, sizes), build)
+    return definition.compiled.get(("rates", terms, as_magnitudes), build)
 
 
 def jump_function(definition: Definition) -> Any:

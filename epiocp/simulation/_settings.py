@@ -1,7 +1,6 @@
 """The thresholds of a simulation. None depends on the problem, and none has units.
 
-A state's floor is the value below which its error is absolute, and not relative. The slack is that of the schedule:
-times that are closer than it are the same.
+The package's docstring defines floor, slack and trough.
 """
 
 from __future__ import annotations
@@ -15,7 +14,7 @@ class Resolving:
 
     first_segments: int = 8  # spread evenly over the horizon
     rounds: int = 24  # of halving
-    most_samples: float = 2e7  # times the states: a larger run is refined no further
+    most_samples: float = 2e7  # counted over all the states: a larger run is refined no further
     shortest: float = 128  # in slacks: no shorter segment is cut, so that a 64th of one is still a segment
     negligible: float = 1e-3  # of a compartment's largest value: below this, its error is not relative
     trough_error: float = 1e-4  # except that it is held to this relative error, if it will rise again
@@ -30,7 +29,7 @@ class Stepping:
     lsoda_first: float = 1e-9  # from this tolerance down, its higher orders repay its slow start in each segment
     guessed_floor: float = 1e-9  # of the least initial value: a floor that is too low costs only a few steps
     unchecked_floor: float = 1e100  # for a cost of unknown size. No state depends on it.
-    revised_floor: float = 1e-3  # of a state's first value, if that has proved to be below its floor
+    revised_floor: float = 1e-3  # of a state's first value: its new floor, if the old one proved to be above that
     revisions: int = 4  # the most, in one segment
     last_resort_floor: float = 1e-6  # of a state's largest value, where rounding or a kink forbids a lower one
     flushed: float = 1e-15  # of its value as the segment began: where troughs are flushed, less than this is 0
@@ -49,7 +48,7 @@ class Monitoring:
     most_calls: int = 20_000_000  # at a pace that needs more, it has stalled
     restarts: int = 3  # the most runs, each with floors raised to the rounding that the last one met
     stiff: float = 1e5  # e-folds in one segment: with more, Radau is tried after LSODA
-    settled: float = 1e-3  # a state has settled if it moves by less than this share of its damping's e-folds
+    settled: float = 1e-3  # a state has settled if it moves by less than this share of what its damping could do
     weak_coupling: float = 1e-6  # it moves a state by less than this share of itself, in a whole segment
     rejected_rate: float = 1e30  # times a state: a rate so wrong that the step is rejected
     shortest_retry: float = 1e-12  # of the segment: a shorter step than this cannot avoid a rate that is not finite
@@ -77,7 +76,7 @@ class LocatingEvents:
     probe_stride: int = 16  # one in so many points of the grid is a probe too
     tail: float = 1e-5  # of its height: what is left beyond its edges, where the integrator's own control takes over
     core_parts: float = 10  # a segment is in its core if it changes there by more than one such part of its height
-    core_widths: float = 4  # a segment that is longer than so many of the core's must have a tail lower in proportion
+    core_widths: float = 4  # in a segment longer than so many of the core's, `tail` is lowered in proportion
     rounding: float = 1e-13  # of the function's size
     shortest: float = 1e3  # in slacks: no shorter segment is halved
     most_edges: int = 20_000
@@ -102,7 +101,7 @@ class ReadingControls:
     """The controls that a user gives. One that is a Python function is matched by polynomials."""
 
     bound_tolerance: float = 1e-6  # of a control's size: by how much it may pass a bound
-    rule_rtol: float = 1e-10  # that of `simulate`, whose run is then the very one that a rule saw
+    rule_rtol: float = 1e-10  # the integrator's in `simulate`, so that the result is the run that a rule saw
     first_segments: int = 128  # spread evenly over the horizon
     most_segments: int = 50_000
     accuracy: float = 1e-9  # of the function's largest value

@@ -13,7 +13,8 @@ from functools import cached_property
 
 from ...modeling._definition import Definition
 from ...modeling._restating import with_dynamics, with_fields
-from ...modeling.expressions._expression import Expr, add_all, as_expr
+from ...modeling.expressions._algebra import add_all
+from ...modeling.expressions._expression import Expr, as_expr
 from ...modeling.expressions._graph import symbols
 from ...modeling.models._delays import delay_operands, delays, lag_of, undelayed
 from ...modeling.models._model_data import ModelData
@@ -94,7 +95,7 @@ class DelayFreeModel:
 
     def _is_delayed_transmission(self, term: Expr, stated_infections: dict[str, Expr]) -> bool:
         """Whether `term` counts infections that happened earlier."""
-        if not any(self._has_infected(delay.args[1]) for delay in delays([term])):
+        if not any(self._has_infected(delay_operands(delay.args).expr) for delay in delays([term])):
             return False
         rates = stated_infections.values()
         states = {symbol.name for symbol in symbols(rates) if symbol.kind == "state"}

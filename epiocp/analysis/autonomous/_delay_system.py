@@ -19,10 +19,10 @@ from ...modeling.expressions._graph import fold, symbols
 from ...modeling.models._delays import delay_operands
 from ._characteristic_roots import characteristic_roots
 from ._conservation import ConservationLaws, find_conservation_laws
-from ._infections import listed
 from ._numerics import call_batch, mask_of
 from ._stability import by_falling_real_part, infinite_spectrum, neutral_level
 from ._system import AutonomousSystem, drop_trace_slopes
+from ._wording import listed
 
 _SMALLEST_TRIAL_STATE = 0.1  # of the largest state, in the random history on which a law is tried
 

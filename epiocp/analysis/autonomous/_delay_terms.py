@@ -9,8 +9,9 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from ...modeling.expressions._algebra import substitute
 from ...modeling.expressions._evaluate import evaluate
-from ...modeling.expressions._expression import Expr, as_expr, substitute
+from ...modeling.expressions._expression import Expr, as_expr
 from ...modeling.expressions._graph import fold, symbols
 from ...modeling.models._delays import delay_operands, undelayed
 from ...modeling.models._model_data import ModelData

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._errors import ModelError
+from ...modeling.expressions._algebra import substitute
 from ...modeling.expressions._evaluate import evaluate
-from ...modeling.expressions._expression import Expr, as_expr, substitute
+from ...modeling.expressions._expression import Expr, as_expr
 from ...modeling.expressions._graph import pieces_and_dates, symbols
 from ...modeling.expressions._values import Free
 from ...modeling.models._model_data import ModelData

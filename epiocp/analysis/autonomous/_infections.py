@@ -2,19 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from ..._errors import ModelError
-from ...modeling.expressions._expression import Expr, add_all, as_expr
+from ...modeling.expressions._algebra import add_all
+from ...modeling.expressions._expression import Expr, as_expr
 from ...modeling.models._model_data import ModelData
-
-_MOST_LISTED = 6  # names in one message
-
-
-def listed(names: Sequence[str]) -> str:
-    """The first few names, for a message."""
-    text = ", ".join(f"`{name}`" for name in names[:_MOST_LISTED])
-    return f"{text}, …" if len(names) > _MOST_LISTED else text
+from ._wording import listed
 
 
 def check_infected(model: ModelData) -> None:

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import ModelError
+from ...modeling.expressions._algebra import add_all
 from ...modeling.expressions._evaluate import evaluate
-from ...modeling.expressions._expression import Expr, add_all
+from ...modeling.expressions._expression import Expr
 from ...modeling.expressions._graph import symbols
 from ...modeling.models._delays import Unfolding, initial_name
 from ...modeling.models._model_data import ModelData

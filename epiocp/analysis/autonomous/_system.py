@@ -21,9 +21,9 @@ from ._arguments import check_fixed, check_fixed_parameters
 from ._conservation import ConservationLaws, find_conservation_laws
 from ._delay_free import DelayFreeModel
 from ._fixed_time import FixedTime
-from ._infections import listed
 from ._numerics import call_batch, mask_of
 from ._stability import by_falling_real_part, infinite_spectrum
+from ._wording import listed
 
 # Slopes are taken with the infected at this level, not at 0, so that a guard such as maximum(I, 0) is seen from inside.
 TRACE = 1e-150
@@ -232,7 +232,7 @@ class AutonomousSystem:
 
     @property
     def has_net_new_infections(self) -> bool:
-        """Whether what leaves a stage may be taken from its new infections, which can then be negative."""
+        """Whether a row of F may be negative, since those who leave a stage are taken off its new infections."""
         return False
 
 

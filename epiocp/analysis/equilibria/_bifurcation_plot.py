@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..._errors import ModelError
+from ...modeling.expressions._algebra import add_all
 from ...modeling.expressions._evaluate import evaluate
-from ...modeling.expressions._expression import add_all
 from ...results.figures._labels import label
 from ...results.figures._panels import Panel, Sheet, check_log, log_scale, number_axis, read_show
 from ...results.figures._style import BLUE, VERMILION, colours

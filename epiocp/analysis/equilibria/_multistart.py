@@ -16,7 +16,7 @@ from ..reproduction.disease_free._equilibrium import (
     NoDiseaseFreeState,
     disease_free_equilibrium,
 )
-from ..reproduction.disease_free._susceptibles import trace_to_susceptibles
+from ..reproduction.disease_free._susceptibles import susceptible_origins
 from ._faces import MOST_STRAINS, disease_free_faces, endemic_faces, find_other_species, find_strains
 from ._newton import EMPTY, EquilibriumEquations
 
@@ -53,7 +53,7 @@ class EquilibriumFinder:
             self.disease_free = disease_free_equilibrium(system, fixed=_constant_states(system))
         except NoDiseaseFreeState as error:
             self.notes.append(f"{error.finding}.")
-            to_susceptible = trace_to_susceptibles(system).to_susceptible
+            to_susceptible = susceptible_origins(system).to_susceptible
             self._uninfected_state = to_susceptible @ system.initial
         else:
             to_susceptible = self.disease_free.to_susceptible

@@ -5,6 +5,8 @@
 3. Linearise the equations of the infected there, as y' = (F - V) y, where F holds the new infections.
 4. R0 is the spectral radius of F V⁻¹.
 
+Which flows count as new infections is decided in `autonomous/_infections.py`. Delays are removed in step 1.
+
 Read `_next_generation.py` first, which has steps 2 to 4 in one function. The public functions are in
 `_reproduction.py` and `_r0_map.py`. The other files give R0's derivatives, its formula, its values over many sets of
 numbers at once, and its counterpart along a trajectory.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._errors import warn
-from ..autonomous._infections import listed
+from ..autonomous._wording import listed
 from ._next_generation import NextGeneration, next_generation_radius, with_given_states
 from .disease_free._equilibrium import SAME_STATE, DiseaseFreeEquilibrium
 

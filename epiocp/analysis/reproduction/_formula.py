@@ -18,9 +18,9 @@ from ...modeling.expressions._evaluate import evaluate
 from ...modeling.expressions._expression import KINKS, Expr
 from ...modeling.expressions._graph import fold, symbols
 from ..autonomous._generic import generic_controls
-from ..autonomous._infections import listed
 from ..autonomous._numerics import components
 from ..autonomous._system import AutonomousSystem
+from ..autonomous._wording import listed
 from ._doubts import warn_of_doubts
 from ._formula_algebra import MOST_COUPLED, MOST_INFECTED, no_formula, nonzero_pattern, simplified, with_decimals
 from ._formula_equilibrium import symbolic_disease_free_state

@@ -13,9 +13,9 @@ import sympy
 
 from ...modeling._sympy import exact, to_sympy
 from ...modeling.expressions._expression import Expr, as_expr
-from ..autonomous._infections import listed
 from ..autonomous._numerics import components, mask_of, reachable
 from ..autonomous._system import AutonomousSystem
+from ..autonomous._wording import listed
 from ._formula_algebra import MOST_COUPLED, no_formula, simplified
 from ._next_generation import NextGeneration
 from .disease_free._equilibrium import SAME_STATE, DiseaseFreeEquilibrium

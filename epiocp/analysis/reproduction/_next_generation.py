@@ -15,9 +15,9 @@ import numpy as np
 from ..._errors import ModelError
 from ...modeling._functions import call
 from ...modeling.expressions._graph import symbols
-from ..autonomous._infections import listed
 from ..autonomous._numerics import call_batch, reachable, spectral_radius
 from ..autonomous._system import TRACE, AutonomousSystem, drop_trace_slopes
+from ..autonomous._wording import listed
 from .disease_free._equilibrium import DiseaseFreeEquilibrium, NoDiseaseFreeState, disease_free_equilibrium
 
 NO_EXIT = 1e-14  # of the fastest rate in V: with an eigenvalue no larger, the infected never leave
@@ -54,7 +54,7 @@ def next_generation(system: AutonomousSystem) -> NextGeneration:
     _check_finite_slopes(system, splitting, x, F, V)
     r0 = next_generation_radius(F, V)
 
-    _check_new_infections_positive(system, F, V)
+    _check_new_infections_not_negative(system, F, V)
     if np.isinf(r0):
         raise _never_empties(system, F, V)
     _check_all_infected_named(system, x)
@@ -77,10 +77,11 @@ class InfectionSplitting:
         # The uninfected states on which F or V depends, and those of them that the user's `at` leaves open.
         self.needed_states = [k for k in np.flatnonzero(system.uninfected).tolist() if system.states[k] in names]
         self.missing_states = [k for k in self.needed_states if k not in system.given_states]
+        # Without `at` it is sought even if F and V need none of it, since R0 is defined only if there is one.
         self.needs_equilibrium = bool(self.missing_states) or not system.given_states
 
     def at(self, x: np.ndarray, trace: float = TRACE) -> tuple[np.ndarray, np.ndarray]:
-        """F and V at `x`, with the infected at `trace`."""
+        """F and V at `x`, with the infected at the tiny level `trace`: see `TRACE`."""
         system = self._system
         F, V = call(self._function, system.with_trace(x, trace), system.u, system.p)
         return drop_trace_slopes(F), drop_trace_slopes(V)
@@ -105,7 +106,10 @@ def next_generation_radius(F: np.ndarray, V: np.ndarray) -> float:
 
 
 def transmitting(F: np.ndarray, V: np.ndarray) -> np.ndarray:
-    """By infected compartment: whether an infection can still follow from it. The others do not count."""
+    """By infected compartment: whether it infects, or leads to one that does.
+
+    The others add only zero eigenvalues to F V⁻¹. They are left out, since one with no exit would make V singular.
+    """
     return reachable(V.T != 0, F.any(axis=0))
 
 
@@ -145,9 +149,9 @@ def _check_finite_slopes(
             )
 
 
-def _check_new_infections_positive(system: AutonomousSystem, F: np.ndarray, V: np.ndarray) -> None:
+def _check_new_infections_not_negative(system: AutonomousSystem, F: np.ndarray, V: np.ndarray) -> None:
     if system.has_net_new_infections:
-        # What leaves a stage matters only if the stage transmits.
+        # A negative row is then harmless, unless that stage transmits.
         F = np.where(transmitting(F, V)[:, None], F, 0.0)
     if (F < -NEGATIVE_INFECTIONS * np.abs(F).max()).any():
         name = system.model.infected[int(F.min(axis=1).argmin())]

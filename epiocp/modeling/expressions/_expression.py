@@ -1,14 +1,16 @@
 """Symbolic expressions: a small immutable graph that users build with arithmetic and NumPy.
 
-The graph is our own, not CasADi's, so that it pickles, prints in the user's names, folds
-nothing away and can refuse `math.exp` and `if`. `fold` turns it into any other form.
+The graph is our own, not CasADi's, so that it pickles, prints in the user's names, simplifies nothing away, and can
+refuse `math.exp` and `if`. `_graph.fold` turns it into any other form.
+
+This file has all that a user's operators can build: an `Expr`, a `Constraint`, or an `ExprArray` of either. Each of
+these makes the others, so they stay together.
 """
 
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,7 +19,7 @@ import numpy as np
 
 from ..._errors import ModelError
 from ._advice import BRANCH, REDUCTIONS, ConstraintBase, Symbolic, TotalBase, not_an_expression_error, reduction_error
-from ._graph import Row, flatten, fold
+from ._graph import Row, flatten
 from ._text import text
 from ._values import as_float
 
@@ -84,9 +86,9 @@ class Expr(Symbolic):
     | in `UNARY`, `BINARY`  | its operands                       |                                  |
     | "piecewise"           | time, the pieces                   | the time from which each applies |
     | "dated"               | time, the pieces, then their dates |                                  |
-    | "series"              | time                               | a `TimeSeries`                        |
+    | "series"              | time                               | a `TimeSeries`                   |
     | "peak"                | what is largest over the horizon   |                                  |
-    | "delayed"             | see `_delays.DelayOperands`        |                                  |
+    | "delayed"             | see `DelayOperands`                |                                  |
 
     A "dated" node is a piecewise one whose times are expressions of parameters.
     """
@@ -159,6 +161,7 @@ class Expr(Symbolic):
 
 
 def _function_method(op: str) -> Callable[[Expr], Expr]:
+    """A method such as `exp`."""
     return lambda self: Expr(op, (self,))
 
 
@@ -230,6 +233,9 @@ def as_expr(value: Any, what: str = "An expression") -> Expr:
 def apply(op: str, *args: Any) -> Expr:
     """The operation `op` on expressions or numbers."""
     return Expr(op, tuple([arg if type(arg) is Expr else as_expr(arg) for arg in args]))
+
+
+# Groups, and NumPy's functions
 
 
 class ExprArray(np.ndarray):
@@ -338,44 +344,3 @@ def _matmul(inputs: Sequence[Any]) -> Any:
     except ValueError:
         shapes = " and ".join(str(array.shape) for array in arrays)
         raise ModelError(f"Groups of shapes {shapes} cannot be multiplied with @.") from None
-
-
-def substitute(roots: Sequence[Expr], change: Callable[[Expr, list[Expr]], Expr | None]) -> list[Expr]:
-    """`roots` with each node replaced by `change(node, its new operands)`, unless that is None."""
-
-    def visit(node: Expr, args: list[Expr]) -> Expr:
-        replacement = change(node, args)
-        if replacement is not None:
-            return replacement
-        if all(map(operator.is_, args, node.args)):
-            return node
-        return Expr(node.op, tuple(args), node.data)
-
-    return fold(roots, visit)
-
-
-def is_linear(expr: Expr, name: str) -> bool:
-    """Whether the form of `expr` shows it to be linear in one symbol, for any values of the others."""
-    nonlinear = 2  # the degree that stands for whatever is not a polynomial
-
-    def degree(node: Expr, degrees: list[int]) -> int:
-        if node.op == "symbol":
-            return 1 if node.data.name == name else 0
-        if node.op in ("add", "subtract", "negative", "piecewise", "dated"):
-            return max(degrees)
-        if node.op == "multiply":
-            return sum(degrees)
-        if node.op == "divide":
-            numerator, denominator = degrees
-            return nonlinear if denominator else numerator
-        return nonlinear if any(degrees) else 0
-
-    return fold([expr], degree)[0] <= 1
-
-
-def add_all(terms: Iterable[Expr]) -> Expr:
-    """The sum, from left to right. Unlike Python's `sum`, it does not begin with a 0."""
-    total: Expr | None = None
-    for term in terms:
-        total = term if total is None else Expr("add", (total, term))
-    return as_expr(0) if total is None else total

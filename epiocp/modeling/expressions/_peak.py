@@ -6,7 +6,8 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 from ..._errors import ModelError
-from ._expression import Expr, as_expr, elementwise, substitute
+from ._algebra import substitute
+from ._expression import Expr, as_expr, elementwise
 from ._graph import flatten, walk
 
 

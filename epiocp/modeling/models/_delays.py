@@ -12,8 +12,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ..._errors import ModelError
+from ..expressions._algebra import substitute
 from ..expressions._evaluate import evaluate, local_line
-from ..expressions._expression import Expr, TimeSeries, as_expr, elementwise, substitute
+from ..expressions._expression import Expr, TimeSeries, as_expr, elementwise
 from ..expressions._graph import Symbol, pieces_and_dates, symbols, walk
 from ..expressions._values import Free, number
 from ._inputs import check_covers, known_dates
@@ -114,7 +115,7 @@ class Unfolding:
     """Rewrites expressions without "delayed" nodes, and without dates that are expressions.
 
     Each delay becomes a piecewise choice: its history until the start plus its lag, and from then on its expression
-    of earlier values. Those are new symbols, of the kind "delayed", which `pasts` explains. A default history is in
+    of earlier values. Those are new symbols, of the kind "delayed", listed in `earlier_values`. A default history is in
     terms of `initial_name`s. Nested delays are unfolded from the inside out, and their lags add up.
     """
 
@@ -126,7 +127,7 @@ class Unfolding:
         self._start = start
         self._end = end
         self._slack = slack
-        self.pasts: dict[str, EarlierValue] = {}  # by the name of each new symbol
+        self.earlier_values: dict[str, EarlierValue] = {}  # by the name of each new symbol
 
     def __call__(self, roots: Sequence[Expr]) -> list[Expr]:
         return substitute(roots, self._unfold)
@@ -175,15 +176,15 @@ class Unfolding:
         """By default, a state is then at its initial value, and a control is off."""
         if node.op != "symbol":
             return None
-        past = self._as_past(node.data)
-        if past is None:
+        source = self._as_earlier_value(node.data)
+        if source is None:
             return None
-        if past.name in self._model.controls:
-            return self._model.controls[past.name].history
-        initial = self._model.initial[past.name]
+        if source.name in self._model.controls:
+            return self._model.controls[source.name].history
+        initial = self._model.initial[source.name]
         if isinstance(initial, Expr):
             return initial
-        return internal_symbol(initial_name(past.name), "parameter")
+        return internal_symbol(initial_name(source.name), "parameter")
 
     def _check_covers(self, root: Expr, what: str, first: float, last: float) -> None:
         """Every input in `root` must have values from the time `first` to `last`."""
@@ -195,10 +196,10 @@ class Unfolding:
                     f"`{node}` has no value before t = {node.data[0]:g}; a {what} needs it from {first:g}."
                 )
 
-    def _as_past(self, symbol: Symbol) -> EarlierValue | None:
+    def _as_earlier_value(self, symbol: Symbol) -> EarlierValue | None:
         """The state or control that `symbol` reads, and how long ago. None for time and for parameters."""
-        if symbol.name in self.pasts:
-            return self.pasts[symbol.name]
+        if symbol.name in self.earlier_values:
+            return self.earlier_values[symbol.name]
         if symbol.kind == "state" or symbol.is_input:
             return EarlierValue(symbol.name, lag=0.0)
         return None
@@ -234,10 +235,10 @@ class Unfolding:
         return Expr("series", (self._model.t,), extended)
 
     def _shifted_symbol(self, symbol: Symbol, lag: float) -> Expr:
-        past = self._as_past(symbol)
-        if past is None:  # it is time itself
+        source = self._as_earlier_value(symbol)
+        if source is None:  # it is time itself
             return self._model.t - lag
-        earlier = EarlierValue(past.name, past.lag + lag)
+        earlier = EarlierValue(source.name, source.lag + lag)
         name = f"{earlier.name}(t - {earlier.lag:.13g})"
-        self.pasts.setdefault(name, earlier)
+        self.earlier_values.setdefault(name, earlier)
         return internal_symbol(name, "delayed")

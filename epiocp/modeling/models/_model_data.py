@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import ModelError, suggestion
+from ..expressions._algebra import add_all
 from ..expressions._evaluate import evaluate
-from ..expressions._expression import Expr, ExprArray, add_all, as_expr
+from ..expressions._expression import Expr, ExprArray, as_expr
 from ..expressions._graph import Symbol, symbols, walk
 from ..expressions._values import Free, element_name, middle
 

@@ -34,8 +34,8 @@ class DrawBatching:
     """How accurately the draws are simulated, and how many at once."""
 
     rtol: float = 3e-8  # of the integrator
-    smoothness: float = 1e-6  # bounds the last term of an interpolant, whose error is well below it
-    refining_margin: float = 3  # finer segments aim at this much less than `smoothness`, so that one pass may do
+    interpolation_tol: float = 1e-6  # bounds the last term of an interpolant, whose error is well below it
+    refining_margin: float = 3  # finer segments aim this far below `interpolation_tol`, so that one pass may do
     first_segments: int = 16  # even ones, across the horizon
     passes: int = 5  # on ever finer segments
     most_samples: float = 5e6  # in one batch, which is all the memory needed beyond what is kept
@@ -125,9 +125,9 @@ def _simulate_together(draws: list[PreparedDraw], edges: np.ndarray, passes: int
         yield FailedDraw(draws[member].row, reason)
 
     is_integrated = np.isfinite(batch.costs)
-    is_rough = (unresolved(definition, batch.states, BATCHING.smoothness, troughs=True) > 1).any(axis=1)
+    is_rough = (unresolved(definition, batch.states, BATCHING.interpolation_tol, troughs=True) > 1).any(axis=1)
     # An event that comes and goes between two samples leaves them smooth.
-    may_hide_event = is_integrated & batch.eventful
+    may_hide_event = is_integrated & batch.may_hide_event
     is_resolved = is_integrated & ~is_rough & ~may_hide_event
     yield from _accept(draws, batch, is_resolved)
 
@@ -163,8 +163,8 @@ def _accept(draws: list[PreparedDraw], batch: Batch, is_resolved: np.ndarray) ->
 
 def _finer_edges(definition: Definition, batch: Batch, members: np.ndarray) -> np.ndarray | None:
     """For another batch of these members. None if no segment can be cut, or if that batch would be far too large."""
-    smoothness = BATCHING.smoothness / BATCHING.refining_margin
-    edges = refined(definition, batch.edges, batch.states[members], smoothness, troughs=True)
+    interpolation_tol = BATCHING.interpolation_tol / BATCHING.refining_margin
+    edges = refined(definition, batch.edges, batch.states[members], interpolation_tol, troughs=True)
     samples_per_segment = len(members) * batch.states[0, 0].size
     most_edges = 2 * BATCHING.most_samples / samples_per_segment
     return edges if len(batch.edges) < len(edges) <= most_edges else None
@@ -178,7 +178,7 @@ def _simulate_alone(draw: PreparedDraw, run: Run | None = None) -> DrawOutcome:
         definition = draw.definition.dated_at(p)
         if draw.rules:
             policy, run = follow(definition, p, policy, draw.rules, BATCHING.rtol)
-        run = resolve(definition, p, policy, BATCHING.rtol, BATCHING.smoothness, run)
+        run = resolve(definition, p, policy, BATCHING.rtol, BATCHING.interpolation_tol, run)
         check_sign(definition, p, policy, run.states)
         cost = run_cost(definition, p, run, policy)
     except (ModelError, ArithmeticError) as error:  # a rule may divide by a state that is 0 in this draw alone

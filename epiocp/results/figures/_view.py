@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...modeling.expressions._expression import Expr, as_expr, substitute
+from ...modeling.expressions._algebra import substitute
+from ...modeling.expressions._expression import Expr, as_expr
 from .._solution_data import SolutionData
 
 # What lies further than this beyond a curve, as a multiple of the curve's range, is named and not drawn.

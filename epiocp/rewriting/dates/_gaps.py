@@ -9,8 +9,9 @@ import numpy as np
 
 from ...modeling._definition import Definition
 from ...modeling._restating import with_fields
+from ...modeling.expressions._algebra import is_linear
 from ...modeling.expressions._evaluate import evaluate
-from ...modeling.expressions._expression import Constraint, Expr, as_expr, is_linear
+from ...modeling.expressions._expression import Constraint, Expr, as_expr
 from ...modeling.expressions._graph import symbols
 from ...modeling.expressions._values import Free, unused
 from ...modeling.models._declaring import with_values

@@ -17,8 +17,9 @@ from ..._message import Message
 from ...modeling._definition import Definition
 from ...modeling._restating import with_dynamics, with_fields
 from ...modeling._schedule import pulse_times
+from ...modeling.expressions._algebra import substitute
 from ...modeling.expressions._evaluate import local_line
-from ...modeling.expressions._expression import Expr, as_expr, substitute
+from ...modeling.expressions._expression import Expr, as_expr
 from ...modeling.expressions._graph import pieces_and_dates
 from ...modeling.models._model_data import Impulse
 from ...results._solution_data import SolutionData

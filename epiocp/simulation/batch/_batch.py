@@ -39,7 +39,7 @@ class Batch:
     accrued: np.ndarray  # (members, segments, samples): the running cost so far
     costs: np.ndarray  # (members): with the terminal cost
     reasons: dict[int, str] = field(default_factory=dict)
-    eventful: Any = False  # (members): it has a brief event inside a segment, which its samples may not show
+    may_hide_event: Any = False  # (members): it has a brief event inside a segment, perhaps between two samples
 
     def run(self, member: int) -> Run:
         return Run(Piecewise(self.edges, self.states[member]), self.accrued[member])
@@ -64,8 +64,9 @@ def integrate_many(
 ) -> Batch:
     """Integrate each row of `p`, (members, slots), under its policy. All end at `edges[-1]`.
 
-    `edges` must contain the phase boundaries and every policy's edges. A finite `effort` is for a rough look: a
-    member that would need more explicit steps than that in one segment just fails, and other stiff ones get one try.
+    `edges` must contain the phase boundaries and every policy's edges. A finite `effort` trades accuracy and
+    robustness for speed: a member that would need more explicit steps than that in one segment just fails, and the
+    other stiff ones are integrated in the mode `WITHOUT_LSODA`.
     """
     p = np.asarray(p, dtype=float)
     if definition.delayed:
@@ -85,6 +86,7 @@ def integrate_many(
         else:
             lanes = _LaneOutcome(crossed=np.zeros(len(p), dtype=int), steps_needed=np.zeros(len(p)))
 
+        # A member that was dropped from its lane goes on alone, from the last segment that it crossed.
         for member in np.flatnonzero(lanes.crossed < segments).tolist():
             if lanes.steps_needed[member] > effort:
                 reasons[member] = "It is too stiff, or has no solution."
@@ -106,8 +108,8 @@ def integrate_many(
             reasons[member] = _why_no_cost(definition, p[member], edges[-1], states[member, -1, -1])
             samples[member] = np.nan
             costs[member] = np.nan
-    eventful = ~np.isin(stops, edges).all(axis=0)
-    return Batch(edges, states, accrued, costs, reasons, eventful)
+    may_hide_event = ~np.isin(stops, edges).all(axis=0)
+    return Batch(edges, states, accrued, costs, reasons, may_hide_event)
 
 
 def _integrate_in_lanes(
@@ -138,7 +140,7 @@ def _integrate_in_lanes(
 
 
 def _coefficients(controls: Sequence[Piecewise], edges: np.ndarray) -> np.ndarray:
-    terms = max(policy.values.shape[1] for policy in controls)
+    terms = max(policy.terms for policy in controls)
     return by_policy(controls, lambda policy: coefficients(policy, edges, terms))
 
 
@@ -146,7 +148,7 @@ def _run_so_far(edges: np.ndarray, samples: np.ndarray) -> Run | None:
     """The run on the first segments, which have these `samples`."""
     if not len(samples):
         return None
-    return Run(Piecewise(edges[: len(samples) + 1], samples[..., :-1]), samples[..., -1])
+    return Run.of_samples(edges[: len(samples) + 1], samples)
 
 
 def _terminal_costs(
@@ -190,14 +192,14 @@ def _integrate_by_lags(
     accrued = np.full((len(p), len(edges) - 1, SAMPLES), np.nan)
     states = np.full((*accrued.shape, len(stated.states)), np.nan)
     costs = np.full(len(p), np.nan)
-    eventful = np.zeros(len(p), dtype=bool)
+    may_hide_event = np.zeros(len(p), dtype=bool)
     reasons: dict[int, str] = {}
 
     kinds = kinds_by_dates(stated, p)
-    for kind, example in enumerate(kinds.examples):
+    for kind, representative in enumerate(kinds.representatives):
         members = np.flatnonzero(kinds.of_member == kind).tolist()
         try:
-            dated = validated(stated.dated_at(p[example]))
+            dated = validated(stated.dated_at(p[representative]))
         except ModelError as error:
             reasons |= dict.fromkeys(members, str(error))
             continue
@@ -206,9 +208,9 @@ def _integrate_by_lags(
         states[members] = batch.states
         accrued[members] = batch.accrued
         costs[members] = batch.costs
-        eventful[members] = batch.eventful
+        may_hide_event[members] = batch.may_hide_event
         reasons |= {members[index]: reason for index, reason in batch.reasons.items()}
-    return Batch(edges, states, accrued, costs, reasons, eventful)
+    return Batch(edges, states, accrued, costs, reasons, may_hide_event)
 
 
 def _widened_policies(policies: list[Piecewise], inputs: int) -> list[Piecewise]:

@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...modeling._definition import Definition
-from ...modeling._functions import functions
 from ...modeling.expressions._evaluate import evaluate
 from ...modeling.expressions._expression import Expr
 from .._delays import lagged_samples
-from .._method_of_steps import History, MethodOfSteps
+from .._method_of_steps import MethodOfSteps, PastSegments
 from .._piecewise import SAMPLES, Piecewise
-from .._segment import jump_function, rates_function
+from .._segment import START, WIDTH, jump_function, rates_function, timing_size
 from ._lanes import LaneFunction
 from ._runge_kutta import BatchRungeKutta
 
@@ -60,11 +59,11 @@ class BatchIntegrator:
         self._rtol = rtol
 
         rates = LaneFunction(definition, rates_function(definition, terms), len(p))
-        timing_size = 2 + functions(definition).c.numel()
-        policy_size = (terms + 2) * len(definition.inputs)
-        self._timing = rates.numbers[:timing_size]
-        self._coefficients = rates.numbers[timing_size : timing_size + policy_size]
-        rates.numbers[timing_size + policy_size :] = p.T
+        timing_end = timing_size(definition)
+        coefficients_end = timing_end + (terms + 2) * len(definition.inputs)
+        self._timing = rates.numbers[:timing_end]
+        self._coefficients = rates.numbers[timing_end:coefficients_end]
+        rates.numbers[coefficients_end:] = p.T
 
         self._method = BatchRungeKutta(rates, definition.nonnegative, rtol, deadline)
         self._states = self._method.y[:-2]
@@ -78,7 +77,7 @@ class BatchIntegrator:
 
     def drop(self, members: np.ndarray) -> None:
         """Leave these to be integrated alone, although they are not stiff."""
-        self._method.steps_needed[members] = 1.0
+        self._method.steps_needed[members] = 1.0  # any positive number marks a lane as dropped
 
     def run(self, segments: SegmentInputs, samples: np.ndarray) -> np.ndarray:
         """Fill `samples`, and return how many segments each member crossed."""
@@ -97,7 +96,7 @@ class BatchIntegrator:
     def _apply_impulses(self, timing: np.ndarray, fires: np.ndarray) -> None:
         """`timing` and `fires` have the lanes last."""
         jump = self._jump
-        time_and_regime = np.delete(timing, 1, axis=0)
+        time_and_regime = np.delete(timing, WIDTH, axis=0)
         slots = self._p.shape[1]
         jump.point[...] = self._states
         jump.numbers[: len(time_and_regime)] = time_and_regime
@@ -111,8 +110,8 @@ class BatchIntegrator:
 
     def _cross_segment(self, timing: np.ndarray, coefficients: np.ndarray, samples: np.ndarray) -> None:
         """`timing` and `samples` have the lanes last, and `coefficients` has them first."""
-        start = timing[0]
-        width = timing[1]
+        start = timing[START]
+        width = timing[WIDTH]
         self._timing[...] = timing
         self._coefficients[...] = coefficients.reshape(len(coefficients), -1).T
         self._method.cross(width, self._end - start, self._stops_within(start, width), samples)
@@ -132,21 +131,24 @@ class BatchIntegrator:
         """As `run`. A member that is dropped has crossed no segment, since its past would be lost."""
         method_of_steps = MethodOfSteps(self._definition, controls, edges, self._rtol)
         past = method_of_steps.march(self._states_and_cost.T.copy(), self)
-        on_edges = lagged_samples(past.edges, past.samples, edges, 0.0, self._definition.schedule.slack)
+        # The method of steps may have cut the segments, so its samples are interpolated onto `edges`.
+        on_edges = lagged_samples(past.edges, past.samples, edges, lag=0.0, slack=self._definition.schedule.slack)
         samples[...] = np.moveaxis(on_edges, 2, 0)
         return np.where(self._method.dropped, 0, len(edges) - 1)
 
-    def jump(self, x: np.ndarray, time: np.ndarray) -> np.ndarray:
+    def jump(self, x: np.ndarray, timing_row: np.ndarray) -> np.ndarray:
         self._states_and_cost[...] = x.T
-        fires = self._definition.schedule.firing_at(time[0])
-        self._apply_impulses(time[:, None], fires[:, None])
+        fires = self._definition.schedule.firing_at(timing_row[START])
+        self._apply_impulses(timing_row[:, None], fires[:, None])
         return self._states_and_cost.T.copy()
 
-    def cross(self, x: np.ndarray, time: np.ndarray, powers: np.ndarray, past: History) -> np.ndarray:
+    def cross(
+        self, x: np.ndarray, timing_row: np.ndarray, coefficient_row: np.ndarray, past: PastSegments
+    ) -> np.ndarray:
         samples = np.zeros((SAMPLES, *x.T.shape))
         if not self._method.dropped.all():
             self._states_and_cost[...] = x.T
-            self._cross_segment(time[:, None], powers, samples)
+            self._cross_segment(timing_row[:, None], coefficient_row, samples)
             samples[..., self._method.dropped] = 0.0
         return samples.transpose(0, 2, 1)
 

@@ -19,14 +19,14 @@ from .._piecewise import Piecewise, missing
 class Kinds(NamedTuple):
     """Members that are alike are of one kind."""
 
-    examples: np.ndarray  # by kind, its first member
+    representatives: np.ndarray  # by kind, its first member
     of_member: np.ndarray  # by member, its kind
 
 
 def kinds_by(numbers: np.ndarray) -> Kinds:
     """Members are alike if their rows of `numbers` are equal."""
-    _, examples, of_member = np.unique(numbers, axis=0, return_index=True, return_inverse=True)
-    return Kinds(examples, of_member.ravel())
+    _, representatives, of_member = np.unique(numbers, axis=0, return_index=True, return_inverse=True)
+    return Kinds(representatives, of_member.ravel())
 
 
 def kinds_by_dates(definition: Definition, p: np.ndarray) -> Kinds:
@@ -57,9 +57,9 @@ def firing(definition: Definition, p: np.ndarray, edges: np.ndarray) -> Firing:
     if not definition.dates:
         return Firing(definition.schedule.firing(edges)[None], off_edges=np.zeros(0, dtype=int))
     kinds = kinds_by_dates(definition, p)
-    fires = np.zeros((len(kinds.examples), len(edges), len(definition.impulses)), dtype=bool)
-    off_edges = np.ones(len(kinds.examples), dtype=bool)
-    for kind, member in enumerate(kinds.examples):
+    fires = np.zeros((len(kinds.representatives), len(edges), len(definition.impulses)), dtype=bool)
+    off_edges = np.ones(len(kinds.representatives), dtype=bool)
+    for kind, member in enumerate(kinds.representatives):
         try:
             schedule = definition.dated_at(p[member]).schedule
         except ModelError:  # it is told why when it is integrated alone
@@ -82,9 +82,9 @@ def event_stops(definition: Definition, p: np.ndarray, end: float) -> np.ndarray
         return np.broadcast_to(times[:, None], (len(times), len(p)))
 
     kinds = kinds_by(numbers)
-    if has_no_events(definition, p[kinds.examples], end):
+    if has_no_events(definition, p[kinds.representatives], end):
         return no_stops
-    times_by_kind = [_event_times(definition, p[member], end) for member in kinds.examples]
+    times_by_kind = [_event_times(definition, p[member], end) for member in kinds.representatives]
     stops = np.full((max(map(len, times_by_kind)), len(times_by_kind)), end)
     for kind, times in enumerate(times_by_kind):
         stops[: len(times), kind] = times

@@ -1,7 +1,10 @@
-"""A rough look at a batch in which each member has segments of its own, as it does if its dates differ.
+"""Costs and constraints, roughly, of a batch in which each member has segments of its own, since its dates differ.
 
 All have the same number of segments, and cross their k-th ones together. A member that needs fewer has some of no
 length, in which nothing changes but by an impulse. The problem must have no delay.
+
+The constraints are not measured by `_audit.py`, which needs shared edges and no segment of no length. The excess means
+the same here, but the scale is simpler, and may differ: see `_excess_and_scale`.
 """
 
 from __future__ import annotations
@@ -15,7 +18,7 @@ from ...modeling._definition import Definition
 from ...modeling._functions import functions
 from ...modeling.expressions._expression import Constraint
 from .._piecewise import SAMPLES, Piecewise, interpolation, lobatto, quadrature
-from .._segment import to_powers
+from .._segment import LOWER, UPPER, to_powers
 from ..single._integrate import integrate
 from ..single._stepper import StepperMode
 from ._integrator import BatchIntegrator, SegmentInputs, empty_samples, lane_groups
@@ -57,7 +60,7 @@ def score_on_own_edges(
 
         excess = np.empty((len(p), len(definition.constraints)))
         scales = np.empty(excess.shape)
-        for index, constraint in enumerate(definition.constraints.values()):  # `audit_many` needs shared edges
+        for index, constraint in enumerate(definition.constraints.values()):
             excess[:, index], scales[:, index] = _excess_and_scale(constraint, runs, edges)
     return RunScores(costs, excess, scales, stiff=dropped & np.isfinite(costs))
 
@@ -90,7 +93,9 @@ def _coefficients(segments: OwnSegments) -> np.ndarray:
     members, count, terms, controls = segments.controls.shape
     coefficients = np.empty((members, count, terms + 2, controls))
     coefficients[:, :, :terms] = to_powers(terms) @ segments.controls
-    coefficients[:, :, -2], coefficients[:, :, -1] = segments.bounds or (-np.inf, np.inf)
+    lower, upper = segments.bounds or (-np.inf, np.inf)
+    coefficients[:, :, LOWER] = lower
+    coefficients[:, :, UPPER] = upper
     return coefficients
 
 
@@ -127,14 +132,14 @@ def _excess_and_scale(constraint: Constraint, runs: SampledRuns, edges: np.ndarr
     if constraint.kind == "total":
         totals = (left @ quadrature(SAMPLES) * widths).sum(axis=1)
         left = np.broadcast_to(totals[:, None, None], right.shape)
-    over = right - left if constraint.sense == ">=" else left - right
+    signed = right - left if constraint.sense == ">=" else left - right
 
     if constraint.kind == "path":
-        excess = runs.highest(over)
+        excess = runs.highest(signed)
         if constraint.sense == "==":
-            excess = np.maximum(excess, runs.highest(-over))
+            excess = np.maximum(excess, runs.highest(-signed))
     else:
-        excess = _at_time(over, edges, constraint.time)
+        excess = _at_time(signed, edges, constraint.time)
         if constraint.sense == "==":
             excess = np.abs(excess)
 
@@ -146,8 +151,8 @@ def _at_time(course: np.ndarray, edges: np.ndarray, time: float | None) -> np.nd
     """By member, the value of `course` at one of its edges, after any impulse there. By default that is the end."""
     members = np.arange(len(edges))
     has_length = np.diff(edges) > 0
-    last = has_length.cumsum(axis=1).argmax(axis=1)
-    at_end = course[members, last, -1]
+    last_with_length = has_length.cumsum(axis=1).argmax(axis=1)
+    at_end = course[members, last_with_length, -1]
     if time is None:
         return at_end
     later = has_length & (edges[:, 1:] > time)

@@ -1,10 +1,11 @@
 """An adaptive, explicit Runge-Kutta method for many members at once, each in a lane with steps of its own.
 
-A segment's time runs from 0 to 1. Every lane tries a step of its own size h, and accepts it if
+The pair is Dormand and Prince's of order 5, or of order 8 at tight tolerances (`_tableaux.py`). A segment's time runs
+from 0 to 1. Every lane tries a step of its own size h, and accepts it if
 
     error = max |local error| / (rtol (|y| + floor)) <= 1.
 
-Its next step is h safety error^(-1/order), within limits. As in a single run, the error is relative to each state's
+Its next step is h · safety · error^(-1/order), within limits. As in a single run, the error is relative to each state's
 own value, and the floor is all but 0 unless the state starts from 0.
 
 Steps are taken in rounds. After each, the samples that were passed are interpolated, and a member that would hold the
@@ -18,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._interrupts import check_time
-from .._segment import SOON, TINY, first_values
+from .._segment import SOON, TINY, floors_from_inflow
 from ._lanes import LaneFunction
 from ._step import DenseOutput, TrialStep
 from ._tableaux import EIGHTH, FIFTH
@@ -47,7 +48,7 @@ class _RunTimes:
     stage_value: float = 1e-8  # and for each value in each lane
 
 
-_CONTROL = _StepControl()
+_STEP_CONTROL = _StepControl()
 _RUN_TIMES = _RunTimes()
 
 
@@ -62,15 +63,15 @@ class BatchRungeKutta:
         self._rates = rates
         self._nonnegative = nonnegative[:, None]
         self._deadline = deadline
-        if rtol < _CONTROL.high_order_rtol:
+        if rtol < _STEP_CONTROL.high_order_rtol:
             self._pair = EIGHTH
-            self._rtol = rtol / _CONTROL.high_order_margin
+            self._rtol = rtol / _STEP_CONTROL.high_order_margin
         else:
             self._pair = FIFTH
             self._rtol = rtol
 
         self._trial = TrialStep(rates, self._pair)
-        self._round_steps = _CONTROL.round_stages // (self._pair.end_stage + 1)
+        self._round_steps = _STEP_CONTROL.round_stages // (self._pair.end_stage + 1)
         self._dense = DenseOutput(self._pair, self._round_steps, size - 1, lanes)
         self._carried_h = np.full(lanes, np.inf)  # the next step, in the model's time; infinite before the first
         self.y = self._trial.y
@@ -78,8 +79,8 @@ class BatchRungeKutta:
 
         seconds_alone = _RUN_TIMES.alone * rtol**_RUN_TIMES.alone_power
         seconds_a_stage = _RUN_TIMES.stage + _RUN_TIMES.stage_value * size * lanes
-        # What it costs to integrate one member alone, in steps of all the lanes.
-        self._cost_alone = seconds_alone / (len(self._pair.stages) * seconds_a_stage)
+        # The time that it takes to integrate one member alone, counted in steps of all the lanes.
+        self._steps_for_one_alone = seconds_alone / (len(self._pair.stages) * seconds_a_stage)
 
     @property
     def dropped(self) -> np.ndarray:
@@ -102,7 +103,7 @@ class BatchRungeKutta:
         fewest_steps = self._fewest_steps(slopes)
         self._drop_slowest(fewest_steps)
         h = self._first_step(width, fewest_steps)
-        floor = first_values(y[:-1], self._rates_soon)
+        floor = floors_from_inflow(y[:-1], self._rates_soon)
 
         while True:
             check_time(self._deadline)
@@ -111,12 +112,12 @@ class BatchRungeKutta:
             before = now.copy()
             taken = self._round(slopes, h, floor, stops)
             self._dense.interpolate(taken, before, now, samples)
-            left = 1 - now
-            going = left > _CONTROL.arrived
+            remaining = 1 - now
+            going = remaining > _STEP_CONTROL.arrived
             if not going.any():
                 break
-            steps_left = np.where(going, left * taken / (now - before), 0.0)
-            self._drop_slowest(steps_left, segments=np.fmin(time_left / width, _CONTROL.slow_segments))
+            steps_left = np.where(going, remaining * taken / (now - before), 0.0)
+            self._drop_slowest(steps_left, segments=np.fmin(time_left / width, _STEP_CONTROL.slow_segments))
 
         np.copyto(self._carried_h, h * width, where=width > 0)
         samples[-1] = y[:-1]
@@ -131,7 +132,7 @@ class BatchRungeKutta:
 
     def _first_step(self, width: np.ndarray, fewest_steps: np.ndarray) -> np.ndarray:
         h = np.minimum(self._carried_h / width, 1 / np.maximum(fewest_steps, 1))
-        h[np.isinf(self._carried_h)] *= min(self._pair.efolds(self._rtol), _CONTROL.first_step)
+        h[np.isinf(self._carried_h)] *= min(self._pair.efolds(self._rtol), _STEP_CONTROL.first_step)
         return h
 
     def _rates_soon(self, x: np.ndarray) -> np.ndarray:
@@ -140,15 +141,15 @@ class BatchRungeKutta:
         return self._rates()[:-1]
 
     def _drop_slowest(self, steps: np.ndarray, segments: np.ndarray | float = 1.0) -> None:
-        """Drop as many lanes as makes the whole cheapest, if each needs `steps` in each of so many `segments`."""
+        """Drop as many lanes as makes the whole quickest, if each needs `steps` in each of so many `segments`."""
         steps = np.where(self.dropped, 0.0, steps)
         all_steps = steps * segments
-        if all_steps.max() > self._cost_alone:
+        if all_steps.max() > self._steps_for_one_alone:
             slowest_first = np.argsort(-all_steps)
             # By the number that are dropped. The rest take as long as the slowest among them.
-            cost_together = np.append(all_steps[slowest_first], 0.0)
-            cost_alone = self._cost_alone * np.arange(len(steps) + 1)
-            dropped = slowest_first[: (cost_together + cost_alone).argmin()]
+            time_together = np.append(all_steps[slowest_first], 0.0)
+            time_alone = self._steps_for_one_alone * np.arange(len(steps) + 1)
+            dropped = slowest_first[: (time_together + time_alone).argmin()]
             self.steps_needed[dropped] = steps[dropped]
 
     def _round(self, slopes: np.ndarray, next_h: np.ndarray, floor: np.ndarray, stops: np.ndarray | None) -> int:
@@ -160,12 +161,12 @@ class BatchRungeKutta:
 
         for count in range(self._round_steps):
             room = 1 - now
-            going = room > _CONTROL.arrived
+            going = room > _STEP_CONTROL.arrived
             going_count = np.count_nonzero(going)
             if not going_count:
                 return count
             if stops is not None:
-                next_stop = np.where(stops > now + _CONTROL.arrived, stops, 1.0).min(axis=0)
+                next_stop = np.where(stops > now + _STEP_CONTROL.arrived, stops, 1.0).min(axis=0)
                 room = np.minimum(room, next_stop - now)
             h = np.where(going, np.minimum(next_h, room), 0.0)
 
@@ -182,8 +183,8 @@ class BatchRungeKutta:
             dense.sizes[count] = h
             dense.ends[count] = now
 
-            factor = np.fmax(_CONTROL.safety * error**exponent, _CONTROL.least_factor)
-            proposed = h * np.fmin(factor, _CONTROL.most_factor)
+            factor = np.fmax(_STEP_CONTROL.safety * error**exponent, _STEP_CONTROL.least_factor)
+            proposed = h * np.fmin(factor, _STEP_CONTROL.most_factor)
             # A step that was cut short says nothing against a longer one.
             cut_short = accepted & (np.maximum(h, proposed) < next_h)
             np.copyto(next_h, proposed, where=going & ~cut_short)

@@ -7,7 +7,7 @@ from numpy.polynomial.polynomial import polyval
 
 from ..._interrupts import check_time
 from .._faults import check_sign
-from .._method_of_steps import History, MethodOfSteps
+from .._method_of_steps import MethodOfSteps, PastSegments
 from .._piecewise import SAMPLES, Piecewise, lobatto
 from .._segment import LOWER, POWERS, START, UPPER, WIDTH
 from ._march import Feedback, InitialValueProblem, Run
@@ -39,27 +39,29 @@ class _SingleMember:
         self._ivp = ivp
         self._stepper = ivp.stepper(terms=SAMPLES)
 
-    def jump(self, x: np.ndarray, time: np.ndarray) -> np.ndarray:
-        fires = self._ivp.definition.schedule.firing_at(time[START])
-        self._ivp.apply_impulses(x[0], time, fires)
+    def jump(self, x: np.ndarray, timing_row: np.ndarray) -> np.ndarray:
+        fires = self._ivp.definition.schedule.firing_at(timing_row[START])
+        self._ivp.apply_impulses(x[0], timing_row, fires)
         return x
 
-    def cross(self, x: np.ndarray, time: np.ndarray, powers: np.ndarray, past: History) -> np.ndarray:
+    def cross(
+        self, x: np.ndarray, timing_row: np.ndarray, coefficient_row: np.ndarray, past: PastSegments
+    ) -> np.ndarray:
         ivp = self._ivp
         check_time(ivp.deadline)
-        history = past.samples[:, :, 0]
-        later = self._stepper.cross(x[0], time, powers[0], history)
-        if later is not None:
-            return np.concatenate([x, later])[:, None]
+        past_samples = past.samples[:, :, 0]
+        later_samples = self._stepper.cross(x[0], timing_row, coefficient_row[0], past_samples)
+        if later_samples is not None:
+            return np.concatenate([x, later_samples])[:, None]
 
-        check_sign(ivp.definition, ivp.p, ivp.controls, Piecewise(past.edges, history[..., :-1]))
-        start = time[START]
-        end = start + time[WIDTH]
-        inputs = _as_piecewise(powers[0], start, end)
+        check_sign(ivp.definition, ivp.p, ivp.controls, Piecewise(past.edges, past_samples[..., :-1]))
+        start = timing_row[START]
+        end = start + timing_row[WIDTH]
+        inputs = _as_piecewise(coefficient_row[0], start, end)
         raise explain_stall(self._stepper.stall, ivp.definition, ivp.p, inputs, x[0], start, end)
 
 
-def _as_piecewise(powers: np.ndarray, start: float, end: float) -> Piecewise:
+def _as_piecewise(coefficient_row: np.ndarray, start: float, end: float) -> Piecewise:
     """The inputs on one segment, from its `coefficients`."""
-    samples = polyval(2 * lobatto(SAMPLES) - 1, powers[POWERS]).T
-    return Piecewise(np.array([start, end]), np.clip(samples, powers[LOWER], powers[UPPER])[None])
+    samples = polyval(2 * lobatto(SAMPLES) - 1, coefficient_row[POWERS]).T
+    return Piecewise(np.array([start, end]), np.clip(samples, coefficient_row[LOWER], coefficient_row[UPPER])[None])

@@ -1,9 +1,13 @@
 """Adaptive integration of a policy, segment by segment.
 
-`integrate` gives accurate samples on the segments that it is told to use. `resolve` also chooses the segments, so that
-the polynomials through the samples are accurate between them too.
+There are two errors. `integrate` holds that of the samples to `rtol`, on the segments that it is told to use.
+`resolve` also holds that of the polynomials between the samples to `interpolation_tol`, by choosing the segments:
 
-This is the replay that verifies every solution, so it knows nothing of how policies are found.
+1. Begin with a few even segments, cut at every break, edge of a control, and brief event.
+2. Integrate, and estimate each polynomial's error from its last two Chebyshev coefficients.
+3. Halve the segments where that is too large, integrate the new halves, and repeat.
+
+Every solution is verified by this integration, so it knows nothing of how policies are found.
 """
 
 from __future__ import annotations
@@ -45,11 +49,11 @@ def integrate(
     ivp = InitialValueProblem(definition, p, controls, rtol, deadline, mode)
     if edges is None:
         edges = definition.schedule.merged(controls.edges, p[-1])
-    cuts = _stops_inside_segments(definition, p, edges)
+    stops = _stops_inside_segments(definition, p, edges)
     if definition.delayed_inputs:
-        return march_with_delays(ivp, np.union1d(edges, cuts), earlier)
-    if len(cuts):
-        return _march_with_stops(ivp, edges, cuts, earlier)
+        return march_with_delays(ivp, np.union1d(edges, stops), earlier)
+    if len(stops):
+        return _march_with_stops(ivp, edges, stops, earlier)
     return march(ivp, edges, earlier)
 
 
@@ -58,24 +62,25 @@ def resolve(
     p: np.ndarray,
     controls: Piecewise,
     rtol: float,
-    smooth: float,
+    interpolation_tol: float,
     run: Run | None = None,
     deadline: float = math.inf,
     mode: StepperMode = StepperMode.FOLLOW_TROUGHS,
 ) -> Run:
-    """Integrate, halving segments until interpolation between the samples is accurate to `smooth`.
+    """Integrate, halving segments until interpolation between the samples is accurate to `interpolation_tol`.
 
-    A replay brings its own `run` to begin from. It is read for its cost and its limits, which no trough affects, so
-    troughs are then neither resolved nor warned of.
+    A caller may bring a `run` of this policy to begin from, as verification does. Troughs are then neither resolved nor
+    warned of: the samples in them are accurate anyway, and so are the cost and the constraints. `mode` does not
+    apply to a first run that is made here.
     """
     definition, p, controls = lowered_run(definition.dated_at(p), p, controls)
     troughs = run is None
     if run is None:
         run = integrate(definition, p, controls, rtol, first_edges(definition, p, controls), deadline)
-    of_events = event_edges(definition, p)
+    at_events = event_edges(definition, p)  # a caller's run may lack them
     for _ in range(RESOLVING.rounds):
-        edges = refined(definition, run.states.edges, run.states.values, smooth, troughs=troughs)
-        edges = np.union1d(edges, missing(of_events, edges))
+        edges = refined(definition, run.states.edges, run.states.values, interpolation_tol, troughs=troughs)
+        edges = np.union1d(edges, missing(at_events, edges))
         if len(edges) == len(run.states.edges) or run.states.values.size > RESOLVING.most_samples:
             break
         run = integrate(definition, p, controls, rtol, edges, deadline, earlier=run, mode=mode)
@@ -100,10 +105,11 @@ def _march_with_stops(ivp: InitialValueProblem, edges: np.ndarray, stops: np.nda
 
     The samples of a segment with a stop in it become edges of the march too, so that none is interpolated.
     """
-    with_stop = np.unique(np.searchsorted(edges, stops) - 1)
+    with_stop = np.unique(np.searchsorted(edges, stops) - 1)  # indices of segments
     times = sample_times(edges)[with_stop]
     fine_edges = np.unique(np.concatenate([edges, stops, times.ravel()]))
     fine = march(ivp, fine_edges, earlier).joined.values
+    # A segment with no stop is one of the fine ones. In the others, each later sample is the end of a fine one.
     samples = fine[np.searchsorted(fine_edges, edges[:-1])]
     ending_at_sample = np.searchsorted(fine_edges, times[:, 1:]) - 1
     samples[with_stop, 1:] = fine[ending_at_sample, -1]
@@ -124,32 +130,33 @@ def first_edges(definition: Definition, p: np.ndarray, controls: Piecewise, *, e
 
 
 def refined(
-    definition: Definition, edges: np.ndarray, samples: np.ndarray, smooth: float, *, troughs: bool
+    definition: Definition, edges: np.ndarray, samples: np.ndarray, interpolation_tol: float, *, troughs: bool
 ) -> np.ndarray:
     """`edges`, cut where `samples` are `unresolved`. Those may be of several runs."""
-    by_run = unresolved(definition, samples, smooth, troughs=troughs).reshape(-1, len(edges) - 1)
+    by_run = unresolved(definition, samples, interpolation_tol, troughs=troughs).reshape(-1, len(edges) - 1)
     error = by_run.max(axis=0)
     widths = np.diff(edges)
     rough = (error > 1) & (widths > RESOLVING.shortest * definition.schedule.slack)
     if not rough.any():
         return edges
     # A fast transient sits at the start of its segment, where halving alone would take many rounds to reach it.
-    has_transient = rough & (error * smooth > RESOLVING.transient_error)
+    has_transient = rough & (error * interpolation_tol > RESOLVING.transient_error)
     near_start = edges[:-1, None] + widths[:, None] * np.array(RESOLVING.transient_cuts)
     return np.union1d(bisect(edges, rough), near_start[has_transient])
 
 
-def unresolved(definition: Definition, samples: np.ndarray, smooth: float, *, troughs: bool) -> np.ndarray:
-    """The error of interpolating `samples`, (..., segments, samples, states), in units of `smooth`: (..., segments).
+def unresolved(definition: Definition, samples: np.ndarray, interpolation_tol: float, *, troughs: bool) -> np.ndarray:
+    """The error of interpolation in each segment, over `interpolation_tol`. Above 1, the segment is unresolved.
 
-    A compartment's is relative to its size in the segment, unless that is negligible beside its largest. Any other
-    state's is relative to its largest. With `troughs`, a compartment that is negligible but will return counts too.
+    `samples` is (..., segments, samples, states), and the result is (..., segments). A compartment's error is relative
+    to its size in the segment, unless that is negligible beside its largest. Any other state's is relative to its
+    largest. With `troughs`, a compartment in a trough must also meet `RESOLVING.trough_error`, relative to itself.
     """
     size = np.abs(samples).max(axis=-2)
     largest = size.max(axis=-2, keepdims=True)
     floor = np.where(definition.nonnegative, RESOLVING.negligible * largest, largest)
     errors = roughness(samples)
-    relative = errors / (smooth * np.maximum(size, floor) + TINY)
+    relative = errors / (interpolation_tol * np.maximum(size, floor) + TINY)
     if troughs:
         lowest = samples.min(axis=-2)
         if (lowest < floor).any():

@@ -153,7 +153,7 @@ class _Monitor:
         rates = self._system.rates(x, tau)
         self._calls += 1
         if not math.isfinite(sum(rates.tolist())):  # quicker than NumPy, on so few numbers
-            return self._rejected(SegmentPoint(tau, x))
+            return self._rates_to_reject(SegmentPoint(tau, x))
         self._tau = tau
         self._x = x
         self._rates = rates
@@ -179,7 +179,7 @@ class _Monitor:
         is_near = undefined is not None and abs(undefined.tau - self._tau) < MONITORING.nearby
         return Stall(self._tau, self._x, self._rates, undefined if is_near else None)
 
-    def _rejected(self, point: SegmentPoint) -> np.ndarray:
+    def _rates_to_reject(self, point: SegmentPoint) -> np.ndarray:
         """In place of rates that are not finite, ones that make the integrator try a shorter step, if that can help."""
         if not np.isfinite(point.x).all():
             raise _Stalled
@@ -248,7 +248,7 @@ class _System:
     @cached_property
     def _magnitudes_call(self) -> Call:
         """It is seldom needed, and so is compiled late."""
-        return Call(rates_function(self._definition, self._terms, sizes=True), self._inputs, self._output)
+        return Call(rates_function(self._definition, self._terms, as_magnitudes=True), self._inputs, self._output)
 
     def _evaluate(self, call: Call, x: np.ndarray, tau: float) -> None:
         self._point[:-1] = x

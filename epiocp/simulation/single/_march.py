@@ -61,11 +61,11 @@ class InitialValueProblem(NamedTuple):
         self._check_finite(x, "initial value of", start)
         return x
 
-    def apply_impulses(self, x: np.ndarray, time: np.ndarray, fires: np.ndarray) -> None:
-        """Change `x` by the impulses that fire at the start of a segment. `time` is its row of `timing`."""
-        numbers = np.concatenate([[time[START]], time[REGIME], fires, self.p])
+    def apply_impulses(self, x: np.ndarray, timing_row: np.ndarray, fires: np.ndarray) -> None:
+        """Change `x` by the impulses that fire at the start of a segment."""
+        numbers = np.concatenate([[timing_row[START]], timing_row[REGIME], fires, self.p])
         x[:-1] = call(jump_function(self.definition), x[:-1], numbers)[0]
-        self._check_finite(x, "impulse on", time[START])
+        self._check_finite(x, "impulse on", timing_row[START])
 
     def _check_finite(self, x: np.ndarray, cause: str, t: float) -> None:
         finite = np.isfinite(x)
@@ -77,7 +77,7 @@ class InitialValueProblem(NamedTuple):
 class Feedback(NamedTuple):
     """Controls that are constant on each segment, and are decided as it begins.
 
-    For a march, `decide` must also write them into the policy: a delay or the account of a failure reads them there.
+    For a march, `decide` must also write them into the policy: delays and error messages read them there.
     """
 
     columns: list[int]
@@ -90,8 +90,8 @@ def march(
     """Integrate on these segments, none of which may hide a brief event. Those that `earlier` has are copied."""
     definition = ivp.definition
     terms = max(ivp.controls.terms, _LEAST_TERMS)
-    times = timing(definition, edges)
-    powers = coefficients(ivp.controls, edges, terms)
+    timing_rows = timing(definition, edges)
+    coefficient_rows = coefficients(ivp.controls, edges, terms)
     stepper = ivp.stepper(terms)
     fires = definition.schedule.firing(edges)
     has_impulse = np.asarray(fires.any(axis=1))
@@ -106,16 +106,16 @@ def march(
         for k in np.flatnonzero(~is_known).tolist():
             check_time(ivp.deadline)
             samples[k, 0] = samples[k - 1, -1] if k else ivp.initial_vector(edges[0])
-            x = samples[k, 0]  # a view, so that the first sample shows what changes it
+            x = samples[k, 0]  # a view: the first sample is to be the state after any impulse
             if has_impulse[k]:
-                ivp.apply_impulses(x, times[k], fires[k])
-            if feedback is not None:
-                powers[k, POWERS, feedback.columns] = 0.0
-                powers[k, 0, feedback.columns] = feedback.decide(k, x[:-1])
-            later = stepper.cross(x, times[k], powers[k], history=samples[:k])
-            if later is None:
+                ivp.apply_impulses(x, timing_rows[k], fires[k])
+            if feedback is not None:  # its controls are constant, so only the power 0 has a coefficient
+                coefficient_rows[k, POWERS, feedback.columns] = 0.0
+                coefficient_rows[k, 0, feedback.columns] = feedback.decide(k, x[:-1])
+            later_samples = stepper.cross(x, timing_rows[k], coefficient_rows[k], past=samples[:k])
+            if later_samples is None:
                 # A compartment that has gone negative is the likelier cause, and the more useful to report.
                 check_sign(definition, ivp.p, ivp.controls, Piecewise(edges[: k + 1], samples[:k, :, :-1]))
                 raise explain_stall(stepper.stall, definition, ivp.p, ivp.controls, x, edges[k], edges[k + 1])
-            samples[k, 1:] = later
+            samples[k, 1:] = later_samples
     return Run.of_samples(edges, samples)

@@ -13,9 +13,9 @@ import casadi as ca
 import numpy as np
 
 from ...modeling._definition import Definition
-from ...modeling._functions import Call, functions, stack
+from ...modeling._functions import Call, stack
 from .._piecewise import SAMPLES, lobatto
-from .._segment import SOON, equations
+from .._segment import SOON, equations, timing_size
 
 
 class Method(NamedTuple):
@@ -68,7 +68,7 @@ def _integrator(definition: Definition, method: Method, terms: int, rtol: float)
     return definition.compiled.get(("integrator", method.plugin, terms, rtol), build)
 
 
-def _bound(function: Any, output: np.ndarray, **inputs: np.ndarray) -> Call:
+def _call_on_arrays(function: Any, output: np.ndarray, **inputs: np.ndarray) -> Call:
     return Call(function, {function.index_in(name): array for name, array in inputs.items()}, output)
 
 
@@ -88,26 +88,25 @@ class OneStepMethods:
         size = len(definition.states) + 1
         self._y = np.empty(size)
         self._output = np.empty((SAMPLES - 1, size))
-        # CasADi reads its parameters from one array. The units, the time and the powers are views of it.
-        powers_shape = (terms + 2, len(definition.inputs))
-        timing_end = 2 + functions(definition).c.numel()
-        powers_end = timing_end + math.prod(powers_shape)
-        self._parameters = np.concatenate([np.empty(size + powers_end), p])
+        # CasADi reads its parameters from one array. The units and the segment's two rows are views of it.
+        coefficients_shape = (terms + 2, len(definition.inputs))
+        timing_end = timing_size(definition)
+        coefficients_end = timing_end + math.prod(coefficients_shape)
+        self._parameters = np.concatenate([np.empty(size + coefficients_end), p])
         self._unit = self._parameters[:size]
         self.numbers = self._parameters[size:]
-        self._time = self.numbers[:timing_end]
-        self._powers = self.numbers[timing_end:powers_end].reshape(powers_shape)
+        self._timing_row = self.numbers[:timing_end]
+        self._coefficient_row = self.numbers[timing_end:coefficients_end].reshape(coefficients_shape)
 
-    def set_segment(self, time: np.ndarray, powers: np.ndarray) -> None:
-        """From its rows of `timing` and of `coefficients`."""
-        self._time[...] = time
-        self._powers[...] = powers
+    def set_segment(self, timing_row: np.ndarray, coefficient_row: np.ndarray) -> None:
+        self._timing_row[...] = timing_row
+        self._coefficient_row[...] = coefficient_row
 
     def cross(self, method: Method, x: np.ndarray, floor: np.ndarray) -> np.ndarray | None:
         """The samples after the first, or None if the method gives up."""
         if method not in self._calls:
             integrator = _integrator(self._definition, method, self._terms, self._rtol)
-            self._calls[method] = _bound(integrator, self._output, x0=self._y, p=self._parameters)
+            self._calls[method] = _call_on_arrays(integrator, self._output, x0=self._y, p=self._parameters)
         np.divide(floor, method.scaled_floor, out=self._unit)
         np.divide(x, self._unit, out=self._y)
         if not self._calls[method]():
@@ -119,7 +118,7 @@ class OneStepMethods:
         """The rates at the time `SOON`. They are taken from the integrator of `method`, so as to compile no more."""
         if self._rates is None:
             rates = _integrator(self._definition, method, self._terms, self._rtol).oracle()
-            self._rates = _bound(rates, self._output[0], t=np.array([SOON]), x=self._y, p=self._parameters)
+            self._rates = _call_on_arrays(rates, self._output[0], t=np.array([SOON]), x=self._y, p=self._parameters)
         self._unit[:] = 1.0
         self._y[:] = x
         self._rates()

@@ -23,7 +23,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...modeling._definition import Definition
-from .._segment import TINY, first_values
+from .._segment import TINY, floors_from_inflow
 from .._settings import STEPPING
 from ._lsoda import Lsoda
 from ._one_step import EXPLICIT, ROSENBROCK, OneStepMethods
@@ -74,12 +74,14 @@ class Stepper:
             return [self._explicit, self._rosenbrock, self._lsoda]
         return [self._explicit, self._lsoda, self._rosenbrock]
 
-    def cross(self, x: np.ndarray, time: np.ndarray, powers: np.ndarray, history: np.ndarray) -> np.ndarray | None:
+    def cross(
+        self, x: np.ndarray, timing_row: np.ndarray, coefficient_row: np.ndarray, past: np.ndarray
+    ) -> np.ndarray | None:
         """The samples, or None if no method can cross the segment. What is below `TINY` in `x` is set to 0.
 
-        `time` and `powers` are its rows of `timing` and `coefficients`. `history` is the samples of earlier segments.
+        The rows are those of `timing` and `coefficients` for it. `past` is the samples of the earlier segments.
         """
-        self._one_step.set_segment(time, powers)
+        self._one_step.set_segment(timing_row, coefficient_row)
         empty = np.abs(x) < TINY
         empty_count = int(np.count_nonzero(empty))
         if empty_count > self._empty_count:  # a state that has died out may have taken the stiffness with it
@@ -89,27 +91,27 @@ class Stepper:
         floor = self._tiny_floor
         if empty_count:
             x[empty] = 0.0
-            floor = self._estimated_floor(x, history)
+            floor = self._estimated_floor(x, past)
         samples = self._try_methods(x, floor)
         if samples is None:
-            samples, floor = self._last_resort(x, floor, history)
+            samples, floor = self._last_resort(x, floor, past)
         if samples is not None and empty_count:
-            return self._with_floor_confirmed(x, floor, samples, history)
+            return self._with_floor_confirmed(x, floor, samples, past)
         return samples
 
     # The floors of empty states
 
-    def _estimated_floor(self, x: np.ndarray, history: np.ndarray) -> np.ndarray:
+    def _estimated_floor(self, x: np.ndarray, past: np.ndarray) -> np.ndarray:
         """From what flows into them at once, or else by a guess."""
         method = EXPLICIT if self._use_lsoda else ROSENBROCK
-        floor = first_values(x, partial(self._one_step.rates_soon, method))
+        floor = floors_from_inflow(x, partial(self._one_step.rates_soon, method))
         no_inflow = (x == 0) & (floor == TINY)  # these stay empty, or fill from a kink on
         if no_inflow.any():
-            floor[no_inflow] = _guessed_floor(x, history)[no_inflow]
+            floor[no_inflow] = _guessed_floor(x, past)[no_inflow]
         return floor
 
     def _with_floor_confirmed(
-        self, x: np.ndarray, floor: np.ndarray, samples: np.ndarray, history: np.ndarray
+        self, x: np.ndarray, floor: np.ndarray, samples: np.ndarray, past: np.ndarray
     ) -> np.ndarray | None:
         """`samples`, or better ones if the floor of an empty state was above its first value."""
         empty = x == 0
@@ -125,7 +127,7 @@ class Stepper:
             floor = np.where(too_high, np.maximum(STEPPING.revised_floor * first, TINY), floor)
             better = self._try_methods(x, floor)
             if better is None and self._use_lsoda:
-                better = self._lsoda(x, floor, self._least_values(x, history))
+                better = self._lsoda(x, floor, self._least_values(x, past))
             if better is None:  # a state that is all rounding can do no better, but a cost must not go unchecked
                 return None if cost_unchecked else samples
             samples = better
@@ -166,9 +168,7 @@ class Stepper:
             return samples  # the equations themselves take it there, which `check_sign` reports
         return second
 
-    def _last_resort(
-        self, x: np.ndarray, floor: np.ndarray, history: np.ndarray
-    ) -> tuple[np.ndarray | None, np.ndarray]:
+    def _last_resort(self, x: np.ndarray, floor: np.ndarray, past: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
         """The samples by LSODA with far higher floors, and those floors. For when every method has failed.
 
         No step keeps a relative error where a state reaches 0 at a kink or under a root, or is lost in rounding. So
@@ -179,23 +179,23 @@ class Stepper:
         """
         if self.stall is None or np.abs(self.stall.x).max() > HUGE:  # no floor helps a state that explodes
             return None, floor
-        raised = _raised_floor(x, history)
-        floor = np.where(x == 0, np.maximum(floor, _guessed_floor(x, history)), floor)
+        raised = _raised_floor(x, past)
+        floor = np.where(x == 0, np.maximum(floor, _guessed_floor(x, past)), floor)
         is_fastest = np.arange(len(x)) == self.stall.fastest
         candidates = [np.where(is_fastest, raised, floor)]
         if self._is_compartment.any():
             candidates.append(np.where(self._is_compartment, floor, raised))
         candidates.append(raised)
-        least = self._least_values(x, history)
+        least = self._least_values(x, past)
         for candidate in candidates:
             samples = self._lsoda(x, candidate, least)
             if samples is not None:
                 return samples, candidate
         return None, floor
 
-    def _least_values(self, x: np.ndarray, history: np.ndarray) -> np.ndarray:
+    def _least_values(self, x: np.ndarray, past: np.ndarray) -> np.ndarray:
         """No compartment is negative, and none that has held anything is quite 0: S I / (S + I) needs that."""
-        has_held = (x > 0) | (history > 0).any(axis=(0, 1))
+        has_held = (x > 0) | (past > 0).any(axis=(0, 1))
         return np.where(self._is_compartment, np.where(has_held, TINY, 0.0), -np.inf)
 
     # The methods
@@ -251,18 +251,18 @@ class Stepper:
         return Lsoda(self._definition, self._terms, self._one_step.numbers, self._rtol, self._deadline)
 
 
-def _guessed_floor(x: np.ndarray, history: np.ndarray) -> np.ndarray:
+def _guessed_floor(x: np.ndarray, past: np.ndarray) -> np.ndarray:
     """Floors for empty states, when nothing tells their size: a small share of the least initial value, up to 1."""
-    initial = np.abs(history[0, 0] if len(history) else x)
+    initial = np.abs(past[0, 0] if len(past) else x)
     least = initial.min(where=initial > 0, initial=1 / STEPPING.guessed_floor)
     floor = np.full(len(x), max(STEPPING.guessed_floor * least, TINY))
     floor[-1] = STEPPING.unchecked_floor
     return floor
 
 
-def _raised_floor(x: np.ndarray, history: np.ndarray) -> np.ndarray:
+def _raised_floor(x: np.ndarray, past: np.ndarray) -> np.ndarray:
     """A share of each state's largest value so far or, if it has always been empty, of the largest of any."""
-    largest = np.maximum(np.abs(history).max(axis=(0, 1), initial=0.0), np.abs(x))
+    largest = np.maximum(np.abs(past).max(axis=(0, 1), initial=0.0), np.abs(x))
     largest_of_any = largest[:-1].max() or 1.0
     floor = STEPPING.last_resort_floor * np.where(largest > 0, largest, largest_of_any)
     if not largest[-1]:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..._errors import ModelError, warn
 from ...modeling._definition import Definition
-from ...modeling.expressions._expression import Expr, add_all, boxed, substitute
+from ...modeling.expressions._algebra import add_all, substitute
+from ...modeling.expressions._expression import Expr, boxed
 from ...modeling.expressions._graph import symbols
 from ...modeling.expressions._parse import parse
 from ...modeling.expressions._peak import with_heights

@@ -15,15 +15,15 @@ import numpy as np
 
 from ...._errors import ModelError
 from ...autonomous._conservation import ConservationLaws
-from ...autonomous._infections import listed
 from ...autonomous._parametrised import SystemNumbers
 from ...autonomous._system import AutonomousSystem
+from ...autonomous._wording import listed
 from ._pseudo_transient import grows_or_cycles, pseudo_transient_continuation
-from ._susceptibles import all_susceptible, trace_to_susceptibles
+from ._susceptibles import all_susceptible, susceptible_origins
 
 SAME_STATE = 1e-6  # levels of a state that differ by a smaller share belong to one equilibrium
 _EMPTIED = 1e-12  # of its start: a compartment with less has been emptied
-_OFF_ROUND_VALUES = 0.9  # a factor on the controls and parameters, so that a share of 1 leaves something over
+_GENERIC_FACTOR = 0.9  # on the controls and parameters, so that a share of 1 leaves something over
 
 
 class NoDiseaseFreeState(ModelError):
@@ -64,7 +64,7 @@ class DiseaseFreeEquilibrium:
 
 @dataclass(frozen=True, eq=False)
 class DiseaseFreeBatch:
-    """The same for many sets of numbers. The arrays have the axes (row, state), and states are marked by masks."""
+    """The results for many sets of numbers. The arrays have the axes (row, state), and masks mark states."""
 
     x: np.ndarray
     r0_states: np.ndarray
@@ -97,7 +97,7 @@ def disease_free_equilibrium(system: AutonomousSystem, *, fixed: np.ndarray | No
 
     if batch.never_at_rest.any():
         raise _never_at_rest(system.state_names(batch.never_at_rest[0]))
-    # Where the result depends on initial values, they must be known.
+    # Initial values must be known where the result depends on them: by a conserved total, or as the start itself.
     set_by_start = system.active if batch.depleted.any() else structure.laws.involved
     system.check_fixed(system.state_names(structure.to_susceptible[set_by_start].any(axis=0)))
     if batch.still_filling.any():
@@ -118,7 +118,7 @@ def disease_free_equilibrium(system: AutonomousSystem, *, fixed: np.ndarray | No
 
 def population_structure(system: AutonomousSystem, *, fixed: np.ndarray | None = None) -> PopulationStructure:
     """The states that `fixed` marks keep their own people, susceptible or not."""
-    to_susceptible, susceptible = trace_to_susceptibles(system)
+    to_susceptible, susceptible = susceptible_origins(system)
     if fixed is not None:
         to_susceptible[:, fixed] = np.eye(len(fixed))[:, fixed]
     laws = system.conservation_laws(system.active_uninfected, to_susceptible @ system.initial)
@@ -135,6 +135,7 @@ def disease_free_batch(
     x, never_at_rest = pseudo_transient_continuation(system, start, u, p, laws)
     settled = ~never_at_rest.any(axis=1)
 
+    # If the susceptibles run out, R0 at rest would say nothing of an outbreak, so it is taken at the start.
     depleted = _depleted(system, structure.susceptible, numbers, start, x)
     is_depleted = depleted.any(axis=1)
     r0_states = np.where(depleted.any(axis=1, keepdims=True), start, x)
@@ -145,15 +146,19 @@ def disease_free_batch(
     if system.nonlinear.any():
         unstable = grows_or_cycles(system, x, u, p, laws) & ~is_depleted
         alternative = _alternative(system, laws, numbers, start, x, tried=settled & ~unstable)
-    in_use = settled & ~is_depleted
-    unstable[in_use] |= system.oscillates_by_delay(x[in_use], u[in_use], p[in_use], laws)
+    is_r0_state = settled & ~is_depleted
+    unstable[is_r0_state] |= system.oscillates_by_delay(x[is_r0_state], u[is_r0_state], p[is_r0_state], laws)
     return DiseaseFreeBatch(x, r0_states, never_at_rest, still_filling, depleted, unstable, alternative)
 
 
 def _depleted(
     system: AutonomousSystem, susceptible: np.ndarray, numbers: SystemNumbers, start: np.ndarray, x: np.ndarray
 ) -> np.ndarray:
-    """The susceptibles that end empty because nothing refills them, not because a share happens to be 1."""
+    """The susceptibles that end empty because nothing refills them, as in a model with deaths and no births.
+
+    One that is empty only because a share is 1, as when all the newborn are vaccinated, does not count. It is told
+    by having an inflow once the other states are full, and the numbers a little smaller.
+    """
     emptied = susceptible & (start > 0) & (x <= _EMPTIED * start)
     # A species that dies out beside others that live on is part of where the model settles.
     others_live_on = (susceptible & ~emptied & (x > 0)).any(axis=1, keepdims=True)
@@ -161,7 +166,7 @@ def _depleted(
     if not emptied.any():
         return emptied
     others_full = np.where(system.uninfected & ~emptied, start.max(axis=1, keepdims=True), 0.0)
-    inflows = system.batch_rates(others_full, _OFF_ROUND_VALUES * numbers.u, _OFF_ROUND_VALUES * numbers.p).f
+    inflows = system.batch_rates(others_full, _GENERIC_FACTOR * numbers.u, _GENERIC_FACTOR * numbers.p).f
     anybody_left = x[:, system.active].any(axis=1, keepdims=True)
     return emptied & ~((inflows > 0) & anybody_left)
 

@@ -1,8 +1,8 @@
 """Pseudo-transient continuation: where the uninfected states come to rest, for many sets of numbers at once.
 
 Each step is one of the linearly implicit Euler method, (I / h - J) Δx = f(x), with each conservation law in place of
-its pivot's equation. Control of the local error keeps the steps close enough to the trajectory to stay in the start's
-own basin. As the state comes to rest h grows, and they become Newton's steps.
+the equation of one of its states, its pivot. Control of the local error keeps the steps close enough to the trajectory
+to stay in the start's own basin. As the state comes to rest h grows, and they become Newton's steps.
 
 Arrays have the axes (row, state), with a row for each set of numbers. Each row has its own h.
 """
@@ -37,13 +37,14 @@ class PseudoTransientSettings:
 
     at_rest: float = 1e-14  # of its terms: a row is finished once all its rates are smaller
     nearly_at_rest: float = 1e-9  # and after the last step, this will do
-    empty: float = 1e-13  # of the population: a state that is smaller, and does not multiply, may be set to 0
+    empty: float = 1e-13  # of the population: a state that is smaller, and does not breed, may be set to 0
     overshoot: float = 10  # times `empty`: a compartment that is less far below 0 is only set to 0
     unbounded: float = 1e30  # times the starting population: a row that grows past this is given up
     neutral: float = 1e-12  # of the fastest rate: an eigenvalue with a smaller real part neither grows nor decays
 
 
 SETTINGS = PseudoTransientSettings()
+_SEED = SETTINGS.unbounded**-2  # of the population: not 0, but far below what counts as `empty`
 
 
 def pseudo_transient_continuation(
@@ -116,11 +117,11 @@ class _PseudoTimeStepper:
             self._path_matters = grows_or_cycles(system, self.x, u, p, laws)
 
     def _with_defined_rates(self, start: np.ndarray) -> np.ndarray:
-        """The shares of a group that is still empty are 0 / 0, so in such a row every empty unknown gets a trace."""
+        """The shares of a group that is still empty are 0 / 0, so in such a row every empty unknown gets a seed."""
         f = self._system.batch_rates(start, self._u, self._p).f
         undefined = ~np.isfinite(f).all(axis=1, keepdims=True)
-        needs_trace = undefined & self._system.active_uninfected & (start == 0)
-        return np.where(needs_trace, SETTINGS.unbounded**-2 * self._population, start)
+        needs_seed = undefined & self._system.active_uninfected & (start == 0)
+        return np.where(needs_seed, _SEED * self._population, start)
 
     def _rates(self, x: np.ndarray, rows: np.ndarray) -> StateRates:
         return self._system.batch_rates(x, self._u[rows], self._p[rows])
@@ -149,7 +150,7 @@ class _PseudoTimeStepper:
     def _finish_by_emptying(self, rows: np.ndarray, x: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
         """Set the states that are dying out to 0, in the rows that are then at rest. Returns a mask of those rows."""
         population = np.maximum(self._population[rows], np.abs(x).max(axis=1, keepdims=True))
-        dying = (np.abs(x) < SETTINGS.empty * population) & ~_multiplies(jacobian)
+        dying = (np.abs(x) < SETTINGS.empty * population) & ~_breeds(jacobian)
         tried = (dying & (x != 0)).any(axis=1)
         finished = np.zeros(len(rows), dtype=bool)
         if tried.any():
@@ -197,8 +198,8 @@ class _PseudoTimeStepper:
         errors = np.abs(self._solve(matrices, np.nan_to_num((trial_f - f) / 2)))
 
         floor = SETTINGS.faded * np.maximum(self._peak[rows], SETTINGS.faded * self._population[rows])
-        # A species that multiplies from next to nothing must be followed however small it is.
-        floor[_multiplies(jacobian)] = 0
+        # A species that breeds from next to nothing must be followed however small it is.
+        floor[_breeds(jacobian)] = 0
         sizes = np.maximum(np.abs(x), np.abs(trial))[:, self._unknowns] + floor
         relative_errors = np.divide(errors, sizes, out=np.zeros_like(f), where=sizes > 0)
         return relative_errors.max(axis=1) / SETTINGS.local_error
@@ -216,7 +217,7 @@ class _PseudoTimeStepper:
             return np.array([solve_scaled(matrix, side, unscaled) for matrix, side in zip(matrices, rhs, strict=True)])
 
 
-def _multiplies(jacobian: np.ndarray) -> np.ndarray:
+def _breeds(jacobian: np.ndarray) -> np.ndarray:
     """By row and state: whether its rate grows with itself."""
     return jacobian.diagonal(axis1=1, axis2=2) > 0
 

@@ -30,7 +30,7 @@ class SusceptibleOrigins(NamedTuple):
     susceptible: np.ndarray  # by state: whether people go back to it because it is susceptible
 
 
-def trace_to_susceptibles(system: AutonomousSystem) -> SusceptibleOrigins:
+def susceptible_origins(system: AutonomousSystem) -> SusceptibleOrigins:
     """Send each compartment's people back to the susceptibles of their own group or species.
 
     An uninfected state that is not reached from any susceptibles keeps its own.
@@ -39,27 +39,27 @@ def trace_to_susceptibles(system: AutonomousSystem) -> SusceptibleOrigins:
     count = len(system.states)
     to_susceptible = np.zeros((count, count))
     susceptible = np.zeros(count, dtype=bool)
-    traced = np.zeros(count, dtype=bool)
+    has_origins = np.zeros(count, dtype=bool)
 
     for candidates in graph.susceptibles_by_priority():
-        sources = candidates & ~traced
+        sources = candidates & ~has_origins
         if not sources.any():
             continue
         susceptible |= sources
-        traced |= sources
+        has_origins |= sources
         to_susceptible[sources, sources] = 1
         while True:
-            moves = graph.moves_from(traced)
-            reached = ~traced & moves.any(axis=1)
+            moves = graph.moves_from(has_origins)
+            reached = ~has_origins & moves.any(axis=1)
             if not reached.any():
                 break
             for k in np.flatnonzero(reached):
                 origins = to_susceptible[:, moves[k]].sum(axis=1) > 0
                 to_susceptible[:, k] = _shares(origins, system.initial)
-            traced |= reached
+            has_origins |= reached
 
-    untraced = ~traced & system.uninfected
-    to_susceptible[untraced, untraced] = 1
+    keeps_own = ~has_origins & system.uninfected
+    to_susceptible[keeps_own, keeps_own] = 1
     return SusceptibleOrigins(to_susceptible, susceptible)
 
 
@@ -113,7 +113,7 @@ class _MoveGraph:
         self._moves = (transfers | self._infections) & holds_people[:, None]
 
     def susceptibles_by_priority(self) -> list[np.ndarray]:
-        """Masks of the states that can be infected: all that the infected do not move into, and then each other one.
+        """Masks of the states that can be infected: first the naive together, and then each recovered one by itself.
 
         The recovered may be infected again, but they are not who "susceptible" means if there is anybody else.
         """

@@ -17,7 +17,8 @@ from ...._errors import EquationError
 from ....collocation._mesh import Mesh
 from ....collocation._spline import periods
 from ....modeling._definition import Definition
-from ....modeling.expressions._expression import Expr, substitute
+from ....modeling.expressions._algebra import substitute
+from ....modeling.expressions._expression import Expr
 from ....sensitivity._factors import SingularEquations
 from ....simulation._piecewise import Piecewise
 from ....verification._hamiltonian import concave_controls

@@ -8,7 +8,8 @@ import numpy as np
 
 from ....modeling._definition import Definition
 from ....modeling._functions import symbol_values
-from ....modeling.expressions._expression import Expr, substitute
+from ....modeling.expressions._algebra import substitute
+from ....modeling.expressions._expression import Expr
 from ....simulation._delays import undelayed
 
 

@@ -18,8 +18,9 @@ import numpy as np
 from ....modeling._definition import Definition
 from ....modeling._functions import symbol_values
 from ....modeling._restating import with_dynamics, with_fields, with_parameter
+from ....modeling.expressions._algebra import substitute
 from ....modeling.expressions._evaluate import evaluate
-from ....modeling.expressions._expression import Constraint, Expr, apply, substitute
+from ....modeling.expressions._expression import Constraint, Expr, apply
 from ....simulation._piecewise import SAMPLES, Piecewise, quadrature, sample_times
 from ....simulation.batch._batch import audit_many, integrate_many
 from ._candidates import ROUGH_TOL, Candidate, simulate

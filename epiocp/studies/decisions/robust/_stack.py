@@ -20,8 +20,9 @@ from ....modeling._define import validated
 from ....modeling._definition import Definition
 from ....modeling._restating import with_fields
 from ....modeling._schedule import pulse_times
+from ....modeling.expressions._algebra import add_all, substitute
 from ....modeling.expressions._evaluate import evaluate
-from ....modeling.expressions._expression import Constraint, Expr, add_all, as_expr, substitute
+from ....modeling.expressions._expression import Constraint, Expr, as_expr
 from ....modeling.expressions._graph import pieces_and_dates, symbols
 from ....modeling.expressions._values import Free, unused
 from ....modeling.models._model_data import Impulse, ModelData, internal_symbol
