@@ -135,7 +135,7 @@ def replay(definition: Definition, policy: Policy, standard: Standard, rtol: flo
 
     run = integrate(definition, p, controls, rtol, smooth_edges(definition, bounded), standard.deadline)
     interpolation_error = max(REPLAYING.interpolation * rtol, REPLAYING.best_interpolation)
-    run = resolve(definition, p, controls, rtol, interpolation_error, run, standard.deadline)
+    run = resolve(definition, p, controls, rtol, interpolation_error, run, standard.deadline, troughs=False)
 
     cost = run_cost(definition, p, run)
     scale = max(abs(cost), REPLAYING.cancellation * gross_cost(cost, run), standard.negligible, np.finfo(float).tiny)

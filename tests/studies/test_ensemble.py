@@ -232,3 +232,15 @@ def test_prcc_is_the_correlation_of_residual_ranks():
 def test_a_prcc_that_will_not_do(change, message):
     with pytest.raises(ep.ModelError, match=message):
         ep.prcc(*change(ep.sample({"a": (0, 1), "b": (0, 1)}, 10)))
+
+
+@pytest.mark.parametrize("controls", [{}, {"u": ep.Rule(lambda t, state: 0, every=50)}], ids=["open loop", "rule"])
+def test_a_trough_in_one_draw_alone_is_accurate_between_its_samples(controls):
+    model = ep.Model()
+    (I,) = model.compartments(I=1)
+    (k,) = model.parameters(k=0)
+    model.equations(I=(model.piecewise({0: -k, 100: k}) - model.control("u")) * I)
+    runs = ep.ensemble(ep.Problem(model, final_time=200), pd.DataFrame({"k": [3.0, 0, 0, 0]}), **controls)
+    times = np.linspace(0.3, 199.3, 57)
+    exact = np.exp(-3 * (100 - np.abs(times - 100)))
+    assert runs.trajectory(0).to_frame(times)["I"].to_numpy() == pytest.approx(exact, rel=1e-3, abs=0)

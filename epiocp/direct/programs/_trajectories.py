@@ -194,7 +194,7 @@ def _simulate(
 
     edges = with_cuts(definition.schedule.merged(controls.edges, p[-1]), cuts, definition.schedule.slack)
     run = integrate(definition, p, controls, rtol, edges, deadline, mode=StepperMode.FLUSH_TROUGHS)
-    return resolve(definition, p, controls, rtol, smoothness, run, deadline, StepperMode.FLUSH_TROUGHS)
+    return resolve(definition, p, controls, rtol, smoothness, run, deadline, StepperMode.FLUSH_TROUGHS, troughs=False)
 
 
 def _shifted_mesh(program: ScaledProgram, w: np.ndarray) -> Mesh:

@@ -66,15 +66,17 @@ def resolve(
     run: Run | None = None,
     deadline: float = math.inf,
     mode: StepperMode = StepperMode.FOLLOW_TROUGHS,
+    *,
+    troughs: bool = True,
 ) -> Run:
     """Integrate, halving segments until interpolation between the samples is accurate to `interpolation_tol`.
 
-    A caller may bring a `run` of this policy to begin from, as verification does. Troughs are then neither resolved nor
-    warned of: the samples in them are accurate anyway, and so are the cost and the constraints. `mode` does not
-    apply to a first run that is made here.
+    A caller may bring a `run` of this policy to begin from. `mode` does not apply to a first run that is made here.
+
+    The solvers need no `troughs` to be resolved or warned of: the samples in them are accurate anyway, and so are
+    the cost and the constraints.
     """
     definition, p, controls = lowered_run(definition.dated_at(p), p, controls)
-    troughs = run is None
     if run is None:
         run = integrate(definition, p, controls, rtol, first_edges(definition, p, controls), deadline)
     at_events = event_edges(definition, p)  # a caller's run may lack them

@@ -79,7 +79,7 @@ def simulate_stretched(job: Job, p: np.ndarray, controls: Piecewise) -> Candidat
 def with_transients_resolved(job: Job, candidate: Candidate) -> Candidate:
     """With fast transients sampled well enough to place a mesh by."""
     p, controls = candidate.policy
-    run = resolve(job.definition, p, controls, ROUGH_TOL, ROUGH_TOL, candidate.run, job.options.deadline)
+    run = resolve(job.definition, p, controls, ROUGH_TOL, ROUGH_TOL, candidate.run, job.options.deadline, troughs=False)
     return replace(candidate, run=run)
 
 
