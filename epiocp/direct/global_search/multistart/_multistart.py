@@ -166,7 +166,17 @@ class Multistart:
         with suppress(EquationError):
             for start in (rounded_to_bounds(definition, controls, may_jump), controls):
                 self.descend(simulate(job, p, start), relaxed.iterate.layout)
+        if not self._chatters and concave.sum() > 1:
+            self._descend_from_each_alone(concave)
         self._is_multimodal = True
+
+    def _descend_from_each_alone(self, concave: np.ndarray) -> None:
+        """Economies of scale reward putting all the effort into one control, so each may have a valley of its own."""
+        for direction in self._screen.scales.directions:
+            if direction.of_controls and concave[direction.members].any():
+                start = self._screen.best_alone(direction)
+                if start is not None and start not in self._used_starts:
+                    self.descend(start)
 
     def hop_basins(self, repeats: int, is_done: Callable[[], bool] = lambda: False) -> bool:
         """Look for lower valleys. True if it stopped because `repeats` descents in a row ended in known ones.

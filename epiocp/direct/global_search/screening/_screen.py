@@ -17,7 +17,7 @@ from ..._job import Job
 from .._settings import SCREENING
 from ._candidates import ROUGH_TOL, Candidate, from_run, simulate
 from ._designs import KNOTS, further_designs
-from ._directions import ControlScales
+from ._directions import ControlScales, SearchDirection
 from ._endings import Endings, best_endings
 from ._runs import PolicyRuns, run_designs
 
@@ -100,6 +100,14 @@ class Screen:
             excess = self.endings.breaches.clip(min=0) * self.constraint_scales
             costs = self.costs + excess @ np.abs(prices)
         return np.where(np.isfinite(costs) & ~self.faulty, costs, np.inf)
+
+    def best_alone(self, direction: SearchDirection) -> Candidate | None:
+        """The best policy in which this direction moves its controls, and all the others are off."""
+        inputs = self.scales.input_count
+        is_on = (self.designs != self.scales.origin).any(axis=1)[self.order, :inputs]
+        is_own = np.isin(np.arange(inputs), direction.members)
+        rows = self.order[(is_on == is_own).all(axis=1)]
+        return self.candidate(int(rows[0])) if len(rows) else None
 
     def of_designs(self, designs: np.ndarray, knots: np.ndarray = KNOTS) -> Screen:
         """A screen of other policies for the same problem."""
