@@ -17,6 +17,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -127,6 +128,7 @@ def serve(options):
     import epiocp as ep
 
     warnings.simplefilter("ignore")
+    import_module("scipy.stats")  # the sampler loads it on first use, once in a process
     ep.load("seiqrs").solve()
     for name, case in cases(range(options.first, options.first + options.count)).items():
         if any(fnmatch.fnmatch(name, f"*{pattern}*") for pattern in options.patterns or ["*"]):
