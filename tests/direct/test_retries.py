@@ -1,5 +1,6 @@
 """Each step that a solve takes only after a first attempt has fallen short, on a problem that is lost without it."""
 
+import combined_problems
 import numpy as np
 import pytest
 from outside_cases import CASES as OUTSIDE
@@ -83,3 +84,12 @@ def test_an_arc_that_the_program_misses_is_taken_from_the_verdicts_step():
     model.impulse({"I": I + 50}, every=28)
     cost = (I + 291 * vaccinate / 0.0206 + 132 * treat / 0.207) * np.exp(-0.01 * model.t)
     assert optimum(ep.Problem(model, running_cost=cost, final_time=120)).cost == pytest.approx(16_025.253, rel=2e-6)
+
+
+def test_a_problem_is_not_called_infeasible_while_a_good_simple_policy_is_untried():
+    """Only a late, hard push meets the target on the budget. Every descent from an earlier one falls short."""
+    problem = combined_problems.build(36)
+    replay = problem.simulate(**optimum(problem).policy)
+    budget, target = problem.constraints["budget"], problem.constraints["target"]
+    assert replay.total(budget.left) <= 46.12523 * (1 + 1e-5)
+    assert replay.evaluate(target.left, replay.final_time).item() <= 2.052968 * (1 + 1e-5)

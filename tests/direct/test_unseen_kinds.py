@@ -356,7 +356,7 @@ def test_a_switch_that_the_cost_hardly_feels_is_in_its_place():
 QUICK = ["goddard", "wolbachia_release", "hanging_chain", "hang_glider", "robbins", "jackson_reactor"]
 
 
-@pytest.mark.parametrize("name", [*QUICK, "final_size_two_rates"])
+@pytest.mark.parametrize("name", [*QUICK, "final_size_two_rates", "shuttle_reentry"])
 def test_a_problem_from_elsewhere_reaches_its_best_known_cost(name):
     build, best, rtol = OUTSIDE[name]
     assert optimum(build()).cost <= best + rtol * abs(best)

@@ -82,6 +82,8 @@ def _confirm_by_hopping(multistart: Multistart) -> bool:
         return multistart.least_cost <= _FEASIBLE_COST or is_unanimous
 
     found_nothing_new = multistart.hop_basins(RELAXING.repeats, is_done)
+    # Hops mostly return to the valley that they left. Where there are several, the screen may know of a lower one.
+    multistart.descend_from_best_unused(RELAXING.repeats, is_done)
     return found_nothing_new or _agreeing_descents(multistart) > RELAXING.repeats
 
 

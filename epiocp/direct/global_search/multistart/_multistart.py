@@ -120,6 +120,14 @@ class Multistart:
         for start in islice(self._further_starts, count):
             self.descend(start)
 
+    def descend_from_best_unused(self, count: int, is_done: Callable[[], bool]) -> None:
+        """From the best policies of the first screen that have not been starts, until it `is_done`."""
+        candidates = map(self._screen.candidate, self._screen.fault_free)
+        for start in islice((start for start in candidates if start not in self._used_starts), count):
+            if is_done():
+                break
+            self.descend(start)
+
     def descend_from_cheap_infeasible(self) -> None:
         """From the simple policy that undercuts the incumbent most, once its breaches are charged at their prices.
 

@@ -7,6 +7,7 @@ a multiple of a direction's feasible step.
 from __future__ import annotations
 
 import math
+from itertools import combinations
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _BELOW_AFFORDABLE = 1.35 ** -np.arange(11.0)  # they are close together, since a
 
 _PULSES = ((0, 1), (0, 2), (0, 3), (0, 4), (1, 3), (2, 3), (2, 5), (3, 5))  # from and to which knot
 _PULSE_LEVELS = (0.4, 1.0)  # of twice the affordable level
+_MOST_PAIRS = 16  # of directions that are tried together, at the lower of those levels
 
 _MIXES = 16  # designs in which each direction has a level of its own, and twice as many again for each free value
 _MOST_MIXED_VALUES = 3  # further free values add no mixes
@@ -99,6 +101,19 @@ def _mixes(scales: ControlScales, directions: list[SearchDirection], places: np.
     return mixes
 
 
+def _alone_and_in_pairs(scales: ControlScales, directions: list[SearchDirection]) -> list[np.ndarray]:
+    """Blocks of constants. One control may act only with another, and with only one of its signs.
+
+    These take the place of mixes where there are only controls, so that a plain solve need not load the sampler.
+    """
+    steps = [_strongest_pulse(scales, [direction]) * _joint_step(scales, [direction]) for direction in directions]
+    blocks = [scales.origin + np.outer(_PULSE_LEVELS, step) for step in steps]
+    if len(steps) > 2:  # two are tried together anyway
+        pairs = [one + other for one, other in combinations(steps, 2) if not (one * other).any()]
+        blocks += [scales.origin + np.outer(min(_PULSE_LEVELS), pair) for pair in pairs[:_MOST_PAIRS]]
+    return blocks
+
+
 def _constants(scales: ControlScales) -> np.ndarray:
     """(policies, unknowns): the origin, then all directions together, and then each at a level of its own."""
     directions = scales.active_directions
@@ -114,9 +129,7 @@ def _constants(scales: ControlScales) -> np.ndarray:
         count = _MIXES * (1 + 2 * min(len(of_values), _MOST_MIXED_VALUES))
         rows.append(_mixes(scales, directions, even_points(count, len(directions))))
     else:
-        for direction in directions:
-            alone = np.outer(_PULSE_LEVELS, _joint_step(scales, [direction]))
-            rows.append(scales.origin + _strongest_pulse(scales, [direction]) * alone)
+        rows += _alone_and_in_pairs(scales, directions)
     return np.vstack(rows)
 
 
