@@ -16,7 +16,7 @@ from ..modeling.expressions._evaluate import evaluate
 from ..modeling.expressions._expression import Constraint, Expr
 from ..modeling.models._model_data import DelayedInput
 from ..results._solution_data import SolutionData
-from ..simulation._delays import by_lag, lagged_samples, lowered_run, with_cuts, with_delayed_inputs
+from ..simulation._delays import by_lag, lagged_samples, lowered_with_policy, with_cuts, with_delayed_inputs
 from ..simulation._piecewise import Piecewise, quadrature, sample_times
 from ._settings import RESIDUALS
 from .hamiltonian._corners import inputs_in
@@ -140,7 +140,7 @@ def running_cost_sizes(solution: SolutionData) -> tuple[float, float]:
 
     The problem may be as its user stated it.
     """
-    definition, p, controls = lowered_run(solution.definition, solution.p, solution.controls)
+    definition, p, controls = lowered_with_policy(solution.definition, solution.p, solution.controls)
     t = np.linspace(definition.start_time, p[-1], RESIDUALS.even_times)
     x = solution.states(t)
     u = with_delayed_inputs(definition, controls, solution.states)(t)

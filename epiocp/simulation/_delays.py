@@ -54,7 +54,7 @@ def lowered_problem(definition: Definition, p: np.ndarray) -> tuple[Definition, 
     return dated.lowered, lowered_p(dated, p)
 
 
-def lowered_run(definition: Definition, p: np.ndarray, controls: Piecewise) -> Lowered:
+def lowered_with_policy(definition: Definition, p: np.ndarray, controls: Piecewise) -> Lowered:
     """What a run needs: the lowered form, and the policy with empty columns for the method of steps to fill."""
     if not definition.delayed:
         return Lowered(definition, p, controls)
@@ -64,7 +64,7 @@ def lowered_run(definition: Definition, p: np.ndarray, controls: Piecewise) -> L
 
 def lowered_along(definition: Definition, p: np.ndarray, controls: Piecewise, states: Piecewise) -> Lowered:
     """The lowered form, with its delayed inputs read from a trajectory. Its expressions can then be evaluated."""
-    lowered, p, inputs = lowered_run(definition, p, controls)
+    lowered, p, inputs = lowered_with_policy(definition, p, controls)
     return Lowered(lowered, p, with_delayed_inputs(lowered, inputs, states))
 
 
@@ -139,7 +139,7 @@ def input_bounds(definition: Definition, bounds: tuple[np.ndarray, np.ndarray]) 
     return lower, upper
 
 
-def undelayed(delayed_inputs: Sequence[DelayedInput], x: np.ndarray, u: np.ndarray) -> np.ndarray:
+def inputs_at_present(delayed_inputs: Sequence[DelayedInput], x: np.ndarray, u: np.ndarray) -> np.ndarray:
     """`u` with each delayed input at its source's present value, for a rough look at single instants.
 
     `x` has every state.

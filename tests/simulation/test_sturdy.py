@@ -75,7 +75,7 @@ def test_a_window_of_imported_cases_opens_out_of_rounding(rtol):
     problem = ep.Problem(model, running_cost=I, final_time=365)
     definition, p, policy, ends = rest(problem)
     costs = integrate_many(
-        definition, np.tile(p, (9, 1)), [policy] * 9, rtol, ends, effort=1e6 if rtol > 1e-6 else math.inf
+        definition, np.tile(p, (9, 1)), [policy] * 9, rtol, ends, step_limit=1e6 if rtol > 1e-6 else math.inf
     ).costs
     assert [*costs, problem.simulate().cost] == close([20] * 10, 10 * rtol)
 
@@ -280,7 +280,7 @@ def test_a_batch_is_its_members_and_bad_ones_harm_no_other(name, rtol):
     policies = [Piecewise(knots, 0.2 * random.random((3, terms, count)) + 0.1) for terms in (1, 2, 3)]
     policies += [Piecewise.constant(np.full(count, level), *ends) for level in (math.nan, -1e12)]
     edges, p = definition.schedule.merged(knots, ends[1]), np.tile(p, (5, 1))
-    batch = integrate_many(definition, p, policies, rtol, edges, effort=1e4)
+    batch = integrate_many(definition, p, policies, rtol, edges, step_limit=1e4)
     excess, _ = audit_many(definition, p, batch, policies)
     assert (sorted(batch.reasons), np.isnan(batch.states[3:]).all(), np.isinf(excess[3:]).all()) == ([3, 4], True, True)
     for member, policy in enumerate(policies[:3]):
@@ -297,7 +297,7 @@ def test_effort_parts_the_stiff_from_the_hopeless():
     definition, p, _, ends = rest(ep.Problem(model, running_cost=S, final_time=100))
     rates = np.array([0.3, 3, 100, 1e12])
     arguments = definition, np.tile(p, (4, 1)), [Piecewise.constant([rate], *ends) for rate in rates], 1e-3, ends
-    np.testing.assert_allclose(integrate_many(*arguments, effort=1e5).costs * rates, [1, 1, 1, np.nan], rtol=5e-3)
+    np.testing.assert_allclose(integrate_many(*arguments, step_limit=1e5).costs * rates, [1, 1, 1, np.nan], rtol=5e-3)
     np.testing.assert_allclose(integrate_many(*arguments).costs * rates, 1, rtol=5e-3)
 
 

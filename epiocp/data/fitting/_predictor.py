@@ -29,7 +29,7 @@ _CURVE_SMOOTHNESS = 1e-8  # the error of interpolating it
 _ROUGH_RTOL = 1e-4
 _ROUGH_STRIDE = 8  # a rough simulation interpolates across up to so many times of the data
 _ROUGH_SEGMENTS = 4  # but has about this many segments at least
-_ROUGH_EFFORT = 40  # explicit steps in a segment: a rough simulation drops values that need more
+_ROUGH_STEP_LIMIT = 40  # explicit steps in a segment: a rough simulation drops values that need more
 _MOST_NUMBERS = 5e6  # in the samples of one batch
 _MOST_DATES = 64  # in one batch: each is an edge for all its members, so the work grows as their square
 
@@ -37,7 +37,7 @@ _MOST_DATES = 64  # in one batch: each is an edge for all its members, so the wo
 class _Accuracy(NamedTuple):
     rtol: float
     stride: int  # every so-manyth time of the data is the edge of a segment, and the others are interpolated
-    effort: float  # as for `integrate_many`
+    step_limit: float  # as for `integrate_many`
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +79,13 @@ class Predictor:
 
     def predict(self, points: np.ndarray) -> np.ndarray:
         """(points, times, observed), with NaN for a point at which integration fails."""
-        return self._in_batches(points, _Accuracy(_RTOL, stride=1, effort=math.inf))
+        return self._in_batches(points, _Accuracy(_RTOL, stride=1, step_limit=math.inf))
 
     def predict_roughly(self, points: np.ndarray, *, allow_stiff: bool) -> np.ndarray:
         """Likewise, but quickly. Unless `allow_stiff`, a point that would take many steps counts as a failure."""
         stride = min(_ROUGH_STRIDE, math.ceil(len(self.times) / _ROUGH_SEGMENTS))
-        effort = math.inf if allow_stiff else _ROUGH_EFFORT
-        return self._in_batches(points, _Accuracy(_ROUGH_RTOL, stride, effort))
+        step_limit = math.inf if allow_stiff else _ROUGH_STEP_LIMIT
+        return self._in_batches(points, _Accuracy(_ROUGH_RTOL, stride, step_limit))
 
     def curves(self, z: np.ndarray, times: np.ndarray) -> np.ndarray:
         """(times, observed) at any times, from one simulation that is accurate throughout."""
@@ -106,7 +106,7 @@ class Predictor:
         p = self.numbers(points)
         policies = [self.controls] * len(p)
         edges = self._edges(p, accuracy.stride)
-        batch = integrate_many(self.definition, p, policies, accuracy.rtol, edges, effort=accuracy.effort)
+        batch = integrate_many(self.definition, p, policies, accuracy.rtol, edges, step_limit=accuracy.step_limit)
         return self._observe(p, batch.edges, batch.states, self.times)
 
     def _edges(self, p: np.ndarray, stride: int) -> np.ndarray:

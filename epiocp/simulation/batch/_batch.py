@@ -59,20 +59,20 @@ def integrate_many(
     rtol: float,
     edges: np.ndarray,
     deadline: float = math.inf,
-    effort: float = math.inf,
+    step_limit: float = math.inf,
     mode: StepperMode = StepperMode.FOLLOW_TROUGHS,
 ) -> Batch:
     """Integrate each row of `p`, (members, slots), under its policy. All end at `edges[-1]`.
 
-    `edges` must contain the phase boundaries and every policy's edges. A finite `effort` trades accuracy and
+    `edges` must contain the phase boundaries and every policy's edges. A finite `step_limit` trades accuracy and
     robustness for speed: a member that would need more explicit steps than that in one segment just fails, and the
     other stiff ones are integrated in the mode `WITHOUT_LSODA`.
     """
     p = np.asarray(p, dtype=float)
     if definition.delayed:
-        return _integrate_by_lags(definition, p, controls, rtol, edges, deadline, effort)
+        return _integrate_by_lags(definition, p, controls, rtol, edges, deadline, step_limit, mode)
 
-    rough_look = effort < math.inf
+    rough_look = step_limit < math.inf
     if rough_look:
         mode = StepperMode.WITHOUT_LSODA
     segments = len(edges) - 1
@@ -88,7 +88,7 @@ def integrate_many(
 
         # A member that was dropped from its lane goes on alone, from the last segment that it crossed.
         for member in np.flatnonzero(lanes.crossed < segments).tolist():
-            if lanes.steps_needed[member] > effort:
+            if lanes.steps_needed[member] > step_limit:
                 reasons[member] = "It is too stiff, or has no solution."
                 continue
             so_far = _run_so_far(edges, samples[member, : lanes.crossed[member]])
@@ -186,7 +186,8 @@ def _integrate_by_lags(
     rtol: float,
     edges: np.ndarray,
     deadline: float,
-    effort: float,
+    step_limit: float,
+    mode: StepperMode,
 ) -> Batch:
     """Members with the same lags and dates have the same lowered problem, and go together."""
     accrued = np.full((len(p), len(edges) - 1, SAMPLES), np.nan)
@@ -204,7 +205,8 @@ def _integrate_by_lags(
             reasons |= dict.fromkeys(members, str(error))
             continue
         policies = _widened_policies([controls[member] for member in members], len(dated.lowered.inputs))
-        batch = integrate_many(dated.lowered, lowered_p(dated, p[members]), policies, rtol, edges, deadline, effort)
+        own_p = lowered_p(dated, p[members])
+        batch = integrate_many(dated.lowered, own_p, policies, rtol, edges, deadline, step_limit, mode)
         states[members] = batch.states
         accrued[members] = batch.accrued
         costs[members] = batch.costs

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...modeling._definition import Definition
-from .._delays import lowered_run
+from .._delays import lowered_with_policy
 from .._piecewise import Piecewise
 from ._delayed import march_with_delays
 from ._march import Feedback, InitialValueProblem, Run, march
@@ -15,7 +15,7 @@ def closed_loop(
     definition: Definition, p: np.ndarray, others: Piecewise, feedback: Feedback, rtol: float, edges: np.ndarray
 ) -> tuple[Piecewise, Run]:
     """The policy on `edges`, with the columns of `feedback` in place of those of `others`; and its run."""
-    definition, p, others = lowered_run(definition, p, others)
+    definition, p, others = lowered_with_policy(definition, p, others)
     policy = Piecewise(edges, others.on(edges, others.terms, clip=False).copy(), others.bounds)
 
     def decide_and_record(k: int, x: np.ndarray) -> np.ndarray:

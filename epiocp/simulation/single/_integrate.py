@@ -17,7 +17,7 @@ import math
 import numpy as np
 
 from ...modeling._definition import Definition
-from .._delays import lowered_run, with_delayed_kinks
+from .._delays import lowered_with_policy, with_delayed_kinks
 from .._events import event_edges
 from .._piecewise import Piecewise, bisect, missing, roughness, sample_times
 from .._segment import TINY
@@ -45,7 +45,7 @@ def integrate(
 
     With delays, the run has more edges than `edges`, and what `controls` holds for delayed inputs is ignored.
     """
-    definition, p, controls = lowered_run(definition.dated_at(p), p, controls)
+    definition, p, controls = lowered_with_policy(definition.dated_at(p), p, controls)
     ivp = InitialValueProblem(definition, p, controls, rtol, deadline, mode)
     if edges is None:
         edges = definition.schedule.merged(controls.edges, p[-1])
@@ -76,7 +76,7 @@ def resolve(
     The solvers need no `troughs` to be resolved or warned of: the samples in them are accurate anyway, and so are
     the cost and the constraints.
     """
-    definition, p, controls = lowered_run(definition.dated_at(p), p, controls)
+    definition, p, controls = lowered_with_policy(definition.dated_at(p), p, controls)
     if run is None:
         run = integrate(definition, p, controls, rtol, first_edges(definition, p, controls), deadline)
     at_events = event_edges(definition, p)  # a caller's run may lack them

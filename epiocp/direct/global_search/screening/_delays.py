@@ -10,14 +10,14 @@ from ....modeling._definition import Definition
 from ....modeling._functions import symbol_values
 from ....modeling.expressions._algebra import substitute
 from ....modeling.expressions._expression import Expr
-from ....simulation._delays import undelayed
+from ....simulation._delays import inputs_at_present
 
 
 def instant_values(
     definition: Definition, p: np.ndarray, t: np.ndarray, x: np.ndarray, u: np.ndarray
 ) -> dict[str, Any]:
     """Every symbol's value by name, with each delayed input at its source's present value."""
-    return symbol_values(definition, p, t, x, undelayed(definition.delayed_inputs, x, u))
+    return symbol_values(definition, p, t, x, inputs_at_present(definition.delayed_inputs, x, u))
 
 
 def with_present_states(definition: Definition, expr: Expr) -> Expr:
