@@ -7,8 +7,6 @@ import yapss
 from equations import intervals
 from yapss.math import exp
 
-from epiocp.modeling._functions import functions
-
 
 def solve(spec, start, settings):
     phases, n, m = len(spec.breaks) - 1, len(spec.initial), len(spec.upper)
@@ -37,9 +35,9 @@ def solve(spec, start, settings):
             rows.append(sum(arg.phase[phases - 1].final_state[i] for i in spec.eradicate))
         arg.discrete = rows
 
-    functions(ocp).objective, functions(ocp).continuous = objective, continuous
+    ocp.functions.objective, ocp.functions.continuous = objective, continuous
     if links or spec.eradicate:
-        functions(ocp).discrete = discrete
+        ocp.functions.discrete = discrete
         ocp.bounds.discrete.lower[:links] = ocp.bounds.discrete.upper[:links] = 0
         ocp.bounds.discrete.upper[links:] = 1
         ocp.scale.discrete[:links] = np.tile(start.state_scale, phases - 1)
