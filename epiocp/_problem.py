@@ -20,9 +20,9 @@ from .modeling.expressions._expression import Constraint, Expr
 from .modeling.expressions._values import count, positive
 from .modeling.models._model import Model, as_model, model_data
 from .modeling.models._model_data import group_names
-from .results import _summary
 from .results._solution import Solution
 from .results._solution_data import SolutionData
+from .results._summary import Summarised
 from .results._trajectory import Trajectory, trajectory_data
 from .results._trajectory_data import TrajectoryData, simulate
 from .simulation.single._policy import read_policy
@@ -33,7 +33,7 @@ _LEAST_TOL = 1e-12  # below this, an error cannot be told from rounding
 _ON_BOUND = 1e-5  # of its range: a free final time that is this near a bound has ended on it
 
 
-class Problem:
+class Problem(Summarised):
     """Minimise the integral of `running_cost`, plus `terminal_cost`, under `constraints`.
 
     A problem is immutable and picklable: changing the model afterwards does not change it.
@@ -220,12 +220,6 @@ class Problem:
 
     def _title(self) -> str:
         return f"Problem on {self._definition.model.name}"
-
-    def __repr__(self) -> str:
-        return _summary.text(self._title(), self._rows())
-
-    def _repr_html_(self) -> str:
-        return _summary.html(self._title(), self._rows())
 
 
 def problem_definition(problem: Problem) -> Definition:

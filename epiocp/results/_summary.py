@@ -23,3 +23,19 @@ def _html_row(label: str, value: str) -> str:
     header = f'<th style="text-align:left">{escape(label)}</th>'
     cell = f'<td style="text-align:left">{escape(value)}</td>'
     return f"<tr>{header}{cell}</tr>"
+
+
+class Summarised:
+    """What prints as a titled table: as text, and in a notebook as HTML."""
+
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _rows(self) -> list[tuple[str, str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return text(self._title(), self._rows())
+
+    def _repr_html_(self) -> str:
+        return html(self._title(), self._rows())

@@ -10,8 +10,8 @@ import pandas as pd
 from .._errors import ModelError
 from ..modeling.models._declaring import with_values
 from ..modeling.models._model import Model, as_model
-from . import _summary
 from ._integral import integrals
+from ._summary import Summarised
 from ._summary_rows import trajectory_rows
 from ._trajectory_data import TrajectoryData
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Trajectory:
+class Trajectory(Summarised):
     """The course of the states under one policy, with its cost. `Problem.simulate` makes one."""
 
     def __init__(self, data: TrajectoryData) -> None:
@@ -145,12 +145,6 @@ class Trajectory:
 
     def _title(self) -> str:
         return f"Trajectory of {self._data.definition.model.name}"
-
-    def __repr__(self) -> str:
-        return _summary.text(self._title(), self._rows())
-
-    def _repr_html_(self) -> str:
-        return _summary.html(self._title(), self._rows())
 
 
 def trajectory_data(trajectory: Trajectory) -> TrajectoryData:

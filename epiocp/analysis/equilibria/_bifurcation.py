@@ -15,7 +15,7 @@ from ...modeling.expressions._expression import Expr
 from ...modeling.expressions._graph import symbols
 from ...modeling.expressions._values import number
 from ...modeling.models._model import Model
-from ...results import _summary
+from ...results._summary import Summarised
 from ..autonomous._arguments import checked_model
 from ..autonomous._parametrised import ParametrisedSystem, value_column, varied_symbols
 from ..reproduction._r0_batch import r0_batch, r0_notes
@@ -83,7 +83,7 @@ class _BifurcationData:
     notes: list[str]
 
 
-class Bifurcation:
+class Bifurcation(Summarised):
     """The result of `ep.bifurcation`."""
 
     def __init__(self, data: _BifurcationData) -> None:
@@ -135,7 +135,7 @@ class Bifurcation:
     def _title(self) -> str:
         return f"Bifurcations of {self._data.family.system.model.name} over {self._data.name}"
 
-    def _summary_rows(self) -> list[tuple[str, str]]:
+    def _rows(self) -> list[tuple[str, str]]:
         data = self._data
         rows = [("branches", str(data.table["branch"].nunique())), ("direction", data.direction or "none")]
         for point_type, value, r0, *_ in self.points.itertuples(index=False):
@@ -144,12 +144,6 @@ class Bifurcation:
                 where += f", R0 = {r0:.8g}"
             rows.append((point_type, where))
         return rows
-
-    def __repr__(self) -> str:
-        return _summary.text(self._title(), self._summary_rows())
-
-    def _repr_html_(self) -> str:
-        return _summary.html(self._title(), self._summary_rows())
 
 
 def _read_bounds(name: str, given: Any) -> tuple[float, float]:

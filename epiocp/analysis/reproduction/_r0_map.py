@@ -15,7 +15,7 @@ from ..._errors import ModelError, warn
 from ..._interrupts import interruptible
 from ...modeling.models._model import Model
 from ...modeling.models._model_data import ModelData
-from ...results import _summary
+from ...results._summary import Summarised
 from ..autonomous._arguments import checked_model
 from ..autonomous._parametrised import ParametrisedSystem, value_column, varied_symbols
 from ._next_generation import next_generation
@@ -72,7 +72,7 @@ class _R0MapData:
     notes: list[str]
 
 
-class R0Map:
+class R0Map(Summarised):
     """The result of `ep.r0_map`."""
 
     def __init__(self, data: _R0MapData) -> None:
@@ -111,7 +111,7 @@ class R0Map:
     def _title(self) -> str:
         return f"R0 of {self._data.model.name}"
 
-    def _summary_rows(self) -> list[tuple[str, str]]:
+    def _rows(self) -> list[tuple[str, str]]:
         r0 = self._data.r0
         defined = r0[~np.isnan(r0)]
         rows = [
@@ -123,12 +123,6 @@ class R0Map:
         if len(defined) < len(r0):
             rows.append(("not defined", f"{len(r0) - len(defined):,}"))
         return rows
-
-    def __repr__(self) -> str:
-        return _summary.text(self._title(), self._summary_rows())
-
-    def _repr_html_(self) -> str:
-        return _summary.html(self._title(), self._summary_rows())
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,8 +56,8 @@ def _ends_on_a_multiple(predictor: Predictor, period: float) -> bool:
     return abs(math.remainder(predictor.times[-1] - schedule.start, period)) <= schedule.slack
 
 
-def has_delays(model: ModelData) -> bool:
-    """If it has, its state at one time is not enough to go on from."""
+def needs_its_past(model: ModelData) -> bool:
+    """Whether it has delays, so that its state at one time is not enough to go on from."""
     return bool(delays(model.rates().values()))
 
 

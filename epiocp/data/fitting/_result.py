@@ -24,7 +24,7 @@ from ...simulation.single._policy import by_control
 from ._draws import draw_estimates
 from ._noise import CountNoise, Noise
 from ._observations import Observations
-from ._onward import check_history, final_states, final_time, has_delays, with_impulses_in_step
+from ._onward import check_history, final_states, final_time, needs_its_past, with_impulses_in_step
 from ._predictor import Predictor
 from ._uncertainty import Uncertainty
 
@@ -175,7 +175,7 @@ class Fit:
                 raise ModelError(
                     f"fit.problem starts where the data end and lasts for `horizon`, so leave out `{name}`."
                 )
-        if has_delays(self._data.model):
+        if needs_its_past(self._data.model):
             raise ModelError(
                 "The model has delays, which need its course before the end of the data, and a problem that starts "
                 "there does not have that. State ep.Problem(fit.model, ...) from the start of the data instead; "
@@ -210,7 +210,7 @@ class Fit:
         data = self._data
         points = draw_estimates(data.uncertainty, count(n, "The number of draws"), seed)
         estimates = pd.DataFrame(points * data.predictor.scales, columns=data.names)
-        if has_delays(data.model):
+        if needs_its_past(data.model):
             return estimates.rename_axis("draw")
         states = pd.DataFrame(final_states(data.predictor, data.states, points), columns=data.states)
         parameters = estimates.drop(columns=data.states, errors="ignore")

@@ -15,14 +15,14 @@ from ._graph import symbols
 from ._values import element_name, number
 
 
-def _listed(value: Any) -> Any:
+def _generator_as_list(value: Any) -> Any:
     """NumPy takes a generator for a single object, so it must be a list first."""
     return list(value) if isinstance(value, Iterator) else value
 
 
 def _map_members(function: Callable[[Any], Any], value: Any) -> Any:
     """`function` of a single value, or of each member of a group."""
-    return elementwise(function, [_listed(value)])
+    return elementwise(function, [_generator_as_list(value)])
 
 
 def _checked(constraint: Any, what: str) -> Constraint:
@@ -217,7 +217,7 @@ def _named_by_key(given: Mapping[Any, Any]) -> dict[str, Constraint]:
     for key, value in given.items():
         if not isinstance(key, str):
             raise ModelError(f"A constraint's name must be text, not {key!r}.")
-        group = boxed(_listed(value))
+        group = boxed(_generator_as_list(value))
         for index in np.ndindex(group.shape):
             name = element_name(key, index)
             if name in constraints:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._errors import ModelError, SolveError
 from ...modeling._definition import Definition
-from .. import _summary
+from .._summary import Summarised
 from .._trajectory import Trajectory
 from ._data import EnsembleData
 from ._evaluate import evaluate_draws, quantiles_over_draws
@@ -24,7 +24,7 @@ _RESULT_COLUMNS = ("cost", "feasible", "reason")
 _MEDIAN_AND_95 = (0.025, 0.5, 0.975)
 
 
-class Ensemble:
+class Ensemble(Summarised):
     """One policy simulated under every draw. A draw that failed is NaN in every result, and has a `reason`."""
 
     def __init__(self, data: EnsembleData) -> None:
@@ -175,12 +175,6 @@ class Ensemble:
 
     def _title(self) -> str:
         return f"Ensemble of {self._data.definition.model.name}"
-
-    def __repr__(self) -> str:
-        return _summary.text(self._title(), self._rows())
-
-    def _repr_html_(self) -> str:
-        return _summary.html(self._title(), self._rows())
 
 
 def ensemble_of(definition: Definition, draws: Any, controls: Mapping[str, Any]) -> Ensemble:

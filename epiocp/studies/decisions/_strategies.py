@@ -14,8 +14,8 @@ from ..._problem import Problem
 from ...modeling._definition import Definition
 from ...modeling.expressions._expression import Expr, as_expr
 from ...modeling.models._model_data import Control, ModelData, group_names
-from ...results import _summary
 from ...results._solution import Solution
+from ...results._summary import Summarised
 from .._arguments import definition_of, read_solve_arguments
 from ..running._run import solve_points, warn_of_inaccuracy
 from ..running._solver import PointSolver, Result, Values, as_improved, is_optimal, solution_or_none
@@ -32,7 +32,7 @@ _DOMINANCE_IN_WORDS = {"strong": "strongly dominated", "extended": "dominated by
 Subset = tuple[str, ...]
 
 
-class Strategies:
+class Strategies(Summarised):
     """The results of `ep.strategies`."""
 
     def __init__(
@@ -82,12 +82,6 @@ class Strategies:
 
     def _title(self) -> str:
         return f"Strategies for {self._model_name}"
-
-    def __repr__(self) -> str:
-        return _summary.text(self._title(), self._rows())
-
-    def _repr_html_(self) -> str:
-        return _summary.html(self._title(), self._rows())
 
 
 def _in_words(row: pd.Series) -> str:

@@ -13,9 +13,9 @@ from ..._errors import ModelError
 from ..._interrupts import interruptible
 from ..._problem import Problem, warn_of_final_time_on_bound
 from ...modeling._definition import Definition
-from ...results import _summary
 from ...results._solution import Solution
 from ...results._solution_data import SolutionData
+from ...results._summary import Summarised
 from .._arguments import definition_of, read_solve_arguments
 from ..running._run import solve_points, warn_of_inaccuracy
 from ..running._solver import PointSolver, Result, Values, reason_of, solution_or_none, status_of
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _RESULT_COLUMNS = ("cost", "status", "error", "reason")
 
 
-class Sweep:
+class Sweep(Summarised):
     """The results of `ep.sweep`, in the order of the grid."""
 
     def __init__(self, definition: Definition, points: list[Values], index: pd.Index, results: list[Result]) -> None:
@@ -108,12 +108,6 @@ class Sweep:
 
     def _title(self) -> str:
         return f"Sweep of {self._definition.model.name}"
-
-    def __repr__(self) -> str:
-        return _summary.text(self._title(), self._rows())
-
-    def _repr_html_(self) -> str:
-        return _summary.html(self._title(), self._rows())
 
 
 @interruptible()

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ....modeling._definition import Definition
-from ....results import _summary
 from ....results._notes import default_bounds
 from ....results._solution import Solution
+from ....results._summary import Summarised
 from ....results.ensemble._ensemble import Ensemble
 from ....simulation.single._open_loop import ControlFunction
 from ._candidate import CandidatePlan, free_values
@@ -59,7 +59,7 @@ def _shadow_prices(scenarios: Scenarios, stack_prices: dict[str, float]) -> dict
     return prices
 
 
-class RobustPlan:
+class RobustPlan(Summarised):
     """One policy for all the draws, with its course under each. `ep.robust` makes one."""
 
     def __init__(self, data: RobustPlanData) -> None:
@@ -198,12 +198,6 @@ class RobustPlan:
 
     def _title(self) -> str:
         return f"Robust plan for {self._data.definition.model.name}: {self.status}"
-
-    def __repr__(self) -> str:
-        return _summary.text(self._title(), self._rows())
-
-    def _repr_html_(self) -> str:
-        return _summary.html(self._title(), self._rows())
 
 
 def robust_plan_data(plan: RobustPlan) -> RobustPlanData:
