@@ -62,7 +62,7 @@ def r0_formula(model: Model, /, at: Mapping[Any, Any] | None = None, **controls:
     Example:
         sympy.latex(ep.r0_formula(model, u=0))
     """
-    from ._formula import symbolic_r0
+    from .formula._formula import symbolic_r0
 
     declared = checked_model(model, "ep.r0_formula")
     system = freeze(declared, controls, at, "ep.r0_formula", varied=declared.parameters)

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ...modeling._sympy import exact, to_sympy
-from ...modeling.expressions._expression import Expr, as_expr
-from ..autonomous._numerics import components, mask_of, reachable
-from ..autonomous._system import AutonomousSystem
-from ..autonomous._wording import listed
-from ._formula_algebra import MOST_COUPLED, no_formula, simplified
-from ._next_generation import NextGeneration
-from .disease_free._equilibrium import SAME_STATE, DiseaseFreeEquilibrium
+from ....modeling._sympy import exact, to_sympy
+from ....modeling.expressions._expression import Expr, as_expr
+from ...autonomous._numerics import components, mask_of, reachable
+from ...autonomous._system import AutonomousSystem
+from ...autonomous._wording import listed
+from .._next_generation import NextGeneration
+from ..disease_free._equilibrium import SAME_STATE, DiseaseFreeEquilibrium
+from ._algebra import MOST_COUPLED, no_formula, simplified
 
 _ZERO_STATE = 1e-12  # of the largest state: a root may miss one that is 0 by this much
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..._errors import ModelError
+from ...._errors import ModelError
 
 # Beyond these, SymPy takes minutes over a formula that nobody could read.
 MOST_INFECTED = 64

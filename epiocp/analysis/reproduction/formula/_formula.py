@@ -12,19 +12,19 @@ from typing import Any
 import numpy as np
 import sympy
 
-from ..._errors import ModelError, warn
-from ...modeling._sympy import exact, to_sympy
-from ...modeling.expressions._evaluate import evaluate
-from ...modeling.expressions._expression import KINKS, Expr
-from ...modeling.expressions._graph import fold, symbols
-from ..autonomous._generic import generic_controls
-from ..autonomous._numerics import components
-from ..autonomous._system import AutonomousSystem
-from ..autonomous._wording import listed
-from ._doubts import warn_of_doubts
-from ._formula_algebra import MOST_COUPLED, MOST_INFECTED, no_formula, nonzero_pattern, simplified, with_decimals
-from ._formula_equilibrium import symbolic_disease_free_state
-from ._next_generation import NextGeneration, next_generation, transmitting
+from ...._errors import ModelError, warn
+from ....modeling._sympy import exact, to_sympy
+from ....modeling.expressions._evaluate import evaluate
+from ....modeling.expressions._expression import KINKS, Expr
+from ....modeling.expressions._graph import fold, symbols
+from ...autonomous._generic import generic_controls
+from ...autonomous._numerics import components
+from ...autonomous._system import AutonomousSystem
+from ...autonomous._wording import listed
+from .._doubts import warn_of_doubts
+from .._next_generation import NextGeneration, next_generation, transmitting
+from ._algebra import MOST_COUPLED, MOST_INFECTED, no_formula, nonzero_pattern, simplified, with_decimals
+from ._equilibrium import symbolic_disease_free_state
 
 _AGREEMENT = 1e-7  # of R0: how far the formula's value may be from the number
 _ZERO_R0 = 1e-30  # the same, in absolute terms, for an R0 of 0

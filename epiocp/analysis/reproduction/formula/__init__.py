@@ -1,0 +1,1 @@
+"""R0 in closed form. Read `_formula.py` first."""
