@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import io
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import Formatter, ScalarFormatter
 
 # Okabe and Ito's palette, which the colour-blind can tell apart.
@@ -22,6 +24,25 @@ SKY = "#56B4E9"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
 GREY = "#707070"
 _VIRIDIS_END = 0.92  # beyond it, the yellow is too pale to see on white
+
+# Dashes, as lengths of ink and of gap in line widths, with the plainest first. None is Matplotlib's "--" or "-.",
+# which mean "without control" and a constraint.
+_DASH = (4.0, 1.3)
+_LONG_DASH = (6.5, 1.6)
+_DOT = (1.0, 1.3)
+_SPACED_DOT = (1.0, 4.0)
+_DASH_PATTERNS = (
+    _LONG_DASH,
+    _DOT,
+    _DASH + _DOT + _DOT,
+    (3.0, 4.0),
+    _DOT + _SPACED_DOT,
+    (9.0, 1.3, 2.5, 1.3),
+    _SPACED_DOT,
+    _DASH + _DASH + _DOT,
+    _DOT + _DOT + _SPACED_DOT,
+    (*_DASH, 4.0, 5.0),
+)
 
 OWN_LEGEND = "key"  # the gid of a legend that holds for its panel alone
 TICK_FONT_SIZE = 8.5
@@ -36,7 +57,11 @@ _NARROW_ROW = 3  # panels
 _WIDE_ROW = 4
 
 _LEGEND_FONT_SIZE = 9
-_LEGEND_HANDLE_WIDTH = 0.6
+_LEGEND_STYLE: dict[str, Any] = {"loc": "outside lower center", "frameon": False, "fontsize": _LEGEND_FONT_SIZE}
+_HANDLE_LENGTH = 2.0  # in font sizes, as Matplotlib has it
+_DASHED_HANDLE_LENGTH = 3.6  # which shows each of the dash patterns whole, and its next dash
+_LEGEND_GAPS_WIDTH = 0.35  # after an entry's handle and after its label
+_POINTS_PER_INCH = 72
 _LEGEND_CHARACTER_WIDTH = 0.07
 _LEGEND_SHARE = 0.95  # of the figure's width
 
@@ -72,10 +97,32 @@ def plain(text: object) -> str:
 
 
 def colours(count: int) -> list[Any]:
-    """Distinct colours for a few lines; an ordered scale for many."""
+    """For things in an order: distinct colours for a few, and a scale for many. Others take `distinct_styles`."""
     if count <= len(PALETTE):
         return list(PALETTE[:count])
     return list(colormaps["viridis"](np.linspace(0, _VIRIDIS_END, count)))
+
+
+def distinct_styles(count: int) -> list[dict[str, Any]]:
+    """A `color` and a `linestyle` for each of `count` lines in no order: the palette, and then again in dashes."""
+    styles = ({"color": colour, "linestyle": dashes} for dashes in line_styles() for colour in PALETTE)
+    return list(itertools.islice(styles, count))
+
+
+def line_styles() -> Iterator[Any]:
+    """A solid line, and then dashes without end, of which no two are alike."""
+    yield "-"
+    for pattern in _DASH_PATTERNS:
+        yield (0, pattern)
+    for dot_count in itertools.count(3):
+        yield (0, _DASH + _DOT * dot_count)
+
+
+def handle_length(handles: Iterable[Any]) -> float:
+    """The `handlelength` for a legend of these: longer, if dashes tell lines of the palette's colours apart."""
+    lines = [handle for handle in handles if isinstance(handle, Line2D) and handle.is_dashed()]
+    has_dashes = any(str(line.get_color()) in PALETTE for line in lines)
+    return _DASHED_HANDLE_LENGTH if has_dashes else _HANDLE_LENGTH
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -177,9 +224,9 @@ def shared_legend(figure: Figure) -> None:
     entries = legend_entries(figure.axes)
     if not entries:
         return
-    total_width = sum(_LEGEND_HANDLE_WIDTH + _LEGEND_CHARACTER_WIDTH * len(label) for label in entries)
+    length = handle_length(entries.values())
+    handle_width = length * _LEGEND_FONT_SIZE / _POINTS_PER_INCH + _LEGEND_GAPS_WIDTH
+    total_width = sum(handle_width + _LEGEND_CHARACTER_WIDTH * len(label) for label in entries)
     rows = math.ceil(total_width / (_LEGEND_SHARE * figure.get_figwidth()))
     columns = math.ceil(len(entries) / rows)
-    figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False, fontsize=_LEGEND_FONT_SIZE
-    )
+    figure.legend(entries.values(), entries, ncols=columns, handlelength=length, **_LEGEND_STYLE)
