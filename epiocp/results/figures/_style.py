@@ -60,9 +60,8 @@ _LEGEND_FONT_SIZE = 9
 _LEGEND_STYLE: dict[str, Any] = {"loc": "outside lower center", "frameon": False, "fontsize": _LEGEND_FONT_SIZE}
 _HANDLE_LENGTH = 2.0  # in font sizes, as Matplotlib has it
 _DASHED_HANDLE_LENGTH = 3.6  # which shows each of the dash patterns whole, and its next dash
-_LEGEND_GAPS_WIDTH = 0.35  # after an entry's handle and after its label
-_POINTS_PER_INCH = 72
-_LEGEND_CHARACTER_WIDTH = 0.07
+_LEAST_ENTRY_WIDTH = 0.65  # a handle, one letter and their gaps
+_LEGEND_HEIGHT = 0.45  # of two rows, for which every figure has room
 _LEGEND_SHARE = 0.95  # of the figure's width
 
 # The range of an axis's largest number in which its ticks are written in each way.
@@ -220,13 +219,26 @@ def _own_legend_labels(axes: Any) -> list[str]:
 
 
 def shared_legend(figure: Figure) -> None:
-    """One legend under the panels, with each label once, in as few rows as fit."""
+    """One legend under the panels, with each label once, in as few rows as fit. The figure grows to hold a long one."""
     entries = legend_entries(figure.axes)
     if not entries:
         return
+    room = _LEGEND_SHARE * figure.get_figwidth()
     length = handle_length(entries.values())
-    handle_width = length * _LEGEND_FONT_SIZE / _POINTS_PER_INCH + _LEGEND_GAPS_WIDTH
-    total_width = sum(handle_width + _LEGEND_CHARACTER_WIDTH * len(label) for label in entries)
-    rows = math.ceil(total_width / (_LEGEND_SHARE * figure.get_figwidth()))
-    columns = math.ceil(len(entries) / rows)
-    figure.legend(entries.values(), entries, ncols=columns, handlelength=length, **_LEGEND_STYLE)
+    for columns in _column_counts(len(entries), room):
+        legend = figure.legend(entries.values(), entries, ncols=columns, handlelength=length, **_LEGEND_STYLE)
+        width, height = legend.get_window_extent().transformed(figure.dpi_scale_trans.inverted()).size
+        if width <= room or columns == 1:
+            break
+        legend.remove()
+    if width > room:
+        figure.set_figwidth(width / _LEGEND_SHARE)
+    if height > _LEGEND_HEIGHT:
+        figure.set_figheight(figure.get_figheight() + height - _LEGEND_HEIGHT)
+
+
+def _column_counts(entry_count: int, room: float) -> list[int]:
+    """The numbers of columns that give even rows and might fit in `room`, from the most to the fewest."""
+    most = max(room / _LEAST_ENTRY_WIDTH, 1)
+    counts = {math.ceil(entry_count / rows) for rows in range(1, entry_count + 1)}
+    return sorted((count for count in counts if count <= most), reverse=True)
