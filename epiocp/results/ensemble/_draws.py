@@ -42,6 +42,17 @@ def check_columns(definition: Definition, draws: pd.DataFrame) -> None:
             revalued(definition, {name: draws[name].iloc[0]})
 
 
+def varied_columns(draws: pd.DataFrame) -> list[str]:
+    """The columns that are not the same in every draw."""
+    return [name for name, column in draws.items() if _varies(column)]
+
+
+def _varies(column: pd.Series) -> bool:
+    if column.dtype == float:
+        return column.min() < column.max()
+    return any(not np.array_equal(cell, column.iloc[0]) for cell in column)
+
+
 def _as_frame(draws: Any) -> pd.DataFrame:
     if isinstance(draws, pd.DataFrame):
         return draws

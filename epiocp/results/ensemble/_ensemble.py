@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from ..._errors import ModelError, SolveError
@@ -139,22 +140,30 @@ class Ensemble(Summarised):
             raise SolveError(f"Draw {draw} failed. {data.failures[row].reason}")
         return Trajectory(data.trajectory(row))
 
-    def plot(self, show: Any = None, *, axes: Any = None, log: bool = False) -> Figure:
-        """Plot the median over the draws, with bands that hold the central 50% and 95% of them.
+    def plot(self, show: Any = None, *, axes: Any = None, log: bool = False, each: bool = False) -> Figure:
+        """Plot the median over the draws, with bands that hold the central 50% and 95% of them; or each draw.
 
         Args:
             show: Names, expressions or their text, a panel each. By default, every state and control.
             axes: Your own Matplotlib axes to draw in, one for each panel.
             log: Use a logarithmic scale.
+            each: Draw a curve for each draw, labelled by the values that differ, or by its name in the index of
+                the draws. Many draws get a colour bar if one value differs, and otherwise no labels.
 
         Returns:
             The Matplotlib figure.
 
         Example:
             runs.plot(["I", "u"])
+            ep.ensemble(problem, {"beta": [0.2, 0.3, 0.4, 0.5]}).plot("I", each=True)
         """
+        from ._each_plot import plot_each_draw
         from ._plot import plot_ensemble
 
+        if not isinstance(each, bool | np.bool_):
+            raise ModelError(f"`each` is True or False, not `{each!r}`.")
+        if each:
+            return plot_each_draw(self._data, show, axes=axes, log=log)
         return plot_ensemble(self._data, show, axes=axes, log=log)
 
     def _rows(self) -> list[tuple[str, str]]:

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
-from ...modeling.expressions._expression import Expr
-from ...modeling.expressions._graph import symbols
-from ..figures._curves import Curves, add_keys, has_colour_bar, logarithmic_panels
+from ..figures._curves import Curves, add_keys, logarithmic_panels
 from ..figures._framing import frame_panel
 from ..figures._panels import Panel, Sheet, axis_times, read_show
-from ..figures._style import BLUE, GREY, PALETTE, VERMILION, colours
+from ..figures._style import GREY, PALETTE
+from ._curves import DrawCurves, curve_styles, drawn_names, figure_title
 from ._data import EnsembleData
 from ._evaluate import quantiles_over_draws
 
@@ -39,33 +35,6 @@ _OUTER_BAND = _Band(lower_column=0, upper_column=4, opacity=0.16)
 _INNER_BAND = _Band(lower_column=1, upper_column=3, opacity=0.3)
 
 
-@dataclass(eq=False)
-class _QuantileCurves(Curves):
-    """One panel's quantiles, as (time, curve × level). A bound or a cap is drawn only if all draws share it."""
-
-    drawn_names: set[str]  # of the symbols and groups that differ by draw
-
-    @property
-    def bounds(self) -> np.ndarray:
-        model = self.result.definition.model
-        roots = []
-        for name in self.controls:
-            control = model.controls[name]
-            roots += [model.symbols[name], control.lower, control.upper]
-        is_shared = self._is_shared([root for root in roots if root is not None])
-        return super().bounds if is_shared else np.zeros(0)
-
-    def limits(self) -> Iterator[pd.Series]:
-        constraints = self.result.definition.constraints.values()
-        sides = {str(side): side for constraint in constraints for side in (constraint.left, constraint.right)}
-        return (limit for limit in super().limits() if self._is_shared([sides[limit.name]]))
-
-    def _is_shared(self, roots: list[Expr]) -> bool:
-        names = {symbol.name for symbol in symbols(roots)}
-        groups = {name.partition("[")[0] for name in names}
-        return self.drawn_names.isdisjoint(names | groups)
-
-
 def plot_ensemble(ensemble: EnsembleData, show: Any, *, axes: Any, log: bool, outer_share: float = 0.95) -> Figure:
     """`outer_share` is the share of the draws that the outer band holds."""
     longest = ensemble.longest
@@ -78,8 +47,7 @@ def plot_ensemble(ensemble: EnsembleData, show: Any, *, axes: Any, log: bool, ou
     panels = read_show(show, definition, definition.states + definition.controls, longest.expressions)
     curves_by_panel = [_quantile_curves(ensemble, panel, levels) for panel in panels]
     log_by_panel = logarithmic_panels(log, curves_by_panel)
-    simulated_count = np.count_nonzero(~np.isnan(ensemble.costs))
-    sheet = Sheet(len(panels), axes, f"{definition.model.name}, {simulated_count:,} draws")
+    sheet = Sheet(len(panels), axes, figure_title(ensemble))
     for ax, curves, is_log in zip(sheet.axes, curves_by_panel, log_by_panel, strict=True):
         _draw_bands(ax, curves, axis_times(curves.t, calendar), band_labels)
         frame_panel(ax, [curves], baseline=np.zeros(0), calendars=[calendar], log=is_log)
@@ -89,10 +57,10 @@ def plot_ensemble(ensemble: EnsembleData, show: Any, *, axes: Any, log: bool, ou
 
 
 def _quantile_curves(ensemble: EnsembleData, panel: Panel, levels: tuple[float, ...]) -> Curves:
+    """Its values are (time, curve × level)."""
     frames = [quantiles_over_draws(ensemble, curve, levels) for curve in panel.curves]
     t = frames[0].index.to_numpy()
-    drawn_names = {name.partition(".")[0] for name in ensemble.draws.columns}
-    return _QuantileCurves(ensemble.longest, panel, t, np.hstack(frames), drawn_names)
+    return DrawCurves(ensemble.longest, panel, t, np.hstack(frames), drawn_names(ensemble))
 
 
 def _bands_for(curve_count: int) -> list[_Band]:
@@ -105,9 +73,6 @@ def _bands_for(curve_count: int) -> list[_Band]:
 def _draw_bands(ax: Any, curves: Curves, t: np.ndarray, band_labels: dict[_Band, str]) -> None:
     count = len(curves.panel.curves)
     bands = _bands_for(count)
-    single_colour = VERMILION if curves.controls else BLUE
-    palette = colours(count) if count > 1 else [single_colour]
-    labels = curves.panel.keys if count > 1 and not has_colour_bar(curves.panel) else [""] * count
 
     # The legend's entries are grey and hold no data, since they stand for the curves of every colour.
     ax.plot([], [], color=GREY, linewidth=_MEDIAN_WIDTH, label="median")
@@ -115,9 +80,9 @@ def _draw_bands(ax: Any, curves: Curves, t: np.ndarray, band_labels: dict[_Band,
         ax.fill_between(t[:0], [], [], color=GREY, alpha=band.opacity, linewidth=0, label=band_labels[band])
 
     width = _MEDIAN_WIDTH if bands else _CROWDED_WIDTH
-    for quantiles, colour, label in zip(np.hsplit(curves.values, count), palette, labels, strict=True):
-        ax.plot(t, quantiles[:, _MEDIAN_COLUMN], color=colour, linewidth=width, label=label, zorder=_ABOVE_BANDS)
+    for quantiles, style in zip(np.hsplit(curves.values, count), curve_styles(curves), strict=True):
+        ax.plot(t, quantiles[:, _MEDIAN_COLUMN], linewidth=width, zorder=_ABOVE_BANDS, **style)
         for band in bands:
             lower = quantiles[:, band.lower_column]
             upper = quantiles[:, band.upper_column]
-            ax.fill_between(t, lower, upper, color=colour, alpha=band.opacity, linewidth=0)
+            ax.fill_between(t, lower, upper, color=style["color"], alpha=band.opacity, linewidth=0)

@@ -41,8 +41,8 @@ def ensemble(
 
     Args:
         problem: The problem to simulate.
-        draws: A frame with a row per draw, such as `ep.sample` returns. Its columns are whatever
-            `Problem.with_values` takes: parameters, initial values, bounds or `final_time`.
+        draws: A frame with a row per draw, such as `ep.sample` returns, or a dict of lists. Its columns are
+            whatever `Problem.with_values` takes: parameters, initial values, bounds or `final_time`.
         workers: The number of local processes to use.
         client: A `dask.distributed.Client`, to use its cluster instead.
         **controls: As for `Problem.simulate`: numbers, functions of t, Series, an `ep.Rule` or a solution's policy.
