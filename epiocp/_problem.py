@@ -201,6 +201,33 @@ class Problem(Summarised):
             warn_of_final_time_on_bound(self._definition, solution.final_time)
         return solution
 
+    def latex(self) -> str:
+        """The cost and the constraints, and then the model, to paste into a document that loads amsmath.
+
+        A notebook typesets the same when a problem is the value of a cell.
+
+        Example:
+            print(problem.latex())
+        """
+        from .modeling._latex_problem import problem_sections
+        from .modeling.expressions._latex_layout import as_document
+
+        return as_document(problem_sections(self._definition))
+
+    def _repr_latex_(self) -> str | None:
+        from .modeling._latex_problem import problem_sections
+        from .modeling.models._latex_model import for_notebook
+
+        return for_notebook(problem_sections(self._definition))
+
+    def _ipython_display_(self) -> None:
+        """A notebook that is given both HTML and LaTeX shows the HTML, so it is given only one."""
+        from IPython.display import display
+
+        latex = self._repr_latex_()
+        rich = {"text/html": self._repr_html_()} if latex is None else {"text/latex": latex}
+        display({"text/plain": repr(self), **rich}, raw=True)
+
     def _rows(self) -> list[tuple[str, str]]:
         definition = self._definition
         rows = [

@@ -3,6 +3,7 @@
 Read `_conditions.py` first. It derives them from the problem in SymPy (`_terms.py`), with the control laws from
 `_laws.py`, and with what delays add from `_delays.py`. `_optimality.py` is the public front.
 
-To print them, `_sections.py` writes the sentences, `_printer.py` the formulas, and `_layout.py` breaks the lines. To
-check a user's own derivation, `_reading.py` parses it and `_check.py` compares it.
+To print them, `_sections.py` writes the sentences and `_printer.py` the formulas, in the notation and the layout that
+models have too (`modeling/expressions/_latex_*.py`). To check a user's own derivation, `_reading.py` parses it and
+`_check.py` compares it.
 """

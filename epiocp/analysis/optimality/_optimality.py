@@ -9,11 +9,11 @@ from typing import Any
 from ..._errors import ModelError
 from ..._problem import Problem, problem_definition
 from ...modeling._definition import Definition
+from ...modeling.expressions._latex_layout import as_document, as_one_formula
 from ...results import _summary
 from ...results._trajectory import Trajectory, trajectory_data
 from ._check import check_derivation
 from ._conditions import NecessaryConditions, derive_conditions
-from ._layout import as_document, as_one_formula
 from ._sections import latex_sections
 
 

@@ -5,7 +5,6 @@ SymPy calls `_print_Symbol`, `_print_Add` and so on by the class of each express
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -13,14 +12,24 @@ from typing import Any, NamedTuple
 import sympy
 from sympy.printing.latex import LatexPrinter
 
+from ...modeling.expressions._latex_names import LatexNames, name_in_latex
+from ...modeling.expressions._latex_notation import (
+    DECIMAL_DIGITS,
+    bracketed,
+    cases,
+    decimal,
+    extremum,
+    fraction,
+    product_of,
+    raised,
+    sum_of,
+    time_in_latex,
+    whole_number,
+)
 from ._algebra import WeightedTerm
 from ._delays import SymbolicDelays
-from ._names import name_in_latex
 from ._terms import SymbolicProblem
 
-_LARGE_ROUND_NUMBER = re.compile(r"-?\d{1,3}0{5,}")  # is written with a power of ten
-_ROUND_NUMBER_DIGITS = 4
-_DECIMAL_DIGITS = 7
 _THOUSAND = 1000  # a fraction with a denominator up to this stays one, unless it is a whole number of thousandths
 _DECIMAL_DIVISORS = range(10, 101)  # x/20 reads better as 0.05 x, unless there is a fraction anyway
 
@@ -41,10 +50,6 @@ class _PrintOrder(NamedTuple):
     place: int = 0  # among those of its kind, as the model declares them
 
 
-def time_in_latex(time: float) -> str:
-    return f"{time:.12g}"
-
-
 def negatives_last(terms: Iterable[Any]) -> list[Any]:
     return sorted(terms, key=lambda term: term.could_extract_minus_sign())
 
@@ -55,7 +60,8 @@ class PaperPrinter(LatexPrinter):
     def __init__(self, problem: SymbolicProblem, delays: SymbolicDelays) -> None:
         super().__init__()
         self._input_symbols = problem.input_symbols
-        self._names = _special_names(problem)
+        self._user_names = LatexNames()
+        self._names = _special_names(problem, self._user_names)
         self._orders = _print_orders(problem)
         self._add_shifted_symbols(problem)
         self._add_indicators(problem, delays)
@@ -85,7 +91,7 @@ class PaperPrinter(LatexPrinter):
 
     def ordered_sum(self, terms: Sequence[Any]) -> str:
         """A sum in the order given."""
-        return _sum([self._print(term) for term in terms if term != 0])
+        return sum_of([self._print(term) for term in terms if term != 0])
 
     def weighted_sum(self, terms: Sequence[WeightedTerm]) -> str:
         """Likewise, with each product left unexpanded."""
@@ -94,13 +100,13 @@ class PaperPrinter(LatexPrinter):
             if expression == 0:
                 continue
             text = self._print(expression)
-            texts.append(text if weight == 1 else f"{self._print(weight)} {_bracketed(text)}")
-        return _sum(texts)
+            texts.append(text if weight == 1 else f"{self._print(weight)} {bracketed(text)}")
+        return sum_of(texts)
 
     def factor(self, expr: Any) -> str:
         """In brackets, if a product would need them."""
         text = self._print(expr)
-        return _bracketed(text) if expr.is_Add or text.startswith("-") else text
+        return bracketed(text) if expr.is_Add or text.startswith("-") else text
 
     def cases(self, piecewise: Any) -> str:
         """A piecewise input in full. Each condition is t < date, but for the last."""
@@ -112,11 +118,11 @@ class PaperPrinter(LatexPrinter):
             else:
                 last_date = condition.gts
                 when = f"t < {self._print(last_date)}"
-            rows.append(f"{self._print(value)} & {when}")
-        return r"\begin{cases} " + r" \\ ".join(rows) + r" \end{cases}"
+            rows.append((self._print(value), when))
+        return cases(rows)
 
     def _print_Symbol(self, expr: Any, style: str = "plain") -> str:
-        return self._names.get(expr) or name_in_latex(expr.name)
+        return self._names.get(expr) or self._user_names[expr.name]
 
     def _print_Piecewise(self, expr: Any) -> str:
         if expr in self._input_symbols:
@@ -127,25 +133,24 @@ class PaperPrinter(LatexPrinter):
         is_series = isinstance(expr, sympy.core.function.AppliedUndef)
         if not is_series:
             return super()._print_Function(expr, exp)
-        return _raised(f"{name_in_latex(expr.name)}({self._print(expr.args[0])})", exp)
+        return raised(f"{name_in_latex(expr.name)}({self._print(expr.args[0])})", exp)
 
     def _print_Heaviside(self, expr: Any, exp: str | None = None) -> str:
         return rf"\mathbf{{1}}_{{{self._print(expr.args[0])} > 0}}"
 
     def _print_Min(self, expr: Any, exp: str | None = None) -> str:
         command = type(expr).__name__.lower()
-        arguments = r",\, ".join(map(self._print, sorted(expr.args, key=self._order_of)))
-        return _raised(rf"\{command}\left\{{{arguments}\right\}}", exp)
+        arguments = map(self._print, sorted(expr.args, key=self._order_of))
+        return raised(extremum(command, arguments), exp)
 
     _print_Max = _print_Min
 
     def _print_Rational(self, expr: Any) -> str:
         if expr.q == 1:
-            digits = str(expr.p)
-            return _decimal(expr, _ROUND_NUMBER_DIGITS) if _LARGE_ROUND_NUMBER.fullmatch(digits) else digits
+            return whole_number(expr.p)
         if expr.q <= _THOUSAND and _THOUSAND % expr.q != 0:
             return super()._print_Rational(expr)
-        return _decimal(expr, _DECIMAL_DIGITS)
+        return decimal(float(expr), DECIMAL_DIGITS)
 
     def _print_Add(self, expr: Any, order: Any = None) -> str:
         terms = sorted(expr.args, key=lambda term: (self._order_of(term), sympy.default_sort_key(term)))
@@ -161,25 +166,21 @@ class PaperPrinter(LatexPrinter):
         sign = "-" if number < 0 else ""
         if not denominator:
             return sign + self._product(numerator)
-        return rf"{sign}\frac{{{self._side_of_fraction(numerator)}}}{{{self._side_of_fraction(denominator)}}}"
+        return sign + fraction(self._side_of_fraction(numerator), self._side_of_fraction(denominator))
 
     def _side_of_fraction(self, factors: list[Any]) -> str:
         """A single factor needs no brackets there."""
         return self._print(factors[0]) if len(factors) == 1 else self._product(factors)
 
     def _product(self, factors: list[Any]) -> str:
-        texts = [self.factor(factor) for factor in factors]
-        # A thin space keeps a name of several letters apart from its neighbours.
-        has_long_name = any(text.startswith(r"\mathrm") for text in texts)
-        separator = r" \, " if has_long_name else " "
-        return separator.join(texts) or "1"
+        return product_of([self.factor(factor) for factor in factors])
 
 
-def _special_names(problem: SymbolicProblem) -> dict[Any, str]:
+def _special_names(problem: SymbolicProblem, user_names: LatexNames) -> dict[Any, str]:
     """For the symbols that the optimality system adds."""
     names = {}
     for state, costate in problem.costates.items():
-        names[costate] = rf"\lambda_{{{name_in_latex(state)}}}"
+        names[costate] = rf"\lambda_{{{user_names[state]}}}"
         names[problem.costates_after[state]] = names[costate] + "^{+}"
     for symbol in problem.input_symbols.values():
         names[symbol] = name_in_latex(symbol.name) + "(t)"
@@ -227,25 +228,3 @@ def _as_fraction(number: Any, factors: list[Any]) -> tuple[list[Any], list[Any]]
     elif number != 1:
         numerator.insert(0, number)
     return numerator, denominator
-
-
-def _decimal(number: Any, digits: int) -> str:
-    mantissa, _, exponent = f"{float(number):.{digits}g}".partition("e")
-    if not exponent:
-        return mantissa
-    power = f"10^{{{int(exponent)}}}"
-    return power if mantissa == "1" else rf"{mantissa} \cdot {power}"
-
-
-def _sum(texts: list[str]) -> str:
-    return " + ".join(texts).replace("+ -", "- ") or "0"
-
-
-def _bracketed(text: str) -> str:
-    # A line can break inside plain brackets, but not between \left and \right.
-    is_tall = re.search(r"\\(frac|int|begin)", text)
-    return rf"\left({text}\right)" if is_tall else f"({text})"
-
-
-def _raised(text: str, exponent: str | None) -> str:
-    return f"{text}^{{{exponent}}}" if exponent else text

@@ -6,12 +6,14 @@ import sympy
 
 from ...modeling._sympy import exact
 from ...modeling.expressions._expression import Constraint
+from ...modeling.expressions._latex_layout import LatexEquation, LatexSection
+from ...modeling.expressions._latex_notation import cases, integral, time_in_latex
+from ...modeling.models._latex_model import DEFAULT_HISTORY, HISTORIES
 from ...modeling.models._model_data import Impulse
 from ._algebra import derivative
 from ._conditions import NecessaryConditions
 from ._laws import ControlLaw
-from ._layout import LatexEquation, LatexSection
-from ._printer import PaperPrinter, negatives_last, time_in_latex
+from ._printer import PaperPrinter, negatives_last
 
 _ZEROS_IN_A_ROW = 6  # final costates, as λ₁(T) = λ₂(T) = ... = 0
 _TIMES_LISTED = 6  # of an impulse
@@ -23,7 +25,6 @@ _ADVANCED_ADJOINTS = (
     r"each lag $\chi$ times the derivative of $H$ by the delayed $x$, one lag later:"
 )
 _ADVANCED_CONTROLS = r", together with $\chi \, H$ at each later time at which they act"
-_DEFAULT_HISTORY = "A delayed term with no history of its own has the initial states, and the controls off."
 _SINGULAR = r"On an interval where a $\sigma$ stays 0, its control is singular."
 _JUNCTIONS = "The costates may also jump where a constraint on the states alone is active."
 _FREE_DATES = (
@@ -72,7 +73,7 @@ class _SectionWriter:
             self.sections.append(LatexSection(sentence, equations))
 
     def _integral(self, integrand: str) -> str:
-        return rf"\int_{{{time_in_latex(self._definition.start_time)}}}^{{{self._end}}} {integrand} \, dt"
+        return integral(integrand, time_in_latex(self._definition.start_time), self._end)
 
     def hamiltonian(self) -> None:
         printer = self._printer
@@ -88,9 +89,9 @@ class _SectionWriter:
         for expression, lag, history in delayed:
             if history is not None:
                 equations.append((tex(expression), rf"{tex(history)}, \quad t < {tex(start + lag)}"))
-        self._show("Until its lag has passed, a delayed term is its history:", equations)
+        self._show(HISTORIES, equations)
         if len(equations) < len(delayed):
-            self._say(_DEFAULT_HISTORY)
+            self._say(DEFAULT_HISTORY)
 
     def adjoints(self) -> None:
         rates = self._conditions.adjoints
@@ -163,8 +164,8 @@ class _SectionWriter:
         if law.switching_function is not None:
             lower, upper = self._problem.bounds[name]
             sigma = rf"\sigma_{{{u}}}"
-            cases = rf"\begin{{cases}} {tex(lower)} & {sigma} > 0 \\ {tex(upper)} & {sigma} < 0 \end{{cases}}"
-            return [(optimum, cases), (sigma, tex(law.switching_function))]
+            bang_bang = cases([(tex(lower), f"{sigma} > 0"), (tex(upper), f"{sigma} < 0")])
+            return [(optimum, bang_bang), (sigma, tex(law.switching_function))]
         if law.proviso is not None:
             return [(optimum, rf"{tex(law.formula)} \quad \text{{if }} {tex(law.proviso)} > 0")]
         return [(optimum, tex(law.formula))]
@@ -206,10 +207,10 @@ class _SectionWriter:
         printer = self._printer
         left, right = self._problem.sides[name]
         if constraint.kind == "total":
-            integral = self._integral(printer.factor(left))
+            total = self._integral(printer.factor(left))
             if right == 0:
-                return integral
-            return integral + f" + {self._tex(-right)}".replace("+ -", "- ")
+                return total
+            return total + f" + {self._tex(-right)}".replace("+ -", "- ")
         excess = printer.ordered_sum(negatives_last(sympy.Add.make_args(left - right)))
         if constraint.kind == "path":
             return excess

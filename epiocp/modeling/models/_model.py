@@ -193,6 +193,25 @@ class Model(Quantities):
         self._data.infected = list(dict.fromkeys(names))
         self._data.new_infections = rates
 
+    def latex(self) -> str:
+        """The model as a paper states it, to paste into a document that loads amsmath.
+
+        It has the equations, with their terms in the order written, and then the values, controls, impulses and
+        infected compartments. A notebook typesets the same when a model is the value of a cell.
+
+        Example:
+            print(model.latex())
+        """
+        from ..expressions._latex_layout import as_document
+        from ._latex_model import model_sections
+
+        return as_document(model_sections(self._data))
+
+    def _repr_latex_(self) -> str | None:
+        from ._latex_model import for_notebook, model_sections
+
+        return for_notebook(model_sections(self._data))
+
     if not TYPE_CHECKING:  # or type checkers would accept any attribute
 
         def __getattr__(self, name: str) -> Any:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
-LatexEquation = tuple[str, str]  # its left side and its right
+LatexEquation = tuple[str, str]  # its left side and its right; with no left side, a row that stands as it is
 
 # Widths are in visible characters.
 _LINE = 58  # about that of the text in LaTeX's article class
@@ -13,9 +14,12 @@ _OVERFULL = 1.25 * _LINE  # a fraction is counted as both its parts side by side
 _LONG_NUMERATOR = _LINE / 2
 _NARROWER = 0.35  # a character in a subscript or superscript, a bracket or a point is narrower by this
 _OPERATOR_SPACE = 1.2  # round a +, - or =
+_QUAD = 2
 
+_DOLLAR = re.compile(r"(?<!\\)\$")  # that opens or closes a formula
 _COMMAND = re.compile(r"\\[a-zA-Z]+")
 _INVISIBLE_COMMAND = re.compile(r"\\(left|right|bigg[lr]|mathrm|frac|quad|text)")
+_SPACED_COMMAND = re.compile(r"\\(le|ge|cdot|[cl]dots|text)\b")  # is wider than a letter, or has spaces round it
 _SCRIPT = re.compile(r"[_^]\{([^{}]*)\}")
 # Large brackets and escaped characters are tokens only so that they are not taken for plain brackets or braces.
 _SUM_TOKEN = re.compile(r"\\bigg[lr][()]|\\left|\\right|\\begin|\\end|\\.|[{}()]| [-+] ")
@@ -35,7 +39,8 @@ def as_document(sections: list[LatexSection]) -> str:
     """Sentences, each followed by its displayed equations."""
     blocks = []
     for sentence, equations in sections:
-        blocks.append(sentence)
+        if sentence:
+            blocks.append(sentence)
         if equations:
             rows = " \\\\\n  ".join(map(_aligned, equations))
             blocks.append(f"\\begin{{align*}}\n  {rows}\n\\end{{align*}}")
@@ -46,14 +51,31 @@ def as_one_formula(sections: list[LatexSection]) -> str:
     """The same as one formula, which is what a notebook typesets."""
     rows = []
     for sentence, equations in sections:
-        rows.append("&" + _in_math_mode(sentence))
+        if sentence:
+            rows.append("&" + _in_math_mode(sentence))
         rows += map(_aligned, equations)
     return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
 
 
+def side_by_side(items: Iterable[str]) -> list[LatexEquation]:
+    """Short items, such as β = 0.5, with as many in each row as fit."""
+    rows: list[str] = []
+    for item in items:
+        if not rows:
+            rows.append(item)
+            continue
+        rows[-1] += ","
+        longer = rf"{rows[-1]} \quad {item}"
+        if _width(longer) + _QUAD * longer.count(r"\quad") > _LINE:
+            rows.append(item)
+        else:
+            rows[-1] = longer
+    return [("", row) for row in rows]
+
+
 def _in_math_mode(sentence: str) -> str:
     pieces = []
-    for index, piece in enumerate(sentence.split("$")):
+    for index, piece in enumerate(_DOLLAR.split(sentence)):
         is_formula = index % 2 == 1
         if piece:
             pieces.append(piece if is_formula else rf"\text{{{piece}}}")
@@ -65,7 +87,8 @@ def _aligned(equation: LatexEquation) -> str:
     lines = _lines(right)
     if max(map(_width, lines)) > _OVERFULL:
         lines = _lines(_breakable(right))
-    return f"{left} &= " + " \\\\\n    &\\quad {}".join(lines)
+    start = f"{left} &= " if left else r"&\quad "
+    return start + " \\\\\n    &\\quad {}".join(lines)
 
 
 def _width(text: str) -> float:
@@ -73,7 +96,7 @@ def _width(text: str) -> float:
     printed = _COMMAND.sub("x", _INVISIBLE_COMMAND.sub("", text))
     in_scripts = sum(len(script) for script in _SCRIPT.findall(printed))
     visible = re.sub(r"[{}_^ ]", "", printed)
-    operators = len(re.findall(r"[-+=]", visible))
+    operators = len(re.findall(r"[-+=]", visible)) + len(_SPACED_COMMAND.findall(text))
     narrow = len(re.findall(r"[().]", visible))
     return len(visible) - _NARROWER * in_scripts + _OPERATOR_SPACE * operators - _NARROWER * narrow
 
