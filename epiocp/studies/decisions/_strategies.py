@@ -1,35 +1,32 @@
-"""`ep.strategies`: the optimum with each subset of the controls, ranked by cost-effectiveness."""
+"""`ep.strategies`: the optimum with each of some subsets of the controls, ranked by cost-effectiveness."""
 
 from __future__ import annotations
 
 import math
-from itertools import combinations
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..._errors import ModelError
 from ..._interrupts import interruptible
 from ..._problem import Problem
 from ...modeling._definition import Definition
 from ...modeling.expressions._expression import Expr, as_expr
-from ...modeling.models._model_data import Control, ModelData, group_names
+from ...modeling.models._model_data import Control, ModelData
 from ...results._solution import Solution
 from ...results._summary import Summarised
 from .._arguments import definition_of, read_solve_arguments
 from ..running._run import solve_points, warn_of_inaccuracy
 from ..running._solver import PointSolver, Result, Values, as_improved, is_optimal, solution_or_none
 from ..running._workers import read_workers
+from ._choices import Strategy, read_strategies
 from ._effectiveness import CountedInfections, effectiveness_table, read_infections, read_spending
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MAX_CONTROLS = 10
 _DOMINANCE_IN_WORDS = {"strong": "strongly dominated", "extended": "dominated by extension"}
-
-# The controls that a strategy may use. A group counts as one.
-Subset = tuple[str, ...]
+_KEYWORDS = ("choose", "infections", "spending", "workers", "client")
 
 
 class Strategies(Summarised):
@@ -46,11 +43,11 @@ class Strategies(Summarised):
 
     @property
     def solutions(self) -> dict[str, Solution | None]:
-        """By strategy, its solution; `None` where it failed or is infeasible."""
+        """By each strategy's name, its solution; `None` where it failed or is infeasible."""
         return dict(self._fronts)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row per strategy, from "none" to all the controls together."""
+        """A row per strategy, "none" first. Those that `choose` names have their `controls` in a column."""
         return self._frame.copy()
 
     @interruptible()
@@ -78,10 +75,16 @@ class Strategies(Summarised):
         rows = []
         if self._infections is not None:
             rows.append(("infections counted", self._infections.description))
-        return rows + [(name, _in_words(row)) for name, row in self._frame.iterrows()]
+        return rows + [(_heading(name, row), _in_words(row)) for name, row in self._frame.iterrows()]
 
     def _title(self) -> str:
         return f"Strategies for {self._model_name}"
+
+
+def _heading(name: str, row: pd.Series) -> str:
+    """A strategy's name, with its controls if the name does not give them."""
+    controls = row.get("controls", name)
+    return name if controls == name else f"{name} ({controls})"
 
 
 def _in_words(row: pd.Series) -> str:
@@ -99,18 +102,21 @@ def _in_words(row: pd.Series) -> str:
 def strategies(
     problem: Problem,
     *,
+    choose: Mapping[str, Any] | None = None,
     infections: Any = None,
     spending: Any = None,
     workers: int | None = None,
     client: Any = None,
     **solve_options: Any,
 ) -> Strategies:
-    """Solve `problem` with every subset of its controls, the others off, and rank the results.
+    """Solve `problem` with every subset of its controls, or with those chosen, the others off, and rank the results.
 
     A free value that has an `off` counts as a control.
 
     Args:
         problem: An `ep.Problem`.
+        choose: The strategies to compare after "none", as a dict of each one's name and controls. Give the
+            controls by name or by symbol: whole groups, or single members. By default, every subset.
         infections: The rate that is integrated to count infections, as an expression or its text.
             By default, the model's new infections.
         spending: Likewise for spending. By default, the part of the cost that the controls add.
@@ -122,23 +128,25 @@ def strategies(
         A row for each strategy, with `.to_frame()`, `.solutions` and `.plot()`.
 
     Example:
-        ep.strategies(problem, spending="3*u1*S + u2").to_frame()
+        ep.strategies(problem, choose={"A": ["u1"], "B": ["u1", "u2"]}, spending="3*u1*S + u2").to_frame()
     """
     definition = definition_of(problem, "strategies")
-    arguments = read_solve_arguments(solve_options, "strategies", ("infections", "spending", "workers", "client"))
+    arguments = read_solve_arguments(solve_options, "strategies", _KEYWORDS)
     off_levels = _off_levels(definition)
-    subsets = _subsets(group_names(off_levels))
+    compared = read_strategies(definition.model, off_levels, choose)
     counted_infections = read_infections(definition.model, infections)
     counted_spending = read_spending(definition, spending, off_levels)
 
     solver = PointSolver(definition, arguments)
-    points = [_with_others_off(definition.model, subset, off_levels) for subset in subsets]
+    points = [_with_others_off(definition.model, strategy, off_levels) for strategy in compared]
     cold_results = solve_points(solver, points, read_workers(workers, client), warm_starts=False)
-    results = _improved_from_subsets(solver, subsets, points, cold_results)
+    results = _improved_from_subsets(solver, compared, points, cold_results)
 
-    names = pd.Index(["+".join(subset) or "none" for subset in subsets], name="strategy")
+    names = pd.Index([strategy.name for strategy in compared], name="strategy")
     warn_of_inaccuracy(results, "strategies", lambda place: f'"{names[place]}"')
     frame = effectiveness_table(names, results, counted_infections, counted_spending, arguments.tol)
+    if choose is not None:
+        frame.insert(0, "controls", [strategy.controls for strategy in compared])
     return Strategies(definition.model.name, frame, results, counted_infections)
 
 
@@ -168,26 +176,11 @@ def _off_level(control: Control, lower: float, upper: float) -> Any:
     return 0
 
 
-def _subsets(names: list[str]) -> list[Subset]:
-    """All of them, from the smallest to the largest."""
-    if not names:
-        raise ModelError("The problem leaves no control to choose, so it has no strategies to compare.")
-    if "none" in names:
-        raise ModelError('A control named `none` could not be told from the strategy "none". Rename it.')
-    if len(names) > MAX_CONTROLS:
-        raise ModelError(
-            f"{len(names)} controls make {2 ** len(names):,} strategies; the limit is {MAX_CONTROLS} controls. "
-            f"Hold some of them, as in problem.with_values({names[-1]}=0)."
-        )
-    return [subset for size in range(len(names) + 1) for subset in combinations(names, size)]
-
-
-def _with_others_off(model: ModelData, subset: Subset, off_levels: dict[str, Expr]) -> Values:
-    """The values that hold each control outside `subset` at its level when off."""
+def _with_others_off(model: ModelData, strategy: Strategy, off_levels: dict[str, Expr]) -> Values:
+    """The values that hold each control outside `strategy` at its level when off."""
     values: Values = {}
     for name, level in off_levels.items():
-        group = name.partition("[")[0]
-        if group in subset:
+        if name in strategy.members:
             continue
         number = model.known_value(level)
         if number is None:  # the level depends on a free value, so both bounds must follow it
@@ -199,20 +192,29 @@ def _with_others_off(model: ModelData, subset: Subset, off_levels: dict[str, Exp
 
 
 def _improved_from_subsets(
-    solver: PointSolver, subsets: list[Subset], points: list[Values], results: list[Result]
+    solver: PointSolver, compared: list[Strategy], points: list[Values], results: list[Result]
 ) -> list[Result]:
-    """Solve again each strategy that does worse than it does with one control fewer, starting from that solution.
+    """Solve again each strategy that does worse than one with only some of its controls, starting from that solution.
 
     A control can always be left off, so such a strategy has found a poor local optimum.
     """
-    best = dict(zip(subsets, results, strict=True))
-    for subset, values in zip(subsets, points, strict=True):
-        if not subset:
-            continue
-        for smaller_subset in combinations(subset, len(subset) - 1):
-            smaller = best[smaller_subset]
-            if is_optimal(smaller) and solver.beats(smaller, best[subset]):
-                retried = solver.solve_warm(solver.definition_at(values), smaller)
-                if solver.beats(retried, best[subset]):
-                    best[subset] = as_improved(retried)
+    best = dict(zip(compared, results, strict=True))
+    values_of = dict(zip(compared, points, strict=True))
+    for strategy in sorted(compared, key=lambda strategy: len(strategy.members)):
+        for subset in _largest_subsets(strategy, compared):
+            smaller = best[subset]
+            if is_optimal(smaller) and solver.beats(smaller, best[strategy]):
+                retried = solver.solve_warm(solver.definition_at(values_of[strategy]), smaller)
+                if solver.beats(retried, best[strategy]):
+                    best[strategy] = as_improved(retried)
     return list(best.values())
+
+
+def _largest_subsets(strategy: Strategy, compared: list[Strategy]) -> list[Strategy]:
+    """The strategies within this one that lie within no other such. The rest have had their turn through these."""
+    subsets = [other for other in compared if other.members < strategy.members]
+    largest: list[Strategy] = []
+    for subset in sorted(subsets, key=lambda subset: -len(subset.members)):
+        if not any(subset.members < other.members for other in largest):
+            largest.append(subset)
+    return largest
