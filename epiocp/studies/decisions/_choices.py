@@ -105,7 +105,7 @@ def _names(model: ModelData, given: Any, what: str) -> list[str]:
         return [model.spelt(given)]
     if isinstance(given, Expr) and given.op == "symbol":
         return [model.checked_expr(given, what).data.name]
-    if isinstance(given, Expr | Mapping | bytes) or not np.iterable(given):
+    if isinstance(given, Expr | Mapping) or not np.iterable(given):
         raise ModelError(f"{what} must list controls, by name or by symbol, as in {_EXAMPLE}. `{given}` is neither.")
     names = [name for item in given for name in _names(model, item, what)]
     # A whole group means the same by its symbols as by its name, though some of its members may be held.

@@ -1,4 +1,4 @@
-"""`ep.strategies`: the optimum with each of some subsets of the controls, ranked by cost-effectiveness."""
+"""`ep.strategies`: the optima with subsets of the controls, ranked by cost-effectiveness."""
 
 from __future__ import annotations
 

@@ -1,39 +1,63 @@
-"""The figure of a comparison of strategies."""
+"""The figure of a comparison of strategies.
+
+A strategy has one colour throughout. Those that share a colour differ in their dashes and their marker.
+"""
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from ...modeling._definition import Definition
 from ...results._solution_data import SolutionData
 from ...results.figures._labels import label
-from ...results.figures._panels import Panel, Sheet, axis_times, check_log, log_scale, read_show, time_axis, time_label
-from ...results.figures._style import GREY, PALETTE, Ticks, colours
+from ...results.figures._panels import Sheet, check_log, read_show
+from ...results.figures._style import GREY, PALETTE, Ticks, distinct_styles, plain
+from .._courses import Course, draw_courses, evenly_chosen, finish
+from ._choices import NONE
+from ._point_names import PointNames
 
 _MOST_BARS = 32
-_MOST_TICKS = 5
+_MOST_IN_LEGEND = 64  # about as many as there are colours and dashes that can be told apart
+_MOST_NAMED = 12  # on the plane: among more strategies, only so many of the frontier are named
+_MOST_MEMBERS = 4  # of a group, for each to have its curves
+_MOST_TICKS = 4
 
-_PANEL_WIDTH_INCHES = 3.8
-_LEAST_HEIGHT_INCHES = 3.0
-_BAR_INCHES = 0.2
+_PANEL_WIDTH_INCHES = 3.9
+_LEAST_HEIGHT_INCHES = 3.2
+_LINE_INCHES = 0.17  # for each line of a bar's name
 _AXIS_INCHES = 0.8  # under the bars
-_NAMES_INCHES = 0.6  # beside the bars
+_LONGEST_LINE = 48  # characters, of a name beside a bar or in the legend
+_LONGEST_LINE_ON_PLANE = 22
 
 _BAR_THICKNESS = 0.7  # of the distance between two bars
 _LINE_WIDTH = 1.4
+_MARKERS = "os^Dvp<>hPX"  # one for each round of the palette
 _FRONTIER_STYLE = {"color": "black", "linewidth": 0.9, "label": "efficient frontier"}
-_NAME_STYLE = {"xytext": (-5, 5), "textcoords": "offset points", "ha": "right", "fontsize": 8}
-_NAME_SIZE = [0.2, 0.05]  # the shares of the plane's width and height that a name covers
-_PLANE_MARGINS = (0.15, 0.1)
+_UNNAMED_STYLE = {"color": "#BBBBBB", "linestyle": "", "marker": ".", "zorder": 1, "label": "other strategies"}
+_PLANE_MARGINS = (0.18, 0.1)
+_PLANE = ["infections_averted", "spending"]
+
+
+class _Names(NamedTuple):
+    """What the figure calls a strategy, ready for Matplotlib."""
+
+    short: str
+    full: str  # with its controls
 
 
 def plot_strategies(
-    title: str, frame: pd.DataFrame, solutions: dict[str, SolutionData | None], show: Any, *, axes: Any, log: bool
+    title: str,
+    frame: pd.DataFrame,
+    solutions: dict[str, SolutionData | None],
+    show: Any,
+    *,
+    axes: Any,
+    log: bool,
 ) -> Figure:
     """The costs, the cost-effectiveness plane if any strategy is ranked, then a panel for each item of `show`."""
     solved = {name: solution for name, solution in solutions.items() if solution is not None}
@@ -42,101 +66,140 @@ def plot_strategies(
     maximize = definition is not None and definition.maximize
     panels = [] if show is None or definition is None else read_show(show, definition, ())
     log = check_log(log)
-    colour_of = _colours(frame)
+
+    names = {strategy: _names(strategy, row.get("controls"), labels) for strategy, row in frame.iterrows()}
+    best_first = frame.sort_values("cost", kind="stable", ascending=not maximize)
+    lines = _line_styles(_in_legend(best_first, list(solved)))
+    markers = _marker_styles(frame, lines)
 
     is_ranked = (frame.dominance != "").any()
     summary_count = 2 if is_ranked else 1
     sheet = Sheet(summary_count + len(panels), axes, title)
-    bars_height = _BAR_INCHES * min(len(frame), _MOST_BARS) + _AXIS_INCHES
-    sheet.resize(_PANEL_WIDTH_INCHES, max(_LEAST_HEIGHT_INCHES, bars_height), extra=_NAMES_INCHES)
     for ax in sheet.axes[:summary_count]:
         ax.xaxis.set_major_formatter(Ticks())
         ax.locator_params("x", nbins=_MOST_TICKS)
 
-    _draw_costs(sheet.axes[0], frame, colour_of, labels, maximize=maximize)
+    _draw_costs(sheet.axes[0], best_first, names, lines, maximize=maximize)
+    _fit_to_bars(sheet)
     if is_ranked:
-        _draw_plane(sheet.axes[1], frame, colour_of, labels)
-    if definition is not None:
-        for ax, panel in zip(sheet.axes[summary_count:], panels, strict=True):
-            _draw_over_time(ax, panel, definition, solved, colour_of, log=log)
-    return sheet.finish()
+        _draw_plane(sheet.axes[1], frame[frame.dominance != ""], names, markers)
+    if panels:
+        courses = [Course(solved[name], style | {"label": names[name].full}) for name, style in lines.items()]
+        time_axes = sheet.axes[summary_count:]
+        titles = draw_courses(time_axes, panels, courses, most_members=_MOST_MEMBERS, log=log)
+        for ax, panel_title in zip(time_axes, titles, strict=True):
+            ax.set_ylabel(panel_title)
+
+    handles = []
+    for strategy in lines if panels else markers:
+        line = lines[strategy] if panels else {"linestyle": ""}
+        handles.append(Line2D([], [], label=names[strategy].full, **line | markers.get(strategy, {})))
+    legend_title = f"{len(lines)} of {len(solved):,} strategies" if len(lines) < len(solved) else None
+    return finish(sheet, handles, legend_title)
 
 
-def _colours(frame: pd.DataFrame) -> dict[str, Any]:
-    """By strategy."""
-    others = frame.iloc[1:]
-    if len(others) > len(PALETTE):  # the colours are then a scale, which should follow the cost
-        others = others.sort_values("cost")
-    return {"none": GREY} | dict(zip(others.index, colours(len(others)), strict=True))
+def _names(strategy: str, controls: str | None, labels: Mapping[str, str]) -> _Names:
+    """One that the user has not named goes by its controls."""
+    if strategy == NONE:
+        return _Names(NONE, NONE)
+    written = " + ".join(label(name, labels) for name in (controls or strategy).split("+"))
+    if controls in (None, strategy):
+        return _Names(_wrapped(written, _LONGEST_LINE_ON_PLANE), _wrapped(written, _LONGEST_LINE))
+    name = plain(strategy)
+    full = f"{name}: {written}"
+    if len(full) > _LONGEST_LINE:
+        full = f"{_wrapped(name, _LONGEST_LINE)}:\n{_wrapped(written, _LONGEST_LINE)}"
+    return _Names(_wrapped(name, _LONGEST_LINE_ON_PLANE), full)
 
 
-def _strategy_label(strategy: str, labels: Mapping[str, str]) -> str:
-    """A strategy is named after its controls."""
-    return " + ".join(label(name.strip(), labels) for name in strategy.split("+"))
+def _wrapped(text: str, width: int) -> str:
+    """Words stay whole, since some are typeset."""
+    return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
+
+
+def _in_legend(best_first: pd.DataFrame, solved: list[str]) -> list[str]:
+    """As many of the `solved` strategies as can be told apart, in their order."""
+    efficient = best_first.index[best_first.dominance == "efficient"]
+    by_claim = list(dict.fromkeys([NONE, *efficient, *best_first.index]))
+    kept = sorted(solved, key=by_claim.index)[:_MOST_IN_LEGEND]
+    return sorted(kept, key=solved.index)
+
+
+def _line_styles(strategies: list[str]) -> dict[str, dict[str, Any]]:
+    """By strategy. Doing nothing looks as it does in the figure of a solution."""
+    styles = iter(distinct_styles(len(strategies)))
+    lines = {}
+    for strategy in strategies:
+        style = {"color": GREY, "linestyle": "--"} if strategy == NONE else next(styles)
+        lines[strategy] = style | {"linewidth": _LINE_WIDTH}
+    return lines
+
+
+def _marker_styles(frame: pd.DataFrame, lines: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """For each of those strategies that is ranked."""
+    others = [strategy for strategy in lines if strategy != NONE]
+    markers = {}
+    for strategy, line in lines.items():
+        dominance = frame.dominance[strategy]
+        if not dominance:
+            continue
+        palette_round = 0 if strategy == NONE else others.index(strategy) // len(PALETTE)
+        markers[strategy] = {
+            "color": line["color"],
+            "marker": _MARKERS[palette_round],
+            "markerfacecolor": line["color"] if dominance == "efficient" else "none",
+            "markeredgewidth": _LINE_WIDTH,
+        }
+    return markers
 
 
 def _draw_costs(
-    ax: Any, frame: pd.DataFrame, colour_of: dict[str, Any], labels: Mapping[str, str], *, maximize: bool
+    ax: Any, best_first: pd.DataFrame, names: dict[str, _Names], lines: dict[str, dict[str, Any]], *, maximize: bool
 ) -> None:
     """A bar for each strategy, with the best on top."""
-    shown = frame.sort_values("cost", kind="stable", ascending=not maximize).head(_MOST_BARS)
+    shown = best_first.head(_MOST_BARS)
     places = range(len(shown))
-    ax.barh(places, shown.cost.fillna(0), color=[colour_of[name] for name in shown.index], height=_BAR_THICKNESS)
-    names = []
+    bar_colours = [lines.get(strategy, _UNNAMED_STYLE)["color"] for strategy in shown.index]
+    ax.barh(places, shown.cost.fillna(0), color=bar_colours, height=_BAR_THICKNESS)
+    texts = []
     for strategy, status in shown.status.items():
-        name = _strategy_label(strategy, labels)
-        names.append(name if status == "optimal" else f"{name} ({status})")
-    ax.set_yticks(places, names)
-    ax.invert_yaxis()
+        name = names[strategy].full
+        texts.append(name if status == "optimal" else f"{name} ({status})")
+    ax.set_yticks(places, texts)
+    ax.set_ylim(len(shown) - 0.5, -0.5)
     ax.grid(visible=False, axis="y")
     title = "optimal objective" if maximize else "optimal cost"
-    ax.set_xlabel(title if len(shown) == len(frame) else f"{title}, the best {len(shown)}")
+    ax.set_xlabel(title if len(shown) == len(best_first) else f"{title}, the best {len(shown)}")
 
 
-def _draw_plane(ax: Any, frame: pd.DataFrame, colour_of: dict[str, Any], labels: Mapping[str, str]) -> None:
+def _fit_to_bars(sheet: Sheet) -> None:
+    """Make a figure of ours high and wide enough for the bars' names."""
+    names = sheet.axes[0].get_yticklabels()
+    most_lines = max(len(name.get_text().splitlines()) for name in names)
+    height = _LINE_INCHES * most_lines * len(names) + _AXIS_INCHES
+    widest = max(name.get_window_extent().width for name in names) / sheet.figure.dpi
+    sheet.resize(_PANEL_WIDTH_INCHES, max(_LEAST_HEIGHT_INCHES, height), extra=widest)
+
+
+def _draw_plane(ax: Any, ranked: pd.DataFrame, names: dict[str, _Names], markers: dict[str, dict[str, Any]]) -> None:
     """Spending against infections averted, with the efficient frontier."""
-    frontier = frame[frame.dominance == "efficient"].sort_values("spending")
+    points = ranked[_PLANE]
+    frontier = points[ranked.dominance == "efficient"].sort_values("spending")
     ax.plot(frontier.infections_averted, frontier.spending, **_FRONTIER_STYLE)
-    for strategy, row in frame[frame.dominance != ""].iterrows():
-        fill = "full" if row.dominance == "efficient" else "none"
-        style = {"color": colour_of[strategy], "fillstyle": fill, "markeredgewidth": _LINE_WIDTH}
-        ax.plot(row.infections_averted, row.spending, "o", **style)
-    if frame.dominance.isin(["strong", "extended"]).any():
+    for strategy, style in markers.items():
+        ax.plot(*points.loc[strategy], linestyle="", **style)
+    unnamed = points.drop(index=list(markers))
+    if len(unnamed):
+        ax.plot(unnamed.infections_averted, unnamed.spending, **_UNNAMED_STYLE)
+    if ranked.dominance.isin(["strong", "extended"]).any():
         ax.plot([], [], "o", color="black", fillstyle="none", label="dominated")
-    _name_frontier(ax, frame, frontier, labels)
+
+    # The dearest lie closest together, so they have the first choice of room.
+    named = list(evenly_chosen(frontier.index[::-1], _MOST_NAMED))
+    if len(points) <= _MOST_NAMED:
+        named += list(points.index.drop(named))
+    ax.add_artist(PointNames(ax, [(names[name].short, points.loc[name]) for name in named], points, frontier))
+    # The origin is in view even if doing nothing is infeasible, or rounding alone might fill the plane.
+    ax.update_datalim([(0, 0)])
     ax.margins(*_PLANE_MARGINS)
     ax.set(xlabel="infections averted", ylabel="spending")
-
-
-def _name_frontier(ax: Any, frame: pd.DataFrame, frontier: pd.DataFrame, labels: Mapping[str, str]) -> None:
-    """A name that would land on the one before is left out. The colours still tell the strategies apart."""
-    coordinates = ["infections_averted", "spending"]
-    extent = frame[coordinates].max() - frame[coordinates].min()
-    name_size = _NAME_SIZE * extent
-    last_named = None
-    for strategy, position in frontier[coordinates].iterrows():
-        if last_named is None or ((position - last_named).abs() > name_size).any():
-            ax.annotate(_strategy_label(strategy, labels), tuple(position), **_NAME_STYLE)
-            last_named = position
-
-
-def _draw_over_time(
-    ax: Any,
-    panel: Panel,
-    definition: Definition,
-    solved: dict[str, SolutionData],
-    colour_of: dict[str, Any],
-    *,
-    log: bool,
-) -> None:
-    drawn = []
-    for strategy, solution in solved.items():
-        frame = solution.frame_of(panel.curves)
-        style = {"linestyle": "--" if strategy == "none" else "-", "color": colour_of[strategy]}
-        ax.plot(axis_times(frame.index, definition.calendar), frame.to_numpy(), linewidth=_LINE_WIDTH, **style)
-        drawn.append(frame.to_numpy())
-    only_controls = set(panel.names) <= set(definition.controls)
-    if log and not only_controls:
-        log_scale(ax, np.concatenate(drawn))
-    ax.set(xlabel=time_label(definition.model.labels, definition.calendar), ylabel=panel.title)
-    time_axis(ax, definition.calendar)
