@@ -28,6 +28,10 @@ _MOST_ROWS = 1500  # of the dense eigenvalue problem
 _TRIAL_BOUNDS = 2.0 ** -np.arange(0, 30, 0.5)  # of the crude bound on the roots, falling
 
 
+class TooManyRoots(ModelError):
+    """A lag is so long beside the rates that the roots which might be unstable cannot all be found."""
+
+
 def characteristic_roots(jacobians: np.ndarray, lags: np.ndarray, queues: np.ndarray) -> np.ndarray:
     """The leading roots, and others that stand for those which decay faster.
 
@@ -42,7 +46,7 @@ def characteristic_roots(jacobians: np.ndarray, lags: np.ndarray, queues: np.nda
     if len(delayed_states) and crude_bound * longest_lag > _NEGLIGIBLE_RADIANS:
         points = _point_count(bound * longest_lag, crude_bound * longest_lag)
         if jacobians.shape[1] + points * len(delayed_states) > _MOST_ROWS:
-            raise ModelError(
+            raise TooManyRoots(
                 f"The stability cannot be found: with a lag of {longest_lag:g} and rates up to {bound:.3g}, the "
                 f"characteristic roots need a matrix of more than {_MOST_ROWS:,} rows. Simulate near the equilibrium."
             )

@@ -51,6 +51,16 @@ class ConservationLaws:
         by_law = self.coefficients.T
         return np.abs(f @ by_law) > _CONSERVED * term_sizes @ np.abs(by_law)
 
+    def with_totals_of(self, reference: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """One state `x`, or each row of them, with its pivots moved so that it has the totals of `reference`."""
+        by_law = self.coefficients.T
+        totals = reference @ by_law
+        totals[np.abs(totals) < _CONSERVED * np.abs(reference) @ np.abs(by_law)] = 0
+        x = x.copy()
+        x[..., self.pivots] = 0
+        x[..., self.pivots] = totals - x @ by_law
+        return x
+
     def independent(self, among: np.ndarray) -> np.ndarray:
         """The mask `among` without the pivots, which follow from the other states."""
         mask = among.copy()

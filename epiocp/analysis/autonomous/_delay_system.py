@@ -119,6 +119,10 @@ class DelaySystem(AutonomousSystem):
         """The characteristic roots take the place of the eigenvalues."""
         return self._roots(x, self.u, self.p, laws, among=self.active)
 
+    def spectrum_of_infected(self, x: np.ndarray) -> np.ndarray:
+        """As `spectrum`, for disturbances of the infected alone."""
+        return self._roots(x, self.u, self.p, ConservationLaws.none(len(x)), among=~self.uninfected)
+
     def oscillates_by_delay(self, x: np.ndarray, u: np.ndarray, p: np.ndarray, laws: ConservationLaws) -> np.ndarray:
         is_pivot = mask_of(laws.pivots, len(self.states))
         oscillates = np.zeros(len(x), dtype=bool)

@@ -52,6 +52,11 @@ def spectral_radius(matrix: np.ndarray) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0))
 
 
+def in_any_row(stack: np.ndarray) -> np.ndarray:
+    """Where any of a stack of matrices has an entry."""
+    return np.count_nonzero(stack, axis=0) > 0
+
+
 def mask_of(indices: Any, length: int) -> np.ndarray:
     """True at `indices`, and False elsewhere."""
     mask = np.zeros(length, dtype=bool)

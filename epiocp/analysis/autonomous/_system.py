@@ -199,7 +199,16 @@ class AutonomousSystem:
 
     def conservation_laws(self, among: np.ndarray, x: np.ndarray) -> ConservationLaws:
         """The sums of the states `among` that never change while the others stay as in `x`."""
-        return find_conservation_laws(self.rates, among, x, self.scale(x), np.random.default_rng(0))
+        laws = find_conservation_laws(self.rates, among, x, self.scale(x), np.random.default_rng(0))
+        if (laws.coefficients >= 0).all():
+            return laws
+
+        # A law such as N - S - I - R says that one state is a total. More may be constant where it has that value.
+        def rates_within_laws(point: np.ndarray) -> StateRates:
+            return self.rates(laws.with_totals_of(x, point))
+
+        more_laws = find_conservation_laws(rates_within_laws, among, x, self.scale(x), np.random.default_rng(0))
+        return more_laws if more_laws.count > laws.count else laws
 
     def spectrum(self, x: np.ndarray, laws: ConservationLaws) -> np.ndarray:
         """The complex rates at which small disturbances of the equilibrium `x` grow, by falling real part.

@@ -20,7 +20,7 @@ from ...modeling.expressions._graph import fold, pieces_and_dates
 from ...results._trajectory_data import TrajectoryData
 from ..autonomous._delay_free import delay_free_problem
 from ..autonomous._system import TRACE
-from ._next_generation import next_generation_radius
+from ._radius import next_generation_radius
 
 _SMALLEST_RISE = 1e-8  # of a function's value: the secant over a smaller rise would be rounding
 

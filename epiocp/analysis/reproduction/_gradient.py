@@ -5,7 +5,11 @@ R0 is a simple eigenvalue of F v = R0 V v. With the left eigenvector w scaled so
     dR0 = wᵀ (dF - R0 dV) v.
 
 F and V depend on θ directly, and through the disease-free equilibrium x(θ). The second part comes from the implicit
-function theorem on the equations of rest, in adjoint form: one linear solve serves all of θ.
+function theorem on the equations of rest, in adjoint form: one inverse serves all of θ.
+
+A total may be conserved only because two values are equal, as births b N and deaths μ N are. Change one, and the
+population drifts along its continuum of equilibria. The derivative leaves that drift out, and so is that of R0 at the
+population's present size.
 """
 
 from __future__ import annotations
@@ -19,54 +23,57 @@ from scipy.linalg import eig
 from ..._errors import ModelError
 from ...modeling._functions import call
 from ..autonomous._system import AutonomousSystem
-from ._next_generation import NextGeneration, transmitting
+from ._next_generation import NextGeneration
+from ._radius import irreducible_blocks, next_generation_radius
 from .disease_free._equilibrium import DiseaseFreeEquilibrium
 
-_TIED = 1e-7  # of R0: a second eigenvalue that is nearer than this ties with it
+_TIED = 1e-9  # of R0: a block whose own is nearer than this ties with it
 
 
-def r0_gradient(generation: NextGeneration) -> tuple[np.ndarray, np.ndarray]:
-    """The derivatives of R0 by `p` and by `u`, with the disease-free state moving too."""
+def r0_gradients(generation: NextGeneration) -> np.ndarray:
+    """The derivatives by θ, with a row for each strain or separate group whose own R0 is the model's."""
+    gradients = []
+    for block in irreducible_blocks(generation.F, generation.V):
+        within = np.ix_(block, block)
+        if next_generation_radius(generation.F[within], generation.V[within]) > (1 - _TIED) * generation.r0:
+            gradients.append(_block_gradient(generation, block))
+    return np.array(gradients)
+
+
+def _block_gradient(generation: NextGeneration, block: np.ndarray) -> np.ndarray:
     system = generation.system
     fn = system.fn
     theta = ca.vertcat(fn.p, fn.u)
 
-    w, v = _perron_vectors(generation)
+    w, v = _perron_vectors(generation, block)
     pencil = generation.splitting.symbolic_F - generation.r0 * generation.splitting.symbolic_V
     form = ca.bilin(pencil, ca.DM(w), ca.DM(v))
     by_theta = _gradient_at(system, form, theta, generation.x)
 
     if generation.equilibrium is not None:
         by_state = _gradient_at(system, form, fn.x, generation.x)
-        by_state[system.infected] = 0
+        by_state[~system.active_uninfected] = 0
         by_state[list(system.given_states)] = 0
         by_theta += _through_equilibrium(system, generation.equilibrium, by_state, theta)
 
-    by_p = by_theta[: len(system.p)]
-    by_u = by_theta[len(system.p) :]
     # A control that is off at a parameter's value moves with that parameter.
+    by_u = by_theta[len(system.p) :]
     weighted_controls = ca.dot(ca.DM(by_u), system.control_expressions())
-    return by_p + _gradient_at(system, weighted_controls, fn.p, generation.x), by_u
+    return by_theta + _gradient_at(system, weighted_controls, theta, generation.x)
 
 
-def _perron_vectors(generation: NextGeneration) -> tuple[np.ndarray, np.ndarray]:
-    """w and v. They are 0 in the compartments that do not transmit."""
-    counted = np.flatnonzero(transmitting(generation.F, generation.V))
-    F = generation.F[np.ix_(counted, counted)]
-    V = generation.V[np.ix_(counted, counted)]
+def _perron_vectors(generation: NextGeneration, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """w and v of one irreducible block. They are 0 outside it."""
+    F = generation.F[np.ix_(block, block)]
+    V = generation.V[np.ix_(block, block)]
     eigenvalues, left_vectors, right_vectors = eig(np.linalg.solve(V, F), left=True)
-    if np.count_nonzero(np.abs(eigenvalues - generation.r0) < _TIED * generation.r0) > 1:
-        raise ModelError(
-            "Several strains or separate groups share the same R0, which has no derivative at such a tie. "
-            "Analyse one of them, or change a value a little."
-        )
     dominant = int(eigenvalues.real.argmax())
     left = left_vectors[:, dominant].real
     right = right_vectors[:, dominant].real
     w = np.zeros(len(generation.F))
     v = np.zeros(len(generation.F))
-    w[counted] = np.linalg.solve(V.T, left) / (left @ right)
-    v[counted] = right
+    w[block] = np.linalg.solve(V.T, left) / (left @ right)
+    v[block] = right
     return w, v
 
 
@@ -87,12 +94,17 @@ def _through_equilibrium(
         jacobian = system.linearise(equilibrium.x).jacobian
         jacobian[laws.pivots] = laws.coefficients
         unknowns = np.flatnonzero(system.active_uninfected)
+        inverse = np.zeros_like(jacobian)
         try:
-            rate_weights[unknowns] = -np.linalg.solve(jacobian[np.ix_(unknowns, unknowns)].T, by_state[unknowns])
+            inverse[np.ix_(unknowns, unknowns)] = np.linalg.inv(jacobian[np.ix_(unknowns, unknowns)])
         except np.linalg.LinAlgError:
             raise ModelError("The disease-free state is not unique. Choose one with at={...}.") from None
+        rate_weights = -by_state @ inverse
         start_weights = -rate_weights[laws.pivots] @ laws.coefficients
         rate_weights[laws.pivots] = 0
+        # The part of any change in the rates that goes into a drift gets no weight.
+        along_continuum = inverse[:, laws.pivots]
+        rate_weights -= rate_weights @ along_continuum @ laws.coefficients
     initial_weights = start_weights @ equilibrium.to_susceptible
     form = ca.dot(ca.DM(rate_weights), system.fn.f) + ca.dot(ca.DM(initial_weights), system.fn.initial)
     return _gradient_at(system, form, theta, equilibrium.x)

@@ -18,16 +18,11 @@ from ..._interrupts import check_interrupt
 from ..autonomous._parametrised import ParametrisedSystem, SystemNumbers
 from ..autonomous._system import AutonomousSystem
 from ._doubts import doubts
-from ._next_generation import (
-    NEGATIVE_INFECTIONS,
-    NO_EXIT,
-    InfectionSplitting,
-    next_generation,
-    next_generation_radius,
-    transmitting,
-    with_given_states,
-)
+from ._next_generation import InfectionSplitting, next_generation, with_given_states
+from ._radius import next_generation_radii
+from ._verdict import is_threshold, negative_infections
 from .disease_free._equilibrium import PopulationStructure, disease_free_batch, population_structure
+from .disease_free._susceptibles import all_susceptible
 
 _MOST_ENTRIES = 2_000_000  # of the Jacobians that are held at once
 _TYPICAL_ROW = Fraction(5, 13)  # of the way through a grid: off its middle and its diagonals, where values coincide
@@ -57,7 +52,7 @@ def r0_batch(family: ParametrisedSystem, numbers: SystemNumbers) -> R0Batch:
             r0[chunk], doubted[chunk] = _r0_of_group(system, splitting, structure, numbers.take(chunk), acting)
         # What rules R0 out for the model's form, such as a relapse that is not named, shows in any one row.
         defined = rows[np.isfinite(r0[rows])]
-        if len(defined) and _is_refused(family.system_at(numbers, defined[-1])):
+        if len(defined) and _is_refused(family.system_at(numbers, defined[int(_TYPICAL_ROW * len(defined))])):
             r0[rows] = np.nan
     return R0Batch(r0, doubted)
 
@@ -93,12 +88,14 @@ def _by_pattern_of_zeros(numbers: SystemNumbers) -> Iterator[np.ndarray]:
 
 
 def _keep_laws(system: AutonomousSystem, structure: PopulationStructure, numbers: SystemNumbers) -> np.ndarray:
-    """By row: whether the structure's conservation laws hold, at a random state without infection."""
+    """By row: whether the conservation laws hold, at a random state without infection that has the row's totals."""
     if not structure.laws.count:
         return np.ones(len(numbers.p), dtype=bool)
     shares = np.random.default_rng(0).uniform(_SMALLEST_TRIAL_STATE, 1, len(system.states))
     shares[system.infected] = 0
     x = shares * np.abs(numbers.initial).max(axis=1, keepdims=True)
+    start = all_susceptible(structure.origins.to_susceptible, numbers.initial)
+    x = structure.laws.with_totals_of(start, x)
     f, term_sizes = system.batch_rates(x, numbers.u, numbers.p)
     broken = structure.laws.broken_by(f, term_sizes)
     return np.count_nonzero(broken, axis=1) == 0
@@ -132,9 +129,13 @@ def _r0_of_group(
         exists = equilibria.exists[representative_by_row]
         doubted = equilibria.doubted[representative_by_row]
 
+    x = with_given_states(system, x)
+    if system.given_states:
+        rates = system.batch_rates(x, numbers.u, numbers.p)
+        exists &= ~(rates.moving() & np.isfinite(rates.f))[:, system.infected].any(axis=1)
     with np.errstate(invalid="ignore"):
-        F, V = splitting.batch_at(with_given_states(system, x), numbers.u, numbers.p)
-        r0 = _next_generation_radii(F, V)
+        F, V = splitting.batch_at(x, numbers.u, numbers.p)
+        r0 = _thresholds(system, F, V)
     return R0Batch(np.where(exists, r0, np.nan), doubted & exists)
 
 
@@ -151,30 +152,15 @@ def _distinct_without_infection(numbers: SystemNumbers, acting: np.ndarray) -> t
     return first_rows, place_by_row.ravel()
 
 
-def _next_generation_radii(F: np.ndarray, V: np.ndarray) -> np.ndarray:
-    """`next_generation_radius` for stacks of matrices. It is NaN where they are not those of an infection."""
-    finite = np.isfinite(F + V).all(axis=(1, 2))
-    negative = F.min(axis=(1, 2)) < -NEGATIVE_INFECTIONS * np.abs(F).max(axis=(1, 2))
-    rows = np.flatnonzero(finite & ~negative)
+def _thresholds(system: AutonomousSystem, F: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """The radius for each row of the stacks. It is NaN where it says nothing of whether the infection spreads."""
     radii = np.full(len(F), np.nan)
+    rows = np.flatnonzero(np.isfinite(F + V).all(axis=(1, 2)))
+    rows = rows[~negative_infections(system, F[rows], V[rows]).any(axis=1)]
+    radii[rows] = next_generation_radii(F[rows], V[rows])
 
-    # The compartments that transmit in any row serve for all.
-    F_pattern = np.count_nonzero(F[rows], axis=0) > 0
-    V_pattern = np.count_nonzero(V[rows], axis=0) > 0
-    counted = np.flatnonzero(transmitting(F_pattern, V_pattern))
-    if not len(counted):
-        radii[rows] = 0.0
-        return radii
-    counted_F = F[rows][:, counted[:, None], counted]
-    counted_V = V[rows][:, counted[:, None], counted]
-    slowest_exits = np.linalg.eigvals(counted_V).real.min(axis=1)
-    regular = slowest_exits > NO_EXIT * np.abs(counted_V).max(axis=(1, 2))
-    eigenvalues = np.linalg.eigvals(np.linalg.solve(counted_V[regular], counted_F[regular]))
-    radii[rows[regular]] = np.abs(eigenvalues).max(axis=1)
-
-    # A compartment without an exit may not transmit in its own row.
-    for row in rows[~regular]:
-        radii[row] = next_generation_radius(F[row], V[row])
+    rows = np.flatnonzero(np.isfinite(radii))
+    radii[rows[~is_threshold(F[rows], V[rows], radii[rows])]] = np.nan
     return radii
 
 

@@ -19,10 +19,10 @@ from ...autonomous._parametrised import SystemNumbers
 from ...autonomous._system import AutonomousSystem
 from ...autonomous._wording import listed
 from ._pseudo_transient import grows_or_cycles, pseudo_transient_continuation
-from ._susceptibles import all_susceptible, susceptible_origins
+from ._susceptibles import SusceptibleOrigins, all_susceptible, susceptible_origins
 
 SAME_STATE = 1e-6  # levels of a state that differ by a smaller share belong to one equilibrium
-_EMPTIED = 1e-12  # of its start: a compartment with less has been emptied
+_EMPTIED = 1e-12  # of its population at the start: a compartment with less has been emptied
 _GENERIC_FACTOR = 0.9  # on the controls and parameters, so that a share of 1 leaves something over
 
 
@@ -44,8 +44,7 @@ class NoDiseaseFreeState(ModelError):
 class PopulationStructure(NamedTuple):
     """What many sets of numbers can share: where people go back to, and the totals that they then keep."""
 
-    to_susceptible: np.ndarray  # see `SusceptibleOrigins`
-    susceptible: np.ndarray
+    origins: SusceptibleOrigins
     laws: ConservationLaws  # of the active uninfected states, while nobody is infected
 
 
@@ -58,6 +57,7 @@ class DiseaseFreeEquilibrium:
     to_susceptible: np.ndarray
     laws: ConservationLaws
     depleted: list[str]  # the susceptibles that empty for good, even without infection
+    may_be_recovered: list[str]  # the susceptibles whose people were left there, though they may have been infected
     unstable: list[str]  # the states that leave `x`, or cycle about it
     alternative: np.ndarray | None  # where the model settles if the infected are taken away instead, if not at `x`
 
@@ -71,6 +71,7 @@ class DiseaseFreeBatch:
     never_at_rest: np.ndarray
     still_filling: np.ndarray  # the infected compartments that change although nobody is infected
     depleted: np.ndarray
+    may_be_recovered: np.ndarray
     unstable: np.ndarray  # by row alone
     alternative: np.ndarray  # NaN in the rows that have none
 
@@ -86,7 +87,7 @@ class DiseaseFreeBatch:
     @property
     def doubted(self) -> np.ndarray:
         """By row: whether the state may not be the one that the user means."""
-        return self.depleted.any(axis=1) | self.unstable | self.has_alternative
+        return (self.depleted | self.may_be_recovered).any(axis=1) | self.unstable | self.has_alternative
 
 
 def disease_free_equilibrium(system: AutonomousSystem, *, fixed: np.ndarray | None = None) -> DiseaseFreeEquilibrium:
@@ -99,18 +100,20 @@ def disease_free_equilibrium(system: AutonomousSystem, *, fixed: np.ndarray | No
         raise _never_at_rest(system.state_names(batch.never_at_rest[0]))
     # Initial values must be known where the result depends on them: by a conserved total, or as the start itself.
     set_by_start = system.active if batch.depleted.any() else structure.laws.involved
-    system.check_fixed(system.state_names(structure.to_susceptible[set_by_start].any(axis=0)))
+    to_susceptible = structure.origins.to_susceptible
+    system.check_fixed(system.state_names(to_susceptible[set_by_start].any(axis=0)))
     if batch.still_filling.any():
-        raise _still_filling(system, int(batch.still_filling[0].argmax()), batch.r0_states[0])
+        raise still_filling(system, int(batch.still_filling[0].argmax()), batch.r0_states[0])
 
     # Linear equations can be unstable here only by a delay, which is not traced to particular states.
     suspects = system.nonlinear if system.nonlinear.any() else system.active_uninfected
     return DiseaseFreeEquilibrium(
         x=batch.x[0],
         r0_state=batch.r0_states[0],
-        to_susceptible=structure.to_susceptible,
+        to_susceptible=to_susceptible,
         laws=structure.laws,
         depleted=system.state_names(batch.depleted[0]),
+        may_be_recovered=system.state_names(batch.may_be_recovered[0]),
         unstable=system.state_names(suspects) if batch.unstable[0] else [],
         alternative=batch.alternative[0] if batch.has_alternative[0] else None,
     )
@@ -118,11 +121,12 @@ def disease_free_equilibrium(system: AutonomousSystem, *, fixed: np.ndarray | No
 
 def population_structure(system: AutonomousSystem, *, fixed: np.ndarray | None = None) -> PopulationStructure:
     """The states that `fixed` marks keep their own people, susceptible or not."""
-    to_susceptible, susceptible = susceptible_origins(system)
+    origins = susceptible_origins(system)
+    to_susceptible = origins.to_susceptible
     if fixed is not None:
         to_susceptible[:, fixed] = np.eye(len(fixed))[:, fixed]
     laws = system.conservation_laws(system.active_uninfected, to_susceptible @ system.initial)
-    return PopulationStructure(to_susceptible, susceptible, laws)
+    return PopulationStructure(origins, laws)
 
 
 def disease_free_batch(
@@ -131,15 +135,15 @@ def disease_free_batch(
     """The disease-free state for each row of `numbers`."""
     initial, u, p = numbers
     laws = structure.laws
-    start = all_susceptible(structure.to_susceptible, initial)
+    start = all_susceptible(structure.origins.to_susceptible, initial)
     x, never_at_rest = pseudo_transient_continuation(system, start, u, p, laws)
     settled = ~never_at_rest.any(axis=1)
 
     # If the susceptibles run out, R0 at rest would say nothing of an outbreak, so it is taken at the start.
-    depleted = _depleted(system, structure.susceptible, numbers, start, x)
+    depleted = _depleted(system, structure.origins, numbers, start, x)
     is_depleted = depleted.any(axis=1)
     r0_states = np.where(depleted.any(axis=1, keepdims=True), start, x)
-    still_filling = system.batch_rates(r0_states, u, p).moving() & ~system.uninfected
+    filling = system.batch_rates(r0_states, u, p).moving() & ~system.uninfected
 
     unstable = np.zeros(len(x), dtype=bool)
     alternative = np.full(x.shape, np.nan)
@@ -148,27 +152,40 @@ def disease_free_batch(
         alternative = _alternative(system, laws, numbers, start, x, tried=settled & ~unstable)
     is_r0_state = settled & ~is_depleted
     unstable[is_r0_state] |= system.oscillates_by_delay(x[is_r0_state], u[is_r0_state], p[is_r0_state], laws)
-    return DiseaseFreeBatch(x, r0_states, never_at_rest, still_filling, depleted, unstable, alternative)
+    may_be_recovered = _may_be_recovered(structure, initial)
+    return DiseaseFreeBatch(x, r0_states, never_at_rest, filling, depleted, may_be_recovered, unstable, alternative)
 
 
 def _depleted(
-    system: AutonomousSystem, susceptible: np.ndarray, numbers: SystemNumbers, start: np.ndarray, x: np.ndarray
+    system: AutonomousSystem, origins: SusceptibleOrigins, numbers: SystemNumbers, start: np.ndarray, x: np.ndarray
 ) -> np.ndarray:
-    """The susceptibles that end empty because nothing refills them, as in a model with deaths and no births.
+    """The susceptibles that have run out: their population has come to a halt, with nobody in it as easily infected.
 
-    One that is empty only because a share is 1, as when all the newborn are vaccinated, does not count. It is told
-    by having an inflow once the other states are full, and the numbers a little smaller.
+    So it is under deaths without births, and under vaccination that never wanes in a closed population.
     """
-    emptied = susceptible & (start > 0) & (x <= _EMPTIED * start)
-    # A species that dies out beside others that live on is part of where the model settles.
-    others_live_on = (susceptible & ~emptied & (x > 0)).any(axis=1, keepdims=True)
-    emptied &= ~(system.nonlinear & others_live_on)
+    occupied = system.active & (np.abs(x) > _EMPTIED * np.abs(start) @ origins.same_population)
+    emptied = origins.susceptible & (start > 0) & ~(occupied @ origins.as_susceptible)
     if not emptied.any():
         return emptied
+    flows_at_rest = system.batch_rates(np.where(occupied, x, 0.0), numbers.u, numbers.p).term_sizes
+    turns_over = (occupied & (flows_at_rest > 0)) @ origins.same_population
+
+    # A species that has births, and yet dies out beside others that live on, has been eradicated.
     others_full = np.where(system.uninfected & ~emptied, start.max(axis=1, keepdims=True), 0.0)
     inflows = system.batch_rates(others_full, _GENERIC_FACTOR * numbers.u, _GENERIC_FACTOR * numbers.p).f
-    anybody_left = x[:, system.active].any(axis=1, keepdims=True)
-    return emptied & ~((inflows > 0) & anybody_left)
+    has_births = system.nonlinear | (inflows > 0)
+    others_live_on = (occupied & origins.susceptible) @ ~origins.same_population
+    return emptied & ~turns_over & ~(has_births & others_live_on)
+
+
+def _may_be_recovered(structure: PopulationStructure, initial: np.ndarray) -> np.ndarray:
+    """Those of the origins' `may_be_recovered` in which it matters: sending their people back would change a total."""
+    doubted = np.zeros(initial.shape, dtype=bool)
+    coefficients = structure.laws.coefficients
+    for k, j in np.argwhere(structure.origins.may_be_recovered):
+        if (coefficients[:, k] != coefficients[:, j]).any():
+            doubted[:, k] |= (initial[:, k] > 0) & (initial[:, j] > 0)
+    return doubted
 
 
 def _alternative(
@@ -204,7 +221,7 @@ def _never_at_rest(names: list[str]) -> NoDiseaseFreeState:
     )
 
 
-def _still_filling(system: AutonomousSystem, k: int, x: np.ndarray) -> NoDiseaseFreeState:
+def still_filling(system: AutonomousSystem, k: int, x: np.ndarray) -> NoDiseaseFreeState:
     """The error for the infected compartment `k`, which is not at rest in `x`."""
     name = system.states[k]
     rate = system.rates(x).f[k]
@@ -219,5 +236,6 @@ def _still_filling(system: AutonomousSystem, k: int, x: np.ndarray) -> NoDisease
     return NoDiseaseFreeState(
         f"The model has no disease-free state{with_controls}: with nobody infected, "
         f"`{name}` still changes by {rate:.4g} per unit time",
-        ", so R0 is not defined. Turn off what feeds it, or see ep.equilibria.",
+        ", so R0 is not defined. Turn off what feeds it, or see ep.equilibria. If it is fed by a compartment that is "
+        "written as the total less the others, write that one out.",
     )

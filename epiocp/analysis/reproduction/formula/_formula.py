@@ -22,7 +22,8 @@ from ...autonomous._numerics import components
 from ...autonomous._system import AutonomousSystem
 from ...autonomous._wording import listed
 from .._doubts import warn_of_doubts
-from .._next_generation import NextGeneration, next_generation, transmitting
+from .._next_generation import NextGeneration, next_generation
+from .._radius import transmitting
 from ._algebra import MOST_COUPLED, MOST_INFECTED, no_formula, nonzero_pattern, simplified, with_decimals
 from ._equilibrium import symbolic_disease_free_state
 

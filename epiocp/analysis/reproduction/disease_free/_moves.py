@@ -1,0 +1,155 @@
+"""The ways in which people move between the states of a system: by infection, and by transfers.
+
+Flows state their transfers. Those of plain equations are inferred from the signs and sizes of slopes at a generic
+point. A matrix of moves has the axes (to, from).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ....modeling._functions import Functions, call, stack
+from ....modeling.expressions._expression import Expr
+from ....modeling.expressions._graph import fold
+from ...autonomous._generic import generic_state, generic_system
+from ...autonomous._numerics import components
+from ...autonomous._system import TRACE_SLOPE, AutonomousSystem
+
+_LEAST_TRANSFER = 1e-9  # of a state's own rate of loss: a smaller gain from it is rounding
+_BALANCE_SLACK = 1 + 1e-6  # one rate may exceed another that it equals by this factor, for rounding
+_TRIALS = 100  # random sets of controls and parameters, at all of which a transfer must balance
+_TRIAL_DECADES = 3  # by up to which they are made smaller
+
+
+class MoveGraph:
+    """`moves` has both the `infections` and the `transfers`."""
+
+    def __init__(self, system: AutonomousSystem) -> None:
+        self._system = system
+        self._generic = generic_system(system)
+        self._x = generic_state(system)
+        self._jacobian = self._generic.linearise(self._x).jacobian
+        self.is_infected = ~system.uninfected
+
+        model = system.model
+        other_rates = ca.SX(system.fn.f)
+        if model.new_infections is not None or not model.equations:
+            new_infections = system.new_infections
+            other_rates[system.infected.tolist()] -= system.fn.compile(new_infections)
+        else:
+            # Equilibria need no new infections to be named, so the whole rates of the infected stand in.
+            new_infections = [system.equations[k] for k in system.infected]
+
+        compartments = system.definition.nonnegative
+        holds_people = compartments if compartments.any() else np.ones_like(compartments)
+        forces = self._forces_of_infection(new_infections) * holds_people
+        self.infections = forces > 0
+        self.can_be_infected = self.infections.any(axis=0)
+
+        transfers = self._stated_transfers()
+        if model.equations:
+            transfers |= self._inferred_transfers(other_rates)
+        self.transfers = transfers & holds_people[:, None]
+        self.moves = self.transfers | (self.infections & holds_people[:, None])
+
+        self.same_population = np.zeros_like(self.moves)
+        for population in components(self.moves, connection="weak"):
+            self.same_population[np.ix_(population, population)] = True
+        susceptibility = forces.sum(axis=0)
+        self.as_susceptible = self.same_population & (_BALANCE_SLACK * susceptibility[:, None] >= susceptibility)
+
+    def moves_from(self, occupied: np.ndarray) -> np.ndarray:
+        """The moves out of the states `occupied` that go on while everything else is empty.
+
+        What a predator eats has not moved to it: a compartment that gains nothing while it is empty is a species of
+        its own.
+        """
+        jacobian = self._generic.linearise(np.where(occupied, self._x, 0.0)).jacobian
+        stops_while_empty = (jacobian == 0) & (self._jacobian != 0) & self._system.uninfected[:, None]
+        return self.moves & occupied & ~stops_while_empty
+
+    def _forces_of_infection(self, new_infections: list[Expr]) -> np.ndarray:
+        """The rate per head at which each uninfected state is infected into each infected one, at the generic point.
+
+        A state is infected if the new infections grow with it, and if it loses people to them. A total, which is a
+        state of its own in β (N - I) I, does the first alone.
+        """
+        system = self._system
+        generic = self._generic
+        per_head = _slopes_per_head(system.fn, [*new_infections, *system.equations], system.states)
+        slopes = system.compile([per_head.T])
+        (with_infected,) = call(slopes, self._x, generic.u, generic.p)
+        (without_infected,) = call(slopes, system.with_trace(self._x), generic.u, generic.p)
+        # What feeds the infected even when there are none, as relapse does, is not catching the infection.
+        gains, changes = np.split(np.nan_to_num(with_infected - without_infected), [len(new_infections)])
+        loses = system.uninfected & (changes.diagonal() < 0)
+        forces = np.zeros_like(changes)
+        forces[system.infected] = np.where(loses & (gains > 0), gains, 0.0)
+        return forces
+
+    def _stated_transfers(self) -> np.ndarray:
+        states = self._system.states
+        index = {name: k for k, name in enumerate(states)}
+        moves = np.zeros((len(states), len(states)), dtype=bool)
+        for flow in self._system.model.flows:
+            if flow.source is not None and flow.target is not None:
+                moves[index[flow.target], index[flow.source]] = True
+        return moves
+
+    def _inferred_transfers(self, rates: Any) -> np.ndarray:
+        """The transfers into or out of the states that have equations.
+
+        A gain of k from j is one if k never gains more than j loses, whatever the parameters. Shedding into a
+        reservoir, or counting cases, fails that.
+        """
+        system = self._system
+        u = self._generic.u
+        p = self._generic.p
+        x = system.with_trace(self._x)
+        slopes = system.compile([ca.jacobian(rates, system.fn.x).T])
+        gains = np.nan_to_num(call(slopes, x, u, p)[0])
+        losses = -np.diag(gains)
+        transfers = gains > TRACE_SLOPE + _LEAST_TRANSFER * np.abs(losses)
+        np.fill_diagonal(transfers, val=False)
+
+        random = np.random.default_rng(0)
+        for _ in range(_TRIALS):
+            trial_u = u * 10 ** random.uniform(-_TRIAL_DECADES, 0, len(u))
+            trial_p = p * 10 ** random.uniform(-_TRIAL_DECADES, 0, len(p))
+            (trial_gains,) = call(slopes, x, trial_u, trial_p)
+            transfers &= ~(trial_gains > -np.diag(trial_gains) * _BALANCE_SLACK)
+
+        # If a state's transfers add up to more than it loses, a tally counts the same people a second time.
+        counted_twice = np.where(transfers, gains, 0.0).sum(axis=0) > losses * _BALANCE_SLACK
+        transfers[np.ix_(~system.active, counted_twice)] = False
+        has_equation = np.isin(system.states, list(system.model.equations))
+        return transfers & (has_equation[:, None] | has_equation)
+
+
+class _Share(NamedTuple):
+    """One node of a rate, as two CasADi expressions."""
+
+    value: Any  # with its denominators in terms of the held states
+    held: Any  # wholly in terms of them
+
+
+def _slopes_per_head(fn: Functions, rates: Sequence[Expr], states: list[str]) -> Any:
+    """∂rates/∂x with the denominators held, so that β S I / N has the slope β I / N by S, however N is written."""
+    held_states = ca.SX.sym("held", len(states))
+    held_by_name = dict(zip(states, ca.vertsplit(held_states), strict=True))
+
+    def visit(node: Expr, args: list[_Share]) -> _Share:
+        if node.op == "symbol" and node.data.name in held_by_name:
+            return _Share(fn.translate(node, []), held_by_name[node.data.name])
+        held = fn.translate(node, [arg.held for arg in args])
+        if node.op == "divide":
+            numerator, denominator = args
+            return _Share(numerator.value / denominator.held, held)
+        return _Share(fn.translate(node, [arg.value for arg in args]), held)
+
+    values = stack([share.value for share in fold(rates, visit)])
+    return ca.substitute(ca.jacobian(values, fn.x), held_states, fn.x)
