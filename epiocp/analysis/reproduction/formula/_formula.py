@@ -18,22 +18,23 @@ from ....modeling.expressions._evaluate import evaluate
 from ....modeling.expressions._expression import KINKS, Expr
 from ....modeling.expressions._graph import fold, symbols
 from ...autonomous._generic import generic_controls
-from ...autonomous._numerics import components
 from ...autonomous._system import AutonomousSystem
 from ...autonomous._wording import listed
 from .._doubts import warn_of_doubts
 from .._next_generation import NextGeneration, next_generation
-from .._radius import transmitting
-from ._algebra import MOST_COUPLED, MOST_INFECTED, no_formula, nonzero_pattern, simplified, with_decimals
+from ._algebra import MOST_INFECTED, no_formula
+from ._brackets import Brackets
+from ._characteristic import Unsolved
 from ._equilibrium import symbolic_disease_free_state
+from ._jacobian import jacobian
+from ._perron import perron_roots
+from ._printing import largest_of
+from ._routes import next_generation_matrix
+from ._samples import Samples, simplest
 
 _AGREEMENT = 1e-7  # of R0: how far the formula's value may be from the number
 _ZERO_R0 = 1e-30  # the same, in absolute terms, for an R0 of 0
-
-# The form of a matrix is read from its values at two random sets of numbers.
-_TRIAL_FACTORS = (0.5, 0.9)  # the range of the factor on each number
-_TRIAL_FOR_ZERO = 0.1  # stands for a number that is 0
-_SAME_ENTRY = 1e-12  # entries that differ by a smaller share are equal but for rounding
+_MOST_NAMES = 100_000  # in a formula: a longer one is slow even to print
 
 
 def symbolic_r0(system: AutonomousSystem) -> Any:
@@ -51,10 +52,19 @@ def symbolic_r0(system: AutonomousSystem) -> Any:
     disease_free_state = symbolic_disease_free_state(generation, rates, numbers)
 
     transitions = [gain - rates[k] for gain, k in zip(new_infections, system.infected, strict=True)]
-    F = _jacobian(system, new_infections, disease_free_state)
-    V = _jacobian(system, transitions, disease_free_state)
-    K = _next_generation_matrix(F, V)
-    r0 = with_decimals(_spectral_radius(K, numbers))
+    infected = [sympy.Symbol(name) for name in system.model.infected]
+    brackets = Brackets(Samples(numbers))
+    # V comes first, so that each exit rate is kept in the form in which the user wrote it.
+    V = jacobian(transitions, infected, disease_free_state, brackets)
+    F = jacobian(new_infections, infected, disease_free_state, brackets)
+    K = next_generation_matrix(F, V, brackets)
+    try:
+        roots = perron_roots(K, brackets)
+    except Unsolved as error:
+        raise _unsolved(error) from None
+    if sum(map(brackets.size, roots)) > _MOST_NAMES:
+        raise no_formula(f"it would have more than {_MOST_NAMES:,} symbols")
+    r0 = largest_of(roots, brackets)
 
     if not np.isclose(complex(r0.xreplace(numbers)), generation.r0, rtol=_AGREEMENT, atol=_ZERO_R0):
         raise no_formula("the one derived does not give its numerical value")
@@ -112,8 +122,14 @@ def _symbolic_rates(
     state = dict(zip(system.states, system.with_trace(generation.x), strict=True))
     smooth = _without_kinks([*system.equations, *system.new_infections], values | state)
     constants = {sympy.Symbol(name): exact(values[name]) for name in constant_controls}
-    converted = [expression.xreplace(constants) for expression in to_sympy(smooth)]
+    converted = [_without_rounding(expression.xreplace(constants)) for expression in to_sympy(smooth)]
     return converted[: len(state)], converted[len(state) :]
+
+
+def _without_rounding(expression: Any) -> Any:
+    """With the fractions that its numbers stand for, so that births of 1000 * mu over deaths of mu make 1000."""
+    simple = {number: simplest(number) for number in expression.atoms(sympy.Rational)}
+    return expression.xreplace({number: other for number, other in simple.items() if other != number})
 
 
 def _without_kinks(expressions: Sequence[Expr], values: Mapping[str, float]) -> list[Expr]:
@@ -132,100 +148,10 @@ def _without_kinks(expressions: Sequence[Expr], values: Mapping[str, float]) -> 
     return fold(expressions, visit)
 
 
-def _jacobian(system: AutonomousSystem, rates: Sequence[Any], disease_free_state: dict[Any, Any]) -> Any:
-    """The slopes of `rates` by the infected, at the disease-free state."""
-    infected = [sympy.Symbol(name) for name in system.model.infected]
-    nobody_infected = dict.fromkeys(infected, sympy.S.Zero)
-    jacobian = sympy.zeros(len(rates), len(infected))
-    for i, rate in enumerate(rates):
-        present = rate.free_symbols
-        for j, compartment in enumerate(infected):
-            if compartment in present:
-                jacobian[i, j] = rate.diff(compartment).xreplace(nobody_infected).xreplace(disease_free_state)
-    if jacobian.has(sympy.nan, sympy.zoo):
-        raise no_formula("a rate has no symbolic slope where nobody is infected")
-    return jacobian
-
-
-def _next_generation_matrix(F: Any, V: Any) -> Any:
-    """F V⁻¹ among the compartments that receive new infections. Its other rows are 0."""
-    counted = np.flatnonzero(transmitting(nonzero_pattern(F), nonzero_pattern(V))).tolist()
-    F = F.extract(counted, counted)
-    V = V.extract(counted, counted)
-    receiving = np.flatnonzero(nonzero_pattern(F).any(axis=1)).tolist()
-    every = range(len(counted))
-    return F.extract(receiving, every) * _inverse(V).extract(every, receiving)
-
-
-def _inverse(V: Any) -> Any:
-    """V⁻¹, for one set of connected compartments at a time."""
-    pattern = nonzero_pattern(V)
-    if any(len(block) > MOST_COUPLED for block in components(pattern, connection="strong")):
-        raise no_formula(f"the infected move back and forth among more than {MOST_COUPLED} compartments")
-    inverse = sympy.zeros(len(pattern))
-    for block in components(pattern, connection="weak"):
-        block_inverse = V.extract(block, block).LUsolve(sympy.eye(len(block)))
-        for (i, j), entry in block_inverse.todok().items():
-            inverse[block[i], block[j]] = entry
-    return inverse
-
-
-def _spectral_radius(K: Any, numbers: dict[Any, float]) -> Any:
-    """The largest of the radii of its irreducible blocks, such as separate strains."""
-    blocks = components(nonzero_pattern(K), connection="strong")
-    radii = {_irreducible_radius(K.extract(block, block), numbers) for block in blocks}
-    radii.discard(sympy.S.Zero)
-    if not radii:
-        return sympy.S.Zero
-    if len(radii) == 1:
-        return radii.pop()
-    return sympy.Max(*radii, evaluate=False)
-
-
-def _irreducible_radius(K: Any, numbers: dict[Any, float]) -> Any:
-    """The spectral radius of an irreducible non-negative matrix, in the cases where it has a closed form."""
-    size = K.shape[0]
-    if size == 1:
-        return simplified(K[0, 0])
-    random = np.random.default_rng(0)
-    sample = _random_sample(K, numbers, random)
-    if _has_rank_one(sample):  # as with proportionate mixing
-        return simplified(K.trace())
-    if size == 2:
-        return _larger_eigenvalue(K)
-
-    i, j = np.unravel_index(np.abs(sample).argmax(), sample.shape)
-    second_sample = _random_sample(K, numbers, random)
-    shape = sample / sample[i, j]
-    if np.allclose(shape, second_sample / second_sample[i, j], rtol=_SAME_ENTRY, atol=0):
-        # K is one factor times a matrix of numbers.
-        coefficient, factor = simplified(K[int(i), int(j)]).as_coeff_Mul()
-        return sympy.Float(float(coefficient) * np.abs(np.linalg.eigvals(shape)).max()) * factor
-
-    is_cycle_of_hosts = (np.count_nonzero(sample, axis=0) == 1).all()
-    if is_cycle_of_hosts:
-        return simplified(sympy.prod(K.todok().values())) ** sympy.Rational(1, size)
-    raise no_formula(f"it is the largest root of a polynomial of degree {size}")
-
-
-def _random_sample(K: Any, numbers: dict[Any, float], random: np.random.Generator) -> np.ndarray:
-    trial = {}
-    for symbol, value in numbers.items():
-        size = value or _TRIAL_FOR_ZERO
-        trial[symbol] = sympy.Float(size * random.uniform(*_TRIAL_FACTORS))
-    return np.array(K.xreplace(trial), dtype=float)
-
-
-def _has_rank_one(matrix: np.ndarray) -> bool:
-    corner = matrix[0, 0]
-    outer = np.outer(matrix[:, 0], matrix[0])
-    return corner != 0 and np.allclose(matrix * corner, outer, rtol=_SAME_ENTRY, atol=0)
-
-
-def _larger_eigenvalue(K: Any) -> Any:
-    """Of a 2 × 2 matrix."""
-    cross_product = simplified(K[0, 1] * K[1, 0])
-    if K.trace() == 0:
-        return sympy.sqrt(cross_product)
-    half_difference = simplified((K[0, 0] - K[1, 1]) / 2)
-    return simplified(K.trace() / 2) + sympy.sqrt(half_difference**2 + cross_product)
+def _unsolved(error: Unsolved) -> ModelError:
+    obstacle = "cannot be factored further" if error.is_irreducible else "is too large to factor"
+    return no_formula(
+        f"it is the largest root of a polynomial of degree {error.degree}, which divides the characteristic "
+        f"polynomial of the next-generation matrix and {obstacle}. The degree is lower if groups share their "
+        "parameters, or mix in proportion to their activity"
+    )
