@@ -100,6 +100,53 @@ class Solution(Trajectory):
         values = self._data.evidence.costates(t, inside)
         return pd.DataFrame(values, index=self._data.index(t, dates=dates), columns=self._data.definition.states)
 
+    def switching(self, times: Any = None, *, dates: bool = False) -> pd.DataFrame:
+        """The switching functions, ∂H/∂u, with H as in `costates`.
+
+        Each is 0 where its control is between its bounds, positive on the lower and negative on the upper. With
+        `maximize=True` those signs are reversed. So H has a term for every other limit on the control: budgets,
+        constraints at all times, peaks and `max_change`. A delayed control has its advanced term, and a held one the
+        mean over each period.
+
+        Args:
+            times: As in `to_frame`.
+            dates: Index by calendar date.
+
+        Returns:
+            A frame with a column per control.
+
+        Raises:
+            ModelError: A constraint at all times or a peak binds the delayed value of a control.
+
+        Example:
+            solution.switching([0, 30, 60])
+        """
+        from ._switching import switching_values
+
+        t, inside = self._data.times(times)
+        index = self._data.index(t, dates=dates)
+        return pd.DataFrame(
+            switching_values(self._data, t, inside), index=index, columns=self._data.definition.controls
+        )
+
+    def switches(self) -> pd.DataFrame:
+        """The times at which a control reaches or leaves a bound, in order.
+
+        The optimiser's residue and chatter make no rows. Nor does a control that only fades towards a bound, or
+        meets it at the very start or end.
+
+        Returns:
+            A frame with a row for each: the `control`, the time `t`, and the control's values just `before` and
+            `after`. `leaves` and `enters` say in words where it is then: "lower", "upper" or "interior". If the
+            problem has a `calendar`, the last column is the `date`.
+
+        Example:
+            solution.switches().query("control == 'u' and leaves == 'upper'")
+        """
+        from ._switches import switch_table
+
+        return switch_table(self._data)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution and its problem to one data file, atomically. `Solution.load` reads it.
 
