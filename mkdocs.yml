@@ -59,6 +59,7 @@ nav:
       - troubleshooting.md
   - For a paper:
       - analysis.md
+      - switches.md
       - cross-check.md
       - studies.md
       - uncertainty.md

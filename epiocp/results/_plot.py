@@ -9,8 +9,10 @@ from matplotlib.figure import Figure
 
 from .._errors import ModelError
 from .._interrupts import interruptible
+from ._solution_data import SolutionData
 from ._trajectory import Trajectory, trajectory_data
 from ._trajectory_data import TrajectoryData
+from .figures._adjoints import with_adjoints
 from .figures._overlay_plot import plot_overlay
 from .figures._style import plain
 
@@ -22,7 +24,8 @@ def plot(results: Mapping[Any, Trajectory], show: Any = None, *, axes: Any = Non
     Args:
         results: The trajectories or solutions, by the names that the legend gives them. Their models may differ:
             symbols are matched by name, and a panel shows the results that have what it asks for.
-        show: Names, expressions or their text, a panel each. By default, every state and control.
+        show: Names, expressions or their text, a panel each. By default, every state and control. Solutions also
+            have "costate of I" and "switching of u", and all of them as "costates" and "switching".
         axes: Your own Matplotlib axes to draw on, one for each panel.
         log: Whether the vertical axes are logarithmic.
 
@@ -32,7 +35,11 @@ def plot(results: Mapping[Any, Trajectory], show: Any = None, *, axes: Any = Non
     Example:
         ep.plot({"optimal": solution, "constant": problem.simulate(u=0.3)}, show=["I", "u"])
     """
-    return plot_overlay(_read_results(results), show, axes=axes, log=log)
+    by_name = _read_results(results)
+    solved = [result.definition for result in by_name.values() if isinstance(result, SolutionData)]
+    if solved:
+        show = with_adjoints(show, solved)
+    return plot_overlay(by_name, show, axes=axes, log=log)
 
 
 def _read_results(results: Any) -> dict[str, TrajectoryData]:

@@ -126,7 +126,8 @@ class Trajectory(Summarised):
         """Plot the states and controls. A solution's figure also shows its baseline and its limits.
 
         Args:
-            show: Names, expressions or their text, a panel each. By default, every state and control.
+            show: Names, expressions or their text, a panel each. By default, every state and control. A solution
+                also has "costate of I" and "switching of u", and all of them as "costates" and "switching".
             axes: Your own Matplotlib axes to draw in, one for each panel.
             log: Use a logarithmic scale.
 

@@ -44,12 +44,13 @@ def test_show_takes_names_expressions_text_and_lists(capped):
     assert figure.axes[-1].get_xlabel() == "Days"
 
 
-def test_the_uncontrolled_peak_does_not_flatten_the_curve_and_its_cap(capped):
+def test_the_uncontrolled_peak_is_whole_and_an_inset_has_the_curve_and_its_cap(capped):
     (axes,) = capped.plot("I").axes
-    assert share(axes, [0, 5000]) > 0.6 and axes.get_ylim()[1] > 5000
-    assert axes.texts[0].get_text().startswith("↑ 153,")
+    assert axes.get_ylim()[1] > 153_000 and share(axes, [0, 153_000]) > 0.6 and not axes.texts
+    (inset,) = axes.child_axes
+    assert share(inset, [1000, 5000]) > 0.6 and inset.get_ylim()[1] > 5000
     (axes,) = capped.plot("I", log=True).axes
-    assert axes.get_yscale() == "log" and axes.get_ylim()[1] > 153_000 and not axes.texts
+    assert axes.get_yscale() == "log" and axes.get_ylim()[1] > 153_000 and not axes.child_axes
 
 
 @pytest.mark.parametrize("upper", [1, 1e20, None])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,15 @@ from ...modeling.expressions._expression import Expr
 from ...modeling.expressions._graph import symbols
 from .._solution_data import SolutionData
 from .._trajectory_data import TrajectoryData
+from ._adjoints import SWITCHING, adjoint_values, kind_of
 from ._panels import Panel, Sheet, check_log
-from ._style import OWN_LEGEND, PALETTE, colours
+from ._room import lay_out, make_room
+from ._style import OWN_LEGEND, PALETTE, colours, distinct_styles, handle_length
 from ._view import finite, resting_level
 
 _OWN_LEGEND_STYLE = {"frameon": False, "fontsize": 8}
+_LONGEST_COLUMN = 4  # of a panel's own legend, if its keys are so short that two columns fit
+_SHORT_KEY = 10  # characters
 _COLOUR_BAR_STYLE = {"aspect": 40, "pad": 0.02}
 
 
@@ -32,12 +36,31 @@ class Curves:
     panel: Panel
     t: np.ndarray
     values: np.ndarray  # (time, curve)
+    flat_height: float = field(default=0.0, kw_only=True)  # a smaller variation is only the solver's error
 
     @classmethod
     def of(cls, result: TrajectoryData, panel: Panel) -> Curves:
-        """On the default grid, which draws jumps as jumps."""
-        frame = result.frame_of(panel.curves)
-        return cls(result, panel, frame.index.to_numpy(), frame.to_numpy())
+        """On the default grid, which draws jumps as jumps. Only a solution has numbers for the adjoint curves."""
+        t, inside = result.times(None)
+        values = np.full((len(t), len(panel.curves)), np.nan)
+        flat_height = 0.0
+        for kind in {kind_of(curve) for curve in panel.curves}:
+            columns = [column for column, curve in enumerate(panel.curves) if kind_of(curve) is kind]
+            curves = [panel.curves[column] for column in columns]
+            if kind is None:
+                values[:, columns] = result.frame_of(curves).to_numpy()
+            elif isinstance(result, SolutionData):
+                values[:, columns], height = adjoint_values(result, curves, t, inside)
+                flat_height = max(flat_height, height)
+        return cls(result, panel, t, values, flat_height=flat_height)
+
+    @property
+    def has_adjoints(self) -> bool:
+        return any(kind_of(curve) is not None for curve in self.panel.curves)
+
+    @property
+    def has_switching(self) -> bool:
+        return any(kind_of(curve) is SWITCHING for curve in self.panel.curves)
 
     @property
     def controls(self) -> list[str]:
@@ -68,8 +91,19 @@ class Curves:
         values = finite(self.values)
         if not isinstance(self.result, SolutionData):
             return values
+        if self.has_adjoints:
+            return self._adjoint_extent(values)
         level = resting_level(self.result, self.controls, values, self.bounds)
         return values if level is None else np.array([level])
+
+    def _adjoint_extent(self, values: np.ndarray) -> np.ndarray:
+        """With the 0 of a switching function, and so tall that what is constant but for errors looks constant."""
+        if self.has_switching:
+            values = np.append(values, 0.0)
+        if not len(values) or np.ptp(values) >= self.flat_height:
+            return values
+        middle = (values.min() + values.max()) / 2
+        return np.array([middle - self.flat_height / 2, middle + self.flat_height / 2])
 
 
 def _is_known_in_advance(expr: Expr) -> bool:
@@ -77,16 +111,26 @@ def _is_known_in_advance(expr: Expr) -> bool:
 
 
 def logarithmic_panels(log: Any, panels: Sequence[Curves]) -> list[bool]:
-    """Which panels a user's `log` applies to. Controls reach 0, so they stay linear unless there is nothing else."""
+    """Which panels a user's `log` applies to.
+
+    Controls reach 0, so they stay linear unless there is nothing else. A switching function is read by its sign.
+    """
     log = check_log(log)
     if all(curves.controls for curves in panels):
         return [log] * len(panels)
-    return [log and not curves.controls for curves in panels]
+    return [log and not curves.controls and not curves.has_switching for curves in panels]
 
 
 def has_colour_bar(panel: Panel) -> bool:
     """Whether a colour bar tells the curves apart: they are many, and have only their numbers."""
     return len(panel.keys) > len(PALETTE) and _is_numbered(panel)
+
+
+def curve_styles(panel: Panel) -> list[dict[str, Any]]:
+    """What tells a panel's curves apart, with each one's `label` for a legend."""
+    if has_colour_bar(panel):
+        return [{"color": colour, "label": ""} for colour in colours(len(panel.keys))]
+    return [style | {"label": key} for style, key in zip(distinct_styles(len(panel.keys)), panel.keys, strict=True)]
 
 
 def _is_numbered(panel: Panel) -> bool:
@@ -101,12 +145,23 @@ def add_keys(sheet: Sheet, panels: list[Panel]) -> None:
     _add_colour_bars(sheet, panels)
 
 
+def clear_own_legends(sheet: Sheet) -> None:
+    """Move them off the curves, once the figure is finished. A panel with an inset has seen to its own."""
+    legends = [axes.get_legend() for axes in sheet.axes if not axes.child_axes]
+    crowded = [legend.axes for legend in legends if legend is not None and legend.get_gid() == OWN_LEGEND]
+    if crowded and sheet.owns_figure:
+        lay_out(sheet.figure)
+        for axes in crowded:
+            make_room(axes)
+
+
 def _add_own_legends(sheet: Sheet, panels: list[Panel]) -> None:
     """One colour means different things in different panels, so each that names its curves explains them itself."""
     for axes, panel in zip(sheet.axes, panels, strict=True):
         if len(panel.keys) > 1 and not _is_numbered(panel):
             lines = [line for line in axes.lines if line.get_label() in panel.keys]
-            legend = axes.legend(handles=lines, **_OWN_LEGEND_STYLE)
+            columns = 2 if len(lines) > _LONGEST_COLUMN and max(map(len, panel.keys)) <= _SHORT_KEY else 1
+            legend = axes.legend(handles=lines, ncols=columns, handlelength=handle_length(lines), **_OWN_LEGEND_STYLE)
             legend.set_gid(OWN_LEGEND)
 
 

@@ -14,15 +14,7 @@ from ._view import finite, vertical_range
 
 _BOUND_STYLE = {"color": GREY, "linestyle": ":", "linewidth": 1}
 _CAP_STYLE = {"color": "black", "linestyle": "-.", "linewidth": 0.9}
-_NOTE_STYLE = {
-    "ha": "right",
-    "fontsize": 8,
-    "color": GREY,
-    "zorder": 5,
-    "bbox": {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1},
-}
-_TOP_RIGHT = (0.99, 0.98)  # as shares of the panel
-_BOTTOM_RIGHT = (0.99, 0.02)
+_ZERO_STYLE = {"color": "black", "linewidth": 0.6, "zorder": 2}
 _TITLE_FONT_SIZE = 10
 
 _BASELINE_DEPTH = 100  # the factor by which a logarithmic axis follows a baseline below its curve
@@ -34,6 +26,8 @@ def frame_panel(axes: Any, shown: Sequence[Curves], baseline: np.ndarray, calend
     bounds = np.unique(finite(*(curves.bounds for curves in shown)))
     for bound in bounds:
         axes.axhline(bound, label="bounds", **_BOUND_STYLE)
+    if shown[0].has_switching:
+        draw_zero_line(axes)
     caps = []
     for curves, calendar in zip(shown, calendars, strict=True):
         for limit in curves.limits():
@@ -51,12 +45,16 @@ def frame_panel(axes: Any, shown: Sequence[Curves], baseline: np.ndarray, calend
     axes.set_title(title, fontsize=_TITLE_FONT_SIZE)
 
 
+def draw_zero_line(axes: Any) -> None:
+    """The sign of a switching function says which bound its control is on."""
+    axes.axhline(0, **_ZERO_STYLE)
+
+
 def _set_range(axes: Any, values: np.ndarray, levels: np.ndarray, baseline: np.ndarray, *, log: bool) -> None:
     """A panel whose values allow no logarithmic axis stays linear."""
     if log and log_scale(axes, _values_for_log_scale(values, levels, baseline)):
         return
     axes.set_ylim(vertical_range(values, levels, baseline))
-    _note_baseline_out_of_view(axes, baseline)
 
 
 def _values_for_log_scale(values: np.ndarray, levels: np.ndarray, baseline: np.ndarray) -> np.ndarray:
@@ -66,15 +64,6 @@ def _values_for_log_scale(values: np.ndarray, levels: np.ndarray, baseline: np.n
     positive = values[values > 0]
     floor = positive.min() / _BASELINE_DEPTH if positive.size else 0
     return finite(values, np.maximum(baseline[baseline > 0], floor), near_levels)
-
-
-def _note_baseline_out_of_view(axes: Any, baseline: np.ndarray) -> None:
-    low, high = axes.get_ylim()
-    style = {"transform": axes.transAxes, **_NOTE_STYLE}
-    if baseline.max(initial=high) > high:
-        axes.text(*_TOP_RIGHT, f"↑ {_number_text(baseline.max())} without control", va="top", **style)
-    if baseline.min(initial=low) < low:
-        axes.text(*_BOTTOM_RIGHT, f"↓ {_number_text(baseline.min())} without control", va="bottom", **style)
 
 
 def _levels_out_of_view(axes: Any, levels: np.ndarray) -> list[str]:

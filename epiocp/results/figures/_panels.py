@@ -29,10 +29,12 @@ from ...modeling.expressions._calendar import as_dates
 from ...modeling.expressions._expression import Expr, boxed
 from ...modeling.expressions._parse import parse
 from ...modeling.models._model_data import ModelData
+from ._adjoints import Adjoint, asks_for_adjoints, shared_kind, with_adjoints
 from ._labels import label, member_labels, typeset
 from ._style import TICK_FONT_SIZE, Ticks, legend_entries, panels, plain, shared_legend
 
 _LONGEST_TITLE = 40  # characters, which fill a panel's width
+_LONGEST_LINE = 32  # of a title that can be broken, so that it stays clear of its neighbours
 _TITLE_HEIGHT = 0.6  # inches, for a figure's title and legend
 _DATE_TICKS = {"minticks": 3, "maxticks": 7}
 _NUMBER_BINS = 5  # the most gaps between the ticks of an axis of numbers
@@ -78,6 +80,11 @@ def read_show(
     return [read_panel(title, item, definition, resolve) for title, item in show_items(show)]
 
 
+def check_show(show: Any, definition: Definition) -> None:
+    """Refuse what the figure of a solution of this problem would, before it is solved."""
+    read_show(with_adjoints(show, [definition]), definition, ())
+
+
 def _checked_expressions(model: ModelData, item: Any) -> Any:
     if isinstance(item, str):
         item = parse(item, model.namespace())
@@ -102,7 +109,19 @@ def show_items(show: Any) -> list[tuple[str | None, Any]]:
 
 def read_panel(title: str | None, item: Any, definition: Definition, resolve: Callable[[Any], Any]) -> Panel:
     """The panel for one item of `show`. `resolve` turns text or expressions into the model's expressions."""
-    if isinstance(item, list | tuple) and item:
+    if asks_for_adjoints(item, [definition]):
+        raise ModelError(
+            f"This figure cannot show `{item}`: costates and switching functions belong to a solution. They are drawn "
+            "by the `plot` of what problem.solve() or ep.compare returns, and by ep.plot of solutions."
+        )
+    if isinstance(item, Adjoint):
+        panel = _panel_of_adjoints(item, definition, resolve)
+    elif isinstance(item, list) and len(item) > 1 and (kind := shared_kind(item)):
+        # The title says what they all are, so that the keys need only say whose.
+        owners = _joined([read_panel(None, part.of, definition, resolve) for part in item])
+        curves = [curve for part in item for curve in _panel_of_adjoints(part, definition, resolve).curves]
+        panel = Panel(f"{kind.name}s", curves, owners.keys)
+    elif isinstance(item, list | tuple) and item:
         panel = _joined([read_panel(None, part, definition, resolve) for part in item])
     elif isinstance(item, str | Expr | np.ndarray) and boxed(item).size:
         group = boxed(resolve(item))
@@ -110,6 +129,14 @@ def read_panel(title: str | None, item: Any, definition: Definition, resolve: Ca
     else:
         raise ModelError(f"`show` takes names, expressions or their text, not `{item!r}`.")
     return panel._replace(title=title) if title else panel
+
+
+def _panel_of_adjoints(item: Adjoint, definition: Definition, resolve: Callable[[Any], Any]) -> Panel:
+    owners = read_panel(None, item.of, definition, resolve)
+    title = f"{item.kind.name} of {owners.title}"
+    if len(title) > _LONGEST_LINE:
+        title = f"{item.kind.name} of\n{owners.title}"
+    return Panel(title, item.curves(owners.names, definition), owners.keys if len(owners.keys) > 1 else [title])
 
 
 def _joined(parts: list[Panel]) -> Panel:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...modeling.expressions._algebra import substitute
-from ...modeling.expressions._expression import Expr, as_expr
+from .._hamiltonian import Hamiltonian
+from .._resting import is_residue
 from .._solution_data import SolutionData
 
 # What lies further than this beyond a curve, as a multiple of the curve's range, is named and not drawn.
@@ -14,10 +14,6 @@ _REACH = 3
 _ROUNDING = 1e-6
 # A line at 0 has no size of its own. Bounds up to this one give it a scale; a larger one stands for none.
 _LARGEST_PLAUSIBLE_BOUND = 1e9
-# A control that moves the cost by less than this share, a tenth of the default `tol`, is the optimiser's residue.
-_NEGLIGIBLE_EFFECT = 1e-7
-# Where a baseline leaves the panel, this share of the curve's size is added, for the note of how far it goes.
-_ROOM_FOR_NOTE = 0.3
 _MARGIN = 0.05  # of the range, above and below
 
 
@@ -29,11 +25,12 @@ def finite(*parts: object) -> np.ndarray:
 
 
 def vertical_range(curves: np.ndarray, levels: np.ndarray, baseline: np.ndarray) -> tuple[float, float]:
-    """The range for `curves`, with as much of the bounds and caps `levels`, and of `baseline`, as is near enough."""
+    """The range for `curves`, for the whole `baseline`, and for the bounds and caps `levels` that are near enough."""
     low = float(curves.min())
     high = float(curves.max())
     low, high = _with_near_levels(low, high, levels)
-    low, high = _with_baseline(low, high, baseline)
+    low = baseline.min(initial=low)
+    high = baseline.max(initial=high)
     margin = _MARGIN * (_scale(low, high) or 1.0)
     return low - margin, high + margin
 
@@ -50,22 +47,15 @@ def _with_near_levels(low: float, high: float, levels: np.ndarray) -> tuple[floa
     return near.min(initial=low), near.max(initial=high)
 
 
-def _with_baseline(low: float, high: float, baseline: np.ndarray) -> tuple[float, float]:
-    size = max(-low, high)
+def is_dwarfed(curves: np.ndarray, baseline: np.ndarray) -> bool:
+    """Whether `curves` are hard to read on the scale of their `baseline`, and are more than its rounding."""
+    size = np.abs(curves).max(initial=0)
     baseline_size = np.abs(baseline).max(initial=0)
-    is_far = baseline_size > (1 + _REACH) * size
-    has_own_scale = size > np.finfo(float).eps * baseline_size
-    if is_far and has_own_scale:
-        room = _ROOM_FOR_NOTE * size
-        return np.clip(baseline.min(), low - room, low), np.clip(baseline.max(), high, high + room)
-    return baseline.min(initial=low), baseline.max(initial=high)
+    return bool(np.finfo(float).eps * baseline_size < size < baseline_size / (1 + _REACH))
 
 
 def resting_level(solution: SolutionData, controls: list[str], values: np.ndarray, bounds: np.ndarray) -> float | None:
-    """The bound at which these controls rest, if their `values` leave it only by the optimiser's tolerance.
-
-    Their size cannot tell that from a control that is small, but their share of the Hamiltonian can.
-    """
+    """The bound at which these controls rest, if their `values` leave it only by the optimiser's tolerance."""
     if not len(bounds) or not len(values):
         return None
     level = float(bounds[np.abs(bounds - np.median(values)).argmin()])
@@ -73,24 +63,9 @@ def resting_level(solution: SolutionData, controls: list[str], values: np.ndarra
     gap_to_next_bound = np.abs(bounds[bounds != level] - level).min(initial=np.inf)
     if excursion * (1 + _REACH) > gap_to_next_bound:  # that bound is in view, and gives the panel its scale
         return None
-    if _effect_of_resting(solution, controls, level) <= _NEGLIGIBLE_EFFECT * abs(solution.cost):
-        return level
-    return None
-
-
-def _effect_of_resting(solution: SolutionData, controls: list[str], level: float) -> float:
-    """∫ |ΔL| + |λ·Δf| dt, where Δ is the change from holding `controls` at `level`."""
-
-    def held(node: Expr, _: list[Expr]) -> Expr | None:
-        if node.op == "symbol" and node.data.name in controls:
-            return as_expr(level)
-        return None
-
-    definition = solution.definition
-    terms = [definition.running_cost, *definition.rates.values()]
-    t, inside = solution.times(None)
-    changes = solution.along(terms, t, inside) - solution.along(substitute(terms, held), t, inside)  # (time, term)
-    running_cost_change = changes[:, 0]
-    costates = solution.evidence.costates(t, inside)
-    dynamics_change = (changes[:, 1:] * costates).sum(axis=1)
-    return float(np.trapezoid(np.abs(running_cost_change) + np.abs(dynamics_change), t))
+    hamiltonian = Hamiltonian(solution)
+    t, inside, weights = hamiltonian.grid
+    is_shown = np.isin(solution.definition.controls, controls)
+    departures = solution.controls(t, inside)[:, is_shown] - level
+    gross_slopes = hamiltonian.slopes(t, inside).gross[:, is_shown]
+    return level if is_residue(solution, departures, gross_slopes, weights) else None

@@ -2,83 +2,70 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..._errors import ModelError
 from ...results._solution import Solution, solution_data
-from ...results._solution_data import SolutionData
-from ...results.figures._panels import Panel, Sheet, axis_times, check_log, grouped, log_scale, read_panel, show_items
-from ...results.figures._style import SKY, VERMILION
+from ...results.figures._adjoints import COSTATE, Adjoint, with_adjoints
+from ...results.figures._curves import Curves, add_keys, clear_own_legends, curve_styles, logarithmic_panels
+from ...results.figures._framing import draw_zero_line
+from ...results.figures._panels import Sheet, axis_times, grouped, log_scale, read_show
+from ...results.figures._style import SKY
 from ._gaps import least_control_sizes
 
-_COSTATE_PREFIX = "costate of "
+# Curves that share a panel each have a colour for the direct method, and black shows over any of those.
 _LINE_STYLES = {
     "direct": {"color": SKY, "linewidth": 3.0},
-    "indirect": {"color": VERMILION, "linewidth": 1.2, "linestyle": "--"},
+    "indirect": {"color": "black", "linewidth": 1.0, "linestyle": "--"},
 }
 _TITLE_STYLE = {"fontsize": 10}
-_FLAT_COSTATE = 1e-4  # of the largest costate: one that varies by less is drawn flat
-
-
-class _ComparedPanel(NamedTuple):
-    panel: Panel
-    of_costates: bool  # whether it shows the costates of its curves
 
 
 def plot_comparison(title: str, solutions: dict[str, Solution], show: Any, *, axes: Any, log: bool) -> Figure:
     """A panel for each item of `show`. `solutions` are by method."""
-    log = check_log(log)
-    direct = solution_data(solutions["direct"])
+    by_method = {method: solution_data(solution) for method, solution in solutions.items()}
+    direct = by_method["direct"]
     definition = direct.definition
     if show is None:
-        costates = [_COSTATE_PREFIX + name for name in grouped(definition.states)]
+        costates = [Adjoint(COSTATE, name) for name in grouped(definition.states)]
         show = [*grouped(definition.states + definition.controls), *costates]
-    panels = [_read_item(panel_title, item, direct) for panel_title, item in show_items(show)]
-
+    else:
+        show = with_adjoints(show, [definition])
+    panels = read_show(show, definition, (), direct.expressions)
+    compared = [{method: Curves.of(solution, panel) for method, solution in by_method.items()} for panel in panels]
+    logarithmic = logarithmic_panels(log, [curves["direct"] for curves in compared])
     control_sizes: dict[Any, float] = dict(zip(definition.controls, least_control_sizes(direct), strict=True))
-    shows_controls = [set(panel.names) <= set(definition.controls) for panel, _ in panels]
-    flat_costate = _FLAT_COSTATE * np.abs(solutions["direct"].costates().to_numpy()).max()
 
     sheet = Sheet(len(panels), axes, title)
-    for ax, compared, of_controls in zip(sheet.axes, panels, shows_controls, strict=True):
-        values = _draw(ax, compared, solutions, definition.calendar)
-        # Controls reach 0, so they stay linear unless the figure has nothing else.
-        wants_log = log and (not of_controls or all(shows_controls))
-        if wants_log and log_scale(ax, values):
+    for ax, panel, curves, is_log in zip(sheet.axes, panels, compared, logarithmic, strict=True):
+        values = _draw(ax, curves, definition.calendar)
+        ax.set_title(panel.title, **_TITLE_STYLE)
+        if is_log and log_scale(ax, values):
             continue
-        control_size = control_sizes.get(compared.panel.names[0], 0)
-        _widen(ax, values.mean(), flat_costate if compared.of_costates else control_size / 2)
+        least_range = max(curves["direct"].flat_height, control_sizes.get(panel.names[0], 0))
+        _widen(ax, values.mean(), least_range / 2)
     sheet.time_axis(definition.model.labels, definition.calendar)
-    return sheet.finish()
+    add_keys(sheet, panels)
+    figure = sheet.finish()
+    clear_own_legends(sheet)
+    return figure
 
 
-def _read_item(title: str | None, item: Any, solution: SolutionData) -> _ComparedPanel:
-    """The panel for one item of `show`."""
-    if not (isinstance(item, str) and item.startswith(_COSTATE_PREFIX)):
-        return _ComparedPanel(read_panel(title, item, solution.definition, solution.expressions), of_costates=False)
-    panel = read_panel(title, item.removeprefix(_COSTATE_PREFIX), solution.definition, solution.expressions)
-    if not set(panel.names) <= set(solution.definition.states):
-        raise ModelError(f"`show` asks for the {item}, but only a state has a costate.")
-    return _ComparedPanel(panel._replace(title=title or _COSTATE_PREFIX + panel.title), of_costates=True)
-
-
-def _draw(ax: Any, compared: _ComparedPanel, solutions: dict[str, Solution], calendar: Any) -> np.ndarray:
+def _draw(ax: Any, by_method: dict[str, Curves], calendar: Any) -> np.ndarray:
     """Returns all the values that were drawn."""
-    panel = compared.panel
-    drawn = []
-    for method, solution in solutions.items():
-        if compared.of_costates:
-            frame = solution.costates()[panel.names]
+    for method, curves in by_method.items():
+        lines = ax.plot(axis_times(curves.t, calendar), curves.values, **_LINE_STYLES[method])
+        if method == "direct" and len(lines) > 1:
+            for line, style in zip(lines, curve_styles(curves.panel), strict=True):
+                line.set(**style)
+            ax.plot([], [], label=method, **_LINE_STYLES[method])  # for the legend
         else:
-            frame = solution.evaluate(np.array(panel.curves, dtype=object))
-        lines = ax.plot(axis_times(frame.index, calendar), frame.to_numpy(), **_LINE_STYLES[method])
-        lines[0].set_label(method)
-        drawn.append(frame.to_numpy())
-    ax.set_title(panel.title, **_TITLE_STYLE)
-    return np.concatenate(drawn)
+            lines[0].set_label(method)
+    if by_method["direct"].has_switching:
+        draw_zero_line(ax)
+    return np.concatenate([curves.values for curves in by_method.values()])
 
 
 def _widen(ax: Any, middle: float, half_range: float) -> None:
