@@ -23,6 +23,7 @@ _LAZY = {
     "ensemble": "studies.uncertainty._ensemble",
     "equilibria": "analysis.equilibria._equilibria",
     "fit": "data._fit",
+    "invasion_numbers": "analysis.invasion._invasion",
     "load": "_catalog",
     "optimality_system": "analysis.optimality._optimality",
     "peak": "modeling.expressions._peak",
@@ -45,6 +46,7 @@ if _TYPE_CHECKING:
     from ._problem import Problem
     from .analysis.equilibria._bifurcation import bifurcation
     from .analysis.equilibria._equilibria import equilibria
+    from .analysis.invasion._invasion import invasion_numbers
     from .analysis.optimality._optimality import optimality_system
     from .analysis.reproduction._r0_map import r0_map
     from .analysis.reproduction._reproduction import effective_r, r0, r0_formula, sensitivity_indices
@@ -102,6 +104,7 @@ __all__ = [
     "ensemble",
     "equilibria",
     "fit",
+    "invasion_numbers",
     "load",
     "optimality_system",
     "peak",

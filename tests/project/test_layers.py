@@ -32,7 +32,7 @@ LAYERS = [
 ]
 # The same for the rooms of each folder that has several.
 ROOMS = {
-    "analysis": [["equilibria"], ["reproduction"], ["autonomous", "optimality"]],
+    "analysis": [["invasion"], ["equilibria"], ["reproduction"], ["autonomous", "optimality"]],
     "analysis.reproduction": [["formula"], ["disease_free"]],
     "data": [["fitting", "reading"]],
     "data.reading": [["counts"], ["dates"], ["source", "table"], ["layout"], ["cells"]],

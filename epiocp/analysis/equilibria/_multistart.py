@@ -61,7 +61,13 @@ class EquilibriumFinder:
 
         self.sizes = _population_sizes(system, to_susceptible, self._uninfected_state)
         self._species = find_other_species(system, to_susceptible)
+        self._strains = find_strains(system, self.sizes)
         self._equations = EquilibriumEquations(system, self.laws, self.sizes)
+
+    @property
+    def seeks_every_mix(self) -> bool:
+        """Whether the strains are few enough for every combination of them to be tried."""
+        return len(self._strains) <= MOST_STRAINS
 
     def find_all(self, starts: int = _STARTS) -> tuple[list[Equilibrium], list[str]]:
         """The equilibria, and warnings about any that are left out.
@@ -86,14 +92,13 @@ class EquilibriumFinder:
                 spectrum = self.system.spectrum(x, self.disease_free.laws)
                 equilibria.append(Equilibrium(x, DISEASE_FREE, is_stable(spectrum)))
 
-        strains = find_strains(self.system, self.sizes)
-        endemic = self._endemic_equilibria(endemic_faces(self.system, strains, self._species), starts)
+        endemic = self._endemic_equilibria(starts)
         if not all(equilibrium.isolated for equilibrium in endemic):
             warnings.append("Some endemic states form a continuum, of which one is listed.")
-        if len(strains) > MOST_STRAINS:
+        if not self.seeks_every_mix:
             warnings.append(
-                f"The model has {len(strains)} strains or separate groups. The states in which one or all of them "
-                "are infected were sought, but not every combination."
+                f"The model has {len(self._strains)} strains or separate groups. The states in which one or all of "
+                "them are infected were sought, but not every combination."
             )
         return equilibria + endemic, warnings
 
@@ -108,16 +113,19 @@ class EquilibriumFinder:
             return True
         return bool(disease_free.depleted) and not self.system.active.all()
 
-    def _endemic_equilibria(self, faces: list[np.ndarray], starts: int) -> list[Equilibrium]:
-        """Every isolated one that is found, and one of those in any continuum."""
+    def endemic_states(self, starts: int = _STARTS) -> list[np.ndarray]:
+        """All that are found, by rising prevalence. A continuum gives many."""
         infected = self.system.infected
+        faces = endemic_faces(self.system, self._strains, self._species)
         roots = self._roots(faces, starts // min(len(faces), _MOST_SHARES), known=[])
         states = [x for x in roots if x[infected].any()]
-        states.sort(key=lambda x: x[infected].sum())
+        return sorted(states, key=lambda x: x[infected].sum())
 
+    def _endemic_equilibria(self, starts: int) -> list[Equilibrium]:
+        """Every isolated one that is found, and one of those in any continuum."""
         equilibria = []
         continuum_listed = False
-        for x in states:
+        for x in self.endemic_states(starts):
             spectrum = self.system.spectrum(x, self.laws)
             if self._equations.is_isolated(x):
                 equilibria.append(Equilibrium(x, ENDEMIC, is_stable(spectrum)))
