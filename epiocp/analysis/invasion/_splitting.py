@@ -34,7 +34,6 @@ class InvaderSplitting:
         self._system = system
         self._strain = strain
         self._disease_free = generation.x
-        # Of the non-carriers' terms only the loose ones tell anything, and a move between carriers is never new.
         self._terms = [term for term in terms if self._may_matter(term)]
 
         carriers = np.flatnonzero(strain.carriers)
@@ -48,6 +47,7 @@ class InvaderSplitting:
         self._function = system.compile([rates, ca.vec(slopes.nz[:])])
 
     def _may_matter(self, term: Term) -> bool:
+        """Of the non-carriers' terms only the loose ones tell anything, and a move between carriers is never new."""
         carriers = self._strain.carriers
         if term.role is Role.LOOSE:
             return bool(self._system.active[term.state])
@@ -122,18 +122,19 @@ class InvaderSplitting:
         """The new infections among dormant slopes of one shape: the state that gains each, and its slope."""
         carriers = self._strain.carriers
         declared = [slope for slope in alike if slope.term.role is Role.DECLARED]
+        loose = [slope for slope in alike if slope.term.role is Role.LOOSE]
         contact = Contact(carrier, gains=[], carrier_losses=[], other_losses=[])
-        for slope in alike:
+        for slope in loose:
             state = slope.term.state
-            if slope.term.role is Role.DECLARED:
-                continue
-            if slope.value < 0 and state in (carrier, *np.flatnonzero(~carriers)):
-                if _take_equal(declared, slope):  # the residents use up susceptibles, who are no state of their own
-                    yield state, slope.value
-                else:
-                    (contact.carrier_losses if state == carrier else contact.other_losses).append(slope)
+            is_negative = slope.value < 0
+            if is_negative and carriers[state] and _take_equal(declared, slope):
+                yield state, slope.value  # the residents use up susceptibles, who are no state of their own
+            elif is_negative and state == carrier:
+                contact.carrier_losses.append(slope)
             elif carriers[state]:
                 contact.gains.append(slope)
+            elif is_negative:
+                contact.other_losses.append(slope)
         if not contact.gains:
             return
 
