@@ -185,6 +185,15 @@ def test_superinfection_with_the_susceptibles_eliminated(form):
     check(ep.invasion_numbers(model, TWO), r0=[1.5, 4], invasion=[first, second])
 
 
+def test_eliminated_susceptibles_beside_a_carrier_who_is_taken_over():
+    model = ep.Model()
+    E1, I1, I2 = model.compartments(E1=0, I1=0.01, I2=0.01)
+    new = {"E1": 3 * I1 - 3 * E1 * I1 - 3 * I1 * I1 - 3 * I2 * I1, "I2": 2 * (1 - E1 - I1 - I2) * I2}
+    model.equations(E1=new["E1"] - E1, I1=E1 - I1 - 0.4 * I1 * I2, I2=new["I2"] + 0.4 * I1 * I2 - I2)
+    model.infected(E1, I1, I2, new_infections=new)
+    assert ep.invasion_numbers(model, TWO).loc["one", "invasion"] == pytest.approx(3 * 0.5 / (1 + 0.4 * 0.5))
+
+
 @each_way
 @pytest.mark.parametrize("strains", [TWO, {"one": ["I1", "C"], "two": ["I2", "C"]}], ids=["unlisted", "under both"])
 def test_co_infection(way, strains):

@@ -123,18 +123,20 @@ class InvaderSplitting:
         carriers = self._strain.carriers
         declared = [slope for slope in alike if slope.term.role is Role.DECLARED]
         loose = [slope for slope in alike if slope.term.role is Role.LOOSE]
-        contact = Contact(carrier, gains=[], carrier_losses=[], other_losses=[])
+        other_losses = [slope for slope in loose if slope.value < 0 and not carriers[slope.term.state]]
+        contact = Contact(carrier, gains=[], carrier_losses=[], other_losses=other_losses)
         for slope in loose:
             state = slope.term.state
-            is_negative = slope.value < 0
-            if is_negative and carriers[state] and _take_equal(declared, slope):
+            if not carriers[state]:
+                continue
+            # In another carrier's equation a negative term is taken off the gains, if there are new ones among them.
+            offsets_gains = state != carrier and bool(other_losses)
+            if slope.value < 0 and not offsets_gains and _take_equal(declared, slope):
                 yield state, slope.value  # the residents use up susceptibles, who are no state of their own
-            elif is_negative and state == carrier:
+            elif slope.value < 0 and state == carrier:
                 contact.carrier_losses.append(slope)
-            elif carriers[state]:
+            else:
                 contact.gains.append(slope)
-            elif is_negative:
-                contact.other_losses.append(slope)
         if not contact.gains:
             return
 
