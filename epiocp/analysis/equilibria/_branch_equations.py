@@ -30,6 +30,7 @@ _SMALLEST_RESOLVED = 1e-4  # of the range: a value nearer to 0 is resolved no mo
 _DIFFERENCE = 1e-7  # of the range, and less where the resolution is finer
 _SMALLEST_DIFFERENCE = 1e-10  # a smaller one would be lost in rounding
 
+_CANCELLING = 1e-2  # of its terms: a smaller rate is their difference
 _ITERATIONS = 10  # of the corrector: a step that needs more is too long
 _CONVERGED = 1e-12  # each residual, as a share of its terms
 
@@ -123,6 +124,18 @@ class BranchEquations:
         shares = (x / self.sizes)[self.face]
         logarithms = np.log(np.where(self.is_logarithm, shares, 1))
         return np.append(np.where(self.is_logarithm, logarithms / E_FOLDS, shares), position)
+
+    def has_cancelling_terms(self, z: np.ndarray, vanishing: np.ndarray) -> bool:
+        """Whether the rate of an infected state is a difference of terms that stay as the coordinates `vanishing` go.
+
+        So it is with r (1 - S - I), or 1 - exp(-β I). Rounding then hides the rate long before the state is `FAINT`.
+        """
+        x = self.state(z)
+        gone = np.flatnonzero(self.face)[vanishing]
+        x[gone] = 0
+        f, term_sizes = self.span.system_at(z[-1]).rates(x)
+        infected = np.intersect1d(gone, self._system.infected)
+        return bool((np.abs(f) < _CANCELLING * term_sizes)[infected].any())
 
     def correct(self, guess: np.ndarray, normal: np.ndarray) -> CurvePoint | None:
         """The solution in the plane through `guess` with this `normal`. Its tangent points to the normal's side.

@@ -17,8 +17,8 @@ import numpy as np
 from ..._errors import ModelError
 from ..autonomous._conservation import ConservationLaws
 from ._bifurcation_points import SAME_POINT, TRANSCRITICAL, BranchPoint, with_bifurcation_points
-from ._branch_equations import BranchEquations, ConservedTotals, CurvePoint, ParameterRange
-from ._continuation import FAINT, CurveEnd, HalfBranch, follow_branch
+from ._branch_equations import E_FOLDS, BranchEquations, ConservedTotals, CurvePoint, ParameterRange
+from ._continuation import FAINT, FAINT_UNDER_ROUNDING, CurveEnd, HalfBranch, follow_branch
 from ._multistart import DISEASE_FREE, ENDEMIC, EquilibriumFinder
 
 # Where seeds are sought: not at the ends or at round positions, where a rate is apt to be 0 or a threshold to lie.
@@ -175,8 +175,11 @@ class _BranchTracer:
         # Keep the level of the invader, and let the position and the other states adjust to it.
         is_invader = np.append((absent & (x != 0))[equations.face], False)
         normal = np.where(is_invader, 1 / np.sqrt(np.count_nonzero(is_invader)), 0.0)
-        first = equations.correct(equations.coordinates(x, threshold.position), normal)
-        if first is not None and abs(first.position - threshold.position) < SAME_POINT:
+        guess = equations.coordinates(x, threshold.position)
+        if equations.has_cancelling_terms(guess, is_invader[:-1]):
+            guess[is_invader] += np.log(FAINT_UNDER_ROUNDING / FAINT) / E_FOLDS
+        first = equations.correct(guess, normal)
+        if first is not None and abs(_vanishing_position(first.turned_round()) - threshold.position) < SAME_POINT:
             backward = HalfBranch([first.turned_round()], CurveEnd.VANISHES)
             self._add(equations, backward, follow_branch(equations, first))
 
@@ -277,9 +280,16 @@ def _limit(equations: BranchEquations, last: CurvePoint, nearest: BranchPoint) -
     vanishing = equations.is_logarithm & (last.tangent[:-1] < -_VANISHING_SLOPE)
     x = equations.state(last.z)
     x[np.flatnonzero(equations.face)[vanishing]] = 0
-    end_of_range = float(round(last.position))
-    if abs(last.position - end_of_range) < equations.span.resolution(end_of_range):
+    position = _vanishing_position(last)
+    end_of_range = float(round(position))
+    if abs(position - end_of_range) < equations.span.resolution(end_of_range):
         point = BranchPoint(end_of_range, x, nearest.stable)
     else:
-        point = BranchPoint(last.position, x, stable=False)  # it is a bifurcation point of the branch that it meets
+        point = BranchPoint(position, x, stable=False)  # it is a bifurcation point of the branch that it meets
     return BranchLimit(point, approached_from=nearest.position)
+
+
+def _vanishing_position(last: CurvePoint) -> float:
+    """Where the compartment that falls fastest along the tangent would reach 0, if it went on in a straight line."""
+    e_folds_per_length = -E_FOLDS * last.tangent[:-1].min()
+    return last.position + last.tangent[-1] / e_folds_per_length

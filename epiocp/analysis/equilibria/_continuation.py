@@ -18,6 +18,7 @@ from ..._interrupts import check_interrupt
 from ._branch_equations import E_FOLDS, BranchEquations, CurvePoint
 
 FAINT = 1e-12  # the share of its population at which a compartment's branch begins and ends
+FAINT_UNDER_ROUNDING = 1e-7  # the same where its rate has cancelling terms: a little over the root of the precision
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,9 @@ def _end_at(equations: BranchEquations, point: CurvePoint) -> CurveEnd | None:
     falling = equations.is_logarithm & (point.tangent[:-1] < -SETTINGS.standstill)
     faint = E_FOLDS * point.z[:-1] < math.log(FAINT)
     if (falling & faint).any() and abs(point.tangent[-1]) < equations.span.resolution(point.position):
+        return CurveEnd.VANISHES
+    faint_under_rounding = E_FOLDS * point.z[:-1] < math.log(FAINT_UNDER_ROUNDING)
+    if (falling & faint_under_rounding).any() and equations.has_cancelling_terms(point.z, falling):
         return CurveEnd.VANISHES
     if np.abs(equations.state(point.z) / equations.sizes).max() > 1 / FAINT:
         return CurveEnd.UNBOUNDED
