@@ -46,8 +46,11 @@ class MoveGraph:
 
         compartments = system.definition.nonnegative
         holds_people = compartments if compartments.any() else np.ones_like(compartments)
-        forces = self._forces_of_infection(new_infections) * holds_people
+        slopes = self._slopes_of_infection(new_infections) * holds_people
+        forces = np.maximum(slopes, 0)
         self.infections = forces > 0
+        # Those that are taken off a total, where the susceptibles are written as that total less the others.
+        self.lowers_infection = (slopes < 0).any(axis=0)
         self.can_be_infected = self.infections.any(axis=0)
 
         transfers = self._stated_transfers()
@@ -72,11 +75,11 @@ class MoveGraph:
         stops_while_empty = (jacobian == 0) & (self._jacobian != 0) & self._system.uninfected[:, None]
         return self.moves & occupied & ~stops_while_empty
 
-    def _forces_of_infection(self, new_infections: list[Expr]) -> np.ndarray:
-        """The rate per head at which each uninfected state is infected into each infected one, at the generic point.
+    def _slopes_of_infection(self, new_infections: list[Expr]) -> np.ndarray:
+        """Those of the new infections by each uninfected state, at the generic point: if positive, a force per head.
 
-        A state is infected if the new infections grow with it, and if it loses people to them. A total, which is a
-        state of its own in β (N - I) I, does the first alone.
+        A state is infected only if it also loses people to them. A total that is a state of its own, as in
+        β (N - I) I, does not, and gets 0.
         """
         system = self._system
         generic = self._generic
@@ -86,10 +89,10 @@ class MoveGraph:
         (without_infected,) = call(slopes, system.with_trace(self._x), generic.u, generic.p)
         # What feeds the infected even when there are none, as relapse does, is not catching the infection.
         gains, changes = np.split(np.nan_to_num(with_infected - without_infected), [len(new_infections)])
-        loses = system.uninfected & (changes.diagonal() < 0)
-        forces = np.zeros_like(changes)
-        forces[system.infected] = np.where(loses & (gains > 0), gains, 0.0)
-        return forces
+        loses = changes.diagonal() < 0
+        by_state = np.zeros_like(changes)
+        by_state[system.infected] = np.where(system.uninfected & (loses | (gains < 0)), gains, 0.0)
+        return by_state
 
     def _stated_transfers(self) -> np.ndarray:
         states = self._system.states

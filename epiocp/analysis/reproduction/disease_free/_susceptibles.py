@@ -48,8 +48,7 @@ def susceptible_origins(system: AutonomousSystem) -> SusceptibleOrigins:
     susceptible = to_susceptible.diagonal() > 0
 
     # Where the susceptibles are written as the total less the others, emptying a compartment sends its people back.
-    if not placed[system.infected].all():
-        placed = _send_back(graph, to_susceptible, placed | ~system.uninfected, system.initial)
+    placed |= reachable(graph.moves & graph.lowers_infection[:, None], graph.is_infected & ~placed)
     to_susceptible[~placed, ~placed] = 1
 
     receives_recovered = graph.moves[:, system.infected].any(axis=1)
@@ -86,8 +85,7 @@ def _send_back(graph: MoveGraph, to_susceptible: np.ndarray, placed: np.ndarray,
             return placed
         for k in np.flatnonzero(reached):
             origins = to_susceptible[:, moves[k]].sum(axis=1) > 0
-            if origins.any():
-                to_susceptible[:, k] = _shares(origins, initial)
+            to_susceptible[:, k] = _shares(origins, initial)
         placed = placed | reached
 
 
