@@ -49,9 +49,9 @@ def _read_request(args: argparse.Namespace) -> _SolveRequest:
     if values:
         problem = problem.with_values(**values)
     if show:
-        from ..results.figures._panels import read_show
+        from ..results.figures._panels import check_show
 
-        read_show(show, problem_definition(problem), ())  # a misspelt name must not cost a solve
+        check_show(show, problem_definition(problem))  # a misspelt name must not cost a solve
     return _SolveRequest(problem, files, show)
 
 
