@@ -29,6 +29,7 @@ _LAZY = {
     "peak": "modeling.expressions._peak",
     "plot": "results._plot",
     "prcc": "studies.uncertainty._prcc",
+    "periodic_r0": "analysis.reproduction._reproduction",
     "r0": "analysis.reproduction._reproduction",
     "r0_formula": "analysis.reproduction._reproduction",
     "r0_map": "analysis.reproduction._r0_map",
@@ -49,7 +50,7 @@ if _TYPE_CHECKING:
     from .analysis.invasion._invasion import invasion_numbers
     from .analysis.optimality._optimality import optimality_system
     from .analysis.reproduction._r0_map import r0_map
-    from .analysis.reproduction._reproduction import effective_r, r0, r0_formula, sensitivity_indices
+    from .analysis.reproduction._reproduction import effective_r, periodic_r0, r0, r0_formula, sensitivity_indices
     from .data._fit import fit
     from .data._read import read_cases
     from .modeling.expressions._constraints import at, at_end, total
@@ -108,6 +109,7 @@ __all__ = [
     "load",
     "optimality_system",
     "peak",
+    "periodic_r0",
     "plot",
     "prcc",
     "r0",

@@ -79,7 +79,7 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     return f"; the choices are {', '.join(names[:12])}{', …' if len(names) > 12 else ''}."
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str | Warning, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
     package = os.path.dirname(__file__) + os.sep
     frame = sys._getframe()  # noqa: SLF001
@@ -87,4 +87,4 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame = frame.f_back
         level = level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(message if isinstance(message, Warning) else category(message), stacklevel=level)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
 import textwrap
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -27,10 +27,10 @@ class _Section(NamedTuple):
     text: Callable[[Any], str]
 
 
-def print_analysis(model: Model, time: float | None) -> pd.Series | None:
+def print_analysis(model: Model, time: float | None, period: float | None) -> pd.Series | None:
     """Print each section, or why it does not apply. Returns the sensitivity indices, if there are any."""
     from ..analysis.equilibria._equilibria import equilibria
-    from ..analysis.reproduction._reproduction import r0, r0_formula, sensitivity_indices
+    from ..analysis.reproduction._reproduction import periodic_r0, r0, r0_formula, sensitivity_indices
 
     sections = [
         _Section("R0", r0, " {:.8g}".format),
@@ -38,6 +38,12 @@ def print_analysis(model: Model, time: float | None) -> pd.Series | None:
         _Section(_INDICES, sensitivity_indices, _indices_text),
         _Section("Equilibria", equilibria, _equilibria_text),
     ]
+    if period is not None:
+        # The formula and the equilibria would be those of another model, without its seasons and impulses.
+        sections = [
+            _Section("Periodic R0", partial(periodic_r0, period=period), " {:.8g}".format),
+            _Section(_INDICES, partial(sensitivity_indices, period=period), _indices_text),
+        ]
     at = None if time is None else {"t": time}
     when = "" if time is None else f", at t = {time:.10g}"
     print(f"Analysis of {model.name}{when}")
@@ -62,12 +68,18 @@ def print_analysis(model: Model, time: float | None) -> pd.Series | None:
 @contextmanager
 def _warnings_reworded() -> Iterator[None]:
     """Each function warns of the same omissions under its own name. Reworded alike, they print once."""
+    from ..analysis.autonomous._omissions import ChangingRatesLeftOut, ImpulsesLeftOut
+
     with warnings.catch_warnings(record=True) as caught:
         yield
-    for warning in caught:
-        text = re.sub(r"ep\.\w+(?= (holds|leaves) )", "the analysis", str(warning.message))
-        text = re.sub(r"with at=\{.*", "with --time.", text)
-        warn(text.replace("the analysis leaves", "The analysis leaves"))
+    for record in caught:
+        warning = record.message
+        if isinstance(warning, ChangingRatesLeftOut):
+            warn(f"No --period is given. {warning.finding('the analysis')} Choose the time with --time.")
+        elif isinstance(warning, ImpulsesLeftOut):
+            warn(f"No --period is given. {warning.finding('The analysis')}")
+        else:
+            warn(str(warning))
 
 
 def _indices_text(indices: pd.Series) -> str:

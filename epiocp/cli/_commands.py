@@ -105,7 +105,7 @@ def _analyze(args: argparse.Namespace) -> _Exit:
     # A start at 0 is passed as no time at all, so that the analysis takes 0 and warns if that matters.
     default_time = problem.start_time or None
     time = default_time if args.time is None else number(args.time, "--time")
-    indices = print_analysis(problem.model, time)
+    indices = print_analysis(problem.model, time, args.period)
     if "--plot" in files:
         if indices is None:
             raise ModelError(f"`{args.plot}` was not written: there are no sensitivity indices to draw.")

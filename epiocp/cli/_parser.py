@@ -46,6 +46,7 @@ def build_parser() -> argparse.ArgumentParser:
         commands, "analyze", "Give R0, its sensitivity indices and the equilibria.", draws="the indices"
     )
     analyze.add_argument("--time", type=float, metavar="T", help="when to read rates that change (the start)")
+    analyze.add_argument("--period", type=float, metavar="P", help="give R0 over this period of seasons or impulses")
     return parser
 
 

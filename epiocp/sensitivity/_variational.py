@@ -90,7 +90,7 @@ def with_sensitivities(
     derivatives = []
     for name in names:
         seeds = _add_sensitivity(model, definition, name)
-        derivatives += _directional_derivatives(outputs, seeds)
+        derivatives += directional_derivatives(outputs, seeds)
     return with_fields(definition, model=model), derivatives
 
 
@@ -104,7 +104,7 @@ def _add_sensitivity(model: ModelData, definition: Definition, name: str) -> dic
 
     def differentiated(by_state: Mapping[str, Expr], along: Mapping[str, Expr]) -> dict[str, Expr]:
         states = [state for state in needed if state in by_state]
-        derivatives = _directional_derivatives([by_state[state] for state in states], along)
+        derivatives = directional_derivatives([by_state[state] for state in states], along)
         return {sensitivity_of[state]: derivative for state, derivative in zip(states, derivatives, strict=True)}
 
     # An initial value that is no expression is an entry of p, under its state's name.
@@ -118,7 +118,7 @@ def _add_sensitivity(model: ModelData, definition: Definition, name: str) -> dic
     return seeds
 
 
-def _directional_derivatives(roots: Sequence[Expr], seeds: Mapping[str, Expr]) -> list[Expr]:
+def directional_derivatives(roots: Sequence[Expr], seeds: Mapping[str, Expr]) -> list[Expr]:
     """By the chain rule, from the derivatives `seeds` of some symbols. The other symbols are constant."""
 
     def visit(node: Expr, tangents: list[Expr]) -> Expr:

@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -383,3 +384,23 @@ def test_a_calendar_and_off_values(run):
     assert figure("uncontrolled cost", out) == pytest.approx(3 * (2 / 3 + 2))
     assert pd.read_csv("a.csv", parse_dates=["date"]).date.iloc[-1] == pd.Timestamp("2020-10-12")
     assert_one_error(run("solve lq.py --set final_time=2020-10-12"), 2, "calendar")
+
+
+def test_analyze_takes_a_period(run, tmp_path):
+    source = """
+        import epiocp as ep
+        model = ep.Model()
+        S, I = model.compartments(S=0.9, I=0.1)
+        (beta,) = model.parameters(beta=0.3)
+        model.flow(S, I, beta * S * I)
+        model.flow(I, S, 0.1 * I)
+        model.impulse({"S": S + I / 2, "I": I / 2}, every=7)
+        model.infected(I)
+        problem = ep.Problem(model, final_time=70)
+    """
+    (tmp_path / "pulses.py").write_text(textwrap.dedent(source))
+    assert run("analyze pulses.py")[2].count("leaves out the impulses") == 1
+    _, out, err = run("analyze pulses.py --period 7")
+    assert figure("Periodic R0", out) == pytest.approx(0.3 / (0.1 + np.log(2) / 7))
+    assert not err
+    assert_one_error(run("analyze pulses.py --period 10"), 2, "not have the period 10")

@@ -33,7 +33,7 @@ LAYERS = [
 # The same for the rooms of each folder that has several.
 ROOMS = {
     "analysis": [["invasion"], ["equilibria"], ["reproduction"], ["autonomous", "optimality"]],
-    "analysis.reproduction": [["formula"], ["disease_free"]],
+    "analysis.reproduction": [["formula", "periodic"], ["disease_free"]],
     "data": [["fitting", "reading"]],
     "data.reading": [["counts"], ["dates"], ["source", "table"], ["layout"], ["cells"]],
     "direct": [["global_search"], ["refinement"], ["programs"]],

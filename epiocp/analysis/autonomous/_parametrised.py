@@ -27,6 +27,11 @@ class SystemNumbers(NamedTuple):
     u: np.ndarray
     p: np.ndarray
 
+    @classmethod
+    def of(cls, system: AutonomousSystem) -> SystemNumbers:
+        """One row, with the system's own."""
+        return cls(system.initial[None], system.u[None], system.p[None])
+
     def take(self, rows: Any) -> SystemNumbers:
         return SystemNumbers(self.initial[rows], self.u[rows], self.p[rows])
 
@@ -48,28 +53,27 @@ def value_column(name: str, other_columns: Iterable[str]) -> str:
     return f"{name} (value)" if name in other_columns else name
 
 
+def parametrise(
+    model: ModelData, reference: Mapping[str, float], controls: Mapping[str, Any], at: Any, subject: str
+) -> ParametrisedSystem:
+    """The systems in which the symbols of `reference` vary, frozen at its values. See `freeze` for the rest."""
+    names = list(reference)
+    _check_not_constant(model, names, controls)
+    varied_controls = {name: value for name, value in reference.items() if name in model.controls}
+    varied_values = {name: value for name, value in reference.items() if name not in model.controls}
+    system = freeze(with_values(model, varied_values), {**controls, **varied_controls}, at, subject, varied=names)
+    return ParametrisedSystem(system, names)
+
+
 class ParametrisedSystem:
-    """The systems in which the symbols `names` vary. They share `system`, which is frozen at the values `reference`.
+    """The systems in which the symbols `names` vary. They share the equations of `system`.
 
     An array of `values` has the axes (row, name), with a row for each system.
     """
 
-    def __init__(
-        self, model: ModelData, reference: Mapping[str, float], controls: Mapping[str, Any], at: Any, subject: str
-    ) -> None:
-        self.names = list(reference)
-        _check_not_constant(model, self.names, controls)
-        varied_controls = {name: value for name, value in reference.items() if name in model.controls}
-        varied_values = {name: value for name, value in reference.items() if name not in model.controls}
-        model = with_values(model, varied_values)
-        self.system = freeze(model, {**controls, **varied_controls}, at, subject, varied=self.names)
-
-        deciding = self.system.fixed_time.deciding_parameters.intersection(self.names)
-        if deciding:
-            raise ModelError(
-                f"{subject} reads the rates at one time, so it cannot vary `{min(deciding)}`, "
-                "which decides what applies then."
-            )
+    def __init__(self, system: AutonomousSystem, names: list[str]) -> None:
+        self.system = system
+        self.names = names
 
         # Where each varied symbol is, by its column in `values`.
         slots = list(self.system.definition.slots)
@@ -85,6 +89,15 @@ class ParametrisedSystem:
         fn = self.system.fn
         outputs = [ca.densify(fn.initial), ca.densify(self.system.control_expressions())]
         self._initial_and_controls = ca.Function("derived", [fn.p], outputs)
+
+    def check_same_pieces(self) -> None:
+        """Refuse to vary a parameter at other values of which the frozen equations would have other pieces."""
+        deciding = self.system.fixed_time.deciding_parameters.intersection(self.names)
+        if deciding:
+            raise ModelError(
+                f"{self.system.subject} reads the rates at one time, so it cannot vary `{min(deciding)}`, "
+                "which decides what applies then."
+            )
 
     def numbers(self, values: np.ndarray) -> SystemNumbers:
         """The numbers for each row of `values`. Initial values and controls that depend on a parameter follow it."""

@@ -22,8 +22,8 @@ from ._conservation import ConservationLaws, find_conservation_laws
 from ._delay_free import DelayFreeModel
 from ._fixed_time import FixedTime
 from ._numerics import call_batch, mask_of
+from ._omissions import ChangingRatesLeftOut, ImpulsesLeftOut
 from ._stability import by_falling_real_part, infinite_spectrum
-from ._wording import listed
 
 # Slopes are taken with the infected at this level, not at 0, so that a guard such as maximum(I, 0) is seen from inside.
 TRACE = 1e-150
@@ -84,7 +84,7 @@ class AutonomousSystem:
         self.active = np.array([name in self._used_names for name in self.states]) | ~self.uninfected
         self.active_uninfected = self.active & self.uninfected
 
-        term_sizes = self.fn.compile(_term_sizes(self.equations))
+        term_sizes = self.fn.compile(with_positive_terms(self.equations))
         jacobian = ca.jacobian(self.fn.f, self.fn.x)
         self._rates = self.compile([self.fn.f, term_sizes])
         self._linearised = self.compile([self.fn.f, term_sizes, jacobian.T])
@@ -184,16 +184,10 @@ class AutonomousSystem:
     def warn_of_omissions(self) -> None:
         """Say what of the model the autonomous system leaves out."""
         if "t" in self._used_names and not self.fixed_time.is_given:
-            warn(
-                f"The model's rates change with time; {self.subject} holds them as they are at t = 0. "
-                'Choose the time with at={"t": ...}; ep.effective_r follows a whole trajectory.'
-            )
+            warn(ChangingRatesLeftOut(self.subject))
         jumping = list(dict.fromkeys(name for impulse in self.model.impulses for name in impulse.jumps))
         if jumping:
-            warn(
-                f"{self.subject} leaves out the impulses on {listed(jumping)}: it describes the equations "
-                "between jumps, and does not say whether the infection persists with them."
-            )
+            warn(ImpulsesLeftOut(self.subject, jumping))
 
     # What delays change. `DelaySystem` overrides everything from here on.
 
@@ -245,7 +239,7 @@ class AutonomousSystem:
         return False
 
 
-def _term_sizes(expressions: Sequence[Expr]) -> list[Expr]:
+def with_positive_terms(expressions: Sequence[Expr]) -> list[Expr]:
     """Each expression with all its terms made positive."""
 
     def visit(node: Expr, sizes: list[Expr]) -> Expr:

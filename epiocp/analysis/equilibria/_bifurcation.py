@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,8 +18,8 @@ from ...modeling.expressions._values import number
 from ...modeling.models._model import Model
 from ...results._summary import Summarised
 from ..autonomous._arguments import checked_model
-from ..autonomous._parametrised import ParametrisedSystem, value_column, varied_symbols
-from ..reproduction._r0_batch import r0_batch, r0_notes
+from ..autonomous._parametrised import ParametrisedSystem, parametrise, value_column, varied_symbols
+from ..reproduction._r0_batch import r0_batch, r0_notes, reasons_at
 from ._bifurcation_points import BranchPoint
 from ._branch_equations import ParameterRange
 from ._branches import BranchDiagram, trace_branches
@@ -56,7 +57,8 @@ def bifurcation(
     declared = checked_model(model, "ep.bifurcation")
     names = varied_symbols(declared, name, "ep.bifurcation")
     lower, upper = _read_bounds(name, bounds)
-    family = ParametrisedSystem(declared, dict.fromkeys(names, upper), controls, at, "ep.bifurcation")
+    family = parametrise(declared, dict.fromkeys(names, upper), controls, at, "ep.bifurcation")
+    family.check_same_pieces()
     check_table(family.system, _COLUMNS)
     _check_has_effect(family, name)
     span = ParameterRange(family, lower, upper)
@@ -224,7 +226,7 @@ def _reproduction_numbers(span: ParameterRange, positions: list[float]) -> tuple
         batch = r0_batch(span.family, numbers)
     except ModelError as error:
         return np.full(len(positions), np.nan), [str(error)]
-    notes = r0_notes(span.family, values, numbers, batch)
+    notes = r0_notes(span.family, values, batch, partial(reasons_at, span.family, numbers))
     if notes and batch.doubted.any():
         warn(notes[-1])  # only a doubt calls for a warning, and its note comes last
     return batch.r0, notes

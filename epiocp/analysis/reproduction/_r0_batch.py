@@ -6,7 +6,7 @@ gets NaN, where a single system would be refused.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -172,17 +172,24 @@ def _is_refused(system: AutonomousSystem) -> bool:
     return False
 
 
-def r0_notes(family: ParametrisedSystem, values: np.ndarray, numbers: SystemNumbers, batch: R0Batch) -> list[str]:
+def reasons_at(family: ParametrisedSystem, numbers: SystemNumbers, row: int) -> list[str]:
+    """Why R0 is not defined in one row, or is in doubt there."""
+    try:
+        return doubts(next_generation(family.system_at(numbers, row)))
+    except ModelError as error:
+        return [str(error)]
+
+
+def r0_notes(
+    family: ParametrisedSystem, values: np.ndarray, batch: R0Batch, reasons_by_row: Callable[[int], list[str]]
+) -> list[str]:
     """A note on the points at which R0 is not defined, and then one on those at which it is in doubt.
 
     Each gives the reasons at the first such point.
     """
 
     def reasons(marked: np.ndarray) -> list[str]:
-        try:
-            return doubts(next_generation(family.system_at(numbers, int(marked.argmax()))))
-        except ModelError as error:
-            return [str(error)]
+        return reasons_by_row(int(marked.argmax()))
 
     def where(marked: np.ndarray) -> str:
         return f"{marked.sum():,} of {len(marked):,} points. At {family.describe(values[marked.argmax()])}"

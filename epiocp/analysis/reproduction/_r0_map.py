@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,13 +14,17 @@ import pandas as pd
 
 from ..._errors import ModelError, warn
 from ..._interrupts import interruptible
+from ...modeling.expressions._expression import Expr
 from ...modeling.models._model import Model
 from ...modeling.models._model_data import ModelData
 from ...results._summary import Summarised
 from ..autonomous._arguments import checked_model
-from ..autonomous._parametrised import ParametrisedSystem, value_column, varied_symbols
+from ..autonomous._numerics import mask_of
+from ..autonomous._parametrised import ParametrisedSystem, parametrise, value_column, varied_symbols
 from ._next_generation import next_generation
-from ._r0_batch import r0_batch, r0_notes
+from ._r0_batch import R0Batch, r0_batch, r0_notes, reasons_at
+from .periodic._analysis import PeriodicAnalysis
+from .periodic._system import period_and_controls, periodic_system
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +33,9 @@ _MOST_POINTS = 1_000_000
 
 
 @interruptible()
-def r0_map(model: Model, /, grid: Any, at: Mapping[Any, Any] | None = None, **controls: Any) -> R0Map:
+def r0_map(
+    model: Model, /, grid: Any, at: Mapping[Any, Any] | None = None, *, period: Any = None, **controls: Any
+) -> R0Map:
     """Compute R0 at every point of a grid, or for every draw.
 
     Args:
@@ -36,6 +43,7 @@ def r0_map(model: Model, /, grid: Any, at: Mapping[Any, Any] | None = None, **co
         grid: A dict of lists, for their product, or a frame with a row per point. The keys name parameters,
             initial values or controls.
         at: As for `ep.r0`.
+        period: If given, R0 is that of `ep.periodic_r0` with this period.
         **controls: A constant for each control that is not varied. Those not given are off.
 
     Returns:
@@ -47,20 +55,38 @@ def r0_map(model: Model, /, grid: Any, at: Mapping[Any, Any] | None = None, **co
     declared = checked_model(model, "ep.r0_map")
     points = _read_grid(declared, grid)
     first_point = dict(zip(points.names, points.values[0].tolist(), strict=True))
-    family = ParametrisedSystem(declared, first_point, controls, at, "ep.r0_map")
-    numbers = family.checked_numbers(points.values)
+    period, constants = period_and_controls(declared, period, controls)
+    family = parametrise(declared, first_point, constants, at, "ep.r0_map")
 
+    if period is None:
+        r0, notes = _ordinary_r0(family, points.values)
+    else:
+        r0, notes = _periodic_r0(family, points.values, period)
+    for note in notes:
+        warn(note)
+    index = grid.index if isinstance(grid, pd.DataFrame) else None
+    return R0Map(_R0MapData(family.system.model, points.by_key, r0, index, notes, period))
+
+
+def _ordinary_r0(family: ParametrisedSystem, values: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """R0 at each point, and the notes on it."""
+    family.check_same_pieces()
+    numbers = family.checked_numbers(values)
     batch = r0_batch(family, numbers)
     if np.isnan(batch.r0).all():
         next_generation(family.system_at(numbers, row=-1))  # raises the reason, if that point shows it
         raise ModelError("R0 is not defined at any point of the grid. ep.r0 says why, for any one of them.")
-
     family.system.warn_of_omissions()
-    notes = r0_notes(family, points.values, numbers, batch)
-    for note in notes:
-        warn(note)
-    index = grid.index if isinstance(grid, pd.DataFrame) else None
-    return R0Map(_R0MapData(family.system.model, points.by_key, batch.r0, index, notes))
+    return batch.r0, r0_notes(family, values, batch, partial(reasons_at, family, numbers))
+
+
+def _periodic_r0(family: ParametrisedSystem, values: np.ndarray, period: Expr) -> tuple[np.ndarray, list[str]]:
+    numbers = family.checked_numbers(values)
+    batch = PeriodicAnalysis(periodic_system(family.system, period)).run(numbers)
+    if len(batch.refusals) == len(values):
+        raise batch.refusals[len(values) - 1]
+    doubted = mask_of(list(batch.doubts), len(values))
+    return batch.r0, r0_notes(family, values, R0Batch(batch.r0, doubted), batch.reasons)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +96,7 @@ class _R0MapData:
     r0: np.ndarray  # by point
     index: Any  # that of the user's frame of draws, if the grid was one
     notes: list[str]
+    period: Expr | None
 
 
 class R0Map(Summarised):
@@ -120,6 +147,8 @@ class R0Map(Summarised):
             ("R0", f"{defined.min():.6g} to {defined.max():.6g}"),
             ("above 1", f"{np.count_nonzero(defined > 1):,}"),
         ]
+        if self._data.period is not None:
+            rows.insert(1, ("period", str(self._data.period)))
         if len(defined) < len(r0):
             rows.append(("not defined", f"{len(r0) - len(defined):,}"))
         return rows

@@ -10,6 +10,7 @@ import pandas as pd
 from ..._errors import ModelError
 from ..._interrupts import interruptible
 from ...modeling.models._model import Model
+from ...modeling.models._model_data import ModelData
 from ...results._trajectory import Trajectory, trajectory_data
 from ..autonomous._arguments import checked_model
 from ..autonomous._freeze import freeze
@@ -17,12 +18,14 @@ from ._doubts import warn_of_doubts
 from ._effective import effective_reproduction_numbers
 from ._indices import normalised_indices
 from ._next_generation import NextGeneration, next_generation
+from .periodic._analysis import PeriodicAnalysis
+from .periodic._indices import periodic_indices
+from .periodic._system import changes_with_time, period_and_controls, periodic_system, read_period
 
 
-def _analyse(model: Model, controls: Mapping[str, Any], at: Any, subject: str) -> NextGeneration:
+def _analyse(model: ModelData, controls: Mapping[str, Any], at: Any, subject: str) -> NextGeneration:
     """Freeze the model, compute its R0, and warn of whatever limits the answer."""
-    declared = checked_model(model, subject)
-    system = freeze(declared, controls, at, subject)
+    system = freeze(model, controls, at, subject)
     generation = next_generation(system)
     system.warn_of_omissions()
     warn_of_doubts(generation)
@@ -33,8 +36,8 @@ def _analyse(model: Model, controls: Mapping[str, Any], at: Any, subject: str) -
 def r0(model: Model, /, at: Mapping[Any, Any] | None = None, **controls: Any) -> float:
     """The basic reproduction number: the spectral radius of the next-generation matrix.
 
-    It is taken at the state that the model settles to without infection, from its own initial state with the
-    infected made susceptible. A warning says where that state is in doubt.
+    It is taken at the disease-free equilibrium, and checked against that state's stability. Where there are many, it
+    is the one reached from the initial state with the infected made susceptible. A warning says where that is in doubt.
 
     Args:
         model: A model that names its infected compartments.
@@ -44,7 +47,34 @@ def r0(model: Model, /, at: Mapping[Any, Any] | None = None, **controls: Any) ->
     Example:
         ep.r0(model, u=0.3)
     """
-    return _analyse(model, controls, at, "ep.r0").r0
+    return _analyse(checked_model(model, "ep.r0"), controls, at, "ep.r0").r0
+
+
+@interruptible()
+def periodic_r0(model: Model, /, period: Any, at: Mapping[Any, Any] | None = None, **controls: Any) -> float:
+    """R0 under seasonal rates and repeated impulses, on the periodic disease-free state (Wang and Zhao, 2008).
+
+    A few cases grow from one period to the next just when it is above 1.
+
+    Args:
+        model: A model that names its infected compartments.
+        period: The time after which its rates and impulses repeat: a number, or an expression of parameters.
+        at: `{"S": 800}` holds states at these values, and `{"t": 2017}` is the start, if that is not 0.
+        **controls: A constant for each control or free value. Those not given are off.
+
+    Raises:
+        ModelError: The model does not have that period, or has no periodic disease-free state.
+
+    Example:
+        ep.periodic_r0(model, 365, u=0.3)
+    """
+    subject = "ep.periodic_r0"
+    declared = checked_model(model, subject)
+    period = read_period(declared, period)
+    if not changes_with_time(declared):
+        return _analyse(declared, controls, at, subject).r0
+    analysis = PeriodicAnalysis(periodic_system(freeze(declared, controls, at, subject), period))
+    return float(analysis.of_own_numbers().r0[0])
 
 
 @interruptible()
@@ -70,12 +100,15 @@ def r0_formula(model: Model, /, at: Mapping[Any, Any] | None = None, **controls:
 
 
 @interruptible()
-def sensitivity_indices(model: Model, /, at: Mapping[Any, Any] | None = None, **controls: Any) -> pd.Series:
+def sensitivity_indices(
+    model: Model, /, at: Mapping[Any, Any] | None = None, *, period: Any = None, **controls: Any
+) -> pd.Series:
     """(∂R0/∂p)(p/R0) for each parameter and control. The derivatives include the shift of the disease-free state.
 
     Args:
         model: A model that names its infected compartments.
         at: As for `ep.r0`.
+        period: If given, the indices are those of `ep.periodic_r0` with this period.
         **controls: A constant for each control. Those not given are off.
 
     Returns:
@@ -84,7 +117,12 @@ def sensitivity_indices(model: Model, /, at: Mapping[Any, Any] | None = None, **
     Example:
         ep.sensitivity_indices(model, u=0.3).plot()
     """
-    return normalised_indices(_analyse(model, controls, at, "ep.sensitivity_indices"))
+    subject = "ep.sensitivity_indices"
+    declared = checked_model(model, subject)
+    period, constants = period_and_controls(declared, period, controls)
+    if period is None:
+        return normalised_indices(_analyse(declared, constants, at, subject))
+    return periodic_indices(PeriodicAnalysis(periodic_system(freeze(declared, constants, at, subject), period)))
 
 
 @interruptible()

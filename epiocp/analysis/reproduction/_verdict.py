@@ -76,37 +76,56 @@ def check_no_way_back(system: AutonomousSystem, jacobian: np.ndarray) -> None:
 
 def check_threshold(system: AutonomousSystem, F: np.ndarray, V: np.ndarray, r0: float) -> None:
     """The second condition."""
-    infected = system.model.infected
-    negative = negative_infections(system, F[None], V[None])[0]
-    if negative.any():
-        name = infected[int(negative.argmax())]
-        raise ModelError(f"The new infections of `{name}` are negative. Check their sign, and the values.")
-
+    _check_not_negative(system, F[None], V[None])
     if np.isinf(r0):
         counted = np.flatnonzero(transmitting(F, V))
         without_exit = [k for k in counted if V[k, k] <= 0]
-        raise ModelError(
-            f"R0 is infinite: even without new infections, {listed([infected[k] for k in without_exit or counted])} "
-            "never empties. Give the infected a way out, such as recovery or death, and check that `new_infections` "
-            "has all of transmission."
-        )
+        raise never_empties([system.model.infected[k] for k in without_exit or counted])
+    check_without_growth(system, V)
+    if not is_threshold(F[None], V[None], np.array([r0]))[0]:
+        raise _one_lowers_another(system, V[None])
 
-    growing = _growing(-V[None])[0]
-    if growing.any():
+
+def check_signs(system: AutonomousSystem, F: np.ndarray, V: np.ndarray) -> None:
+    """For stacks of matrices that change with time. Only a theorem then gives the second condition, by their signs."""
+    _check_not_negative(system, F, V)
+    if _lowers(F, V).any():
+        raise _one_lowers_another(system, V)
+
+
+def check_without_growth(system: AutonomousSystem, V: np.ndarray) -> None:
+    growing = np.flatnonzero(_growing(-V[None])[0])
+    if len(growing):
         raise ModelError(
-            f"Even without new infections, {listed([infected[k] for k in np.flatnonzero(growing)])} grows, so R0 would "
+            f"Even without new infections, {listed([system.model.infected[k] for k in growing])} grows, so R0 would "
             "not say whether the infection spreads. Count its transmission or growth too, in "
             "model.infected(..., new_infections={...})."
         )
 
-    if not is_threshold(F[None], V[None], np.array([r0]))[0]:
-        lowered, cause = np.unravel_index(_off_diagonal(V).argmax(), V.shape)
-        raise ModelError(
-            f"The next-generation method gives {r0:.6g}, but that does not say whether the infection spreads: apart "
-            f"from new infections, `{infected[lowered]}` falls as `{infected[cause]}` rises. Check that "
-            "`new_infections` has nothing but terms of the equations, and write out any infected compartment that is "
-            "a total less the others."
-        )
+
+def never_empties(names: list[str]) -> ModelError:
+    return ModelError(
+        f"R0 is infinite: even without new infections, {listed(names)} never empties. Give the infected a way out, "
+        "such as recovery or death, and check that `new_infections` has all of transmission."
+    )
+
+
+def _check_not_negative(system: AutonomousSystem, F: np.ndarray, V: np.ndarray) -> None:
+    negative = np.count_nonzero(negative_infections(system, F, V), axis=0)
+    if negative.any():
+        name = system.model.infected[int(negative.argmax())]
+        raise ModelError(f"The new infections of `{name}` are negative. Check their sign, and the values.")
+
+
+def _one_lowers_another(system: AutonomousSystem, V: np.ndarray) -> ModelError:
+    infected = system.model.infected
+    _, lowered, cause = np.unravel_index(_off_diagonal(V).argmax(), V.shape)
+    return ModelError(
+        "The next-generation method would not say whether the infection spreads: apart from new infections, "
+        f"`{infected[lowered]}` falls as `{infected[cause]}` rises. Check that sign, and that `new_infections` has "
+        "nothing but terms of the equations. If an infected compartment is written as a total less the others, write "
+        "that one out."
+    )
 
 
 def negative_infections(system: AutonomousSystem, F: np.ndarray, V: np.ndarray) -> np.ndarray:
@@ -122,8 +141,7 @@ def is_threshold(F: np.ndarray, V: np.ndarray, r0: np.ndarray) -> np.ndarray:
     """By row of the stacks: whether the infected grow just when transmission is divided by less than `r0`."""
     holds = np.count_nonzero(_growing(-V), axis=1) == 0
     # Where no compartment lowers another, van den Driessche and Watmough's theorem does the rest.
-    lowers = np.minimum(F, -_off_diagonal(V)) < -_ROUNDING * _largest(V)[:, None, None]
-    rows = np.flatnonzero(holds & lowers.any(axis=(1, 2)))
+    rows = np.flatnonzero(holds & _lowers(F, V).any(axis=(1, 2)))
 
     def grows_under(divisors: np.ndarray) -> np.ndarray:
         divisors = np.where(divisors > 0, divisors, 1.0)
@@ -134,6 +152,12 @@ def is_threshold(F: np.ndarray, V: np.ndarray, r0: np.ndarray) -> np.ndarray:
     agrees_as_stated = grows_under(np.ones(len(rows))) == (own > 1)
     holds[rows] = (crosses | (own == 0)) & (agrees_as_stated | (np.abs(own - 1) < NEAR_THRESHOLD))
     return holds
+
+
+def _lowers(F: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """By row of the stacks and entry: whether new infections are negative, or else one compartment lowers another."""
+    sizes = _largest(F) + _largest(V)
+    return np.minimum(F, -_off_diagonal(V)) < -_ROUNDING * sizes[:, None, None]
 
 
 def _growing(jacobians: np.ndarray) -> np.ndarray:

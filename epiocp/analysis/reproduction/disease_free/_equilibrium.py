@@ -93,8 +93,7 @@ class DiseaseFreeBatch:
 def disease_free_equilibrium(system: AutonomousSystem, *, fixed: np.ndarray | None = None) -> DiseaseFreeEquilibrium:
     """That of one system, or else `NoDiseaseFreeState`. The states that `fixed` marks start as they are."""
     structure = population_structure(system, fixed=fixed)
-    one_row = SystemNumbers(system.initial[None], system.u[None], system.p[None])
-    batch = disease_free_batch(system, structure, one_row)
+    batch = disease_free_batch(system, structure, SystemNumbers.of(system))
 
     if batch.never_at_rest.any():
         raise _never_at_rest(system.state_names(batch.never_at_rest[0]))
