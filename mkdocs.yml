@@ -59,6 +59,8 @@ nav:
       - troubleshooting.md
   - For a paper:
       - analysis.md
+      - periodic.md
+      - invasion.md
       - switches.md
       - cross-check.md
       - studies.md

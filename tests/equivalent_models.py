@@ -161,7 +161,7 @@ def draw(seed):
 def write(book, random, by_flows=False, eliminated=None, total=None, groups=None, literal=False):
     """From a random initial state, with the compartments declared in a random order.
 
-    `eliminated` is written as the size less the others. `total` makes N a state: its rate is the "sum" of the others',
+    `eliminated` is written as the total less the others. `total` makes N a state: its rate is the "sum" of the others',
     or its "own" births less deaths. `groups` is a number of equal groups that mix at random.
     """
     model = ep.Model()
@@ -180,11 +180,13 @@ def write(book, random, by_flows=False, eliminated=None, total=None, groups=None
     p = book.values if literal else dict(zip(book.values, model.parameters(**book.values), strict=True))
 
     N = sum(x.values())
-    if eliminated:
-        x[eliminated] = book.size - N
-        N = book.size
+    others = N
     if total:
         (N,) = model.compartments(N=np.full(shape, book.size).tolist())
+    elif eliminated:
+        N = book.size
+    if eliminated:
+        x[eliminated] = N - others
     infectious = book.infectious(p, x)
     if groups:
         infectious = random.dirichlet(np.ones(groups), groups) @ infectious
@@ -217,10 +219,12 @@ def ways(book):
         "total, summed": {"total": "sum"},
         "total, its own": {"total": "own"},
         "total, flows": {"total": "own", "by_flows": True},
+        "total, without S": {"total": "own", "eliminated": "S"},
         "groups, flows": {"groups": 3, "by_flows": True},
         "groups, equations": {"groups": 2},
     }
     if book.has_constant_total:
         first_infected = book.infected[0]  # it receives the new infections, which must be declared for it
         ways |= {f"without {name}": {"eliminated": name} for name in book.compartments if name != first_infected}
+        ways["groups, without S"] = {"groups": 2, "eliminated": "S"}
     return ways

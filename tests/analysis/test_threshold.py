@@ -205,6 +205,7 @@ def mass_action(model):
         (sir(infection="S*(beta*I + 0.001)"), None, "no disease-free state.*`I` still changes by 0.001"),
         (sir(infection="S*(beta*I + 0.001)"), {"S": 1}, "no disease-free state"),
         (sir(infection="beta*S*B", B="I - B"), None, "passes through `B`"),
+        (sir(infection="beta*S*B/(S + I)", B="I - B"), None, "passes through `B`"),
         (
             with_infected(sir(J="S*J - 0.2*J"), "I", "J", I=mass_action),
             None,
@@ -303,3 +304,24 @@ def test_a_total_of_the_infected_as_a_state_is_a_threshold_too():
     equations = {"S": "1 - S - beta*S*I", "T": "beta*S*I - 0.2*I", "I": "0.3*(T - I) - 0.2*I"}
     model = model_of({"S": 0.9, "T": 0.1, "I": 0.05}, {"beta": 0.5}, equations, T="beta*S*I", I="0")
     assert ep.r0(model) == pytest.approx(2.5)
+
+
+def test_the_co_infected_count_towards_a_closed_population():
+    first, second = "3*(I + C)", "2*(J + C)"
+    equations = {
+        "S": f"I + J + C - ({first} + {second})*S",
+        "I": f"{first}*S - {second}*I - I",
+        "J": f"{second}*S - {first}*J - J",
+        "C": f"{first}*J + {second}*I - C",
+    }
+    model = model_of({"S": 0.7, "I": 0.1, "J": 0.1, "C": 0.1}, {}, equations, I=f"{first}*S", J=f"{second}*S", C="0")
+    assert ep.r0(model) == pytest.approx(3)
+
+
+def test_enhanced_susceptibility_that_wanes_is_no_running_out():
+    model = ep.Model()
+    S, I, J, R = model.compartments(S=0.7, I=0.1, J=0.1, R=0.1)
+    for flow in [(S, I, 3 * S * I), (S, J, 2 * S * J), (R, J, 6 * R * J), (I, R, I), (J, S, J), (R, S, 0.1 * R)]:
+        model.flow(*flow)
+    model.infected(I, J)
+    assert ep.r0(model) == pytest.approx(3)

@@ -101,12 +101,15 @@ class DelaySystem(AutonomousSystem):
     ) -> None:
         """A sum may be constant at rest and yet differ between equilibria, by those who are waiting in a delay.
 
-        The laws are tried on one random history. They pass if the rates there are not numbers, as after an overflow.
+        The laws are tried on one random history. One is not judged if a rate in it overflows there.
         """
         shares = random.uniform(_SMALLEST_TRIAL_STATE, 1, (self._delay_equation.lag_count, len(x)))
         history = np.where(among, self.scale(x) * shares, x)
         term_sizes = np.sum([self.rates(state).term_sizes for state in history], axis=0)
-        broken = laws.broken_by(self._delay_equation.rates(history, self.u, self.p), term_sizes)
+        rates = self._delay_equation.rates(history, self.u, self.p)
+        finite = np.isfinite(rates + term_sizes)
+        broken = laws.broken_by(np.where(finite, rates, 0.0), np.where(finite, term_sizes, 0.0))
+        broken &= ~laws.coefficients[:, ~finite].any(axis=1)
         if broken.any():
             names = self.state_names(laws.coefficients[broken.argmax()])
             raise ModelError(

@@ -163,7 +163,7 @@ def _depleted(
     So it is under deaths without births, and under vaccination that never wanes in a closed population.
     """
     occupied = system.active & (np.abs(x) > _EMPTIED * np.abs(start) @ origins.same_population)
-    emptied = origins.susceptible & (start > 0) & ~(occupied @ origins.as_susceptible)
+    emptied = origins.emptied(start, occupied)
     if not emptied.any():
         return emptied
     flows_at_rest = system.batch_rates(np.where(occupied, x, 0.0), numbers.u, numbers.p).term_sizes
@@ -216,7 +216,8 @@ def _alternative(
 def _never_at_rest(names: list[str]) -> NoDiseaseFreeState:
     return NoDiseaseFreeState(
         f"The model has no disease-free state: with nobody infected, {listed(names)} never comes to rest",
-        f'. Check the births and deaths, or give the state at which R0 is wanted: at={{"{names[0]}": ...}}.',
+        ". Check the births and deaths. If the population is meant to grow, write the model in shares of it, or give "
+        f'the state at which R0 is wanted: at={{"{names[0]}": ...}}.',
     )
 
 

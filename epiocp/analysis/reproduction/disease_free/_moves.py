@@ -25,6 +25,13 @@ _TRIALS = 100  # random sets of controls and parameters, at all of which a trans
 _TRIAL_DECADES = 3  # by up to which they are made smaller
 
 
+class _ContactSlopes(NamedTuple):
+    """With the axes (state that changes, state that it changes with)."""
+
+    of_infections: np.ndarray  # where positive, a force of infection
+    of_rates: np.ndarray
+
+
 class MoveGraph:
     """`moves` has both the `infections` and the `transfers`."""
 
@@ -46,16 +53,21 @@ class MoveGraph:
 
         compartments = system.definition.nonnegative
         holds_people = compartments if compartments.any() else np.ones_like(compartments)
-        slopes = self._slopes_of_infection(new_infections) * holds_people
-        forces = np.maximum(slopes, 0)
+        by_contact = self._slopes_by_contact(new_infections)
+        # A total that is a state of its own, as in β (N - I) I, raises the new infections but loses nobody to them.
+        loses_by_contact = holds_people & (by_contact.of_rates.diagonal() < 0)
+        forces = np.where(loses_by_contact & system.uninfected, np.maximum(by_contact.of_infections, 0), 0.0)
         self.infections = forces > 0
-        # Those that are taken off a total, where the susceptibles are written as that total less the others.
-        self.lowers_infection = (slopes < 0).any(axis=0)
         self.can_be_infected = self.infections.any(axis=0)
+        # Those that are taken off a total, where the susceptibles are written as that total less the others.
+        self.lowers_infection = system.uninfected & (by_contact.of_infections.min(axis=0) < 0)
 
         transfers = self._stated_transfers()
         if model.equations:
             transfers |= self._inferred_transfers(other_rates)
+            # The co-infected come from other infected compartments, but by contact alone.
+            only_by_contact = self.is_infected & ~(transfers | self.infections).any(axis=1)
+            transfers |= (by_contact.of_rates > 0) & only_by_contact[:, None] & loses_by_contact & self.is_infected
         self.transfers = transfers & holds_people[:, None]
         self.moves = self.transfers | (self.infections & holds_people[:, None])
 
@@ -75,12 +87,8 @@ class MoveGraph:
         stops_while_empty = (jacobian == 0) & (self._jacobian != 0) & self._system.uninfected[:, None]
         return self.moves & occupied & ~stops_while_empty
 
-    def _slopes_of_infection(self, new_infections: list[Expr]) -> np.ndarray:
-        """Those of the new infections by each uninfected state, at the generic point: if positive, a force per head.
-
-        A state is infected only if it also loses people to them. A total that is a state of its own, as in
-        β (N - I) I, does not, and gets 0.
-        """
+    def _slopes_by_contact(self, new_infections: list[Expr]) -> _ContactSlopes:
+        """What a few infected add to the slopes per head, at the generic point."""
         system = self._system
         generic = self._generic
         per_head = _slopes_per_head(system.fn, [*new_infections, *system.equations], system.states)
@@ -88,11 +96,13 @@ class MoveGraph:
         (with_infected,) = call(slopes, self._x, generic.u, generic.p)
         (without_infected,) = call(slopes, system.with_trace(self._x), generic.u, generic.p)
         # What feeds the infected even when there are none, as relapse does, is not catching the infection.
-        gains, changes = np.split(np.nan_to_num(with_infected - without_infected), [len(new_infections)])
-        loses = changes.diagonal() < 0
-        by_state = np.zeros_like(changes)
-        by_state[system.infected] = np.where(system.uninfected & (loses | (gains < 0)), gains, 0.0)
-        return by_state
+        added = np.nan_to_num(with_infected - without_infected)
+        gains, of_rates = np.split(added, [len(new_infections)])
+        # The infected also dilute a slope that is there without them, by their part in a denominator.
+        gains[gains * with_infected[: len(gains)] < 0] = 0
+        of_infections = np.zeros_like(of_rates)
+        of_infections[system.infected] = gains
+        return _ContactSlopes(of_infections, of_rates)
 
     def _stated_transfers(self) -> np.ndarray:
         states = self._system.states

@@ -21,9 +21,13 @@ from ._moves import MoveGraph
 class SusceptibleOrigins(NamedTuple):
     to_susceptible: np.ndarray  # `[k, j]` is the share of the people in state j who go back to state k
     susceptible: np.ndarray  # by state: whether people go back to it because it is susceptible
-    as_susceptible: np.ndarray  # `[k, j]`: whether k is of j's population, and at least as easily infected
+    stands_in_for: np.ndarray  # `[k, j]`: whether j's population still has its susceptibles, if it has people in k
     same_population: np.ndarray  # `[k, j]`: whether people move between them, however indirectly
     may_be_recovered: np.ndarray  # `[k, j]`: whether k keeps its people, although those infected in j recover into it
+
+    def emptied(self, start: np.ndarray, occupied: np.ndarray) -> np.ndarray:
+        """The susceptibles that had people at the `start`, and for which nothing that is `occupied` stands in."""
+        return self.susceptible & (start > 0) & ~(occupied @ self.stands_in_for)
 
 
 def susceptible_origins(system: AutonomousSystem) -> SusceptibleOrigins:
@@ -51,11 +55,11 @@ def susceptible_origins(system: AutonomousSystem) -> SusceptibleOrigins:
     placed |= reachable(graph.moves & graph.lowers_infection[:, None], graph.is_infected & ~placed)
     to_susceptible[~placed, ~placed] = 1
 
-    receives_recovered = graph.moves[:, system.infected].any(axis=1)
+    receives_recovered = np.count_nonzero(graph.moves[:, system.infected], axis=1) > 0
     may_be_recovered = follows & (susceptible & receives_recovered)[:, None] & ~graph.transfers.T
-    return SusceptibleOrigins(
-        to_susceptible, susceptible, graph.as_susceptible, graph.same_population, may_be_recovered
-    )
+    # Between two kinds of susceptible that follow each other's infections, neither comes first.
+    stands_in_for = graph.as_susceptible | (follows & follows.T)
+    return SusceptibleOrigins(to_susceptible, susceptible, stands_in_for, graph.same_population, may_be_recovered)
 
 
 def _follows_infection_of(graph: MoveGraph) -> np.ndarray:

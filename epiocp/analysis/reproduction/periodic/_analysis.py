@@ -138,7 +138,7 @@ class PeriodicAnalysis:
 
         origins = self._origins
         occupied = np.abs(states).max(axis=(0, 1)) > SHOOTING.converged * np.abs(start) @ origins.same_population
-        emptied = origins.susceptible & (start > 0) & ~(occupied @ origins.as_susceptible)
+        emptied = origins.emptied(start, occupied)
         if emptied.any():
             batch.doubts[row] = (
                 f"Even without infection {listed(frozen.state_names(emptied))} empties for good. R0 is taken after "
