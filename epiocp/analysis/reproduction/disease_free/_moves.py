@@ -58,7 +58,7 @@ class MoveGraph:
         loses_by_contact = holds_people & (by_contact.of_rates.diagonal() < 0)
         forces = np.where(loses_by_contact & system.uninfected, np.maximum(by_contact.of_infections, 0), 0.0)
         self.infections = forces > 0
-        self.can_be_infected = self.infections.any(axis=0)
+        self.can_be_infected = forces.sum(axis=0) > 0
         # Those that are taken off a total, where the susceptibles are written as that total less the others.
         self.lowers_infection = system.uninfected & (by_contact.of_infections.min(axis=0) < 0)
 
