@@ -20,7 +20,7 @@ def model_of(initial, values, equations, **new_infections):
     return model
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 504])
 def test_equivalent_ways_of_writing_a_model_give_one_r0_or_a_true_refusal(seed):
     book = draw(seed)
     expected = book.r0()
@@ -325,3 +325,37 @@ def test_enhanced_susceptibility_that_wanes_is_no_running_out():
         model.flow(*flow)
     model.infected(I, J)
     assert ep.r0(model) == pytest.approx(3)
+
+
+@pytest.mark.parametrize("deaths", [{"D": "d*I"}, {"D": "d*I/4", "X": "3*d*I/4"}])
+def test_the_dead_are_not_sent_back_into_a_total_that_leaves_them_out(deaths):
+    equations = {"S": "-b*S*I/N", "I": "b*S*I/N - (g + d)*I", "R": "g*I", "N": "-d*I"} | deaths
+    initial = {"S": 7e5, "I": 1e4, "R": 9e4, "N": 8e5} | dict.fromkeys(deaths, 1e5)
+    assert ep.r0(model_of(initial, {"b": 0.11, "g": 0.1, "d": 0.02}, equations, I="b*S*I/N")) == pytest.approx(11 / 12)
+
+
+@pytest.mark.parametrize("b", [5e-5, 3e-4])
+@pytest.mark.parametrize("counted", ["g*I", "0.3*g*I", "b*S*I"])
+def test_a_counter_is_not_people(b, counted):
+    sis = {"C": counted, "S": "g*I - b*S*I", "I": "b*S*I - g*I"}
+    sir = {"S": "-b*S*I", "I": "b*S*I - g*I", "R": "g*I", "C": counted}
+    for initial, equations in [({"C": 500, "S": 900, "I": 100}, sis), ({"S": 500, "I": 100, "R": 400, "C": 77}, sir)]:
+        assert ep.r0(model_of(initial, {"b": b, "g": 0.1}, equations, I="b*S*I")) == pytest.approx(1e4 * b)
+
+
+def test_a_flow_into_vectors_whose_susceptibles_are_eliminated_is_new_infection():
+    model = ep.Model()
+    S, I, Z = model.compartments(S=990, I=10, Z=10)
+    for flow in [(None, Z, 3e-4 * (5000 - Z) * I), (Z, None, 0.1 * Z), (S, I, 3e-4 * S * Z), (I, S, 0.05 * I)]:
+        model.flow(*flow)
+    model.infected(I, Z)
+    assert ep.r0(model) == pytest.approx(np.sqrt(1.5 / 0.05 * 0.3 / 0.1))
+
+
+def test_infected_births_may_be_the_only_route():
+    model = ep.Model()
+    U, W = model.compartments(U=500, W=100)
+    for flow in [(None, U, 10), (None, W, 0.05 * W), (U, None, 0.1 * U), (W, None, 0.1 * W)]:
+        model.flow(*flow)
+    model.infected(W)
+    assert ep.r0(model) == pytest.approx(0.5)

@@ -8,14 +8,14 @@ At rest a delayed value is the present one, so most delays just drop out. Two th
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from functools import cached_property
 
 from ...modeling._definition import Definition
 from ...modeling._restating import with_dynamics, with_fields
 from ...modeling.expressions._algebra import add_all
 from ...modeling.expressions._expression import Expr, as_expr
-from ...modeling.expressions._graph import symbols
+from ...modeling.expressions._graph import names_in, symbols
 from ...modeling.models._delays import delay_operands, delays, lag_of, undelayed
 from ...modeling.models._model_data import ModelData
 from ._delay_terms import TermSampler, additive_terms
@@ -63,7 +63,7 @@ class DelayFreeModel:
         return terms
 
     def _has_infected(self, term: Expr) -> bool:
-        return not _names([term]).isdisjoint(self.model.infected)
+        return not names_in([term]).isdisjoint(self.model.infected)
 
     def _count_queues_as_infected(self) -> None:
         """Those who incubate for a fixed time act on nothing, so a user need not have named them."""
@@ -72,8 +72,8 @@ class DelayFreeModel:
             infected = self.model.infected
             if queue.name in infected or not self._has_infected(queue.inflow):
                 continue
-            feeds_infected = queue.name in _names(self.rates[name] for name in infected)
-            acted_as_stated = queue.name in _names(stated_rates[name] for name in infected)
+            feeds_infected = queue.name in names_in(self.rates[name] for name in infected)
+            acted_as_stated = queue.name in names_in(stated_rates[name] for name in infected)
             if feeds_infected and not acted_as_stated:
                 self.model = self.model.copy()
                 self.model.infected.append(queue.name)
@@ -101,7 +101,7 @@ class DelayFreeModel:
         states = {symbol.name for symbol in symbols(rates) if symbol.kind == "state"}
         susceptible = states.difference(self.model.infected)
         if susceptible:
-            return not susceptible.isdisjoint(_names([term]))
+            return not susceptible.isdisjoint(names_in([term]))
         # The susceptibles are no state of their own, so only its form can mark a term as transmission.
         return any(self._sampler.ratio(term, rate) is not None for rate in rates)
 
@@ -142,7 +142,3 @@ def delay_free_problem(definition: Definition) -> tuple[Definition, list[Expr]]:
 
 def _sum_at_rest(terms: list[Expr]) -> Expr:
     return undelayed([add_all(terms)])[0]
-
-
-def _names(expressions: Iterable[Expr]) -> set[str]:
-    return {symbol.name for symbol in symbols(expressions)}

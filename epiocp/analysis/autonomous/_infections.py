@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Set
+
 from ..._errors import ModelError
 from ...modeling.expressions._algebra import add_all
 from ...modeling.expressions._expression import Expr, as_expr
-from ...modeling.models._model_data import ModelData
+from ...modeling.expressions._graph import names_in, walk
+from ...modeling.models._model_data import Flow, ModelData
 from ._wording import listed
 
 
@@ -31,23 +34,37 @@ def new_infections(model: ModelData) -> dict[str, Expr]:
 def _flows_into_infection(model: ModelData) -> dict[str, Expr]:
     """The total of the flows into each infected compartment that do not come from another one.
 
-    The birth of an infected host is a new infection; what is shed into a reservoir is not.
+    The birth of an infected host is a new infection; what is shed into a reservoir is not. Hosts are those that flows
+    join to the uninfected, and those whose susceptibles are written as a total less the infected.
     """
-    hosts = _host_states(model)
-    inflows: dict[str | None, list[Expr]] = {name: [] for name in model.infected}
-    for flow in model.flows:
-        becomes_infected = flow.target in inflows and flow.source not in inflows
-        if becomes_infected and flow.target in hosts:
-            inflows[flow.target].append(flow.rate)
-    return {name: add_all(inflows[name]) for name in model.infected if inflows[name]}
+    infected = set(model.infected)
+    inflows = [flow for flow in model.flows if flow.target in infected and flow.source not in infected]
+    hosts = _joined_to(model, set(model.initial) - infected)
+    for flow in inflows:
+        if flow.target not in hosts and _infects_hidden_susceptibles(model, flow):
+            hosts |= _joined_to(model, {flow.target})
+    new = [flow for flow in inflows if flow.target in hosts]
+    if not new:
+        # With no hosts to catch it from them, compartments that breed by themselves are no reservoir.
+        new = [flow for flow in inflows if names_in([flow.rate]) & _joined_to(model, {flow.target})]
+    targets = [name for name in model.infected if any(flow.target == name for flow in new)]
+    return {name: add_all(flow.rate for flow in new if flow.target == name) for name in targets}
 
 
-def _host_states(model: ModelData) -> set[str]:
-    """The uninfected states, and the infected ones that flows join to them, however indirectly."""
-    hosts = set(model.initial) - set(model.infected)
+def _infects_hidden_susceptibles(model: ModelData, flow: Flow) -> bool:
+    """Whether its rate is like a (M - Z) I: other infected, times a total less those that the flow adds to."""
+    own = _joined_to(model, {flow.target})
+    subtracted = names_in(node.args[1] for node in walk([flow.rate]) if node.op == "subtract")
+    other_infected = names_in([flow.rate]).intersection(model.infected) - own
+    return bool(subtracted & own) and bool(other_infected)
+
+
+def _joined_to(model: ModelData, states: Set[str | None]) -> set[str | None]:
+    """These states, and those that flows join to them, however indirectly."""
     pairs = [{flow.source, flow.target} for flow in model.flows if flow.source and flow.target]
+    joined = set(states)
     while True:
-        joined = hosts.union(*(pair for pair in pairs if pair & hosts))
-        if joined == hosts:
-            return hosts
-        hosts = joined
+        more = joined.union(*(pair for pair in pairs if pair & joined))
+        if more == joined:
+            return joined
+        joined = more

@@ -11,3 +11,8 @@ def listed(names: Sequence[str]) -> str:
     """The first few names, for a message."""
     text = ", ".join(f"`{name}`" for name in names[:_MOST_LISTED])
     return f"{text}, …" if len(names) > _MOST_LISTED else text
+
+
+def listed_with(names: Sequence[str], singular: str, plural: str) -> str:
+    """`listed`, and the form of a verb that agrees with it."""
+    return f"{listed(names)} {singular if len(names) == 1 else plural}"

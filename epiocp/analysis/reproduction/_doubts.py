@@ -8,7 +8,7 @@ from ..._errors import warn
 from ..autonomous._characteristic_roots import TooManyRoots
 from ..autonomous._delay_system import DelaySystem
 from ..autonomous._stability import neutral_level
-from ..autonomous._wording import listed
+from ..autonomous._wording import listed, listed_with
 from ._next_generation import NextGeneration, with_given_states
 from ._radius import next_generation_radius
 from ._verdict import NEAR_THRESHOLD
@@ -94,7 +94,7 @@ def _susceptibles_run_out(generation: NextGeneration, equilibrium: DiseaseFreeEq
     if r0_at_rest > _SAME_R0 * generation.r0:
         outcome = f"with {_levels(generation, at_rest, shown)}, it would be {r0_at_rest:.6g}"
     return (
-        f"Even without infection {listed(depleted)} empties for good. R0 is taken before that, at "
+        f"Even without infection {listed_with(depleted, 'empties', 'empty')} for good. R0 is taken before that, at "
         f"{_levels(generation, generation.x, shown)}, which is no state of rest. At rest, {outcome}. "
         "Choose another state with at={...}, or follow the decline with ep.effective_r."
     )

@@ -15,9 +15,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..._errors import ModelError
+from ..autonomous._generic import generic_state
 from ..autonomous._numerics import components, in_any_row, reachable
 from ..autonomous._system import AutonomousSystem
-from ..autonomous._wording import listed
+from ..autonomous._wording import listed, listed_with
 from ._radius import transmitting
 from .disease_free._equilibrium import still_filling
 
@@ -51,7 +52,9 @@ def check_infection_stays_out(system: AutonomousSystem, x: np.ndarray) -> None:
     filling = rates.moving() & np.isfinite(rates.f) & ~system.uninfected
     if filling.any():
         raise still_filling(system, int(filling.argmax()), x)
-    check_no_way_back(system, system.one_sided_jacobian(x))
+    # An infection that the model hides may have used up the susceptibles on the way to `x`, and not show there.
+    for state in (x, system.with_trace(generic_state(system))):
+        check_no_way_back(system, system.one_sided_jacobian(state))
 
 
 def check_no_way_back(system: AutonomousSystem, jacobian: np.ndarray) -> None:
@@ -94,10 +97,10 @@ def check_signs(system: AutonomousSystem, F: np.ndarray, V: np.ndarray) -> None:
 
 
 def check_without_growth(system: AutonomousSystem, V: np.ndarray) -> None:
-    growing = np.flatnonzero(_growing(-V[None])[0])
-    if len(growing):
+    growing = [system.model.infected[k] for k in np.flatnonzero(_growing(-V[None])[0])]
+    if growing:
         raise ModelError(
-            f"Even without new infections, {listed([system.model.infected[k] for k in growing])} grows, so R0 would "
+            f"Even without new infections, {listed_with(growing, 'grows', 'grow')}, so R0 would "
             "not say whether the infection spreads. Count its transmission or growth too, in "
             "model.infected(..., new_infections={...})."
         )
@@ -105,8 +108,8 @@ def check_without_growth(system: AutonomousSystem, V: np.ndarray) -> None:
 
 def never_empties(names: list[str]) -> ModelError:
     return ModelError(
-        f"R0 is infinite: even without new infections, {listed(names)} never empties. Give the infected a way out, "
-        "such as recovery or death, and check that `new_infections` has all of transmission."
+        f"R0 is infinite: even without new infections, {listed_with(names, 'never empties', 'never empty')}. Give the "
+        "infected a way out, such as recovery or death, and check that `new_infections` has all of transmission."
     )
 
 

@@ -83,6 +83,11 @@ def symbols(roots: Iterable[Node]) -> list[Symbol]:
     return list(dict.fromkeys(node.data for node in walk(roots) if node.op == "symbol"))
 
 
+def names_in(roots: Iterable[Node]) -> set[str]:
+    """The names of their symbols."""
+    return {symbol.name for symbol in symbols(roots)}
+
+
 def flatten(roots: Sequence[Node]) -> tuple[list[Row], list[int]]:
     """The graph as a table in which operands come first, and the row of each root."""
     rows: list[Row] = []

@@ -17,7 +17,7 @@ from ...._errors import ModelError
 from ...autonomous._conservation import ConservationLaws
 from ...autonomous._parametrised import SystemNumbers
 from ...autonomous._system import AutonomousSystem
-from ...autonomous._wording import listed
+from ...autonomous._wording import listed_with
 from ._pseudo_transient import grows_or_cycles, pseudo_transient_continuation
 from ._susceptibles import SusceptibleOrigins, all_susceptible, susceptible_origins
 
@@ -214,8 +214,9 @@ def _alternative(
 
 
 def _never_at_rest(names: list[str]) -> NoDiseaseFreeState:
+    subject = listed_with(names, "never comes", "never come")
     return NoDiseaseFreeState(
-        f"The model has no disease-free state: with nobody infected, {listed(names)} never comes to rest",
+        f"The model has no disease-free state: with nobody infected, {subject} to rest",
         ". Check the births and deaths. If the population is meant to grow, write the model in shares of it, or give "
         f'the state at which R0 is wanted: at={{"{names[0]}": ...}}.',
     )

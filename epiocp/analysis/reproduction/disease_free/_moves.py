@@ -7,6 +7,7 @@ point. A matrix of moves has the axes (to, from).
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -16,13 +17,14 @@ from ....modeling._functions import Functions, call, stack
 from ....modeling.expressions._expression import Expr
 from ....modeling.expressions._graph import fold
 from ...autonomous._generic import generic_state, generic_system
-from ...autonomous._numerics import components
-from ...autonomous._system import TRACE_SLOPE, AutonomousSystem
+from ...autonomous._numerics import components, mask_of
+from ...autonomous._system import TRACE, TRACE_SLOPE, AutonomousSystem, StateRates
 
 _LEAST_TRANSFER = 1e-9  # of a state's own rate of loss: a smaller gain from it is rounding
 _BALANCE_SLACK = 1 + 1e-6  # one rate may exceed another that it equals by this factor, for rounding
 _TRIALS = 100  # random sets of controls and parameters, at all of which a transfer must balance
 _TRIAL_DECADES = 3  # by up to which they are made smaller
+_MOST_TALLIES = 6  # of one population, of which every choice is tried against a total
 
 
 class _ContactSlopes(NamedTuple):
@@ -117,14 +119,22 @@ class MoveGraph:
         """The transfers into or out of the states that have equations.
 
         A gain of k from j is one if k never gains more than j loses, whatever the parameters. Shedding into a
-        reservoir, or counting cases, fails that.
+        reservoir fails that.
         """
         system = self._system
+        slopes = system.compile([ca.jacobian(rates, system.fn.x).T])
+        without_infected = system.with_trace(self._x)
+        # Those who recover into a susceptible compartment show only while it loses nobody to infection.
+        without_susceptible = np.where(self.can_be_infected, TRACE, self._x)
+
+        def gains_at(u: np.ndarray, p: np.ndarray) -> np.ndarray:
+            (from_infected,) = call(slopes, without_susceptible, u, p)
+            (from_others,) = call(slopes, without_infected, u, p)
+            return np.nan_to_num(np.where(self.is_infected, from_infected, from_others))
+
         u = self._generic.u
         p = self._generic.p
-        x = system.with_trace(self._x)
-        slopes = system.compile([ca.jacobian(rates, system.fn.x).T])
-        gains = np.nan_to_num(call(slopes, x, u, p)[0])
+        gains = gains_at(u, p)
         losses = -np.diag(gains)
         transfers = gains > TRACE_SLOPE + _LEAST_TRANSFER * np.abs(losses)
         np.fill_diagonal(transfers, val=False)
@@ -133,14 +143,51 @@ class MoveGraph:
         for _ in range(_TRIALS):
             trial_u = u * 10 ** random.uniform(-_TRIAL_DECADES, 0, len(u))
             trial_p = p * 10 ** random.uniform(-_TRIAL_DECADES, 0, len(p))
-            (trial_gains,) = call(slopes, x, trial_u, trial_p)
+            trial_gains = gains_at(trial_u, trial_p)
             transfers &= ~(trial_gains > -np.diag(trial_gains) * _BALANCE_SLACK)
 
-        # If a state's transfers add up to more than it loses, a tally counts the same people a second time.
-        counted_twice = np.where(transfers, gains, 0.0).sum(axis=0) > losses * _BALANCE_SLACK
-        transfers[np.ix_(~system.active, counted_twice)] = False
+        transfers[_counters(np.where(transfers, gains, 0.0), losses, system.active)] = False
         has_equation = np.isin(system.states, list(system.model.equations))
         return transfers & (has_equation[:, None] | has_equation)
+
+    def outside_totals(self, totals: np.ndarray) -> np.ndarray:
+        """The tallies that one of the states `totals` leaves out of its population, as N = S + I + R does the dead."""
+        active = self._system.active
+        outside = np.zeros_like(active)
+        for population in np.unique(self.same_population[self.is_infected], axis=0):
+            tallies = np.flatnonzero(population & ~active)[:_MOST_TALLIES].tolist()
+            if not tallies:
+                continue
+            choices = [list(chosen) for count in range(len(tallies) + 1) for chosen in combinations(tallies, count)]
+            for total in np.flatnonzero(totals).tolist():
+                for left_out in choices:
+                    if self._is_total(total, population & ~mask_of(left_out, len(active))):
+                        outside[left_out] = True
+                        break
+        return outside
+
+    def _is_total(self, total: int, members: np.ndarray) -> bool:
+        """Whether a state that starts as the sum of `members` stays so."""
+        x = self._x.copy()
+        x[total] = x[members].sum()
+        f, term_sizes = self._generic.rates(x)
+        difference = StateRates(f[total] - f[members].sum(), term_sizes[total] + term_sizes[members].sum())
+        return not difference.moving()
+
+
+def _counters(gains: np.ndarray, losses: np.ndarray, active: np.ndarray) -> list[int]:
+    """The tallies that count people a second time: with them, more would be gained from some state than it loses.
+
+    The largest have the first claim, so a share of the recovered that is reported does not displace the recovered.
+    """
+    unclaimed = _BALANCE_SLACK * losses - gains[active].sum(axis=0)
+    counters = []
+    for k in sorted(np.flatnonzero(~active).tolist(), key=lambda k: -gains[k].sum()):
+        if (gains[k] > np.maximum(unclaimed, 0)).any():
+            counters.append(k)
+        else:
+            unclaimed = unclaimed - gains[k]
+    return counters
 
 
 class _Share(NamedTuple):

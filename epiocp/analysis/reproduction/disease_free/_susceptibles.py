@@ -53,7 +53,9 @@ def susceptible_origins(system: AutonomousSystem) -> SusceptibleOrigins:
 
     # Where the susceptibles are written as the total less the others, emptying a compartment sends its people back.
     placed |= reachable(graph.moves & graph.lowers_infection[:, None], graph.is_infected & ~placed)
-    to_susceptible[~placed, ~placed] = 1
+    # Those whom a total does not count stay out, or there would be more susceptibles than that total.
+    keeps_own = ~placed | graph.outside_totals(system.active & ~placed)
+    to_susceptible[:, keeps_own] = np.eye(count)[:, keeps_own]
 
     receives_recovered = np.count_nonzero(graph.moves[:, system.infected], axis=1) > 0
     may_be_recovered = follows & (susceptible & receives_recovered)[:, None] & ~graph.transfers.T

@@ -14,7 +14,7 @@ from ....simulation.batch._members import kinds_by
 from ...autonomous._freeze import freeze
 from ...autonomous._generic import generic_state, generic_system
 from ...autonomous._parametrised import SystemNumbers
-from ...autonomous._wording import listed
+from ...autonomous._wording import listed_with
 from .._verdict import never_empties
 from ..disease_free._susceptibles import SusceptibleOrigins, all_susceptible, susceptible_origins
 from ._linearisation import Linearisation
@@ -140,8 +140,9 @@ class PeriodicAnalysis:
         occupied = np.abs(states).max(axis=(0, 1)) > SHOOTING.converged * np.abs(start) @ origins.same_population
         emptied = origins.emptied(start, occupied)
         if emptied.any():
+            subject = listed_with(frozen.state_names(emptied), "empties", "empty")
             batch.doubts[row] = (
-                f"Even without infection {listed(frozen.state_names(emptied))} empties for good. R0 is taken after "
+                f"Even without infection {subject} for good. R0 is taken after "
                 "that, and so says nothing of an outbreak that comes first. Choose another state with at={...}, or "
                 "follow the decline with ep.effective_r."
             )

@@ -23,7 +23,7 @@ from ....modeling.models._model_data import internal_symbol
 from ....sensitivity._variational import directional_derivatives
 from ....simulation._piecewise import SAMPLES
 from ....simulation.batch._members import kinds_by
-from ...autonomous._wording import listed
+from ...autonomous._wording import listed_with
 from ._period_map import over_one_period, problem_of
 from ._repeating import Window
 from ._system import PeriodicSystem, at_levels
@@ -175,9 +175,10 @@ class OrbitFinder:
 
     def _never_repeats(self, window: Window, last_change: np.ndarray) -> ModelError:
         names = [self.states[k] for k in np.flatnonzero(last_change >= SETTINGS.converged * last_change.max())]
+        subject = listed_with(names, "does", "do")
         return ModelError(
-            f"The model has no periodic disease-free state: with nobody infected, {listed(names)} does not come to "
-            f"repeat itself every {window.end - window.start:g}. Check the births and deaths, try a multiple of the "
+            f"The model has no periodic disease-free state: with nobody infected, {subject} not come to "
+            f"repeat every {window.end - window.start:g}. Check the births and deaths, try a multiple of the "
             f'period, or give the state at which R0 is wanted: at={{"{names[0]}": ...}}.'
         )
 
