@@ -43,10 +43,15 @@ def resume(job: Job, start: WarmStart) -> Outcome | None:
         return None
 
     layout, guess = _stretched(start, p, all_windows[0], job.options.tol)
-    outcome = refine(job, layout, guess, start.sizes)
+    outcome = refine(job, layout, guess, start.sizes, futile=_has_no_feasible_policy)
     if outcome is None or not outcome.verdict.optimal:
         return None
     return outcome
+
+
+def _has_no_feasible_policy(outcome: Outcome) -> bool:
+    """The new numbers may allow none. A finer mesh would not tell, and the search does."""
+    return not outcome.iterate.converged and not outcome.verdict.replay.feasible
 
 
 def _layout_key(definition: Definition, p: np.ndarray) -> list[Any]:

@@ -168,3 +168,22 @@ except KeyboardInterrupt:
         [sys.executable, "-c", script], cwd=Path(__file__).parents[1], capture_output=True, text=True, timeout=100
     )
     assert run.stdout.endswith("stopped\n"), run.stderr
+
+
+def test_a_warm_start_is_given_up_where_it_finds_no_feasible_policy(capsys):
+    """Refining it would go on to ever finer meshes, on none of which there is one."""
+    model = ep.Model()
+    S, E, I, H = model.compartments(S=994_000, E=4000, I=2000, H=200)
+    (beta,) = model.parameters(beta=0.5)
+    u = model.control("u", upper=0.7)
+    w = model.control("w", upper=0.3)
+    for flow in [(S, E, (1 - u) * beta * S * I / 1e6), (E, I, 0.2 * E), (I, H, (0.02 + w) * I)]:
+        model.flow(*flow)
+    model.flow(I, None, 0.14 * I)
+    model.flow(H, None, 0.1 * H)
+    problem = ep.Problem(model, running_cost=u**2 + w**2, final_time=120, constraints=[H <= 1500])
+    guess = problem.solve()
+    with pytest.raises(ep.InfeasibleError):
+        problem.with_values(beta=2.5).solve(guess=guess, verbose=True)
+    before_the_search = capsys.readouterr().out.partition("simple policies")[0]
+    assert len(set(re.findall(r"(\d+) intervals", before_the_search))) == 1
