@@ -158,11 +158,12 @@ def draw(seed):
     return Textbook(compartments, infected, values, births, incidence, size)
 
 
-def write(book, random, by_flows=False, eliminated=None, total=None, groups=None, literal=False):
+def write(book, random, by_flows=False, eliminated=None, total=None, groups=None, literal=False, season=None):
     """From a random initial state, with the compartments declared in a random order.
 
     `eliminated` is written as the total less the others. `total` makes N a state: its rate is the "sum" of the others',
     or its "own" births less deaths. `groups` is a number of equal groups that mix at random.
+    `season` is the amplitude of a yearly wave in transmission.
     """
     model = ep.Model()
     shape = (groups,) if groups else ()
@@ -178,6 +179,9 @@ def write(book, random, by_flows=False, eliminated=None, total=None, groups=None
     kept = [str(name) for name in random.permutation(book.compartments) if name != eliminated]
     x = dict(zip(kept, model.compartments(**{name: initial[name] for name in kept}), strict=True))
     p = book.values if literal else dict(zip(book.values, model.parameters(**book.values), strict=True))
+
+    if season is not None:
+        p = p | {"beta": p["beta"] * (1 + season * np.cos(2 * np.pi * model.t / 365))}
 
     N = sum(x.values())
     others = N

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from equivalent_models import draw, ways, write
 from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 
@@ -279,3 +280,13 @@ def changed(model, change):
 def test_refusals(model, period, message):
     with pytest.raises(ep.ModelError, match=message):
         ep.periodic_r0(model, period)
+
+
+@pytest.mark.parametrize("seed", [3, 4, 14])
+def test_equivalent_ways_of_writing_a_seasonal_model_give_one_r0(seed):
+    book = draw(seed)
+    random = np.random.default_rng(seed)
+    assert ep.periodic_r0(write(book, random, season=0.0), 365) == pytest.approx(book.r0(), rel=1e-7)
+    usable = [arguments for arguments in ways(book).values() if arguments.get("eliminated") not in book.infected]
+    first, *others = [ep.periodic_r0(write(book, random, season=0.7, **arguments), 365) for arguments in usable]
+    np.testing.assert_allclose(others, first, rtol=1e-7)

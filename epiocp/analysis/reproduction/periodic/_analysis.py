@@ -19,7 +19,6 @@ from .._verdict import never_empties
 from ..disease_free._susceptibles import SusceptibleOrigins, all_susceptible, susceptible_origins
 from ._linearisation import Linearisation
 from ._monodromy import BlockTask, Monodromy
-from ._orbit import SETTINGS as SHOOTING
 from ._orbit import Orbit, OrbitFinder
 from ._repeating import RateComparison, Window, first_period
 from ._system import PeriodicSystem
@@ -136,9 +135,7 @@ class PeriodicAnalysis:
         states[..., columns] = orbit.samples
         blocks = self._linearisation.blocks(theta, window.edges, states)
 
-        origins = self._origins
-        occupied = np.abs(states).max(axis=(0, 1)) > SHOOTING.converged * np.abs(start) @ origins.same_population
-        emptied = origins.emptied(start, occupied)
+        emptied = self._origins.emptied(start, occupied=np.count_nonzero(states, axis=(0, 1)) > 0)
         if emptied.any():
             subject = listed_with(frozen.state_names(emptied), "empties", "empty")
             batch.doubts[row] = (

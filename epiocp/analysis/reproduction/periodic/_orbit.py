@@ -18,7 +18,7 @@ import numpy as np
 from ...._errors import ModelError
 from ...._interrupts import check_interrupt
 from ....modeling.expressions._expression import Expr
-from ....modeling.expressions._graph import symbols
+from ....modeling.expressions._graph import names_in, symbols
 from ....modeling.models._model_data import internal_symbol
 from ....sensitivity._variational import directional_derivatives
 from ....simulation._piecewise import SAMPLES
@@ -34,6 +34,7 @@ class ShootingSettings:
     """States are measured as shares of their populations."""
 
     steps: int = 100  # the most. A population that starts from a trace doubles in each.
+    offset: float = 3  # of a variation, which seldom falls below -1
     converged: float = 1e-7  # the last step, which leaves an error of about its square
     neutral: float = 1e-8  # a smaller singular value of I - M is a conserved total
     drift: float = 1e-8  # a total that changes by more in a period does not come to rest
@@ -46,11 +47,19 @@ SETTINGS = ShootingSettings()
 
 
 class Orbit(NamedTuple):
-    """The periodic state, of the states that R0 needs."""
+    """The periodic state, of the states that R0 needs. One that has all but run out is exactly 0."""
 
     x: np.ndarray  # at the start of the period
     samples: np.ndarray  # (segment, sample, state)
     totals: int  # how many are conserved
+
+
+class _Lap(NamedTuple):
+    """One period, from x."""
+
+    image: np.ndarray  # Φ(x)
+    monodromy: np.ndarray  # M
+    samples: np.ndarray
 
 
 class _Progress(Enum):
@@ -83,53 +92,55 @@ class OrbitFinder:
 
         self.rates = without_infection(system.rates)
         self.jumps = [without_infection(impulse.jumps) for impulse in system.impulses]
-        seeds = {name: internal_symbol(f"the change in {name}", "state") for name in self.states}
 
-        def with_variations(by_state: dict[str, Expr]) -> dict[str, Expr]:
-            variations = directional_derivatives(list(by_state.values()), seeds)
-            return by_state | {seeds[name].data.name: each for name, each in zip(by_state, variations, strict=True)}
+        # The simulator's error is relative, and it would chase the rounding in a variation that is 0. So each has an
+        # offset, of the size of its population.
+        shifted = {name: f"the change in {name}" for name in self.states}
+        offsets = {name: internal_symbol(f"the offset of {name}", "parameter") for name in self.states}
+        seeds = {name: internal_symbol(shifted[name], "state") - offsets[name] for name in self.states}
 
-        jumps = [with_variations(own) for own in self.jumps]
-        self._problem = problem_of(system, with_variations(self.rates), jumps, compartments=system.model.compartments)
+        def variations(by_state: dict[str, Expr]) -> dict[str, Expr]:
+            return dict(zip(by_state, directional_derivatives(list(by_state.values()), seeds), strict=True))
+
+        rates = self.rates | {shifted[name]: change for name, change in variations(self.rates).items()}
+        jumps = [
+            own | {shifted[name]: change + offsets[name] for name, change in variations(own).items()}
+            for own in self.jumps
+        ]
+        offset_names = [offset.data.name for offset in offsets.values()]
+        compartments = system.model.compartments
+        self._problem = problem_of(system, rates, jumps, compartments=compartments, more_constants=offset_names)
 
     def find(self, window: Window, theta: np.ndarray, starts: np.ndarray) -> list[Orbit | ModelError]:
         """For each row, with `starts` giving all the states. Rows that differ only in the infection share the work."""
         if not self.states:
             return [Orbit(np.zeros(0), np.zeros((len(window.edges) - 1, SAMPLES, 0)), totals=0)] * len(theta)
-        acting = {symbol.name for symbol in symbols(self._problem.expressions)}
+        acting = names_in(self._problem.expressions)
         kinds = kinds_by(np.column_stack([theta[:, np.isin(self._system.constants, list(acting))], starts]))
         orbits = self._shoot(window, theta[kinds.representatives], starts[kinds.representatives])
         return [orbits[kind] for kind in kinds.of_member]
 
     def _shoot(self, window: Window, theta: np.ndarray, starts: np.ndarray) -> dict[int, Orbit | ModelError]:
-        count = len(self.states)
         x = starts[:, self.columns]
         populations = np.abs(starts) @ self._same_population.T
         populations[populations == 0] = np.abs(starts).max() or 1.0
+        sizes = populations.copy()
         results: dict[int, Orbit | ModelError] = {}
         rows = np.arange(len(x))
         for steps_left in reversed(range(SETTINGS.steps)):
             check_interrupt()
-            lanes = np.repeat(rows, count)
-            directions = np.tile(np.eye(count), (len(rows), 1)) * populations[lanes]
-            runs = over_one_period(self._problem, window, theta[lanes], np.hstack([x[lanes], directions]), kept=count)
-
-            for first_lane, row in zip(range(0, len(lanes), count), rows.tolist(), strict=True):
-                own_lanes = range(first_lane, first_lane + count)
-                failures = [runs.reasons[lane] for lane in own_lanes if lane in runs.reasons]
-                if failures:
-                    results[row] = ModelError(f"The model cannot be followed without infection. {failures[0]}")
+            for row, lap in zip(rows.tolist(), self._laps(window, theta[rows], x[rows], sizes[rows]), strict=True):
+                if isinstance(lap, ModelError):
+                    results[row] = lap
                     continue
-                samples = runs.samples[first_lane]
-                highest = np.abs(samples).max(axis=(0, 1))
-                sizes = np.maximum(highest, self._same_population[:, self.columns] @ highest)
-                image, variations = np.split(runs.final[own_lanes], 2, axis=1)
-                monodromy = variations.T / populations[row]
-                step = self._step(x[row], image[0], monodromy, np.maximum(sizes, populations[row]), highest > 0)
+                highest = np.abs(lap.samples).max(axis=(0, 1))
+                sizes[row] = np.maximum(populations[row], self._same_population[:, self.columns] @ highest)
+                step = self._step(x[row], lap, sizes[row], occupied=highest > 0)
                 x[row] += step.change
                 is_unbounded = (np.abs(x[row]) > SETTINGS.unbounded * populations[row]).any()
                 if step.progress is _Progress.CONVERGED:
-                    results[row] = Orbit(x[row], samples, step.totals)
+                    remains = highest > SETTINGS.converged * sizes[row]
+                    results[row] = Orbit(np.where(remains, x[row], 0), np.where(remains, lap.samples, 0), step.totals)
                 elif step.progress is _Progress.DRIFTING or is_unbounded or not steps_left:
                     results[row] = self._never_repeats(window, np.abs(step.change) / populations[row])
 
@@ -138,14 +149,29 @@ class OrbitFinder:
                 break
         return results
 
-    def _step(
-        self, x: np.ndarray, image: np.ndarray, monodromy: np.ndarray, sizes: np.ndarray, occupied: np.ndarray
-    ) -> _Step:
-        """From `x`, which one period takes to `image`. Rounding must not bring a species that is absent to life."""
-        present = np.flatnonzero(occupied | (image != 0))
+    def _laps(self, window: Window, theta: np.ndarray, x: np.ndarray, sizes: np.ndarray) -> list[_Lap | ModelError]:
+        """Take each row of `x` over one period, with a lane for each column of M."""
+        count = len(self.states)
+        row_by_lane = np.repeat(np.arange(len(x)), count)
+        offsets = SETTINGS.offset * sizes[row_by_lane]
+        directions = np.tile(np.eye(count), (len(x), 1)) * sizes[row_by_lane]
+        constants = np.hstack([theta[row_by_lane], offsets])
+        initial = np.hstack([x[row_by_lane], offsets + directions])
+        runs = over_one_period(self._problem, window, constants, initial, kept=count)
+
+        variations = (runs.final[:, count:] - offsets).reshape(len(x), count, count)  # (row, direction, state)
+        monodromies = variations.transpose(0, 2, 1) / sizes[:, None]
+        laps: list[_Lap | ModelError] = list(map(_Lap, runs.final[::count, :count], monodromies, runs.samples[::count]))
+        for lane, reason in runs.reasons.items():
+            laps[row_by_lane[lane]] = ModelError(f"The model cannot be followed without infection. {reason}")
+        return laps
+
+    def _step(self, x: np.ndarray, lap: _Lap, sizes: np.ndarray, *, occupied: np.ndarray) -> _Step:
+        """Among the states that hold something: rounding must not bring a species that is absent to life."""
+        present = np.flatnonzero(occupied | (lap.image != 0))
         scale = sizes[present]
-        residual = (image - x)[present] / scale
-        shortfall = np.eye(len(present)) - monodromy[np.ix_(present, present)] * scale / scale[:, None]
+        residual = (lap.image - x)[present] / scale
+        shortfall = np.eye(len(present)) - lap.monodromy[np.ix_(present, present)] * scale / scale[:, None]
         basis = _directions_that_keep_totals(shortfall)
         shortfall = basis.T @ shortfall @ basis
         within = basis.T @ residual

@@ -20,12 +20,13 @@ from ....modeling.expressions._expression import Expr
 from ....modeling.expressions._graph import pieces_and_dates, symbols, walk
 from ....modeling.models._model_data import Impulse
 from ...autonomous._generic import generic_state
+from ...autonomous._system import with_positive_terms
 from ._system import PeriodicSystem
 
 _SEGMENTS = 8  # even ones in a period, beside those between the model's own breaks
 _SAME_TIME = 1e-9  # of the period
 _SAME_RATE = 1e-6  # of its range over a period: a rate may change by this much in each, as under π = 3.1415927
-_ROUNDING = 1e-12  # of a rate's size
+_ROUNDING = 1e-12  # of the size of a rate's terms
 _SAMPLES = 97  # spread over a period: a prime, so that they keep step with no harmonic
 _LATER_PERIODS = (1, 2, 10, 100)  # those compared with the first, if nothing is listed: a change may set in late
 _MOST_PERIODS = 1000  # that are compared one by one
@@ -95,6 +96,7 @@ class RateComparison:
             for change in system.changes_of(name)
             if any(symbol.kind == "time" for symbol in symbols([change]))
         ]
+        self._term_sizes = with_positive_terms([change for _, change in self._changes])
 
         breaks = (_breaks(system, system.by_name(theta)) - window.start) / self._period
         self._phases = _phases_between(breaks)
@@ -117,9 +119,10 @@ class RateComparison:
         later_times = first_times[self._place] + self._period * self._later_period
         values = system.by_name(theta) | self._state | {"t": np.append(first_times, later_times)}
         courses = evaluate([change for _, change in self._changes], values)
-        for (name, change), course in zip(self._changes, courses, strict=True):
+        term_sizes = evaluate(self._term_sizes, values)
+        for (name, change), course, sizes in zip(self._changes, courses, term_sizes, strict=True):
             first, later = np.split(course, [len(first_times)])
-            allowed = _SAME_RATE * self._later_period * np.ptp(first) + _ROUNDING * np.abs(first).max()
+            allowed = _SAME_RATE * self._later_period * np.ptp(first) + _ROUNDING * np.max(sizes)
             differs = np.abs(later - first[self._place]) > allowed
             if differs.any():
                 k = differs.argmax()
