@@ -116,7 +116,8 @@ def next_checks(
     nodes = at_nodes(definition, mesh, spline, imposed, may_bind[old.containing(mesh.middles)])
 
     # The dearer a breach is, the less the excess may rise between two checks.
-    relative_price = max(np.abs(iterate.multipliers.prices[path]) @ scales / iterate.cost_size, 1)
+    with np.errstate(divide="ignore", invalid="ignore"):  # the cost is 0 if no control is needed
+        relative_price = max(np.abs(iterate.multipliers.prices[path]) @ scales / iterate.cost_size, 1)
     allowed_rise = REFINING.state_share * target * scales / relative_price
     between = around_summits(old, excess, REFINING.active_slack * scales, allowed_rise)
     if old.degree == mesh.degree:
