@@ -4,6 +4,7 @@
 |---|---|
 | A departure from a bound that the cost does not feel, or no figure shows | Residue: the control is on the bound |
 | A brief stay on a bound that the control does not press against | Chatter, or its value at the start or the end |
+| Such a stay, if the control jumps to or from it at an impulse or a break | An arc on the bound |
 | A longer such stay, which the control only fades into | The tail of an interior arc |
 | A brief passage from one bound to the other, which H does not explain | A jump |
 """
@@ -49,13 +50,14 @@ class Arc(NamedTuple):
 
 def arcs_of(control: SampledControl) -> list[Arc]:
     """In order. A jump from one bound to the other may leave a few samples out."""
-    arcs = _as_sampled(control)
-    arcs = _merged([_without_residue(control, arcs, index) for index in range(len(arcs))])
+    sampled = _as_sampled(control)
+    arcs = _merged([_without_residue(control, sampled, index) for index in range(len(sampled))])
     arcs = _without_smears(control, arcs)
     arcs = _merged([arc if _is_real(control, arcs, index) else _as_interior(arc) for index, arc in enumerate(arcs)])
     # What was chatter may prove to be residue, or a smear.
     arcs = _merged([_without_residue(control, arcs, index) for index in range(len(arcs))])
-    return _without_smears(control, arcs)
+    arcs = _without_smears(control, arcs)
+    return _merged([_in_its_place(arc, sampled) for arc in arcs])
 
 
 def _as_sampled(control: SampledControl) -> list[Arc]:
@@ -75,6 +77,14 @@ def _merged(arcs: list[Arc]) -> list[Arc]:
 
 def _as_interior(arc: Arc) -> Arc:
     return arc._replace(place=Place.INTERIOR, bound=np.nan)
+
+
+def _in_its_place(arc: Arc, sampled: list[Arc]) -> Arc:
+    """An arc that never leaves a bound is on it, however brief. Chatter needs an interior arc to belong to."""
+    for stay in sampled:
+        if arc.place is Place.INTERIOR and stay.first <= arc.first and arc.last <= stay.last:
+            return arc._replace(place=stay.place, bound=stay.bound)
+    return arc
 
 
 def _neighbours(arcs: list[Arc], index: int) -> list[Arc]:
@@ -114,6 +124,9 @@ def _is_real(control: SampledControl, arcs: list[Arc], index: int) -> bool:
     if arc.last < len(control.t) - 1:
         approaches.append(control.approach(arc.last, arc.bound, direction=-1))
         end = approaches[-1].time
+    if beyond := control.across_breaks(arc.samples, arc.bound):
+        # The break times this stay, and the mesh does not. One of no length counts only if it leads to the other bound.
+        return end > start or any(control.is_on_bound(value) for value in beyond)
     may_chatter = len(approaches) == 2 and not control.follows_minimiser(arc.samples)
     shortest = _LONGEST_CHATTER if may_chatter else _SHORTEST_STAY
     is_long = control.is_held or end - start >= shortest * control.span

@@ -21,6 +21,7 @@ from ..modeling.expressions._expression import KINKS, Constraint, Expr, as_expr
 from ..modeling.expressions._graph import symbols, walk
 from ..simulation._delays import lowered_along, with_cuts
 from ..simulation._piecewise import SAMPLES, midpoints, quadrature, sample_times
+from ._resting import without_rounding
 from ._solution_data import SolutionData
 
 _EVEN_EDGES = 51  # so that a long segment is sampled as finely as a figure
@@ -101,6 +102,10 @@ class Hamiltonian:
         t = sample_times(edges).ravel()
         inside = np.repeat(midpoints(edges), SAMPLES)
         return Grid(t, inside, np.outer(np.diff(edges), quadrature(SAMPLES)).ravel())
+
+    def controls(self, t: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        """The solution's, without the rounding that it has on their bounds."""
+        return without_rounding(self.solution.controls(t, inside), *control_bounds(self.solution))
 
     def slopes(self, t: np.ndarray, inside: np.ndarray) -> Slopes:
         count = len(self.definition.controls)
@@ -190,9 +195,11 @@ class Hamiltonian:
 
     def _input_values(self, t: np.ndarray, inside: np.ndarray) -> np.ndarray:
         u = self._inputs(t, inside)
-        if not self._corners or self._inputs.bounds is None:
+        if self._inputs.bounds is None:
             return u
         lower, upper = self._inputs.bounds
+        if not self._corners:
+            return without_rounding(u, lower, upper)
         margin = _INWARDS * np.maximum(np.abs(u), np.minimum(upper - lower, 1))
         return np.clip(u, lower + margin, upper - margin)
 

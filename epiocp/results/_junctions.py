@@ -17,6 +17,7 @@ _NEAR_BOUND = 100 * ON_BOUND  # of a control's range. Its approach is timed from
 # line, and 0.32 along a parabola. In a tail that only fades it takes about as long.
 _SHARP_RATIO = 0.4
 _LARGEST_MESH_STEP = 0.1  # of a control's range: by this much a mesh may cut the corner that a clipped control has
+_LARGEST_BEND = 0.1  # of a jump: an arc that bends by less, over the width of a smear, can be continued up to it
 _SMEAR_SAMPLES = 1001  # for the control's mean over a smeared jump
 
 
@@ -60,10 +61,25 @@ class SampledControl:
         """Whether H is convex there, and its minimiser is nearer to the control than half of the control's range."""
         return bool((np.abs(self.switching[samples]) < self._curvature[samples] * self.range / 2).all())
 
+    def is_on_bound(self, value: float) -> bool:
+        return min(value - self.lower, self.upper - value) <= ON_BOUND * self.range
+
+    def across_breaks(self, samples: slice, bound: float) -> list[float]:
+        """The values that the control jumps from or to, where a stay on `bound` begins or ends at a break."""
+        values = []
+        for own, outside in ((samples.start, samples.start - 1), (samples.stop - 1, samples.stop)):
+            is_edge = 0 <= outside < len(self.t) and self.t[outside] == self.t[own]
+            is_jump = is_edge and abs(self.u[outside] - bound) > _NEAR_BOUND * self.range
+            if is_jump and self._has_break(self.t[own], self.t[own]):
+                values.append(float(self.u[outside]))
+        return values
+
     def junction(self, sample: int, bound: float, direction: int, interior: slice) -> Junction:
         """From an `interior` arc to one on `bound`, of which `sample` is the first in that direction."""
         time, value = self._meeting(sample, bound, direction, interior)
         time = float(np.clip(time, self.t[0], self.t[-1]))
+        if self.is_on_bound(value) and abs(value - bound) > ON_BOUND * self.range:
+            value = self._mean_of_chatter(time, interior)
         if direction > 0:
             return Junction(time, before=value, after=bound)
         return Junction(time, before=bound, after=value)
@@ -105,6 +121,15 @@ class SampledControl:
             return self._sharpened(time, value, bound, direction, interior)
         return time, value
 
+    def _mean_of_chatter(self, time: float, interior: slice) -> float:
+        """For an `interior` arc that is on a bound at its end, `time`: its mean over twice the length of that stay."""
+        u = self.u[interior]
+        distances = np.abs(self.t[interior] - time)
+        has_left = np.abs(u - u[distances.argmin()]) > ON_BOUND * self.range
+        reach = max(2 * distances[has_left].min(initial=self.span), LONGEST_SMEAR * self.span)
+        is_near = distances <= reach
+        return float(np.average(u[is_near], weights=self.weights[interior][is_near]))
+
     def _has_break(self, start: float, end: float) -> bool:
         breaks = self._schedule.breaks
         slack = self._schedule.slack
@@ -123,8 +148,9 @@ class SampledControl:
             return time, value
         near, middle, far = self._at(clear)
         continued = np.clip(2 * near - middle, self.lower, self.upper)
-        is_straight = abs(near - 2 * middle + far) <= _NEAR_BOUND * self.range
-        is_jump = abs(continued - bound) > _LARGEST_MESH_STEP * self.range
+        jump = abs(continued - bound)
+        is_straight = abs(near - 2 * middle + far) <= _LARGEST_BEND * jump
+        is_jump = jump > _LARGEST_MESH_STEP * self.range
         if not is_straight or not is_jump or abs(continued - value) <= 2 * _NEAR_BOUND * self.range:
             return time, value
         mean = self._at(np.linspace(clear[0], time, _SMEAR_SAMPLES)).mean()

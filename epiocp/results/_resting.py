@@ -11,6 +11,14 @@ from ._solution_data import SolutionData
 
 ON_BOUND = 1e-4  # of the range of a control's values: nearer than this to a bound, it is on it
 _NEGLIGIBLE_EFFECT = 1e-7  # of the cost, and a tenth of the default `tol`
+_ROUNDING = np.finfo(float).eps  # of the gap between a control's bounds, or of 1 if that is less
+
+
+def without_rounding(u: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """`u`, with what is on a bound but for rounding put on it. An optimal cost of 0 gives `is_residue` no scale."""
+    rounding = _ROUNDING * np.minimum(upper - lower, 1)
+    u = np.where(np.abs(u - lower) <= rounding, lower, u)
+    return np.where(np.abs(u - upper) <= rounding, upper, u)
 
 
 def is_residue(solution: SolutionData, departures: np.ndarray, gross_slopes: np.ndarray, weights: np.ndarray) -> bool:

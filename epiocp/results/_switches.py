@@ -39,6 +39,7 @@ def switch_table(solution: SolutionData) -> pd.DataFrame:
 def _switches(control: SampledControl) -> list[tuple[Junction, Place, Place]]:
     """Each with the place that the control leaves, and the one that it enters."""
     switches = []
+    latest = control.t[0]
     for earlier, later in pairwise(arcs_of(control)):
         if earlier.place is Place.INTERIOR:
             junction = control.junction(later.first, later.bound, direction=1, interior=earlier.samples)
@@ -46,7 +47,9 @@ def _switches(control: SampledControl) -> list[tuple[Junction, Place, Place]]:
             junction = control.junction(earlier.last, earlier.bound, direction=-1, interior=later.samples)
         else:
             junction = _jump(control, earlier, later)
-        switches.append((junction, earlier.place, later.place))
+        # The two ends of a brief arc are timed apart, and may cross.
+        latest = max(latest, junction.t)
+        switches.append((junction._replace(t=latest), earlier.place, later.place))
     return switches
 
 

@@ -58,7 +58,7 @@ class Switching:
         self.hamiltonian = Hamiltonian(solution)
         self.lower, self.upper = control_bounds(solution)
         self.grid = self.hamiltonian.grid
-        self.u = solution.controls(self.grid.t, self.grid.inside)
+        self.u = self.hamiltonian.controls(self.grid.t, self.grid.inside)
         self._definition = solution.definition
         self._span = solution.final_time - solution.definition.start_time
 

@@ -181,6 +181,50 @@ def test_chatter_on_a_singular_arc_makes_no_rows():
     assert_rows(chattering, (log(3), 0, 0.25, "lower", "interior"))
 
 
+def test_a_brief_weak_stay_before_an_impulse_is_listed():
+    model = ep.Model()
+    S, I, R = model.compartments(S=0.95, I=0.05, R=0)
+    v = model.control("v", upper=0.15)
+    u = model.control("u", upper=0.4)
+    for flow in [(S, I, 0.5 * (1 - u) * S * I), (I, R, 0.15 * I), (R, S, 0.03 * R), (S, R, v * S)]:
+        model.flow(*flow)
+    model.impulse({I: I + 0.05 * S, S: 0.95 * S}, every=30)
+    solution = ep.Problem(model, running_cost=I + 0.5 * v + 0.15 * u, final_time=100).solve()
+    reaches, leaves = solution.switches().tail(2).itertuples()
+    assert (reaches.leaves, reaches.enters) == ("interior", "upper") and 89.2 < reaches.t < 89.6
+    assert reaches.before < 0.02
+    assert (leaves.t, leaves.before, leaves.after, leaves.leaves, leaves.enters) == (90, 0.15, 0, "upper", "lower")
+
+
+def test_no_row_contradicts_itself_or_the_one_before_whatever_the_policy():
+    solution = KNOWN["singular"]().problem.solve()
+    bounds = {"lower": 0, "upper": 1}
+    random = np.random.default_rng(0)
+    for _ in range(40):
+        widths = random.choice([0.002, 0.02, 0.1, 1], size=9)
+        edges = 4 * np.append(0, widths.cumsum()) / widths.sum()
+        table = with_policy(solution, edges, random.choice([0, 0.25, 1], size=9)).switches()
+        assert table["leaves"].tolist()[1:] == table["enters"].tolist()[:-1]
+        for row in table.itertuples():
+            assert row.leaves != row.enters
+            for value, place in ((row.before, row.leaves), (row.after, row.enters)):
+                assert value == bounds[place] if place in bounds else 0 < value < 1 or row.before == row.after
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("upper", [0.6, None])
+def test_rounding_is_no_switch_and_is_not_drawn_when_the_optimal_cost_is_0(upper):
+    model = ep.Model()
+    S, I, R = model.compartments(S=999e3, I=1e3, R=0)
+    u = model.control("u", upper=upper)
+    model.flow(S, I, 0.5 * (1 - u) * S * I / 1e6)
+    model.flow(I, R, 0.25 * I)
+    solution = ep.Problem(model, running_cost=u**2, final_time=120, constraints=[I <= 3e5]).solve()
+    assert_rows(solution)
+    for axes in solution.plot(["u", "switching of u"]).axes:
+        assert np.ptp(axes.get_ylim()) > 0.01
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_files_of_earlier_releases(version):
     solution = ep.Solution.load(Path(__file__).parents[1] / "fixtures" / f"solution-v{version}.epiocp")

@@ -66,6 +66,6 @@ def resting_level(solution: SolutionData, controls: list[str], values: np.ndarra
     hamiltonian = Hamiltonian(solution)
     t, inside, weights = hamiltonian.grid
     is_shown = np.isin(solution.definition.controls, controls)
-    departures = solution.controls(t, inside)[:, is_shown] - level
+    departures = hamiltonian.controls(t, inside)[:, is_shown] - level
     gross_slopes = hamiltonian.slopes(t, inside).gross[:, is_shown]
     return level if is_residue(solution, departures, gross_slopes, weights) else None
