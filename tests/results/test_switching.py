@@ -167,3 +167,17 @@ def test_times_dates_and_no_controls():
     with pytest.raises(ep.ModelError, match="outside the horizon"):
         solution.switching(3)
     assert KNOWN["free_rate"]().problem.solve().switching([0]).shape == (1, 0)
+
+
+@pytest.mark.parametrize(("tol", "most"), [(1e-6, 0.2), (1e-8, 0.06)])
+def test_the_costate_of_a_capped_state_ripples_about_its_true_value_as_the_manual_says(tol, most):
+    """Along the cap, and under a linear cost, it is 1 / (γ × the cap)."""
+    model = ep.Model()
+    S, I, R = model.compartments(S=999e3, I=1e3, R=0)
+    u = model.control("u", upper=0.6)
+    model.flow(S, I, 0.5 * (1 - u) * S * I / 1e6)
+    model.flow(I, R, 0.25 * I)
+    solution = ep.Problem(model, running_cost=u, final_time=120, constraints=[I <= 3e4]).solve(tol=tol)
+    errors = solution.costates(np.linspace(15, 70, 2000))["I"] * 0.25 * 3e4 - 1
+    assert errors.abs().max() < most
+    assert abs(errors.mean()) < 1e-3
