@@ -14,12 +14,14 @@ from ._trajectory import Trajectory, trajectory_data
 from ._trajectory_data import TrajectoryData
 from .figures._adjoints import with_adjoints
 from .figures._overlay_plot import plot_overlay
-from .figures._style import plain
 
 
 @interruptible()
 def plot(results: Mapping[Any, Trajectory], show: Any = None, *, axes: Any = None, log: bool = False) -> Figure:
     """Draw several trajectories or solutions in one figure, each in its own colour.
+
+    After ten, the colours come again in dashes. For a curve for each of many values, see `Ensemble.plot(each=True)`,
+    and for how much each value matters over time, the curves of `ep.prcc`.
 
     Args:
         results: The trajectories or solutions, by the names that the legend gives them. Their models may differ:
@@ -42,11 +44,11 @@ def plot(results: Mapping[Any, Trajectory], show: Any = None, *, axes: Any = Non
     return plot_overlay(by_name, show, axes=axes, log=log)
 
 
-def _read_results(results: Any) -> dict[str, TrajectoryData]:
+def _read_results(results: Any) -> dict[Any, TrajectoryData]:
     if not isinstance(results, Mapping) or not results:
         raise ModelError('ep.plot needs a dict of results by name, as in ep.plot({"weekly": a, "daily": b}).')
     for name, result in results.items():
         if not isinstance(result, Trajectory):
             given = "None" if result is None else f"a {type(result).__name__}"
             raise ModelError(f"`{name}` in ep.plot must be the result of problem.simulate() or .solve(), not {given}.")
-    return {plain(name): trajectory_data(result) for name, result in results.items()}
+    return {name: trajectory_data(result) for name, result in results.items()}

@@ -2,29 +2,27 @@
 
 from __future__ import annotations
 
-import math
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ..modeling.expressions._graph import symbols
 from ..results._solution_data import SolutionData
-from ..results.figures._panels import Panel, Sheet, axis_times, grouped, log_scale, time_axis, time_label
-from ..results.figures._style import legend_entries
+from ..results.figures._curves import Curves
+from ..results.figures._framing import CAP_STYLE, fit_view
+from ..results.figures._legend import entries_of, legend_by_panel, legend_entries, shared_legend
+from ..results.figures._panels import Panel, Sheet, axis_times, grouped, time_axis, time_label
+from ..results.figures._view import finite
 
 # Colour and dashes say which solution a line belongs to, so these say which of a panel's quantities it is.
 _MARKERS = ("*", "+", ".", "2", "d")
 _MARKER_STYLE: dict[str, Any] = {"markersize": 6, "markeredgewidth": 0.9}
 _MARKER_SPACING = 0.2  # of the panel's diagonal
-
-_HANDLE_LENGTH = 4.5  # in font sizes: a whole pattern of dashes shows beside a marker
-_LEGEND_STYLE: dict[str, Any] = {"fontsize": 8.5, "title_fontsize": 8.5, "handlelength": _HANDLE_LENGTH}
-_BESIDE_STYLE = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-_COMPACT_STYLE = {"fontsize": 6.5, "labelspacing": 0.25, "markerscale": 0.7, "columnspacing": 1}
-_LEGEND_SHARE = 0.98  # of the figure's width
-_MOST_INSIDE = 6  # entries: a longer legend would hide the curves of a panel
 
 
 class Course(NamedTuple):
@@ -52,20 +50,42 @@ def draw_courses(
         marks: list[dict[str, Any]] = [{}]
         if len(panel.curves) > 1 and not is_averaged:
             marks = [_mark(ax, key, markers) for key in panel.keys]
-        drawn = []
-        for solution, style in courses:
-            frame = solution.frame_of(panel.curves)
-            curves = [frame.mean(axis=1).to_numpy()] if is_averaged else list(frame.to_numpy().T)
-            for curve, mark in zip(curves, marks, strict=True):
-                ax.plot(axis_times(frame.index, definition.calendar), curve, **style, **mark)
-            drawn += curves
-        only_controls = set(panel.names) <= set(definition.controls)
-        if log and not only_controls:
-            log_scale(ax, np.concatenate(drawn))
+        shown = [Curves.of(course.solution, panel) for course in courses]
+        if is_averaged:
+            shown = [replace(curves, values=curves.values.mean(axis=1, keepdims=True)) for curves in shown]
+        for course, curves in zip(courses, shown, strict=True):
+            for values, mark in zip(curves.values.T, marks, strict=True):
+                ax.plot(axis_times(curves.t, definition.calendar), values, **course.style, **mark)
+        caps = [] if is_averaged else _draw_caps(ax, courses, shown)
+        extent = finite(*(curves.extent() for curves in shown))
+        is_log = log and not shown[0].controls
+        note = fit_view(ax, extent, bounds=np.zeros(0), caps=caps, baseline=np.zeros(0), log=is_log)
         ax.set_xlabel(time_label(definition.model.labels, definition.calendar))
         time_axis(ax, definition.calendar)
-        titles.append(f"{panel.title}, mean of {len(panel.curves)} groups" if is_averaged else panel.title)
+        title = f"{panel.title}, mean of {len(panel.curves)} groups" if is_averaged else panel.title
+        titles.append(title + note)
     return titles
+
+
+def _draw_caps(ax: Any, courses: Sequence[Course], shown: Sequence[Curves]) -> list[np.ndarray]:
+    """Each distinct cap once. One that holds only for the courses of one colour has it. Returns their values."""
+    holders = defaultdict(list)
+    for course, curves in zip(courses, shown, strict=True):
+        for cap in curves.caps():
+            parameters = [curves.result.values[symbol.name] for symbol in symbols([cap]) if symbol.kind == "parameter"]
+            holders[str(cap), *parameters].append((course, cap))
+    drawn = []
+    for sharing in holders.values():
+        longest, cap = max(sharing, key=lambda pair: pair[0].solution.final_time)
+        colours = {course.style["color"] for course, _ in sharing}
+        is_own = len(colours) == 1 and len(sharing) < len(courses)
+        style = CAP_STYLE | {"color": colours.pop()} if is_own else CAP_STYLE
+        limit = longest.solution.frame_of([cap]).iloc[:, 0]
+        ax.plot(axis_times(limit.index, longest.solution.definition.calendar), limit, **style)
+        drawn.append(limit.to_numpy())
+    if drawn:
+        ax.plot([], [], label="constraint", **CAP_STYLE)  # for the legend
+    return drawn
 
 
 def _is_group(panel: Panel) -> bool:
@@ -85,41 +105,16 @@ def _mark(ax: Any, key: str, markers: dict[str, str]) -> dict[str, Any]:
 
 
 def finish(sheet: Sheet, handles: list[Line2D], title: str | None = None) -> Figure:
-    """Add a legend of `handles`, and of whatever else has a label. It takes no room from a figure of ours."""
+    """Add a legend of `handles`, and of whatever else has a label."""
     if not handles:
         return sheet.finish()
-    named = {handle.get_label() for handle in handles}
-    others = [handle for text, handle in legend_entries(sheet.axes).items() if text not in named]
+    entries = entries_of(handles)
+    named = {(entry.text, entry.colour) for entry in entries}  # a course's lines may have other markers than its handle
+    for entry, handle in legend_entries(sheet.axes).items():
+        if (entry.text, entry.colour) not in named:
+            entries[entry] = handle
     if sheet.owns_figure:
-        _legend_below(sheet.figure, handles + others, title)
+        shared_legend(sheet.figure, entries, title)
     else:
-        _legend_by_panel(sheet.axes[-1], handles + others, title)
+        legend_by_panel(sheet.axes[-1], entries, title)
     return sheet.figure
-
-
-def _legend_below(figure: Figure, handles: list[Any], title: str | None) -> None:
-    """In as few rows as fit, for which the figure grows."""
-    style = {"handles": handles, "title": title, "loc": "outside lower center", "frameon": False, **_LEGEND_STYLE}
-    room = _LEGEND_SHARE * figure.bbox.width
-    columns = len(handles)
-    while True:
-        legend = figure.legend(ncols=columns, **style)
-        box = legend.get_window_extent()
-        if box.width <= room or columns == 1:
-            break
-        legend.remove()
-        most_columns = min(columns - 1, math.ceil(columns * room / box.width))
-        rows = math.ceil(len(handles) / most_columns)
-        columns = math.ceil(len(handles) / rows)
-    width = max(figure.get_figwidth(), box.width / _LEGEND_SHARE / figure.dpi)
-    figure.set_size_inches(width, figure.get_figheight() + box.height / figure.dpi)
-
-
-def _legend_by_panel(ax: Any, handles: list[Any], title: str | None) -> None:
-    """A long one goes beside the user's panel, if their figure has a layout that will make room for it."""
-    style = {"handles": handles, "title": title, "edgecolor": "none", **_LEGEND_STYLE}
-    if len(handles) > _MOST_INSIDE:
-        has_layout = ax.figure.figure.get_layout_engine() is not None
-        style |= _BESIDE_STYLE if has_layout else _COMPACT_STYLE
-    height = ax.legend(**style).get_window_extent().height
-    ax.legend(ncols=math.ceil(height / ax.bbox.height), **style)

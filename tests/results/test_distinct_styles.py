@@ -5,9 +5,10 @@ import itertools
 import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 
 import epiocp as ep
-from epiocp.results.figures._style import distinct_styles
+from epiocp.results.figures._style import GREY, PALETTE, distinct_styles
 
 XYZ_FROM_RGB = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]])
 # Projections of linear RGB onto what is seen without the red, or the green, cones.
@@ -58,6 +59,36 @@ def test_any_number_of_styles_differ(count):
     assert len(styles) == count
     assert_distinct([(style["color"], style["linestyle"]) for style in styles])
     assert not {"--", "-."} & {style["linestyle"] for style in styles}
+
+
+def test_ten_results_differ_by_colour_alone_and_from_our_own_lines(run):
+    lines = ep.plot({f"plan {k}": run for k in range(10)}, "A").axes[0].lines
+    assert not any(line.is_dashed() for line in lines)
+    assert_distinct([(line.get_color(),) for line in lines])
+    for colour in PALETTE[6:]:
+        assert_distinct([(colour,), (GREY,), ("black",)])
+
+
+def test_a_legend_in_the_users_axes_shows_each_pattern_whole(run):
+    axes = Figure().subplots()
+    ep.plot({f"plan {k}": run for k in range(32)}, "A", axes=axes)
+    assert axes.get_legend().get_window_extent().height <= axes.bbox.height
+    for handle in axes.get_legend().legend_handles:
+        _, pattern = handle._dash_pattern
+        assert sum(pattern or []) < np.ptp(handle.get_xdata())
+
+
+def test_the_curves_of_a_bifurcation_diagram_differ():
+    model = ep.Model()
+    S, I = model.compartments(S=0.9, I=0.1)
+    (beta,) = model.parameters(beta=2)
+    model.flow(S, I, beta * S * I)
+    model.flow(I, S, I)
+    model.infected(I)
+    figure = ep.bifurcation(model, "beta", (0.5, 2)).plot([[k * I for k in range(1, 13)]])
+    stable = [line for line in figure.legends[0].legend_handles if line.get_label().endswith(", stable")]
+    assert len(stable) == 12
+    assert_distinct(map(look, stable))
 
 
 @pytest.mark.parametrize(("count", "show"), [(8, "A"), (16, "A"), (3, "ABCD"), (8, "AB"), (2, "ABCDFGH")])

@@ -14,7 +14,7 @@ from ...modeling.expressions._algebra import add_all
 from ...modeling.expressions._evaluate import evaluate
 from ...results.figures._labels import label
 from ...results.figures._panels import Panel, Sheet, check_log, log_scale, number_axis, read_show
-from ...results.figures._style import BLUE, VERMILION, colours
+from ...results.figures._style import BLUE, PALETTE, VERMILION, distinct_styles
 from ..autonomous._parametrised import ParametrisedSystem
 from ..autonomous._system import AutonomousSystem
 from ..reproduction._r0_plot import R0_LABEL
@@ -26,6 +26,8 @@ _MARKERS_AND_LABELS = {TRANSCRITICAL: ("o", "transcritical"), FOLD: ("s", "fold"
 _MARKER_STYLE = {"color": "black", "markerfacecolor": "white", "markersize": 5}
 _STABLE_STYLE = {"linestyle": "-", "linewidth": 1.8}
 _UNSTABLE_STYLE = {"linestyle": "--", "linewidth": 1.3}
+_CURVE_MARKERS = "^vxP*<>"  # unlike those of the bifurcation points
+_CURVE_MARKER_STYLE = {"markersize": 4, "markevery": 0.15}
 _SINGLE_PANEL_INCHES = (5.5, 3.2)
 _PANEL_INCHES = (3.6, 3.2)
 
@@ -97,14 +99,14 @@ def _draw_panel(axes: Any, panel: Panel, table: pd.DataFrame, x: np.ndarray, cur
     """Several curves are told apart by colour. A single one has a colour for each kind of equilibrium."""
     stable = table["stable"].to_numpy()
     is_endemic = (table["kind"] == ENDEMIC).to_numpy()
-    for y, key, colour in zip(curves, panel.keys, colours(len(curves)), strict=True):
+    for y, key, look in zip(curves, panel.keys, _looks(len(curves)), strict=True):
         for rows in table.groupby("branch").indices.values():
             if len(curves) > 1:
-                _draw_branch(axes, x[rows], y[rows], stable[rows], colour, key)
+                _draw_branch(axes, x[rows], y[rows], stable[rows], look, key)
             elif is_endemic[rows].any():
-                _draw_branch(axes, x[rows], y[rows], stable[rows], VERMILION, ENDEMIC)
+                _draw_branch(axes, x[rows], y[rows], stable[rows], {"color": VERMILION}, ENDEMIC)
             else:
-                _draw_branch(axes, x[rows], y[rows], stable[rows], BLUE, DISEASE_FREE)
+                _draw_branch(axes, x[rows], y[rows], stable[rows], {"color": BLUE}, DISEASE_FREE)
         for point_type, (marker, words) in _MARKERS_AND_LABELS.items():
             marked = (table["type"] == point_type).to_numpy()
             if marked.any():
@@ -112,7 +114,16 @@ def _draw_panel(axes: Any, panel: Panel, table: pd.DataFrame, x: np.ndarray, cur
     axes.set_ylabel(panel.title)
 
 
-def _draw_branch(axes: Any, x: np.ndarray, y: np.ndarray, stable: np.ndarray, colour: Any, name: str) -> None:
+def _looks(count: int) -> list[dict[str, Any]]:
+    """Dashes mean that a branch is unstable, so markers tell apart the curves that share a colour."""
+    looks = [{"color": style["color"]} for style in distinct_styles(count)]
+    for index, look in enumerate(looks[len(PALETTE) :]):
+        marker = _CURVE_MARKERS[index // len(PALETTE) % len(_CURVE_MARKERS)]
+        look.update(marker=marker, **_CURVE_MARKER_STYLE)
+    return looks
+
+
+def _draw_branch(axes: Any, x: np.ndarray, y: np.ndarray, stable: np.ndarray, look: dict[str, Any], name: str) -> None:
     # A bifurcation point is not stable itself, so a segment is stable if either of its ends is.
     stable_segments = stable[:-1] | stable[1:]
     first = 0
@@ -120,9 +131,9 @@ def _draw_branch(axes: Any, x: np.ndarray, y: np.ndarray, stable: np.ndarray, co
         last = first + len(list(segments))
         stretch = slice(first, last + 1)
         if is_stable:
-            axes.plot(x[stretch], y[stretch], color=colour, label=f"{name}, stable", **_STABLE_STYLE)
+            axes.plot(x[stretch], y[stretch], label=f"{name}, stable", **look, **_STABLE_STYLE)
         else:
-            axes.plot(x[stretch], y[stretch], color=colour, label=f"{name}, unstable", **_UNSTABLE_STYLE)
+            axes.plot(x[stretch], y[stretch], label=f"{name}, unstable", **look, **_UNSTABLE_STYLE)
         first = last
 
 

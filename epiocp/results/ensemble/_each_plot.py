@@ -15,7 +15,8 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from ..figures._curves import Curves, add_keys, logarithmic_panels
-from ..figures._framing import frame_panel
+from ..figures._framing import CAP_STYLE, frame_panel
+from ..figures._log_ticks import log_ticks
 from ..figures._overlaid import Run, draw_runs
 from ..figures._panels import Panel, Sheet, axis_times, read_show, spread_by_ratios
 from ..figures._style import TICK_FONT_SIZE, Ticks, colours, distinct_styles
@@ -26,12 +27,11 @@ from ._draw_labels import are_named, draw_labels, value_title
 from ._draws import varied_columns
 from ._evaluate import evaluate_draws
 
-_MOST_LABELLED = 24  # draws: four kinds of line in each of the palette's colours
+_MOST_LABELLED = 24  # draws: a longer legend of values would not be read
 _MOST_NAMED = 64  # draws that are labelled if the user named them, since nothing else could show those names
 _MOST_DRAWN = 1000  # more would only make the figure slow and its file large
 
 _THIN_STYLE = {"linewidth": 0.7, "zorder": 1.8}  # above the grid, and below bounds and caps
-_OWN_CAP_STYLE = {"linestyle": "-.", "linewidth": 0.9}
 _INK = 3.0  # the opacity of each of n like curves is this over √n, so that their density shows
 _SCALE_STEPS = 256
 _BAR_PAD = 0.02
@@ -101,10 +101,10 @@ def _draw_own_caps(ax: Any, by_row: dict[int, DrawCurves], styles: list[dict[str
     caps = []
     for row, curves in by_row.items():
         for limit in curves.own_limits():
-            ax.plot(axis_times(limit.index, calendar), limit, color=styles[row]["color"], **_OWN_CAP_STYLE)
+            ax.plot(axis_times(limit.index, calendar), limit, **CAP_STYLE | {"color": styles[row]["color"]})
             caps.append(limit)
     if caps:
-        ax.plot([], [], color="black", label="constraint", **_OWN_CAP_STYLE)  # for the legend
+        ax.plot([], [], label="constraint", **CAP_STYLE)  # for the legend
     return finite(*caps)
 
 
@@ -188,7 +188,9 @@ def _add_colour_bar(sheet: Sheet, values: np.ndarray, title: str) -> ScalarMappa
     aspect = _BAR_ASPECT * sheet.figure.get_figheight()
     bar = sheet.axes[0].figure.colorbar(scale, ax=sheet.axes, label=title, aspect=aspect, pad=_BAR_PAD)
     bar.ax.tick_params(labelsize=TICK_FONT_SIZE)
-    if not is_log:
+    if is_log:
+        log_ticks(bar.ax.yaxis, values)
+    else:
         bar.ax.yaxis.set_major_formatter(Ticks())
     return scale
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _RESULT_COLUMNS = ("cost", "feasible", "reason")
+_LABELS = "epiocp.labels"  # the key of the model's labels, in the `attrs` of a result by draw
 _MEDIAN_AND_95 = (0.025, 0.5, 0.975)
 
 
@@ -42,13 +43,13 @@ class Ensemble(Summarised):
     @property
     def cost(self) -> pd.Series:
         """The cost by draw."""
-        return pd.Series(self._data.costs, self._data.draws.index, name="cost")
+        return self._with_labels(pd.Series(self._data.costs, self._data.draws.index, name="cost"))
 
     @property
     def excess(self) -> pd.DataFrame:
         """By draw and constraint, the most by which it is broken, in its own units. It is negative where it holds."""
         data = self._data
-        return pd.DataFrame(data.excess, data.draws.index, list(data.definition.constraints))
+        return self._with_labels(pd.DataFrame(data.excess, data.draws.index, list(data.definition.constraints)))
 
     def to_frame(self) -> pd.DataFrame:
         """A row per draw: its values, `cost`, `feasible` (it keeps every constraint), and the `reason` if it failed."""
@@ -57,7 +58,7 @@ class Ensemble(Summarised):
         cost = self.cost
         feasible = cost.notna() & ~data.is_broken.any(axis=1)
         reasons = [data.failures[row].reason if row in data.failures else "" for row in range(len(data))]
-        return values.assign(cost=cost, feasible=feasible, reason=reasons)
+        return self._with_labels(values.assign(cost=cost, feasible=feasible, reason=reasons))
 
     def evaluate(self, expr: Any, times: Any = None, *, dates: bool = False) -> pd.DataFrame:
         """An expression along every draw.
@@ -74,7 +75,7 @@ class Ensemble(Summarised):
         Example:
             (runs.evaluate(I, range(0, 100, 7)) > 5000).mean(axis=1)
         """
-        return evaluate_draws(self._data, expr, times, dates=dates)
+        return self._with_labels(evaluate_draws(self._data, expr, times, dates=dates))
 
     def quantiles(
         self, expr: Any, levels: Any = (0.025, 0.5, 0.975), times: Any = None, *, dates: bool = False
@@ -107,7 +108,7 @@ class Ensemble(Summarised):
         Example:
             runs.total("beta*S*I/N").describe()
         """
-        return totals(self._data, expr)
+        return self._with_labels(totals(self._data, expr))
 
     def peak(self, expr: Any) -> Any:
         """The largest value of an expression over the horizon, between the samples too.
@@ -121,7 +122,7 @@ class Ensemble(Summarised):
         Example:
             ep.prcc(draws, runs.peak(I))
         """
-        return peaks(self._data, expr)
+        return self._with_labels(peaks(self._data, expr))
 
     def trajectory(self, draw: Any) -> Trajectory:
         """One draw, as `simulate` would return it.
@@ -166,6 +167,12 @@ class Ensemble(Summarised):
             return plot_each_draw(self._data, show, axes=axes, log=log)
         return plot_ensemble(self._data, show, axes=axes, log=log)
 
+    def _with_labels(self, result: Any) -> Any:
+        """`ep.prcc` is given no model, so a result by draw carries the labels for its figure."""
+        if labels := self._data.definition.model.labels:
+            result.attrs[_LABELS] = dict(labels)
+        return result
+
     def _rows(self) -> list[tuple[str, str]]:
         data = self._data
         rows = [("draws", f"{len(data):,} of {', '.join(data.draws.columns)}")]
@@ -184,6 +191,11 @@ class Ensemble(Summarised):
 
     def _title(self) -> str:
         return f"Ensemble of {self._data.definition.model.name}"
+
+
+def carried_labels(output: Any) -> dict[str, str]:
+    """The model's labels, if `output` comes from an ensemble."""
+    return dict(output.attrs.get(_LABELS, {})) if isinstance(output, pd.Series | pd.DataFrame) else {}
 
 
 def ensemble_of(definition: Definition, draws: Any, controls: Mapping[str, Any]) -> Ensemble:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from ..figures._curves import Curves, add_keys, logarithmic_panels
 from ..figures._framing import frame_panel
 from ..figures._panels import Panel, Sheet, axis_times, read_show
-from ..figures._style import GREY, PALETTE
+from ..figures._style import FEW, GREY
 from ._curves import DrawCurves, curve_styles, drawn_names, figure_title
 from ._data import EnsembleData
 from ._evaluate import quantiles_over_draws
@@ -67,7 +67,7 @@ def _bands_for(curve_count: int) -> list[_Band]:
     """Bands of several colours hide each other, so a group has only the outer one, and a large group has none."""
     if curve_count == 1:
         return [_OUTER_BAND, _INNER_BAND]
-    return [_OUTER_BAND] if curve_count <= len(PALETTE) else []
+    return [_OUTER_BAND] if curve_count <= FEW else []
 
 
 def _draw_bands(ax: Any, curves: Curves, t: np.ndarray, band_labels: dict[_Band, str]) -> None:

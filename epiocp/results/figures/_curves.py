@@ -17,9 +17,10 @@ from ...modeling.expressions._graph import symbols
 from .._solution_data import SolutionData
 from .._trajectory_data import TrajectoryData
 from ._adjoints import SWITCHING, adjoint_values, kind_of
+from ._legend import OWN_LEGEND, handle_length
 from ._panels import Panel, Sheet, check_log
 from ._room import lay_out, make_room
-from ._style import OWN_LEGEND, PALETTE, colours, distinct_styles, handle_length
+from ._style import FEW, colours, distinct_styles
 from ._view import finite, resting_level
 
 _OWN_LEGEND_STYLE = {"frameon": False, "fontsize": 8}
@@ -77,14 +78,18 @@ class Curves:
         return np.unique(finite(lower[is_shown], upper[is_shown]))
 
     def limits(self) -> Iterator[pd.Series]:
-        """The limits that path constraints put on one of the curves itself, each over time and named by its text."""
+        """Each of the `caps` over time, named by its text."""
+        return (self.result.frame_of([cap]).iloc[:, 0] for cap in self.caps())
+
+    def caps(self) -> Iterator[Expr]:
+        """The limits that path constraints put on one of the curves itself."""
         shown = {str(curve) for curve in self.panel.curves}
         for constraint in self.result.definition.constraints.values():
             if constraint.kind != "path":
                 continue
             for side, limit in ((constraint.left, constraint.right), (constraint.right, constraint.left)):
                 if _is_known_in_advance(limit) and str(side) in shown:
-                    yield self.result.frame_of([limit]).iloc[:, 0]
+                    yield limit
 
     def extent(self) -> np.ndarray:
         """The values that the panel must make readable. An optimiser's residue on a bound is not among them."""
@@ -123,7 +128,7 @@ def logarithmic_panels(log: Any, panels: Sequence[Curves]) -> list[bool]:
 
 def has_colour_bar(panel: Panel) -> bool:
     """Whether a colour bar tells the curves apart: they are many, and have only their numbers."""
-    return len(panel.keys) > len(PALETTE) and _is_numbered(panel)
+    return len(panel.keys) > FEW and _is_numbered(panel)
 
 
 def curve_styles(panel: Panel) -> list[dict[str, Any]]:

@@ -13,7 +13,7 @@ from ._style import GREY
 from ._view import finite, vertical_range
 
 _BOUND_STYLE = {"color": GREY, "linestyle": ":", "linewidth": 1}
-_CAP_STYLE = {"color": "black", "linestyle": "-.", "linewidth": 0.9}
+CAP_STYLE: dict[str, Any] = {"color": "black", "linestyle": "-.", "linewidth": 0.9}
 _ZERO_STYLE = {"color": "black", "linewidth": 0.6, "zorder": 2}
 _TITLE_FONT_SIZE = 10
 
@@ -21,28 +21,40 @@ _BASELINE_DEPTH = 100  # the factor by which a logarithmic axis follows a baseli
 _WHOLE_NUMBERS = (1e3, 1e12)  # the sizes of those that are written in full, without decimals
 
 
-def frame_panel(axes: Any, shown: Sequence[Curves], baseline: np.ndarray, calendars: list[Any], *, log: bool) -> None:
-    """Finish a panel on which `shown` are drawn, each under its own calendar. `baseline` has its finite values."""
+def frame_panel(
+    axes: Any, shown: Sequence[Curves], baseline: np.ndarray, calendars: list[Any], *, log: bool
+) -> list[Any]:
+    """Finish a panel on which `shown` are drawn, each under its own calendar. `baseline` has its finite values.
+
+    Returns the lines of its caps.
+    """
     bounds = np.unique(finite(*(curves.bounds for curves in shown)))
     for bound in bounds:
         axes.axhline(bound, label="bounds", **_BOUND_STYLE)
     if shown[0].has_switching:
         draw_zero_line(axes)
     caps = []
+    cap_lines = []
     for curves, calendar in zip(shown, calendars, strict=True):
         for limit in curves.limits():
-            axes.plot(axis_times(limit.index, calendar), limit, label="constraint", **_CAP_STYLE)
+            cap_lines += axes.plot(axis_times(limit.index, calendar), limit, label="constraint", **CAP_STYLE)
             caps.append(limit.to_numpy())
 
     values = finite(*(curves.extent() for curves in shown))
+    note = fit_view(axes, values, bounds=bounds, caps=caps, baseline=baseline, log=log)
+    axes.set_title(shown[0].panel.title + note, fontsize=_TITLE_FONT_SIZE)
+    return cap_lines
+
+
+def fit_view(
+    axes: Any, values: np.ndarray, *, bounds: np.ndarray, caps: list[np.ndarray], baseline: np.ndarray, log: bool
+) -> str:
+    """Set the vertical range. Returns what the title must add for the bounds and caps that lie outside it."""
     if len(values):
         _set_range(axes, values, finite(bounds, *caps), baseline, log=log)
-
     constant_caps = [cap[0] for cap in caps if np.ptp(cap) == 0]
-    title = shown[0].panel.title
-    if out_of_view := _levels_out_of_view(axes, finite(bounds, constant_caps)):
-        title += f"  ({', '.join(out_of_view)})"
-    axes.set_title(title, fontsize=_TITLE_FONT_SIZE)
+    out_of_view = _levels_out_of_view(axes, finite(bounds, constant_caps))
+    return f"  ({', '.join(out_of_view)})" if out_of_view else ""
 
 
 def draw_zero_line(axes: Any) -> None:

@@ -5,15 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 
+from ...modeling.expressions._latex_names import name_in_latex
 from ._style import plain
 
-# No omicron, which is a variant far more often than a letter, and no capitals that look Latin.
+# By their commands in LaTeX, whose reading of a word decides which letter it is.
 _GREEK = {
     "alpha": "α", "beta": "β", "gamma": "γ", "delta": "δ", "epsilon": "ε", "zeta": "ζ", "eta": "η", "theta": "θ",
     "iota": "ι", "kappa": "κ", "lambda": "λ", "mu": "μ", "nu": "ν", "xi": "ξ", "pi": "π", "rho": "ρ",
     "sigma": "σ", "tau": "τ", "upsilon": "υ", "phi": "φ", "chi": "χ", "psi": "ψ", "omega": "ω",
+    "varepsilon": "ε", "vartheta": "ϑ", "varkappa": "ϰ", "varpi": "ϖ", "varrho": "ϱ", "varsigma": "ς", "varphi": "φ",
     "Gamma": "Γ", "Delta": "Δ", "Theta": "Θ", "Lambda": "Λ", "Xi": "Ξ",
-    "Pi": "Π", "Sigma": "Σ", "Phi": "Φ", "Psi": "Ψ", "Omega": "Ω",
+    "Pi": "Π", "Sigma": "Σ", "Upsilon": "Υ", "Phi": "Φ", "Psi": "Ψ", "Omega": "Ω",
 }  # fmt: skip
 _SUBSCRIPTS = dict(zip("0123456789aehijklmnoprstuvx", "₀₁₂₃₄₅₆₇₈₉ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜᵤᵥₓ", strict=True))
 # Letters, and then perhaps a subscript: digits, as in `beta1`, or a few characters after an underscore, as in `I_h`.
@@ -29,13 +31,20 @@ def _typeset_name(name: str) -> str:
     match = _NAME.fullmatch(name)
     if match is None:
         return name
-    letter = _GREEK.get(match["stem"], match["stem"])
+    letter = _letter(match["stem"])
     if len(letter) > 1:  # it is an ordinary word
         return name
     subscript = match["digits"] or match["letters"] or ""
     if all(character in _SUBSCRIPTS for character in subscript):
         return letter + "".join(_SUBSCRIPTS[character] for character in subscript)
     return rf"{letter}$_\mathregular{{{subscript}}}$"  # Unicode lacks one of these subscripts
+
+
+def _letter(word: str) -> str:
+    """The Greek letter that the equations show for a word; or else the word."""
+    if len(word) == 1:
+        return word
+    return _GREEK.get(name_in_latex(word).removeprefix("\\"), word)
 
 
 def label(name: str, labels: Mapping[str, str]) -> str:

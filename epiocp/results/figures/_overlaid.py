@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._style import OWN_LEGEND, line_styles
+from ._legend import OWN_LEGEND
+from ._style import line_styles
 
 _MOST_DASHED = 4  # curves of one run in a panel
 _MARKERS = "os^DvXP*"

@@ -15,10 +15,10 @@ from ._curves import Curves, logarithmic_panels
 from ._framing import frame_panel
 from ._overlaid import Run, draw_runs
 from ._panels import Sheet, axis_times, grouped, read_panel, show_items
-from ._style import distinct_styles
+from ._style import distinct_styles, plain
 
 
-def plot_overlay(results: Mapping[str, TrajectoryData], show: Any, *, axes: Any, log: bool) -> Figure:
+def plot_overlay(results: Mapping[Any, TrajectoryData], show: Any, *, axes: Any, log: bool) -> Figure:
     """`results` are under their names for the legend. Their models may differ, so symbols are matched by name."""
     results = {name: replace(result, by_name=True) for name, result in results.items()}
     definitions = [result.definition for result in results.values()]
@@ -47,7 +47,7 @@ def plot_overlay(results: Mapping[str, TrajectoryData], show: Any, *, axes: Any,
     return sheet.finish()
 
 
-def _curves_by_result(results: Mapping[str, TrajectoryData], title: str | None, item: Any) -> dict[str, Curves]:
+def _curves_by_result(results: Mapping[Any, TrajectoryData], title: str | None, item: Any) -> dict[str, Curves]:
     """One item of `show`, in each result whose model has it. It is an error only if none has."""
     curves = {}
     errors = []
@@ -65,6 +65,6 @@ def _curves_by_result(results: Mapping[str, TrajectoryData], title: str | None, 
 
 def _runs(panel: dict[str, Curves], styles: dict[str, Any], calendars: dict[str, Any]) -> list[Run]:
     return [
-        Run(name, styles[name], axis_times(curves.t, calendars[name]), curves.values, curves.panel.keys)
+        Run(plain(name), styles[name], axis_times(curves.t, calendars[name]), curves.values, curves.panel.keys)
         for name, curves in panel.items()
     ]

@@ -31,7 +31,9 @@ from ...modeling.expressions._parse import parse
 from ...modeling.models._model_data import ModelData
 from ._adjoints import Adjoint, asks_for_adjoints, shared_kind, with_adjoints
 from ._labels import label, member_labels, typeset
-from ._style import TICK_FONT_SIZE, Ticks, legend_entries, panels, plain, shared_legend
+from ._legend import legend_entries, legends_in_axes, shared_legend
+from ._log_ticks import log_ticks
+from ._style import TICK_FONT_SIZE, Ticks, panels, plain
 
 _LONGEST_TITLE = 40  # characters, which fill a panel's width
 _LONGEST_LINE = 32  # of a title that can be broken, so that it stays clear of its neighbours
@@ -225,10 +227,11 @@ def number_axis(axes: Any, side: str, title: str, values: Any, log: bool | None 
     axes.set(**{f"{side}label": title})
     if log is None:
         log = spread_by_ratios(values)
+    axis = axes.xaxis if side == "x" else axes.yaxis
     if log:
         axes.set(**{f"{side}scale": "log"})
+        log_ticks(axis, values)
         return
-    axis = axes.xaxis if side == "x" else axes.yaxis
     axis.set_major_formatter(Ticks())
     axes.locator_params(side, nbins=_NUMBER_BINS)
 
@@ -317,19 +320,7 @@ class Sheet:
     def finish(self) -> Figure:
         """Add the legend: under a figure of ours, or else in the user's axes."""
         if self.owns_figure:
-            shared_legend(self.figure)
+            shared_legend(self.figure, legend_entries(self.figure.axes))
         else:
-            self._add_legends_in_axes()
+            legends_in_axes(self.axes)
         return self.figure
-
-    def _add_legends_in_axes(self) -> None:
-        """An entry that panels share is shown only in the first that has it."""
-        explained: set[str] = set()
-        for axes in self.axes:
-            shared = set(legend_entries([axes]))
-            repeated = shared & explained
-            explained |= shared
-            handles, texts = axes.get_legend_handles_labels()
-            entries = {text: handle for handle, text in zip(handles, texts, strict=True) if text not in repeated}
-            if entries:
-                axes.legend(entries.values(), entries, edgecolor="none", fontsize="small")

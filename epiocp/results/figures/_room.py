@@ -64,9 +64,9 @@ def _occupied_points(axes: Any) -> np.ndarray:
 
 
 def _legend_places(axes: Any, points: np.ndarray) -> Iterator[tuple[str, Bbox | None]]:
-    """Each empty corner, with the legend's box there. A panel with no legend has one place, with no name."""
+    """Each empty corner, with the legend's box there. A panel with no legend in it has one place, with no name."""
     legend = axes.get_legend()
-    if legend is None:
+    if legend is None or legend.get_window_extent().x0 >= axes.bbox.x1:
         yield "", None
         return
     size = legend.get_window_extent().size / axes.bbox.size + _LEGEND_GAP

@@ -1,17 +1,16 @@
-"""What every figure shares: colours, ticks, panels and the legend. Lengths are in inches, and fonts in points."""
+"""What every figure shares: colours, ticks and panels. Lengths are in inches, and fonts in points."""
 
 from __future__ import annotations
 
 import io
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import Formatter, ScalarFormatter
 
 # Okabe and Ito's palette, which the colour-blind can tell apart.
@@ -21,7 +20,13 @@ GREEN = "#009E73"
 ORANGE = "#E69F00"
 PURPLE = "#CC79A7"
 SKY = "#56B4E9"
-PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
+# And four that stay apart from those, from each other, and from grey and black, for the colour-blind too.
+_WINE = "#880033"
+_INDIGO = "#442299"
+_SAND = "#DDBB77"
+_BROWN = "#774411"
+PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, _WINE, _INDIGO, _BROWN, _SAND)
+FEW = 6  # curves: more crowd a panel, and if they have an order, a scale of colours shows them better
 GREY = "#707070"
 _VIRIDIS_END = 0.92  # beyond it, the yellow is too pale to see on white
 
@@ -44,7 +49,6 @@ _DASH_PATTERNS = (
     (*_DASH, 4.0, 5.0),
 )
 
-OWN_LEGEND = "key"  # the gid of a legend that holds for its panel alone
 TICK_FONT_SIZE = 8.5
 _GRID_STYLE: dict[str, Any] = {"color": "#EBEBEB", "linewidth": 0.6}
 _NOTEBOOK_DPI = 100
@@ -55,14 +59,6 @@ _LEAST_WIDTH = 5.5
 _TITLE_AND_LEGEND_HEIGHT = 0.8
 _NARROW_ROW = 3  # panels
 _WIDE_ROW = 4
-
-_LEGEND_FONT_SIZE = 9
-_LEGEND_STYLE: dict[str, Any] = {"loc": "outside lower center", "frameon": False, "fontsize": _LEGEND_FONT_SIZE}
-_HANDLE_LENGTH = 2.0  # in font sizes, as Matplotlib has it
-_DASHED_HANDLE_LENGTH = 3.6  # which shows each of the dash patterns whole, and its next dash
-_LEAST_ENTRY_WIDTH = 0.65  # a handle, one letter and their gaps
-_LEGEND_HEIGHT = 0.45  # of two rows, for which every figure has room
-_LEGEND_SHARE = 0.95  # of the figure's width
 
 # The range of an axis's largest number in which its ticks are written in each way.
 _DECIMALS = (1e-5, 0.1)  # in full, and not as 1e-05
@@ -97,7 +93,7 @@ def plain(text: object) -> str:
 
 def colours(count: int) -> list[Any]:
     """For things in an order: distinct colours for a few, and a scale for many. Others take `distinct_styles`."""
-    if count <= len(PALETTE):
+    if count <= FEW:
         return list(PALETTE[:count])
     return list(colormaps["viridis"](np.linspace(0, _VIRIDIS_END, count)))
 
@@ -115,13 +111,6 @@ def line_styles() -> Iterator[Any]:
         yield (0, pattern)
     for dot_count in itertools.count(3):
         yield (0, _DASH + _DOT * dot_count)
-
-
-def handle_length(handles: Iterable[Any]) -> float:
-    """The `handlelength` for a legend of these: longer, if dashes tell lines of the palette's colours apart."""
-    lines = [handle for handle in handles if isinstance(handle, Line2D) and handle.is_dashed()]
-    has_dashes = any(str(line.get_color()) in PALETTE for line in lines)
-    return _DASHED_HANDLE_LENGTH if has_dashes else _HANDLE_LENGTH
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -197,48 +186,3 @@ def _apply_style(axes: Any) -> None:
     axes.tick_params(labelsize=TICK_FONT_SIZE)
     axes.xaxis.set_major_formatter(ScalarFormatter(useOffset=False))
     axes.yaxis.set_major_formatter(Ticks())
-
-
-def legend_entries(all_axes: Iterable[Any]) -> dict[str, Any]:
-    """The handle for each label in these panels, but for those that a panel's own legend explains."""
-    entries: dict[str, Any] = {}
-    for axes in all_axes:
-        explained = _own_legend_labels(axes)
-        handles, labels = axes.get_legend_handles_labels()
-        for handle, label in zip(handles, labels, strict=True):
-            if label not in explained:
-                entries[label] = handle
-    return entries
-
-
-def _own_legend_labels(axes: Any) -> list[str]:
-    legend = axes.get_legend()
-    if legend is None or legend.get_gid() != OWN_LEGEND:
-        return []
-    return [text.get_text() for text in legend.texts]
-
-
-def shared_legend(figure: Figure) -> None:
-    """One legend under the panels, with each label once, in as few rows as fit. The figure grows to hold a long one."""
-    entries = legend_entries(figure.axes)
-    if not entries:
-        return
-    room = _LEGEND_SHARE * figure.get_figwidth()
-    length = handle_length(entries.values())
-    for columns in _column_counts(len(entries), room):
-        legend = figure.legend(entries.values(), entries, ncols=columns, handlelength=length, **_LEGEND_STYLE)
-        width, height = legend.get_window_extent().transformed(figure.dpi_scale_trans.inverted()).size
-        if width <= room or columns == 1:
-            break
-        legend.remove()
-    if width > room:
-        figure.set_figwidth(width / _LEGEND_SHARE)
-    if height > _LEGEND_HEIGHT:
-        figure.set_figheight(figure.get_figheight() + height - _LEGEND_HEIGHT)
-
-
-def _column_counts(entry_count: int, room: float) -> list[int]:
-    """The numbers of columns that give even rows and might fit in `room`, from the most to the fewest."""
-    most = max(room / _LEAST_ENTRY_WIDTH, 1)
-    counts = {math.ceil(entry_count / rows) for rows in range(1, entry_count + 1)}
-    return sorted((count for count in counts if count <= most), reverse=True)

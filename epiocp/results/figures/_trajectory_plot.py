@@ -18,11 +18,11 @@ from ._curves import Curves, add_keys, clear_own_legends, curve_styles, logarith
 from ._framing import frame_panel
 from ._panels import Sheet, axis_times, read_show
 from ._room import lay_out
-from ._style import BLUE, GREEN, GREY, PALETTE, VERMILION, colours
+from ._style import BLUE, FEW, GREEN, GREY, VERMILION, colours
 from ._view import finite, is_dwarfed, vertical_range
 
 _CURVE_STYLE = {"linewidth": 1.7, "zorder": 3}
-_CROWDED_CURVE_STYLE = {"linewidth": 1.1, "zorder": 3}  # in a panel with more curves than the palette has colours
+_CROWDED_CURVE_STYLE = {"linewidth": 1.1, "zorder": 3}  # in a panel with more than a few curves
 _DATE_STYLE = {"color": VERMILION, "linewidth": 0.8, "zorder": 2}
 _BASELINE_STYLE = {"linestyle": "--", "linewidth": 1.0}
 _SAWTOOTH_BASELINE_STYLE = {"linestyle": "-", "linewidth": 0.7}
@@ -58,9 +58,9 @@ def plot_trajectory(trajectory: TrajectoryData, show: Any = None, *, axes: Any =
             baseline_values = finite(uncontrolled.values)
         for date in chosen_dates:
             panel_axes.axvline(date, label="chosen dates", **_DATE_STYLE)
-        frame_panel(panel_axes, [curves], baseline_values, [calendar], log=is_log)
+        caps = frame_panel(panel_axes, [curves], baseline_values, [calendar], log=is_log)
         if panel_axes.get_yscale() == "linear" and is_dwarfed(finite(curves.values), baseline_values):
-            close_ups.append((panel_axes, curves, lines))
+            close_ups.append((panel_axes, curves, lines, caps))
     sheet.time_axis(definition.model.labels, calendar)
     add_keys(sheet, panels)
     figure = sheet.finish()
@@ -68,15 +68,14 @@ def plot_trajectory(trajectory: TrajectoryData, show: Any = None, *, axes: Any =
         if sheet.owns_figure:
             figure.set_figheight(_TALLER_FOR_INSETS * figure.get_figheight())
         lay_out(figure)
-        for panel_axes, curves, lines in close_ups:
-            _add_close_up(panel_axes, curves, lines)
+        for panel_axes, curves, lines, caps in close_ups:
+            _add_close_up(panel_axes, curves, lines, caps)
     clear_own_legends(sheet)
     return figure
 
 
-def _add_close_up(axes: Any, curves: Curves, lines: list[Any]) -> None:
+def _add_close_up(axes: Any, curves: Curves, lines: list[Any], caps: list[Any]) -> None:
     """Of the controlled curves, with any cap that is near them."""
-    caps = [line for line in axes.lines if line.get_label() == "constraint"]
     levels = finite(*(cap.get_ydata() for cap in caps))
     limits = vertical_range(finite(curves.values), levels, baseline=np.zeros(0))
     add_close_up(axes, caps + lines, limits, dated=curves.result.definition.calendar is not None)
@@ -108,7 +107,7 @@ def _draw_curves(axes: Any, curves: Curves, calendar: Any, *, has_baseline: bool
         styles = [{"color": GREEN, "label": ""}]
     else:
         styles = [{"color": BLUE, "label": "with control" if has_baseline else ""}]
-    shared_style = _CROWDED_CURVE_STYLE if count > len(PALETTE) else _CURVE_STYLE
+    shared_style = _CROWDED_CURVE_STYLE if count > FEW else _CURVE_STYLE
     t = axis_times(curves.t, calendar)
     lines = []
     for values, style in zip(curves.values.T, styles, strict=True):
@@ -119,7 +118,7 @@ def _draw_curves(axes: Any, curves: Curves, calendar: Any, *, has_baseline: bool
 def _draw_baseline(axes: Any, baseline: Curves, calendar: Any) -> None:
     """It is drawn on top, so that it shows where control changes nothing, unless the panel is crowded."""
     count = len(baseline.panel.curves)
-    is_crowded = count > len(PALETTE)
+    is_crowded = count > FEW
     palette = [GREY] * count if count == 1 or is_crowded else colours(count)
     jump_count = (np.diff(baseline.t) == 0).sum()
     line_style = _SAWTOOTH_BASELINE_STYLE if jump_count > _MOST_DASHED_JUMPS else _BASELINE_STYLE

@@ -22,7 +22,7 @@ from ._choices import NONE
 from ._point_names import PointNames
 
 _MOST_BARS = 32
-_MOST_IN_LEGEND = 64  # about as many as there are colours and dashes that can be told apart
+_MOST_IN_LEGEND = 64  # more lines could not be told apart
 _MOST_NAMED = 12  # on the plane: among more strategies, only so many of the frontier are named
 _MOST_MEMBERS = 4  # of a group, for each to have its curves
 _MOST_TICKS = 4
@@ -36,7 +36,7 @@ _LONGEST_LINE_ON_PLANE = 22
 
 _BAR_THICKNESS = 0.7  # of the distance between two bars
 _LINE_WIDTH = 1.4
-_MARKERS = "os^Dvp<>hPX"  # one for each round of the palette
+_MARKERS = "os^Dvp<"  # one for each round of the palette
 _FRONTIER_STYLE = {"color": "black", "linewidth": 0.9, "label": "efficient frontier"}
 _UNNAMED_STYLE = {"color": "#BBBBBB", "linestyle": "", "marker": ".", "zorder": 1, "label": "other strategies"}
 _PLANE_MARGINS = (0.18, 0.1)

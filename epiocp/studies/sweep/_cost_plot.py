@@ -17,6 +17,7 @@ from ._grid_axis import GridAxis, is_lattice
 
 _MOST_MARKERS = 100  # on the curve of the cost
 _MOST_TICKS = 5  # a heat map with no more levels than this has a tick at each
+_LEAST_TICK_GAP = 0.15  # of the range of those levels
 _STRIP = (0, 1.04, 1, 0.08)  # left, bottom, width and height, in those of the panel that it lies above
 
 _MISSING = "no solution"
@@ -149,7 +150,9 @@ def _cell_edges(levels: np.ndarray, *, log: bool) -> np.ndarray:
 
 
 def _tick_each_level(side: Any, axis: GridAxis, levels: np.ndarray) -> None:
-    """Round ticks would misname a few wide cells."""
-    if len(levels) <= _MOST_TICKS and not axis.ticks:
+    """Round ticks would misname a few wide cells. Levels that lie close together have no room for a tick each."""
+    places = np.log(levels) if axis.log else levels
+    are_apart = np.diff(places).min() >= _LEAST_TICK_GAP * np.ptp(places)
+    if len(levels) <= _MOST_TICKS and are_apart and not axis.ticks:
         side.set_ticks(levels, [axis.text_at(level) for level in levels])
         side.set_ticks([], minor=True)

@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize
 
-from ...results.figures._style import PALETTE, colours, distinct_styles, line_styles
+from ...results.figures._style import FEW, PALETTE, colours, distinct_styles, line_styles
 from .._courses import evenly_chosen
 from ._grid_axis import GridAxis
 
-MOST_NAMED = 36  # curves in a legend: each colour of the palette in as many kinds of line
+MOST_NAMED = 36  # curves in a legend: a few colours, each in as many kinds of line
 _MOST_CURVES = 50  # on a colour scale
 _MOST_BANDS = 10  # up to so many values each have a band of the colour bar, with a tick
 _MOST_KEYS_NAMED = 4  # with more, a point's values would not fit in a legend
@@ -63,10 +63,10 @@ def on_scale(scale: ColourScale, solved: np.ndarray) -> Styles:
 def by_two_keys(varied: list[GridAxis], solved: np.ndarray) -> Styles:
     """A colour for each level of the key that has more, and a kind of line for each of the other's."""
     coloured, dashed = sorted(varied, key=lambda axis: -len(np.unique(axis.positions[solved])))
-    colour_levels = evenly_chosen(np.unique(coloured.positions[solved]), len(PALETTE))
+    colour_levels = evenly_chosen(np.unique(coloured.positions[solved]), FEW)
     colour_of = dict(zip(colour_levels, PALETTE, strict=False))
     candidates = solved[np.isin(coloured.positions[solved], colour_levels)]
-    dash_levels = evenly_chosen(np.unique(dashed.positions[candidates]), MOST_NAMED // len(PALETTE))
+    dash_levels = evenly_chosen(np.unique(dashed.positions[candidates]), MOST_NAMED // FEW)
     dashes_of = dict(zip(dash_levels, line_styles(), strict=False))
     styles: Styles = {}
     for point in candidates[np.isin(dashed.positions[candidates], dash_levels)]:

@@ -15,6 +15,7 @@ from matplotlib.lines import Line2D
 
 from ...modeling._definition import Definition
 from ...results._solution_data import SolutionData
+from ...results.figures._log_ticks import log_ticks
 from ...results.figures._panels import Sheet, check_log, read_show
 from ...results.figures._style import TICK_FONT_SIZE, Ticks
 from .._courses import Course, draw_courses, finish
@@ -108,5 +109,7 @@ def _add_colour_bar(axes: list[Any], scale: ColourScale, title: str, row_count: 
         bar.minorticks_off()
     elif axis.ticks:
         bar.set_ticks(list(axis.ticks), labels=list(axis.ticks.values()))
-    elif not axis.log:
+    elif axis.log:
+        log_ticks(bar.ax.yaxis, bar.ax.get_ylim())
+    else:
         bar.ax.yaxis.set_major_formatter(Ticks())

@@ -9,6 +9,7 @@ import pandas as pd
 from ..._errors import ModelError
 from ...results._summary import Summarised
 from ...results.ensemble._draws import read_draws
+from ...results.ensemble._ensemble import carried_labels
 from ._prcc_output import read_frame, read_series, time_text
 from ._rank_correlation import Correlations, is_constant, partial_rank_correlations
 
@@ -21,9 +22,10 @@ _LEAST_P_SHOWN = 1e-3
 class PRCC(Summarised):
     """The result of `ep.prcc`."""
 
-    def __init__(self, correlations: Correlations, title: str, *, over_time: bool) -> None:
+    def __init__(self, correlations: Correlations, title: str, labels: dict[str, str], *, over_time: bool) -> None:
         self._correlations = correlations
         self._title_text = title
+        self._labels = labels
         self._over_time = over_time
 
     @property
@@ -48,6 +50,7 @@ class PRCC(Summarised):
         """Plot a bar for each coefficient, the strongest on top. One that is not significant at 5% is pale.
 
         Over time, each is a curve, and a grey band covers the coefficients that are not significant.
+        The values have the model's labels if the output came from an ensemble.
 
         Args:
             show: The columns of the draws to show, or groups of them. By default, all.
@@ -59,8 +62,8 @@ class PRCC(Summarised):
         from ._prcc_plot import plot_bars, plot_curves
 
         if self._over_time:
-            return plot_curves(self._correlations, self._title(), show, axes=axes)
-        return plot_bars(self.to_frame(), self._title(), show, axes=axes)
+            return plot_curves(self._correlations, self._title(), self._labels, show, axes=axes)
+        return plot_bars(self.to_frame(), self._title(), self._labels, show, axes=axes)
 
     def _title(self) -> str:
         return self._title_text
@@ -114,7 +117,7 @@ def prcc(draws: Any, output: Any) -> PRCC:
     _check_enough_draws(inputs)
     _check_variation(inputs, outputs)
     title = f"PRCC {subject}, from {len(inputs):,} draws"
-    return PRCC(partial_rank_correlations(inputs, outputs), title, over_time=over_time)
+    return PRCC(partial_rank_correlations(inputs, outputs), title, carried_labels(output), over_time=over_time)
 
 
 def _check_enough_draws(inputs: pd.DataFrame) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from matplotlib.figure import Figure
 
 from ..._errors import ModelError, suggestion
 from ...results.figures._labels import label, typeset
+from ...results.figures._legend import handle_length
 from ...results.figures._panels import Sheet, grouped, show_items
-from ...results.figures._style import BLUE, GREY, VERMILION, distinct_styles, handle_length
+from ...results.figures._style import BLUE, GREY, VERMILION, distinct_styles
 from ._prcc_output import TIME_NAMES
 from ._rank_correlation import SIGNIFICANCE, Correlations
 
@@ -33,7 +35,7 @@ _SIDE_LEGEND_STYLE = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon
 _Y_AXIS = {"ylim": (-1.05, 1.05), "yticks": np.linspace(-1, 1, 5), "ylabel": "partial rank correlation"}
 
 
-def plot_bars(frame: pd.DataFrame, title: str, show: Any, *, axes: Any) -> Figure:
+def plot_bars(frame: pd.DataFrame, title: str, labels: Mapping[str, str], show: Any, *, axes: Any) -> Figure:
     """A bar for each row of `frame` that `show` names, with the strongest on top."""
     shown = frame.loc[_chosen_names(frame.index, show)].sort_values("prcc", key=np.abs)
     is_insignificant = shown["p_value"].to_numpy() >= SIGNIFICANCE
@@ -42,7 +44,7 @@ def plot_bars(frame: pd.DataFrame, title: str, show: Any, *, axes: Any) -> Figur
     _draw_bars(ax, shown["prcc"].to_numpy(), is_insignificant)
 
     ax.axvline(0, **_ZERO_LINE_STYLE)
-    ax.set_yticks(range(len(shown)), [label(name, {}) for name in shown.index])
+    ax.set_yticks(range(len(shown)), [label(name, labels) for name in shown.index])
     ax.grid(visible=False, axis="y")
     ax.set(**_X_AXIS)
     key = f" (n.s.: p ≥ {SIGNIFICANCE:g})" if is_insignificant.any() else ""
@@ -51,7 +53,7 @@ def plot_bars(frame: pd.DataFrame, title: str, show: Any, *, axes: Any) -> Figur
     return sheet.finish()
 
 
-def plot_curves(correlations: Correlations, title: str, show: Any, *, axes: Any) -> Figure:
+def plot_curves(correlations: Correlations, title: str, labels: Mapping[str, str], show: Any, *, axes: Any) -> Figure:
     """A curve over time for each value that `show` names."""
     coefficients = correlations.coefficients.sort_index(kind="stable")
     names = _chosen_names(coefficients.columns, show)
@@ -59,7 +61,7 @@ def plot_curves(correlations: Correlations, title: str, show: Any, *, axes: Any)
     sheet = Sheet.single(axes, *_CURVES_INCHES)
     ax = sheet.axes[0]
     for name, style in zip(names, distinct_styles(len(names)), strict=True):
-        _draw_curve(ax, times.to_numpy(), coefficients[name], label=label(name, {}), **style)
+        _draw_curve(ax, times.to_numpy(), coefficients[name], label=label(name, labels), **style)
     ax.axhspan(-correlations.least_significant, correlations.least_significant, **_BAND_STYLE)
 
     ax.set(**_Y_AXIS)
@@ -68,7 +70,7 @@ def plot_curves(correlations: Correlations, title: str, show: Any, *, axes: Any)
     ax.set_title(typeset(title), **_TITLE_STYLE)
     if sheet.owns_figure:
         ax.set_xlabel("time")  # which tells the sheet to name this axis
-    time_labels = {} if coefficients.index.name in (None, *TIME_NAMES) else {"t": coefficients.index.name}
+    time_labels = labels if coefficients.index.name in (None, *TIME_NAMES) else {"t": coefficients.index.name}
     first_date = times[0] if isinstance(times, pd.DatetimeIndex) else None
     sheet.time_axis(time_labels, first_date)
     if sheet.owns_figure or sheet.figure.get_layout_engine() is None:
