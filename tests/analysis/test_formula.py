@@ -116,6 +116,86 @@ def test_numbers_and_shares_read_as_they_were_typed(transmission, recovery, text
     assert str(ep.r0_formula(model)) == text
 
 
+INFECTION = "S > I: beta*S*I; I >: g*I;"
+VACCINATION = "S > V: v*S; V > S: w*V;"
+
+
+@pytest.mark.parametrize(
+    ("flows", "dying", "text"),
+    [
+        (
+            "> S: (1-p)*L; > V: p*L; V > S: w*V; S > I: beta*S*I/(S+V); V > I: (1-e)*beta*V*I/(S+V); I >: g*I",
+            "S V",
+            "beta*(mu*(1 - e*p) + w)/(g*(mu + w))",
+        ),
+        ("> S: s; S > I: k*S*I; I >: c*I + q*S*I", "S", "k*s/(c*mu + q*s)"),
+        (
+            INFECTION + "> S: L; S > V: a*S; V > W: b*V; W > S: w*W",
+            "S V W",
+            "L*beta*(b + mu)*(mu + w)/(g*mu*(a*b + a*(mu + w) + (b + mu)*(mu + w)))",
+        ),
+        (INFECTION + "> S: L + B*S; S >: d*S*S", "S", "beta*(B - mu + sqrt(4*L*d + (B - mu)**2))/(2*d*g)"),
+        (
+            INFECTION + "> S: L; S > V: v*S/(1 + k*S); V > S: w*V",
+            "S V",
+            "beta*(sqrt(4*L*k*mu*(mu + w)**2 + (mu*(mu + v + w) - L*k*(mu + w))**2)"
+            " - (mu*(mu + v + w) - L*k*(mu + w)))/(2*g*k*mu*(mu + w))",
+        ),
+        (
+            INFECTION + VACCINATION + "> S: B*(S+V); S >: d*(S+V)*S; V >: d*(S+V)*V",
+            "S V",
+            "beta*(B - mu)*(B + w)/(d*g*(B + v + w))",
+        ),
+        (
+            INFECTION + VACCINATION + "> S: B*(S+V)*exp(-a*(S+V))",
+            "S V",
+            "beta*(mu + w)*log(B/mu)/(a*g*(mu + v + w))",
+        ),
+        (INFECTION + "> S: B*S*(1 - (S/K)**theta)", "S", "K*beta*((B - mu)/B)**(1/theta)/g"),
+        (INFECTION + "> S: B*exp(-a*S)", "S", "beta*LambertW(B*a/mu)/(a*g)"),
+        (INFECTION + "> S: B; S >: d*S**3", "S", None),
+    ],
+)
+def test_the_disease_free_state_keeps_its_brackets(flows, dying, text):
+    model, values = Case("I", flows, dying=dying, values={"B": 2.0} if "B" in flows else {}).build()
+    formula = ep.r0_formula(model)
+    assert_holds_elsewhere(formula, model, values)
+    assert text is None or str(formula) == text
+
+
+def test_whole_numbers_stay_whole_in_a_difference():
+    model, values = Case("I", "S > I: (10*(g + mu) - 7*(g + a))*S*I; I > R: r*I", values={"mu": 2.0}).build()
+    formula = ep.r0_formula(model)
+    assert "/7" not in str(formula)
+    assert_holds_elsewhere(formula, model, values)
+
+
+def all_connected(count):
+    moves = ";".join(f"S{i} > S{j}: k{i}{j}*S{i}" for i in range(count) for j in range(count) if i != j)
+    return Case("I", f"{moves}; I >: g*I;" + each("> S#: L#; S# >: m#*S#; S# > I: b#*S#*I", count))
+
+
+def test_large_disease_free_states():
+    vaccinated_groups = Case("I", "I >: g*I;" + each("S# > V#: v#*S#; V# > S#: w*V#; S# > I: b#*S#*I", 16))
+    for case in (all_connected(5), vaccinated_groups):
+        model, values = case.build()
+        assert_holds_elsewhere(ep.r0_formula(model), model, values)
+
+
+def test_a_formula_that_does_not_hold_with_the_controls_off_says_so():
+    model = ep.Model()
+    S, V, I = model.compartments(S=0.6, V=0.4, I=0)
+    beta, gamma = model.parameters(beta=0.3, gamma=0.1)
+    model.flow(S, I, beta * S * I)
+    model.flow(V, I, 0.5 * beta * V * I)
+    model.flow(I, None, gamma * I)
+    model.flow(V, S, model.control("waning") * V)
+    model.infected(I)
+    with pytest.warns(UserWarning, match="derived with `waning` on.* then 2.4.*waning=0"):
+        assert str(ep.r0_formula(model)) == "beta/gamma"
+    assert str(ep.r0_formula(model, waning=0)) == "0.8*beta/gamma"
+
+
 def test_a_number_that_prints_short_is_held_in_full():
     model, values, formula = derived("deaths as a number")
     assert r"\gamma + 3.914 \cdot 10^{-5}" in sympy.latex(formula)
@@ -186,6 +266,8 @@ def test_a_strain_that_is_always_the_weaker_is_left_out():
             Case(each("I#", 13, " "), "S > I0: beta*S*I0;" + each("I# > I@: k#*I#; I# > R: g*I#", 13)),
             "back and forth among 13 compartments",
         ),
+        (all_connected(6), "disease-free state are too large"),
+        (Case("I", INFECTION + "> S: L; S >: d*S**5", dying="S"), "no closed form was found for the disease-free `S`"),
     ],
 )
 def test_a_refusal_gives_the_true_reason(case, reason):

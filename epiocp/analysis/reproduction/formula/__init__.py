@@ -1,6 +1,6 @@
 """R0 in closed form, written as a paper would write it.
 
-1. Take F and V at the symbolic disease-free state (`_equilibrium.py`, `_jacobian.py`).
+1. Solve for the disease-free state (`_equilibrium.py`, `_elimination.py`), and take F and V there (`_jacobian.py`).
 2. Form K = F V⁻¹, with a term for each route of infection (`_routes.py`).
 3. Reduce K to the smallest matrix whose Perron root gives its own (`_perron.py`).
 4. Solve the factor of that matrix's characteristic polynomial that has the root (`_characteristic.py`).

@@ -7,10 +7,13 @@ its shortest form, and with the sign that makes it positive: 1 - p, and never p 
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any
 
+import numpy as np
 import sympy
 
 from ._polynomials import factored
@@ -19,7 +22,10 @@ from ._samples import Samples, simplest
 _WORTH_MERGING = 0.7  # quotients, such as routes, go over one denominator only if that shrinks them to this share
 _WORTH_SPLITTING = 1.5  # a difference may grow this much in becoming a product of positive factors
 _MOST_REWRITTEN = 150  # symbols in a sum for which a shorter form is sought
+_DEEPEST_MERGING = 2  # the parts of a merged sum are merged in turn, at a cost that is exponential in the depth
 _SMALL_MULTIPLES = (1, 2, 3, 4)  # these count stages or neighbours, as in γ + 2 m
+_LARGEST_MULTIPLE = 30  # whole numbers up to this read better than a fraction
+_DECIMAL = 10**6  # a multiple of the denominator of any decimal that is typed
 _LARGEST_SURD = 100  # the root of a larger number, or of a fraction, reads better as a decimal
 
 
@@ -49,6 +55,17 @@ def shared_factor(products: Iterable[Any]) -> Any:
     return sympy.Mul(*factors)
 
 
+def common_divisor(products: Iterable[Any]) -> Any:
+    """The least product that leaves none of them a quotient, by a symbol or a small number."""
+    number = 1
+    divisors: Counter[Any] = Counter()
+    for product in products:
+        divisors |= Counter(powers(1 / product))
+        if product.as_coeff_Mul()[0].q in _SMALL_MULTIPLES:
+            number = math.lcm(number, product.as_coeff_Mul()[0].q)
+    return sympy.Mul(number, *(symbol**power for symbol, power in divisors.items()))
+
+
 class Brackets:
     """The symbols that stand for sums, roots and functions in one formula, and the operations that make them."""
 
@@ -58,6 +75,7 @@ class Brackets:
         self._symbols: dict[Any, Any] = {}  # by meaning
         self._sizes: dict[Any, int] = {}
         self._totals: dict[Any, Any] = {}
+        self._depth = 0  # of the sums that are being merged, one within another
         self._sums_by_shape = {self._shape(sympy.S.One): sympy.S.One}
 
     def product(self, expression: Any, *, cleared: bool = False) -> Any:
@@ -89,6 +107,27 @@ class Brackets:
             self._totals[inner] = self._shortest(inner, cleared=cleared)
         return shared * self._totals[inner]
 
+    def simple_fraction(self, product: Any, *, keep_routes: bool = False) -> Any:
+        """With a divisor taken out of a bracket wherever that is no longer: μ + ω for μ (1 + ω/μ).
+
+        `keep_routes` leaves the quotients above the line apart, unless the divisor then cancels.
+        """
+        outside = powers(product)
+        for bracket, power in outside.items():
+            divisor = common_divisor(self.terms(bracket))
+            if keep_routes and power > 0:
+                divisor = shared_factor([divisor, product])
+            if divisor.is_Number:
+                continue
+            other = product * (self.times(bracket, divisor) / divisor / bracket) ** power
+            if bracket not in powers(other) and self.size(other) <= self.size(product):
+                return self.simple_fraction(other, keep_routes=keep_routes)
+        return product
+
+    def times(self, bracket: Any, factor: Any) -> Any:
+        """With the factor multiplied into each of its terms."""
+        return self.total(term * factor for term in self.terms(bracket))
+
     def root(self, product: Any, degree: int) -> Any:
         """The root of a product that no admissible values make negative."""
         if any(power % degree for power in powers(product).values()):
@@ -110,6 +149,10 @@ class Brackets:
             self.samples.define(symbol, meaning)
         return self._symbols[meaning]
 
+    def sealed(self, meaning: Any) -> Any:
+        """The same, but never taken for a sum, so that it reads alike wherever it appears."""
+        return self.closed(self.closed(meaning))
+
     def terms(self, symbol: Any) -> tuple[Any, ...]:
         """Those of the sum that a symbol stands for, if it stands for one."""
         meaning = self.meanings.get(symbol, symbol)
@@ -130,6 +173,20 @@ class Brackets:
         symbols = filter(which or self.terms, expression.free_symbols)
         return expression.xreplace({symbol: self.opened(self.meanings[symbol], which) for symbol in symbols})
 
+    def values(self, expressions: Iterable[Any], numbers: dict[Any, float]) -> np.ndarray:
+        """Complex numbers, which are NaN where there is no value."""
+
+        @cache
+        def value(expression: Any) -> Any:
+            if expression.is_Symbol:
+                return value(self.meanings[expression]) if expression in self.meanings else sympy.S(numbers[expression])
+            known = {symbol: value(symbol) for symbol in expression.free_symbols}
+            if not all(number.is_finite for number in known.values()):
+                return sympy.nan
+            return expression.xreplace(known).evalf()
+
+        return np.array([complex(value(expression)) for expression in expressions])
+
     def _radical(self, product: Any, degree: int) -> Any:
         if degree == 1:
             return product
@@ -147,13 +204,16 @@ class Brackets:
         known = self._known_multiple(whole)
         if known is not None:
             return known
-        if self.size(whole) <= _MOST_REWRITTEN and self._repeats_a_symbol(whole):
+        if self.size(whole) <= _MOST_REWRITTEN:
             shorter = self._with_a_bracket_opened(whole)
             if shorter is not None:
                 return self.total(sympy.Add.make_args(shorter), cleared=cleared)
-            merged = self._merged(whole)
-            if merged is not None:
-                return merged
+            if self._depth < _DEEPEST_MERGING and self._repeats_a_symbol(whole):
+                self._depth += 1
+                merged = self._merged(whole)
+                self._depth -= 1
+                if merged is not None:
+                    return merged
         return self._bracket(whole, cleared=cleared)
 
     def _known_multiple(self, whole: Any) -> Any | None:
@@ -170,7 +230,7 @@ class Brackets:
         return tuple(f"{float(value / values[-1]):.10e}" for value in values)
 
     def _repeats_a_symbol(self, whole: Any) -> bool:
-        """If its terms have nothing to do with each other, a sum has no shorter form."""
+        """If its terms have nothing to do with each other, a sum has no factors."""
         parts = [self.opened(term).free_symbols for term in whole.args]
         return sum(map(len, parts)) > len(set().union(*parts))
 
@@ -284,4 +344,9 @@ def _clearing_factor(terms: tuple[Any, ...]) -> Any:
     counts = Counter(abs(term.as_coeff_Mul()[0]) for term in leading)
     if all(size / min(counts) in _SMALL_MULTIPLES for size in counts):
         return min(counts)
-    return max(counts, key=lambda size: (counts[size], size))
+    commonest = max(counts, key=lambda size: (counts[size], size))
+    # 3 γ + 7 μ is not 7 (3 γ/7 + μ): a fraction that is neither a decimal nor 1/n was not typed.
+    ratios = [size / commonest for size in counts]
+    denominator = math.lcm(*(ratio.q for ratio in ratios))
+    is_untyped = any(ratio.p > 1 and _DECIMAL % ratio.q for ratio in ratios)
+    return commonest / denominator if is_untyped and denominator <= _LARGEST_MULTIPLE else commonest

@@ -1,7 +1,7 @@
 """The disease-free equilibrium in closed form.
 
-The equations of rest, with each conservation law in place of its pivot's, are put in block triangular order. SymPy
-solves one block at a time, and of its roots the one that matches the numerical equilibrium is kept.
+The equations of rest, with each conservation law in place of its pivot's, are put in block triangular order. One
+block at a time is solved, for the root that matches the numerical equilibrium (`_elimination.py`).
 
 A total may be conserved at the model's values alone. Under births b N and deaths μ N with b = μ, the population would
 otherwise grow at the rate r = b - μ, and its shares rest where f(x) = r x: those are then the equations. Any other such
@@ -24,14 +24,17 @@ from ...autonomous._system import AutonomousSystem
 from ...autonomous._wording import listed
 from .._next_generation import NextGeneration
 from ..disease_free._equilibrium import SAME_STATE, DiseaseFreeEquilibrium
-from ._algebra import MOST_COUPLED, no_formula, simplified
+from ._algebra import check_size, no_formula
+from ._brackets import Brackets
+from ._elimination import Elimination, NoClosedForm, coefficients
+from ._matrices import TooLarge
 
 _ZERO_STATE = 1e-12  # of the largest state: a root may miss one that is 0 by this much
 _TRIAL_FACTORS = (0.5, 0.9)  # the range of the random factor on each parameter, at which no two stay equal
 
 
 def symbolic_disease_free_state(
-    generation: NextGeneration, rates: list[Any], numbers: dict[Any, float]
+    generation: NextGeneration, rates: list[Any], numbers: dict[Any, float], brackets: Brackets
 ) -> dict[Any, Any]:
     """The disease-free value of each state that R0 needs, by its symbol. `numbers` has each parameter and control."""
     system = generation.system
@@ -44,19 +47,53 @@ def symbolic_disease_free_state(
     if equilibrium.depleted:
         return dict(zip(x, start, strict=True)) | given
 
-    rates_of_shares = _rates_of_shares(system, equilibrium, x, rates)
-    equations = _equations_of_rest(equilibrium, x, rates_of_shares, start)
-    solution: dict[Any, Any] = {}
-    for block in _blocks_in_order(equations, x, generation.splitting.needed_states):
-        if len(block) > MOST_COUPLED:
-            raise no_formula(f"its disease-free state couples {len(block)} compartments")
-        block_equations = [equations[k].xreplace(solution) for k in block]
-        root = _matching_root(block_equations, x, block, equilibrium.x, numbers)
-        if root is None:
-            raise no_formula(f"the disease-free {listed([system.states[k] for k in block])} has no closed form")
-        solution |= {x[k]: simplified(root[x[k]]) for k in block}
-    _warn_if_totals_drift(system, equilibrium, x, rates_of_shares, solution)
+    try:
+        rates_of_shares = _rates_of_shares(system, equilibrium, x, rates, brackets)
+        equations = _equations_of_rest(equilibrium, x, rates_of_shares, start)
+        solution = _solve(equations, x, equilibrium.x, generation.splitting.needed_states, numbers, brackets)
+        _warn_if_totals_drift(system, equilibrium, x, rates_of_shares, solution, brackets)
+    except TooLarge:
+        raise no_formula("the equations of its disease-free state are too large to solve") from None
     return solution | given
+
+
+def _solve(
+    equations: dict[int, Any],
+    x: list[Any],
+    levels: np.ndarray,
+    needed_states: list[int],
+    numbers: dict[Any, float],
+    brackets: Brackets,
+) -> dict[Any, Any]:
+    """The root that has the numerical `levels`, for the `needed_states` and those on which they depend."""
+    negligible = _ZERO_STATE * np.abs(levels).max()
+    levels = np.where(np.abs(levels) <= negligible, 0.0, levels)
+    wanted = [k for block in _blocks_in_order(equations, x, needed_states) for k in block]
+    empty = _staying_empty(equations, x, [k for k in wanted if levels[k] == 0])
+    equations = {k: x[k] if x[k] in empty else equation.xreplace(empty) for k, equation in equations.items()}
+    elimination = Elimination(brackets, numbers | dict(zip(x, levels.tolist(), strict=True)))
+    solution = dict(empty)
+    for block in _blocks_in_order(equations, x, needed_states):
+        unknowns = [x[k] for k in block]
+        if unknowns[0] in empty:
+            continue
+        refusal = no_formula(f"no closed form was found for the disease-free {listed(list(map(str, unknowns)))}")
+        try:
+            solution |= elimination.root([equations[k].xreplace(solution) for k in block], unknowns)
+        except NoClosedForm:
+            raise refusal from None
+        root = [solution[unknown] for unknown in unknowns]
+        check_size(max(map(brackets.size, root)))
+        if not np.allclose(brackets.values(root, numbers), levels[block], rtol=SAME_STATE, atol=negligible):
+            raise refusal
+    return solution
+
+
+def _staying_empty(equations: dict[int, Any], x: list[Any], states: list[int]) -> dict[Any, Any]:
+    """A 0 for each of the empty `states` that nothing fills at any values of the parameters."""
+    zeros = {x[k]: sympy.S.Zero for k in states}
+    at_rest = [k for k in states if equations[k].xreplace(zeros) == 0]
+    return zeros if at_rest == states else _staying_empty(equations, x, at_rest)
 
 
 def _start(system: AutonomousSystem, equilibrium: DiseaseFreeEquilibrium) -> list[Any]:
@@ -80,18 +117,22 @@ def _weighted_sum(weights: np.ndarray, terms: list[Any] | dict[int, Any]) -> Any
 
 
 def _rates_of_shares(
-    system: AutonomousSystem, equilibrium: DiseaseFreeEquilibrium, x: list[Any], rates: list[Any]
+    system: AutonomousSystem, equilibrium: DiseaseFreeEquilibrium, x: list[Any], rates: list[Any], brackets: Brackets
 ) -> dict[int, Any]:
     """f - r x for each active uninfected state, with nobody infected. The growth rate r is usually 0."""
     nobody_infected = {x[k]: 0 for k in system.infected}
     uninfected = np.flatnonzero(system.active_uninfected).tolist()
     result = {k: rates[k].xreplace(nobody_infected) for k in uninfected}
     contains = _contains(result, x)
-    for coefficients in equilibrium.laws.coefficients:
-        growth_rate = sympy.cancel(_weighted_sum(coefficients, result) / _weighted_sum(coefficients, x))
-        if growth_rate != 0 and not growth_rate.has(*x):
-            for k in np.flatnonzero(reachable(contains, coefficients != 0)).tolist():
-                result[k] -= growth_rate * x[k]
+    for weights in equilibrium.laws.coefficients:
+        growth = coefficients(_weighted_sum(weights, result), x, brackets)
+        members = np.flatnonzero(weights).tolist()
+        if growth.keys() != {x[k] for k in members}:
+            continue
+        growth_rate, *others = (growth[x[k]] / exact(float(weights[k])) for k in members)
+        if all(brackets.samples.cancel([other, -growth_rate]) for other in others):
+            for k in np.flatnonzero(reachable(contains, weights != 0)).tolist():
+                result[k] -= brackets.opened(growth_rate) * x[k]
     return result
 
 
@@ -101,23 +142,26 @@ def _warn_if_totals_drift(
     x: list[Any],
     rates: dict[int, Any],
     solution: dict[Any, Any],
+    brackets: Brackets,
 ) -> None:
     """Warn if, at other values of the parameters, the `solution` is not at rest in the equations that laws replaced."""
     generic = generic_system(system)
     factors = np.random.default_rng(0).uniform(*_TRIAL_FACTORS, len(generic.p))
     trial = dict(zip(map(sympy.Symbol, system.model.parameters), factors * generic.p, strict=False))
     trial |= dict(zip(map(sympy.Symbol, system.definition.controls), system.u, strict=True))
-    levels = dict(zip(x, equilibrium.x, strict=True))
-    levels |= {state: sympy.S(level.xreplace(trial)) for state, level in solution.items()}
-    for pivot, coefficients in zip(equilibrium.laws.pivots, equilibrium.laws.coefficients, strict=True):
+    trial |= dict(zip(x, equilibrium.x, strict=True))
+    for pivot, weights in zip(equilibrium.laws.pivots, equilibrium.laws.coefficients, strict=True):
         if x[pivot] not in solution:
             continue
-        terms = [complex(term.xreplace(levels | trial)) for term in sympy.Add.make_args(sympy.expand(rates[pivot]))]
-        if abs(sum(terms)) > SAME_STATE * sum(map(abs, terms)):
-            drift = sympy.expand(_weighted_sum(coefficients, rates))
-            causes = sorted(symbol.name for symbol in drift.free_symbols.difference(x))
+        rate = coefficients(rates[pivot], x, brackets)
+        terms = brackets.values([factor * monomial.xreplace(solution) for monomial, factor in rate.items()], trial)
+        if abs(terms.sum()) > SAME_STATE * abs(terms).sum():
+            drift = sympy.Tuple(*coefficients(_weighted_sum(weights, rates), x, brackets).values())
+            causes = sorted(
+                symbol.name for symbol in brackets.opened(drift, brackets.meanings.__contains__).free_symbols
+            )
             warn(
-                f"The formula takes the total of {listed(system.state_names(coefficients))} as constant, as it is at "
+                f"The formula takes the total of {listed(system.state_names(weights))} as constant, as it is at "
                 f"the model's values of {listed(causes)}. It does not hold at values that let that total change."
             )
 
@@ -128,8 +172,8 @@ def _equations_of_rest(
     """An expression that is 0 at rest, for each active uninfected state."""
     equations = dict(rates)
     changes = [state - first for state, first in zip(x, start, strict=True)]
-    for pivot, coefficients in zip(equilibrium.laws.pivots, equilibrium.laws.coefficients, strict=True):
-        equations[pivot] = _weighted_sum(coefficients, changes)
+    for pivot, weights in zip(equilibrium.laws.pivots, equilibrium.laws.coefficients, strict=True):
+        equations[pivot] = _weighted_sum(weights, changes)
     return equations
 
 
@@ -152,22 +196,3 @@ def _blocks_in_order(equations: dict[int, Any], x: list[Any], needed_states: lis
     wanted = with_dependencies(needed_states)
     blocks = [block for block in components(contains, connection="strong") if wanted[block[0]]]
     return sorted(blocks, key=lambda block: np.count_nonzero(with_dependencies(block)))
-
-
-def _matching_root(
-    equations: list[Any], x: list[Any], block: list[int], numerical_state: np.ndarray, numbers: dict[Any, float]
-) -> dict[Any, Any] | None:
-    """The root for the states `block` that has their numerical values, if SymPy finds it."""
-    unknowns = [x[k] for k in block]
-    try:
-        roots = sympy.solve(equations, unknowns, dict=True, simplify=False, check=False)
-    except NotImplementedError:
-        return None
-    # A root that leaves a state open evaluates to NaN, and so does not match.
-    substitutions = dict.fromkeys(x, sympy.nan) | numbers
-    negligible = _ZERO_STATE * np.abs(numerical_state).max()
-    for root in roots:
-        levels = [complex(root.get(unknown, sympy.nan).xreplace(substitutions)) for unknown in unknowns]
-        if np.allclose(levels, numerical_state[block], rtol=SAME_STATE, atol=negligible):
-            return root
-    return None

@@ -22,7 +22,7 @@ from ...autonomous._system import AutonomousSystem
 from ...autonomous._wording import listed
 from .._doubts import warn_of_doubts
 from .._next_generation import NextGeneration, next_generation
-from ._algebra import MOST_INFECTED, no_formula
+from ._algebra import MOST_INFECTED, check_size, no_formula
 from ._brackets import Brackets
 from ._characteristic import Unsolved
 from ._equilibrium import symbolic_disease_free_state
@@ -34,26 +34,25 @@ from ._samples import Samples, simplest
 
 _AGREEMENT = 1e-7  # of R0: how far the formula's value may be from the number
 _ZERO_R0 = 1e-30  # the same, in absolute terms, for an R0 of 0
-_MOST_NAMES = 100_000  # in a formula: a longer one is slow even to print
 
 
 def symbolic_r0(system: AutonomousSystem) -> Any:
     """R0 as an expression of the parameters, and of the controls that the user gave no constant."""
     if len(system.infected) > MOST_INFECTED:
         raise no_formula(f"the model has more than {MOST_INFECTED} infected compartments")
-    generation = next_generation(system)
-    warn_of_doubts(generation)
+    controls_off = next_generation(system)
+    warn_of_doubts(controls_off)
     system.warn_of_omissions()
-    generation, constant_controls = _with_controls_on(generation)
+    generation, constant_controls = _with_controls_on(controls_off)
 
     values = _parameters_and_controls(generation.system)
     numbers = {sympy.Symbol(name): value for name, value in values.items()}
     rates, new_infections = _symbolic_rates(generation, values, constant_controls)
-    disease_free_state = symbolic_disease_free_state(generation, rates, numbers)
+    brackets = Brackets(Samples(numbers))
+    disease_free_state = symbolic_disease_free_state(generation, rates, numbers, brackets)
 
     transitions = [gain - rates[k] for gain, k in zip(new_infections, system.infected, strict=True)]
     infected = [sympy.Symbol(name) for name in system.model.infected]
-    brackets = Brackets(Samples(numbers))
     # V comes first, so that each exit rate is kept in the form in which the user wrote it.
     V = jacobian(transitions, infected, disease_free_state, brackets)
     F = jacobian(new_infections, infected, disease_free_state, brackets)
@@ -62,13 +61,26 @@ def symbolic_r0(system: AutonomousSystem) -> Any:
         roots = perron_roots(K, brackets)
     except Unsolved as error:
         raise _unsolved(error) from None
-    if sum(map(brackets.size, roots)) > _MOST_NAMES:
-        raise no_formula(f"it would have more than {_MOST_NAMES:,} symbols")
+    check_size(sum(map(brackets.size, roots)))
     r0 = largest_of(roots, brackets)
 
-    if not np.isclose(complex(r0.xreplace(numbers)), generation.r0, rtol=_AGREEMENT, atol=_ZERO_R0):
+    if not _gives_r0(r0, generation, brackets):
         raise no_formula("the one derived does not give its numerical value")
+    if not _gives_r0(r0, controls_off, brackets):
+        turned_on = [name for name in system.definition.controls if name not in constant_controls]
+        warn(
+            f"The formula is derived with {listed(turned_on)} on. With no control on it does not give R0, which is "
+            f"then {controls_off.r0:.4g}. For that formula, give each control its value, as in "
+            f"{turned_on[0]}={_parameters_and_controls(system)[turned_on[0]]:g}."
+        )
     return r0
+
+
+def _gives_r0(formula: Any, generation: NextGeneration, brackets: Brackets) -> bool:
+    numbers = {sympy.Symbol(name): value for name, value in _parameters_and_controls(generation.system).items()}
+    roots = formula.args if isinstance(formula, sympy.Max) else [formula]  # a maximum refuses NaN
+    largest = brackets.values(roots, numbers).max()
+    return bool(np.isclose(largest, generation.r0, rtol=_AGREEMENT, atol=_ZERO_R0))
 
 
 def _with_controls_on(generation: NextGeneration) -> tuple[NextGeneration, set[str]]:

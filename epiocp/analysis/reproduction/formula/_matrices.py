@@ -14,10 +14,11 @@ from ._samples import agree
 
 MOST_DETERMINANT_ROWS = 12
 _MOST_DETERMINANT_TERMS = 120  # those of a full matrix with five rows
+_WORTH_FACTORING = 1.5  # a determinant may grow this much in losing its minus signs
 
 
 class TooLarge(Exception):
-    """A determinant has too many terms to write out."""
+    """A determinant or a polynomial has too many terms to write out."""
 
 
 def matrix_of(rows: Any) -> np.ndarray:
@@ -32,6 +33,28 @@ def multiply(left: np.ndarray, right: np.ndarray, brackets: Brackets) -> np.ndar
         both = in_left[i] & in_right[:, j]
         result[i, j] = brackets.total(left[i, both] * right[both, j])
     return result
+
+
+def solved(matrix: np.ndarray, inflows: np.ndarray, brackets: Brackets) -> np.ndarray:
+    """`matrix`⁻¹ `inflows`, by Cramer's rule."""
+    entered = np.flatnonzero(inflows.astype(bool).any(axis=1))
+    if not len(entered):
+        return inflows
+    terms = determinant_terms(matrix)
+    cofactors = np.full((len(matrix), len(entered)), sympy.S.Zero)
+    for i, place in np.ndindex(cofactors.shape):
+        j = int(entered[place])
+        minor = np.delete(np.delete(matrix, j, axis=0), i, axis=1)
+        cofactors[i, place] = (-1) ** (i + j) * brackets.total(determinant_terms(minor))
+
+    # A rate at which all compartments are left for good, as by death, is a factor. The other keeps the exit rates.
+    loss = brackets.total(matrix[:, 0])
+    is_common = all(brackets.samples.cancel([*column, -loss]) for column in matrix.T)
+    is_short = sum(map(brackets.size, cofactors[:, 0])) <= _WORTH_FACTORING * sum(map(brackets.size, terms))
+    determinant = loss * brackets.total(cofactors[:, 0]) if is_common and is_short else brackets.total(terms)
+    if determinant == 0:
+        raise ZeroDivisionError
+    return multiply(cofactors / determinant, inflows[entered], brackets)
 
 
 def determinant_terms(matrix: np.ndarray) -> list[Any]:

@@ -51,7 +51,7 @@ class Float(sympy.Float):
 
 
 class Add(sympy.Add):
-    """A sum that prints its positive terms first: 1 - ε u, where SymPy has -ε u + 1.
+    """A sum that prints its positive terms first: 1 - ε u, where SymPy has -ε u + 1. A root comes last.
 
     SymPy hashes and sorts by the name of a class, so this has the same one.
     """
@@ -68,16 +68,23 @@ class Add(sympy.Add):
 
     def as_ordered_terms(self, order: Any = None, data: bool = False) -> Any:
         terms = super().as_ordered_terms(order, data)
-        return terms if data else sorted(terms, key=is_negative)
+        if data:
+            return terms
+        first, *others = sorted(terms, key=lambda term: (is_negative(term), _is_root(term)))
+        return [first, *sorted(others, key=_is_root)]
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return sympy.Add, self.args
 
 
+def _is_root(term: Any) -> bool:
+    return any(factor.is_Pow and factor.exp == sympy.S.Half for factor in sympy.Mul.make_args(term))
+
+
 def largest_of(roots: list[Any], brackets: Brackets) -> Any:
     """The expression for the largest of some products."""
     writer = _Writer(brackets)
-    formulas = [writer.write(_by_routes(root, brackets)) for root in roots]
+    formulas = [writer.write(_by_routes(brackets.simple_fraction(root, keep_routes=True), brackets)) for root in roots]
     if not formulas:
         return sympy.S.Zero
     if len(formulas) == 1:
@@ -101,6 +108,7 @@ def _by_routes(product: Any, brackets: Brackets) -> Any:
 
 class _Writer:
     def __init__(self, brackets: Brackets) -> None:
+        self._brackets = brackets
         self._meanings = brackets.meanings
         self._written: dict[Any, Any] = {}
 
@@ -120,6 +128,9 @@ class _Writer:
             kind = Add if any(is_negative(term) or term.has(Add) for term in terms) else sympy.Add
             return kind(*_in_order(terms), evaluate=False)
         if node.is_Mul:
+            plainer = self._brackets.simple_fraction(node, keep_routes=True) if _is_product(node) else node
+            if plainer != node:
+                return self.write(plainer)
             coefficient, factors = node.as_coeff_mul()
             written = [self.write(factor) for factor in factors]
             if coefficient != 1:
@@ -141,6 +152,11 @@ class _Writer:
         if exponent == 1:
             return self.write(base)
         return sympy.Pow(self.write(base), exponent if exponent.is_Number else self.write(exponent), evaluate=False)
+
+
+def _is_product(node: Any) -> bool:
+    """What is inside a function need not be one."""
+    return all(base.is_Atom and sympy.S(power).is_Integer for base, power in node.as_powers_dict().items())
 
 
 def _in_order(parts: list[Any]) -> list[Any]:

@@ -13,7 +13,7 @@ from ...autonomous._numerics import components, mask_of, reachable
 from .._radius import transmitting
 from ._algebra import no_formula
 from ._brackets import Brackets
-from ._matrices import TooLarge, determinant_terms, lumped, matrix_of, multiply
+from ._matrices import TooLarge, lumped, matrix_of, multiply, solved
 
 
 def next_generation_matrix(F: np.ndarray, V: np.ndarray, brackets: Brackets) -> np.ndarray:
@@ -42,22 +42,8 @@ def _times_spent(V: np.ndarray, new_cases: np.ndarray, brackets: Brackets) -> np
         sources = np.hstack([new_cases[block], -V[block]])
         amounts = np.vstack([matrix_of(sympy.eye(new_cases.shape[1]).tolist()), times])
         arrivals = multiply(sources, amounts, brackets)
-        entered = arrivals.astype(bool).any(axis=1)
-        if entered.any():
-            inverse = _inverse_columns(V[np.ix_(block, block)], np.flatnonzero(entered), brackets)
-            times[block] = multiply(inverse, arrivals[entered], brackets)
+        try:
+            times[block] = solved(V[np.ix_(block, block)], arrivals, brackets)
+        except TooLarge:
+            raise no_formula(f"the infected move back and forth among {len(block)} compartments") from None
     return times
-
-
-def _inverse_columns(matrix: np.ndarray, columns: np.ndarray, brackets: Brackets) -> np.ndarray:
-    """By Cramer's rule."""
-    inverse = np.full((len(matrix), len(columns)), sympy.S.Zero)
-    try:
-        determinant = brackets.total(determinant_terms(matrix))
-        for i, place in np.ndindex(inverse.shape):
-            j = int(columns[place])
-            minor = np.delete(np.delete(matrix, j, axis=0), i, axis=1)
-            inverse[i, place] = (-1) ** (i + j) * brackets.total(determinant_terms(minor)) / determinant
-    except TooLarge:
-        raise no_formula(f"the infected move back and forth among {len(matrix)} compartments") from None
-    return inverse
