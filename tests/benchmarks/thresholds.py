@@ -1,4 +1,4 @@
-"""The CPU time of maps of R0 and of bifurcation diagrams. Prints a Markdown table.
+"""The CPU time of maps of R0, of the periodic R0 and of bifurcation diagrams. Prints a Markdown table.
 
 A map is set beside a loop over `ep.r0`, which is timed on a sample of its points and checked against it there.
 """
@@ -27,6 +27,17 @@ def one_by_one(model, points):
     return [ep.r0(model.with_values(**row)) for _, row in points.iterrows()]
 
 
+def seasonal():
+    model = ep.Model()
+    S, E, I = model.compartments(S=0.99, E=0, I=0.01)
+    beta, amplitude = model.parameters(beta=0.06, amplitude=0.8)
+    model.flow(S, E, beta * (1 + amplitude * np.cos(2 * np.pi * model.t / 365)) * S * I)
+    model.flow(E, I, E / 30)
+    model.flow(I, S, I / 25)
+    model.infected(E, I)
+    return model
+
+
 def main():
     ep.r0(treated())  # loads SciPy
     maps = {
@@ -41,6 +52,11 @@ def main():
         singly, loop = timed(one_by_one, model, points[list(ranges)])
         np.testing.assert_allclose(points["R0"], singly, rtol=1e-8)
         print(f"| {SIDE} × {SIDE} map, {name} | {seconds:.2f} | {loop * SIDE**2 / SAMPLE:.0f} |")
+    seis = seasonal()
+    ep.periodic_r0(seis, 365)
+    print(f"| Periodic R0, SEIS | {timed(ep.periodic_r0, seis, 365)[1]:.2f} | |")
+    grid = {"beta": np.linspace(0.02, 0.1, 50), "amplitude": np.linspace(0, 1, 50)}
+    print(f"| 50 × 50 map of it | {timed(lambda: ep.r0_map(seis, grid, period=365))[1]:.2f} | |")
     diagrams = {
         "saturated treatment": (treated(), "beta", (0, 3e-3)),
         "waning in six stages": (waning(6), "beta", (0.5, 10)),

@@ -156,23 +156,19 @@ class MoveGraph:
         outside = np.zeros_like(active)
         for population in np.unique(self.same_population[self.is_infected], axis=0):
             tallies = np.flatnonzero(population & ~active)[:_MOST_TALLIES].tolist()
-            if not tallies:
-                continue
             choices = [list(chosen) for count in range(len(tallies) + 1) for chosen in combinations(tallies, count)]
-            for total in np.flatnonzero(totals).tolist():
-                for left_out in choices:
-                    if self._is_total(total, population & ~mask_of(left_out, len(active))):
-                        outside[left_out] = True
-                        break
+            unexplained = totals.copy()
+            for left_out in choices:
+                matching = self._stay_sums(unexplained, population & ~mask_of(left_out, len(active)))
+                outside[left_out] |= matching.any()
+                unexplained &= ~matching
         return outside
 
-    def _is_total(self, total: int, members: np.ndarray) -> bool:
-        """Whether a state that starts as the sum of `members` stays so."""
-        x = self._x.copy()
-        x[total] = x[members].sum()
-        f, term_sizes = self._generic.rates(x)
-        difference = StateRates(f[total] - f[members].sum(), term_sizes[total] + term_sizes[members].sum())
-        return not difference.moving()
+    def _stay_sums(self, totals: np.ndarray, members: np.ndarray) -> np.ndarray:
+        """Those of `totals` that stay the sum of `members`, if they start so."""
+        f, term_sizes = self._generic.rates(np.where(totals, self._x[members].sum(), self._x))
+        differences = StateRates(f - f[members].sum(), term_sizes + term_sizes[members].sum())
+        return totals & ~differences.moving()
 
 
 def _counters(gains: np.ndarray, losses: np.ndarray, active: np.ndarray) -> list[int]:
