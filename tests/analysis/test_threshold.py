@@ -359,3 +359,15 @@ def test_infected_births_may_be_the_only_route():
         model.flow(*flow)
     model.infected(W)
     assert ep.r0(model) == pytest.approx(0.5)
+
+
+def test_a_group_that_is_empty_for_good_plays_no_part():
+    model = ep.Model()
+    S, I, R = model.compartments(S=[90, 0], I=[10, 0], R=[0, 0])
+    (amplitude,) = model.parameters(amplitude=0.5)
+    model.flow(S, I, np.array([0.3, 0.2]) * (1 + amplitude * np.sin(model.t)) * S * I / (S + I + R))
+    model.flow(I, R, 0.1 * I)
+    model.flow(R, S, 0.01 * R)
+    model.infected(I)
+    assert ep.r0(model, at={"t": 0}) == pytest.approx(3)
+    assert ep.periodic_r0(model, 2 * np.pi) == pytest.approx(3)

@@ -52,13 +52,25 @@ def check_infection_stays_out(system: AutonomousSystem, x: np.ndarray) -> None:
     filling = rates.moving() & np.isfinite(rates.f) & ~system.uninfected
     if filling.any():
         raise still_filling(system, int(filling.argmax()), x)
-    # An infection that the model hides may have used up the susceptibles on the way to `x`, and not show there.
-    for state in (x, system.with_trace(generic_state(system))):
-        check_no_way_back(system, system.one_sided_jacobian(state))
+    check_no_way_back(system, system.one_sided_jacobian(x), system.one_sided_jacobian(populated_state(system)))
 
 
-def check_no_way_back(system: AutonomousSystem, jacobian: np.ndarray) -> None:
-    """Refuse an uninfected state that the infected change, and that changes them in turn while there are none."""
+def populated_state(system: AutonomousSystem) -> np.ndarray:
+    """One with something in every compartment but the infected."""
+    return system.with_trace(generic_state(system))
+
+
+def check_no_way_back(system: AutonomousSystem, at_rest: np.ndarray, populated: np.ndarray) -> None:
+    """Refuse an uninfected state that the infected change, and that changes them in turn while there are none.
+
+    The arguments are Jacobians. That at the `populated_state` decides, since at rest an empty compartment may hide a
+    way back, and an empty group's 0 / 0 may feign one. That `at_rest` gives the plainer reason, so it comes first.
+    """
+    _check_block_triangular(system, np.where(populated != 0, at_rest, 0.0))
+    _check_block_triangular(system, populated)
+
+
+def _check_block_triangular(system: AutonomousSystem, jacobian: np.ndarray) -> None:
     acts_on = np.nan_to_num(jacobian) != 0
     changed_by_infected = system.uninfected & reachable(acts_on, ~system.uninfected)
     slopes = np.where(changed_by_infected, np.nan_to_num(jacobian[system.infected]), 0.0)

@@ -18,7 +18,14 @@ from ...autonomous._numerics import call_batch, components, in_any_row
 from ...autonomous._system import TRACE, StateRates, drop_trace_slopes, with_positive_terms
 from .._next_generation import with_given_states
 from .._radius import next_generation_radius
-from .._verdict import LARGER_TRACE, check_finite_slopes, check_no_way_back, check_signs, check_without_growth
+from .._verdict import (
+    LARGER_TRACE,
+    check_finite_slopes,
+    check_no_way_back,
+    check_signs,
+    check_without_growth,
+    populated_state,
+)
 from ._period_map import problem_of
 from ._system import PeriodicSystem
 
@@ -42,6 +49,7 @@ class _Slopes(NamedTuple):
 class Linearisation:
     def __init__(self, system: PeriodicSystem) -> None:
         self._frozen = system.frozen
+        self._populated = populated_state(system.frozen)
         spread_rates = dict(system.rates)
         for impulse in system.impulses:
             for name, after in impulse.jumps.items():
@@ -73,11 +81,11 @@ class Linearisation:
                 "changes, so R0 is not defined. Turn off the flow or the impulse that feeds it. If it is fed by a "
                 "compartment that is written as the total less the others, write that one out."
             )
-        weights = np.outer(np.diff(edges), quadrature(SAMPLES)).ravel() / (edges[-1] - edges[0])
-        lowest = slopes.jacobian.min(axis=0)
-        check_no_way_back(frozen, np.where(lowest < 0, lowest, slopes.jacobian.max(axis=0)))
+        populated = self._slopes(times, regimes, np.tile(self._populated, (len(times), 1)), theta).jacobian
+        check_no_way_back(frozen, _with_any_sign(slopes.jacobian), _with_any_sign(populated))
         check_signs(frozen, slopes.F, slopes.V)
 
+        weights = np.outer(np.diff(edges), quadrature(SAMPLES)).ravel() / (edges[-1] - edges[0])
         F = np.tensordot(weights, slopes.F, axes=1)
         V = np.tensordot(weights, slopes.V, axes=1)
         blocks = []
@@ -100,3 +108,9 @@ class Linearisation:
 def _largest_entries(slopes: _Slopes) -> tuple[np.ndarray, np.ndarray]:
     """Of F and of V, over the period."""
     return np.abs(slopes.F).max(axis=0), np.abs(slopes.V).max(axis=0)
+
+
+def _with_any_sign(jacobians: np.ndarray) -> np.ndarray:
+    """One matrix for the period: an entry is negative if it ever is, or else positive if it ever is."""
+    lowest = jacobians.min(axis=0)
+    return np.where(lowest < 0, lowest, jacobians.max(axis=0))
