@@ -20,7 +20,7 @@ def model_of(initial, values, equations, **new_infections):
     return model
 
 
-@pytest.mark.parametrize("seed", [*range(40), 504])
+@pytest.mark.parametrize("seed", [*range(40), 504, 1243, 1248])
 def test_equivalent_ways_of_writing_a_model_give_one_r0_or_a_true_refusal(seed):
     book = draw(seed)
     expected = book.r0()

@@ -66,7 +66,7 @@ class MoveGraph:
 
         transfers = self._stated_transfers()
         if model.equations:
-            transfers |= self._inferred_transfers(other_rates)
+            transfers |= self._inferred_transfers(other_rates, exposed=loses_by_contact & system.uninfected)
             # The co-infected come from other infected compartments, but by contact alone.
             only_by_contact = self.is_infected & ~(transfers | self.infections).any(axis=1)
             transfers |= (by_contact.of_rates > 0) & only_by_contact[:, None] & loses_by_contact & self.is_infected
@@ -115,20 +115,20 @@ class MoveGraph:
                 moves[index[flow.target], index[flow.source]] = True
         return moves
 
-    def _inferred_transfers(self, rates: Any) -> np.ndarray:
+    def _inferred_transfers(self, rates: Any, exposed: np.ndarray) -> np.ndarray:
         """The transfers into or out of the states that have equations.
 
         A gain of k from j is one if k never gains more than j loses, whatever the parameters. Shedding into a
-        reservoir fails that.
+        reservoir fails that. The states that are `exposed` lose people to infection.
         """
         system = self._system
         slopes = system.compile([ca.jacobian(rates, system.fn.x).T])
         without_infected = system.with_trace(self._x)
-        # Those who recover into a susceptible compartment show only while it loses nobody to infection.
-        without_susceptible = np.where(self.can_be_infected, TRACE, self._x)
+        # Those who recover into an exposed compartment show only while it loses nobody.
+        without_exposed = np.where(exposed, TRACE, self._x)
 
         def gains_at(u: np.ndarray, p: np.ndarray) -> np.ndarray:
-            (from_infected,) = call(slopes, without_susceptible, u, p)
+            (from_infected,) = call(slopes, without_exposed, u, p)
             (from_others,) = call(slopes, without_infected, u, p)
             return np.nan_to_num(np.where(self.is_infected, from_infected, from_others))
 
